@@ -1,0 +1,38 @@
+"""The Cython extensions. SIAGG_SANITIZE=1 builds them with bounds checks and sanitizers."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+checked = os.environ.get("SIAGG_SANITIZE") == "1"
+sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if checked else []
+# Without fused multiply-add every instruction set rounds alike, so all give the same bits.
+unix_flags = ["-O1" if checked else "-O3", "-g1", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi", *sanitizers]
+
+extensions = [
+    Extension(
+        f"siagg.{source.stem}",
+        [source.as_posix()],
+        include_dirs=["siagg"],
+        depends=["siagg/_vector.h"],
+        extra_compile_args=[] if sys.platform == "win32" else unix_flags,
+        extra_link_args=sanitizers,
+    )
+    for source in sorted(Path("siagg").glob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": checked,
+    "initializedcheck": checked,
+    "wraparound": False,
+    "cdivision": True,
+}
+setup(
+    ext_modules=cythonize(
+        extensions, compiler_directives=directives, build_dir="build/checked" if checked else "build/c"
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
