@@ -1,0 +1,61 @@
+# Every target sets up what it needs, in .venv and, for R, through scripts/setup_r.sh.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/*.pxd siagg/*.h)
+export RETICULATE_PYTHON := $(BIN)/python
+
+.PHONY: demo test test-python test-r lint sanitize check-install docs benchmarks r-packages clean
+
+demo: .venv/.built
+	$(BIN)/python scripts/demo.py
+
+test: test-python test-r
+
+test-python: .venv/.test .venv/.rpy2 build/r-library/siagg
+	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2
+
+test-r: .venv/.built r-packages
+	bash scripts/check_r.sh
+
+lint: .venv/.lint .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint siagg/*.pyx siagg/*.pxd
+	$(BIN)/mypy
+
+sanitize: .venv/.test
+	bash scripts/sanitize.sh
+
+check-install: .venv/.test r-packages
+	bash scripts/check_install.sh
+
+docs: .venv/.docs build/r-library/siagg
+	bash scripts/build_docs.sh
+
+benchmarks: .venv/.bench r-packages
+	for name in accuracy speed calibration extensions; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+r-packages:
+	@bash scripts/setup_r.sh
+
+build/r-library/siagg: $(wildcard r-wrapper/DESCRIPTION r-wrapper/NAMESPACE r-wrapper/R/*.R) | r-packages
+	mkdir -p build/r-library
+	R CMD INSTALL --library=build/r-library r-wrapper
+
+.venv/.built: $(BUILD_INPUTS)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e '.[plot]'
+	touch $@
+
+.venv/.test .venv/.lint .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | .venv/.built
+	$(BIN)/python scripts/requirements.py $* > .venv/$*.txt
+	$(BIN)/pip install -q -r .venv/$*.txt
+	touch $@
+
+# rpy2 3.6 needs R 4.5.
+.venv/.rpy2: | .venv/.built r-packages
+	$(BIN)/pip install -q "$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2==3.5.17" else "rpy2")')"
+	touch $@
+
+clean:
+	rm -rf .venv build dist siagg/*.so *.egg-info

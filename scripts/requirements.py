@@ -1,0 +1,22 @@
+"""Print the requirements of an extra, or with "oldest" every lower bound as a pin, without building the package."""
+
+import sys
+from importlib.metadata import requires
+
+from packaging.requirements import Requirement
+
+EVERY = [Requirement(text) for text in requires("siagg") or []]
+
+
+def of_extra(extra: str) -> list[Requirement]:
+    chosen = [item for item in EVERY if item.marker is None or item.marker.evaluate({"extra": extra})]
+    nested = [item for own in chosen if own.name == "siagg" for name in own.extras for item in of_extra(name)]
+    return [item for item in chosen if item.name != "siagg"] + nested
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "oldest":
+        lines = {f"{item.name}{item.specifier}".replace(">=", "==") for item in of_extra("plot") + of_extra("sklearn")}
+    else:
+        lines = {str(item).split(";")[0] for item in of_extra(sys.argv[1])}
+    print("\n".join(sorted(lines)))

@@ -1,0 +1,1 @@
+"""Standard errors, intervals, marginal effects, tests and the bootstrap."""

@@ -1,0 +1,102 @@
+"""Intervals for the mean, for a new observation and for the link."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import _options
+from .._adaptive import AdaptiveFit
+from .._family import Family
+from .._parallel import row_blocks
+from .._sample import Regressors
+from .._types import FloatArray
+from .uncertainty import Uncertainty
+
+# Draws of the error process for a simultaneous band: its critical value is then good to about 1%.
+DRAWS = 4000
+MOST_BAND_POINTS = 500
+
+
+def critical_value(alpha: Any, df: float) -> float:
+    """The two-sided quantile of Student's t; of the normal if `df` is infinite."""
+    return float(-special.stdtrit(df, _options.share("alpha", alpha) / 2))
+
+
+def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt((root * root).sum(axis=1) + bias * bias))
+
+
+def predictor_errors(fit: AdaptiveFit, errors: Uncertainty, regressors: Regressors) -> FloatArray:
+    blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
+    return np.concatenate([[], *(standard_error(*errors.of_predictor(fit, regressors.take(rows))) for rows in blocks)])
+
+
+@dataclass(frozen=True)
+class PredictionResults:
+    """Predictions with their uncertainty, from :meth:`SingleIndexResults.get_prediction`."""
+
+    _family: Family
+    _eta: FloatArray
+    _eta_se: FloatArray
+    _noise_variance: FloatArray
+    _df: float
+    _rows: Any
+
+    @property
+    def predicted_mean(self) -> FloatArray:
+        """The mean response."""
+        return self._family.link.mean(self._eta).copy()
+
+    @property
+    def se_mean(self) -> FloatArray:
+        """Its standard error, smoothing bias included."""
+        return self._eta_se * self._family.link.slope(self._eta)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
+        """Two columns of limits: for the mean, or for a new observation if ``obs``."""
+        obs, link, critical = _options.flag("obs", obs), self._family.link, critical_value(alpha, self._df)
+        error = np.sqrt(self._eta_se**2 + self._noise_variance) if obs and self._family.gaussian else self._eta_se
+        limits = link.mean(self._eta[:, None] + critical * error[:, None] * [-1, 1])
+        if not obs or self._family.gaussian:
+            return limits
+        from scipy import stats
+
+        tails = [alpha / 2, 1 - alpha / 2]
+        if self._family.name == "binomial":
+            return np.asarray(stats.bernoulli.ppf(tails, limits))
+        # SciPy's quantile fails for a huge mean, beside which the Poisson scatter is nothing.
+        return np.where(limits > 1e9, limits, stats.poisson.ppf(tails, np.minimum(limits, 1e9)))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, ``mean_se``, and the limits for the mean and for a new observation."""
+        values = np.c_[self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+        return pd.DataFrame(values, self._rows, columns)
+
+
+def _band_critical_value(root: FloatArray, alpha: float) -> float:
+    """The quantile of the largest standardised error along the band."""
+    root = root[np.isfinite(root).all(axis=1) & root.any(axis=1)]
+    root = root[:: len(root) // MOST_BAND_POINTS + 1]
+    normals = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS))
+    paths = root / np.linalg.norm(root, axis=1, keepdims=True) @ normals
+    return float(np.quantile(np.abs(paths).max(axis=0, initial=0), 1 - alpha))
+
+
+def link_band(
+    fit: AdaptiveFit, errors: Uncertainty, z: FloatArray, alpha: float, simultaneous: bool, centred: bool, df: float
+) -> pd.DataFrame:
+    root, bias = errors.at(z)
+    if not centred:  # the origin moves with the coefficients when the regressors' means are not zero
+        d = len(fit.index)
+        root = root - np.outer(fit.curve(z, 1), errors.centre[:d] @ errors.params_root[:d])
+        root = root - errors.centre[d:] @ errors.params_root[d:]
+    critical = critical_value(alpha, df)
+    if simultaneous:
+        ordered = root[np.argsort(z)]
+        critical *= max(_band_critical_value(ordered, alpha) / critical_value(alpha, np.inf), 1)
+    link, half_width = fit.curve(z), critical * standard_error(root, np.hypot(bias, errors.beyond(fit, z)))
+    return pd.DataFrame({"z": z, "link": link, "lower": link - half_width, "upper": link + half_width})

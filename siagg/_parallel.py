@@ -1,0 +1,143 @@
+"""Threads over kernels that release the GIL, with a progress bar.
+
+Work is cut at fixed places and joined in order, so no result depends on the number of threads.
+"""
+
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from types import TracebackType
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# A block of this many numbers stays in a core's cache and takes far longer than handing it to a thread.
+BLOCK_ENTRIES = 2**18
+SECONDS_BEFORE_BAR = 2.0
+
+
+def row_blocks(rows: int, width: int) -> list[slice]:
+    size = max(BLOCK_ENTRIES // max(width, 8), 256)
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+def progress_bar(progress: bool | None, description: str, total: int | None = None) -> Any:
+    """A tqdm bar, or None. `progress=None` shows it after a wait, and only where someone is watching."""
+    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    if progress is False or (progress is None and not watched):
+        return None
+    from tqdm import tqdm
+
+    delay = 0 if progress else SECONDS_BEFORE_BAR
+    return tqdm(desc=description, total=total, delay=delay, leave=bool(progress), unit=" steps")
+
+
+@functools.cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any fit runs: its threads would fight ours and reorder its sums."""
+
+    def __init__(self) -> None:
+        self.controller: Any = None
+        self.limiter: Any = None
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    def acquire(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.controller = self.controller or ThreadpoolController().select(user_api="blas")
+                self.limiter = self.controller.limit(limits=1)
+            self.users += 1
+
+    def release(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limiter.restore_original_limits()
+
+
+_BLAS = _SingleThreadedBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS.reset)
+
+
+class Workers:
+    """The threads of one computation. They end with it, so a later fork inherits none."""
+
+    def __init__(self, n_jobs: int | None = None, progress: bool | None = False) -> None:
+        n_jobs = -1 if n_jobs is None else n_jobs
+        self.threads = n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+        self._progress = progress
+        self._pool: ThreadPoolExecutor | None = None
+        self._bar: Any = None
+
+    def __enter__(self) -> "Workers":
+        self._bar = progress_bar(self._progress, "siagg")
+        _BLAS.acquire()
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        if self._bar is not None:
+            self._bar.close()
+        _BLAS.release()
+
+    def announce(self, stage: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description(f"siagg: {stage}", refresh=False)
+
+    def stream(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
+        """The task's results in order. The caller wakes after each, so Ctrl-C is never far away."""
+        results: Iterable[Result] = map(task, items)
+        if self.threads > 1 and len(items) > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self.threads)
+            results = self._pool.map(task, items)
+        for result in results:
+            if self._bar is not None:
+                self._bar.update()
+            yield result
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return list(self.stream(task, items))
+
+    def sum(self, task: Callable[[Item], tuple[Any, ...]], items: Sequence[Item]) -> tuple[Any, ...]:
+        """The term-by-term sum of the task's tuples."""
+        return functools.reduce(
+            lambda total, part: tuple(a + b for a, b in zip(total, part, strict=True)), self.stream(task, items)
+        )
+
+
+def replicate(
+    task: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, progress: bool | None, description: str
+) -> list[Result]:
+    """Independent fits through joblib, whose active backend may be a cluster."""
+    calls = (joblib.delayed(task)(item) for item in items)
+    try:
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # some backends can only return everything at the end
+        parallel = joblib.Parallel(n_jobs=n_jobs)
+    bar = progress_bar(progress, description, len(items))
+    results = []
+    try:
+        for result in parallel(calls):
+            results.append(result)
+            if bar is not None:
+                bar.update()
+    finally:
+        if bar is not None:
+            bar.close()
+    return results
