@@ -1,0 +1,166 @@
+"""scikit-learn estimators around :meth:`siagg.SingleIndex.fit`. They need the ``sklearn`` extra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("siagg.sklearn needs scikit-learn 1.6 or later: run `pip install scikit-learn`.") from error
+
+from ._columns import numeric_vector
+from ._errors import DataError, DroppedColumnWarning, warn
+from ._model import SingleIndex
+from ._problem import COLLINEAR, SPARE_ROWS
+from ._types import FloatArray
+
+__all__ = ["SingleIndexClassifier", "SingleIndexRegressor"]
+
+
+def _independent_columns(X: FloatArray, weight: FloatArray) -> list[int]:
+    """The columns that the earlier ones do not determine, as many as the rows can support.
+
+    Pipelines make full sets of dummies and folds lose rare ones, so here they are dropped and not refused.
+    """
+    centred = (X - X[weight.argmax()]) / np.maximum(np.ptp(X, axis=0), 1e-300)
+    centred -= np.average(centred, axis=0, weights=weight)
+    gram = (centred.T * weight) @ centred
+    sizes, kept = np.diag(gram).copy(), list[int]()
+    room = len(np.unique(X[weight > 0], axis=0)) - SPARE_ROWS if len(X) < 10**4 else np.inf
+    for j in range(len(gram)):
+        if gram[j, j] > 1e3 * COLLINEAR * sizes[j] and len(kept) < max(room, 1):
+            kept.append(j)
+            gram -= np.outer(gram[j], gram[j] / gram[j, j])
+    return kept
+
+
+class _Estimator(TransformerMixin, BaseEstimator):
+    def __init__(
+        self,
+        *,
+        smoothness: float | Sequence[float] | None = None,
+        temperature: float | None = None,
+        monotone: bool = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.smoothness = smoothness
+        self.temperature = temperature
+        self.monotone = monotone
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _fit(self, X: FloatArray, y: FloatArray, sample_weight: Any, family: str) -> None:
+        weight = np.ones(len(y)) if sample_weight is None else numeric_vector("sample_weight", sample_weight)
+        weight = np.full(len(y), weight[0]) if np.isscalar(sample_weight) else weight
+        if len(weight) != len(y) or weight.min() < 0 or not weight.any():
+            raise DataError("`sample_weight` needs one weight for each row, none negative and not all zero.")
+        self._columns = _independent_columns(X, weight)
+        if len(self._columns) < X.shape[1]:
+            dropped = sorted(set(range(X.shape[1])) - set(self._columns))
+            warn(f"Left out the constant, collinear or surplus columns {dropped}.", DroppedColumnWarning)
+        # Whole numbers count repeated rows, as scikit-learn expects; other weights are relative.
+        whole = bool(np.all(weight == np.round(weight)))
+        weights = {"freq_weights": weight} if whole else {"var_weights": weight / weight[weight > 0].mean()}
+        model = SingleIndex(y, X[:, self._columns], family=family, **(weights if sample_weight is not None else {}))  # type: ignore[arg-type]
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        self.results_ = model.fit(
+            smoothness=self.smoothness,
+            temperature=self.temperature,
+            monotone=self.monotone,
+            seed=np.random.default_rng() if seed is None else seed,
+            n_jobs=self.n_jobs,
+        )
+        self.index_ = np.zeros(X.shape[1])
+        self.index_[self._columns] = self.results_.index
+
+    def _checked(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, dtype=np.float64)
+
+    def _mean(self, X: Any) -> Any:
+        X = self._checked(X)
+        return self.results_.predict(X[:, self._columns])
+
+    def transform(self, X: Any) -> Any:
+        """The index values, as one column."""
+        return self._checked(X) @ self.index_[:, None]
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The name of the one column of :meth:`transform`."""
+        check_is_fitted(self)
+        return np.array(["index"], dtype=object)
+
+
+class SingleIndexRegressor(RegressorMixin, _Estimator):
+    """Single-index regression.
+
+    ``smoothness``, ``temperature``, ``monotone`` and ``n_jobs`` are those of :meth:`siagg.SingleIndex.fit`, and
+    ``random_state`` is its seed. Once fitted, ``index_`` is the unit direction and ``results_`` the full results.
+
+    Examples
+    --------
+    >>> from siagg import simulate
+    >>> from siagg.sklearn import SingleIndexRegressor
+    >>> data = simulate.sample(400, 3)
+    >>> SingleIndexRegressor().fit(data.X, data.y).score(data.X_new, data.mean_new) > 0.95
+    True
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SingleIndexRegressor":
+        """Fit the model; whole-number weights count repeated rows, and others are relative precisions."""
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=1 + SPARE_ROWS)
+        self._fit(X, y, sample_weight, "gaussian")
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The mean response."""
+        return self._mean(X)
+
+
+class SingleIndexClassifier(ClassifierMixin, _Estimator):
+    """Two-class single-index regression on the log-odds, with the options of :class:`SingleIndexRegressor`.
+
+    For more classes, wrap it in scikit-learn's ``OneVsRestClassifier``.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SingleIndexClassifier":
+        """Fit the model to labels of two classes."""
+        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=1 + SPARE_ROWS)
+        check_classification_targets(y)
+        self.classes_, events = np.unique(y, return_inverse=True)
+        if len(self.classes_) > 2:
+            raise DataError(f"Only binary classification is supported. `y` has {len(self.classes_)} classes.")
+        try:
+            self._fit(X, events.astype(float), sample_weight, "binomial")
+        except DataError as error:
+            if "response" in str(error):
+                raise DataError("`y` has only one class among the rows with a weight, and two are needed.") from None
+            raise
+        return self
+
+    def decision_function(self, X: Any) -> Any:
+        """The log-odds of the second class."""
+        z = self._checked(X) @ self.index_
+        return self.results_.link(z)
+
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each class."""
+        second = self._mean(X)
+        return np.c_[1 - second, second]
+
+    def predict(self, X: Any) -> Any:
+        """The likelier class."""
+        likelier = self.decision_function(X) > 0
+        return self.classes_[likelier.astype(int)]
