@@ -1,0 +1,122 @@
+# The only file that talks to Python. Its other half is siagg/_bridge.py.
+
+protocol <- 1L
+default_environment <- "r-siagg"
+session <- new.env()
+
+stop_siagg <- function(..., class = NULL) {
+  stop(errorCondition(paste0(...), class = c(class, "siagg_error")))
+}
+
+python_bridge <- function() {
+  if (!is.null(session$bridge)) {
+    return(session$bridge)
+  }
+  if (!reticulate::py_available() && reticulate::virtualenv_exists(default_environment)) {
+    # Only a hint: an interpreter that the user has chosen comes first.
+    reticulate::use_virtualenv(default_environment, required = FALSE)
+  }
+  remedy <- "Run install_siagg(source), with the path or git URL of the siagg repository, and restart R."
+  bridge <- tryCatch(reticulate::import("siagg._bridge"), error = function(error) {
+    python <- if (reticulate::py_available()) reticulate::py_config()$python else "no Python was found"
+    cause <- trimws(strsplit(conditionMessage(error), "\n")[[1]][1])
+    stop_siagg("The Python half of siagg cannot be loaded (", python, ": ", cause, "). ", remedy)
+  })
+  if (!identical(bridge$PROTOCOL, protocol)) {
+    stop_siagg("The R and Python halves of siagg are of versions that do not match. ", remedy)
+  }
+  session$bridge <- bridge
+}
+
+# Older reticulate cannot convert NumPy 2 arrays, and turns NA into ordinary values, so doubles travel as bytes.
+as_doubles <- function(x) {
+  if (is.null(x)) {
+    return(NULL)
+  }
+  shape <- as.list(as.integer(if (is.null(dim(x))) length(x) else dim(x)))
+  if (length(x) < 2^28) {
+    return(list(bytes = writeBin(as.double(x), raw()), shape = shape))
+  }
+  # writeBin() stops at 2 GB, so a larger matrix goes by column. Python removes the file.
+  path <- tempfile()
+  connection <- file(path, "wb")
+  on.exit(close(connection))
+  for (j in seq_len(ncol(x))) writeBin(as.double(x[, j]), connection)
+  list(file = path, shape = shape)
+}
+
+from_python <- function(value) {
+  if (!is.list(value)) {
+    return(value)
+  }
+  if (!identical(sort(names(value)), c("bytes", "shape"))) {
+    return(lapply(value, from_python))
+  }
+  shape <- unlist(value$shape)
+  numbers <- readBin(value$bytes, "double", prod(shape))
+  if (anyNA(numbers)) numbers[is.na(numbers)] <- NA
+  if (length(shape) > 1) dim(numbers) <- shape
+  numbers
+}
+
+as_options <- function(options) {
+  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) {
+    stop_siagg("Every option needs a name.", class = "siagg_option_error")
+  }
+  Map(function(name, value) {
+    if (anyNA(value) || !(is.null(value) || is.atomic(value)) || is.factor(value)) {
+      stop_siagg("`", name, "` must be numbers, text or TRUE or FALSE, with no NA.", class = "siagg_option_error")
+    }
+    if (length(value) != 1 && (is.numeric(value) || is.logical(value))) as_doubles(value) else as.vector(value)
+  }, names(options), options)
+}
+
+r_terms <- c(
+  "SingleIndex\\.fit\\(\\)" = "method = \"adaptive\"",
+  "SingleIndex\\.fit_split\\(\\)|`?fit_split\\(\\)`?" = "method = \"split\"",
+  "`?\\bfit\\(\\)`?" = "method = \"adaptive\"",
+  "\\bbootstrap\\(\\)" = "bootstrap_index()",
+  "get_margeff\\(\\)" = "marginal_effects()",
+  "var_weights" = "weights",
+  "\\(`exog_linear`\\)" = "(after `|`)",
+  "missing=\"drop\"" = "na.action = na.omit",
+  ", the first in row \\d+" = "",
+  "`from_formula`" = "it as a regressor",
+  "\\bTrue\\b" = "TRUE",
+  "\\bFalse\\b" = "FALSE",
+  "\\bNone\\b" = "NULL"
+)
+
+in_r_terms <- function(text) {
+  Reduce(function(text, pattern) gsub(pattern, r_terms[[pattern]], text, perl = TRUE), names(r_terms), text)
+}
+
+# DataError becomes siagg_data_error.
+condition_class <- function(name) {
+  paste0("siagg", tolower(gsub("([A-Z])", "_\\1", name)))
+}
+
+call_python <- function(action, arguments = list(), object = NULL) {
+  if (!is.null(object) && !inherits(object, "siagg")) {
+    stop_siagg("`object` must be a fit from siagg().")
+  }
+  reply <- python_bridge()$call(action, arguments, object$state, interactive())
+  for (note in reply$warnings) {
+    warning(warningCondition(in_r_terms(note[[2]]), class = c(condition_class(note[[1]]), "siagg_warning")))
+  }
+  if (identical(reply$error[[1]], "KeyboardInterrupt")) {
+    signalCondition(structure(list(), class = c("interrupt", "condition")))
+    invokeRestart("abort")
+  }
+  if (!is.null(reply$error)) {
+    stop_siagg(in_r_terms(reply$error[[2]]), class = condition_class(reply$error[[1]]))
+  }
+  from_python(reply$value)
+}
+
+# A method's `...` must not swallow a misspelt option.
+refuse_dots <- function(...) {
+  if (...length()) {
+    stop_siagg("Unused argument(s): ", toString(c(...names(), "unnamed")[1]), ".", class = "siagg_option_error")
+  }
+}

@@ -1,0 +1,103 @@
+#' Marginal effects, and the index with one coefficient fixed at 1
+#'
+#' `marginal_effects()` gives each column's effect on the mean response; a dummy's is the difference from its baseline
+#' level. `normalize_index()` rescales the index, for fields that report it that way.
+#'
+#' @param object A fit from [siagg()].
+#' @param at Average over the rows, or evaluate at their `"mean"` or `"median"`.
+#' @param name The regressor whose coefficient becomes 1.
+#' @param level The intervals' level.
+#' @return A data frame with the columns of [tidy.siagg()].
+#' @examples
+#' fit <- siagg(mpg ~ wt + hp | am, mtcars)
+#' marginal_effects(fit)
+#' normalize_index(fit, "wt")
+#' @export
+marginal_effects <- function(object, at = "overall", level = 0.95) {
+  estimates(object, "margins", level, at = at)
+}
+
+#' @rdname marginal_effects
+#' @export
+normalize_index <- function(object, name, level = 0.95) {
+  estimates(object, "normalize", level, name = if (is.numeric(name)) names(object$index)[name] else name)
+}
+
+as_htest <- function(object, method, statistic, p_value, parameter = NULL) {
+  structure(list(
+    statistic = statistic, parameter = parameter, p.value = p_value, method = method,
+    data.name = deparse1(object$formula)
+  ), class = "htest")
+}
+
+specification_test <- function(object, action) {
+  test <- call_python(action, object = object)
+  as_htest(object, paste("Score test that", test$null), c(z = test$statistic), test$pvalue)
+}
+
+#' Would a linear model do, and is one index enough?
+#'
+#' Both tests keep their size although the direction was searched for, and allow for varying noise and for the fit's
+#' clusters. A small p-value rejects the simpler model.
+#'
+#' @param object A fit from [siagg()].
+#' @return An `htest`.
+#' @examples
+#' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
+#' test_linearity(fit)
+#' test_single_index(fit)
+#' @export
+test_linearity <- function(object) specification_test(object, "test_linearity")
+
+#' @rdname test_linearity
+#' @export
+test_single_index <- function(object) specification_test(object, "test_single_index")
+
+#' Wald test of restrictions on the coefficients
+#'
+#' @param object A fit from [siagg()].
+#' @param restriction Text such as `"a = b, c = 0"`, or a matrix with a column for each coefficient.
+#' @param rhs For a matrix, the values that its rows should give.
+#' @return An `htest`. With one restriction it is the square of the t-test.
+#' @examples
+#' wald_test(siagg(mpg ~ wt + hp + qsec, mtcars), "hp = 0, qsec = 0")
+#' @export
+wald_test <- function(object, restriction, rhs = 0) {
+  if (is.character(restriction)) {
+    if (!missing(rhs)) stop_siagg("`rhs` goes with a matrix; in text, write it after `=`.")
+    restriction <- as.list(restriction)
+  } else {
+    restriction <- list(matrix = as_doubles(restriction), values = as_doubles(rhs))
+  }
+  test <- call_python("wald_test", list(restriction = restriction), object)
+  as_htest(object, "Wald test", unlist(test$statistic), test$pvalue, unlist(test$df))
+}
+
+#' Bootstrap a fit
+#'
+#' Refits on resampled rows, or clusters, with the search included and the signs aligned.
+#'
+#' @param object A fit from [siagg()]; for `confint()`, its bootstrap.
+#' @param reps The number of refits.
+#' @param seed Fixes the resamples. R's own random state is neither used nor changed.
+#' @param n_jobs Threads; they change no number.
+#' @param progress Whether to show a bar; by default one appears after two seconds in an interactive session.
+#' @param parm,level Which coefficients, and the level of their percentile intervals.
+#' @param ... Not used.
+#' @return A matrix of class `siagg_bootstrap`: one row a refit, one column a coefficient.
+#' @examples
+#' confint(bootstrap_index(siagg(mpg ~ wt + hp, mtcars), reps = 50))
+#' @export
+bootstrap_index <- function(object, reps = 200, seed = 0, n_jobs = NULL, progress = NULL) {
+  options <- as_options(list(reps = reps, seed = seed, n_jobs = n_jobs, progress = progress))
+  refits <- `colnames<-`(call_python("bootstrap", options, object), names(object$coefficients))
+  structure(refits, class = c("siagg_bootstrap", class(refits)))
+}
+
+#' @rdname bootstrap_index
+#' @export
+confint.siagg_bootstrap <- function(object, parm, level = 0.95, ...) {
+  refuse_dots(...)
+  limits <- call_python("percentiles", list(params = as_doubles(unclass(object)), alpha = as_alpha(level)))
+  label_limits(limits, colnames(object), if (!missing(parm)) parm, level)
+}

@@ -1,0 +1,73 @@
+#' Predict from a fit
+#'
+#' @param object A fit from [siagg()].
+#' @param newdata A data frame; by default the fitted rows. A row with a missing value predicts `NA`.
+#' @param type The mean response, the predictor on the scale of the family's link, or the index value.
+#' @param se.fit Whether to return standard errors. They allow for smoothing bias and for the estimated index.
+#' @param interval None, for the mean, or for a new observation.
+#' @param level The intervals' level.
+#' @param ... Not used.
+#' @return As for [predict.lm()].
+#' @examples
+#' fit <- siagg(mpg ~ wt + hp, mtcars)
+#' predict(fit, data.frame(wt = 3, hp = c(100, 200)), interval = "confidence")
+#' @importFrom stats predict
+#' @export
+predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "index"),
+                          se.fit = FALSE, # nolint: object_name_linter.
+                          interval = c("none", "confidence", "prediction"), level = 0.95, ...) {
+  refuse_dots(...)
+  type <- match.arg(type)
+  interval <- match.arg(interval)
+  uncertain <- se.fit || interval != "none"
+  check_scale(object, type, uncertain, interval)
+  rows <- if (is.null(newdata)) list(names = names(object$residuals)) else new_rows(object, newdata)
+  answer <- call_python(
+    "predict", list(rows = rows$columns, type = type, intervals = uncertain, alpha = as_alpha(level)), object
+  )
+  place <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
+  fit <- stats::setNames(answer$fit, rows$names)
+  if (interval != "none") fit <- cbind(fit = fit, lwr = answer[[interval]][, 1], upr = answer[[interval]][, 2])
+  if (!se.fit) {
+    return(place(fit))
+  }
+  list(
+    fit = place(fit), se.fit = place(stats::setNames(answer$se, rows$names)),
+    df = answer$df, residual.scale = sqrt(answer$scale)
+  )
+}
+
+check_scale <- function(object, type, uncertain, interval) {
+  if (type == "index" && uncertain) {
+    stop_siagg("Index values have no standard errors or intervals.", class = "siagg_option_error")
+  }
+  if (type == "link" && interval == "prediction" && object$family$family != "gaussian") {
+    stop_siagg("A new observation's interval needs type = \"response\".", class = "siagg_option_error")
+  }
+}
+
+#' The link and its confidence band
+#'
+#' @param object A fit from [siagg()].
+#' @param z Index values; for the band, by default 200 across the data.
+#' @param level The band's level.
+#' @param simultaneous Whether the band holds at every `z` at once, and not at each alone.
+#' @param centred Anchor the index at the regressors' means, so that the band does not depend on their origins. With
+#'   `FALSE` it also carries the error in where the curve lies along the index.
+#' @param deriv 0 for the link, or 1 or 2 for a derivative.
+#' @return `link_band()` gives a data frame of `z`, `link`, `lower` and `upper`; `link_values()` a vector.
+#' @examples
+#' fit <- siagg(mpg ~ wt + hp, mtcars)
+#' head(link_band(fit, simultaneous = TRUE))
+#' link_values(fit, median(fit$index_values), deriv = 1)
+#' @export
+link_band <- function(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE) {
+  options <- as_options(list(alpha = as_alpha(level), simultaneous = simultaneous, centred = centred))
+  named_frame(call_python("link_band", c(list(z = as_doubles(z)), options), object), c("z", "link", "lower", "upper"))
+}
+
+#' @rdname link_band
+#' @export
+link_values <- function(object, z, deriv = 0) {
+  call_python("link", c(list(z = as_doubles(z)), as_options(list(deriv = deriv))), object)
+}

@@ -1,0 +1,65 @@
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment
+
+#' A fit as tidy data frames
+#'
+#' @param x A fit from [siagg()].
+#' @param conf.int,conf.level Whether to add confidence limits, and their level.
+#' @param data The fitted data, with or without the rows that were dropped; by default the model frame.
+#' @param newdata New rows to predict.
+#' @param se_fit,interval As `se.fit` and `interval` in [predict.siagg()].
+#' @param ... Not used.
+#' @return One row a coefficient for `tidy()`, one row for `glance()`, and one row an observation for `augment()`.
+#' @examples
+#' fit <- siagg(mpg ~ wt + hp, mtcars)
+#' tidy(fit, conf.int = TRUE)
+#' glance(fit)
+#' head(augment(fit))
+#' @export
+tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  if (x$method == "split" && !conf.int) {
+    return(data.frame(term = names(x$coefficients), estimate = unname(x$coefficients)))
+  }
+  estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
+}
+
+#' @rdname tidy.siagg
+#' @export
+glance.siagg <- function(x, ...) {
+  fit <- call_python("statistics", object = x)
+  likelihood <- logLik(x)
+  data.frame(
+    r.squared = fit$rsquared, sigma = sqrt(fit$scale), smoothness = x$smoothness, temperature = x$temperature,
+    df = fit$df_model, logLik = fit$llf, AIC = stats::AIC(likelihood), BIC = stats::BIC(likelihood),
+    deviance = fit$deviance, df.residual = fit$df_resid, nobs = fit$nobs
+  )
+}
+
+#' @rdname tidy.siagg
+#' @export
+augment.siagg <- function(x, data = model.frame(x), newdata = NULL, se_fit = FALSE, interval = "none",
+                          conf.level = 0.95, ...) { # nolint: object_name_linter.
+  out <- as.data.frame(if (is.null(newdata)) data else newdata)
+  attr(out, "terms") <- NULL
+  if (is.null(newdata) && length(x$na.action)) { # pad for the dropped rows exactly when `data` has them
+    class(x$na.action) <- if (nrow(out) == length(x$residuals)) "omit" else "exclude"
+  }
+  predicted <- predict(x, newdata, se.fit = se_fit, interval = interval, level = conf.level)
+  fit <- as.matrix(if (se_fit) predicted$fit else predicted)
+  if (nrow(fit) != nrow(out)) stop_data("`data` must have the rows that were fitted.")
+  out$.fitted <- unname(fit[, 1])
+  if (ncol(fit) > 1) out[c(".lower", ".upper")] <- unname(fit[, 2:3, drop = FALSE])
+  if (se_fit) out$.se.fit <- unname(predicted$se.fit)
+  out$.index <- unname(predict(x, newdata, type = "index"))
+  if (is.null(newdata)) out$.resid <- unname(residuals(x))
+  out
+}
