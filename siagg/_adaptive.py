@@ -14,7 +14,7 @@ from ._parallel import Workers, row_blocks
 from ._polish import Polished, polish, refit, step_from
 from ._problem import Problem
 from ._sample import Regressors
-from ._search import search, unit
+from ._search import chance_gain, search, unit
 from ._types import FloatArray
 from ._weights import WeightTable, gibbs_weights
 
@@ -29,6 +29,11 @@ RIVAL_PENALTY = 4.0
 IDENTIFIED = 8.0
 FARTHEST_NEIGHBOUR = 0.5
 START_ROWS = 20_000
+# A bent link can fit noise through every parameter, so the linear model is credited a noise variance for each, up to
+# this many.
+MOST_CREDIT = 10
+
+Member = tuple[Guess, Aggregate]
 
 
 @dataclass(frozen=True)
@@ -133,6 +138,18 @@ def _neighbours(best: Polished) -> list[Guess]:
     return [step_from(best.guess, best.linearised, sign * step) for sign in (1, -1)]
 
 
+def _linear_model(problem: Problem, guess: Guess, fit: Aggregate, settings: Settings, workers: Workers) -> list[Member]:
+    """The straight link along its own best direction, if it could compete: a bent link can turn toward noise."""
+    lines = np.flatnonzero(fit.rules[:, 0] == 2)[:1]  # the widest window comes first
+    if (
+        not len(lines)
+        or fit.risks[lines[0]] / fit.dispersion - fit.risk(fit.dispersion) > 2 * chance_gain(0) + 2 * problem.parameters
+    ):
+        return []
+    line = polish(problem, guess, settings, workers, FINE, FINE_STEPS, fit.rules[lines])
+    return [(line.guess, line.fit)]
+
+
 def _constant(problem: Problem, best: Polished) -> tuple[float, float, float]:
     """The constant link, its deviance, and the evidence against it as twice a log Bayes factor."""
     fit, cells = best.fit, best.fit.cells
@@ -161,20 +178,25 @@ def fit_adaptive(problem: Problem, settings: Settings, rng: np.random.Generator,
     # A chosen temperature weighs the final estimators only: one far too low would blind the polish.
     best = _locate(problem, replace(settings, temperature=None), rng, workers)
     workers.announce("aggregating")
-    centre = (best.guess, best.fit) if settings.temperature is None else refit(problem, best.guess, settings, workers)
+    reusable = settings.temperature is None and best.fit.whole_grid
+    centre = (best.guess, best.fit) if reusable else refit(problem, best.guess, settings, workers)
     live = centre[1].live_rules()
     members = [centre, *(refit(problem, guess, settings, workers, live) for guess in _neighbours(best))]
-    fits, dispersion, temperature = [fit for _, fit in members], best.fit.dispersion, centre[1].temperature
+    dispersion, temperature = best.fit.dispersion, centre[1].temperature
     erm = math.isinf(temperature)
-    masses = gibbs_weights(
-        np.array([f.risks.min() if erm else dispersion * f.risk(dispersion) for f in fits]), temperature
-    )
+    linear = [] if erm or len(members) == 1 else _linear_model(problem, *centre, settings, workers)
+    credits = [0.0] * len(members) + [min(problem.parameters, MOST_CREDIT)] * len(linear)
+    members += linear
+    fits = [fit for _, fit in members]
+    risks = np.array([fit.risks.min() if erm else dispersion * fit.risk(dispersion) for fit in fits])
+    masses = gibbs_weights(risks - dispersion * np.array(credits), temperature)
     level, constant_deviance, evidence = _constant(problem, best)
     constant_mass = 0.0 if erm else float(gibbs_weights(np.array([evidence, 0.0]), 0.5)[0])
 
     knots, directions = centre[1].curve.knots, np.array([guess.direction for guess, _ in members])
+    agreement = float(np.linalg.norm(masses @ directions))  # below 1 as far as the directions differ
     tails = np.tensordot(masses, [guess.curve.tails for guess, _ in members], 1)
-    curve = Curve.through(knots, masses @ [guess.curve(knots) for guess, _ in members], tails)
+    curve = Curve.through(knots, masses @ [guess.curve(agreement * knots) for guess, _ in members], tails)
     curve = curve.scaled(constant_mass * level, 1 - constant_mass)
     direction = unit(masses @ directions)
     sign = math.copysign(1, direction @ problem.trend)

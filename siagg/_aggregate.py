@@ -62,6 +62,7 @@ class Aggregate:
     deviance: float
     dispersion: float
     temperature: float
+    whole_grid: bool
 
     @property
     def df(self) -> float:
@@ -141,14 +142,15 @@ def nearest_monotone(curve: Curve, weight: FloatArray) -> Curve:
     """The rising or falling curve that is nearest in weighted least squares."""
     rising, falling = (isotonic_regression(curve.values, weights=weight, increasing=up).x for up in (True, False))
     rises = weight @ (rising - curve.values) ** 2 <= weight @ (falling - curve.values) ** 2
-    return Curve.through(curve.knots, rising if rises else falling, curve.tails).monotone(1 if rises else -1)
+    return Curve.through(curve.knots, (rising if rises else falling).copy(), curve.tails).monotone(1 if rises else -1)
 
 
 def aggregate(
     problem: Problem, cells: Cells, earlier_dispersion: float, settings: Settings, rules: FloatArray | None = None
 ) -> Aggregate:
     """The aggregate of the given weak estimators, or of the whole grid."""
-    rules, size = weak_rules(cells, settings.smoothness) if rules is None else rules, len(cells.z)
+    whole_grid, size = rules is None, len(cells.z)
+    rules = weak_rules(cells, settings.smoothness) if rules is None else rules
     fits = _smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     values = fits[:, VALUE, :size]
     if not problem.family.gaussian:
@@ -176,4 +178,5 @@ def aggregate(
         deviance=cells.deviance + float(cells.deviance_change(curve.values).sum()),
         dispersion=dispersion,
         temperature=temperature,
+        whole_grid=whole_grid,
     )

@@ -7,8 +7,10 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -21,6 +23,7 @@ Result = TypeVar("Result")
 # A block of this many numbers stays in a core's cache and takes far longer than handing it to a thread.
 BLOCK_ENTRIES = 2**18
 SECONDS_BEFORE_BAR = 2.0
+_WATCHED = ContextVar("watched", default=False)
 
 
 def row_blocks(rows: int, width: int) -> list[slice]:
@@ -28,10 +31,20 @@ def row_blocks(rows: int, width: int) -> list[slice]:
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
+@contextmanager
+def watched(by_someone: bool) -> Iterator[None]:
+    """For a host, such as R, whose console does not look like a terminal from here."""
+    token = _WATCHED.set(by_someone)
+    try:
+        yield
+    finally:
+        _WATCHED.reset(token)
+
+
 def progress_bar(progress: bool | None, description: str, total: int | None = None) -> Any:
     """A tqdm bar, or None. `progress=None` shows it after a wait, and only where someone is watching."""
-    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-    if progress is False or (progress is None and not watched):
+    seen = _WATCHED.get() or "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    if progress is False or (progress is None and not seen):
         return None
     from tqdm import tqdm
 

@@ -110,11 +110,20 @@ def _curve_settled(fit: Aggregate, earlier_dispersion: float) -> bool:
 
 
 def polish(
-    problem: Problem, guess: Guess, settings: Settings, workers: Workers, tolerance: float, steps: int
+    problem: Problem,
+    guess: Guess,
+    settings: Settings,
+    workers: Workers,
+    tolerance: float,
+    steps: int,
+    only: FloatArray | None = None,
 ) -> Polished:
-    """Step until a step is shorter than `tolerance` standard errors. That last one is taken on trust."""
+    """Step until a step is shorter than `tolerance` standard errors. That last one is taken on trust.
+
+    `only` restricts the aggregate to these weak estimators.
+    """
     earlier = guess.dispersion
-    guess, fit = refit(problem, guess, settings, workers)
+    guess, fit = refit(problem, guess, settings, workers, only)
     for _ in range(steps):
         linearised = linearise(problem, guess, fit, workers)
         step, settled = _newton_step(problem, guess, linearised), _curve_settled(fit, earlier)
@@ -124,7 +133,7 @@ def polish(
             return Polished(replace(step_from(guess, linearised, step), curve=curve), fit, linearised)
         earlier = guess.dispersion
         # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
-        rules = fit.live_rules() if settled and length**2 < NEARBY * problem.size else None
+        rules = fit.live_rules() if settled and length**2 < NEARBY * problem.size else only
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
             moved, moved_fit = refit(problem, step_from(guess, linearised, share * step), settings, workers, rules)
             if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:

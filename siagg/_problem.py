@@ -19,6 +19,8 @@ LARGEST_SPREAD = 1e70
 # The response is pulled toward its mean by this many observations in all, so that separation gives a finite fit.
 PRIOR_OBSERVATIONS = 0.5
 NEWTON_STEPS = 40
+# Beyond one row a column: for the link's level, its bend and the noise.
+SPARE_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -184,9 +186,9 @@ def _weights(screened: Screened) -> tuple[FloatArray | None, FloatArray | None]:
 
 def check_size(sample: Sample) -> None:
     rows, columns = len(sample.y), sample.X.shape[1] + sample.regressors.linear.shape[1]
-    if rows < columns + 3:
+    if rows < columns + SPARE_ROWS:
         raise DataError(
-            f"Too few rows: {columns} regressor(s) need at least {columns + 3} distinct rows with a weight, "
+            f"Too few rows: {columns} regressor(s) need at least {columns + SPARE_ROWS} distinct rows with a weight, "
             f"and there are {rows}."
         )
 

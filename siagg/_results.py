@@ -1,6 +1,7 @@
 """The results of either procedure. Each method checks its arguments, hands the work on, and labels the answer."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -323,24 +324,22 @@ class SingleIndexResults:
             self._by_parameter(effects), self._by_parameter(errors), state.layout.names, at, state.df_inference
         )
 
+    def _test(self, test: Callable[..., SpecificationTest]) -> SpecificationTest:
+        state = self._state
+        fit = state.fit if isinstance(state.fit, AdaptiveFit) else None
+        with Workers(progress=None) as workers:
+            return test(state.data("A specification test"), fit, state.covariance.clusters, workers)
+
     def test_linearity(self) -> SpecificationTest:
         """Would a linear model (for other families, a GLM) do? A small p-value says no."""
-        with Workers(progress=None) as workers:
-            return specification.linearity(
-                self._state.data("test_linearity()"), self._state.covariance.clusters, workers
-            )
+        return self._test(specification.linearity)
 
     def test_single_index(self) -> SpecificationTest:
         """Is one index enough? A small p-value says no.
 
         The test is of the model, so after ``fit_split`` it uses the residuals of the default procedure.
         """
-        state = self._state
-        fit = state.fit if isinstance(state.fit, AdaptiveFit) else None
-        with Workers(progress=None) as workers:
-            return specification.single_index(
-                state.data("test_single_index()"), fit, state.covariance.clusters, workers
-            )
+        return self._test(specification.single_index)
 
     def bootstrap(
         self, reps: int = 200, *, seed: _options.Seed = 0, n_jobs: int | None = None, progress: bool | None = None

@@ -20,6 +20,8 @@ WIDEST_PATH = widest_path()
 
 # The biweight kernel vanishes at the window's edge, so the window is a little wider than the rule asks.
 cdef double MARGIN = 1.05
+# The ridge is on the coefficients of (z - x) / h. Past this h it eases, or it would flatten a global polynomial.
+cdef double WIDE = 4
 
 
 cdef struct Job:
@@ -105,7 +107,7 @@ cdef inline void fit(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t st
     cdef doubles scaled[TERMS]
     cdef doubles inverse[TERMS]
     cdef doubles x = (<doubles*>(job.z + first))[0], factor = all_doubles(1) / plane(job, BANDWIDTH, first)[0]
-    cdef doubles u, w, pivot
+    cdef doubles u, w, pivot, easing = all_doubles(1)
     cdef Py_ssize_t c
     cdef int i, j, k
     for k in range(terms):
@@ -123,7 +125,8 @@ cdef inline void fit(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t st
     for i in range(terms):
         pivot, unit[i] = moments[2 * i], all_doubles(i == 0)
         if i:  # the relative part keeps a window with too few distinct points solvable
-            pivot = pivot * (1 + 1e-12) + job.ridge[i]
+            easing = easing * factor * factor / (factor * factor + 1 / (WIDE * WIDE))
+            pivot = pivot * (1 + 1e-12) + job.ridge[i] * easing
         for j in range(i):
             scaled[j] = moments[i + j]
             for k in range(j):

@@ -11,6 +11,7 @@ from ._layout import Layout
 from ._parallel import Workers
 from ._procedures import Fit, Procedure
 from ._sample import Regressors, Sample
+from ._split import SplitSettings
 from ._statistics import Statistics, statistics
 from ._types import FloatArray
 
@@ -75,3 +76,21 @@ class State:
         return (
             max(clusters - 1.0, 1.0) if clusters else self.goodness().df_resid if self.family.gaussian else float("inf")
         )
+
+    def facts(self) -> list[tuple[str, str]]:
+        """What was fitted, for the head of a summary."""
+        common = [
+            ("Response:", self.layout.response),
+            ("Family:", f"{self.family.name} ({self.family.link.name})"),
+            ("Observations:", f"{self.goodness().nobs:.10g}"),
+            ("Dropped (missing):", str(self.layout.dropped)),
+        ]
+        if isinstance(self.procedure, SplitSettings):
+            return [*common, ("Procedure:", "fit_split"), ("Splits:", str(self.procedure.splits))]
+        clusters = self.errors().clusters
+        covariance = f"{clusters} clusters" if clusters else self.covariance.kind
+        return [
+            *common,
+            ("Procedure:", "fit, monotone" if self.procedure.monotone else "fit"),
+            ("Covariance:", covariance),
+        ]

@@ -63,20 +63,6 @@ def _overview(results: "SingleIndexResults", facts: list[tuple[str, str]]) -> Si
     return SimpleTable(rows, title="Single-index regression", txt_fmt=layout)
 
 
-def _facts(results: "SingleIndexResults", state: State) -> list[tuple[str, str]]:
-    facts = [
-        ("Response:", state.layout.response),
-        ("Family:", f"{state.family.name} ({state.family.link.name})"),
-        ("Observations:", f"{results.nobs:.10g}"),
-        ("Dropped (missing):", str(state.layout.dropped)),
-    ]
-    if isinstance(state.procedure, SplitSettings):
-        return [*facts, ("Procedure:", "fit_split"), ("Splits:", str(state.procedure.splits))]
-    clusters = state.errors().clusters
-    covariance = f"{clusters} clusters" if clusters else state.covariance.kind
-    return [*facts, ("Procedure:", "fit, monotone" if state.procedure.monotone else "fit"), ("Covariance:", covariance)]
-
-
 def summarise(results: "SingleIndexResults", state: State, alpha: float) -> Summary:
     notes = [] if state.fit.identified else ["The index is not identified: the fit is little better than a constant."]
     if isinstance(state.procedure, SplitSettings):
@@ -85,7 +71,7 @@ def summarise(results: "SingleIndexResults", state: State, alpha: float) -> Summ
     else:
         coefficients = results._coefficients(alpha)
     d = len(results.index)
-    tables = [_overview(results, _facts(results, state)), frame_table(coefficients[:d], "Index (unit length)")]
+    tables = [_overview(results, state.facts()), frame_table(coefficients[:d], "Index (unit length)")]
     if len(coefficients) > d:
         tables.append(frame_table(coefficients[d:], "Linear terms"))
     by_smoothness = results.smoothness_weights

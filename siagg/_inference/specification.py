@@ -13,7 +13,7 @@ from .._errors import UnsupportedError
 from .._parallel import Workers
 from .._polish import tangent_basis
 from .._problem import Problem, Working, standardise
-from .._sample import Sample
+from .._sample import Sample, product
 from .._screen import screen
 from .._types import FloatArray, IntArray
 from .uncertainty import MOST_LEVERAGE, cluster_sums
@@ -54,14 +54,20 @@ class _Rows:
     adder: sparse.csc_array | None
 
     @classmethod
-    def of(cls, sample: Sample, clusters: IntArray | None, workers: Workers) -> "_Rows":
+    def of(
+        cls, sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
+    ) -> tuple["_Rows", AdaptiveFit]:
+        """The rows, weighted by the noise profile of the default fit, which is made if none is given."""
         screened = screen(sample, workers)
         adder = None if clusters is None else cluster_sums(screened, sample.counts, clusters).tocsc()
-        rows = cls(standardise(screened, workers), screened.sample.counts, adder)
-        size = len(rows.repeats)
-        if size <= MOST_ROWS:
-            return rows
-        return rows.take(np.sort(np.random.default_rng(0).choice(size, MOST_ROWS, replace=False)))
+        problem = standardise(screened, workers)
+        fit = fit or fit_adaptive(problem, Settings(), np.random.default_rng(0), workers)
+        if fit.noise is not None:
+            problem = replace(problem, weight=product(np.exp(-fit.noise(problem.X @ fit.index)), problem.weight))
+        rows, size = cls(problem, screened.sample.counts, adder), len(problem.y)
+        if size > MOST_ROWS:
+            rows = rows.take(np.sort(np.random.default_rng(0).choice(size, MOST_ROWS, replace=False)))
+        return rows, fit
 
     def take(self, rows: IntArray) -> "_Rows":
         return _Rows(self.problem.take(rows), self.repeats[rows], None if self.adder is None else self.adder[:, rows])
@@ -75,41 +81,54 @@ class _Rows:
         first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
-    def scores(
-        self, at: Working, nuisance: FloatArray, features: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Each independent unit's score for the features, once the nuisance columns are fitted.
-
-        Returns the scores, how many like observations share each, and the features' information.
-        """
+    def scores(self, at: Working, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
+        """The scores of the features once the nuisance columns are fitted; `whiten` makes each direction count alike."""
         root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
-        left, singular, _ = np.linalg.svd(root[:, None] * nuisance, full_matrices=False)
-        basis = left[:, singular > 1e-8 * singular[0]]
+        basis = _orthonormal(root[:, None] * nuisance)
         if basis.shape[1] > len(root) - 2:
             raise UnsupportedError("There are too few rows to test this model.")
         stacked = root[:, None] * np.c_[features, at.residual]
         stacked -= basis @ (basis.T @ stacked)
-        leverage = np.minimum((basis * basis).sum(axis=1) / self.repeats, MOST_LEVERAGE)
-        features, residual = stacked[:, :-1], stacked[:, -1] / np.sqrt(1 - leverage)
-        scores = features * (residual * (np.abs(residual).max() > EXACT))[:, None]
+        features, residual = stacked[:, :-1], stacked[:, -1] * (np.abs(stacked[:, -1]).max() > EXACT)
+        features = _orthonormal(features) if whiten else features
         if self.adder is None:
-            return scores, self.repeats, features.T @ features
-        return self.adder @ scores, np.ones(self.adder.shape[0]), features.T @ features
+            # Fitting shrinks each residual, which would understate the scores' variance.
+            slack = 1 - np.minimum((basis * basis).sum(axis=1) / self.repeats, MOST_LEVERAGE)
+            return Scores(residual @ features, features * (residual / np.sqrt(slack))[:, None], self.repeats)
+        # A cluster's residuals move together, so what fitting takes from them is the leverage of their sum.
+        sizes = np.maximum(self.adder @ root**2, 1e-300)
+        slack = 1 - np.minimum(((self.adder @ (root[:, None] * basis)) ** 2).sum(axis=1) / sizes, MOST_LEVERAGE)
+        units = self.adder @ (features * residual[:, None]) / np.sqrt(slack)[:, None]
+        return Scores(residual @ features, units, np.ones(len(units)))
 
 
-def sign_flip_pvalue(scores: FloatArray, repeats: FloatArray) -> float:
-    """The p-value of |Σ s|² among random signs of the scores, from a chi-squared with the same three moments."""
-    scores = scores / (np.abs(scores).max(initial=0) or 1.0)
-    single = scores / repeats[:, None]
-    own, gram = (single * single).sum(axis=1), scores.T @ single
-    excess = float((scores.sum(axis=0) ** 2).sum() - repeats @ own)
-    variance = 2 * float((gram * gram).sum() - repeats @ own**2)
-    if variance < 1e-12:
-        return 1.0
-    triangles = (gram @ gram * gram).sum() - 3 * (repeats * own) @ (single @ gram * single).sum(axis=1)
-    skewness = max(8 * float(triangles + 2 * repeats @ own**3) / variance**1.5, 1e-3)
-    df = 8 / skewness**2
-    return float(special.chdtrc(df, max(df + excess / math.sqrt(variance) * math.sqrt(2 * df), 0)))
+def _orthonormal(columns: FloatArray) -> FloatArray:
+    left, singular, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(left[:, singular > 1e-8 * max(singular[0], 1.0)])
+
+
+@dataclass(frozen=True)
+class Scores:
+    total: FloatArray
+    units: FloatArray  # each independent row's or cluster's part, from which the total's variance is estimated
+    repeats: FloatArray  # how many like observations share each part
+
+    def sign_flip_pvalue(self) -> float:
+        """The p-value of |total|² among random signs of the parts, from a chi-squared with the same three moments."""
+        size, repeats = np.abs(self.units).max(initial=0) or 1.0, self.repeats
+        single = self.units / size / repeats[:, None]
+        own, gram = (single * single).sum(axis=1), self.units.T / size @ single
+        excess = float(((self.total / size) ** 2).sum() - repeats @ own)
+        variance = 2 * float((gram * gram).sum() - repeats @ own**2)
+        if variance < 1e-12:
+            return 1.0
+        triangles = (gram @ gram * gram).sum() - 3 * (repeats * own) @ (single @ gram * single).sum(axis=1)
+        df = 8 / max(8 * float(triangles + 2 * repeats @ own**3) / variance**1.5, 1e-3) ** 2
+        return float(special.chdtrc(df, max(df + excess / math.sqrt(variance) * math.sqrt(2 * df), 0)))
+
+    def one_sided_pvalue(self) -> float:
+        spread = math.sqrt(self.units[:, 0] ** 2 @ (1 / self.repeats))
+        return float(special.ndtr(-self.total[0] / spread)) if spread > 1e-12 else 0.5
 
 
 def _splines(z: FloatArray, terms: int) -> FloatArray:
@@ -130,10 +149,7 @@ def _linear_null(problem: Problem) -> tuple[Working, FloatArray, FloatArray]:
 
 def _bend_along_least_squares(rows: _Rows) -> float:
     at, design, z = _linear_null(rows.problem)
-    scores, repeats, information = rows.scores(at, design, _splines(z, CURVE_TERMS))
-    values, axes = np.linalg.eigh(information)
-    kept = values > 1e-9 * max(values[-1], 1e-9)
-    return sign_flip_pvalue(scores @ axes[:, kept] / np.sqrt(values[kept]), repeats)
+    return rows.scores(at, design, _splines(z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
 
 
 def _bend_found_elsewhere(searched: _Rows, tested: _Rows, workers: Workers) -> float:
@@ -141,21 +157,21 @@ def _bend_found_elsewhere(searched: _Rows, tested: _Rows, workers: Workers) -> f
     found = fit_adaptive(searched.problem, Settings(), np.random.default_rng(0), workers)
     at, design, _ = _linear_null(tested.problem)
     feature = found.curve(tested.problem.X @ found.index) / tested.problem.units.spread
-    scores, repeats, _ = tested.scores(at, design, (feature - feature.mean())[:, None])
-    spread = math.sqrt(scores[:, 0] ** 2 @ (1 / repeats))
-    return float(special.ndtr(-scores.sum() / spread)) if spread > 1e-12 else 0.5
+    return tested.scores(at, design, (feature - feature.mean())[:, None]).one_sided_pvalue()
 
 
-def linearity(sample: Sample, clusters: IntArray | None, workers: Workers) -> SpecificationTest:
-    rows = _Rows.of(sample, clusters, workers)
+def linearity(
+    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
+) -> SpecificationTest:
+    rows, _ = _Rows.of(sample, fit, clusters, workers)
     pvalues, shares = [_bend_along_least_squares(rows)], [1.0]
     first, second = rows.halves()
     enough = min(len(first.repeats), len(second.repeats)) >= 2 * (rows.problem.parameters + 10)
     if enough and rows.problem.X.shape[1] > 1 and all(np.ptp(half.problem.y) > 0 for half in (first, second)):
         pvalues += [_bend_found_elsewhere(first, second, workers), _bend_found_elsewhere(second, first, workers)]
-        shares = [0.5, 0.25, 0.25]
+        shares = [0.6, 0.2, 0.2]
     # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
-    total = float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.99))))
+    total = float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))))
     return _outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
 
 
@@ -176,18 +192,15 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
 def single_index(
     sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
 ) -> SpecificationTest:
-    rows = _Rows.of(sample, clusters, workers)
+    rows, fit = _Rows.of(sample, fit, clusters, workers)
     problem = rows.problem
     if problem.parameters == 0:
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")
-    fit = fit or fit_adaptive(problem, Settings(), np.random.default_rng(0), workers)
     guess, whitened = fit.guess(problem), problem.units.whiten(problem.X)
     z, across = whitened @ guess.direction, whitened @ tangent_basis(guess.direction)
     at = problem.working(slice(None), guess.curve(z), guess.beta)
-    if guess.noise is not None:
-        at = replace(at, weight=np.exp(-guess.noise(z)) * (1 if at.weight is None else at.weight))
     # The features are cleared of all that a change of link, direction or linear terms could explain.
     link_terms = _splines(z, min(int(1.5 * fit.df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, guess.curve(z, 1)[:, None] * across, problem.linear]
-    scores, repeats, _ = rows.scores(at, nuisance, _departures(z, np.c_[across, problem.linear]))
-    return _outcome(sign_flip_pvalue(scores, repeats), "one index is enough")
+    scores = rows.scores(at, nuisance, _departures(z, np.c_[across, problem.linear]))
+    return _outcome(scores.sign_flip_pvalue(), "one index is enough")

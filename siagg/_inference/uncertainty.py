@@ -18,10 +18,8 @@ from .._types import FloatArray, IntArray
 MOST_LEVERAGE = 0.9
 # Components of the error with less than this share of its variance are left out.
 NEGLIGIBLE = 1e-9
-HCP = 1.0
-BIAS = 1.0
-SPREAD = 1.0
-TWICE = 1.0
+# Smoothing twice shows only part of the bias at a kink or a peak, so its square is counted twice.
+BIAS_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ def _bias(fit: Aggregate) -> FloatArray:
     values = fit.fits[:, VALUE, : len(fit.cells.z)]
     mean = (fit.shares * values).sum(axis=0)
     disagreement = (fit.shares * (values - mean) ** 2).sum(axis=0)
-    return np.sqrt(BIAS * (fit.smoother @ mean - mean) ** 2 + SPREAD * disagreement)
+    return np.asarray(np.sqrt(BIAS_WEIGHT * ((fit.smoother @ mean - mean) ** 2 + disagreement)))
 
 
 def _to_user(problem: Problem, estimate: AdaptiveFit, tangent: FloatArray) -> tuple[FloatArray, FloatArray, float]:
@@ -133,7 +131,7 @@ def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, w
         regressors = terms[:, :-1] @ step.basis - root[:, None] * step.drift[cell]
         on_step, on_cell = regressors @ bread, root / cells.weight[cell]
         leverage = ((on_step * regressors).sum(axis=1) + fit.leverage[cell] * root * on_cell) / repeats[rows]
-        error = terms[:, -1] / (1 - np.minimum(leverage, MOST_LEVERAGE)) ** HCP
+        error = terms[:, -1] / (1 - np.minimum(leverage, MOST_LEVERAGE))
         if covariance.kind == "classical":
             error = np.sqrt(scale * cells.precision[cell] * weight[rows] / prior[rows])
         elif adder is None:
@@ -155,7 +153,7 @@ def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, w
         joint = (sums[0].T @ sums[0]).toarray() * adder.shape[0] / max(adder.shape[0] - 1, 1)
 
     # Smoothing the residuals again removes most of the bias; its variance is the honest one.
-    smoother = fit.smoother + TWICE * (fit.smoother - fit.smoother @ fit.smoother)
+    smoother = fit.smoother + (fit.smoother - fit.smoother @ fit.smoother)
     change, stretch, length = _to_user(problem, estimate, step.tangent)
     # On the user's scale the index keeps unit length, so a longer one shows as a steeper link.
     drift = np.outer(guess.curve(cells.z, 1) * cells.z, stretch) - step.drift
