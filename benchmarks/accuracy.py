@@ -1,0 +1,70 @@
+"""Error of `fit()` beside R's ppr and mgcv on the same samples: python benchmarks/accuracy.py [CASE ...]"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from common import angle, folds, real_table, run_peer, show
+from joblib import Parallel, delayed
+from problems import PROBLEMS, Array, draw
+
+import siagg
+
+SAMPLES = 10
+# mgcv's profile method refits a spline for every coordinate of every step: minutes a sample beyond these sizes.
+MGCV_SAMPLES, MGCV_ENTRIES = 5, 5000
+TABLES = {
+    "airquality": ("datasets", "np.cbrt(Ozone) ~ Temp + Wind + Solar_R"),
+    "quakes": ("datasets", "stations ~ lat + long + depth + mag"),
+    "swiss": ("datasets", "Fertility ~ Agriculture + Examination + Education + Catholic"),
+    "Auto": ("ISLR", "mpg ~ displacement + horsepower + weight + acceleration + year"),
+    "Credit": ("ISLR", "Balance ~ Income + Rating + Cards + Age + Student"),
+    "Hitters": ("ISLR", "np.log(Salary) ~ Hits + Walks + Years + CRuns + PutOuts"),
+    "cpus": ("MASS", "np.log(perf) ~ syct + mmin + mmax + cach + chmin + chmax"),
+    "Prestige": ("carData", "prestige ~ education + income + women"),
+}
+
+
+def samples(case: str) -> Iterator[tuple[Array, Array, Array, Array, Array | None]]:
+    """X, y, new rows, what to predict there, and the true index if there is one."""
+    if case in PROBLEMS:
+        for d in (draw(case, k) for k in range(SAMPLES)):
+            yield d.X, d.y, d.X_new, d.truth_new, d.index
+    else:
+        X, y = real_table(TABLES[case][0], case, TABLES[case][1])
+        for test in folds(len(y), 5):
+            yield X[~test], y[~test], X[test], y[test], None
+
+
+def compare(case: str) -> dict[str, float]:
+    warnings.simplefilter("ignore", siagg.IdentificationWarning)
+    data = list(samples(case))
+    fits = [siagg.SingleIndex(y, X).fit(n_jobs=1) for X, y, *_ in data]
+    errors = np.array([np.mean((fit.predict(s[2]) - s[3]) ** 2) for fit, s in zip(fits, data, strict=True)])
+    row = {"error": errors.mean()}
+    if case in PROBLEMS:
+        row["degrees off"] = np.mean([angle(fit.index, s[4]) for fit, s in zip(fits, data, strict=True)])
+    d = data[0][0].shape[1]
+    counts = {"ppr": len(data), "ppr_gcv": len(data), "mgcv": MGCV_SAMPLES * (data[0][0].size <= MGCV_ENTRIES)}
+    for peer, count in counts.items():
+        answers = run_peer(peer, [s[:3] for s in data[:count]])
+        done = [k for k, answer in enumerate(answers) if np.isfinite(answer).all()]
+        theirs = [np.mean((answers[k][d:] - data[k][3]) ** 2) for k in done]
+        row[f"/ {peer}"] = errors[done].mean() / np.mean(theirs) if done else np.nan
+    return row
+
+
+def main(cases: list[str]) -> None:
+    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(compare)(case) for case in cases), cases)
+    table["/ best"] = table.filter(like="/").max(axis=1)
+    for title, names in (("Simulated", PROBLEMS), ("Real", TABLES)):
+        part = table[table.index.isin(names)].dropna(axis=1, how="all")
+        if len(part):
+            part.loc["geometric mean"] = np.exp(np.log(part.filter(like="/")).mean())
+            show(f"{title}: siagg's mean squared error, and its ratio to each peer's", part)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or [*PROBLEMS, *TABLES])
