@@ -11,7 +11,7 @@ from ._cells import Guess
 from ._curve import Curve
 from ._noise import noise_profile
 from ._parallel import Workers, row_blocks
-from ._polish import Polished, polish, refit, step_from
+from ._polish import Polished, polish, refit, settle_linear_terms, step_from
 from ._problem import Problem
 from ._sample import Regressors
 from ._search import chance_gain, search, unit
@@ -114,7 +114,8 @@ def _locate(problem: Problem, settings: Settings, rng: np.random.Generator, work
     start = _start(problem, rng)
     stage, directions = search(problem, start, rng, workers)
     workers.announce("polishing")
-    rivals = [polish(stage, replace(start, direction=v), settings, workers, ROUGH, ROUGH_STEPS) for v in directions]
+    starts = [settle_linear_terms(stage, replace(start, direction=v), settings, workers) for v in directions]
+    rivals = [polish(stage, guess, settings, workers, ROUGH, ROUGH_STEPS) for guess in starts]
     best = _best_rival(stage, rivals)
     while 4 * STAGE_GROWTH * len(stage.y) < len(problem.y):
         stage = problem.subsample(STAGE_GROWTH * len(stage.y), rng)

@@ -18,8 +18,8 @@ SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
 VALUE, SLOPE, CURVATURE, BANDWIDTH, INVERSE = range(5)  # the planes of _smooth.local_fits
 
 # Typical bandwidths, in standard deviations of the index: a global polynomial, then a geometric ladder down to
-# NARROWEST * n^(-1/3), the order of the best bandwidth for a rough link.
-GLOBAL, WIDEST, RATIO, NARROWEST = 50.0, 5.5, 1.6, 0.37
+# NARROWEST * n^(-1/3) for each coefficient of the polynomial, the order of the best bandwidth for a rough link.
+GLOBAL, WIDEST, RATIO, NARROWEST = 50.0, 5.5, 1.6, 0.1
 FEWEST_ROWS = 6
 # Prior precisions of a window's coefficients, for a response of unit variance: they act only in near-empty windows.
 RIDGE = np.array([0, 2.5e-2, 2.5e-3, 2.5e-4, 2.5e-5, 2.5e-6])
@@ -76,7 +76,7 @@ class Aggregate:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
         peak = self.shares.max(axis=1)
         rivals = np.where(self.rules[:, 0, None] == self.rules[:, 0], self.risks, np.inf).min(axis=1)
-        return self.rules[(peak > LIVE_SHARE) | (self.risks == rivals)]
+        return np.asarray(self.rules[(peak > LIVE_SHARE) | (self.risks == rivals)])
 
     @cached_property
     def smoother(self) -> FloatArray:
@@ -85,18 +85,17 @@ class Aggregate:
         return _smooth.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
 
 
-@lru_cache(maxsize=64)
-def _ladder(smoothness: tuple[float, ...], rungs: int) -> FloatArray:
+@lru_cache(maxsize=256)
+def _ladder(s: float, rungs: int) -> FloatArray:
     widths = [GLOBAL] + [WIDEST / RATIO**k for k in range(rungs)]
     # A window of half-width h holds about 0.6 h of a standardised sample.
-    return np.array(
-        [(s, math.ceil(s) - 1, h ** (2 * s) * min(1.0, 0.6 * h), FEWEST_ROWS) for s in smoothness for h in widths]
-    )
+    return np.array([(s, math.ceil(s) - 1, h ** (2 * s) * min(1.0, 0.6 * h), FEWEST_ROWS) for h in widths])
 
 
 def weak_rules(cells: Cells, smoothness: tuple[float, ...]) -> FloatArray:
     narrowest = NARROWEST * min(cells.scale, 1.0) * max(cells.count.sum(), 1.0) ** (-1 / 3)
-    rules = _ladder(smoothness, int(math.log(WIDEST / narrowest) / math.log(RATIO)) + 1).copy()
+    rungs = (int(math.log(WIDEST / (narrowest * math.ceil(s)), RATIO)) + 1 for s in smoothness)
+    rules = np.concatenate([_ladder(*pair) for pair in zip(smoothness, rungs, strict=True)])
     rules[:, 2] *= cells.weight.sum()
     return rules
 

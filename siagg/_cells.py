@@ -56,7 +56,7 @@ class Cells:
     def squares_under(self, values: FloatArray) -> FloatArray:
         """Each cell's weighted squared residuals if the curve took these values."""
         within = np.maximum(self.squares - self.weight * self.residual**2, 0)
-        return within + self.weight * (self.target - values) ** 2
+        return np.asarray(within + self.weight * (self.target - values) ** 2)
 
     def deviance_change(self, values: FloatArray) -> FloatArray:
         """How each cell's deviance would change under these values, the cell standing for one grouped observation."""
@@ -65,7 +65,9 @@ class Cells:
         family, link = self.family, self.family.link
         mean, rate = link.mean(self.eta), link.slope(self.eta)
         y, size = mean + rate * self.residual, self.weight * (family.variance(mean) / rate) / rate
-        return size * (family.deviance(y, link.mean(self.eta + (values - self.current))) - family.deviance(y, mean))
+        return np.asarray(
+            size * (family.deviance(y, link.mean(self.eta + (values - self.current))) - family.deviance(y, mean))
+        )
 
     def of_rows(self, rows: slice) -> IntArray:
         return self.slot_cell.take(self.row_slot[rows])
@@ -102,7 +104,7 @@ def bin_rows(problem: Problem, guess: Guess, workers: Workers) -> Cells:
     sums, deviance = workers.sum(add, problem.blocks)
     filled = np.flatnonzero(sums[:, 1])
     centres = sums[filled, 2] / sums[filled, 1]
-    starts = np.zeros(size, dtype=bool)
+    starts = np.zeros(len(sums), dtype=bool)
     starts[filled[0]], starts[filled[1:]] = True, centres[1:] - centres[:-1] > TIED * scale
     count, weight, moment, total, squares, fourth, eta = np.add.reduceat(sums, starts.nonzero()[0]).T.copy()
     centres = moment / weight

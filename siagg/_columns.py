@@ -15,6 +15,7 @@ from ._errors import DataError
 from ._types import BoolArray, FloatArray
 
 NUMBER_LIKE = re.compile(r"\s*[-+−(]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)-]?\s*")
+WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\d\s]{1,8}\s*")
 # Text with more distinct values than this, and few rows to each, is a label or a number and not a factor.
 MANY_LEVELS, ROWS_PER_LEVEL = 20, 3
 SAMPLED_LEVELS = 1000
@@ -104,7 +105,8 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
     whole = all(re.fullmatch(r"-?\d+(\.0)?", text) for text in texts)
     if _mostly_numbers(texts) and (not declared or (len(levels) > MANY_LEVELS and not whole)):
         raise _text_error(name, texts, remedy)
-    if not declared and len(levels) > max(MANY_LEVELS, rows / ROWS_PER_LEVEL):
+    measured = len(levels) > MANY_LEVELS / 2 and all(WITH_UNIT.fullmatch(text) for text in texts)
+    if not declared and (measured or len(levels) > max(MANY_LEVELS, rows / ROWS_PER_LEVEL)):
         raise DataError(
             f"Column {name!r} is text with {len(levels)} different values in {rows} rows, such as {texts[0]!r}: it "
             f"looks like labels, dates or numbers with units, and would become as many dummies. {remedy}"

@@ -72,7 +72,7 @@ def check_width(columns: int) -> None:
 
 
 def _check_limits(data: Any) -> None:
-    shape = getattr(data, "shape", ())
+    shape: tuple[int, ...] = getattr(data, "shape", None) or ()
     if len(shape) == 2:
         check_width(shape[1])
     if len(shape) and shape[0] > MOST_ROWS:

@@ -32,7 +32,7 @@ class Link:
 
 
 def _expit(eta: FloatArray) -> FloatArray:
-    return 1 / (1 + np.exp(-eta))
+    return np.asarray(1 / (1 + np.exp(-eta)))
 
 
 IDENTITY = Link("identity", np.asarray, np.asarray, lambda eta, _: np.ones_like(eta), np.zeros_like, -np.inf, np.inf)

@@ -139,7 +139,7 @@ class Encoder:
     @classmethod
     def bind(cls, terms: Terms, frame: pd.DataFrame, scope: Mapping[str, Any]) -> "Encoder":
         """Tell the frame's columns from the names that come from the caller's scope."""
-        variables, context = [], {}
+        variables, context = list[str](), dict[str, Any]()
         bare = {expression for term in terms for expression, method in term if method == "lookup"}
         for name in names_in(terms):
             value = scope.get(name)

@@ -52,7 +52,7 @@ def tangent_basis(direction: FloatArray) -> FloatArray:
     """Orthonormal columns at right angles to a unit vector, by one Householder reflection."""
     mirror = direction.copy()
     mirror[0] += math.copysign(1, direction[0])
-    return (np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:]
+    return np.asarray((np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:])
 
 
 def jacobian_rows(
@@ -102,6 +102,17 @@ def _newton_step(problem: Problem, guess: Guess, linearised: Linearised) -> Floa
     return np.asarray(step / max(excess, 1.0))
 
 
+def settle_linear_terms(problem: Problem, guess: Guess, settings: Settings, workers: Workers) -> Guess:
+    """Fit the linear coefficients along a fixed direction, so that their error does not turn it."""
+    turning = len(guess.direction) - 1
+    for _ in range(2 if len(guess.beta) else 0):
+        guess, fit = refit(problem, guess, settings, workers)
+        linearised = linearise(problem, guess, fit, workers)
+        linearised.information[:turning], linearised.information[:, :turning], linearised.score[:turning] = 0, 0, 0
+        guess = step_from(guess, linearised, _newton_step(problem, guess, linearised))
+    return guess
+
+
 def _curve_settled(fit: Aggregate, earlier_dispersion: float) -> bool:
     """A Gaussian curve depends on the last one only through the noise level; a GLM's is itself a Newton step."""
     if fit.cells.family.gaussian:
@@ -127,7 +138,7 @@ def polish(
     for _ in range(steps):
         linearised = linearise(problem, guess, fit, workers)
         step, settled = _newton_step(problem, guess, linearised), _curve_settled(fit, earlier)
-        length = math.sqrt(max(step @ linearised.score / guess.dispersion, 0))
+        length = math.sqrt(max(float(step @ linearised.score) / guess.dispersion, 0))
         if settled and length < tolerance:
             curve = Curve.through(guess.curve.knots, guess.curve.values - linearised.drift @ step, guess.curve.tails)
             return Polished(replace(step_from(guess, linearised, step), curve=curve), fit, linearised)

@@ -37,10 +37,10 @@ class Units:
 
     def coefficients(self, direction: FloatArray) -> FloatArray:
         """What multiplies the centred regressors to give the index along a whitened direction."""
-        return self.whitener @ direction / self.scale
+        return np.asarray(self.whitener @ direction / self.scale)
 
     def whiten(self, X: FloatArray) -> FloatArray:
-        return (X - self.centre) / self.scale @ self.whitener
+        return np.asarray((X - self.centre) / self.scale @ self.whitener)
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,8 @@ def standardise(screened: Screened, workers: Workers) -> Problem:
     slopes[:d] = np.linalg.solve(whitener, slopes[:d])
 
     level, spread = (mean[-1], deviation[-1]) if sample.family.gaussian else (0.0, 1.0)
-    binary = sample.family.name == "binomial" and bool(np.all((y == 0) | (y == 1))) and sample.precision is None
+    binary = sample.family.name == "binomial" and bool(np.all((y == 0) | (y == 1)))
+    binary = binary and (sample.precision is None or bool(np.all(sample.precision == 1)))
     if sample.family.gaussian:
         y = y - level
         y /= spread

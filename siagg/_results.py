@@ -81,7 +81,7 @@ class SingleIndexResults:
 
     @property
     def _params(self) -> FloatArray:
-        return np.r_[self._state.fit.index, self._state.fit.beta]
+        return np.concatenate([self._state.fit.index, self._state.fit.beta])
 
     @property
     def params(self) -> Any:

@@ -83,17 +83,18 @@ def cell_sums(
 ):
     """Each cell's sums of count, w, w z, w r, w r^2, (w r^2)^2 / count and w eta; writes each row's cell.
 
-    `layout` is (centre, scale, low, high, cells). A weight or count of None is 1.
+    `layout` is (centre, scale, low, high, cells). The lowest and highest z get two more cells, of their own, so that
+    the curve's knots span the data. A weight or count of None is 1.
     """
     cdef Grid grid = make_grid(layout[0], layout[1], layout[2], layout[3], layout[4])
-    result = np.zeros((layout[4], 7))
+    result = np.zeros((layout[4] + 2, 7))
     cdef double[:, ::1] out = result
     cdef bint weighted = weight is not None, counted = count is not None
     cdef Py_ssize_t i, c
-    cdef double w, square
+    cdef double w, square, low = layout[2], high = layout[3]
     with nogil:
         for i in range(z.shape[0]):
-            cell[i] = c = cell_of(&grid, z[i])
+            cell[i] = c = cell_of(&grid, z[i]) + (z[i] > low) + (z[i] >= high)
             w = weight[i] if weighted else 1
             square = w * residual[i] * residual[i]
             out[c, 0] += count[i] if counted else 1

@@ -38,7 +38,7 @@ def _wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each column's median, and the distance from it beyond which a value is wild."""
     columns = np.sort(pilot.T, axis=1)
     size = columns.shape[1]
-    median = columns[:, size // 2]
+    median = columns[:, size // 2].copy()
     distance = np.sort(np.abs(columns - median[:, None]), axis=1)
     inside, moved = np.arange(1, size), size - (distance == 0).sum(axis=1)[:, None]
     # The rows beyond the gap must be few, also among those off the median: a dummy's ones are not wild.

@@ -52,10 +52,15 @@ class Scanner:
     workers: Workers
 
     @classmethod
-    def of(cls, problem: Problem, start: Guess, workers: Workers) -> "Scanner":
+    def of(cls, problem: Problem, start: Guess, detrend: bool, workers: Workers) -> "Scanner":
         level = np.full(len(problem.y), start.curve.values[0])
         at = problem.working(slice(None), level, start.beta)
-        return cls.of_rows(problem.units.whiten(problem.X), at.residual, at.weight, problem.size, workers)
+        rows, residual = problem.units.whiten(problem.X), at.residual
+        if detrend:
+            design = np.c_[np.ones(len(rows)), rows, problem.linear]
+            weighted = design.T if at.weight is None else design.T * at.weight
+            residual = residual - design @ np.linalg.lstsq(weighted @ design, weighted @ residual, rcond=None)[0]
+        return cls.of_rows(rows, residual, at.weight, problem.size, workers)
 
     @classmethod
     def of_rows(
@@ -142,18 +147,29 @@ def _worth_polishing(scanner: Scanner, found: FloatArray, gains: FloatArray, lea
     close, same = gains > gains[0] - margin, np.abs(found @ least_squares) > SAME_DIRECTION
     if behind < margin or (behind < 2 * margin and not same[0]):
         return np.vstack([least_squares, found[close & ~same]])
-    return found[close]
+    return np.asarray(found[close])
 
 
 def search(problem: Problem, start: Guess, rng: np.random.Generator, workers: Workers) -> tuple[Problem, FloatArray]:
-    """The directions worth polishing, and the subsample on which they stood out."""
+    """The directions worth polishing, and a subsample on which they stood out."""
+    if problem.X.shape[1] == 1:
+        return problem, np.ones((1, 1))
+    pilot, found = _race(problem, start, False, rng, workers)
+    if not len(start.beta):
+        return pilot, found
+    # Wrong linear coefficients leave a false trend in x, which can hide the link: look beneath every trend too.
+    other, beneath = _race(problem, start, True, rng, workers)
+    return max(pilot, other, key=lambda rows: len(rows.y)), np.vstack([found, beneath])
+
+
+def _race(
+    problem: Problem, start: Guess, detrend: bool, rng: np.random.Generator, workers: Workers
+) -> tuple[Problem, FloatArray]:
     d = problem.X.shape[1]
     size, found = _first_rows(problem), np.empty((0, d))
-    if d == 1:
-        return problem, np.ones((1, 1))
     while True:
         pilot = problem.subsample(size, rng) if 2 * size < len(problem.y) else problem
-        scanner = Scanner.of(pilot, start, workers)
+        scanner = Scanner.of(pilot, start, detrend, workers)
         informed, blind = (
             np.vstack([scanner.moment_directions(start.direction), found]),
             _blind_directions(problem, rng),

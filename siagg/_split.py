@@ -192,7 +192,7 @@ def fit_split(
     sample: Sample, problem: Problem, settings: SplitSettings, rng: np.random.Generator, workers: Workers
 ) -> SplitFit:
     """`problem` is the sample as the default procedure sees it, which estimates σ where it is not given."""
-    lattice, coarse, fine = _first_lattice(*sample.X.shape, settings)
+    lattice, coarse, fine = _first_lattice(len(sample.y), sample.X.shape[1], settings)
     masks = np.array([_training_rows(len(sample.y), settings.learning, rng) for _ in range(settings.splits)])
     scaling = _scaling(sample, settings.rescale)
     X, y = (sample.X - scaling.centre) / scaling.scale, (sample.y - scaling.level) / scaling.spread

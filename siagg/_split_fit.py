@@ -85,18 +85,19 @@ class SplitFit:
     ) -> FloatArray:
         known, out = ~np.isnan(X).any(axis=1), np.full(len(X), np.nan)
         out[known] = self._mean(np.clip(X[known], -FAR, FAR), quantity, workers, along)
-        return out * self.scaling.spread + (self.scaling.level if quantity == VALUE else 0)
+        return np.asarray(out * self.scaling.spread + (self.scaling.level if quantity == VALUE else 0))
 
     def predictor(self, regressors: Regressors, workers: Workers) -> FloatArray:
         return self._rescaled_mean((regressors.X - self.scaling.centre) / self.scaling.scale, VALUE, workers)
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
-        """The aggregate on the line through the rescaled origin along the index, or its local polynomials' slope."""
+        """The aggregate at the regressors' linear prediction from z, or its local polynomials' slope there."""
         if deriv > 1:
             raise UnsupportedError("After fit_split(), `deriv` can be 0 or 1. Use fit() for a second derivative.")
-        axis = self.index * self.scaling.scale
-        axis = axis / np.linalg.norm(axis) / np.linalg.norm(axis)
-        line = np.outer(np.clip(z - self.scaling.centre @ self.index, -1e200, 1e200), axis)
+        mean, coefficients = self.X.mean(axis=0), self.index * self.scaling.scale
+        seen = (self.X - mean) @ coefficients
+        axis = seen @ (self.X - mean) / (seen @ seen)
+        line = mean + np.outer(np.clip(z - self.scaling.centre @ self.index - mean @ coefficients, -1e200, 1e200), axis)
         with Workers() as workers:
             return self._rescaled_mean(line, SLOPE if deriv else VALUE, workers, axis if deriv else None)
 

@@ -39,11 +39,11 @@ def _log_likelihood(sample: Sample, mean: FloatArray, counts: FloatArray, precis
 
 def _deviance(sample: Sample, mean: FloatArray, weight: FloatArray) -> float:
     y = sample.y
-    saturated = {
-        "gaussian": lambda: 0.0,
-        "poisson": lambda: 2 * (y - xlogy(y, y)),
-        "binomial": lambda: -2 * (xlogy(y, y) + xlogy(1 - y, 1 - y)),
-    }[sample.family.name]()
+    saturated: FloatArray | float = 0.0
+    if sample.family.name == "poisson":
+        saturated = 2 * (y - xlogy(y, y))
+    elif sample.family.name == "binomial":
+        saturated = -2 * (xlogy(y, y) + xlogy(1 - y, 1 - y))
     return float(weight @ (sample.family.deviance(y, mean) - saturated))
 
 

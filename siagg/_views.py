@@ -112,7 +112,7 @@ def link(state: State) -> Link:
     margin = 0.1 * (np.ptp(heights) or 1.0)
     y_label = state.layout.response
     if not state.family.gaussian:
-        y_label = f"{state.family.link.name} of the mean of {y_label}"
+        y_label = f"{state.family.link.name} E[{y_label}]"
     if len(fit.beta) or state.layout.has_offset:
         y_label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
     limits = (float(heights.min() - margin), float(heights.max() + margin))
@@ -121,8 +121,8 @@ def link(state: State) -> Link:
 
 def pearson_residuals(state: State, sample: Sample) -> FloatArray:
     mean = state.mean(sample.regressors)
-    return (sample.y - mean) * np.sqrt(
-        (1 if sample.precision is None else sample.precision) / state.family.variance(mean)
+    return np.asarray(
+        (sample.y - mean) * np.sqrt((1 if sample.precision is None else sample.precision) / state.family.variance(mean))
     )
 
 

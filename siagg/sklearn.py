@@ -66,7 +66,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         # Whole numbers count repeated rows, as scikit-learn expects; other weights are relative.
         whole = bool(np.all(weight == np.round(weight)))
         weights = {"freq_weights": weight} if whole else {"var_weights": weight / weight[weight > 0].mean()}
-        model = SingleIndex(y, X[:, self._columns], family=family, **(weights if sample_weight is not None else {}))  # type: ignore[arg-type]
+        model = SingleIndex(y, X[:, self._columns], family=family, **(weights if sample_weight is not None else {}))
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)

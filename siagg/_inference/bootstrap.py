@@ -64,7 +64,7 @@ def _refit(sample: Sample, procedure: Procedure, clusters: IntArray | None, seed
             except DataError as error:
                 cause = error
             else:
-                return np.r_[fit.index, fit.beta]
+                return np.concatenate([fit.index, fit.beta])
     raise DataError(f"The resamples cannot be fitted. {cause}")
 
 

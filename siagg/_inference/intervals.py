@@ -90,10 +90,11 @@ def link_band(
     fit: AdaptiveFit, errors: Uncertainty, z: FloatArray, alpha: float, simultaneous: bool, centred: bool, df: float
 ) -> pd.DataFrame:
     root, bias = errors.at(z)
+    d, slope = len(fit.index), fit.curve(z, 1)
+    # The index is reported at unit length, so an error that lengthens it shows as a steeper link.
+    root = root + np.outer(slope * (z - errors.centre[:d] @ fit.index), fit.index @ errors.turn_root[:d])
     if not centred:  # the origin moves with the coefficients when the regressors' means are not zero
-        d = len(fit.index)
-        root = root - np.outer(fit.curve(z, 1), errors.centre[:d] @ errors.params_root[:d])
-        root = root - errors.centre[d:] @ errors.params_root[d:]
+        root -= np.outer(slope, errors.centre[:d] @ errors.params_root[:d]) + errors.centre[d:] @ errors.params_root[d:]
     critical = critical_value(alpha, df)
     if simultaneous:
         ordered = root[np.argsort(z)]

@@ -88,14 +88,15 @@ class _Effects:
         z, eta = rows.X @ fit.index, fit.predictor(rows, Workers(1))
         rate, slope = self.link.slope(eta), fit.curve(z, 1)
         rate_root = (rate * self.link.bend(eta))[:, None] * errors.of_predictor(fit, rows)[0]
-        step = SPAN * np.ptp(errors.knots) * fit.index
-        ahead, behind = (errors.of_predictor(fit, replace(rows, X=rows.X + s))[0] for s in (step, -step))
-        # The slope along the fitted index; moving across it is what the coefficients' own errors add below.
-        slope_root = (ahead - behind) / (2 * step @ fit.index or 1.0)
+        step = SPAN * (np.ptp(errors.knots) or 1.0)
+        # The slope errs with the link, and because a turned index puts the row elsewhere on it.
+        moved = (rows.X - errors.centre[:d]) @ errors.turn_root[:d]
+        bend = fit.curve(z + step, 1) - fit.curve(z - step, 1)
+        slope_root = (errors.at(z + step)[0] - errors.at(z - step)[0] + bend[:, None] * moved) / (2 * step)
         steepness = weight @ (slope[:, None] * rate_root + rate[:, None] * slope_root)
         factors = np.c_[np.repeat((rate * slope)[:, None], d, axis=1), np.repeat(rate[:, None], len(fit.beta), axis=1)]
         effects = factors * np.r_[fit.index, fit.beta]
-        roots = (weight @ factors)[:, None] * errors.params_root
+        roots = (weight @ factors)[:, None] * errors.turn_root
         roots += np.vstack([np.outer(fit.index, steepness), np.outer(fit.beta, weight @ rate_root)])
         for j, siblings in self.dummies.items():
             columns = np.c_[rows.X, rows.linear]

@@ -82,7 +82,7 @@ class _Rows:
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
     def scores(self, at: Working, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
-        """The scores of the features once the nuisance columns are fitted; `whiten` makes each direction count alike."""
+        """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike."""
         root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
         basis = _orthonormal(root[:, None] * nuisance)
         if basis.shape[1] > len(root) - 2:
@@ -186,7 +186,7 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
         products = (across @ np.random.default_rng(0).standard_normal((width, MOST_PRODUCTS))) ** 2 / width
     t = np.tanh(z / 2)
     along = np.linalg.qr(np.vander(t, 4, increasing=True))[0] * math.sqrt(len(z)) * [1, 1, 0.7, 0.5]
-    return np.c_[products, (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)]
+    return np.hstack([products, (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
 def single_index(

@@ -9,15 +9,15 @@ from .._adaptive import AdaptiveFit
 from .._aggregate import VALUE, Aggregate
 from .._parallel import Workers
 from .._polish import jacobian_rows, linearise, refit
-from .._problem import Problem, standardise
+from .._problem import standardise
 from .._sample import Regressors, Sample
 from .._screen import Screened, screen
 from .._types import FloatArray, IntArray
 
 # A row's residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
-# Components of the error with less than this share of its variance are left out.
-NEGLIGIBLE = 1e-9
+# Components of the link's error that carry less than this share of its variance at any knot are left out.
+NEGLIGIBLE = 1e-3
 # Smoothing twice shows only part of the bias at a kink or a peak, so its square is counted twice.
 BIAS_WEIGHT = 2.0
 
@@ -33,7 +33,8 @@ class Uncertainty:
     """Errors in the user's units, each a linear function of the same independent standard normals (the columns)."""
 
     knots: FloatArray
-    link_root: FloatArray  # of the link at the knots, with the index measured from `centre`
+    link_root: FloatArray  # of the link at the knots, while the index turns about `centre`
+    turn_root: FloatArray  # of the parameters, before the index is scaled back to unit length
     params_root: FloatArray
     bias: FloatArray  # the root mean square of the smoothing bias at the knots
     centre: FloatArray  # the means of the index's columns, then the linear ones
@@ -59,7 +60,7 @@ class Uncertainty:
         gradient = np.c_[
             fit.curve(z, 1)[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]
         ]
-        return root + gradient @ self.params_root, np.hypot(bias, self.beyond(fit, z))
+        return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
 
     def beyond(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
         """Past the data nothing is known: the link might as well go on at its mean steepness."""
@@ -67,12 +68,22 @@ class Uncertainty:
         return np.asarray(distance / (np.ptp(self.knots) or 1.0) * np.abs(np.diff(fit.curve.values)).sum())
 
 
-def _root(covariance: FloatArray) -> FloatArray:
-    """A thin R with R R' equal to the covariance, whatever the scales of its entries."""
-    deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:
+    """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances."""
+    deviation = np.sqrt(np.maximum(variances, 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
-    kept = values >= NEGLIGIBLE * max(values[-1], 1e-300)
-    return np.asarray(deviation[:, None] * vectors[:, kept] * np.sqrt(values[kept]))
+    vectors = vectors * np.where(np.sqrt(np.arange(len(values)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
+    return np.asarray(deviation[:, None] * vectors[:, values > least] * np.sqrt(values[values > least]))
+
+
+def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
+    """Roots of the link's block, thinned, and of the parameters', exact, on common columns."""
+    variances = np.diag(covariance)
+    step = _root(covariance[size:, size:], variances[size:], 1e-13)
+    shared = covariance[:size, size:] @ np.linalg.pinv(step).T
+    own = _root(covariance[:size, :size] - shared @ shared.T, variances[:size], NEGLIGIBLE)
+    spare = np.zeros((size, 0 if step.size + own.size else 1))
+    return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
 
 
 def cluster_sums(screened: Screened, counts: FloatArray, clusters: IntArray) -> sparse.csr_array:
@@ -92,20 +103,11 @@ def _bias(fit: Aggregate) -> FloatArray:
     return np.asarray(np.sqrt(BIAS_WEIGHT * ((fit.smoother @ mean - mean) ** 2 + disagreement)))
 
 
-def _to_user(problem: Problem, estimate: AdaptiveFit, tangent: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-    """The user's parameters and the log of the index's length as linear functions of a step; and that length."""
-    units, d = problem.units, len(estimate.index)
-    length = float(np.linalg.norm(np.linalg.solve(units.whitener, estimate.index * units.scale)))
-    turned = units.whitener @ tangent / units.scale[:, None] * length
-    stretch = np.r_[estimate.index @ turned, np.zeros(len(estimate.beta))]
-    change = np.zeros((d + len(estimate.beta), problem.parameters))
-    # P⊥ t, written so that a dominant entry of the index keeps its small variance and does not cancel to noise.
-    others = 1 - np.eye(d)
-    change[:d, : d - 1] = turned * (others @ estimate.index**2)[:, None] - estimate.index[:, None] * (
-        others @ (estimate.index[:, None] * turned)
-    )
-    change[d:, d - 1 :] = np.diag(units.spread / units.linear_scale)
-    return change, stretch, length
+def _on_the_sphere(turn_root: FloatArray, index: FloatArray) -> FloatArray:
+    """(I - θθ') times the index's rows, written so that a dominant entry keeps its small variance."""
+    others, turned = 1 - np.eye(len(index)), turn_root[: len(index)]
+    projected = turned * (others @ index**2)[:, None] - index[:, None] * (others @ (index[:, None] * turned))
+    return np.vstack([projected, turn_root[len(index) :]])
 
 
 def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, workers: Workers) -> Uncertainty:
@@ -154,15 +156,16 @@ def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, w
 
     # Smoothing the residuals again removes most of the bias; its variance is the honest one.
     smoother = fit.smoother + (fit.smoother - fit.smoother @ fit.smoother)
-    change, stretch, length = _to_user(problem, estimate, step.tangent)
-    # On the user's scale the index keeps unit length, so a longer one shows as a steeper link.
-    drift = np.outer(guess.curve(cells.z, 1) * cells.z, stretch) - step.drift
-    transform = np.block([[smoother, drift], [np.zeros((problem.parameters, size)), np.eye(problem.parameters)]])
-    root, units = _root(transform @ joint @ transform.T), problem.units
+    transform = np.block([[smoother, -step.drift], [np.zeros((problem.parameters, size)), np.eye(problem.parameters)]])
+    link_root, step_root = _joint_root(transform @ joint @ transform.T, size)
+    units = problem.units
+    length = float(np.linalg.norm(np.linalg.solve(units.whitener, estimate.index * units.scale)))
+    turn_root = step.basis @ step_root * np.r_[length / units.scale, units.spread / units.linear_scale][:, None]
     return Uncertainty(
         knots=units.centre @ estimate.index + length * cells.z,
-        link_root=units.spread * root[:size],
-        params_root=change @ root[size:],
+        link_root=units.spread * link_root,
+        turn_root=turn_root,
+        params_root=_on_the_sphere(turn_root, estimate.index),
         bias=units.spread * _bias(fit),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),
