@@ -50,7 +50,7 @@ draw_smoothness <- function(view, own) {
   draw(own,
     x = 0:ncol(view$grid) + 0.5, y = 0:nrow(view$grid) + 0.5, z = t(view$grid), zlim = c(0, max(view$grid)),
     col = grDevices::hcl.colors(50, "Blues 3", rev = TRUE), axes = FALSE, xlab = view$radius_title,
-    ylab = "smoothness", main = "Weight by smoothness and radius", sub = sprintf("darkest: %.2g", max(view$grid)),
+    ylab = "smoothness", main = "Weight by smoothness", sub = sprintf("darkest: %.2g", max(view$grid)),
     with = graphics::image
   )
   graphics::axis(1, seq_along(view$radius_labels), view$radius_labels)

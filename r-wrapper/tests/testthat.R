@@ -1,0 +1,4 @@
+library(testthat)
+library(siagg)
+
+test_check("siagg")

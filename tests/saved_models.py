@@ -1,0 +1,59 @@
+"""One model of each kind. Run this file to write the fixtures of a new format version; never rewrite an older one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import siagg
+from siagg import SingleIndex, _storage
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def table():
+    return pd.read_csv(FIXTURES / "table.csv")
+
+
+def small(data):
+    results = SingleIndex.from_formula("y ~ a + b + g", data).fit()
+    results.remove_data()
+    return results
+
+
+MODELS = {
+    "arrays": lambda d: SingleIndex(d.y.to_numpy(), d[["a", "b"]].to_numpy()).fit(),
+    "formula": lambda d: SingleIndex.from_formula("y ~ center(a) + poly(b, 2) + np.tanh(w) + C(g, contr.sum)", d).fit(),
+    "split": lambda d: SingleIndex(d.y, d[["a", "b"]]).fit_split(splits=2),
+    "linear": lambda d: SingleIndex.from_formula("y ~ a + b | g + w", d, var_weights="n").fit(cov_type="classical"),
+    "binomial": lambda d: SingleIndex.from_formula("event ~ a + b", d, family="binomial").fit(monotone=True),
+    "poisson": lambda d: SingleIndex.from_formula(
+        "visits ~ a + b", d, family="poisson", offset="w", freq_weights="n"
+    ).fit(cov_type="cluster", groups=d.index // 4),
+    "small": small,
+}
+
+
+def outputs(name, results):
+    new = table()[:8]
+    new = new[["a", "b"]].to_numpy() if name == "arrays" else new
+    found = {
+        "params": results.params,
+        "predict": results.predict(new),
+        "aic": results.aic,
+        "weights": results.weights.sum(),
+    }
+    if name != "split":
+        found |= {"bse": results.bse, "intervals": results.get_prediction(new).summary_frame()}
+        found["band"] = results.link_band()[::25]
+    return {key: np.asarray(value).tolist() for key, value in found.items()}
+
+
+if __name__ == "__main__":
+    folder = FIXTURES / f"v{_storage.VERSION}"
+    folder.mkdir()
+    for name, build in MODELS.items():
+        build(table()).save(folder / f"{name}.siagg")
+    expected = {name: outputs(name, siagg.load(folder / f"{name}.siagg")) for name in MODELS}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from helpers import fit_arrays, noisy
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from saved_models import MODELS, table
+
+import siagg
+from siagg import SingleIndex, simulate
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_kind_of_model_draws_its_link(name):
+    results = MODELS[name](table())
+    figures = [results.plot_link(), results.plot_weights()] + ([] if name == "small" else [results.plot_diagnostics()])
+    for figure in figures:
+        figure.canvas.draw()
+    z, curve = figures[0].axes[0].lines[0].get_data()
+    assert_allclose(curve, results.link(z))
+
+
+def test_many_rows_are_thinned(rng):
+    figure, ax = pyplot.subplots()
+    assert fit_arrays(*noisy(rng, np.tanh, 50_000)).plot_link(ax) is figure
+    assert len(ax.collections[0].get_offsets()) == 5000
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4])
+def test_views_of_the_paper_s_procedure(d):
+    data = simulate.sample(120, d)
+    results = SingleIndex(data.y, data.X).fit_split(radius=1)
+    assert_allclose(results.plot_temperature().axes[0].lines[0].get_ydata(), results.temperature_path)
+    by_direction = results.plot_weights(kind="angle").axes[0].collections[1].get_offsets()[:, 1]
+    assert_allclose(by_direction, results.weights.groupby("direction").weight.sum())
+    assert_allclose(
+        results.plot_weights(kind="smoothness").axes[0].images[0].get_array()[:, 0], results.smoothness_weights
+    )
+    for figure in (results.plot_weights(), results.plot_weights(kind="rounds"), results.plot_diagnostics()):
+        figure.canvas.draw()
+
+
+def test_views_that_do_not_apply(rng):
+    results = fit_arrays(*noisy(rng, np.tanh))
+    for kind, cause in [("rounds", "fit_split"), ("sphere", "2 or 3"), ("pie", "kind")]:
+        with pytest.raises(siagg.SiaggError, match=cause):
+            results.plot_weights(kind=kind)
+    with pytest.raises(siagg.UnsupportedError, match="fit_split"):
+        results.plot_temperature()

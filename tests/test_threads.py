@@ -1,0 +1,59 @@
+import multiprocessing
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import fit_arrays, noisy
+from numpy import tanh
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info
+
+from siagg import SingleIndex
+
+
+def test_threads_change_no_number(rng, xy):
+    X, y = noisy(rng, tanh, 80_000)
+    assert_array_equal(*(fit_arrays(X, y, n_jobs=jobs).fittedvalues for jobs in (1, 3)))
+    assert_array_equal(*(SingleIndex(xy[1], xy[0]).fit_split(n_jobs=jobs).weights for jobs in (1, 3)))
+
+
+def test_blas_gets_its_threads_back(xy):
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    fit_arrays(*xy)
+    assert [pool["num_threads"] for pool in threadpool_info()] == before
+
+
+def index_of(X, y):
+    return fit_arrays(X, y, n_jobs=2).index
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_forked_child_can_fit(rng):
+    data = noisy(rng, tanh, 80_000)
+    expected = index_of(*data)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_array_equal(pool.apply_async(index_of, data).get(60), expected)
+
+
+@pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
+def test_progress_bar(xy, capsys, progress, shown):
+    fit_arrays(*xy, progress=progress)
+    assert ("siagg" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_ctrl_c_stops_a_fit_that_would_take_hours():
+    code = (
+        "import siagg, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "d = siagg.simulate.sample(4000, 4); siagg.SingleIndex(d.y, d.X).fit_split(splits=10000, progress=True)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as child:
+        try:
+            seen = b""
+            while b"preselecting" not in seen and child.poll() is None:
+                seen += child.stderr.read1()
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
