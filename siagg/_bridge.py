@@ -59,6 +59,7 @@ def _names(names: Any) -> tuple[str, ...]:
 def _fit(
     columns: dict[str, Any],
     names: dict[str, Any],
+    path: str,
     family: list[str],
     method: str,
     options: dict[str, Any],
@@ -66,7 +67,7 @@ def _fit(
     dropped: int,
 ) -> dict[str, Any]:
     tables = {
-        role: Table(values if values.ndim == 2 else values[:, None], _names(names[role]))
+        role: Table(values if values.ndim == 2 else values[:, None], _names(names.get(role, role)))
         for role, values in columns.items()
     }
     data = _data.from_tables(tables, _options.supported_family(*family), drop=False)
@@ -80,10 +81,11 @@ def _fit(
     if isinstance(options.get("learning"), np.ndarray):
         options["learning"] = options["learning"] == 1
     results = _fit_with(model, method, **options)
-    state, path = results._state, results.temperature_path
+    state, errors = results._state, results.temperature_path
+    with open(path, "wb") as file:
+        _storage.write(state, file)
     eta = state.predictor(data.sample.regressors)
     return {
-        "state": bytearray(_storage.to_bytes(state)),
         "names": layout.names,
         "params": results._params,
         "directions": state.fit.directions,
@@ -91,7 +93,7 @@ def _fit(
         "smoothness": results.smoothness,
         "smoothness_weights": results.smoothness_weights.reset_index(),
         "temperature": results.temperature,
-        "temperature_path": None if path is None else path.reset_index(),
+        "temperature_path": None if errors is None else errors.reset_index(),
         "index_values": data.sample.X @ state.fit.index,
         "eta": eta,
         "mean": None if state.family.gaussian else state.family.link.mean(eta),

@@ -12,6 +12,7 @@ import pandas as pd
 from . import _options, _storage
 from ._adaptive import AdaptiveFit
 from ._columns import numeric_vector
+from ._data import Data
 from ._errors import OptionError, UnsupportedError
 from ._inference import contrasts, intervals, margins, specification
 from ._inference.bootstrap import BootstrapResults, bootstrap
@@ -27,6 +28,8 @@ from ._types import FloatArray
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ._model import SingleIndex
 
 BAND_POINTS = 200
 
@@ -68,6 +71,14 @@ class SingleIndexResults:
         return pd.DataFrame(values.copy(), rows, columns) if self._state.layout.labelled else values.copy()
 
     # The estimate
+
+    @property
+    def model(self) -> "SingleIndex":
+        """The model, with the rows that were fitted."""
+        from ._model import SingleIndex
+
+        state = self._state
+        return SingleIndex._of(Data(state.data("model"), state.layout, state.rows, None))
 
     @property
     def family(self) -> str:

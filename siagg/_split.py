@@ -30,6 +30,7 @@ MOST_LEFT_OUT = 2000
 MOST_LEFT_OUT_ENTRIES = 50_000_000
 # Local polynomials fitted in one task: a few milliseconds of work.
 TASK_SIZE = 30_000
+RULES_PER_TASK = 8
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,13 @@ class Split:
         workers.map(fill, [(k, r) for k in range(0, len(directions), batch) for r in range(0, rules, rule_batch)])
         return out
 
-    def left_out(self, direction: FloatArray) -> FloatArray:
-        """For each row and rule, without that row: the risk, and the row's prediction."""
+    def left_out(self, task: tuple[FloatArray, FloatArray]) -> FloatArray:
+        """For each row and each of some rules along a direction, without that row: the risk, and its prediction."""
+        direction, rules = task
         train, learn = self.along(direction)
         training_rows, learning_rows = np.flatnonzero(self.training), np.flatnonzero(~self.training)
-        out = np.empty((2, len(self.y), len(self.rules)))
-        for k, needed in enumerate(self.needed):
+        out = np.empty((2, len(self.y), len(rules)))
+        for k, needed in enumerate(rules):
             values = np.clip(_lpe.estimate(train.z, train.y, learn.z, needed, self.degree, 0)[0], self.low, self.high)
             errors = (learn.y - values) ** 2
             out[:, learning_rows[learn.order], k] = -errors, values
@@ -114,7 +116,9 @@ class Split:
                 f"Cross-validating the temperature of {estimators:,} weak estimators on {len(self.y):,} rows is too "
                 "large a task. Give one `temperature`, a larger `step` or `preselect=True`, or use `fit()`."
             )
-        risks, predictions = np.concatenate(workers.map(self.left_out, list(directions)), axis=2)
+        batches = np.array_split(self.needed, math.ceil(len(self.rules) / RULES_PER_TASK))
+        tasks = [(direction, batch) for direction in directions for batch in batches]
+        risks, predictions = np.concatenate(workers.map(self.left_out, tasks), axis=2)
 
         def error(temperature: float) -> float:
             return float(np.mean((self.y - (gibbs_weights(risks, temperature) * predictions).sum(axis=1)) ** 2))

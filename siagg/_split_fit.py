@@ -15,7 +15,8 @@ from ._weights import WeightTable
 NEGLIGIBLE = 1e-17
 # Beyond this no window reaches the data; the cap keeps far rows from overflowing.
 FAR = 1e100
-QUERIES_PER_TASK = 50_000
+# Few enough that Ctrl-C is answered within a second.
+QUERIES_PER_TASK = 8000
 
 
 @dataclass(frozen=True)

@@ -29,19 +29,19 @@ python_bridge <- function() {
 }
 
 # Older reticulate cannot convert NumPy 2 arrays, and turns NA into ordinary values, so doubles travel as bytes.
-as_doubles <- function(x) {
+as_doubles <- function(x, columns = seq_len(NCOL(x))) {
   if (is.null(x)) {
     return(NULL)
   }
-  shape <- as.list(as.integer(if (is.null(dim(x))) length(x) else dim(x)))
-  if (length(x) < 2^28) {
-    return(list(bytes = writeBin(as.double(x), raw()), shape = shape))
+  shape <- as.list(if (is.matrix(x)) c(nrow(x), length(columns)) else length(x))
+  if (!is.matrix(x) || length(x) < 2^20) {
+    return(list(bytes = writeBin(as.double(if (is.matrix(x)) x[, columns] else x), raw()), shape = shape))
   }
-  # writeBin() stops at 2 GB, so a larger matrix goes by column. Python removes the file.
+  # A large matrix goes through a file, a column at a time, which saves three copies of it. Python removes the file.
   path <- tempfile()
   connection <- file(path, "wb")
   on.exit(close(connection))
-  for (j in seq_len(ncol(x))) writeBin(as.double(x[, j]), connection)
+  for (j in columns) writeBin(as.double(x[, j]), connection)
   list(file = path, shape = shape)
 }
 

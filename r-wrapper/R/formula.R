@@ -85,7 +85,8 @@ side_matrix <- function(terms, frame, contrasts = NULL) {
   matrix <- stats::model.matrix(stats::delete.response(terms), frame, contrasts)
   dimnames(matrix) <- list(NULL, colnames(matrix))
   list(
-    values = matrix[, -1, drop = FALSE],
+    values = as_doubles(matrix, seq_len(ncol(matrix))[-1]),
+    names = as.list(colnames(matrix)[-1]),
     terms = attr(matrix, "assign")[-1],
     contrasts = attr(matrix, "contrasts")
   )
@@ -132,7 +133,7 @@ new_rows <- function(object, newdata) {
   }
   sides <- Map(function(side, coding) side_matrix(side, frame, coding)$values, object$sides, object$contrasts)
   list(
-    columns = list(exog = as_doubles(sides$index), exog_linear = as_doubles(sides$linear), offset = as_doubles(offset)),
+    columns = list(exog = sides$index, exog_linear = sides$linear, offset = as_doubles(offset)),
     names = row.names(frame)
   )
 }

@@ -90,7 +90,8 @@ model_frame <- function(formula, data, extras, on_missing) {
   # na.omit() copies the whole frame even when it drops nothing.
   if_needed <- function(frame) if (anyNA(frame) && !is.null(on_missing)) match.fun(on_missing)(frame) else frame
   request <- as.call(c(
-    quote(stats::model.frame), formula, list(data = quote(data), na.action = if_needed, drop.unused.levels = TRUE), extras
+    quote(stats::model.frame), formula, extras,
+    list(data = quote(data), na.action = if_needed, drop.unused.levels = TRUE)
   ))
   frame <- tryCatch(eval(request), error = function(error) {
     blame_text(all.vars(formula), data)
@@ -101,16 +102,17 @@ model_frame <- function(formula, data, extras, on_missing) {
 }
 
 fit_matrices <- function(frame, matrices, response, family, method, options) {
-  columns <- list(
-    endog = response$y, exog = matrices$index$values, exog_linear = matrices$linear$values,
-    offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]], var_weights = response$weights
+  vectors <- list(
+    endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
+    var_weights = response$weights
   )
-  columns <- Filter(Negate(is.null), columns)
-  labels <- Map(function(role, x) as.list(if (is.matrix(x)) colnames(x) else role), names(columns), columns)
-  labels$endog <- list(names(frame)[1])
+  columns <- c(lapply(vectors, as_doubles), list(exog = matrices$index$values, exog_linear = matrices$linear$values))
+  path <- tempfile()
+  on.exit(unlink(path))
   fit <- call_python("fit", list(
-    columns = lapply(columns, as_doubles),
-    names = labels,
+    columns = Filter(Negate(is.null), columns),
+    names = list(endog = names(frame)[1], exog = matrices$index$names, exog_linear = matrices$linear$names),
+    path = path,
     family = list(family$family, family$link),
     method = method,
     options = as_options(options),
@@ -137,7 +139,7 @@ fit_matrices <- function(frame, matrices, response, family, method, options) {
     linear.predictors = by_row(fit$eta),
     residuals = by_row(response$y - mean),
     nobs = fit$nobs,
-    state = fit$state
+    state = readBin(path, "raw", file.size(path))
   )
 }
 
