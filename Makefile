@@ -20,7 +20,7 @@ test-r: .venv/.built r-packages
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint siagg/*.pyx siagg/*.pxd
+	PATH=$(BIN):$$PATH cython-lint siagg/*.pyx siagg/*.pxd
 	$(BIN)/mypy
 
 sanitize: .venv/.test
@@ -32,8 +32,9 @@ check-install: .venv/.test r-packages
 docs: .venv/.docs build/r-library/siagg
 	bash scripts/build_docs.sh
 
-benchmarks: .venv/.bench r-packages
-	for name in accuracy speed calibration extensions; do $(BIN)/python benchmarks/$$name.py || exit; done
+benchmarks: .venv/.bench build/r-library/siagg
+	for name in accuracy speed calibration extensions paper; do \
+		R_LIBS=$(CURDIR)/build/r-library $(BIN)/python benchmarks/$$name.py || exit; done
 
 r-packages:
 	@bash scripts/setup_r.sh

@@ -124,6 +124,6 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     for part in sys.argv[2:] or PARTS:
         show(f"{part}: percentages of {samples} samples", percentages(*PARTS[part], samples))

@@ -3,6 +3,7 @@
 --quick leaves out ppr at a million rows, ten million rows, fit_split's growth and the picture.
 """
 
+import subprocess
 import sys
 import tracemalloc
 from functools import partial
@@ -109,6 +110,19 @@ def precision(samples: int = 4, n: int = 1_000_000, d: int = 10) -> pd.DataFrame
     return pd.DataFrame(rows, ["degrees off (rms)", "bound"]).T
 
 
+def wrapper_times() -> pd.DataFrame:
+    """The R package's whole call beside Python's, on like data. It needs the R package installed."""
+    script = """
+        for (size in list(c(400, 4, 100), c(1e6, 10, 5))) {
+          d <- siagg::simulate_index(size[1], size[2])
+          cat(median(replicate(size[3], system.time(siagg::siagg(y ~ ., d), gcFirst = FALSE)[["elapsed"]])), "")
+        }"""
+    from_r = subprocess.check_output(["Rscript", "-e", script], text=True).split()
+    samples = [siagg.simulate.sample(400, 4), siagg.simulate.sample(1_000_000, 10)]
+    table = pd.DataFrame({"R": map(float, from_r), "Python": [seconds(partial(fit, s.X, s.y)) for s in samples]})
+    return table.assign(added=table.R - table.Python).set_axis(["400 × 4", "1,000,000 × 10"])
+
+
 def draw_times(table: pd.DataFrame) -> None:
     from matplotlib.figure import Figure
 
@@ -127,5 +141,6 @@ if __name__ == "__main__":
     show("fit(), in seconds", times.drop(columns=["n", "d"]))
     show("Other calls, in seconds", other_times(times.ppr.iloc[0], quick))
     show("The index at 1,000,000 × 10", precision())
+    show("The R package, in seconds", wrapper_times())
     if not quick:
         draw_times(times)

@@ -59,16 +59,21 @@ from_python <- function(value) {
   numbers
 }
 
+as_option <- function(name, value) {
+  if (is.null(value)) {
+    return(NULL)
+  }
+  if (!is.atomic(value) || is.factor(value) || anyNA(value)) {
+    stop_siagg("`", name, "` must be numbers, text or TRUE or FALSE, with no NA.", class = "siagg_option_error")
+  }
+  if (length(value) == 1 || is.character(value)) as.vector(value) else as_doubles(value)
+}
+
 as_options <- function(options) {
-  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) {
+  if (sum(nzchar(names(options))) < length(options)) {
     stop_siagg("Every option needs a name.", class = "siagg_option_error")
   }
-  Map(function(name, value) {
-    if (anyNA(value) || !(is.null(value) || is.atomic(value)) || is.factor(value)) {
-      stop_siagg("`", name, "` must be numbers, text or TRUE or FALSE, with no NA.", class = "siagg_option_error")
-    }
-    if (length(value) != 1 && (is.numeric(value) || is.logical(value))) as_doubles(value) else as.vector(value)
-  }, names(options), options)
+  Map(as_option, names(options), options)
 }
 
 r_terms <- c(
