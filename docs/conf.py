@@ -1,5 +1,9 @@
 """Sphinx settings. The site is built from the repository's root, so that README.md and vignettes/ are part of it."""
 
+import os
+
+os.environ["TQDM_DISABLE"] = "1"  # progress bars would be printed into the pages
+
 project = "siagg"
 copyright = "2026, the siagg developers"
 root_doc = "docs/index"
@@ -11,7 +15,8 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-nb_execution_mode = "force"
+nb_execution_mode = "inline"  # the prose takes its numbers from the running kernel
 nb_execution_timeout = 900
 nb_execution_raise_on_error = True
 nb_output_stderr = "warn"
+nb_eval_name_regex = ".*"

@@ -14,12 +14,12 @@ from_wheel() {
   "$bin/python" -m build --outdir dist source >build.log 2>&1 || { cat build.log; return 1; } # the sdist, then its wheel
   "$bin/python" -m venv oldest
   "$bin/python" "$root/scripts/requirements.py" oldest >oldest.txt
-  oldest/bin/pip install -q dist/*.whl -c oldest.txt
+  oldest/bin/pip install -q --no-compile dist/*.whl -c oldest.txt
   oldest/bin/python -c "import siagg; print(siagg.SingleIndex.from_formula('ozone ~ .', siagg.datasets.load_air()).fit())"
   # The quick tests, on the oldest versions that pyproject.toml allows. The last two are of the same age.
-  oldest/bin/pip install -q -r oldest.txt pytest hypothesis polars 'pyarrow<18' 'pyparsing<3.3'
+  oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3'
   mkdir quick && cp -r source/tests source/pyproject.toml source/README.md quick
-  (cd quick && ../oldest/bin/pytest -q -m "not slow and not r" --disable-warnings tests)
+  (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r" --disable-warnings tests)
 }
 
 from_git_through_r() {

@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -115,8 +116,13 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
     for text in texts:
         if not text.strip() and not declared:
             raise DataError(f"Column {name!r} has blank entries. Mark them as missing, or give them a name.")
-        if bare.setdefault(text.strip(), text) != text:
-            raise DataError(f"Column {name!r} has the levels {bare[text.strip()]!r} and {text!r}. Strip the padding.")
+        visible = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+        twin = bare.setdefault(" ".join(visible.split()), text)
+        if twin != text:
+            raise DataError(
+                f"Column {name!r} has the levels {twin!a} and {text!a}, which differ only in padding or in how their "
+                "letters are encoded. Make them one."
+            )
 
 
 def holds_numbers(column: pd.Series) -> bool:

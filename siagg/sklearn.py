@@ -10,7 +10,7 @@ try:
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("siagg.sklearn needs scikit-learn 1.6 or later: run `pip install scikit-learn`.") from error
+    raise ImportError("siagg.sklearn needs scikit-learn 1.7 or later: run `pip install scikit-learn`.") from error
 
 from ._columns import numeric_vector
 from ._errors import DataError, DroppedColumnWarning, warn

@@ -120,8 +120,9 @@ def test_empty_rows_give_the_clean_fit():
 
 
 def test_padded_levels_and_identifiers_are_refused(frame):
-    with pytest.raises(DataError, match="padding"):
-        fitted("y ~ a + g", frame.assign(g=frame.g.mask(frame.index == 0, "west ")))
+    for twin in ("west ", "west\u200b", "\uff57est"):
+        with pytest.raises(DataError, match="padding"):
+            fitted("y ~ a + g", frame.assign(g=frame.g.mask(frame.index == 0, twin)))
     with pytest.raises(DataError, match="240 different values"):
         fitted("y ~ a + g", frame.assign(g=[f"id{k}" for k in range(240)]))
     assert len(fitted("y ~ a + b + c + C(k)", frame.assign(k=frame.n.astype(str))).index) == 5

@@ -16,6 +16,13 @@
 #' @export
 install_siagg <- function(source, envname = "r-siagg", python = NULL) {
   target <- pip_target(if (!missing(source)) source)
+  # R puts the system's libraries first, where another Python would pick up the wrong libpython and lose SSL.
+  libraries <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(libraries)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
+    kept <- grep("^/usr/lib(64|/[^/]*-linux-gnu)?/?$", strsplit(libraries, ":")[[1]], invert = TRUE, value = TRUE)
+    Sys.setenv(LD_LIBRARY_PATH = paste(kept, collapse = ":"))
+  }
   if (!reticulate::virtualenv_exists(envname)) {
     found <- c(python, Filter(nzchar, Sys.which(c("python3", "python"))))
     if (!length(found)) stop_siagg("No Python was found. Install Python 3.10 or later, or give its path as `python`.")

@@ -58,7 +58,7 @@ def _smoothness(ax: Any, view: _views.Weights) -> None:
 
 def _rounds(ax: Any, view: _views.Weights) -> None:
     d = len(view.names)
-    colours = colormaps["viridis_r"](np.linspace(0.1, 1, len(view.rounds)))
+    colours = [tuple(colour) for colour in colormaps["viridis_r"](np.linspace(0.1, 1, len(view.rounds)))]
     for k, (section, angles, colour) in enumerate(zip(view.rounds, view.round_angles, colours, strict=True)):
         if d in (2, 3):  # on the circle each round has its own ring, or the later ones would hide the earlier
             ax.scatter(*(section * (1 + 0.12 * k * (d == 2))).T, s=8, color=colour, label=f"round {k + 1}")
