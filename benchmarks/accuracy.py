@@ -14,7 +14,7 @@ import siagg
 
 SAMPLES = 10
 # mgcv's profile method refits a spline for every coordinate of every step: minutes a sample beyond these sizes.
-MGCV_SAMPLES, MGCV_ENTRIES = 5, 5000
+MGCV_SAMPLES, MGCV_ENTRIES = 5, 2500
 TABLES = {
     "airquality": ("datasets", "np.cbrt(Ozone) ~ Temp + Wind + Solar_R"),
     "quakes": ("datasets", "stations ~ lat + long + depth + mag"),

@@ -15,6 +15,8 @@ PILOT_ROWS = 2048
 WILD_GAP = 50.0
 # Repeats are copies if at least this share of the distinct rows have regressors of their own.
 COPIES_SHARE = 0.8
+# On so few rows many directions fit alike and rounding picks among them, so they are sorted: their order cannot matter.
+TINY = 30
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,9 @@ def screen(sample: Sample, workers: Workers) -> Screened:
     sample, merged = _merge_repeats(sample)
     if merged is not None:
         position = follow(merged)
+    if len(sample.y) <= TINY:
+        order = np.lexsort([sample.y, *sample.X.T])
+        sample, position = sample.take(order), follow(np.argsort(order))
     wild, columns = _wild(sample.X, workers)
     wild_rows = int(sample.counts[wild].sum()) if columns else 0
     if columns:
