@@ -122,7 +122,7 @@ def report(results, data, split):
 @pytest.mark.parametrize("name", CASES)
 def test_r_gives_python_s_numbers(from_r, name):
     _, formula, model_options, options = CASES[name]
-    data = pd.read_csv(FIXTURES / "table.csv", float_precision="round_trip")
+    data = pd.read_csv(FIXTURES / "table.csv")
     data["holed"] = data.a.mask(data.index.isin([2, 49]))
     model, split = SingleIndex.from_formula(formula, data, **model_options), name.startswith("split")
     results = model.fit_split(**options) if split else model.fit(**options)
