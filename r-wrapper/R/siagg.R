@@ -4,7 +4,7 @@
 #' aggregating local polynomial estimators with exponential weights. There is nothing to tune.
 #'
 #' The index is only as good as the signal: when the regressors explain little more than chance would, `siagg()` warns
-#' that it is not identified. Intervals are too narrow with only a few dozen rows.
+#' that it is not identified. Its intervals are then too narrow.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].

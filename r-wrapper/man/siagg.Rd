@@ -55,7 +55,7 @@ aggregating local polynomial estimators with exponential weights. There is nothi
 }
 \details{
 The index is only as good as the signal: when the regressors explain little more than chance would, \code{siagg()} warns
-that it is not identified. Intervals are too narrow with only a few dozen rows.
+that it is not identified. Its intervals are then too narrow.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
