@@ -1,7 +1,7 @@
 # Every target sets up what it needs, in .venv and, for R, through scripts/setup_r.sh.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/*.pxd siagg/*.h)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.h)
 export RETICULATE_PYTHON := $(BIN)/python
 
 .PHONY: demo test test-python test-r lint sanitize check-install docs benchmarks r-packages clean
@@ -20,7 +20,7 @@ test-r: .venv/.built r-packages
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH=$(BIN):$$PATH cython-lint siagg/*.pyx siagg/*.pxd
+	PATH=$(BIN):$$PATH cython-lint siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd
 	$(BIN)/mypy
 
 sanitize: .venv/.test

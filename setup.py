@@ -14,14 +14,14 @@ unix_flags = ["-O1" if checked else "-O3", "-g1", "-ffp-contract=off", "-fno-mat
 
 extensions = [
     Extension(
-        f"siagg.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=["siagg"],
-        depends=["siagg/_vector.h"],
+        include_dirs=["siagg/_kernels"],
+        depends=["siagg/_kernels/vector.h"],
         extra_compile_args=[] if sys.platform == "win32" else unix_flags,
         extra_link_args=sanitizers,
     )
-    for source in sorted(Path("siagg").glob("*.pyx"))
+    for source in sorted(Path("siagg").rglob("*.pyx"))
 ]
 directives = {
     "language_level": 3,

@@ -2,7 +2,8 @@
 # Makes sure of R, its packages and the tools that the tests and docs need: through apt where it can, else by asking.
 set -euo pipefail
 
-packages=(reticulate generics testthat knitr rmarkdown roxygen2 pkgload lintr broom lmtest mgcv KernSmooth)
+packages=(reticulate generics Formula testthat knitr rmarkdown roxygen2 pkgload lintr broom lmtest mgcv KernSmooth MASS
+  sandwich car emmeans insight ggplot2 bit64)
 system=(r-base-core r-base-dev r-recommended pandoc qpdf libffi-dev libtirpc-dev)
 
 ready() {

@@ -4,7 +4,10 @@ The public names are those below, `siagg.sklearn`, and their documented members.
 """
 
 from . import datasets, simulate
-from ._errors import (
+from ._api.model import SingleIndex, load
+from ._api.paper import lattice, local_polynomial
+from ._api.results import SingleIndexResults
+from ._core.errors import (
     DataError,
     DroppedColumnWarning,
     IdentificationWarning,
@@ -15,10 +18,6 @@ from ._errors import (
     StorageError,
     UnsupportedError,
 )
-from ._model import SingleIndex
-from ._results import SingleIndexResults, load
-from ._sphere import lattice
-from ._weak import local_polynomial
 
 __version__ = "0.1.0"
 __all__ = [

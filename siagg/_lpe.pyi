@@ -1,4 +1,4 @@
-from ._types import FloatArray
+from ._core.arrays import FloatArray
 
 MAX_DEGREE: int
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _options
-from ._columns import numeric_vector
-from ._errors import IdentificationWarning, OptionError
-from ._model import SingleIndex
-from ._parallel import replicate
-from ._results import SingleIndexResults
-from ._types import FloatArray
+from ._api.model import SingleIndex
+from ._api.results import SingleIndexResults
+from ._core import options
+from ._core.arrays import FloatArray
+from ._core.errors import IdentificationWarning, OptionError, option
+from ._data.columns import numeric_vector
+from ._kernels.parallel import replicate
 
 __all__ = ["Simulated", "hardsine", "oscsine", "sample", "study"]
 
@@ -59,7 +59,7 @@ class Simulated:
 
 def _direction(d: int | None, index: Any) -> FloatArray:
     if index is None:
-        d = 2 if d is None else _options.whole("d", d, 1)
+        d = 2 if d is None else options.whole("d", d, 1)
         index = _PAPER_INDEX.get(d, np.ones(d))
     direction = numeric_vector("index", index)
     if d not in (None, len(direction)) or not direction.any():
@@ -76,7 +76,7 @@ def sample(
     design: str | _Design = "uniform",
     rsnr: float = 5.0,
     fresh: int = 2000,
-    seed: _options.Seed = 0,
+    seed: options.Seed = 0,
 ) -> Simulated:
     """Draw ``y = link(X @ index) + noise``; the defaults are the paper's.
 
@@ -102,15 +102,15 @@ def sample(
     >>> simulate.sample(100, 3).X.shape
     (100, 3)
     """
-    rng, direction = _options.generator(seed), _direction(d, index)
-    draw = design if callable(design) else _DESIGNS[_options.choice("design", design, list(_DESIGNS))]
+    rng, direction = options.generator(seed), _direction(d, index)
+    draw = design if callable(design) else _DESIGNS[options.choice("design", design, list(_DESIGNS))]
     if not callable(link):
         raise OptionError(f"`link` must be a function, such as siagg.simulate.hardsine, not {link!r}.")
-    X = draw(rng, _options.whole("n", n, 1), len(direction))
+    X = draw(rng, options.whole("n", n, 1), len(direction))
     mean = link(X @ direction)
-    sigma = float(np.sqrt(np.mean(mean**2))) / _options.positive("rsnr", rsnr, most=np.inf)
+    sigma = float(np.sqrt(np.mean(mean**2))) / options.positive("rsnr", rsnr, most=np.inf)
     y = mean + sigma * rng.standard_normal(len(X))
-    X_new = draw(rng, _options.whole("fresh", fresh, 1), len(direction))
+    X_new = draw(rng, options.whole("fresh", fresh, 1), len(direction))
     return Simulated(X, y, mean, X_new, link(X_new @ direction), direction, sigma)
 
 
@@ -153,7 +153,7 @@ def study(
     n: int | Sequence[int] = (100, 200, 400),
     d: int | Sequence[int] | None = None,
     reps: int = 100,
-    seed: _options.Seed = 0,
+    seed: options.Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **problem: Any,
@@ -188,14 +188,14 @@ def study(
     True
     """
     unknown = {k: v for k, v in problem.items() if k not in ("link", "index", "design", "rsnr", "fresh")}
-    _options.refuse_unknown(unknown, sample)
+    options.refuse_unknown(unknown, sample)
     if methods is not None and not (isinstance(methods, Mapping) and methods and all(map(callable, methods.values()))):
-        raise OptionError("`methods` must map names to functions of (model, data).")
-    sizes = [_options.whole("n", size, 1) for size in _options.grid("n", n)]
-    widths = [len(_direction(None, problem.get("index")))] if d is None else _options.grid("d", d)
-    repeats = range(_options.whole("reps", reps, 1))
-    tasks = [(size, _options.whole("d", width, 1), rep) for width in widths for size in sizes for rep in repeats]
-    entropy = int(_options.generator(seed).integers(2**63))
+        raise OptionError(f"{option('methods')} must map names to functions of (model, data).")
+    sizes = [options.whole("n", size, 1) for size in options.grid("n", n)]
+    widths = [len(_direction(None, problem.get("index")))] if d is None else options.grid("d", d)
+    repeats = range(options.whole("reps", reps, 1))
+    tasks = [(size, options.whole("d", width, 1), rep) for width in widths for size in sizes for rep in repeats]
+    entropy = int(options.generator(seed).integers(2**63))
     task = partial(_replication, methods or {"fit": _default_method}, problem, entropy)
-    parts = replicate(task, tasks, _options.jobs(n_jobs), _options.progress(progress), "study")
+    parts = replicate(task, tasks, options.jobs(n_jobs), options.progress(progress), "study")
     return pd.DataFrame([row for part in parts for row in part])

@@ -12,11 +12,11 @@ try:
 except ImportError as error:
     raise ImportError("siagg.sklearn needs scikit-learn 1.7 or later: run `pip install scikit-learn`.") from error
 
-from ._columns import numeric_vector
-from ._errors import DataError, DroppedColumnWarning, warn
-from ._model import SingleIndex
-from ._problem import COLLINEAR, SPARE_ROWS
-from ._types import FloatArray
+from ._adaptive import COLLINEAR, SPARE_ROWS
+from ._api.model import SingleIndex
+from ._core.arrays import FloatArray
+from ._core.errors import DataError, DroppedColumnWarning, warn
+from ._data.columns import numeric_vector
 
 __all__ = ["SingleIndexClassifier", "SingleIndexRegressor"]
 

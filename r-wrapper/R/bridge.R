@@ -1,6 +1,6 @@
-# The only file that talks to Python. Its other half is siagg/_bridge.py.
+# The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 1L
+protocol <- 2L
 default_environment <- "r-siagg"
 session <- new.env()
 
@@ -76,24 +76,31 @@ as_options <- function(options) {
   Map(as_option, names(options), options)
 }
 
-r_terms <- c(
-  "SingleIndex\\.fit\\(\\)" = "method = \"adaptive\"",
-  "SingleIndex\\.fit_split\\(\\)|`?fit_split\\(\\)`?" = "method = \"split\"",
-  "`?\\bfit\\(\\)`?" = "method = \"adaptive\"",
-  "\\bbootstrap\\(\\)" = "bootstrap_index()",
-  "get_margeff\\(\\)" = "marginal_effects()",
-  "var_weights" = "weights",
-  "\\(`exog_linear`\\)" = "(after `|`)",
-  "missing=\"drop\"" = "na.action = na.omit",
-  ", the first in row \\d+" = "",
-  "`from_formula`" = "it as a regressor",
-  "\\bTrue\\b" = "TRUE",
-  "\\bFalse\\b" = "FALSE",
-  "\\bNone\\b" = "NULL"
+# How R words the parts of a message that Python words otherwise.
+r_words <- list(
+  call = c(
+    fit = "method = \"adaptive\"", fit_split = "method = \"split\"", bootstrap = "bootstrap_index()",
+    get_margeff = "marginal_effects()"
+  ),
+  option = c(var_weights = "`weights`", exog_linear = "after `|`"),
+  code = c(
+    True = "TRUE", False = "FALSE", None = "NULL", `missing="drop"` = "na.action = na.omit",
+    from_formula = "it as a regressor"
+  )
 )
 
-in_r_terms <- function(text) {
-  Reduce(function(text, pattern) gsub(pattern, r_terms[[pattern]], text, perl = TRUE), names(r_terms), text)
+word_part <- function(part) {
+  own <- r_words[[part$kind]]
+  # Python counts rows from 0, and has not seen R's row names.
+  if (part$kind == "row") "" else if (part$name %in% names(own)) own[[part$name]] else part$text
+}
+
+as_condition <- function(raised, make, class) {
+  first <- function(kind) Find(function(part) part$kind == kind, raised$parts)$name
+  make(
+    paste(vapply(raised$parts, word_part, ""), collapse = ""),
+    option = first("option"), column = first("column"), class = c(condition_class(raised$kind), class)
+  )
 }
 
 # DataError becomes siagg_data_error.
@@ -106,16 +113,12 @@ call_python <- function(action, arguments = list(), object = NULL) {
     stop_siagg("`object` must be a fit from siagg().")
   }
   reply <- python_bridge()$call(action, arguments, object$state, interactive())
-  for (note in reply$warnings) {
-    warning(warningCondition(in_r_terms(note[[2]]), class = c(condition_class(note[[1]]), "siagg_warning")))
-  }
-  if (identical(reply$error[[1]], "KeyboardInterrupt")) {
+  for (note in reply$warnings) warning(as_condition(note, warningCondition, "siagg_warning"))
+  if (identical(reply$error$kind, "KeyboardInterrupt")) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))
     invokeRestart("abort")
   }
-  if (!is.null(reply$error)) {
-    stop_siagg(in_r_terms(reply$error[[2]]), class = condition_class(reply$error[[1]]))
-  }
+  if (!is.null(reply$error)) stop(as_condition(reply$error, errorCondition, "siagg_error"))
   from_python(reply$value)
 }
 

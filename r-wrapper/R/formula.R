@@ -62,7 +62,8 @@ check_factor <- function(name, column) {
   # factor(x) in the formula is the user's word that x is one.
   if (!grepl("^(as\\.)?(factor|ordered)\\(", name)) {
     call_python("check_factor", list(
-      name = name, levels = as.list(levels), rows = length(column), declared = is.factor(column)
+      name = name, levels = as.list(levels), rows = length(column), declared = is.factor(column),
+      remedy = "If it really is a factor, write factor(...) around it."
     ))
   }
   call_python("check_width", list(columns = length(levels) - 1L))

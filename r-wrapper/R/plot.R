@@ -20,12 +20,13 @@ plot.siagg <- function(x, which = c(
                        ), ...) {
   which <- match.arg(which)
   own <- list(...)
-  weights <- function(kind = NULL) call_python("view_weights", list(kind = kind), x)
+  view <- function(name, ...) call_python("view", list(name = name, ...), x)
+  weights <- function(kind = NULL) view("weights", kind = kind)
   switch(which,
-    link = draw_link(call_python("view_link", object = x), own),
+    link = draw_link(view("link"), own),
     weights = draw_weights(weights(), own),
-    diagnostics = draw_diagnostics(call_python("view_diagnostics", object = x), own),
-    temperature = draw_temperature(call_python("view_temperature", object = x), x$temperature, own),
+    diagnostics = draw_diagnostics(view("diagnostics"), own),
+    temperature = draw_temperature(view("temperature"), x$temperature, own),
     sphere = draw_sphere(weights(which), own),
     angle = draw_angle(weights(which), own),
     smoothness = draw_smoothness(weights(which), own),

@@ -110,13 +110,16 @@ fit_matrices <- function(frame, matrices, response, family, method, options) {
   path <- tempfile()
   on.exit(unlink(path))
   fit <- call_python("fit", list(
-    columns = Filter(Negate(is.null), columns),
-    names = list(endog = names(frame)[1], exog = matrices$index$names, exog_linear = matrices$linear$names),
+    values = Filter(Negate(is.null), columns),
+    names = list(
+      endog = list(names(frame)[1]), exog = matrices$index$names, exog_linear = matrices$linear$names,
+      var_weights = list("weights")
+    ),
     path = path,
     family = list(family$family, family$link),
     method = method,
     options = as_options(options),
-    factors = list(exog = as_doubles(matrices$index$terms), exog_linear = as_doubles(matrices$linear$terms)),
+    terms = list(exog = as_doubles(matrices$index$terms), exog_linear = as_doubles(matrices$linear$terms)),
     dropped = length(attr(frame, "na.action"))
   ))
   coefficients <- stats::setNames(fit$params, fit$names)

@@ -10,8 +10,8 @@ from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
 from scipy import special
 
-from .._errors import OptionError
-from .._types import FloatArray
+from .._core.arrays import FloatArray
+from .._core.errors import OptionError
 from .intervals import critical_value
 
 # A combination of restrictions with less than this share of their variance is fixed by the index's unit length.

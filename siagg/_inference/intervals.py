@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import _options
 from .._adaptive import AdaptiveFit
-from .._family import Family
-from .._parallel import row_blocks
-from .._sample import Regressors
-from .._types import FloatArray
+from .._core import options
+from .._core.arrays import FloatArray
+from .._data.sample import Regressors
+from .._families import Family
+from .._kernels.parallel import row_blocks
 from .uncertainty import Uncertainty
 
 # Draws of the error process for a simultaneous band: its critical value is then good to about 1%.
@@ -22,7 +22,7 @@ MOST_BAND_POINTS = 500
 
 def critical_value(alpha: Any, df: float) -> float:
     """The two-sided quantile of Student's t; of the normal if `df` is infinite."""
-    return float(-special.stdtrit(df, _options.share("alpha", alpha) / 2))
+    return float(-special.stdtrit(df, options.share("alpha", alpha) / 2))
 
 
 def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
@@ -57,18 +57,10 @@ class PredictionResults:
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
         """Two columns of limits: for the mean, or for a new observation if ``obs``."""
-        obs, link, critical = _options.flag("obs", obs), self._family.link, critical_value(alpha, self._df)
-        error = np.sqrt(self._eta_se**2 + self._noise_variance) if obs and self._family.gaussian else self._eta_se
-        limits = link.mean(self._eta[:, None] + critical * error[:, None] * [-1, 1])
-        if not obs or self._family.gaussian:
-            return limits
-        from scipy import stats
-
-        tails = [alpha / 2, 1 - alpha / 2]
-        if self._family.name == "binomial":
-            return np.asarray(stats.bernoulli.ppf(tails, limits))
-        # SciPy's quantile fails for a huge mean, beside which the Poisson scatter is nothing.
-        return np.where(limits > 1e9, limits, stats.poisson.ppf(tails, np.minimum(limits, 1e9)))
+        critical = critical_value(alpha, self._df)
+        if options.flag("obs", obs):
+            return self._family.observation_limits(self._eta, self._eta_se, self._noise_variance, critical, alpha)
+        return self._family.mean_limits(self._eta, self._eta_se, critical)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, ``mean_se``, and the limits for the mean and for a new observation."""

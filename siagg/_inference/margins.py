@@ -2,60 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._adaptive import AdaptiveFit
-from .._family import Link
-from .._parallel import Workers, row_blocks
-from .._sample import Regressors, Sample
-from .._types import FloatArray
-from .contrasts import coefficient_table, p_values, t_ratios
+from .._core.arrays import FloatArray
+from .._data.sample import Regressors, Sample
+from .._families import Link
+from .._kernels.parallel import Workers, row_blocks
 from .uncertainty import Uncertainty
 
 # Slopes of the link's error are taken across this share of the index's range, which steps over single cells.
 SPAN = 0.01
-
-
-@dataclass(frozen=True)
-class MarginalEffects:
-    """Effects of each column on the mean response, from :meth:`SingleIndexResults.get_margeff`."""
-
-    margeff: Any
-    """The effects."""
-    margeff_se: Any
-    """Their standard errors."""
-    _names: tuple[str, ...]
-    _at: str
-    _df: float
-
-    @property
-    def tvalues(self) -> FloatArray:
-        """The effects over their standard errors."""
-        return t_ratios(np.asarray(self.margeff), np.asarray(self.margeff_se))
-
-    @property
-    def pvalues(self) -> FloatArray:
-        """Two-sided p-values."""
-        return p_values(self.tvalues, self._df)
-
-    def conf_int(self, alpha: float = 0.05) -> FloatArray:
-        """Two columns of confidence limits."""
-        return np.asarray(self.summary_frame(alpha).iloc[:, -2:])
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects, their standard errors, tests and limits."""
-        effects, errors = np.asarray(self.margeff), np.asarray(self.margeff_se)
-        return coefficient_table(effects, errors, self._names, self._df, alpha, "dy/dx")
-
-    def summary(self, alpha: float = 0.05) -> Any:
-        """The same as a statsmodels ``Summary``."""
-        from .._summary import assemble, frame_table
-
-        table = frame_table(self.summary_frame(alpha), f"Marginal effects ({self._at})")
-        return assemble([table], ["A dummy's effect is the difference from its baseline level."])
 
 
 def _dummy_sets(columns: FloatArray, factors: Sequence[Sequence[int]]) -> dict[int, list[int]]:

@@ -7,15 +7,19 @@ import numpy as np
 from scipy import sparse, special
 from scipy.interpolate import BSpline
 
-from .._adaptive import AdaptiveFit, fit_adaptive
-from .._aggregate import Settings
-from .._errors import UnsupportedError
-from .._parallel import Workers
-from .._polish import tangent_basis
-from .._problem import Problem, Working, standardise
-from .._sample import Sample, product
-from .._screen import screen
-from .._types import FloatArray, IntArray
+from .._adaptive import (
+    AdaptiveFit,
+    AdaptiveSettings,
+    StandardisedSample,
+    WorkingResponse,
+    fit_adaptive,
+    screen,
+    standardise,
+)
+from .._core.arrays import FloatArray, IntArray, tangent_basis
+from .._core.errors import UnsupportedError
+from .._data.sample import Sample, product
+from .._kernels.parallel import Workers
 from .uncertainty import MOST_LEVERAGE, cluster_sums
 
 # The tests look at no more rows and products than this: enough to find any departure that matters.
@@ -49,7 +53,7 @@ def _outcome(pvalue: float, null: str) -> SpecificationTest:
 class _Rows:
     """The rows under test, with how many observations each stands for and the clusters that they form."""
 
-    problem: Problem
+    data: StandardisedSample
     repeats: FloatArray
     adder: sparse.csc_array | None
 
@@ -60,28 +64,28 @@ class _Rows:
         """The rows, weighted by the noise profile of the default fit, which is made if none is given."""
         screened = screen(sample, workers)
         adder = None if clusters is None else cluster_sums(screened, sample.counts, clusters).tocsc()
-        problem = standardise(screened, workers)
-        fit = fit or fit_adaptive(problem, Settings(), np.random.default_rng(0), workers)
+        data = standardise(screened, workers)
+        fit = fit or fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
         if fit.noise is not None:
-            problem = replace(problem, weight=product(np.exp(-fit.noise(problem.X @ fit.index)), problem.weight))
-        rows, size = cls(problem, screened.sample.counts, adder), len(problem.y)
+            data = replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
+        rows, size = cls(data, screened.sample.counts, adder), len(data.y)
         if size > MOST_ROWS:
             rows = rows.take(np.sort(np.random.default_rng(0).choice(size, MOST_ROWS, replace=False)))
         return rows, fit
 
     def take(self, rows: IntArray) -> "_Rows":
-        return _Rows(self.problem.take(rows), self.repeats[rows], None if self.adder is None else self.adder[:, rows])
+        return _Rows(self.data.take(rows), self.repeats[rows], None if self.adder is None else self.adder[:, rows])
 
     def halves(self) -> tuple["_Rows", "_Rows"]:
         """A random half of the rows or clusters, and the rest. It follows the values, and not the table's order."""
-        problem = self.problem
-        units = np.argsort(np.lexsort((problem.y, problem.units.whiten(problem.X) @ problem.trend)))
+        data = self.data
+        units = np.argsort(np.lexsort((data.y, data.units.whiten(data.X) @ data.trend)))
         if self.adder is not None:
             units = np.unique(np.asarray(self.adder.argmax(axis=0)).ravel(), return_inverse=True)[1]
         first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
-    def scores(self, at: Working, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
+    def scores(self, at: WorkingResponse, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
         """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike."""
         root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
         basis = _orthonormal(root[:, None] * nuisance)
@@ -139,24 +143,24 @@ def _splines(z: FloatArray, terms: int) -> FloatArray:
     return np.asarray(BSpline.design_matrix(z, np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], 3).toarray())
 
 
-def _linear_null(problem: Problem) -> tuple[Working, FloatArray, FloatArray]:
+def _linear_null(data: StandardisedSample) -> tuple[WorkingResponse, FloatArray, FloatArray]:
     """The linear model's residuals, its design and its index."""
-    whitened = problem.units.whiten(problem.X)
-    params = replace(problem, linear=np.c_[whitened, problem.linear]).linear_fit(ridge=1e-8)
+    whitened = data.units.whiten(data.X)
+    params = replace(data, linear=np.c_[whitened, data.linear]).linear_fit(ridge=1e-8)
     z, beta = whitened @ params[1 : 1 + whitened.shape[1]], params[1 + whitened.shape[1] :]
-    return problem.working(slice(None), params[0] + z, beta), np.c_[np.ones(len(z)), whitened, problem.linear], z
+    return data.working(slice(None), params[0] + z, beta), np.c_[np.ones(len(z)), whitened, data.linear], z
 
 
 def _bend_along_least_squares(rows: _Rows) -> float:
-    at, design, z = _linear_null(rows.problem)
+    at, design, z = _linear_null(rows.data)
     return rows.scores(at, design, _splines(z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
 
 
 def _bend_found_elsewhere(searched: _Rows, tested: _Rows, workers: Workers) -> float:
     """The search sees one half and the test the other, so the search cannot inflate its size."""
-    found = fit_adaptive(searched.problem, Settings(), np.random.default_rng(0), workers)
-    at, design, _ = _linear_null(tested.problem)
-    feature = found.curve(tested.problem.X @ found.index) / tested.problem.units.spread
+    found = fit_adaptive(searched.data, AdaptiveSettings(), np.random.default_rng(0), workers)
+    at, design, _ = _linear_null(tested.data)
+    feature = found.curve(tested.data.X @ found.index) / tested.data.units.spread
     return tested.scores(at, design, (feature - feature.mean())[:, None]).one_sided_pvalue()
 
 
@@ -166,8 +170,8 @@ def linearity(
     rows, _ = _Rows.of(sample, fit, clusters, workers)
     pvalues, shares = [_bend_along_least_squares(rows)], [1.0]
     first, second = rows.halves()
-    enough = min(len(first.repeats), len(second.repeats)) >= 2 * (rows.problem.parameters + 10)
-    if enough and rows.problem.X.shape[1] > 1 and all(np.ptp(half.problem.y) > 0 for half in (first, second)):
+    enough = min(len(first.repeats), len(second.repeats)) >= 2 * (rows.data.parameters + 10)
+    if enough and rows.data.X.shape[1] > 1 and all(np.ptp(half.data.y) > 0 for half in (first, second)):
         pvalues += [_bend_found_elsewhere(first, second, workers), _bend_found_elsewhere(second, first, workers)]
         shares = [0.6, 0.2, 0.2]
     # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
@@ -193,14 +197,14 @@ def single_index(
     sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
 ) -> SpecificationTest:
     rows, fit = _Rows.of(sample, fit, clusters, workers)
-    problem = rows.problem
-    if problem.parameters == 0:
+    data = rows.data
+    if data.parameters == 0:
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")
-    guess, whitened = fit.guess(problem), problem.units.whiten(problem.X)
-    z, across = whitened @ guess.direction, whitened @ tangent_basis(guess.direction)
-    at = problem.working(slice(None), guess.curve(z), guess.beta)
+    model, whitened = fit.in_working_units(data.units), data.units.whiten(data.X)
+    z, across = whitened @ model.direction, whitened @ tangent_basis(model.direction)
+    at = data.working(slice(None), model.curve(z), model.beta)
     # The features are cleared of all that a change of link, direction or linear terms could explain.
-    link_terms = _splines(z, min(int(1.5 * fit.df) + 3, len(z) // 4))
-    nuisance = np.c_[link_terms, guess.curve(z, 1)[:, None] * across, problem.linear]
-    scores = rows.scores(at, nuisance, _departures(z, np.c_[across, problem.linear]))
+    link_terms = _splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
+    nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
+    scores = rows.scores(at, nuisance, _departures(z, np.c_[across, data.linear]))
     return _outcome(scores.sign_flip_pvalue(), "one index is enough")

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._adaptive import AdaptiveFit
-from .._aggregate import VALUE, Aggregate
-from .._parallel import Workers
-from .._polish import jacobian_rows, linearise, refit
-from .._problem import standardise
-from .._sample import Regressors, Sample
-from .._screen import Screened, screen
-from .._types import FloatArray, IntArray
+from .._adaptive import AdaptiveFit, ScreenedRows, Sensitivity
+from .._core.arrays import FloatArray, IntArray
+from .._data.sample import Regressors, Sample
+from .._kernels.parallel import Workers
 
 # A row's residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
@@ -86,21 +82,13 @@ def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArr
     return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
 
 
-def cluster_sums(screened: Screened, counts: FloatArray, clusters: IntArray) -> sparse.csr_array:
+def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csr_array:
     """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
     position = np.arange(len(clusters)) if screened.position is None else screened.position
     used = position >= 0
     share = counts[used] / screened.sample.counts[position[used]]
     codes = np.unique(clusters[used], return_inverse=True)[1]
     return sparse.csr_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
-
-
-def _bias(fit: Aggregate) -> FloatArray:
-    """What smoothing the curve once more would take from it, and how far the weak estimators disagree."""
-    values = fit.fits[:, VALUE, : len(fit.cells.z)]
-    mean = (fit.shares * values).sum(axis=0)
-    disagreement = (fit.shares * (values - mean) ** 2).sum(axis=0)
-    return np.asarray(np.sqrt(BIAS_WEIGHT * ((fit.smoother @ mean - mean) ** 2 + disagreement)))
 
 
 def _on_the_sphere(turn_root: FloatArray, index: FloatArray) -> FloatArray:
@@ -111,29 +99,26 @@ def _on_the_sphere(turn_root: FloatArray, index: FloatArray) -> FloatArray:
 
 
 def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, workers: Workers) -> Uncertainty:
-    screened = screen(sample, workers)
-    problem, repeats = standardise(screened, workers), screened.sample.counts
-    guess = estimate.guess(problem)
-    fit = refit(problem, guess, estimate.settings, workers)[1]
-    step = linearise(problem, guess, fit, workers)
+    local = Sensitivity.of(sample, estimate, workers)
+    screened, data, model, fit, step = local.screened, local.data, local.model, local.link, local.newton
+    repeats = screened.sample.counts
     cells, size = fit.cells, len(fit.cells.z)
-    bread = np.linalg.inv(step.information + 1e-9 * (guess.dispersion + 1e-6) * np.eye(problem.parameters))
+    bread = np.linalg.inv(step.information + 1e-9 * (model.dispersion + 1e-6) * np.eye(data.parameters))
     adder = None if covariance.clusters is None else cluster_sums(screened, sample.counts, covariance.clusters).tocsc()
     # Under the classical assumptions, the variance of one row's root-weighted residual, before the cell's precision.
-    weight = np.ones(len(repeats)) if problem.weight is None else problem.weight
+    weight = np.ones(len(repeats)) if data.weight is None else data.weight
     prior = repeats * (1 if screened.sample.precision is None else screened.sample.precision)
     scale = 1.0
-    if problem.family.gaussian:
-        residual = problem.working(slice(None), guess.curve(cells.row_z), guess.beta).residual
-        scale = float(prior @ residual**2) / max(repeats.sum() - estimate.df - problem.parameters, 1)
+    if data.family.least_squares:
+        residual = data.working(slice(None), model.curve(cells.row_z), model.beta).residual
+        scale = float(prior @ residual**2) / max(repeats.sum() - estimate.link_df - data.parameters, 1)
 
     def add(rows: slice) -> tuple[FloatArray | sparse.csr_array, ...]:
-        terms, _, root = jacobian_rows(problem, guess, cells, rows)
-        cell = cells.of_rows(rows)
-        regressors = terms[:, :-1] @ step.basis - root[:, None] * step.drift[cell]
+        terms = local.rows(rows)
+        regressors, root, cell = terms.regressors, terms.root_weight, terms.cell
         on_step, on_cell = regressors @ bread, root / cells.weight[cell]
         leverage = ((on_step * regressors).sum(axis=1) + fit.leverage[cell] * root * on_cell) / repeats[rows]
-        error = terms[:, -1] / (1 - np.minimum(leverage, MOST_LEVERAGE))
+        error = terms.residual / (1 - np.minimum(leverage, MOST_LEVERAGE))
         if covariance.kind == "classical":
             error = np.sqrt(scale * cells.precision[cell] * weight[rows] / prior[rows])
         elif adder is None:
@@ -144,29 +129,31 @@ def uncertainty(sample: Sample, estimate: AdaptiveFit, covariance: Covariance, w
         by_cell = sparse.csr_array((on_cell * error, (np.arange(len(cell)), cell)), shape=(len(cell), size))
         return (adder[:, rows] @ sparse.hstack([by_cell, sparse.csr_array(on_step)], format="csr"),)
 
-    sums = workers.sum(add, problem.blocks)
+    sums = workers.sum(add, data.blocks)
     if adder is None:
         # A residual of its own says little of a lone row's variance, so the model's estimate is averaged in.
-        model = guess.dispersion / cells.weight * (1 if not screened.copies else len(repeats) / repeats.sum())
-        variances = sums[1] if covariance.kind == "classical" else (cells.count * sums[1] + model) / (cells.count + 1)
-        joint = np.diag(np.r_[variances, np.zeros(problem.parameters)])
+        expected = model.dispersion / cells.weight * (1 if not screened.copies else len(repeats) / repeats.sum())
+        variances = (
+            sums[1] if covariance.kind == "classical" else (cells.count * sums[1] + expected) / (cells.count + 1)
+        )
+        joint = np.diag(np.r_[variances, np.zeros(data.parameters)])
         joint[size:, size:] = sums[0]
     else:
         joint = (sums[0].T @ sums[0]).toarray() * adder.shape[0] / max(adder.shape[0] - 1, 1)
 
     # Smoothing the residuals again removes most of the bias; its variance is the honest one.
     smoother = fit.smoother + (fit.smoother - fit.smoother @ fit.smoother)
-    transform = np.block([[smoother, -step.drift], [np.zeros((problem.parameters, size)), np.eye(problem.parameters)]])
+    transform = np.block([[smoother, -step.drift], [np.zeros((data.parameters, size)), np.eye(data.parameters)]])
     link_root, step_root = _joint_root(transform @ joint @ transform.T, size)
-    units = problem.units
-    length = float(np.linalg.norm(np.linalg.solve(units.whitener, estimate.index * units.scale)))
+    units = data.units
+    length = units.direction(estimate.index)[1]
     turn_root = step.basis @ step_root * np.r_[length / units.scale, units.spread / units.linear_scale][:, None]
     return Uncertainty(
         knots=units.centre @ estimate.index + length * cells.z,
         link_root=units.spread * link_root,
         turn_root=turn_root,
         params_root=_on_the_sphere(turn_root, estimate.index),
-        bias=units.spread * _bias(fit),
+        bias=units.spread * np.sqrt(BIAS_WEIGHT * local.squared_bias()),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),
         clusters=0 if adder is None else adder.shape[0],

@@ -10,7 +10,7 @@ __all__ = ["load_air"]
 def load_air() -> pd.DataFrame:
     """Daily air quality in New York, May to September 1973.
 
-    The 153 rows of R's ``airquality``, with their missing values. The ozone readings come from the New York State
+    The 153 rows of R's ``airquality``, with their missing values. The ozone readings come from the New York FittedModel
     Department of Conservation and the weather from the National Weather Service; they were published in Chambers,
     Cleveland, Kleiner and Tukey (1983), *Graphical Methods for Data Analysis*.
 

@@ -1,0 +1,186 @@
+"""The default's aggregate along one direction: local polynomials over smoothness and radius, and their weights."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from .._core.arrays import FloatArray
+from .._core.weights import local_weights
+from .._kernels import smooth
+from .cells import Cells
+from .curve import Curve
+from .working_form import StandardisedSample
+
+SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
+MOST_SMOOTHNESS = smooth.MAX_DEGREE + 1
+VALUE, SLOPE, CURVATURE, BANDWIDTH, INVERSE = range(5)  # the planes of smooth.local_fits
+
+# Typical bandwidths, in standard deviations of the index: a global polynomial, then a geometric ladder down to
+# NARROWEST * n^(-1/3) for each coefficient of the polynomial, the order of the best bandwidth for a rough link.
+GLOBAL, WIDEST, RATIO, NARROWEST = 50.0, 5.5, 1.6, 0.1
+FEWEST_ROWS = 6
+# Prior precisions of a window's coefficients, for a response of unit variance: they act only in near-empty windows.
+RIDGE = np.array([0, 2.5e-2, 2.5e-3, 2.5e-4, 2.5e-5, 2.5e-6])
+# The risk charges a degree of freedom three noise variances. An unbiased risk has two; the third pays for choosing.
+PENALTY = 3.0
+# The temperature, times the noise variance.
+TEMPERATURE = 0.35
+# A row of leverage h has the prior weight (h e^h)^-SIMPLICITY: where the data cannot tell, steadier is better.
+SIMPLICITY = 1.5
+# A residual beyond about this many noise variances counts only by its logarithm in choosing the pilot estimator.
+OUTLYING = 9.0
+# Distance along the index, for the local weights, is this share length and the rest rank.
+LENGTH_SHARE = 0.3
+# Past the data a curve levels off over this share of its bandwidth, and much sooner if that is narrow.
+REACH = 0.35
+# A weak estimator with no larger share than this at any cell is dropped while the direction is optimum.
+LIVE_SHARE = 1e-3
+# One working-response step moves a GLM's curve no further than this.
+LONGEST_MOVE = 4.0
+
+
+@dataclass(frozen=True)
+class AdaptiveSettings:
+    smoothness: tuple[float, ...] = SMOOTHNESS
+    temperature: float | None = None
+    monotone: bool = False
+
+
+@dataclass(frozen=True)
+class LinkAggregate:
+    """The weak estimators along one direction, their weights, and the curve that they give."""
+
+    cells: Cells
+    rules: FloatArray  # a row a weak estimator: smoothness, degree, (sigma / radius)^2, fewest rows in a window
+    fits: FloatArray
+    shares: FloatArray  # a row a weak estimator, a column a cell
+    risks: FloatArray
+    curve: Curve
+    leverage: FloatArray
+    deviance: float
+    dispersion: float
+    temperature: float
+    whole_grid: bool
+
+    @property
+    def df(self) -> float:
+        return float(self.leverage.sum())
+
+    def risk(self, dispersion: float) -> float:
+        """The penalised deviance, in noise variances."""
+        return self.deviance / dispersion + PENALTY * self.df
+
+    def live_rules(self) -> FloatArray:
+        """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
+        peak = self.shares.max(axis=1)
+        rivals = np.where(self.rules[:, 0, None] == self.rules[:, 0], self.risks, np.inf).min(axis=1)
+        return np.asarray(self.rules[(peak > LIVE_SHARE) | (self.risks == rivals)])
+
+    @cached_property
+    def smoother(self) -> FloatArray:
+        """The matrix that takes the cells' working responses to the aggregate, its weights held fixed."""
+        negligible = 0.1 / len(self.rules)
+        return smooth.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
+
+
+@lru_cache(maxsize=256)
+def _ladder(s: float, rungs: int) -> FloatArray:
+    widths = [GLOBAL] + [WIDEST / RATIO**k for k in range(rungs)]
+    # A window of half-width h holds about 0.6 h of a standardised sample.
+    return np.array([(s, math.ceil(s) - 1, h ** (2 * s) * min(1.0, 0.6 * h), FEWEST_ROWS) for h in widths])
+
+
+def weak_rules(cells: Cells, smoothness: tuple[float, ...]) -> FloatArray:
+    narrowest = NARROWEST * min(cells.scale, 1.0) * max(cells.count.sum(), 1.0) ** (-1 / 3)
+    rungs = (int(math.log(WIDEST / (narrowest * math.ceil(s)), RATIO)) + 1 for s in smoothness)
+    rules = np.concatenate([_ladder(*pair) for pair in zip(smoothness, rungs, strict=True)])
+    rules[:, 2] *= cells.weight.sum()
+    return rules
+
+
+def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -> float:
+    """The noise variance, from the weak estimator that generalised cross-validation prefers."""
+    if data.fixed_dispersion:
+        return 1.0
+    room = max(data.size - data.parameters, 2.0)
+    best = np.argmin(squares / np.maximum(1 - 2 * df / room, 1e-3) ** 2)
+    estimate = float(squares[best] / max(room - 1.25 * df[best], 1))
+    return max(estimate, data.family.least_dispersion)
+
+
+def _price_of_freedom(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
+    """What a degree of freedom costs at each cell: twice the noise seen there, and once the noise overall.
+
+    The noise is read from a pilot that outliers cannot bend, so that chasing one never pays.
+    """
+    robust = np.log1p(squares / (OUTLYING * dispersion * cells.count)) @ cells.count * OUTLYING
+    pilot = np.argmin(robust + PENALTY * leverages.sum(axis=1))
+    seen = squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count)
+    return np.asarray(2 * seen + (PENALTY - 2) * dispersion)
+
+
+def _positions(cells: Cells) -> FloatArray:
+    length = (cells.z - cells.z[0]) / max(cells.z[-1] - cells.z[0], 1e-300)
+    rank = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
+    return np.asarray(LENGTH_SHARE * length + (1 - LENGTH_SHARE) * rank)
+
+
+def _tails(fits: FloatArray, shares: FloatArray) -> FloatArray:
+    """The aggregate's slope, curvature and reach at each end; a weak estimator counts only as far as it reaches."""
+    ends = [0, shares.shape[1] - 1]
+    share, (slope, curvature, bandwidth) = shares[:, ends], fits[:, SLOPE:INVERSE, ends].transpose(1, 0, 2)
+    reaches = REACH * np.minimum(bandwidth, 20) * np.minimum(bandwidth, 1) ** 2
+    reach = np.exp((share * np.log(reaches)).sum(axis=0))
+    part = np.minimum(reaches / reach, 1)
+    return np.array([(share * part * slope).sum(axis=0), (share * part**2 * curvature).sum(axis=0), reach]).T.copy()
+
+
+def nearest_monotone(curve: Curve, weight: FloatArray) -> Curve:
+    """The rising or falling curve that is nearest in weighted least squares."""
+    rising, falling = (isotonic_regression(curve.values, weights=weight, increasing=up).x for up in (True, False))
+    rises = weight @ (rising - curve.values) ** 2 <= weight @ (falling - curve.values) ** 2
+    return Curve.through(curve.knots, (rising if rises else falling).copy(), curve.tails).monotone(1 if rises else -1)
+
+
+def aggregate(
+    data: StandardisedSample,
+    cells: Cells,
+    earlier_dispersion: float,
+    settings: AdaptiveSettings,
+    rules: FloatArray | None = None,
+) -> LinkAggregate:
+    """The aggregate of the given weak estimators, or of the whole grid."""
+    whole_grid, size = rules is None, len(cells.z)
+    rules = weak_rules(cells, settings.smoothness) if rules is None else rules
+    fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
+    values = fits[:, VALUE, :size]
+    if not data.family.least_squares:
+        values = np.clip(values, cells.current - LONGEST_MOVE, cells.current + LONGEST_MOVE)
+    leverages = np.clip(fits[:, INVERSE, :size] * cells.weight, 1e-300, 1)
+    squares = cells.squares_under(values)
+    dispersion = _dispersion(data, squares.sum(axis=1), leverages.sum(axis=1))
+    changes = squares - cells.squares if data.family.least_squares else cells.deviance_change(values)
+    risks = changes + leverages * _price_of_freedom(cells, squares, leverages, dispersion)
+
+    temperature = settings.temperature or TEMPERATURE / dispersion
+    row_leverages = leverages / np.maximum(cells.count, 1)
+    shares = local_weights(risks, temperature, -SIMPLICITY * (np.log(row_leverages) + row_leverages), _positions(cells))
+    curve = Curve.through(cells.z, (shares * values).sum(axis=0), _tails(fits, shares))
+    if settings.monotone:
+        curve = nearest_monotone(curve, cells.weight)
+    return LinkAggregate(
+        cells=cells,
+        rules=rules,
+        fits=fits,
+        shares=shares,
+        risks=cells.deviance + risks.sum(axis=1),
+        curve=curve,
+        leverage=(shares * leverages).sum(axis=0),
+        deviance=cells.deviance + float(cells.deviance_change(curve.values).sum()),
+        dispersion=dispersion,
+        temperature=temperature,
+        whole_grid=whole_grid,
+    )

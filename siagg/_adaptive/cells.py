@@ -1,0 +1,129 @@
+"""The rows, summed into narrow cells along a direction: all that the local polynomials need of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import FloatArray, IntArray
+from .._data.sample import take
+from .._families import Family
+from .._kernels import passes
+from .._kernels.parallel import Workers
+from .curve import Curve
+from .working_form import StandardisedSample
+
+# Cells narrow like n^(-1/3), as the best bandwidth for a rough link does. Their cost is quadratic, so past about a
+# thousand rows they narrow only like n^(-1/6).
+CELLS_PER_CUBE_ROOT, CELLS_PER_SIXTH_ROOT, MOST_CELLS = 20, 58, 768
+# Cells closer than this, in scales of the index, hold one tied value that rounding has split.
+TIED = 1e-7
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """A direction, linear coefficients and a curve, in the units of a standardised sample."""
+
+    direction: FloatArray
+    beta: FloatArray
+    curve: Curve
+    dispersion: float
+    noise: Curve | None = None  # the log of the noise's relative variance along the index, if it varies
+
+
+@dataclass(frozen=True)
+class Cells:
+    family: Family
+    z: FloatArray  # each cell's centre of weight
+    count: FloatArray
+    weight: FloatArray
+    current: FloatArray  # the model's curve at z
+    eta: FloatArray  # the mean of the whole predictor
+    residual: FloatArray  # the mean working residual
+    squares: FloatArray  # the sum of the weighted squared residuals
+    fourth_powers: FloatArray  # of the weighted residuals, before `precision`
+    precision: FloatArray  # the factor by which varying noise has multiplied the weights
+    deviance: float  # of the model
+    scale: float  # a robust standard deviation of the index
+    row_z: FloatArray
+    row_slot: IntArray
+    slot_cell: IntArray  # the grid's slots that are empty have no cell of their own
+
+    @property
+    def target(self) -> FloatArray:
+        """The working response. Binning residuals, and not responses, leaves no bias from the curve's bend."""
+        return self.current + self.residual
+
+    def squares_under(self, values: FloatArray) -> FloatArray:
+        """Each cell's weighted squared residuals if the curve took these values."""
+        within = np.maximum(self.squares - self.weight * self.residual**2, 0)
+        return np.asarray(within + self.weight * (self.target - values) ** 2)
+
+    def deviance_change(self, values: FloatArray) -> FloatArray:
+        """How each cell's deviance would change under these values, the cell standing for one grouped observation."""
+        if self.family.least_squares:
+            return self.squares_under(values) - self.squares
+        family, link = self.family, self.family.link
+        mean, rate = link.mean(self.eta), link.slope(self.eta)
+        y, size = mean + rate * self.residual, self.weight * (family.variance(mean) / rate) / rate
+        return np.asarray(
+            size * (family.deviance(y, link.mean(self.eta + (values - self.current))) - family.deviance(y, mean))
+        )
+
+    def of_rows(self, rows: slice) -> IntArray:
+        return self.slot_cell.take(self.row_slot[rows])
+
+
+def project(data: StandardisedSample, direction: FloatArray, workers: Workers) -> tuple[FloatArray, float, float]:
+    """The index of every row, its least value and its greatest."""
+    z, coefficients = np.empty(len(data.y)), data.units.coefficients(direction)
+
+    def fill(rows: slice) -> tuple[float, float]:
+        passes.project(data.X[rows], data.units.centre, coefficients, z[rows])
+        return z[rows].min(), z[rows].max()
+
+    lows, highs = zip(*workers.map(fill, data.blocks), strict=True)
+    return z, min(lows), max(highs)
+
+
+def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) -> Cells:
+    z, low, high = project(data, model.direction, workers)
+    ordered = np.sort(z[:: len(z) // 4096 + 1])
+    tail = int(0.16 * len(ordered))
+    scale = max(float(ordered[-1 - tail] - ordered[tail]) / 2, 0.05)
+    centre = float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+    root = max(data.size, len(z)) ** (1 / 6)
+    size = int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
+    slot = np.empty(len(z), dtype=np.int16)
+
+    def add(rows: slice) -> tuple[FloatArray, float]:
+        at = data.working(rows, model.curve(z[rows]), model.beta)
+        terms = (z[rows], at.eta, at.residual, at.weight, take(data.count, rows))
+        sums = passes.cell_sums(*terms, (centre, scale, low, high, size), slot[rows])
+        return sums, 0.0 if data.family.least_squares else data.deviance(rows, at.mean)
+
+    sums, deviance = workers.sum(add, data.blocks)
+    filled = np.flatnonzero(sums[:, 1])
+    centres = sums[filled, 2] / sums[filled, 1]
+    starts = np.zeros(len(sums), dtype=bool)
+    starts[filled[0]], starts[filled[1:]] = True, centres[1:] - centres[:-1] > TIED * scale
+    count, weight, moment, total, squares, fourth, eta = np.add.reduceat(sums, starts.nonzero()[0]).T.copy()
+    centres = moment / weight
+    precision = np.ones(len(centres)) if model.noise is None else np.exp(-model.noise(centres))
+    squares = squares * precision
+    return Cells(
+        family=data.family,
+        z=centres,
+        count=count,
+        weight=weight * precision,
+        current=model.curve(centres),
+        eta=eta / weight,
+        residual=total / weight,
+        squares=squares,
+        fourth_powers=fourth,
+        precision=precision,
+        deviance=float(squares.sum()) if data.family.least_squares else deviance,
+        scale=scale,
+        row_z=z,
+        row_slot=slot,
+        slot_cell=np.maximum(starts.cumsum() - 1, 0).astype(np.int16),
+    )

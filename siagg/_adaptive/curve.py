@@ -1,0 +1,64 @@
+"""A link as a function: cubic between its knots, levelling off past them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import FloatArray
+from .._kernels import passes
+
+FLAT_TAILS = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, 1.0]])
+
+
+@dataclass(frozen=True)
+class Curve:
+    knots: FloatArray
+    values: FloatArray
+    slopes: FloatArray
+    tails: FloatArray  # left then right: slope, curvature, and the distance over which the curve levels off
+
+    @classmethod
+    def through(cls, knots: FloatArray, values: FloatArray, tails: FloatArray = FLAT_TAILS) -> "Curve":
+        """The curve through these points that is exact for a parabola."""
+        return cls(knots, values, passes.parabola_slopes(knots, values), tails)
+
+    @classmethod
+    def constant(cls, value: float) -> "Curve":
+        return cls.through(np.zeros(1), np.full(1, value))
+
+    @cached_property
+    def _cubic(self) -> passes.Cubic:
+        return passes.Cubic(self.knots, self.values, self.slopes, self.tails)
+
+    def __getstate__(self) -> dict[str, FloatArray]:
+        return {name: value for name, value in vars(self).items() if name != "_cubic"}
+
+    def __call__(self, z: FloatArray, deriv: int = 0) -> FloatArray:
+        out = np.empty(len(z))
+        self._cubic.evaluate(np.ascontiguousarray(z), deriv, out)
+        return out
+
+    def apply(self, z: FloatArray) -> None:
+        """Replace z by the curve's values."""
+        self._cubic.evaluate(z, 0, z)
+
+    def along(self, origin: float, unit: float) -> "Curve":
+        """The same curve as a function of origin + unit * z."""
+        order = slice(None, None, 1 if unit > 0 else -1)
+        tails = self.tails * [1 / unit, 1 / unit / unit, abs(unit)]
+        parts = (origin + unit * self.knots, self.values, self.slopes / unit, tails)
+        return Curve(*(part[order].copy() for part in parts))
+
+    def scaled(self, level: float, spread: float) -> "Curve":
+        """The curve level + spread * f."""
+        return Curve(self.knots, level + spread * self.values, spread * self.slopes, self.tails * [spread, spread, 1])
+
+    def monotone(self, sign: float) -> "Curve":
+        """A curve through monotone values, with slopes limited so that it never turns (Fritsch and Carlson)."""
+        secants = np.maximum(sign * np.diff(self.values) / np.diff(self.knots), 0)
+        limit = 3 * np.minimum(np.r_[secants, np.inf], np.r_[np.inf, secants])
+        slope, curvature, reach = self.tails.T
+        slope = np.maximum(sign * slope, 0)
+        tails = np.c_[sign * slope, np.clip(curvature, -slope / reach, slope / reach), reach]
+        return Curve(self.knots, self.values, sign * np.clip(sign * self.slopes, 0, limit), tails)

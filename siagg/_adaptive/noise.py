@@ -1,0 +1,35 @@
+"""How the noise varies along the index: local means of the squared residuals, themselves aggregated."""
+
+import numpy as np
+
+from .._core.weights import gibbs_weights
+from .._kernels import smooth
+from .aggregate import INVERSE, VALUE, LinkAggregate
+from .curve import Curve
+
+# Typical bandwidths, in scales of the index. The first gives a constant variance.
+WIDTHS = np.array([1e3, 3.0, 2.0, 1.3, 0.85, 0.55])
+# A variance needs more rows than a mean does.
+FEWEST_ROWS = 20
+PENALTY = 3.0
+# Added to the relative variance, so that a stretch without noise cannot take all the weight.
+FLOOR = 0.02
+
+
+def noise_profile(fit: LinkAggregate) -> Curve | None:
+    """The log of the noise's relative variance; None if there is no noise to measure."""
+    cells, size = fit.cells, len(fit.cells.z)
+    room = np.maximum(cells.count - fit.leverage, 0.05 * cells.count)
+    squares = cells.squares_under(fit.curve.values)
+    if squares.sum() < 1e-12 * room.sum():
+        return None
+    observed = squares / room / (squares.sum() / room.sum())
+    rules = np.array([(1, 0, (h * cells.scale) ** 2 * room.sum() * min(1, 0.6 * h), FEWEST_ROWS) for h in WIDTHS])
+    fits = smooth.local_fits(cells.z, room, cells.count, observed, rules, np.zeros(1))
+    variances = (fits[:, VALUE, :size] + FLOOR) / (1 + FLOOR)
+    # Heavy tails make squared residuals noisier than Gaussian ones, and so weaker evidence.
+    middle = variances[len(WIDTHS) // 2]
+    kurtosis = (cells.fourth_powers / middle**2).sum() * cells.count.sum() / (cells.squares / middle).sum() ** 2
+    deviances = (observed / variances + np.log(variances)) @ room * 2 / max(kurtosis - 1, 2)
+    profile = gibbs_weights(deviances + PENALTY * fits[:, INVERSE, :size] @ room, 0.5) @ np.log(variances)
+    return Curve.through(cells.z, profile + np.log(np.exp(-profile) @ room / room.sum()))

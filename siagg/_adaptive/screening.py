@@ -1,0 +1,110 @@
+"""The rows that the default fits: without those of no weight or wildly far away, and with repeats merged."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
+from .._data.sample import Sample
+from .._kernels import passes
+from .._kernels.parallel import Workers, row_blocks
+
+PILOT_ROWS = 2048
+# A value is wild beyond a gap in which the distance from the median grows this many times.
+WILD_GAP = 50.0
+
+
+@dataclass(frozen=True)
+class ScreenedRows:
+    """The rows that are fitted, still in the user's units, and where each original row went."""
+
+    sample: Sample
+    position: IntArray | None  # each original row's place in `sample`, -1 if left out; None if nothing changed
+    copies: bool  # whether its frequencies count copies of one measurement, and not separate ones
+    wild_rows: int
+    wild_columns: tuple[int, ...]
+
+
+def _wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's median, and the distance from it beyond which a value is wild."""
+    columns = np.sort(pilot.T, axis=1)
+    size = columns.shape[1]
+    median = columns[:, size // 2].copy()
+    distance = np.sort(np.abs(columns - median[:, None]), axis=1)
+    inside, moved = np.arange(1, size), size - (distance == 0).sum(axis=1)[:, None]
+    # The rows beyond the gap must be few, also among those off the median: a dummy's ones are not wild.
+    gaps = (distance[:, 1:] / WILD_GAP > distance[:, :-1]) & (size - inside <= np.minimum(size / 4, moved / 2 - 1))
+    edge = distance[np.arange(len(columns)), np.c_[gaps, np.ones(len(columns), bool)].argmax(axis=1)]
+    return median, np.where(edge > 0, WILD_GAP * edge, np.inf)
+
+
+def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
+    pilot = X[spread_rows(len(X), PILOT_ROWS)]
+    median, limit = _wild_limits(pilot)
+    wild, columns = np.zeros(len(X), dtype=bool), np.zeros(X.shape[1], dtype=bool)
+
+    def mark(rows: slice) -> None:
+        scaled = np.empty(X[rows].shape)
+        if passes.standardise(X[rows], median, limit, scaled).max() > 1:
+            beyond = np.abs(scaled) > 1
+            wild[rows] = beyond.any(axis=1)
+            columns[beyond.any(axis=0)] = True
+
+    workers.map(mark, row_blocks(*X.shape))
+    return wild, tuple(np.flatnonzero(columns).tolist())
+
+
+def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
+    """A hash of each row's regressors, and one of the whole row."""
+    design = np.zeros(len(sample.y), dtype=np.uint64)
+    passes.hash_rows(sample.X, design)
+    passes.hash_rows(sample.regressors.linear, design)
+    whole = design.copy()
+    for column in (sample.y, sample.regressors.offset, sample.precision):
+        if column is not None:
+            passes.hash_rows(column[:, None], whole)
+    return design, whole
+
+
+def _distinct(hashes: IntArray) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(hashes))))
+
+
+def _merge_repeats(sample: Sample) -> tuple[Sample, IntArray | None]:
+    """One row for each set of identical ones, in order of first appearance, so repeats equal frequency weights."""
+    # A pilot of about 8√n rows holds some 30 repeated pairs when every row occurs twice.
+    pilot = sample.take(spread_rows(len(sample.y), max(PILOT_ROWS, int(8 * len(sample.y) ** 0.5))))
+    if _distinct(_hashes(pilot)[1]) == len(pilot.y):
+        return sample, None
+    _, first, group = np.unique(_hashes(sample)[1], return_index=True, return_inverse=True)
+    position = np.argsort(np.argsort(first))[group]
+    return replace(sample.take(np.sort(first)), frequency=np.bincount(position, sample.counts)), position
+
+
+def _are_copies(sample: Sample) -> bool:
+    """Separate measurements at the same regressors would differ in their response; copies never do."""
+    if sample.frequency is None:
+        return False
+    return _distinct(_hashes(sample)[0]) >= sample.family.copies_share * len(sample.y)
+
+
+def screen(sample: Sample, workers: Workers) -> ScreenedRows:
+    position: IntArray | None = None
+
+    def follow(step: IntArray) -> IntArray:
+        return step if position is None else np.where(position < 0, -1, step[position])
+
+    def places(kept: BoolArray) -> IntArray:
+        return np.where(kept, np.cumsum(kept) - 1, -1)
+
+    weight = sample.weight
+    if weight is not None and not weight.all():
+        sample, position = sample.take(weight > 0), places(weight > 0)
+    sample, merged = _merge_repeats(sample)
+    if merged is not None:
+        position = follow(merged)
+    wild, columns = _wild(sample.X, workers)
+    wild_rows = int(sample.counts[wild].sum()) if columns else 0
+    if columns:
+        sample, position = sample.take(~wild), follow(places(~wild))
+    return ScreenedRows(sample, position, _are_copies(sample), wild_rows, columns)

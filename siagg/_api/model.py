@@ -1,0 +1,284 @@
+"""SingleIndex, the front door."""
+
+import builtins
+import inspect
+import os
+from collections import ChainMap
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import _storage
+from .._core import options
+from .._core.arrays import FloatArray
+from .._core.errors import OptionError, call, option
+from .._data import intake
+from .._families import as_family
+from .._fitted import procedures
+from .._fitted.model import FittedModel
+from .._inference.uncertainty import Covariance
+from .._kernels.parallel import Workers
+from .results import SingleIndexResults
+
+COVARIANCES = {"HC": "HC", "classical": "classical", "nonrobust": "classical", "cluster": "cluster"}
+ONLY_FIT = ("monotone", "cov_type", "groups")
+ONLY_SPLIT = ("radius", "degree", "sigma", "bound", "learning", "splits", "step", "preselect", "rescale")
+MODEL_HINTS = {
+    "weights": f"Use {option('var_weights')} for precisions, or {option('freq_weights')} for counts of repeated rows.",
+    "exposure": f"Pass its logarithm as {option('offset')}.",
+}
+
+
+def _drops(missing: Any) -> bool:
+    return options.choice("missing", missing, ["raise", "drop"]) == "drop"
+
+
+class SingleIndex:
+    """The model ``g(E[y]) = f(exog @ index) + exog_linear @ beta + offset``, with ``f`` and ``index`` unknown.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response. A binomial one is 0/1, booleans, a two-level factor, or proportions.
+    exog : array_like
+        The regressors of the index, with no constant: the link absorbs it.
+    exog_linear : array_like, optional
+        Regressors that enter linearly.
+    family : str or statsmodels family, optional
+        Gaussian (the default), binomial (logit, probit or cloglog) or Poisson.
+    offset : array_like, optional
+        A known term of the predictor.
+    freq_weights : array_like, optional
+        How many times each row was observed.
+    var_weights : array_like, optional
+        Each row's precision; for proportions, the number of trials.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+
+    Examples
+    --------
+    >>> import numpy as np, siagg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 2))
+    >>> y = np.sin(2 * X @ [0.6, 0.8]) + 0.1 * rng.normal(size=500)
+    >>> siagg.SingleIndex(y, X).fit().index.round(1)
+    array([0.6, 0.8])
+    """
+
+    _results: ClassVar[type[SingleIndexResults]] = SingleIndexResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        exog_linear: Any = None,
+        family: Any = None,
+        offset: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        missing: str = "raise",
+        **unknown: Any,
+    ) -> None:
+        options.refuse_unknown(unknown, SingleIndex.__init__, MODEL_HINTS)
+        per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
+        self._data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family), _drops(missing))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        linear: str | None = None,
+        family: Any = None,
+        offset: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> "SingleIndex":
+        """The model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ a + np.log(b) + C(c)"``. A dot stands for every column not used otherwise.
+        data : DataFrame or dict
+            The columns.
+        linear : str, optional
+            A formula's right side, whose terms enter linearly.
+        family, offset, freq_weights, var_weights, missing
+            As for :class:`SingleIndex`; an offset or weights may also be the name of a column.
+        """
+        options.refuse_unknown(unknown, cls.from_formula, MODEL_HINTS)
+        here = inspect.currentframe()
+        caller = here.f_back if here else None
+        scope = ChainMap(*([dict(caller.f_locals), caller.f_globals] if caller else []), vars(builtins))
+        per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
+        return cls._of(intake.from_formula(formula, data, linear, per_row, as_family(family), _drops(missing), scope))
+
+    @classmethod
+    def _of(cls, data: intake.Data) -> "SingleIndex":
+        model = cls.__new__(cls)
+        model._data = data
+        return model
+
+    @property
+    def endog(self) -> FloatArray:
+        """The response at the fitted rows, read-only."""
+        return np.broadcast_to(self._data.sample.y, self._data.sample.y.shape)
+
+    @property
+    def exog(self) -> FloatArray:
+        """The index's columns at the fitted rows, read-only."""
+        return np.broadcast_to(self._data.sample.X, self._data.sample.X.shape)
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._data.layout.response
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the index's columns."""
+        return list(self._data.layout.index.names)
+
+    def fit(
+        self,
+        *,
+        smoothness: float | Sequence[float] | None = None,
+        temperature: float | None = None,
+        monotone: bool = False,
+        cov_type: str = "HC",
+        groups: Any = None,
+        seed: options.Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> SingleIndexResults:
+        """Fit by the default procedure, which needs no tuning.
+
+        Parameters
+        ----------
+        smoothness : float or sequence, optional
+            The grid of Hölder exponents, up to 6. The default is 1, 2, 3, 4, 6.
+        temperature : float, optional
+            For a response of unit variance; ``math.inf`` keeps only the best weak estimator. The default is 0.35 over
+            the noise variance.
+        monotone : bool
+            Make the link non-decreasing along the index.
+        cov_type : {"HC", "classical", "cluster"}
+            Standard errors that are robust to varying noise, that take it as constant, or that allow for ``groups``.
+        groups : array_like, optional
+            Each row's cluster, with ``cov_type="cluster"``.
+        seed : int or Generator
+            For the search's random directions and subsamples.
+        n_jobs : int, optional
+            Threads; every core by default. It changes no number.
+        progress : bool, optional
+            Show a bar. By default one appears after two seconds, in a terminal or notebook.
+        """
+        options.refuse_unknown(
+            unknown, SingleIndex.fit, dict.fromkeys(ONLY_SPLIT, f"It belongs to {call('fit_split')}.")
+        )
+        settings = procedures.adaptive_settings(smoothness, temperature, monotone)
+        kind = COVARIANCES[options.choice("cov_type", cov_type, list(COVARIANCES))]
+        if (kind == "cluster") != (groups is not None):
+            raise OptionError(f'{option("groups")} and `cov_type="cluster"` go together: give both, or neither.')
+        covariance = Covariance(kind, None if groups is None else self._data.clusters(groups))
+        return self._run(settings, covariance, seed, n_jobs, progress)
+
+    def fit_split(
+        self,
+        *,
+        temperature: float | str | Sequence[float] = "cv",
+        smoothness: float | str | Sequence[float] = (1, 2, 3, 4),
+        radius: float | Sequence[float] = (0.1, 0.5, 1, 1.5),
+        degree: int = 5,
+        sigma: float | None = None,
+        bound: float | None = None,
+        learning: Any = 0.25,
+        splits: int = 1,
+        step: float | None = None,
+        preselect: bool = True,
+        rescale: bool = True,
+        seed: options.Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> SingleIndexResults:
+        """Fit by the procedure of Gaïffas and Lecué (2007), with their settings as defaults.
+
+        Parameters
+        ----------
+        temperature : float, "cv" or sequence
+            A fixed one, ``math.inf`` for ERM, or a grid to choose from by leave-one-out; "cv" is 0.1, 0.2, ..., 5.
+        smoothness : float, sequence or "theory"
+            The grid of Hölder exponents; "theory" runs from 1 to ``degree + 1`` in steps of ``1 / log n``.
+        radius : float or sequence
+            The grid of Hölder radii.
+        degree : int
+            Of the local polynomials, up to 10.
+        sigma : float, optional
+            The noise's standard deviation, in the response's units. By default :meth:`fit` estimates it.
+        bound : float, optional
+            Weak estimators are truncated to ``[-bound, bound]``. By default, at the response's farthest value.
+        learning : float or boolean mask
+            The share of the rows, or the very rows, that weigh the weak estimators.
+        splits : int
+            Average over this many random splits.
+        step : float, optional
+            The lattice's final step; by default ``(n log n) ** -0.5``.
+        preselect : bool
+            Refine the lattice around the best direction; False aggregates all of it.
+        rescale : bool
+            Work with ``exog`` in [-1, 1] and a standardised response, which the grids presume.
+        seed, n_jobs, progress
+            As for :meth:`fit`; the seed draws the splits.
+        """
+        options.refuse_unknown(unknown, SingleIndex.fit_split, dict.fromkeys(ONLY_FIT, f"It belongs to {call('fit')}."))
+        settings = procedures.split_settings(
+            self._data,
+            temperature=temperature,
+            smoothness=smoothness,
+            radius=radius,
+            degree=degree,
+            sigma=sigma,
+            bound=bound,
+            learning=learning,
+            splits=splits,
+            step=step,
+            preselect=preselect,
+            rescale=rescale,
+        )
+        return self._run(settings, Covariance("none"), seed, n_jobs, progress)
+
+    def _run(
+        self, procedure: procedures.Procedure, covariance: Covariance, seed: Any, n_jobs: Any, progress: Any
+    ) -> SingleIndexResults:
+        data, rng = self._data, options.generator(seed)
+        with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
+            fit, screened = procedures.run(data.sample, procedure, rng, workers)
+        procedures.warn_about(fit, screened)
+        return self._results(
+            FittedModel(data.layout, data.sample.family, fit, procedure, covariance, data.sample, data.rows), self._of
+        )
+
+
+def load(path: str | os.PathLike[str]) -> SingleIndexResults:
+    """Open a model written by :meth:`SingleIndexResults.save`. Nothing in the file is run.
+
+    Predicting from a formula model does evaluate its formula, so do that only with files that you trust.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, siagg
+    >>> results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind", siagg.datasets.load_air()).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results.save(pathlib.Path(folder, "air.siagg"))
+    ...     siagg.load(pathlib.Path(folder, "air.siagg")).nobs
+    116
+    """
+    return SingleIndexResults(_storage.load(path), SingleIndex._of)

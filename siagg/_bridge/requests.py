@@ -1,0 +1,83 @@
+"""What R can ask for: each request is a name, and a function of plain arguments."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from .. import simulate
+from .._api import hosted
+from .._api.hosted import HostedModel, HostedResults
+from .._core.errors import OptionError, option
+
+
+def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -> dict[str, Any]:
+    options = dict(options or {})
+    if isinstance(options.get("learning"), np.ndarray):
+        options["learning"] = options["learning"] == 1
+    results = cast(HostedResults, hosted.fit_by(HostedModel.from_columns(**model), method, **options))
+    results.write(path)
+    errors = results.temperature_path
+    return results.fitted_rows() | {
+        "names": results.names,
+        "params": results.params,
+        "directions": results.directions,
+        "weights": dict(results.weights.items()),
+        "smoothness": results.smoothness,
+        "smoothness_weights": results.smoothness_weights.reset_index(),
+        "temperature": results.temperature,
+        "temperature_path": None if errors is None else errors.reset_index(),
+        "nobs": float(results.nobs),
+    }
+
+
+def _wald_test(results: HostedResults, restriction: Any) -> dict[str, Any]:
+    test = results.wald_test(tuple(restriction.values()) if isinstance(restriction, dict) else restriction)
+    if test.distribution == "F":
+        df = {"df1": test.df_num, "df2": test.df_denom}
+        return {"statistic": {"F": test.statistic}, "pvalue": test.pvalue, "df": df}
+    return {"statistic": {"X-squared": test.statistic}, "pvalue": test.pvalue, "df": {"df": test.df_denom}}
+
+
+def _study(methods: Any, link: str, **options: Any) -> dict[str, Any]:
+    if not isinstance(methods, dict):
+        raise OptionError(f"{option('methods')} must be a named list of lists of options.")
+    fits = {name: lambda model, _, own=own: hosted.fit_by(model, **(own or {})) for name, own in methods.items()}
+    runs = simulate.study(fits, link=getattr(simulate, link), **options)
+    return {name: runs[name].tolist() if name == "method" else runs[name] for name in runs}
+
+
+def _remove_data(results: HostedResults) -> bytearray:
+    results.remove_data()
+    return results.to_bytes()
+
+
+STANDALONE: dict[str, Callable[..., Any]] = {
+    "fit": _fit,
+    "check_factor": hosted.check_factor,
+    "check_response": hosted.check_response,
+    "check_width": hosted.check_width,
+    "percentiles": hosted.percentiles,
+    "simulate": lambda link, **options: simulate.sample(link=getattr(simulate, link), **options),
+    "study": _study,
+}
+OF_A_MODEL: dict[str, Callable[..., Any]] = {
+    "predict": HostedResults.predict_as,
+    "statistics": HostedResults.statistics,
+    "wald_test": _wald_test,
+    "bootstrap": lambda results, **options: results.bootstrap(**options).params,
+    "degrees_of_freedom": lambda results: results.df_inference,
+    "save": HostedResults.save,
+    "link": HostedResults.link,
+    "link_band": HostedResults.link_band,
+    "covariance": HostedResults.cov_params,
+    "coefficients": HostedResults.coefficients,
+    "normalize": HostedResults.normalize,
+    "margins": lambda results, at, alpha: results.get_margeff(at).summary_frame(alpha),
+    "test_linearity": HostedResults.test_linearity,
+    "test_single_index": HostedResults.test_single_index,
+    "facts": HostedResults.facts,
+    "pearson": HostedResults.pearson,
+    "view": HostedResults.view,
+    "remove_data": _remove_data,
+}

@@ -1,0 +1,32 @@
+"""Arrays between R and Python. They travel as bytes, because older reticulate cannot convert NumPy 2 arrays."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+
+def from_r(value: Any) -> Any:
+    """R sends an array as {"bytes" or "file", "shape"}, by column."""
+    if isinstance(value, dict) and "shape" in value:
+        flat = np.fromfile(value["file"]) if "file" in value else np.frombuffer(value["bytes"])
+        if "file" in value:
+            os.remove(value["file"])
+        return flat.reshape(np.atleast_1d(value["shape"]), order="F")
+    return {key: from_r(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def to_r(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {key: item for key, item in vars(value).items() if not key.startswith("_")}
+    if isinstance(value, dict):
+        return {key: to_r(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_r(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if hasattr(value, "shape") and not isinstance(value, memoryview):
+        values = np.asarray(value, dtype=float)
+        return {"bytes": bytearray(values.ravel("F").data), "shape": list(values.shape)}
+    return value

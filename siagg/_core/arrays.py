@@ -1,0 +1,40 @@
+"""Array types, and the small helpers that every numerical module shares."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# NumPy's stubs lose track of the element type through arithmetic, so only the name says that these are floats.
+FloatArray = NDArray[Any]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+Rows = slice | IntArray | BoolArray
+
+
+@lru_cache(maxsize=8)
+def spread_rows(rows: int, size: int) -> IntArray | slice:
+    """A fixed scatter of rows, so that neither the seed nor a sorted table changes what it shows."""
+    if rows <= size:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+
+
+def unit(vectors: FloatArray) -> FloatArray:
+    vectors = vectors + 1e-100  # a zero vector becomes some direction, and not NaN
+    return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True)))
+
+
+def least_squares(design: FloatArray, y: FloatArray, weight: FloatArray | None, ridge: float) -> FloatArray:
+    """Weighted least-squares coefficients, for columns of about unit size."""
+    weighted = design.T if weight is None else design.T * weight
+    return np.linalg.solve(weighted @ design + ridge * np.eye(design.shape[1]), weighted @ y)
+
+
+def tangent_basis(direction: FloatArray) -> FloatArray:
+    """Orthonormal columns at right angles to a unit vector, by one Householder reflection."""
+    mirror = direction.copy()
+    mirror[0] += math.copysign(1, direction[0])
+    return np.asarray((np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:])

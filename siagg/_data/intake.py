@@ -1,0 +1,258 @@
+"""Where data enters: arrays, frames and formulas become a checked sample and its layout."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.errors import DataError, DroppedColumnWarning, code, column, option, warn
+from .._families import Family
+from .columns import (
+    Table,
+    as_frame,
+    check_factor,
+    header_hint,
+    holds_numbers,
+    missing_rows,
+    numeric_table,
+    refuse_unnamed,
+    single_column,
+)
+from .formula import Encoder, parse
+from .layout import NO_COLUMNS, Block, Layout, common_rows
+from .sample import Regressors, Sample
+
+# A step of the fit solves a system in the columns, and the search holds twenty rows for each.
+MOST_COLUMNS = 1000
+MOST_ROWS = 2**31 - 1
+# Data up to this many numbers is copied, so that changing it later cannot change the results.
+COPIED_ENTRIES = 2**22
+PER_ROW = ("offset", "freq_weights", "var_weights")
+DROP_REMEDY = "Drop those rows, or pass " + code('missing="drop"') + "."
+
+
+@dataclass(frozen=True)
+class Data:
+    sample: Sample
+    layout: Layout
+    rows: Any  # the fitted rows' labels, or None
+    kept: BoolArray | None  # which of the given rows were fitted; None if all
+
+    def per_row(self, role: str, values: Any) -> pd.Series:
+        """An option with an entry for each row, given for the fitted rows or for all of them."""
+        if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+            values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
+        if np.ndim(values) != 1:
+            raise DataError(f"{option(role)} must be a vector with one entry a row.")
+        series = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
+        if self.kept is not None and len(series) == len(self.kept):
+            series = series[self.kept]
+        if len(series) != len(self.sample.y):
+            raise DataError(f"{option(role)} has {len(series)} entries, and the data has {len(self.sample.y)} rows.")
+        if isinstance(values, pd.Series) and self.rows is not None and not series.index.equals(self.rows):
+            raise DataError(
+                f"The row labels (index) of {option(role)} and of the data differ. Align them, or pass an array."
+            )
+        return series
+
+    def clusters(self, groups: Any) -> IntArray:
+        codes = pd.factorize(self.per_row("groups", groups))[0]
+        if codes.min() < 0:
+            raise DataError(f"{option('groups')} has missing values. Every row needs a cluster.")
+        if len(np.unique(codes[self.sample.counts > 0])) < 2:
+            raise DataError(f"{option('groups')} must have at least two clusters.")
+        return np.asarray(codes)
+
+
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise DataError(f"The model has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. Use fewer regressors.")
+
+
+def _check_limits(data: Any) -> None:
+    shape: tuple[int, ...] = getattr(data, "shape", None) or ()
+    if len(shape) == 2:
+        check_width(shape[1])
+    if len(shape) and shape[0] > MOST_ROWS:
+        raise DataError(f"The data has {shape[0]:,} rows, and the limit is {MOST_ROWS:,}. Fit a random subset.")
+
+
+def _response(endog: Any, family: Family) -> Table:
+    """The response; a binomial one may have two levels, of which the second is the event."""
+    text = np.ndim(endog) == 1 and getattr(getattr(endog, "dtype", None), "kind", "O") in "OUS"
+    if family.takes_labels and text:
+        frame = as_frame(endog, "y")
+        series = pd.Series(endog) if frame is None else frame.iloc[:, 0]
+        if not holds_numbers(series):
+            factor = pd.Categorical(series).remove_unused_categories()
+            name, levels = str(series.name or "endog"), list(factor.categories)
+            if len(levels) > 2:
+                check_factor(name, levels, len(series), False, "")
+                raise DataError(f"A binomial response needs two levels, and {name!r} has {len(levels)}: {levels[:5]}.")
+            codes = np.where(factor.codes < 0, np.nan, factor.codes)[:, None]
+            return Table(
+                codes, None if frame is None else (name,), getattr(endog, "index", None) if frame is not None else None
+            )
+    return single_column("endog", endog)
+
+
+def _varies(values: FloatArray, weighted: BoolArray | None) -> BoolArray:
+    """Which columns take more than one value, rounding aside, on the rows that have a weight."""
+    varies = np.zeros(values.shape[1], dtype=bool)
+    for rows in (slice(256), slice(None)):
+        part = values[rows][:, ~varies] if weighted is None else values[rows][:, ~varies][weighted[rows]]
+        if part.size:
+            low, high = part.min(axis=0) / 2, part.max(axis=0) / 2
+            varies[~varies] = high - low > 4e-16 * np.abs(high)
+    return varies
+
+
+def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray | None) -> tuple[Block, FloatArray]:
+    varies = _varies(table.values, weighted)
+    if role == "exog" and not varies.any():
+        raise DataError("The index has no regressor that varies: every column is constant, or there is none.")
+    if not varies.all():
+        constant = ", ".join(repr(name) for name, kept in zip(names, varies, strict=True) if not kept)
+        warn(f"Left out the constant column {constant}: the link absorbs the intercept.", DroppedColumnWarning)
+    block = Block(names, tuple(np.flatnonzero(varies).tolist()), table.names is not None)
+    return block, table.values if varies.all() else table.values[:, varies]
+
+
+def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str, FloatArray]) -> None:
+    for role in ("freq_weights", "var_weights"):
+        if role in columns and (columns[role].min() < 0 or not columns[role].any()):
+            raise DataError(f"{option(role)} must not be negative, nor all zero; the least is {columns[role].min():g}.")
+    family.check_range(name, y)
+
+
+def _column_names(role: str, table: Table) -> tuple[str, ...]:
+    if table.names is not None:
+        refuse_unnamed(table.names)
+        return table.names
+    prefix = {"exog": "x", "exog_linear": "w"}.get(role)
+    return tuple(f"{prefix}{j + 1}" for j in range(table.values.shape[1])) if prefix else (role.replace("endog", "y"),)
+
+
+def _drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]], drop: bool) -> BoolArray | None:
+    found = [missing_rows(table, names[role], drop, DROP_REMEDY) for role, table in tables.items()]
+    if all(rows is None for rows in found):
+        return None
+    for role, table in tables.items():
+        for j in np.flatnonzero(np.isnan(table.values).all(axis=0)):
+            raise DataError(f"Column {column(names[role][j])} is empty: every value is missing. Leave it out.")
+    return np.asarray(~np.logical_or.reduce([rows for rows in found if rows is not None]))
+
+
+def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
+    rows = common_rows(tables)
+    names = {role: _column_names(role, table) for role, table in tables.items()}
+    regressors = names["exog"] + names.get("exog_linear", ())
+    check_width(len(regressors))
+    for name in set(names["exog"]) & set(names.get("exog_linear", ())):
+        if tables["exog"].names and not name.isdigit() and name != "const":
+            raise DataError(f"Column {column(name)} is both in the index and a linear term, which are then collinear.")
+        names["exog_linear"] = tuple(f"w{j + 1}" for j in range(len(names["exog_linear"])))
+        tables["exog_linear"] = replace(tables["exog_linear"], names=None)
+    kept = _drop_missing(tables, names, drop)
+    if kept is not None:
+        tables = {role: replace(table, values=table.values[kept]) for role, table in tables.items()}
+    elif tables["exog"].values.size <= COPIED_ENTRIES:
+        tables = {role: replace(table, values=table.values.copy()) for role, table in tables.items()}
+    columns = {role: np.ascontiguousarray(tables[role].values[:, 0]) for role in ("endog", *PER_ROW) if role in tables}
+    y, (response,) = columns["endog"], names["endog"]
+    if len(y) < 4:
+        raise DataError(f"Too few rows: there are {len(y)} complete ones.")
+    _check_values(response, y, family, columns)
+    weights = [columns[role] > 0 for role in ("freq_weights", "var_weights") if role in columns]
+    weighted = np.logical_and.reduce(weights) if weights else None
+    if not _varies(y[:, None], weighted)[0]:
+        raise DataError(f"The response {column(response)} is constant, so there is nothing to explain.")
+    index, X = _block("exog", tables["exog"], names["exog"], weighted)
+    linear, W = NO_COLUMNS, np.empty((len(y), 0))
+    if "exog_linear" in tables:
+        linear, W = _block("exog_linear", tables["exog_linear"], names["exog_linear"], weighted)
+
+    layout = Layout(response, index, linear, rows is not None or index.named, "offset" in columns, 0)
+    regressors_ = Regressors(X, W, columns.get("offset"))
+    sample = Sample(y, regressors_, family, columns.get("freq_weights"), columns.get("var_weights"), layout.names)
+    if kept is None:
+        return Data(sample, layout, rows, None)
+    rows = pd.RangeIndex(len(kept)) if rows is None and layout.labelled else rows
+    return Data(sample, replace(layout, dropped=int((~kept).sum())), None if rows is None else rows[kept], kept)
+
+
+def from_arrays(endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], family: Family, drop: bool) -> Data:
+    _check_limits(exog)
+    _check_limits(linear)
+    tables = {"endog": _response(endog, family), "exog": numeric_table("exog", exog)}
+    if linear is not None:
+        tables["exog_linear"] = numeric_table("exog_linear", linear)
+    return from_tables(tables | _per_row_tables(per_row, len(tables["endog"].values)), family, drop)
+
+
+def _per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:
+    given = {role: np.full(size, v) if np.ndim(v) == 0 else v for role, v in per_row.items() if v is not None}
+    return {role: replace(single_column(role, values), names=None) for role, values in given.items()}
+
+
+def _complete_rows(frame: pd.DataFrame, variables: list[str], extras: dict[str, Table], drop: bool) -> BoolArray:
+    """Rows are dropped before the formula sees them, so that a missing value cannot spoil a mean or a set of levels."""
+    flags = Table(np.where(frame[variables].isna().to_numpy(), np.nan, 0.0), rows=frame.index)
+    names = {"data": tuple(variables)} | {role: (role,) for role in extras}
+    common_rows({"data": flags} | extras)
+    kept = _drop_missing({"data": flags} | extras, names, drop)
+    kept = np.ones(len(frame), dtype=bool) if kept is None else kept
+    if kept.sum() < 4:
+        raise DataError(f"Too few rows: there are {kept.sum()} complete ones.")
+    return kept
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    linear: str | None,
+    per_row: Mapping[str, Any],
+    family: Family,
+    drop: bool,
+    scope: Mapping[str, Any],
+) -> Data:
+    frame = as_frame(data, "data")
+    if frame is None:
+        raise DataError(f"{option('data')} must be a frame or a dict of columns, not {type(data).__name__}.")
+    frame = frame.rename(columns=str)
+    by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
+    for role, name in by_name.items():
+        if name not in frame.columns:
+            raise DataError(
+                f"The data has no column {column(name)} for {option(role)}.{header_hint(list(frame.columns), name)}"
+            )
+    extras = _per_row_tables({**per_row, **{role: frame[name] for role, name in by_name.items()}}, len(frame))
+    sides = parse(formula, linear, list(frame.columns), list(by_name.values()))
+    check_width(len(sides[1]) + len(sides[2]))
+    left, *rights = (Encoder.bind(terms, frame, scope) for terms in sides)
+    kept = _complete_rows(frame, list(dict.fromkeys(v for e in (left, *rights) for v in e.variables)), extras, drop)
+    frame = frame[kept]
+
+    name, response = left.response(frame)
+    tables = {"endog": replace(_response(response, family), names=(name,), rows=frame.index)}
+    encoders = {}
+    for role, encoder in zip(("exog", "exog_linear"), rights, strict=True):
+        if encoder.terms or role == "exog":
+            encoders[role], tables[role] = encoder.learn(frame, check_width)
+    built = from_tables(tables | {role: Table(table.values[kept]) for role, table in extras.items()}, family, drop)
+
+    if built.kept is not None:  # a transformation made more missing values
+        kept[kept] = built.kept
+    blocks = {
+        part: replace(getattr(built.layout, part), encoder=encoders[role], factors=encoders[role].factors)
+        for part, role in (("index", "exog"), ("linear", "exog_linear"))
+        if role in encoders
+    }
+    text = formula if linear is None else f"{formula} | {linear}"
+    layout = replace(
+        built.layout, dropped=int((~kept).sum()), formula=text, offset_column=by_name.get("offset"), **blocks
+    )
+    return Data(built.sample, layout, built.rows, None if kept.all() else kept)

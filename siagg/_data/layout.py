@@ -1,0 +1,140 @@
+"""What a model's columns are called and where they come from, so that new rows are read as the fitted ones were."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import FloatArray
+from .._core.errors import DataError, column, option
+from .columns import Table, as_frame, header_hint, missing_rows, numeric_table, single_column
+from .formula import Encoder
+from .sample import Regressors
+
+
+@dataclass(frozen=True)
+class Block:
+    """The index's columns, or the linear ones."""
+
+    given: tuple[str, ...]  # before constant columns were left out
+    kept: tuple[int, ...]
+    named: bool  # by the user, so that new rows are matched by name
+    encoder: Encoder | None = None
+    factors: tuple[tuple[int, ...], ...] = ()  # sets of given columns that code one term
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.given[j] for j in self.kept)
+
+    def read(self, role: str, data: Any) -> Table:
+        if isinstance(data, pd.Series) and self._is_one_row(data):
+            data = data.to_frame().T.infer_objects()
+        frame = as_frame(data, role)
+        rows = data.index if isinstance(data, pd.DataFrame | pd.Series) else None
+        if self.encoder is not None:
+            if frame is None:
+                raise DataError(
+                    f"A formula model predicts from named columns: pass {option(role)} as a frame or a dict."
+                )
+            return Table(self.encoder.encode(frame.rename(columns=str), len(self.given))[:, self.kept], None, rows)
+        if frame is not None and self.named and not (isinstance(data, pd.Series) and data.name is None):
+            return Table(numeric_table(role, self._select(role, frame)).values, None, rows)
+        values = numeric_table(role, [data] if np.isscalar(data) else data).values
+        if np.ndim(data) == 1 and len(self.kept) > 1:
+            values = values.T if len(values) else np.empty((0, len(self.kept)))
+        if values.shape[1] == len(self.kept):
+            return Table(values, None, rows)
+        if values.shape[1] != len(self.given):
+            raise DataError(f"{option(role)} has {values.shape[1]} column(s), and the model has {len(self.kept)}.")
+        return Table(values[:, self.kept], None, rows)
+
+    def _is_one_row(self, series: pd.Series) -> bool:
+        needed = self.encoder.variables if self.encoder else self.names
+        return series.index.dtype.kind == "O" and set(needed) <= set(series.index)
+
+    def _select(self, role: str, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.rename(columns=str)
+        for name in self.names:
+            if name not in frame.columns:
+                raise DataError(f"{option(role)} has no column {column(name)}.{header_hint(list(frame.columns), name)}")
+        return frame[list(self.names)]
+
+
+NO_COLUMNS = Block((), (), False)
+
+
+def common_rows(tables: dict[str, Table]) -> Any:
+    """The row labels that the tables share, or None; lengths or labels that differ are refused."""
+    (first, size), *others = ((role, len(table.values)) for role, table in tables.items())
+    for role, length in others:
+        if length != size:
+            raise DataError(
+                f"{option(first)} has {size} rows and {option(role)} has {length}: they must be the same rows."
+            )
+    labelled = [(role, table.rows) for role, table in tables.items() if table.rows is not None]
+    for role, rows in labelled[1:]:
+        if not rows.equals(labelled[0][1]):
+            raise DataError(
+                f"The row labels (index) of `{labelled[0][0]}` and {option(role)} differ. Align them, or pass "
+                "arrays to match the rows by position."
+            )
+    return labelled[0][1] if labelled else None
+
+
+@dataclass(frozen=True)
+class Layout:
+    response: str
+    index: Block
+    linear: Block
+    labelled: bool  # whether results are pandas objects
+    has_offset: bool
+    dropped: int  # rows with missing values
+    formula: str | None = None
+    offset_column: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.index.names + self.linear.names
+
+    @property
+    def factors(self) -> list[list[int]]:
+        """Sets of parameters that code one term."""
+        return [
+            [first + block.kept.index(j) for j in factor if j in block.kept]
+            for first, block in ((0, self.index), (len(self.index.kept), self.linear))
+            for factor in block.factors
+        ]
+
+    def label(self, values: FloatArray, labels: Any) -> Any:
+        """A copy for the user, so that changing it cannot change the model."""
+        values = values.copy()
+        return pd.Series(values, labels if isinstance(labels, pd.Index) else list(labels)) if self.labelled else values
+
+    def read(self, exog: Any, exog_linear: Any, offset: Any) -> tuple[Regressors, Any]:
+        """New rows, and their labels if they have any."""
+        tables = {"exog": self.index.read("exog", exog)}
+        size, frame = len(tables["exog"].values), None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
+        if self.linear.kept:
+            inside = frame is not None and (self.linear.encoder or set(self.linear.names) <= set(map(str, frame)))
+            if exog_linear is None and not (inside and self.linear.named):
+                raise DataError(f"The model has linear terms: pass {option('exog_linear')} for the new rows.")
+            tables["exog_linear"] = self.linear.read("exog_linear", exog if exog_linear is None else exog_linear)
+        elif exog_linear is not None and not self.linear.given:
+            raise DataError(f"{option('exog_linear')} was given, but the model has no linear terms.")
+        if offset is None and frame is not None and self.offset_column in frame.columns:
+            offset = frame[self.offset_column].to_numpy()
+        if offset is not None:
+            tables["offset"] = single_column("offset", np.full(size, offset) if np.ndim(offset) == 0 else offset)
+        elif self.has_offset:
+            raise DataError(
+                f"The model has an offset: pass {option('offset')} for the new rows, or `offset=0` for none."
+            )
+        rows = common_rows(tables)
+        linear = tables["exog_linear"].values if self.linear.kept else np.empty((size, 0))
+        names = {"exog": self.index.names, "exog_linear": self.linear.names, "offset": ("offset",)}
+        for role, table in tables.items():
+            missing_rows(table, names[role], allowed=True)
+        return Regressors(
+            tables["exog"].values, linear, None if offset is None else tables["offset"].values[:, 0]
+        ), rows

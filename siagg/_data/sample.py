@@ -1,0 +1,62 @@
+"""Checked data as float arrays: what the numerical modules see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import FloatArray, Rows
+from .._families import Family
+
+
+def take(values: FloatArray | None, rows: Rows) -> FloatArray | None:
+    return None if values is None else values[rows]
+
+
+def product(first: FloatArray | None, second: FloatArray | None) -> FloatArray | None:
+    """The product of two sets of weights, where None stands for ones."""
+    return second if first is None else first if second is None else first * second
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The right-hand side of some rows."""
+
+    X: FloatArray
+    linear: FloatArray  # no columns when there are no linear terms
+    offset: FloatArray | None = None
+
+    def take(self, rows: Rows) -> "Regressors":
+        return Regressors(self.X[rows], self.linear[rows], take(self.offset, rows))
+
+
+@dataclass(frozen=True)
+class Sample:
+    y: FloatArray
+    regressors: Regressors
+    family: Family
+    frequency: FloatArray | None = None
+    precision: FloatArray | None = None
+    names: tuple[str, ...] = ()  # of the index's columns and then the linear ones, for messages
+
+    @property
+    def X(self) -> FloatArray:
+        return self.regressors.X
+
+    @property
+    def weight(self) -> FloatArray | None:
+        return product(self.frequency, self.precision)
+
+    @property
+    def counts(self) -> FloatArray:
+        """How many observations each row stands for; none where its weight is zero."""
+        counts = np.ones(len(self.y)) if self.frequency is None else self.frequency
+        return counts if self.precision is None else counts * (self.precision > 0)
+
+    def take(self, rows: Rows) -> "Sample":
+        return replace(
+            self,
+            y=self.y[rows],
+            regressors=self.regressors.take(rows),
+            frequency=take(self.frequency, rows),
+            precision=take(self.precision, rows),
+        )

@@ -1,0 +1,167 @@
+"""The two procedures behind one call, with their options checked. The bootstrap repeats this same call."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _lpe
+from .._adaptive import (
+    MOST_SMOOTHNESS,
+    SMOOTHNESS,
+    AdaptiveFit,
+    AdaptiveSettings,
+    ScreenedRows,
+    fit_adaptive,
+    screen,
+    standardise,
+)
+from .._core import options
+from .._core.arrays import FloatArray, IntArray
+from .._core.errors import IdentificationWarning, OptionError, OutlierWarning, call, option, warn
+from .._data.intake import Data
+from .._data.sample import Sample
+from .._kernels.parallel import Workers
+from .._paper.estimate import SplitFit
+from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
+
+Fit = AdaptiveFit | SplitFit
+Procedure = AdaptiveSettings | SplitSettings
+
+MOST_SPLITS = 10_000
+
+
+def adaptive_settings(smoothness: Any, temperature: Any, monotone: Any) -> AdaptiveSettings:
+    for name, value in (("smoothness", smoothness), ("temperature", temperature)):
+        if isinstance(value, str):
+            raise OptionError(
+                f"{call('fit')} cannot take {option(name)}={value!r}: give a number, leave it out, or use "
+                f"{call('fit_split')}."
+            )
+    return AdaptiveSettings(
+        SMOOTHNESS if smoothness is None else options.grid("smoothness", smoothness, most=MOST_SMOOTHNESS),
+        None if temperature is None else options.positive("temperature", temperature, most=math.inf),
+        options.flag("monotone", monotone),
+    )
+
+
+def _learning(data: Data, learning: Any) -> Any:
+    if np.ndim(learning) == 0:
+        return options.share("learning", learning)
+    mask = data.per_row("learning", learning)
+    if mask.dtype.kind != "b" or mask.isna().any():
+        raise OptionError(f"{option('learning')} must be a share between 0 and 1, or a boolean mask of the rows.")
+    return mask.to_numpy(dtype=bool, copy=True)
+
+
+def _refuse_extensions(sample: Sample) -> None:
+    used = {
+        f"linear terms ({option('exog_linear')})": sample.regressors.linear.shape[1] > 0,
+        f"the {sample.family.name} `family`": not sample.family.least_squares,
+        f"an {option('offset')}": sample.regressors.offset is not None,
+        option("freq_weights"): sample.frequency is not None,
+        option("var_weights"): sample.precision is not None,
+    }
+    if any(used.values()):
+        listed = " or ".join(name for name, present in used.items() if present)
+        raise OptionError(f"{call('fit_split')} is the paper's model, and cannot take {listed}. Use {call('fit')}.")
+
+
+def split_settings(
+    data: Data,
+    *,
+    temperature: Any,
+    smoothness: Any,
+    radius: Any,
+    degree: Any,
+    sigma: Any,
+    bound: Any,
+    learning: Any,
+    splits: Any,
+    step: Any,
+    preselect: Any,
+    rescale: Any,
+) -> SplitSettings:
+    _refuse_extensions(data.sample)
+    degree = options.whole("degree", degree, 0, _lpe.MAX_DEGREE)
+    if isinstance(smoothness, str):
+        options.choice("smoothness", smoothness, ["theory"])
+        smoothness = theory_grid(len(data.sample.y), degree)
+    if isinstance(temperature, str):
+        options.choice("temperature", temperature, ["cv"])
+        temperature = PAPER_TEMPERATURES
+    settings = SplitSettings(
+        temperatures=options.grid("temperature", temperature, most=math.inf),
+        cross_validate=bool(np.iterable(temperature)),
+        smoothness=options.grid("smoothness", smoothness),
+        radius=options.grid("radius", radius),
+        degree=degree,
+        sigma=None if sigma is None else options.positive("sigma", sigma),
+        bound=None if bound is None else options.positive("bound", bound),
+        learning=_learning(data, learning),
+        splits=options.whole("splits", splits, 1, MOST_SPLITS),
+        step=None if step is None else options.positive("step", step),
+        preselect=options.flag("preselect", preselect),
+        rescale=options.flag("rescale", rescale),
+    )
+    if settings.splits > 1 and isinstance(settings.learning, np.ndarray):
+        raise OptionError(
+            f"A {option('learning')} mask fixes one split, so {option('splits')} must be 1. Give a share for several."
+        )
+    return settings
+
+
+def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers: Workers) -> tuple[Fit, ScreenedRows]:
+    screened = screen(sample, workers)
+    data = standardise(screened, workers)
+    if isinstance(procedure, AdaptiveSettings):
+        return fit_adaptive(data, procedure, rng, workers), screened
+
+    def noise_level() -> tuple[float, bool]:
+        pilot = fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
+        return math.sqrt(pilot.dispersion) * data.units.spread, pilot.identified
+
+    return fit_split(sample.X, sample.y, procedure, noise_level, rng, workers), screened
+
+
+def refit(
+    procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers
+) -> FloatArray:
+    """The parameters from a resample, in which each row occurs `drawn` times."""
+    if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
+        rows = np.repeat(np.arange(len(drawn)), drawn)
+        sample = sample.take(rows)
+        if isinstance(procedure.learning, np.ndarray):
+            procedure = replace(procedure, learning=procedure.learning[rows])
+    else:
+        sample = replace(sample, frequency=drawn.astype(float))
+    fit = run(sample, procedure, rng, workers)[0]
+    return np.concatenate([fit.index, fit.beta])
+
+
+def _two_valued(X: FloatArray) -> bool:
+    return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64], X))
+
+
+def warn_about(fit: Fit, screened: ScreenedRows) -> None:
+    if screened.wild_rows:
+        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
+        outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"
+        warn(
+            f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
+            f"'missing' would be. {outcome}; if they are real, transform the column.",
+            OutlierWarning,
+        )
+    if _two_valued(screened.sample.X):
+        warn(
+            "The index is not identified: every regressor takes only two values, so many directions give the same "
+            "fit. The predictions can still be used.",
+            IdentificationWarning,
+        )
+    elif not fit.identified:
+        warn(
+            "The index is not identified: the regressors explain little more of the response than chance would, so "
+            "its direction and standard errors mean little.",
+            IdentificationWarning,
+        )

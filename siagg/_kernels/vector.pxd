@@ -1,0 +1,23 @@
+cdef extern from "vector.h" nogil:
+    # Declared as plain numbers, so that Cython lets them through C's arithmetic operators.
+    ctypedef double doubles
+    ctypedef float floats
+    ctypedef int ints
+
+    # Return types that carry a wrapper's instruction set.
+    ctypedef void portable "SIAGG_FLAT void"
+    ctypedef void avx2 "SIAGG_AVX2 void"
+    ctypedef void avx512 "SIAGG_AVX512 void"
+
+    enum:
+        DOUBLE_LANES
+        FLOAT_LANES
+
+    doubles all_doubles(double)
+    floats all_floats(float)
+    doubles abs_doubles(doubles)
+    floats abs_floats(floats)
+    ints to_ints(floats)
+    floats to_floats(ints)
+    void add_pair(float*, const float*)
+    int widest_path()

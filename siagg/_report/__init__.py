@@ -1,0 +1,1 @@
+"""Summaries, the numbers behind each plot, and the plots in matplotlib."""

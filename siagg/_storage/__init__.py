@@ -1,0 +1,70 @@
+"""Saves and opens fitted models, in the format of docs/saving.md."""
+
+import io
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+from .._core.errors import StorageError
+from .._fitted.model import FittedModel
+from . import archive
+from .mapping import from_record, to_record
+from .schema import VERSION, upgraded
+
+__all__ = ["VERSION", "load", "read", "save", "to_bytes", "write"]
+
+SIGNS_OF_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    OSError,
+)
+
+
+def write(fitted: FittedModel, file: IO[bytes]) -> None:
+    archive.write(to_record(fitted), file)
+
+
+def read(file: IO[bytes], name: str) -> FittedModel:
+    try:
+        fitted: FittedModel = from_record(upgraded(*archive.read(file, name)))
+    except StorageError:
+        raise
+    except SIGNS_OF_DAMAGE as error:
+        raise StorageError(f"{name} is not a saved siagg model, or it is cut short or damaged ({error}).") from None
+    return fitted
+
+
+def to_bytes(fitted: FittedModel) -> memoryview:
+    buffer = io.BytesIO()
+    write(fitted, buffer)
+    return buffer.getbuffer()
+
+
+def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves any earlier file whole."""
+    fitted.complete()
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            write(fitted, file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    with Path(path).expanduser().open("rb") as file:
+        return read(file, repr(os.fspath(path)))

@@ -1,0 +1,60 @@
+"""The one place where the current schema's records meet the package's classes."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve
+from .._core.weights import WeightTable
+from .._data.formula import Encoder, Reference, portable
+from .._data.layout import Block, Layout
+from .._data.sample import Regressors, Sample
+from .._fitted.model import FittedModel
+from .._inference.goodness import Statistics
+from .._inference.uncertainty import Covariance, Uncertainty
+from .._paper.estimate import Scaling, SplitFit
+from .._paper.split import SplitSettings
+from .schema import SCHEMAS, VERSION, Record, nested
+
+CLASSES: dict[str, type] = {
+    "model": FittedModel,
+    "layout": Layout,
+    "block": Block,
+    "encoder": Encoder,
+    "reference": Reference,
+    "adaptive_fit": AdaptiveFit,
+    "adaptive_settings": AdaptiveSettings,
+    "split_fit": SplitFit,
+    "split_settings": SplitSettings,
+    "scaling": Scaling,
+    "curve": Curve,
+    "weights": WeightTable,
+    "covariance": Covariance,
+    "uncertainty": Uncertainty,
+    "statistics": Statistics,
+    "sample": Sample,
+    "regressors": Regressors,
+}
+RECORD_NAMES = {kind: name for name, kind in CLASSES.items()}
+# A record's field is the class's attribute of that name, but for these. Renaming an attribute adds a line here.
+ATTRIBUTES = {("adaptive_fit", "df"): "link_df"}
+
+
+def _attribute(record: str, field: str) -> str:
+    return ATTRIBUTES.get((record, field), field)
+
+
+def to_record(value: Any) -> Any:
+    if isinstance(value, Encoder):
+        value = replace(value, context={name: portable(name, item) for name, item in value.context.items()})
+    name = RECORD_NAMES.get(type(value))
+    if name is None:
+        return nested(value, to_record)
+    fields = SCHEMAS[VERSION][name].split()
+    return Record(name, {field: to_record(getattr(value, _attribute(name, field))) for field in fields})
+
+
+def from_record(value: Any) -> Any:
+    if not isinstance(value, Record):
+        return nested(value, from_record)
+    attributes = {_attribute(value.name, field): from_record(item) for field, item in value.fields.items()}
+    return CLASSES[value.name](**attributes)
