@@ -1,129 +1,207 @@
-"""Coverage of the intervals, and size and power of the tests: python benchmarks/calibration.py [SAMPLES [PART ...]]"""
+"""Size, power and coverage on tables like users' own: python benchmarks/calibration.py [SAMPLES [PART [CASE]]]"""
 
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from common import show
 from joblib import Parallel, delayed
-from problems import Array, Problem, chained, gaussian, generator, long_tailed, questionnaire, uniform
+from problems import Array, Rng, chained, generator
+from scipy.special import expit
 
 import siagg
-from siagg.simulate import hardsine, oscsine
 
-CASES = {
-    "hardsine, d 2": Problem(hardsine, (1, 1), uniform, 400, 5),
-    "hardsine, d 3": Problem(hardsine, (2, 1, 3), uniform, 400, 5),
-    "hardsine, d 4": Problem(hardsine, (1, -2, 0, 4), uniform, 400, 5),
-    "hardsine, d 8": Problem(hardsine, (1, -2, 0, 4, 1, 0, -1, 2), uniform, 800, 5),
-    "oscsine": Problem(oscsine, (1, -2, 0, 4), uniform, 400, 5),
-    "linear": Problem(lambda z: z, (3, 1.5, 0, 0, 2, 0, 0, -1, 0, 1), chained, 300, 2),
-    "square": Problem(np.square, (1, -1, 2, 0, 0, 1, 0, 0, 0, 1), chained, 400, 4),
-    "kink": Problem(lambda z: np.abs(z - 0.2), (1, 2, -1, 0, 1), chained, 400, 5),
-    "sigmoid": Problem(lambda z: np.tanh(2 * z), (1, -1, 0, 0, 2) * 4, chained, 600, 3),
-    "survey": Problem(lambda z: z + np.sin(2 * z), (1, -1, 1, 2, 0, 1), questionnaire, 500, 3),
-    "heavy": Problem(lambda z: z / (0.5 + np.abs(z)), (1, 2, 0, -2), long_tailed, 300, 3),
-    "growth": Problem(lambda z: np.exp(0.8 * z), (2, -1, 1, 0, 1), chained, 300, 5),
-    "spike": Problem(lambda z: np.sin(2 * z) + 2 * np.exp(-30 * z**2), (1, -1, 2), chained, 300, 5),
-    "sine": Problem(lambda z: np.sin(1.5 * z), (1, 0, -1, 2), chained, 400, 3),
-}
-BEYOND = {
-    "n 40": Problem(lambda z: z + z**2 / 2, (1, -1, 2), gaussian, 40),
-    "faint, n 120": Problem(np.tanh, (2, -1, 1, 0, 1), chained, 120, 0.9),
-    "very faint, n 200": Problem(lambda z: z, (2, -1, 1, 0, 1, -1), chained, 200, 0.3),
-    "step": Problem(np.sign, (1, 2, -1, 1), gaussian, 400),
-}
 CLUSTER_SIZE = 8
+FAMILIES = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
+# What multiplies a link, so that each family has a clear signal in a few hundred rows.
+AMPLITUDES = {"gaussian": 1.0, "binomial": 1.6, "poisson": 0.5}
+LINKS = {
+    "straight": lambda z: z,
+    "bent": lambda z: 1.3 * np.tanh(z) + 0.2 * z,
+    "symmetric": lambda z: 1.8 - 3.2 * np.exp(-(z**2) / 1.5),
+}
+# Each column's standard deviation, and its coefficient per deviation. `weak` is set for a power of about two thirds.
+COLUMNS = {"age": (12, 0.6), "pressure": (18, 0.4), "income": (32_000, -0.45), "smoker": (0.43, 0.3)}
+NULLS = ["treated", "cholesterol"]
 
 
-def fan(z: Array) -> Array:
-    return np.exp(z / 2)
+@dataclass(frozen=True)
+class Case:
+    family: str
+    link: str
+    rows: int = 500
+    amplitude: float = 1.0
+    noise: str = "constant"  # or "varying", "clustered", "fixed effects", or for counts "overdispersed"
+    extra_columns: int = 0
 
 
-def sample(problem: Problem, noise: str, name: str, k: int) -> tuple[Array, Array, Array, Array, Array, dict]:
-    """X, y, new rows, the truth there, the index, and the options of the fit."""
-    rng = generator(name + noise, k)
-    drawn = replace(problem, spread=fan if noise == "varying" else np.ones_like).draw(rng, 200)
-    if noise != "clustered":
-        return drawn.X, drawn.y, drawn.X_new, drawn.truth_new, drawn.index, {}
-    # Half of the variance of the regressors, and of the noise, is common to a cluster.
-    groups = np.arange(2 * problem.n) // CLUSTER_SIZE
-    X, errors = (
-        (draw(len(groups)) + draw(groups[-1] + 1)[groups]) / np.sqrt(2)
-        for draw in (lambda n: problem.design(rng, n, len(drawn.index)), rng.standard_normal)
-    )
-    y = problem.link(X @ drawn.index) + drawn.sigma * errors
-    return X, y, drawn.X_new, drawn.truth_new, drawn.index, {"cov_type": "cluster", "groups": groups}
+@dataclass(frozen=True)
+class Trial:
+    X: pd.DataFrame
+    y: Array
+    mean: Array
+    index: Array
+    slopes: Array
+    offset: Array
+    linear: Array | None
+    groups: Array | None
+
+    def fit(self, family: str) -> siagg.SingleIndexResults:
+        model = siagg.SingleIndex(self.y, self.X, family=family, offset=self.offset, exog_linear=self.linear)
+        return model.fit(n_jobs=1, cov_type="HC" if self.groups is None else "cluster", groups=self.groups)
 
 
-def coverage(name: str, noise: str, k: int) -> dict[str, float]:
-    problem = (CASES | BEYOND)[name]
-    X, y, X_new, truth, index, options = sample(problem, noise, name, k)
-    results = siagg.SingleIndex(y, X).fit(n_jobs=1, **options)
-    sign = np.sign(results.index @ index)
-    z = np.linspace(*np.quantile(results.index_values, [0.05, 0.95]), 100)
-    shift = X.mean(axis=0) @ (sign * index - results.index)  # the default band is anchored at the regressors' means
+def patients(normal: Array, rng: Rng) -> pd.DataFrame:
+    """Correlated columns in their own units, with a skewed one and two dummies."""
+    table = {
+        "age": 55 + 12 * normal[:, 0],
+        "pressure": 130 + 18 * normal[:, 1],
+        "cholesterol": 210 + 40 * normal[:, 2],
+        "income": 45_000 * np.exp(0.55 * normal[:, 3]),
+        "smoker": 1.0 * (normal[:, 4] > 0.67),
+        "treated": 1.0 * rng.integers(2, size=len(normal)),
+        "weak": 25 + 4 * rng.standard_normal(len(normal)),
+    }
+    return pd.DataFrame(table | {f"other {j}": 10.0**j * column for j, column in enumerate(normal[:, 5:].T)})
 
-    def inside(limits: object, values: Array) -> Array:
-        lower, upper = np.asarray(limits).T
-        return (lower <= values) & (values <= upper)
 
-    def band(centred: bool) -> pd.DataFrame:
-        return results.link_band(z, simultaneous=True, centred=centred)[["lower", "upper"]]
+def draw(case: Case, rng: Rng) -> Trial:
+    n, grouped = case.rows, case.noise in ("clustered", "fixed effects")
+    groups = np.arange(n) // CLUSTER_SIZE
+    normal, errors = chained(rng, n, 5 + case.extra_columns), rng.standard_normal(n)
+    if grouped:  # half of the variance of the regressors, and of the noise, is common to a cluster
+        normal, errors = (
+            (normal + chained(rng, n, 5)[groups]) / 2**0.5,
+            (errors + rng.standard_normal(n)[groups]) / 2**0.5,
+        )
+    X = patients(normal, rng)
+    coefficients = pd.Series({name: size / spread for name, (spread, size) in COLUMNS.items()})
+    coefficients["weak"] = {"gaussian": 1.7, "binomial": 3.8, "poisson": 2.6}[case.family] / 4 / n**0.5
+    coefficients = coefficients.reindex(X.columns, fill_value=0.0).to_numpy()
+    z = (X - X.mean()).to_numpy() @ coefficients
 
+    def link(z: Array) -> Array:
+        return case.amplitude * AMPLITUDES[case.family] * LINKS[case.link](z)
+
+    offset = np.log(rng.uniform(1, 5, n)) * (case.family == "poisson")
+    mean = {"gaussian": np.asarray, "binomial": expit, "poisson": np.exp}[case.family](link(z) + offset)
+    if case.family == "gaussian":
+        y = mean + 0.7 * errors * np.exp(z / 2 * (case.noise == "varying"))
+    elif case.family == "binomial":
+        y = 1.0 * rng.binomial(1, mean)
+    else:
+        y = 1.0 * rng.poisson(mean * (rng.gamma(2, 0.5, n) if case.noise == "overdispersed" else 1))
+    steepness = np.sqrt(np.mean(((link(z + 1e-5) - link(z - 1e-5)) / 2e-5) ** 2))
+    dummies = np.eye(groups[-1] + 1)[groups, 1:] if case.noise == "fixed effects" else None
+    index = coefficients / np.linalg.norm(coefficients)
+    return Trial(X, y, mean, index, steepness * coefficients, offset, dummies, groups if grouped else None)
+
+
+def inside(limits: object, values: Array) -> Array:
+    lower, upper = np.asarray(limits).T
+    return (lower <= values) & (values <= upper)
+
+
+def straight_model(trial: Trial, family: str) -> object:
+    """statsmodels' linear model or GLM, with classical errors."""
+    return sm.GLM(trial.y, sm.add_constant(trial.X / trial.X.std()), FAMILIES[family](), offset=trial.offset).fit()
+
+
+def coefficients(case: Case, rng: Rng) -> dict[str, float]:
+    trial = draw(case, rng)
+    results, d = trial.fit(case.family), len(trial.index)
+    sign = np.sign(np.cov(results.index_values, trial.X @ trial.index)[0, 1])
+    limits, rejected = results.conf_int()[:d], results.pvalues[:d] < 0.05
+    margin = 1.96 * (results.bse[:d] * results.slopes / results.index)
+    found = {
+        "null rejected": rejected[NULLS].mean(),
+        "slopes": inside(np.c_[results.slopes - margin, results.slopes + margin], sign * trial.slopes).mean(),
+        "unit index": inside(limits, sign * trial.index).mean(),
+        "agree": (inside(limits, 0) != rejected).all(),
+    }
+    if trial.linear is None:  # fixed effects also fit their clusters' noise
+        found["mean"] = inside(results.get_prediction().conf_int(), trial.mean).mean()
+    if case.link == "straight" and case.noise == "constant":
+        found |= {"power": rejected["weak"], "GLM's power": straight_model(trial, case.family).pvalues["weak"] < 0.05}
+    return found
+
+
+def index_test(case: Case, rng: Rng) -> dict[str, float]:
+    found = {"size": draw(replace(case, amplitude=0), rng).fit(case.family).test_index().pvalue < 0.05}
+    if case.noise == "constant":
+        trial = draw(replace(case, amplitude={"gaussian": 0.12, "binomial": 0.21, "poisson": 0.19}[case.family]), rng)
+        peer = straight_model(trial, case.family).wald_test(np.eye(trial.X.shape[1] + 1)[1:], scalar=True)
+        found |= {"power": trial.fit(case.family).test_index().pvalue < 0.05, "GLM's power": peer.pvalue < 0.05}
+    return found
+
+
+def specification(case: Case, rng: Rng) -> dict[str, float]:
+    results = draw(case, rng).fit(case.family)
     return {
-        "index": inside(results.conf_int(), sign * index).mean(),
-        "mean": inside(results.get_prediction(X_new).conf_int(), truth).mean(),
-        "band": inside(band(True), problem.link(sign * (z + shift))).all(),
-        "band, not centred": inside(band(False), problem.link(sign * z)).all(),
         "one index rejected": results.test_single_index().pvalue < 0.05,
+        "linearity rejected": results.test_linearity().pvalue < 0.05,
     }
 
 
-def linearity_size(name: str, noise: str, k: int) -> dict[str, float]:
-    X, y, *_, options = sample(replace(CASES[name], link=lambda z: z), noise, name, k)
-    return {"linearity rejected": siagg.SingleIndex(y, X).fit(n_jobs=1, **options).test_linearity().pvalue < 0.05}
+def bands(case: Case, rng: Rng) -> dict[str, float]:
+    trial = draw(case, rng)
+    results = trial.fit(case.family)
+    z = np.linspace(*np.quantile(results.index_values, [0.05, 0.95]), 100)
+    # The band is for the link along the regressors' linear prediction from the index values.
+    centred, values = (trial.X - trial.X.mean()).to_numpy(), results.index_values - results.index_values.mean()
+    along = np.cov(centred @ trial.slopes, values)[0, 1] / values.var()
+    truth = np.interp(
+        (z - results.index_values.mean()) * along,
+        *np.array(sorted(zip(centred @ trial.slopes, trial.mean, strict=True))).T,
+    )
+    fresh = draw(case, rng)
+    return {
+        "band": inside(results.link_band(z, simultaneous=True)[["lower", "upper"]], truth).all(),
+        "new response": inside(results.get_prediction(fresh.X, offset=0).conf_int(obs=True), fresh.y).mean(),
+    }
 
 
-def power(name: str, noise: str, k: int) -> dict[str, float]:
-    rng = generator(name + noise, k)
-    d = 10 if "d 10" in name else 4
-    X = gaussian(rng, 400, d)
-    z = (X[:, 0] + X[:, 1]) / np.sqrt(2)
-    errors = 0.5 * rng.standard_normal(400) * (fan(z) if noise == "varying" else 1)
-    if name.startswith("interaction"):
-        y = z + np.sin(z) + 0.5 * X[:, 2] * (z if "with the index" in name else X[:, 3]) + errors
-        return {"rejected": siagg.SingleIndex(y, X).fit(n_jobs=1).test_single_index().pvalue < 0.05}
-    y = {"z + z²/4": z + z**2 / 4, "tanh 2z": np.tanh(2 * z), "cos 3z": np.cos(3 * z)}[name] + errors
-    return {"rejected": siagg.SingleIndex(y, X).fit(n_jobs=1).test_linearity().pvalue < 0.05}
-
-
-def percentages(measure: Callable[..., dict[str, float]], cases: list[tuple[str, str]], samples: int) -> pd.DataFrame:
-    def one(name: str, noise: str) -> pd.Series:
-        warnings.simplefilter("ignore", siagg.IdentificationWarning)
-        return 100 * pd.DataFrame([measure(name, noise, k) for k in range(samples)]).mean()
-
-    return pd.DataFrame(Parallel(n_jobs=-1)(delayed(one)(*case) for case in cases), [", ".join(c) for c in cases])
-
-
-def both(names: list[str]) -> list[tuple[str, str]]:
-    return [(name, noise) for name in names for noise in ("constant", "varying")]
-
-
+GRID = {f"{family}, {link}": Case(family, link) for family in FAMILIES for link in LINKS}
+AWKWARD = {
+    "varying noise": Case("gaussian", "bent", noise="varying"),
+    "varying noise, d 10": Case("gaussian", "straight", 300, noise="varying", extra_columns=3),
+    "clusters": Case("gaussian", "bent", noise="clustered"),
+    "clusters with fixed effects": Case("gaussian", "straight", 320, noise="fixed effects"),
+    "overdispersed counts": Case("poisson", "straight", noise="overdispersed"),
+}
+HARD = {"60 rows": Case("gaussian", "bent", 60), "faint": Case("gaussian", "straight", 200, 0.21)}
+STRAIGHT = {name: case for name, case in GRID.items() if case.link == "straight"}
 PARTS = {
-    "coverage": (coverage, both(list(CASES)) + [(name, "clustered") for name in ("linear", "kink", "sine")]),
-    "beyond": (coverage, [(name, "constant") for name in BEYOND]),
-    "size": (linearity_size, [*both(["hardsine, d 4", "linear", "sigmoid", "survey", "heavy"]), ("sine", "clustered")]),
-    "power": (
-        power,
-        both(["z + z²/4", "tanh 2z", "cos 3z", "interaction", "interaction, d 10", "interaction with the index"]),
+    "coefficients": (coefficients, GRID | AWKWARD | HARD),
+    "index": (index_test, STRAIGHT | AWKWARD),
+    "specification": (specification, STRAIGHT | AWKWARD),
+    "bands": (
+        bands,
+        {
+            name: case
+            for name, case in (GRID | AWKWARD).items()
+            if case.family == "gaussian" and case.noise != "fixed effects"
+        },
     ),
 }
 
+
+def percentages(measure: Callable[[Case, Rng], dict[str, float]], cases: dict[str, Case], samples: int) -> pd.DataFrame:
+    def one(name: str, seeds: range) -> pd.DataFrame:
+        warnings.simplefilter("ignore", siagg.SiaggWarning)
+        return pd.DataFrame([measure(cases[name], generator(name, k)) for k in seeds], [name] * len(seeds))
+
+    tasks = (delayed(one)(name, range(half, samples, 2)) for name in cases for half in (0, 1))
+    return 100 * pd.concat(Parallel(n_jobs=-1)(tasks)).astype(float).groupby(level=0, sort=False).mean()
+
+
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 600
-    for part in sys.argv[2:] or PARTS:
-        show(f"{part}: percentages of {samples} samples", percentages(*PARTS[part], samples))
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    for part in sys.argv[2:3] or PARTS:
+        measure, cases = PARTS[part]
+        chosen = {name: case for name, case in cases.items() if "".join(sys.argv[3:4]) in name}
+        show(f"{part}: percentages of {samples} samples", percentages(measure, chosen, samples))

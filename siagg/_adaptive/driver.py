@@ -82,20 +82,20 @@ def _with_noise(data: StandardisedSample, best: Optimum, settings: AdaptiveSetti
     return replace(model, noise=noise_profile(fit))
 
 
-def _signed_curve(data: StandardisedSample, mixture: Mixture, monotone: bool) -> tuple[Curve, float]:
-    """The mixture's curve, and the sign that its direction is reported with."""
-    curve = mixture.curve()
-    if not monotone:
-        return curve, math.copysign(1, mixture.direction @ data.trend)
-    curve = nearest_monotone(curve, mixture.candidates[0].fit.cells.weight)
-    return curve, math.copysign(1, curve.values[-1] - curve.values[0])
+def _signed_curve(mixture: Mixture, monotone: bool) -> tuple[Curve, float]:
+    """The mixture's curve, and the sign of the direction along which it rises overall."""
+    curve, cells = mixture.curve(), mixture.candidates[0].fit.cells
+    if monotone:
+        curve = nearest_monotone(curve, cells.weight)
+    z, values = (part - np.average(part, weights=cells.count) for part in (curve.knots, curve.values))
+    return curve, math.copysign(1, cells.count @ (z * values))
 
 
 def _in_users_units(
     data: StandardisedSample, best: Optimum, mixture: Mixture, settings: AdaptiveSettings
 ) -> AdaptiveFit:
     units = data.units
-    curve, sign = _signed_curve(data, mixture, settings.monotone)
+    curve, sign = _signed_curve(mixture, settings.monotone)
     index, deviation = units.index(sign * mixture.direction)
     beta = best.model.beta * units.spread / units.linear_scale
     axis = (float(units.centre @ index), sign * deviation)

@@ -14,7 +14,7 @@ from .._data import columns, intake
 from .._data.columns import Table
 from .._data.intake import check_width
 from .._families import GAUSSIAN, family_named
-from .._inference.bootstrap import BootstrapResults
+from .._inference.bootstrap import percentiles
 from .._kernels.parallel import Workers, watched
 from .._report import views
 from .model import SingleIndex
@@ -43,10 +43,6 @@ def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy
 
 def check_response(name: str, levels: list[str]) -> None:
     columns.column_numbers(name, pd.Series(levels, dtype=object))
-
-
-def percentiles(params: FloatArray, alpha: float) -> Any:
-    return BootstrapResults(params).conf_int(alpha)
 
 
 def _factor_sets(terms: FloatArray) -> tuple[tuple[int, ...], ...]:
@@ -86,15 +82,18 @@ class HostedResults(SingleIndexResults):
         mean = fitted.family.link.mean(eta)
         return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean}
 
-    def predict_as(self, rows: dict[str, Any] | None, type: str, intervals: bool, alpha: float) -> dict[str, Any]:
+    def predict_as(
+        self, rows: dict[str, Any] | None, type: str, intervals: bool, alpha: float, weights: Any
+    ) -> dict[str, Any]:
         """Predictions of the `type` "response", "link" or "index"."""
         fitted = self._fitted
-        regressors = self._new_rows(*((rows or {}).get(role) for role in ("exog", "exog_linear", "offset")))[0]
+        new = {role: (rows or {}).get(role) for role in ("exog", "exog_linear", "offset")}
+        regressors = self._new_rows(**new)[0]
         if type == "index":
             return {"fit": regressors.X @ fitted.fit.index}
         if not intervals:
             return {"fit": fitted.mean(regressors) if type == "response" else fitted.predictor(regressors)}
-        prediction = self._prediction(regressors, None)
+        prediction = self.get_prediction(**new, weights=weights)
         if type == "link":
             prediction = dataclasses.replace(prediction, _family=GAUSSIAN)
         return {
@@ -110,7 +109,14 @@ class HostedResults(SingleIndexResults):
         return vars(self._fitted.goodness()) | {"aic": self.aic}
 
     def coefficients(self, alpha: float) -> pd.DataFrame:
-        return self._fitted.coefficients(alpha)
+        return self._fitted.coefficients().table(alpha)
+
+    def refits(self, **settings: Any) -> dict[str, Any]:
+        found = self.bootstrap(**settings)
+        return {"params": found.params, "covariance": found.cov_params()}
+
+    def with_covariance(self, cov_type: str, groups: Any) -> bytearray:
+        return bytearray(_storage.to_bytes(self.get_robustcov_results(cov_type, groups=groups)._fitted))
 
     def facts(self) -> dict[str, str]:
         return dict(self._fitted.facts())

@@ -12,16 +12,16 @@ import numpy as np
 from .. import _storage
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import OptionError, call, option
+from .._core.errors import call, option
 from .._data import intake
 from .._families import as_family
 from .._fitted import procedures
 from .._fitted.model import FittedModel
-from .._inference.uncertainty import Covariance
+from .._inference.covariance import Covariance
 from .._kernels.parallel import Workers
+from .covariances import chosen_covariance
 from .results import SingleIndexResults
 
-COVARIANCES = {"HC": "HC", "classical": "classical", "nonrobust": "classical", "cluster": "cluster"}
 ONLY_FIT = ("monotone", "cov_type", "groups")
 ONLY_SPLIT = ("radius", "degree", "sigma", "bound", "learning", "splits", "step", "preselect", "rescale")
 MODEL_HINTS = {
@@ -169,8 +169,9 @@ class SingleIndex:
             the noise variance.
         monotone : bool
             Make the link non-decreasing along the index.
-        cov_type : {"HC", "classical", "cluster"}
+        cov_type : {"HC", "classical", "cluster", "HC0", "HC1", "HC2", "HC3"}
             Standard errors that are robust to varying noise, that take it as constant, or that allow for ``groups``.
+            "HC" is "HC3".
         groups : array_like, optional
             Each row's cluster, with ``cov_type="cluster"``.
         seed : int or Generator
@@ -184,10 +185,7 @@ class SingleIndex:
             unknown, SingleIndex.fit, dict.fromkeys(ONLY_SPLIT, f"It belongs to {call('fit_split')}.")
         )
         settings = procedures.adaptive_settings(smoothness, temperature, monotone)
-        kind = COVARIANCES[options.choice("cov_type", cov_type, list(COVARIANCES))]
-        if (kind == "cluster") != (groups is not None):
-            raise OptionError(f'{option("groups")} and `cov_type="cluster"` go together: give both, or neither.')
-        covariance = Covariance(kind, None if groups is None else self._data.clusters(groups))
+        covariance = chosen_covariance(self._data, cov_type, groups)
         return self._run(settings, covariance, seed, n_jobs, progress)
 
     def fit_split(

@@ -13,7 +13,7 @@ from .. import _storage
 from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import OptionError, UnsupportedError, option
+from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
@@ -22,11 +22,13 @@ from .._fitted.procedures import refit
 from .._inference import contrasts, intervals, margins, specification
 from .._inference.bootstrap import BootstrapResults, bootstrap
 from .._inference.intervals import PredictionResults
+from .._inference.restrictions import restrictions
 from .._inference.specification import SpecificationTest
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._report.effects import MarginalEffects
 from .._report.summary import summarise
+from .covariances import chosen_covariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,6 +95,11 @@ class SingleIndexResults:
     def params(self) -> Any:
         """``index``, then the linear coefficients."""
         return self._by_parameter(self._fitted.params)
+
+    @property
+    def slopes(self) -> Any:
+        """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
+        return self._by_parameter(self._fitted.fit.index * self._fitted.rms_slope())
 
     @property
     def directions(self) -> Any:
@@ -200,7 +207,7 @@ class SingleIndexResults:
 
     @property
     def scale(self) -> float:
-        """The weighted sum of squared residuals over ``df_resid``; 1 for the binomial and Poisson families."""
+        """Pearson's estimate of the dispersion. For counts and proportions it is 1, unless it is clearly more."""
         return self._fitted.goodness().scale
 
     @property
@@ -227,74 +234,94 @@ class SingleIndexResults:
 
     @property
     def cov_type(self) -> str:
-        """``"HC"``, ``"classical"`` or ``"cluster"``."""
+        """The kind of covariance, as in :meth:`SingleIndex.fit`."""
         self._fitted.adaptive("standard errors")
         return self._fitted.covariance.kind
 
+    def get_robustcov_results(self, cov_type: str = "HC", *, groups: Any = None) -> "SingleIndexResults":
+        """The same estimate with another covariance; the options are those of :meth:`SingleIndex.fit`."""
+        fitted = self._fitted
+        data = Data(fitted.data("Another covariance"), fitted.layout, fitted.rows, None)
+        return type(self)(fitted.with_covariance(chosen_covariance(data, cov_type, groups)), self._make_model)
+
     def cov_params(self) -> Any:
-        """The covariance of ``params``. It is singular along the index, whose length is fixed."""
-        names = list(self._fitted.layout.names)
-        return self._frame(self._fitted.errors().cov_params, names, names)
+        """The covariance to test ``params`` with: for the index, that of ``slopes`` rescaled as ``index`` is."""
+        root, names = self._fitted.coefficients().root, list(self._fitted.layout.names)
+        return self._frame(root @ root.T, names, names)
 
     @property
     def bse(self) -> Any:
-        """The standard errors of ``params``."""
-        return self._by_parameter(self._fitted.coefficients().to_numpy()[:, 1])
+        """The roots of the diagonal of :meth:`cov_params`."""
+        return self._by_parameter(self._fitted.coefficients().errors)
 
     @property
     def tvalues(self) -> Any:
-        """``params / bse``."""
-        return self._by_parameter(self._fitted.coefficients().to_numpy()[:, 2])
+        """``params / bse``. They do not depend on any column's unit."""
+        return self._by_parameter(contrasts.t_ratios(self._fitted.params, np.asarray(self.bse)))
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values for each parameter being zero."""
-        return self._by_parameter(self._fitted.coefficients().to_numpy()[:, 3])
+        return self._by_parameter(contrasts.p_values(np.asarray(self.tvalues), self._fitted.df_inference))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Confidence intervals for ``params``: one row each, lower then upper."""
-        return self._frame(self._fitted.coefficients(alpha).to_numpy()[:, 4:], list(self._fitted.layout.names), None)
+        """Confidence intervals for ``params``: one row each, lower then upper.
 
-    def _contrast(self, r_matrix: Any) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float]:
-        fitted = self._fitted
-        root = fitted.errors("tests of coefficients").params_root
-        return self._fitted.params, root, *contrasts.restrictions(r_matrix, fitted.layout.names), fitted.df_inference
+        The index's lie within [-1, 1], need not be symmetric, and leave out zero exactly when its test rejects.
+        """
+        limits = self._fitted.coefficients().table(alpha).to_numpy()[:, 4:]
+        return self._frame(limits, list(self._fitted.layout.names), None)
 
     def t_test(self, r_matrix: Any) -> Any:
-        """Test restrictions one by one: a matrix R, a pair (R, q), or text such as ``"a = b, c = 0"``."""
-        return contrasts.t_test(*self._contrast(r_matrix))
+        """Test restrictions one by one: a matrix R, a pair (R, q), or text such as ``"a = b, c = 0"``.
+
+        A restriction with a constant other than zero is about the unit index.
+        """
+        return self._fitted.coefficients().t_test(*restrictions(r_matrix, self._fitted.layout.names))
 
     def wald_test(self, r_matrix: Any) -> Any:
         """Test restrictions jointly; they are given as for :meth:`t_test`. The statistic and p-value are scalars."""
-        return contrasts.wald_test(*self._contrast(r_matrix))
+        coefficients = self._fitted.coefficients()
+        return coefficients.wald_test(*restrictions(r_matrix, coefficients.names), coefficients.df)
 
     def normalize(self, name: str | int, alpha: float = 0.05) -> pd.DataFrame:
-        """The index scaled so that one coefficient, given by name or position, is 1; with standard errors."""
-        fitted, names = self._fitted, self._fitted.layout.index.names
-        root = fitted.errors("standard errors of a normalised index").params_root[: len(names)]
+        """The index scaled so that one coefficient, given by name or position, is 1.
+
+        The tests are those of ``params``. The limits are Fieller's, and infinite if that coefficient could be zero.
+        """
+        coefficients, names = self._fitted.coefficients(), self._fitted.layout.index.names
         if isinstance(name, str):
             position = names.index(options.choice("name", name, names))
         else:
             position = options.whole("name", name, 0, len(names) - 1)
-        if fitted.fit.index[position] == 0:
+        if coefficients.index[position] == 0:
             raise UnsupportedError(f"The coefficient of {names[position]!r} is 0, so it cannot be scaled to 1.")
-        ratios, errors = contrasts.normalised(fitted.fit.index, root, position)
-        return contrasts.coefficient_table(ratios, errors, names, fitted.df_inference, alpha)
+        return coefficients.normalised(position, alpha)
 
-    def get_prediction(self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None) -> PredictionResults:
-        """Predictions with intervals for the mean and for a new observation of unit weight."""
-        return self._prediction(*self._new_rows(exog, exog_linear, offset))
+    def get_prediction(
+        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, weights: Any = None
+    ) -> PredictionResults:
+        """Predictions with intervals for the mean and for a new observation.
 
-    def _prediction(self, regressors: Regressors, rows: Any) -> PredictionResults:
+        ``weights`` are the new observations' ``var_weights``: by default 1, or at the fitted rows their own.
+        """
         fitted = self._fitted
         fit, errors = fitted.adaptive("intervals"), fitted.errors()
-        variance = np.full(len(regressors.X), self.scale * errors.noise_unit)
+        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        size = len(regressors.X)
+        own = fitted.data("Predicting").precision if exog is None else None
+        precision = np.ones(size) if own is None else np.where(own > 0, own, 1.0)
+        if weights is not None:
+            precision = numeric_vector("weights", weights)
+            if len(precision) not in (1, size) or (precision <= 0).any():
+                raise DataError(
+                    f"{option('weights')} must be positive: one number, or one for each of the {size} rows."
+                )
+        dispersion = np.full(size, self.scale)
         if fit.noise is not None:
-            variance *= np.exp(fit.noise(regressors.X @ fit.index))
-        eta_se = intervals.predictor_errors(fit, errors, regressors)
-        return PredictionResults(
-            fitted.family, fitted.predictor(regressors), eta_se, variance, fitted.df_inference, rows
-        )
+            dispersion *= errors.noise_unit * np.exp(fit.noise(regressors.X @ fit.index))
+        eta, eta_se = fitted.predictor(regressors), intervals.predictor_errors(fit, errors, regressors)
+        return PredictionResults(fitted.family, eta, eta_se, dispersion, precision, fitted.df_inference, rows)
 
     def link_band(
         self, z: Any = None, alpha: float = 0.05, simultaneous: bool = False, *, centred: bool = True
@@ -333,6 +360,10 @@ class SingleIndexResults:
         with Workers(progress=None) as workers:
             return test(fitted.data("A specification test"), fit, fitted.covariance.clusters, workers)
 
+    def test_index(self) -> SpecificationTest:
+        """Does the index matter at all, beside any linear terms? A small p-value says yes."""
+        return self._test(specification.no_index)
+
     def test_linearity(self) -> SpecificationTest:
         """Would a linear model (for other families, a GLM) do? A small p-value says no."""
         return self._test(specification.linearity)
@@ -352,17 +383,18 @@ class SingleIndexResults:
         The refits run through joblib: ``n_jobs`` and the active backend decide where, and change no number.
         """
         fitted = self._fitted
-        params = bootstrap(
+        refits = bootstrap(
             fitted.data("bootstrap()"),
             partial(refit, fitted.procedure),
             fitted.covariance.clusters,
             fitted.fit.index,
+            fitted.rms_slope(),
             options.whole("reps", reps, 2, 10**7),
             options.generator(seed),
             options.jobs(n_jobs),
             options.progress(progress),
         )
-        return BootstrapResults(self._frame(params, None, list(fitted.layout.names)))
+        return BootstrapResults(*(self._frame(part, None, list(fitted.layout.names)) for part in refits))
 
     # Reports
 

@@ -100,6 +100,10 @@ class OutlierWarning(SiaggWarning):
     """Rows with a wildly extreme regressor were given no weight."""
 
 
+class OldModelWarning(SiaggWarning):
+    """A model saved by an earlier version lacks something that this one would use."""
+
+
 def warn(message: str, category: type[SiaggWarning]) -> None:
     """Warn from the first frame outside the package, which is the line that the user can change."""
     package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, inspect.currentframe(), 1

@@ -49,9 +49,15 @@ class Family(ABC):
 
     @abstractmethod
     def observation_limits(
-        self, eta: FloatArray, error: FloatArray, noise: FloatArray, critical: float, alpha: float
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
     ) -> FloatArray:
-        """Two columns of limits for a new response, from the predictor, its standard error and the dispersion."""
+        """Two columns of limits for a new response with this precision, from the predictor and its standard error."""
 
     def mean_limits(self, eta: FloatArray, error: FloatArray, critical: float) -> FloatArray:
         return self.link.mean(eta[:, None] + critical * error[:, None] * [-1, 1])

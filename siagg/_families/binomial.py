@@ -36,11 +36,24 @@ class Binomial(Family):
         return float(counts @ (ways + xlogy(events, mean) + xlogy(others, 1 - mean)))
 
     def observation_limits(
-        self, eta: FloatArray, error: FloatArray, noise: FloatArray, critical: float, alpha: float
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
     ) -> FloatArray:
         from scipy import stats
 
-        return np.asarray(stats.bernoulli.ppf([alpha / 2, 1 - alpha / 2], self.mean_limits(eta, error, critical)))
+        means, tails = self.mean_limits(eta, error, critical), [alpha / 2, 1 - alpha / 2]
+        trials, excess = np.maximum(np.round(precision), 1)[:, None], dispersion[:, None] - 1
+        if not (excess > 0).any():
+            return np.asarray(stats.binom.ppf(tails, trials, means) / trials)
+        # The beta law with the overdispersed proportion's mean and variance, widened to whole counts.
+        size = np.maximum(trials / (1 + excess) - 1, 1e-3)
+        counts = trials * stats.beta.ppf(tails, size * means, size * (1 - means))
+        return np.asarray(np.c_[np.floor(counts[:, 0]), np.ceil(counts[:, 1])] / trials)
 
     def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:
         return bool(np.all((y == 0) | (y == 1))) and (precision is None or bool(np.all(precision == 1)))

@@ -33,9 +33,15 @@ class Gaussian(Family):
         return float(counts @ np.log(precision) - counts.sum() * (math.log(2 * math.pi * variance) + 1)) / 2
 
     def observation_limits(
-        self, eta: FloatArray, error: FloatArray, noise: FloatArray, critical: float, alpha: float
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
     ) -> FloatArray:
-        return self.mean_limits(eta, np.sqrt(error**2 + noise), critical)
+        return self.mean_limits(eta, np.sqrt(error**2 + dispersion / precision), critical)
 
     def misfit(self, deviance: float, charge: float, size: float, dispersion: float) -> float:
         """With the variance unknown, this is the log of generalised cross-validation."""

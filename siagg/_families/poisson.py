@@ -30,13 +30,24 @@ class Poisson(Family):
         return float(counts * precision @ (xlogy(y, mean) - mean - gammaln(y + 1)))
 
     def observation_limits(
-        self, eta: FloatArray, error: FloatArray, noise: FloatArray, critical: float, alpha: float
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
     ) -> FloatArray:
         from scipy import stats
 
-        means = self.mean_limits(eta, error, critical)
-        # SciPy's quantile fails for a huge mean, beside which the Poisson scatter is nothing.
-        return np.where(means > 1e9, means, stats.poisson.ppf([alpha / 2, 1 - alpha / 2], np.minimum(means, 1e9)))
+        means, tails = self.mean_limits(eta, error, critical) * precision[:, None], [alpha / 2, 1 - alpha / 2]
+        # SciPy's quantiles fail for a huge mean, beside which the scatter is nothing.
+        usable, excess = np.clip(means, 1e-12, 1e9), dispersion[:, None] - 1
+        if (excess > 0).any():  # the negative binomial with this variance
+            counts = stats.nbinom.ppf(tails, usable / excess, 1 / (1 + excess))
+        else:
+            counts = stats.poisson.ppf(tails, usable)
+        return np.asarray(np.where(means > 1e9, means, counts) / precision[:, None])
 
     def event_rate(self, y: FloatArray) -> float:
         return float(y.mean())

@@ -128,7 +128,7 @@ def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers:
 def refit(
     procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers
 ) -> FloatArray:
-    """The parameters from a resample, in which each row occurs `drawn` times."""
+    """The parameters and the steepness from a resample, in which each row occurs `drawn` times."""
     if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
         rows = np.repeat(np.arange(len(drawn)), drawn)
         sample = sample.take(rows)
@@ -136,8 +136,9 @@ def refit(
             procedure = replace(procedure, learning=procedure.learning[rows])
     else:
         sample = replace(sample, frequency=drawn.astype(float))
-    fit = run(sample, procedure, rng, workers)[0]
-    return np.concatenate([fit.index, fit.beta])
+    fit, screened = run(sample, procedure, rng, workers)
+    slopes = fit.link(screened.sample.X @ fit.index, 1)
+    return np.concatenate([fit.index, fit.beta, [np.sqrt(np.average(slopes**2, weights=screened.sample.counts))]])
 
 
 def _two_valued(X: FloatArray) -> bool:

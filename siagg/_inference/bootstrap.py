@@ -17,7 +17,7 @@ from .._kernels.parallel import Workers, replicate
 # A resample that loses a rare dummy, or every event, cannot be fitted and is drawn again.
 MOST_DRAWS = 50
 
-# The parameters from a sample whose rows occur so many times each.
+# The parameters, and then the steepness, from a sample whose rows occur so many times each.
 Refit = Callable[[Sample, IntArray, np.random.Generator, Workers], FloatArray]
 
 
@@ -27,17 +27,27 @@ class BootstrapResults:
 
     params: Any
     """One row a refit, with the index signed like the original one."""
+    _rescaled: Any  # `params`, with each index times its steepness over the original's
+
+    def cov_params(self) -> Any:
+        """The covariance over the refits, on the scale of :meth:`SingleIndexResults.cov_params`."""
+        refits = self._rescaled
+        return refits.cov() if isinstance(refits, pd.DataFrame) else np.atleast_2d(np.cov(refits.T))
 
     @property
     def bse(self) -> Any:
-        """The standard deviation of each parameter over the refits."""
-        return self.params.std(axis=0, ddof=1)
+        """The standard errors, on the same scale: ``params / bse`` does not depend on the columns' units."""
+        return self._rescaled.std(axis=0, ddof=1)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Percentile intervals: one row a parameter, lower then upper."""
-        alpha = options.share("alpha", alpha)
-        limits = np.quantile(np.asarray(self.params), [alpha / 2, 1 - alpha / 2], axis=0).T
+        limits = percentiles(np.asarray(self.params), alpha)
         return pd.DataFrame(limits, self.params.columns) if isinstance(self.params, pd.DataFrame) else limits
+
+
+def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
+    alpha = options.share("alpha", alpha)
+    return np.asarray(np.quantile(refits, [alpha / 2, 1 - alpha / 2], axis=0).T)
 
 
 def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
@@ -65,15 +75,20 @@ def bootstrap(
     refit: Refit,
     clusters: IntArray | None,
     index: FloatArray,
+    steepness: float,
     reps: int,
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool | None,
-) -> FloatArray:
+) -> tuple[FloatArray, FloatArray]:
+    """The refits' parameters, and the same with each index scaled by its steepness over the original's."""
     seeds = rng.integers(2**63, size=reps).tolist()
-    params = np.array(replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap"))
+    refits = np.array(replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap"))
+    params = refits[:, :-1]
     # Signs are matched by the covariance of the index values, which does not depend on the columns' units.
     centred = sample.X - np.average(sample.X, axis=0, weights=sample.counts)
     agreement = params[:, : len(index)] @ (centred.T @ (sample.counts * (centred @ index)))
     params[agreement < 0, : len(index)] *= -1
-    return params
+    rescaled = params.copy()
+    rescaled[:, : len(index)] *= refits[:, -1:] / steepness
+    return params, rescaled

@@ -1,21 +1,25 @@
 """Tables of coefficients, and tests of linear restrictions on them."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from scipy import special
 
-from .._core.arrays import FloatArray
-from .._core.errors import OptionError
-from .intervals import critical_value
+from .._core import options
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import OptionError, call
+from .slopes import on_the_sphere, ratio_limits, unit_limits
 
 # A combination of restrictions with less than this share of their variance is fixed by the index's unit length.
 FIXED = 1e-10
+
+
+def critical_value(alpha: Any, df: float) -> float:
+    """The two-sided quantile of Student's t; of the normal if `df` is infinite."""
+    return float(-special.stdtrit(df, options.share("alpha", alpha) / 2))
 
 
 def t_ratios(estimate: FloatArray, error: FloatArray) -> FloatArray:
@@ -36,57 +40,87 @@ def coefficient_table(
     return pd.DataFrame(values, list(names), columns)
 
 
-def restrictions(spec: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
-    """R and q of R params = q: from a matrix, a pair, or text such as "a = b, c = 0"."""
-    texts = [spec] if isinstance(spec, str) else spec
-    try:
-        if isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
-            # Names such as C(g)[T.b] are not identifiers, so each is swapped for one.
-            alias = {name: f"p{j}_" for j, name in enumerate(names)}
-            known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-            text = re.sub(rf"`?(?<![\w.])({known})(?![\w.])`?", lambda match: alias[match[1]], ", ".join(texts))
-            text = re.sub(r"=\s*(?=[-+])", "= 0 ", text)  # the parser takes "=-" for one operator
-            parsed = LinearConstraints.from_spec(text, variable_names=list(alias.values()))
-            spec = (parsed.constraint_matrix, parsed.constraint_values)
-        matrix, values = spec if isinstance(spec, tuple) and len(spec) == 2 and np.ndim(spec[0]) else (spec, 0.0)
-        matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
-        values = np.broadcast_to(np.ravel(values).astype(float), len(matrix))
-    except (FormulaicError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise OptionError(f"The restriction cannot be read ({error}). The parameters are {list(names)}.") from None
-    if matrix.shape[1:] != (len(names),) or not (np.isfinite(matrix).all() and np.isfinite(values).all()):
-        raise OptionError(f"A restriction needs one finite entry for each of the {len(names)} parameters.")
-    return matrix, values
+@dataclass(frozen=True)
+class Coefficients:
+    """The unit index and the linear coefficients, with the errors of the slopes over the steepness."""
 
+    params: FloatArray
+    root: FloatArray
+    names: tuple[str, ...]
+    width: int  # of the index
+    df: float
 
-def t_test(params: FloatArray, root: FloatArray, matrix: FloatArray, values: FloatArray, df: float) -> Any:
-    from statsmodels.stats.contrast import ContrastResults
+    @property
+    def index(self) -> FloatArray:
+        return self.params[: self.width]
 
-    effect, error = matrix @ params, np.linalg.norm(matrix @ root, axis=1)
-    ratios = t_ratios(effect - values, error)
-    if df < np.inf:
-        return ContrastResults(effect=effect, t=ratios, sd=error, df_denom=df)
-    return ContrastResults(effect=effect, statistic=ratios, sd=error, df_denom=df, distribution="norm")
+    @property
+    def errors(self) -> FloatArray:
+        return np.asarray(np.linalg.norm(self.root, axis=1))
 
+    def table(self, alpha: float) -> pd.DataFrame:
+        table = coefficient_table(self.params, self.errors, self.names, self.df, alpha)
+        table.iloc[: self.width, 4:] = unit_limits(self.index, self.root[: self.width], critical_value(alpha, self.df))
+        return table
 
-def wald_test(params: FloatArray, root: FloatArray, matrix: FloatArray, values: FloatArray, df: float) -> Any:
-    from statsmodels.stats.contrast import ContrastResults
+    def slope_table(self, steepness: float, alpha: float) -> pd.DataFrame:
+        """The slopes, and then the linear coefficients."""
+        factor = np.where(np.arange(len(self.params)) < self.width, steepness, 1.0)
+        return coefficient_table(factor * self.params, factor * self.errors, self.names, self.df, alpha)
 
-    spread = matrix @ root
-    error = np.maximum(np.linalg.norm(spread, axis=1), 1e-300)
-    variances, axes = np.linalg.eigh((spread / error[:, None]) @ (spread / error[:, None]).T)
-    free, distances = variances > FIXED, np.clip((matrix @ params - values) / error, -1e100, 1e100) @ axes
-    # A restriction met by shrinking the whole index to nothing contradicts its length; no test can weigh that.
-    if not free.any() or (not free.all() and not values.any() and np.abs(distances[~free]).max() > 1e-4):
-        raise OptionError(
-            "The index has length 1, so it cannot be tested against zero as a whole, or when it is one number."
+    def normalised(self, j: int, alpha: float) -> pd.DataFrame:
+        """The index over its j-th entry. A ratio is zero when its numerator is, so it shares that test."""
+        index, root = self.index, self.root[: self.width]
+        ratios = index / index[j]
+        table = coefficient_table(
+            np.sign(index[j]) * index, self.errors[: self.width], self.names[: self.width], self.df, alpha
         )
-    statistic, rank = float((distances[free] ** 2 / variances[free]).sum()), int(free.sum())
-    if df < np.inf:
-        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
-    return ContrastResults(chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", dist_args=(rank,))
+        table.iloc[:, :2] = np.c_[ratios, np.linalg.norm((root - np.outer(ratios, root[j])) / index[j], axis=1)]
+        table.iloc[:, 4:] = ratio_limits(index, root, j, critical_value(alpha, self.df))
+        table.iloc[j, 2:4] = np.nan
+        return table
 
+    def _need_unit_length(self, matrix: FloatArray, values: FloatArray) -> BoolArray:
+        """Which restrictions would say something else if the index were rescaled."""
+        return np.asarray(matrix[:, : self.width].any(axis=1) & ((values != 0) | matrix[:, self.width :].any(axis=1)))
 
-def normalised(index: FloatArray, root: FloatArray, j: int) -> tuple[FloatArray, FloatArray]:
-    """The index over its j-th entry, and the delta method's standard errors."""
-    ratios = index / index[j]
-    return ratios, np.linalg.norm((root - np.outer(ratios, root[j])) / index[j], axis=1)
+    def spans_index(self, matrix: FloatArray) -> bool:
+        """Whether these restrictions, with zeros on the right, leave nothing of the index."""
+        rows = matrix[~matrix[:, self.width :].any(axis=1), : self.width]
+        return len(rows) >= self.width and int(np.linalg.matrix_rank(rows)) == self.width
+
+    def t_test(self, matrix: FloatArray, values: FloatArray) -> Any:
+        from statsmodels.stats.contrast import ContrastResults
+
+        on_sphere = self._need_unit_length(matrix, values)[:, None]
+        spread = np.where(on_sphere, matrix @ on_the_sphere(self.root, self.index), matrix @ self.root)
+        effect, error = matrix @ self.params, np.linalg.norm(spread, axis=1)
+        ratios = t_ratios(effect - values, error)
+        if self.df < np.inf:
+            return ContrastResults(effect=effect, t=ratios, sd=error, df_denom=self.df)
+        return ContrastResults(effect=effect, statistic=ratios, sd=error, df_denom=self.df, distribution="norm")
+
+    def wald(self, matrix: FloatArray, values: FloatArray) -> tuple[float, int]:
+        """The chi-squared statistic and its degrees of freedom."""
+        on_sphere = self._need_unit_length(matrix, values).any()
+        spread = matrix @ (on_the_sphere(self.root, self.index) if on_sphere else self.root)
+        error = np.maximum(np.linalg.norm(spread, axis=1), 1e-300)
+        variances, axes = np.linalg.eigh((spread / error[:, None]) @ (spread / error[:, None]).T)
+        free, distances = variances > FIXED, np.clip((matrix @ self.params - values) / error, -1e100, 1e100) @ axes
+        if not free.any() or self.spans_index(matrix[values == 0]):
+            raise OptionError(
+                "The index has length 1, so a Wald test cannot set all of it to zero, nor test it when it is one "
+                f"number. To ask whether the index matters at all, use {call('test_index')}."
+            )
+        return float((distances[free] ** 2 / variances[free]).sum()), int(free.sum())
+
+    def wald_test(self, matrix: FloatArray, values: FloatArray, df: float) -> Any:
+        """An F test on `df` degrees of freedom, or a chi-squared one if they are infinite."""
+        from statsmodels.stats.contrast import ContrastResults
+
+        statistic, rank = self.wald(matrix, values)
+        if df < np.inf:
+            return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+        return ContrastResults(
+            chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", dist_args=(rank,)
+        )

@@ -1,5 +1,6 @@
 """Goodness of fit, as statsmodels defines it, with the aggregate's effective degrees of freedom."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from .._core.arrays import FloatArray
 from .._data.sample import Sample
 
+# In standard deviations of a chi-squared.
+CLEAR_EXCESS = 3.0
+
 
 @dataclass(frozen=True)
 class Statistics:
     nobs: float
     df_model: float
     df_resid: float
-    scale: float
+    dispersion: float  # Pearson's estimate
+    scale: float  # the dispersion that errors and intervals use
     rsquared: float
     llf: float
     deviance: float
@@ -21,6 +26,13 @@ class Statistics:
     @property
     def aic(self) -> float:
         return -2 * self.llf + 2 * (self.df_model + 1)
+
+
+def _uses_dispersion(sample: Sample, pearson: FloatArray, df_resid: float) -> bool:
+    """A family that implies a dispersion of 1 keeps it, unless the squared Pearson residuals are clearly larger."""
+    if sample.family.least_squares or sample.family.fixes_dispersion(sample.y, sample.precision):
+        return sample.family.least_squares
+    return bool(sample.counts @ pearson - df_resid > CLEAR_EXCESS * math.sqrt(2 * df_resid))
 
 
 def statistics(sample: Sample, mean: FloatArray, link_df: float) -> Statistics:
@@ -34,11 +46,14 @@ def statistics(sample: Sample, mean: FloatArray, link_df: float) -> Statistics:
     df_resid = max(nobs - df_model - 1, 1.0)
     squares = float(weight @ (sample.y - mean) ** 2)
     total = float(weight @ (sample.y - np.average(sample.y, weights=weight)) ** 2)
+    pearson = precision * (sample.y - mean) ** 2 / sample.family.variance(mean)
+    dispersion = float(counts @ pearson) / df_resid
     return Statistics(
         nobs=nobs,
         df_model=df_model,
         df_resid=df_resid,
-        scale=squares / df_resid if sample.family.least_squares else 1.0,
+        dispersion=dispersion,
+        scale=dispersion if _uses_dispersion(sample, pearson, df_resid) else 1.0,
         rsquared=1 - squares / total,
         llf=sample.family.log_likelihood(sample.y, mean, counts, precision),
         deviance=float(weight @ (sample.family.deviance(sample.y, mean) - sample.family.least_deviance(sample.y))),

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._adaptive import AdaptiveFit
 from .._core import options
@@ -13,16 +12,13 @@ from .._core.arrays import FloatArray
 from .._data.sample import Regressors
 from .._families import Family
 from .._kernels.parallel import row_blocks
+from .contrasts import critical_value
+from .slopes import on_the_sphere
 from .uncertainty import Uncertainty
 
 # Draws of the error process for a simultaneous band: its critical value is then good to about 1%.
 DRAWS = 4000
 MOST_BAND_POINTS = 500
-
-
-def critical_value(alpha: Any, df: float) -> float:
-    """The two-sided quantile of Student's t; of the normal if `df` is infinite."""
-    return float(-special.stdtrit(df, options.share("alpha", alpha) / 2))
 
 
 def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
@@ -41,7 +37,8 @@ class PredictionResults:
     _family: Family
     _eta: FloatArray
     _eta_se: FloatArray
-    _noise_variance: FloatArray
+    _dispersion: FloatArray
+    _precision: FloatArray
     _df: float
     _rows: Any
 
@@ -59,7 +56,9 @@ class PredictionResults:
         """Two columns of limits: for the mean, or for a new observation if ``obs``."""
         critical = critical_value(alpha, self._df)
         if options.flag("obs", obs):
-            return self._family.observation_limits(self._eta, self._eta_se, self._noise_variance, critical, alpha)
+            return self._family.observation_limits(
+                self._eta, self._eta_se, critical, self._dispersion, self._precision, alpha
+            )
         return self._family.mean_limits(self._eta, self._eta_se, critical)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -86,7 +85,8 @@ def link_band(
     # The index is reported at unit length, so an error that lengthens it shows as a steeper link.
     root = root + np.outer(slope * (z - errors.centre[:d] @ fit.index), fit.index @ errors.turn_root[:d])
     if not centred:  # the origin moves with the coefficients when the regressors' means are not zero
-        root -= np.outer(slope, errors.centre[:d] @ errors.params_root[:d]) + errors.centre[d:] @ errors.params_root[d:]
+        params_root = on_the_sphere(errors.turn_root, fit.index)
+        root -= np.outer(slope, errors.centre[:d] @ params_root[:d]) + errors.centre[d:] @ params_root[d:]
     critical = critical_value(alpha, df)
     if simultaneous:
         ordered = root[np.argsort(z)]

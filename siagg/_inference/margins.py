@@ -10,10 +10,8 @@ from .._core.arrays import FloatArray
 from .._data.sample import Regressors, Sample
 from .._families import Link
 from .._kernels.parallel import Workers, row_blocks
+from .slopes import SPAN
 from .uncertainty import Uncertainty
-
-# Slopes of the link's error are taken across this share of the index's range, which steps over single cells.
-SPAN = 0.01
 
 
 def _dummy_sets(columns: FloatArray, factors: Sequence[Sequence[int]]) -> dict[int, list[int]]:

@@ -1,10 +1,10 @@
-"""Would a linear model do, and is one index enough? Both are score tests, robust to varying noise."""
+"""Does the index matter, would a linear model do, and is one index enough? All are robust score tests."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 from scipy.interpolate import BSpline
 
 from .._adaptive import (
@@ -13,26 +13,24 @@ from .._adaptive import (
     StandardisedSample,
     WorkingResponse,
     fit_adaptive,
-    screen,
-    standardise,
 )
 from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
-from .._data.sample import Sample, product
+from .._data.sample import Sample
 from .._kernels.parallel import Workers
-from .uncertainty import MOST_LEVERAGE, cluster_sums
+from .scores import TestedRows
 
-# The tests look at no more rows and products than this: enough to find any departure that matters.
-MOST_ROWS = 50_000
+# The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
-# Residuals this small, in a standardised response, are rounding: the model holds exactly.
-EXACT = 1e-7
 CURVE_TERMS = 6
+# How the test of the index spends its level on a trend, a bowl, and the curve from each half. A trend gets nearly all,
+# so that little power is lost beside the linear model's F test; any other link that can be fitted is plain enough.
+INDEX_SHARES = np.array([0.92, 0.04, 0.02, 0.02])
 
 
 @dataclass(frozen=True)
 class SpecificationTest:
-    """The outcome of ``test_linearity`` or ``test_single_index``."""
+    """The outcome of ``test_index``, ``test_linearity`` or ``test_single_index``."""
 
     statistic: float
     """Standard normal under the null hypothesis; large values reject it."""
@@ -49,92 +47,6 @@ def _outcome(pvalue: float, null: str) -> SpecificationTest:
     return SpecificationTest(float(-special.ndtri(np.clip(pvalue, 1e-300, 1 - 1e-16))), float(pvalue), null)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """The rows under test, with how many observations each stands for and the clusters that they form."""
-
-    data: StandardisedSample
-    repeats: FloatArray
-    adder: sparse.csc_array | None
-
-    @classmethod
-    def of(
-        cls, sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
-    ) -> tuple["_Rows", AdaptiveFit]:
-        """The rows, weighted by the noise profile of the default fit, which is made if none is given."""
-        screened = screen(sample, workers)
-        adder = None if clusters is None else cluster_sums(screened, sample.counts, clusters).tocsc()
-        data = standardise(screened, workers)
-        fit = fit or fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
-        if fit.noise is not None:
-            data = replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
-        rows, size = cls(data, screened.sample.counts, adder), len(data.y)
-        if size > MOST_ROWS:
-            rows = rows.take(np.sort(np.random.default_rng(0).choice(size, MOST_ROWS, replace=False)))
-        return rows, fit
-
-    def take(self, rows: IntArray) -> "_Rows":
-        return _Rows(self.data.take(rows), self.repeats[rows], None if self.adder is None else self.adder[:, rows])
-
-    def halves(self) -> tuple["_Rows", "_Rows"]:
-        """A random half of the rows or clusters, and the rest. It follows the values, and not the table's order."""
-        data = self.data
-        units = np.argsort(np.lexsort((data.y, data.units.whiten(data.X) @ data.trend)))
-        if self.adder is not None:
-            units = np.unique(np.asarray(self.adder.argmax(axis=0)).ravel(), return_inverse=True)[1]
-        first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
-        return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
-
-    def scores(self, at: WorkingResponse, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
-        """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike."""
-        root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
-        basis = _orthonormal(root[:, None] * nuisance)
-        if basis.shape[1] > len(root) - 2:
-            raise UnsupportedError("There are too few rows to test this model.")
-        stacked = root[:, None] * np.c_[features, at.residual]
-        stacked -= basis @ (basis.T @ stacked)
-        features, residual = stacked[:, :-1], stacked[:, -1] * (np.abs(stacked[:, -1]).max() > EXACT)
-        features = _orthonormal(features) if whiten else features
-        if self.adder is None:
-            # Fitting shrinks each residual, which would understate the scores' variance.
-            slack = 1 - np.minimum((basis * basis).sum(axis=1) / self.repeats, MOST_LEVERAGE)
-            return Scores(residual @ features, features * (residual / np.sqrt(slack))[:, None], self.repeats)
-        # A cluster's residuals move together, so what fitting takes from them is the leverage of their sum.
-        sizes = np.maximum(self.adder @ root**2, 1e-300)
-        slack = 1 - np.minimum(((self.adder @ (root[:, None] * basis)) ** 2).sum(axis=1) / sizes, MOST_LEVERAGE)
-        units = self.adder @ (features * residual[:, None]) / np.sqrt(slack)[:, None]
-        return Scores(residual @ features, units, np.ones(len(units)))
-
-
-def _orthonormal(columns: FloatArray) -> FloatArray:
-    left, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(left[:, singular > 1e-8 * max(singular[0], 1.0)])
-
-
-@dataclass(frozen=True)
-class Scores:
-    total: FloatArray
-    units: FloatArray  # each independent row's or cluster's part, from which the total's variance is estimated
-    repeats: FloatArray  # how many like observations share each part
-
-    def sign_flip_pvalue(self) -> float:
-        """The p-value of |total|² among random signs of the parts, from a chi-squared with the same three moments."""
-        size, repeats = np.abs(self.units).max(initial=0) or 1.0, self.repeats
-        single = self.units / size / repeats[:, None]
-        own, gram = (single * single).sum(axis=1), self.units.T / size @ single
-        excess = float(((self.total / size) ** 2).sum() - repeats @ own)
-        variance = 2 * float((gram * gram).sum() - repeats @ own**2)
-        if variance < 1e-12:
-            return 1.0
-        triangles = (gram @ gram * gram).sum() - 3 * (repeats * own) @ (single @ gram * single).sum(axis=1)
-        df = 8 / max(8 * float(triangles + 2 * repeats @ own**3) / variance**1.5, 1e-3) ** 2
-        return float(special.chdtrc(df, max(df + excess / math.sqrt(variance) * math.sqrt(2 * df), 0)))
-
-    def one_sided_pvalue(self) -> float:
-        spread = math.sqrt(self.units[:, 0] ** 2 @ (1 / self.repeats))
-        return float(special.ndtr(-self.total[0] / spread)) if spread > 1e-12 else 0.5
-
-
 def _splines(z: FloatArray, terms: int) -> FloatArray:
     """Cubic B-splines with knots at quantiles; they span the constants."""
     knots = np.unique(np.quantile(z, np.linspace(0, 1, max(terms - 2, 2))))
@@ -143,60 +55,87 @@ def _splines(z: FloatArray, terms: int) -> FloatArray:
     return np.asarray(BSpline.design_matrix(z, np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], 3).toarray())
 
 
-def _linear_null(data: StandardisedSample) -> tuple[WorkingResponse, FloatArray, FloatArray]:
-    """The linear model's residuals, its design and its index."""
-    whitened = data.units.whiten(data.X)
+@dataclass(frozen=True)
+class _Null:
+    """A fitted model with no bend in it."""
+
+    at: WorkingResponse
+    design: FloatArray
+    z: FloatArray  # its index, which is zero if it has none
+
+
+def _fit_null(data: StandardisedSample, with_index: bool) -> _Null:
+    whitened = data.units.whiten(data.X)[:, : data.X.shape[1] * with_index]
     params = replace(data, linear=np.c_[whitened, data.linear]).linear_fit(ridge=1e-8)
     z, beta = whitened @ params[1 : 1 + whitened.shape[1]], params[1 + whitened.shape[1] :]
-    return data.working(slice(None), params[0] + z, beta), np.c_[np.ones(len(z)), whitened, data.linear], z
+    return _Null(data.working(slice(None), params[0] + z, beta), np.c_[np.ones(len(z)), whitened, data.linear], z)
 
 
-def _bend_along_least_squares(rows: _Rows) -> float:
-    at, design, z = _linear_null(rows.data)
-    return rows.scores(at, design, _splines(z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
-
-
-def _bend_found_elsewhere(searched: _Rows, tested: _Rows, workers: Workers) -> float:
-    """The search sees one half and the test the other, so the search cannot inflate its size."""
-    found = fit_adaptive(searched.data, AdaptiveSettings(), np.random.default_rng(0), workers)
-    at, design, _ = _linear_null(tested.data)
-    feature = found.curve(tested.data.X @ found.index) / tested.data.units.spread
-    return tested.scores(at, design, (feature - feature.mean())[:, None]).one_sided_pvalue()
+def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers) -> list[float]:
+    """Two p-values, or none if the rows are too few. The search sees one half and the test the other."""
+    halves = rows.halves()
+    if any(len(half.repeats) < 2 * (rows.data.parameters + 10) or np.ptp(half.data.y) == 0 for half in halves):
+        return []
+    pvalues = []
+    for searched, tested in (halves, halves[::-1]):
+        found = fit_adaptive(searched.data, AdaptiveSettings(), np.random.default_rng(0), workers)
+        null = _fit_null(tested.data, with_index)
+        feature = found.curve(tested.data.X @ found.index) / tested.data.units.spread
+        pvalues.append(tested.scores(null.at, null.design, (feature - feature.mean())[:, None]).one_sided_pvalue())
+    return pvalues
 
 
 def linearity(
     sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
 ) -> SpecificationTest:
-    rows, _ = _Rows.of(sample, fit, clusters, workers)
-    pvalues, shares = [_bend_along_least_squares(rows)], [1.0]
-    first, second = rows.halves()
-    enough = min(len(first.repeats), len(second.repeats)) >= 2 * (rows.data.parameters + 10)
-    if enough and rows.data.X.shape[1] > 1 and all(np.ptp(half.data.y) > 0 for half in (first, second)):
-        pvalues += [_bend_found_elsewhere(first, second, workers), _bend_found_elsewhere(second, first, workers)]
-        shares = [0.6, 0.2, 0.2]
+    rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
+    null = _fit_null(rows.data, with_index=True)
+    pvalues = [rows.scores(null.at, null.design, _splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()]
+    pvalues += _curves_found_elsewhere(rows, True, workers) if rows.data.X.shape[1] > 1 else []
+    shares = [1.0] if len(pvalues) == 1 else [0.6, 0.2, 0.2]
     # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
     total = float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))))
     return _outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
 
 
+def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> SpecificationTest:
+    """The fit goes unused: under this null its direction and its noise profile are those of chance."""
+    rows = TestedRows.of(sample, clusters, workers)
+    null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
+    trend = rows.scores(null.at, null.design, whitened, whiten=True).sign_flip_pvalue()
+    bowl = rows.scores(null.at, null.design, _products(_tamed(whitened))).sign_flip_pvalue()
+    pvalues = np.array([trend, bowl, *_curves_found_elsewhere(rows, False, workers)])
+    shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()
+    # Šidák's rule, with the level shared out unevenly.
+    log_none = float((np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / shares).max())
+    return _outcome(-math.expm1(log_none), "the response does not depend on the index")
+
+
+def _tamed(columns: FloatArray) -> FloatArray:
+    """Whitened columns with their long tails drawn in."""
+    return np.asarray(columns / np.sqrt(1 + (columns * columns).sum(axis=1, keepdims=True) / (8 * columns.shape[1])))
+
+
+def _products(columns: FloatArray) -> FloatArray:
+    width = columns.shape[1]
+    if width * (width + 1) // 2 > MOST_PRODUCTS:
+        return np.asarray((columns @ np.random.default_rng(0).standard_normal((width, MOST_PRODUCTS))) ** 2 / width)
+    i, j = np.triu_indices(width)
+    return np.asarray(columns[:, i] * columns[:, j] * np.where(i == j, math.sqrt(0.5), 1))
+
+
 def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
     """Smooth terms that one index cannot hold: products across the index, and slopes across it that change along it."""
-    width = across.shape[1]
-    across = across / np.sqrt(1 + (across * across).sum(axis=1, keepdims=True) / (8 * width))  # tames long tails
-    if width * (width + 1) // 2 <= MOST_PRODUCTS:
-        i, j = np.triu_indices(width)
-        products = across[:, i] * across[:, j] * np.where(i == j, math.sqrt(0.5), 1)
-    else:
-        products = (across @ np.random.default_rng(0).standard_normal((width, MOST_PRODUCTS))) ** 2 / width
+    across = _tamed(across)
     t = np.tanh(z / 2)
     along = np.linalg.qr(np.vander(t, 4, increasing=True))[0] * math.sqrt(len(z)) * [1, 1, 0.7, 0.5]
-    return np.hstack([products, (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
+    return np.hstack([_products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
 def single_index(
     sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
 ) -> SpecificationTest:
-    rows, fit = _Rows.of(sample, fit, clusters, workers)
+    rows, fit = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")

@@ -54,6 +54,10 @@ class SplitFit:
     def beta(self) -> FloatArray:
         return np.empty(0)
 
+    @property
+    def index_values(self) -> FloatArray:
+        return np.asarray((self.X * self.scaling.scale + self.scaling.centre) @ self.index)
+
     def _mean(
         self, X: FloatArray | None, quantity: int, workers: Workers, along: FloatArray | None = None
     ) -> FloatArray:

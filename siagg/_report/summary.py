@@ -56,7 +56,7 @@ def _overview(fitted: FittedModel) -> Any:
         ("Effective df:", f"{results.df_model:.1f}"),
         ("Residual std. dev.:", _number(results.scale**0.5))
         if fitted.family.least_squares
-        else ("Deviance:", _number(results.deviance)),
+        else ("Dispersion:", _number(results.dispersion)),
         ("Log-likelihood:", f"{results.llf:.1f}"),
         ("AIC:", f"{results.aic:.1f}"),
         ("Smoothness:", _number(fitted.fit.table.by_smoothness().idxmax())),
@@ -74,7 +74,7 @@ def summarise(fitted: FittedModel, alpha: float) -> Any:
         coefficients = pd.DataFrame({"coef": fitted.fit.index}, list(fitted.layout.names))
         notes.append(f"The paper's procedure has no standard errors: use {call('bootstrap')}, or {call('fit')}.")
     else:
-        coefficients = fitted.coefficients(alpha)
+        coefficients = fitted.coefficients().table(alpha)
     d = len(fitted.fit.index)
     tables = [_overview(fitted), frame_table(coefficients[:d], "Index (unit length)")]
     if len(coefficients) > d:

@@ -106,7 +106,7 @@ def link(fitted: FittedModel) -> Link:
         near = np.abs(points_z - z.mean()) < 2 * np.ptp(z)  # a wild row would flatten the picture
         points_z, points_y = points_z[near], points_y[near]
     else:
-        seen = (fit.X * fit.scaling.scale + fit.scaling.centre) @ fit.index
+        seen = fit.index_values
         z = np.linspace(seen.min(), seen.max(), CURVE_POINTS)
     curve = fit.link(z)
     heights = np.r_[curve, points_y]

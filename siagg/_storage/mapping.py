@@ -9,8 +9,10 @@ from .._data.formula import Encoder, Reference, portable
 from .._data.layout import Block, Layout
 from .._data.sample import Regressors, Sample
 from .._fitted.model import FittedModel
+from .._inference.covariance import Covariance
 from .._inference.goodness import Statistics
-from .._inference.uncertainty import Covariance, Uncertainty
+from .._inference.slopes import Steepness
+from .._inference.uncertainty import Uncertainty
 from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
 from .schema import SCHEMAS, VERSION, Record, nested
@@ -30,6 +32,7 @@ CLASSES: dict[str, type] = {
     "weights": WeightTable,
     "covariance": Covariance,
     "uncertainty": Uncertainty,
+    "steepness": Steepness,
     "statistics": Statistics,
     "sample": Sample,
     "regressors": Regressors,

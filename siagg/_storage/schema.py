@@ -28,7 +28,14 @@ V1: Schema = {
     "regressors": "X linear offset",
 }
 
-SCHEMAS = {1: V1}
+V2: Schema = V1 | {
+    "model": V1["model"] + " steepness",
+    "uncertainty": "knots link_root turn_root bias centre noise_unit clusters",
+    "steepness": "value by_link by_turn",
+    "statistics": V1["statistics"] + " dispersion",
+}
+
+SCHEMAS = {1: V1, 2: V2}
 VERSION = max(SCHEMAS)
 
 
@@ -40,8 +47,23 @@ class Record:
     fields: dict[str, Any]
 
 
+def _from_version_1(record: Record) -> Record:
+    model = record.fields
+    model["steepness"] = None  # worked out from the rows on first use
+    if model["uncertainty"] is not None:
+        del model["uncertainty"].fields["params_root"]
+    if model["sample"] is not None:
+        model["statistics"] = None
+    else:
+        statistics = model["statistics"].fields
+        if model["family"].name != "gaussian":  # the fit's own estimate, which is at least 1
+            statistics["scale"] = model["fit"].fields["dispersion"]
+        statistics["dispersion"] = statistics["scale"]
+    return record
+
+
 # For each older version, what turns its model's record into the next version's.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {}
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1}
 
 
 def nested(value: Any, convert: Callable[[Any], Any]) -> Any:

@@ -1,0 +1,101 @@
+"""The scale on which the index is tested: the index times the link's root mean square slope, its steepness.
+
+The unit vector will not do. Its largest entry is pinned near ±1, so its errors depend on every column's unit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._adaptive import AdaptiveFit
+from .._core.arrays import FloatArray
+from .._kernels.parallel import row_blocks
+from .uncertainty import Uncertainty
+
+# Slopes of the link's error are taken across this share of the index's range, which steps over single cells.
+SPAN = 0.01
+# Points around an ellipse. They include both ends of its first axis, so an interval's sign is exact.
+ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+
+
+@dataclass(frozen=True)
+class Steepness:
+    """The link's root mean square slope, and the derivatives of its logarithm."""
+
+    value: float
+    by_link: FloatArray  # with respect to the link at the errors' knots
+    by_turn: FloatArray  # with respect to the index
+
+    def rescaled(self, index: FloatArray, of_link: FloatArray, of_params: FloatArray) -> FloatArray:
+        """Errors of the link and of the parameters (a row each) as errors of the slopes, over the steepness."""
+        relative = self.by_link @ of_link + self.by_turn @ of_params[: len(index)]
+        return np.vstack([of_params[: len(index)] + np.outer(index, relative), of_params[len(index) :]])
+
+
+def knot_shares(knots: FloatArray, z: FloatArray, weight: FloatArray) -> FloatArray:
+    """The weights on the knots that give the weighted sum of a function's linear interpolant at z."""
+    position = np.interp(z, knots, np.arange(len(knots)))
+    left = position.astype(int)
+    shares = np.bincount(left, weight * (left + 1 - position), len(knots) + 1)
+    return np.asarray(shares + np.bincount(left + 1, weight * (position - left), len(knots) + 1))[:-1]
+
+
+def steepness(fit: AdaptiveFit, errors: Uncertainty, X: FloatArray, counts: FloatArray) -> Steepness:
+    knots, centre = errors.knots, errors.centre[: len(fit.index)]
+    step = SPAN * np.ptp(knots)
+    square, by_link, by_turn = 0.0, np.zeros(len(knots)), np.zeros(len(centre))
+    for rows in row_blocks(*X.shape):
+        z = X[rows] @ fit.index
+        slope, weight = fit.curve(z, 1), counts[rows] / counts.sum()
+        low, high = (np.clip(z + side, knots[0], knots[-1]) for side in (-step, step))
+        pull = np.divide(weight * slope, high - low, out=np.zeros(len(z)), where=high > low)
+        square += weight @ slope**2
+        by_link += knot_shares(knots, high, pull) - knot_shares(knots, low, pull)
+        by_turn += pull * (fit.curve(high, 1) - fit.curve(low, 1)) @ (X[rows] - centre)
+    square = max(square, 1e-300)
+    return Steepness(float(np.sqrt(square)), by_link / square, by_turn / square)
+
+
+def steepness_without_rows(fit: AdaptiveFit, errors: Uncertainty) -> Steepness:
+    """As if the rows lay on the knots, one on each."""
+    centre = errors.centre[: len(fit.index)]
+    X = centre + np.outer(errors.knots - centre @ fit.index, fit.index)
+    found = steepness(fit, errors, X, np.ones(len(X)))
+    return Steepness(found.value, found.by_link, 0 * found.by_turn)
+
+
+def on_the_sphere(root: FloatArray, index: FloatArray) -> FloatArray:
+    """The errors of the unit vector itself: (I - θθ') times the index's rows, keeping a dominant entry's digits."""
+    others, turned = 1 - np.eye(len(index)), root[: len(index)]
+    projected = turned * (others @ index**2)[:, None] - index[:, None] * (others @ (index[:, None] * turned))
+    return np.vstack([projected, root[len(index) :]])
+
+
+def unit_limits(index: FloatArray, root: FloatArray, critical: float) -> FloatArray:
+    """Limits for each entry of the unit vector, from the confidence ellipse of its slope and the others' length."""
+    others, variances = 1 - np.eye(len(index)), (root * root).sum(axis=1)
+    length = np.sqrt(others @ index**2)
+    length_root = others @ (index[:, None] * root) / np.maximum(length, 1e-300)[:, None]
+    error, length_variance = np.sqrt(variances), (length_root * length_root).sum(axis=1)
+    shared = (root * length_root).sum(axis=1) / np.maximum(error, 1e-300)
+    own = np.sqrt(np.maximum(length_variance - shared**2, 0))
+    slope = index + critical * np.outer(np.cos(ANGLES), error)
+    length = length + critical * (np.outer(np.cos(ANGLES), shared) + np.outer(np.sin(ANGLES), own))
+    # Errors at right angles to the others lengthen them on average, and may hide a longer truth.
+    sideways = np.maximum(others @ variances - length_variance, 0)
+    shortest = np.sqrt(np.maximum(np.maximum(length, 0) ** 2 - sideways, 0))
+    longest = np.sqrt(length**2 + critical**2 * np.minimum(sideways, (others * variances).max(axis=1)))
+    entries = np.vstack([index, *(slope / np.maximum(np.hypot(slope, rest), 1e-300) for rest in (shortest, longest))])
+    return np.asarray(np.c_[entries.min(axis=0), entries.max(axis=0)])
+
+
+def ratio_limits(index: FloatArray, root: FloatArray, j: int, critical: float) -> FloatArray:
+    """Fieller's limits for the index over its j-th entry. They are infinite unless that entry differs from zero."""
+    ratios, relative = index / index[j], root / index[j]
+    about = relative - np.outer(ratios, relative[j])  # the errors of the ratios, to first order
+    room = 1 - critical**2 * relative[j] @ relative[j]
+    if room <= 0:
+        return np.where(np.arange(len(index))[:, None] == j, 1.0, [-np.inf, np.inf])
+    shift = critical**2 * about @ relative[j] / room
+    half_width = np.sqrt(shift**2 + critical**2 * (about * about).sum(axis=1) / room)
+    return np.asarray((ratios - shift)[:, None] + half_width[:, None] * [-1, 1])
