@@ -11,7 +11,11 @@ cd "$work"
 unset RETICULATE_PYTHON
 
 from_wheel() {
-  "$bin/python" -m build --outdir dist source >build.log 2>&1 || { cat build.log; return 1; } # the sdist, then its wheel
+  "$bin/python" -m venv builder
+  "$bin/python" "$root/scripts/requirements.py" oldest-build >build.txt
+  builder/bin/pip install -q --no-compile build -r build.txt
+  # The sdist, then its wheel, with the oldest build tools that pyproject.toml allows.
+  builder/bin/python -m build --no-isolation --outdir dist source >build.log 2>&1 || { cat build.log; return 1; }
   "$bin/python" -m venv oldest
   "$bin/python" "$root/scripts/requirements.py" oldest >oldest.txt
   oldest/bin/pip install -q --no-compile dist/*.whl -c oldest.txt

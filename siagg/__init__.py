@@ -9,8 +9,11 @@ from ._api.paper import lattice, local_polynomial
 from ._api.results import SingleIndexResults
 from ._core.errors import (
     DataError,
+    DataWarning,
     DroppedColumnWarning,
+    EffectsWarning,
     IdentificationWarning,
+    InfluenceWarning,
     OldModelWarning,
     OptionError,
     OutlierWarning,
@@ -23,8 +26,11 @@ from ._core.errors import (
 __version__ = "0.1.0"
 __all__ = [
     "DataError",
+    "DataWarning",
     "DroppedColumnWarning",
+    "EffectsWarning",
     "IdentificationWarning",
+    "InfluenceWarning",
     "OldModelWarning",
     "OptionError",
     "OutlierWarning",

@@ -1,9 +1,13 @@
 """scikit-learn estimators around :meth:`siagg.SingleIndex.fit`. They need the ``sklearn`` extra."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
+
+from ._api.results import SingleIndexResults
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
@@ -12,30 +16,21 @@ try:
 except ImportError as error:
     raise ImportError("siagg.sklearn needs scikit-learn 1.7 or later: run `pip install scikit-learn`.") from error
 
-from ._adaptive import COLLINEAR, SPARE_ROWS
+from ._adaptive import SPARE_ROWS, TooManyColumns
 from ._api.model import SingleIndex
 from ._core.arrays import FloatArray
-from ._core.errors import DataError, DroppedColumnWarning, warn
+from ._core.errors import DataError
 from ._data.columns import numeric_vector
 
 __all__ = ["SingleIndexClassifier", "SingleIndexRegressor"]
 
 
-def _independent_columns(X: FloatArray, weight: FloatArray) -> list[int]:
-    """The columns that the earlier ones do not determine, as many as the rows can support.
-
-    Pipelines make full sets of dummies and folds lose rare ones, so here they are dropped and not refused.
-    """
-    centred = (X - X[weight.argmax()]) / np.maximum(np.ptp(X, axis=0), 1e-300)
-    centred -= np.average(centred, axis=0, weights=weight)
-    gram = (centred.T * weight) @ centred
-    sizes, kept = np.diag(gram).copy(), list[int]()
-    room = len(np.unique(X[weight > 0], axis=0)) - SPARE_ROWS if len(X) < 10**4 else np.inf
-    for j in range(len(gram)):
-        if gram[j, j] > 1e3 * COLLINEAR * sizes[j] and len(kept) < max(room, 1):
-            kept.append(j)
-            gram -= np.outer(gram[j], gram[j] / gram[j, j])
-    return kept
+def _results(model: SingleIndex, prior: str | None, settings: dict[str, Any]) -> SingleIndexResults:
+    """With no prior asked for, one is used only where the columns are too many to do without."""
+    if prior is None:
+        with contextlib.suppress(TooManyColumns):
+            return model.fit(**settings)
+    return model.fit_regularized(prior=prior or "auto", **settings)
 
 
 class _Estimator(TransformerMixin, BaseEstimator):
@@ -45,12 +40,14 @@ class _Estimator(TransformerMixin, BaseEstimator):
         smoothness: float | Sequence[float] | None = None,
         temperature: float | None = None,
         monotone: bool = False,
+        prior: str | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.smoothness = smoothness
         self.temperature = temperature
         self.monotone = monotone
+        self.prior = prior
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -59,26 +56,23 @@ class _Estimator(TransformerMixin, BaseEstimator):
         weight = np.full(len(y), weight[0]) if np.isscalar(sample_weight) else weight
         if len(weight) != len(y) or weight.min() < 0 or not weight.any():
             raise DataError("`sample_weight` needs one weight for each row, none negative and not all zero.")
-        self._columns = _independent_columns(X, weight)
-        if len(self._columns) < X.shape[1]:
-            dropped = sorted(set(range(X.shape[1])) - set(self._columns))
-            warn(f"Left out the constant, collinear or surplus columns {dropped}.", DroppedColumnWarning)
         # Whole numbers count repeated rows, as scikit-learn expects; other weights are relative.
         whole = bool(np.all(weight == np.round(weight)))
         weights = {"freq_weights": weight} if whole else {"var_weights": weight / weight[weight > 0].mean()}
-        model = SingleIndex(y, X[:, self._columns], family=family, **(weights if sample_weight is not None else {}))
+        model = SingleIndex(y, X, family=family, **(weights if sample_weight is not None else {}))
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
-        self.results_ = model.fit(
-            smoothness=self.smoothness,
-            temperature=self.temperature,
-            monotone=self.monotone,
-            seed=np.random.default_rng() if seed is None else seed,
-            n_jobs=self.n_jobs,
-        )
+        settings: dict[str, Any] = {
+            "smoothness": self.smoothness,
+            "temperature": self.temperature,
+            "monotone": self.monotone,
+            "seed": np.random.default_rng() if seed is None else seed,
+            "n_jobs": effective_n_jobs(self.n_jobs),
+        }
+        self.results_ = _results(model, self.prior, settings)
         self.index_ = np.zeros(X.shape[1])
-        self.index_[self._columns] = self.results_.index
+        self.index_[list(self.results_._fitted.layout.index.kept)] = self.results_.index
 
     def _checked(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -86,7 +80,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
 
     def _mean(self, X: Any) -> Any:
         X = self._checked(X)
-        return self.results_.predict(X[:, self._columns])
+        return self.results_.predict(X, n_jobs=effective_n_jobs(self.n_jobs))
 
     def transform(self, X: Any) -> Any:
         """The index values, as one column."""
@@ -95,6 +89,11 @@ class _Estimator(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """The name of the one column of :meth:`transform`."""
         check_is_fitted(self)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise DataError(f"input_features should have length equal to the {self.n_features_in_} fitted columns.")
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise DataError("input_features is not equal to feature_names_in_.")
         return np.array(["index"], dtype=object)
 
 
@@ -102,7 +101,10 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
     """Single-index regression.
 
     ``smoothness``, ``temperature``, ``monotone`` and ``n_jobs`` are those of :meth:`siagg.SingleIndex.fit`, and
-    ``random_state`` is its seed. Once fitted, ``index_`` is the unit direction and ``results_`` the full results.
+    ``random_state`` is its seed; as elsewhere in scikit-learn, ``n_jobs=None`` is 1 unless joblib is configured.
+    ``prior`` is that of
+    :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few for the columns.
+    Once fitted, ``index_`` is the unit direction and ``results_`` the full results.
 
     Examples
     --------

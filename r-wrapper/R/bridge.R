@@ -2,30 +2,48 @@
 
 protocol <- 2L
 default_environment <- "r-siagg"
+install_remedy <- "Run install_siagg(source), with the path or git URL of the siagg repository, and restart R."
 session <- new.env()
 
-stop_siagg <- function(..., class = NULL) {
-  stop(errorCondition(paste0(...), class = c(class, "siagg_error")))
+# The hint that older reticulate takes is outranked in newer versions by any unrelated environment nearby.
+choose_python <- function() {
+  if (reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
+    return()
+  }
+  if (reticulate::virtualenv_exists(default_environment)) {
+    # It warns, before it changes anything, if the user has already required another interpreter.
+    tryCatch(reticulate::use_virtualenv(default_environment, required = TRUE), warning = function(w) NULL)
+    return()
+  }
+  found <- tryCatch(reticulate::py_discover_config("siagg"), error = function(e) NULL)
+  if (is.null(found$required_module_path)) stop_siagg("The Python half of siagg is not installed. ", install_remedy)
 }
 
 python_bridge <- function() {
   if (!is.null(session$bridge)) {
     return(session$bridge)
   }
-  if (!reticulate::py_available() && reticulate::virtualenv_exists(default_environment)) {
-    # Only a hint: an interpreter that the user has chosen comes first.
-    reticulate::use_virtualenv(default_environment, required = FALSE)
+  if (!nzchar(Sys.getenv("RETICULATE_USE_MANAGED_VENV"))) { # or reticulate would download a Python that lacks siagg
+    Sys.setenv(RETICULATE_USE_MANAGED_VENV = "no")
+    on.exit(Sys.unsetenv("RETICULATE_USE_MANAGED_VENV"))
   }
-  remedy <- "Run install_siagg(source), with the path or git URL of the siagg repository, and restart R."
+  choose_python()
   bridge <- tryCatch(reticulate::import("siagg._bridge"), error = function(error) {
     python <- if (reticulate::py_available()) reticulate::py_config()$python else "no Python was found"
     cause <- trimws(strsplit(conditionMessage(error), "\n")[[1]][1])
-    stop_siagg("The Python half of siagg cannot be loaded (", python, ": ", cause, "). ", remedy)
+    stop_siagg("The Python half of siagg cannot be loaded (", python, ": ", cause, "). ", install_remedy)
   })
   if (!identical(bridge$PROTOCOL, protocol)) {
-    stop_siagg("The R and Python halves of siagg are of versions that do not match. ", remedy)
+    stop_siagg("The R and Python halves of siagg are of versions that do not match. ", install_remedy)
   }
   session$bridge <- bridge
+}
+
+# R's NA is a signalling NaN, at which NumPy warns.
+quiet_doubles <- function(x) {
+  x <- as.double(x)
+  if (anyNA(x)) x[is.na(x)] <- NaN
+  x
 }
 
 # Older reticulate cannot convert NumPy 2 arrays, and turns NA into ordinary values, so doubles travel as bytes.
@@ -35,13 +53,13 @@ as_doubles <- function(x, columns = seq_len(NCOL(x))) {
   }
   shape <- as.list(if (is.matrix(x)) c(nrow(x), length(columns)) else length(x))
   if (!is.matrix(x) || length(x) < 2^20) {
-    return(list(bytes = writeBin(as.double(if (is.matrix(x)) x[, columns] else x), raw()), shape = shape))
+    return(list(bytes = writeBin(quiet_doubles(if (is.matrix(x)) x[, columns] else x), raw()), shape = shape))
   }
   # A large matrix goes through a file, a column at a time, which saves three copies of it. Python removes the file.
   path <- tempfile()
   connection <- file(path, "wb")
   on.exit(close(connection))
-  for (j in columns) writeBin(as.double(x[, j]), connection)
+  for (j in columns) writeBin(quiet_doubles(x[, j]), connection)
   list(file = path, shape = shape)
 }
 
@@ -64,14 +82,14 @@ as_option <- function(name, value) {
     return(NULL)
   }
   if (!is.atomic(value) || is.factor(value) || anyNA(value)) {
-    stop_siagg("`", name, "` must be numbers, text or TRUE or FALSE, with no NA.", class = "siagg_option_error")
+    stop_option("`", name, "` must be numbers, text or TRUE or FALSE, with no NA.")
   }
   if (length(value) == 1 || is.character(value)) as.vector(value) else as_doubles(value)
 }
 
 as_options <- function(options) {
   if (sum(nzchar(names(options))) < length(options)) {
-    stop_siagg("Every option needs a name.", class = "siagg_option_error")
+    stop_option("Every option needs a name.")
   }
   Map(as_option, names(options), options)
 }
@@ -80,7 +98,7 @@ as_options <- function(options) {
 r_words <- list(
   call = c(
     fit = "method = \"adaptive\"", fit_split = "method = \"split\"", bootstrap = "bootstrap_index()",
-    get_margeff = "marginal_effects()"
+    fit_regularized = "method = \"regularized\"", get_margeff = "marginal_effects()"
   ),
   option = c(var_weights = "`weights`", exog_linear = "after `|`"),
   code = c(
@@ -89,16 +107,19 @@ r_words <- list(
   )
 )
 
-word_part <- function(part) {
+word_part <- function(part, labels) {
+  if (part$kind == "rows") {
+    return(toString(labels[as.integer(strsplit(part$name, ",")[[1]]) + 1]))
+  }
   own <- r_words[[part$kind]]
   # Python counts rows from 0, and has not seen R's row names.
   if (part$kind == "row") "" else if (part$name %in% names(own)) own[[part$name]] else part$text
 }
 
-as_condition <- function(raised, make, class) {
+as_condition <- function(raised, make, class, labels) {
   first <- function(kind) Find(function(part) part$kind == kind, raised$parts)$name
   make(
-    paste(vapply(raised$parts, word_part, ""), collapse = ""),
+    paste(vapply(raised$parts, word_part, "", labels), collapse = ""),
     option = first("option"), column = first("column"), class = c(condition_class(raised$kind), class)
   )
 }
@@ -108,23 +129,16 @@ condition_class <- function(name) {
   paste0("siagg", tolower(gsub("([A-Z])", "_\\1", name)))
 }
 
-call_python <- function(action, arguments = list(), object = NULL) {
+call_python <- function(action, arguments = list(), object = NULL, labels = NULL) {
   if (!is.null(object) && !inherits(object, "siagg")) {
     stop_siagg("`object` must be a fit from siagg().")
   }
   reply <- python_bridge()$call(action, arguments, object$state, interactive())
-  for (note in reply$warnings) warning(as_condition(note, warningCondition, "siagg_warning"))
+  for (note in reply$warnings) warning(as_condition(note, warningCondition, "siagg_warning", labels))
   if (identical(reply$error$kind, "KeyboardInterrupt")) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))
     invokeRestart("abort")
   }
-  if (!is.null(reply$error)) stop(as_condition(reply$error, errorCondition, "siagg_error"))
+  if (!is.null(reply$error)) stop(as_condition(reply$error, errorCondition, "siagg_error", labels))
   from_python(reply$value)
-}
-
-# A method's `...` must not swallow a misspelt option.
-refuse_dots <- function(...) {
-  if (...length()) {
-    stop_siagg("Unused argument(s): ", toString(c(...names(), "unnamed")[1]), ".", class = "siagg_option_error")
-  }
 }

@@ -1,20 +1,30 @@
 #' Marginal effects, and the index with one coefficient fixed at 1
 #'
 #' `marginal_effects()` gives each column's effect on the mean response; a dummy's is the difference from its baseline
-#' level. `normalize_index()` rescales the index, for fields that report it that way.
+#' level. It holds the other columns fixed, so with squares or interactions use [average_effects()].
+#' `normalize_index()` rescales the index, for fields that report it that way. Its tests are those of the coefficients,
+#' and its limits are Fieller's.
 #'
 #' @param object A fit from [siagg()].
 #' @param at Average over the rows, or evaluate at their `"mean"` or `"median"`.
 #' @param name The regressor whose coefficient becomes 1.
 #' @param level The intervals' level.
-#' @return A data frame with the columns of [tidy.siagg()].
+#' @return A data frame of terms, estimates, errors, tests and limits.
 #' @examples
 #' fit <- siagg(mpg ~ wt + hp | am, mtcars)
 #' marginal_effects(fit)
 #' normalize_index(fit, "wt")
 #' @export
 marginal_effects <- function(object, at = "overall", level = 0.95) {
-  estimates(object, "margins", level, at = at)
+  effects <- estimates(object, "margins", level, at = at)
+  if (length(shared <- shared_variables(object))) {
+    warn_siagg(
+      "Variable ", toString(sQuote(shared, FALSE)), " feeds several columns, which cannot change one at a time, so their ",
+      "effects are not its effect. Use average_effects().",
+      class = "effects"
+    )
+  }
+  effects
 }
 
 #' @rdname marginal_effects
@@ -35,15 +45,16 @@ specification_test <- function(object, action) {
   as_htest(object, paste("Score test that", test$null), c(z = test$statistic), test$pvalue)
 }
 
-#' Would a linear model do, and is one index enough?
+#' Does the index matter, would a linear model do, and is one index enough?
 #'
-#' Both tests keep their size although the direction was searched for, and allow for varying noise and for the fit's
+#' The tests keep their size although the direction was searched for, and allow for varying noise and for the fit's
 #' clusters. A small p-value rejects the simpler model.
 #'
 #' @param object A fit from [siagg()].
 #' @return An `htest`.
 #' @examples
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
+#' test_index(fit)
 #' test_linearity(fit)
 #' test_single_index(fit)
 #' @export
@@ -52,6 +63,23 @@ test_linearity <- function(object) specification_test(object, "test_linearity")
 #' @rdname test_linearity
 #' @export
 test_single_index <- function(object) specification_test(object, "test_single_index")
+
+#' @rdname test_linearity
+#' @export
+test_index <- function(object) specification_test(object, "test_index")
+
+#' The index on the scale of a linear model's coefficients
+#'
+#' The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
+#' [lm()] or [glm()]. The marginaleffects package has a function of the same name, so write `siagg::slopes()` when
+#' both are attached.
+#'
+#' @param object A fit from [siagg()].
+#' @return A named vector.
+#' @examples
+#' slopes(siagg(mpg ~ wt + hp, mtcars))
+#' @export
+slopes <- function(object) stats::setNames(call_python("slopes", object = object), names(object$index))
 
 #' Wald test of restrictions on the coefficients
 #'
@@ -75,23 +103,29 @@ wald_test <- function(object, restriction, rhs = 0) {
 
 #' Bootstrap a fit
 #'
-#' Refits on resampled rows, or clusters, with the search included and the signs aligned.
+#' Refits on resampled rows, or clusters, with the search included and the signs aligned. Take standard errors from
+#' `vcov()`, which is on the scale of the fit's own: the spread of the unit vectors depends on the columns' units.
 #'
-#' @param object A fit from [siagg()]; for `confint()`, its bootstrap.
+#' @param object A fit from [siagg()]; for the other functions, its bootstrap.
 #' @param reps The number of refits.
 #' @param seed Fixes the resamples. R's own random state is neither used nor changed.
 #' @param n_jobs Threads; they change no number.
 #' @param progress Whether to show a bar; by default one appears after two seconds in an interactive session.
 #' @param parm,level Which coefficients, and the level of their percentile intervals.
 #' @param ... Not used.
-#' @return A matrix of class `siagg_bootstrap`: one row a refit, one column a coefficient.
+#' @return A matrix of class `siagg_bootstrap`: one row a refit, one column a coefficient. After
+#'   `method = "regularized"`, `selection_frequency()` gives the share of the refits that selected each column.
 #' @examples
 #' confint(bootstrap_index(siagg(mpg ~ wt + hp, mtcars), reps = 50))
 #' @export
 bootstrap_index <- function(object, reps = 200, seed = 0, n_jobs = NULL, progress = NULL) {
   options <- as_options(list(reps = reps, seed = seed, n_jobs = n_jobs, progress = progress))
-  refits <- `colnames<-`(call_python("bootstrap", options, object), names(object$coefficients))
-  structure(refits, class = c("siagg_bootstrap", class(refits)))
+  found <- call_python("bootstrap", options, object)
+  labels <- names(object$coefficients)
+  structure(`colnames<-`(found$params, labels),
+    rescaled = found$rescaled, selection_frequency = stats::setNames(found$frequency, names(object$index)),
+    class = c("siagg_bootstrap", "matrix", "array")
+  )
 }
 
 #' @rdname bootstrap_index
@@ -100,4 +134,18 @@ confint.siagg_bootstrap <- function(object, parm, level = 0.95, ...) {
   refuse_dots(...)
   limits <- call_python("percentiles", list(params = as_doubles(unclass(object)), alpha = as_alpha(level)))
   label_limits(limits, colnames(object), if (!missing(parm)) parm, level)
+}
+
+#' @rdname bootstrap_index
+#' @export
+vcov.siagg_bootstrap <- function(object, ...) {
+  refuse_dots(...)
+  stats::cov(`colnames<-`(attr(object, "rescaled"), colnames(object)))
+}
+
+#' @rdname bootstrap_index
+#' @export
+selection_frequency <- function(object) {
+  if (!inherits(object, "siagg_bootstrap")) stop_siagg("`object` must come from bootstrap_index().")
+  attr(object, "selection_frequency")
 }

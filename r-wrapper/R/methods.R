@@ -1,15 +1,18 @@
 #' The usual methods of a fitted model
 #'
-#' They behave as for [lm()]. [coef()] gives the unit index and then the linear coefficients; the covariance is
-#' singular along the index, whose length is fixed. Degrees of freedom are effective ones. After `method = "split"`
-#' there are no standard errors: use [bootstrap_index()].
+#' They behave as for [lm()]. [coef()] gives the unit index and then the linear coefficients. The covariance is the
+#' one to test them with: for the index, that of the [slopes()], rescaled as the index is. So no test depends on any
+#' column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
+#' of freedom are effective ones. After `method = "split"` there are no standard errors: use [bootstrap_index()].
 #'
 #' @param object,x,formula A fit from [siagg()].
 #' @param parm,level Which coefficients, and the confidence level.
-#' @param type Response or Pearson residuals.
-#' @param formula. Changes to the formula; with a `|`, to each side of it.
+#' @param type The kind of residuals; or another covariance, named as in the `cov_type` of [siagg()].
+#' @param cluster Clusters for the covariance: a formula such as `~ firm`, or a vector.
+#' @param formula. Changes to the formula; with a `|`, to each side of it. A minus removes a term from either side.
+#' @param data For `model.matrix()`, new rows. Its columns are those of `coef()`.
 #' @param evaluate Whether to refit, or only return the call.
-#' @param ... For `update()`, changed arguments.
+#' @param ... For `update()`, changed arguments. Elsewhere, one that would change the answer for `lm()` is an error.
 #' @return What the generic returns for [lm()].
 #' @examples
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
@@ -22,14 +25,16 @@ NULL
 #' @rdname siagg-methods
 #' @importFrom stats vcov
 #' @export
-vcov.siagg <- function(object, ...) {
+vcov.siagg <- function(object, type = NULL, cluster = NULL, ...) {
+  check_dots("vcov", ...)
+  object <- with_covariance(object, type, cluster)
   labels <- names(object$coefficients)
   `dimnames<-`(call_python("covariance", object = object), list(labels, labels))
 }
 
 as_alpha <- function(level) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
-    stop_siagg("`level` must lie strictly between 0 and 1.", class = "siagg_option_error")
+    stop_option("`level` must lie strictly between 0 and 1.")
   }
   1 - level
 }
@@ -51,20 +56,21 @@ label_limits <- function(limits, terms, parm, level) {
 #' @rdname siagg-methods
 #' @importFrom stats confint
 #' @export
-confint.siagg <- function(object, parm, level = 0.95, ...) {
+confint.siagg <- function(object, parm, level = 0.95, type = NULL, cluster = NULL, ...) {
   refuse_dots(...)
-  table <- estimates(object, "coefficients", level)
+  table <- estimates(with_covariance(object, type, cluster), "coefficients", level)
   label_limits(cbind(table$conf.low, table$conf.high), table$term, if (!missing(parm)) parm, level)
 }
 
 #' @rdname siagg-methods
 #' @importFrom stats residuals
 #' @export
-residuals.siagg <- function(object, type = c("response", "pearson"), ...) {
+residuals.siagg <- function(object, type = c("response", "pearson", "deviance", "working"), ...) {
   refuse_dots(...)
   values <- object$residuals
-  if (match.arg(type) == "pearson" || is.null(values)) {
-    values <- stats::setNames(call_python("pearson", object = object), names(values))
+  type <- match.arg(type)
+  if (type != "response" || is.null(values)) {
+    values <- stats::setNames(call_python("residuals", list(kind = type), object), names(values))
   }
   stats::naresid(object$na.action, values)
 }
@@ -72,12 +78,16 @@ residuals.siagg <- function(object, type = c("response", "pearson"), ...) {
 #' @rdname siagg-methods
 #' @importFrom stats nobs
 #' @export
-nobs.siagg <- function(object, ...) object$nobs
+nobs.siagg <- function(object, ...) {
+  check_dots("nobs", ...)
+  object$nobs
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats logLik
 #' @export
 logLik.siagg <- function(object, ...) {
+  check_dots("logLik", ...)
   fit <- call_python("statistics", object = object)
   # As for lm(), R counts a Gaussian variance as a parameter; statsmodels does not.
   df <- fit$df_model + 1 + (object$family$family == "gaussian")
@@ -87,60 +97,79 @@ logLik.siagg <- function(object, ...) {
 #' @rdname siagg-methods
 #' @importFrom stats df.residual
 #' @export
-df.residual.siagg <- function(object, ...) call_python("statistics", object = object)$df_resid
+df.residual.siagg <- function(object, ...) {
+  check_dots("df.residual", ...)
+  call_python("statistics", object = object)$df_resid
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats deviance
 #' @export
-deviance.siagg <- function(object, ...) call_python("statistics", object = object)$deviance
+deviance.siagg <- function(object, ...) {
+  check_dots("deviance", ...)
+  call_python("statistics", object = object)$deviance
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats sigma
 #' @export
-sigma.siagg <- function(object, ...) sqrt(call_python("statistics", object = object)$scale)
+sigma.siagg <- function(object, ...) {
+  check_dots("sigma", ...)
+  sqrt(call_python("statistics", object = object)$scale)
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats family
 #' @export
-family.siagg <- function(object, ...) object$family
+family.siagg <- function(object, ...) {
+  check_dots("family", ...)
+  object$family
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats formula
 #' @export
-formula.siagg <- function(x, ...) x$formula
+formula.siagg <- function(x, ...) {
+  check_dots("formula", ...)
+  # expand.model.frame(), through which sandwich finds clusters, would evaluate the bar as a logical "or".
+  if (identical(sys.function(sys.parent()), stats::expand.model.frame)) stats::formula(x$terms) else x$formula
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats model.frame
 #' @export
-model.frame.siagg <- function(formula, ...) formula$model
+model.frame.siagg <- function(formula, ...) {
+  check_dots("model.frame", ...)
+  formula$model
+}
+
+#' @rdname siagg-methods
+#' @importFrom stats model.matrix
+#' @export
+model.matrix.siagg <- function(object, data = NULL, ...) {
+  check_dots("model.matrix", ...)
+  frame <- if (is.null(data)) fitted_frame(object) else new_frame(object, data)
+  whole <- coded(object$terms, frame, flat_contrasts(object))
+  kept <- match(names(object$coefficients), colnames(whole))
+  matrix <- `rownames<-`(whole[, kept, drop = FALSE], row.names(frame))
+  structure(matrix, assign = attr(whole, "assign")[kept], contrasts = attr(whole, "contrasts"))
+}
+
+fitted_frame <- function(object) {
+  if (!nrow(object$model)) stop_unsupported("This needs the data, which remove_data() removed.")
+  object$model
+}
 
 #' @rdname siagg-methods
 #' @importFrom stats update
 #' @export
 update.siagg <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   call <- object$call
-  if (!missing(formula.)) {
-    change <- stats::as.formula(formula.)
-    old <- split_bar(object$formula)
-    new <- split_bar(change)
-    index <- stats::update(with_right(object$formula, old$index), with_right(change, new$index))
-    linear <- old$linear
-    if (!is.null(new$linear)) {
-      linear <- stats::update(with_right(~1, if (is.null(linear)) 1 else linear), with_right(~1, new$linear))[[2]]
-    }
-    call$formula <- with_right(index, index[[3]], if (!identical(linear, 1)) linear)
-  }
+  if (!missing(formula.)) call$formula <- updated_formula(object$formula, stats::formula(stats::as.formula(formula.)))
   changes <- match.call(expand.dots = FALSE)$...
   if (sum(nzchar(names(changes))) < length(changes)) stop_siagg("Every change needs a name.")
   for (name in names(changes)) {
     if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
   }
   if (evaluate) eval(call, parent.frame()) else call
-}
-
-# lmtest's default would take t on the residual degrees of freedom, also for a GLM and for clusters.
-#' @exportS3Method lmtest::coeftest
-coeftest.siagg <- function(x, vcov. = NULL, df = NULL, ...) { # nolint: object_name_linter.
-  if (is.null(df)) df <- call_python("degrees_of_freedom", object = x)
-  lmtest::coeftest.default(x, vcov. = vcov., df = df, ...)
 }

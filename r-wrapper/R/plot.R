@@ -1,14 +1,16 @@
-fit_colour <- "#0b5fa5"
-
 #' Plot a fit
 #'
 #' @param x A fit from [siagg()].
-#' @param which `"link"`: the curve, the data and a 95% pointwise band. `"weights"`: over directions and smoothness
-#'   side by side; `"sphere"` (two or three regressors), `"angle"` and `"smoothness"` are its single views.
-#'   `"diagnostics"`: four views of the residuals. After `method = "split"`, also `"temperature"` and the
-#'   preselection's `"rounds"`.
+#' @param which `"link"`: the curve, the data, and the 95% pointwise and simultaneous bands. `"slopes"`: the slopes with
+#'   their intervals, per standard deviation. `"coefficients"`: the slopes in the columns' order, as suits a spectrum.
+#'   `"diagnostics"`: four views of the residuals. `"weights"`: over directions
+#'   and smoothness side by side; `"sphere"` (two or three regressors), `"angle"` and `"smoothness"` are its single
+#'   views. After `method = "split"`, also `"temperature"` and the preselection's `"rounds"`.
+#' @param scale For the link, `"link"` or `"response"`. By default both, where they differ.
 #' @param ... Graphical parameters, such as `main` or `xlab`.
 #' @return `x`, invisibly.
+#' @seealso [plot_effect()]. `ggplot2::autoplot(fit, which, scale, variable, by)` gives the `"link"`, the `"slopes"` or an
+#'   `"effect"` as a ggplot.
 #' @examples
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 #' plot(fit)
@@ -16,16 +18,20 @@ fit_colour <- "#0b5fa5"
 #' plot(fit, "diagnostics")
 #' @export
 plot.siagg <- function(x, which = c(
-                         "link", "weights", "diagnostics", "temperature", "sphere", "angle", "smoothness", "rounds"
-                       ), ...) {
+                         "link", "weights", "diagnostics", "temperature", "sphere", "angle", "smoothness", "rounds",
+                         "slopes", "coefficients"
+                       ), ..., scale = NULL) {
   which <- match.arg(which)
   own <- list(...)
+  if (!is.null(scale) && which != "link") stop_option("`scale` goes with which = \"link\".")
   view <- function(name, ...) call_python("view", list(name = name, ...), x)
   weights <- function(kind = NULL) view("weights", kind = kind)
   switch(which,
-    link = draw_link(view("link"), own),
+    link = draw_panels(view("link", scale = as_scale(scale)), own),
+    slopes = ,
+    coefficients = draw_panels(view(which), own),
     weights = draw_weights(weights(), own),
-    diagnostics = draw_diagnostics(view("diagnostics"), own),
+    diagnostics = draw_panels(view("diagnostics"), own),
     temperature = draw_temperature(view("temperature"), x$temperature, own),
     sphere = draw_sphere(weights(which), own),
     angle = draw_angle(weights(which), own),
@@ -35,40 +41,22 @@ plot.siagg <- function(x, which = c(
   invisible(x)
 }
 
-# The user's own graphical parameters win over the plot's.
-draw <- function(own, ..., with = graphics::plot) {
-  do.call(with, utils::modifyList(list(...), own))
-}
+as_scale <- function(scale) if (!is.null(scale)) match.arg(scale, c("link", "response"))
 
-draw_points <- function(own, x, y, ...) {
-  many <- length(x) > 1000
-  colour <- grDevices::gray(0.45, if (many) 0.25 else 0.6)
-  draw(own, x = x, y = y, pch = 16, cex = if (many) 0.4 else 0.7, col = colour, ...)
-}
-
-shorten <- function(text, width) {
-  ifelse(nchar(text) > width, paste0(substr(text, 1, width - 3), "..."), text)
-}
-
-draw_link <- function(view, own) {
-  draw_points(own, view$points_z, view$points_y,
-    xlim = range(view$z), ylim = unlist(view$limits), sub = view$note,
-    xlab = shorten(view$x_label, 75), ylab = shorten(view$y_label, 55)
+#' @exportS3Method ggplot2::autoplot
+autoplot.siagg <- function(object, which = if (is.null(variable)) "link" else "effect", # nolint: object_name_linter.
+                           scale = NULL, variable = NULL, by = NULL, ...) {
+  refuse_dots(...)
+  which <- match.arg(which, c("link", "slopes", "effect"))
+  if ((!is.null(scale) && which != "link") || (!is.null(c(variable, by)) && which != "effect")) {
+    stop_option("`scale` goes with the link, and `variable` and `by` with an effect.")
+  }
+  panels <- switch(which,
+    link = call_python("view", list(name = "link", scale = as_scale(scale)), object),
+    slopes = call_python("view", list(name = "slopes"), object),
+    effect = effect_panels(object, variable, by)
   )
-  if (!is.null(view$lower)) {
-    shade <- grDevices::adjustcolor(fit_colour, 0.2)
-    graphics::polygon(c(view$z, rev(view$z)), c(view$lower, rev(view$upper)), col = shade, border = NA)
-  }
-  graphics::lines(view$z, view$curve, col = fit_colour, lwd = 2)
-}
-
-draw_diagnostics <- function(panels, own) {
-  old <- graphics::par(mfrow = c(2, 2), mar = c(4, 4, 2.5, 1))
-  on.exit(graphics::par(old))
-  for (panel in panels) {
-    draw_points(own, panel$x, panel$y, main = panel$title, xlab = panel$x_label, ylab = panel$y_label)
-    graphics::lines(panel$line_x, panel$line_y, col = fit_colour, lwd = 2)
-  }
+  gg_panel(as_drawn(panels[[length(panels)]]))
 }
 
 draw_temperature <- function(path, chosen, own) {

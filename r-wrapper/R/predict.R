@@ -6,6 +6,8 @@
 #' @param se.fit Whether to return standard errors. They allow for smoothing bias and for the estimated index.
 #' @param interval None, for the mean, or for a new observation.
 #' @param level The intervals' level.
+#' @param weights For a prediction interval, the new observations' weights: numbers, or a formula in `newdata`. By
+#'   default 1, or at the fitted rows their own.
 #' @param ... Not used.
 #' @return As for [predict.lm()].
 #' @examples
@@ -15,34 +17,41 @@
 #' @export
 predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "index"),
                           se.fit = FALSE, # nolint: object_name_linter.
-                          interval = c("none", "confidence", "prediction"), level = 0.95, ...) {
+                          interval = c("none", "confidence", "prediction"), level = 0.95, weights = NULL, ...) {
   refuse_dots(...)
   type <- match.arg(type)
   interval <- match.arg(interval)
   uncertain <- se.fit || interval != "none"
   check_scale(object, type, uncertain, interval)
-  rows <- if (is.null(newdata)) list(names = names(object$residuals)) else new_rows(object, newdata)
-  answer <- call_python(
-    "predict", list(rows = rows$columns, type = type, intervals = uncertain, alpha = as_alpha(level)), object
-  )
+  frame <- if (!is.null(newdata)) new_frame(object, newdata)
+  labels <- if (is.null(newdata)) names(object$residuals) else row.names(frame)
+  if (!is.null(weights) && interval != "prediction") stop_option("`weights` go with interval = \"prediction\".")
+  if (inherits(weights, "formula")) {
+    weights <- if (is.null(newdata)) at_fitted_rows(object, weights, "weights") else model.frame(weights, newdata)[[1]]
+  }
+  answer <- call_python("predict", list(
+    rows = if (!is.null(newdata)) new_rows(object, frame), type = type, with_errors = isTRUE(se.fit),
+    interval = interval, alpha = as_alpha(level),
+    weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights))
+  ), object)
   place <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
-  fit <- stats::setNames(answer$fit, rows$names)
-  if (interval != "none") fit <- cbind(fit = fit, lwr = answer[[interval]][, 1], upr = answer[[interval]][, 2])
+  fit <- stats::setNames(answer$fit, labels)
+  if (interval != "none") fit <- cbind(fit = fit, lwr = answer$limits[, 1], upr = answer$limits[, 2])
   if (!se.fit) {
     return(place(fit))
   }
   list(
-    fit = place(fit), se.fit = place(stats::setNames(answer$se, rows$names)),
+    fit = place(fit), se.fit = place(stats::setNames(answer$se, labels)),
     df = answer$df, residual.scale = sqrt(answer$scale)
   )
 }
 
 check_scale <- function(object, type, uncertain, interval) {
   if (type == "index" && uncertain) {
-    stop_siagg("Index values have no standard errors or intervals.", class = "siagg_option_error")
+    stop_option("Index values have no standard errors or intervals.")
   }
   if (type == "link" && interval == "prediction" && object$family$family != "gaussian") {
-    stop_siagg("A new observation's interval needs type = \"response\".", class = "siagg_option_error")
+    stop_option("A new observation's interval needs type = \"response\".")
   }
 }
 

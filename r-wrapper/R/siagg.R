@@ -3,70 +3,81 @@
 #' Fits `g(E[y]) = f(x'index) + w'beta + offset`, with the link `f` and the unit vector `index` both unknown, by
 #' aggregating local polynomial estimators with exponential weights. There is nothing to tune.
 #'
-#' The index is only as good as the signal: when the regressors explain little more than chance would, `siagg()` warns
-#' that it is not identified. Its intervals are then too narrow.
+#' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
+#' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
+#' identified.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].
 #' @param weights Precisions, as in [lm()]; for binomial proportions, the numbers of trials.
 #' @param family [gaussian()], [binomial()] (logit, probit or cloglog) or [poisson()], or the name of one.
-#' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper.
+#' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper. `"regularized"` puts a
+#'   prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.
 #' @param ... Options of the method.
 #'
 #'   For `"adaptive"`: `smoothness` (a grid, up to 6), `temperature` (`Inf` keeps only the best weak estimator),
-#'   `monotone`, and `cov_type` (`"HC"`, `"classical"` or `"cluster"`).
+#'   `monotone`, and `cov_type` (`"HC"`, `"classical"`, `"cluster"`, or `"HC0"` to `"HC3"`).
 #'
 #'   For `"split"`: `temperature` (a number, `"cv"` or a grid), `smoothness` (a grid or `"theory"`), `radius`,
 #'   `degree`, `sigma`, `bound`, `learning` (a share, or a logical vector over the rows), `splits`, `step`,
 #'   `preselect` and `rescale`.
 #'
-#'   For both: `seed` (R's own random state is neither used nor changed), `n_jobs` and `progress`.
+#'   For `"regularized"`: `prior` (`"auto"`, `"ridge"` or `"sparse"`), `smoothness`, `temperature` and `monotone`.
+#'
+#'   For all: `seed` (R's own random state is neither used nor changed), `n_jobs` and `progress`.
 #' @param freq_weights How many times each row was observed.
+#' @param contrasts As in [lm()].
 #' @param groups Each row's cluster, with `cov_type = "cluster"`.
 #' @return A plain list of class `siagg`, which [saveRDS()] keeps whole. Beside the usual parts of a model it has
 #'   `index`, `aggregation` (one row a weak estimator), `directions`, `smoothness`, `smoothness_weights`,
-#'   `temperature`, `temperature_path` and `index_values`.
+#'   `temperature`, `temperature_path` and `index_values`; after `"regularized"`, also `selected` (the columns that
+#'   carry the index) and `priors` (the weight of each).
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}
-#' @seealso [summary.siagg()], [predict.siagg()], [plot.siagg()], [marginal_effects()], [test_linearity()]
+#' @seealso [summary.siagg()], [predict.siagg()], [plot.siagg()], [average_effects()], [test_linearity()]
 #' @examples
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 #' summary(fit)
 #' siagg(am ~ wt + hp, mtcars, family = binomial)
 #' @export
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
-                  family = gaussian(), method = c("adaptive", "split"), ..., freq_weights, groups) {
+                  family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
+                  freq_weights, groups, contrasts = NULL) {
   call <- match.call()
   method <- match.arg(method)
   family <- as_family(family)
-  formula <- stats::as.formula(formula, env = parent.frame())
-  data <- if (!missing(data)) data
-  options <- list(...)
-  per_row <- as.list(call)[intersect(c("weights", "offset", "freq_weights", "groups"), names(call))]
-  sides <- side_terms(formula, data, as.character(Filter(is.name, per_row)))
-  if (is.logical(options$learning)) per_row$learning <- options$learning
-  frame <- model_frame(
-    with_right(formula, sides$index[[3]], sides$linear[[3]], "+"), data, c(per_row, subset = call$subset),
-    if (missing(na.action)) getOption("na.action", stats::na.fail) else na.action
-  )
-  if (!is.null(per_row$groups)) options$groups <- as.integer(as.factor(frame[["(groups)"]]))
-  if (!is.null(per_row$learning)) options$learning <- frame[["(learning)"]]
-  matrices <- lapply(sides, side_matrix, frame)
+  formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
+  data <- if (!missing(data)) as_data(data)
+  options <- Filter(Negate(is.null), list(...))
+  per_row <- as.list(call)[intersect(c("weights", "offset", "freq_weights", "groups", "subset"), names(call))]
+  model <- read_formula(formula, data, as.character(Filter(is.name, per_row[names(per_row) != "subset"])))
+  extras <- per_row_values(per_row, data, formula, parent.frame())
+  if (is.logical(options$learning)) extras$learning <- options$learning
+  on_missing <- if (missing(na.action) || is.null(na.action)) getOption("na.action", stats::na.fail) else na.action
+  given_rows <- NROW(tryCatch(eval(formula[[2]], data, environment(formula)), error = function(e) NULL))
+  frame <- model_frame(model, data, c(extras, if (given_rows) list(row = seq_len(given_rows))), on_missing)
+  rows <- frame[["(row)"]]
+  frame[["(row)"]] <- NULL
+  if (!is.null(extras$groups)) options$groups <- as.integer(as.factor(frame[["(groups)"]]))
+  if (!is.null(extras$learning)) options$learning <- frame[["(learning)"]]
+  terms <- learnt_terms(model$terms, frame)
+  matrix <- coded(terms, frame, contrasts)
   response <- response_and_weights(frame, family)
-  fit <- fit_matrices(frame, matrices, response, family, method, options)
+  fit <- fit_columns(frame, split_columns(matrix, terms, model$in_index), response, family, method, options)
 
-  terms <- stats::terms(frame)
-  used <- c(all.vars(stats::delete.response(terms)), all.vars(call$offset))
+  used <- c(variables_of(terms)[-1], if (!is.null(extras$offset)) call$offset)
+  classes <- variable_classes(used, data, environment(formula), given_rows)
   structure(c(fit, list(
     weights = response$weights,
     family = family,
     method = method,
     call = call,
-    formula = with_right(formula, sides$index[[3]], sides$linear[[3]]),
+    formula = model$formula,
     terms = terms,
-    sides = sides,
-    variables = intersect(used, names(data)),
-    contrasts = lapply(matrices, `[[`, "contrasts"),
+    in_index = model$in_index,
+    classes = classes,
+    raw = raw_variables(classes, frame, data, environment(formula), rows),
+    contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),
     na.action = attr(frame, "na.action"),
     model = frame
@@ -75,53 +86,36 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
 
 #' @importFrom stats gaussian
 as_family <- function(family) {
+  if (is.null(family)) family <- "gaussian"
   if (is.character(family)) {
     found <- get0(family[1], asNamespace("stats"), mode = "function")
     family <- if (is.null(found)) structure(list(family = family[1], link = "default"), class = "family") else found
   }
   if (is.function(family)) family <- family()
-  if (!inherits(family, "family")) stop_siagg("`family` must be a family or its name.", class = "siagg_option_error")
+  if (!inherits(family, "family")) stop_option("`family` must be a family or its name.")
   family
 }
 
-model_frame <- function(formula, data, extras, on_missing) {
-  if (is.matrix(data)) stop_data("`data` must be a data frame, not a matrix.")
-  if (!is.environment(data)) check_present(all.vars(formula), data, environment(formula))
-  # na.omit() copies the whole frame even when it drops nothing.
-  if_needed <- function(frame) if (anyNA(frame) && !is.null(on_missing)) match.fun(on_missing)(frame) else frame
-  request <- as.call(c(
-    quote(stats::model.frame), formula, extras,
-    list(data = quote(data), na.action = if_needed, drop.unused.levels = TRUE)
-  ))
-  frame <- tryCatch(eval(request), error = function(error) {
-    blame_text(all.vars(formula), data)
-    stop_data(conditionMessage(error))
-  })
-  check_frame(frame, data)
-  frame
-}
-
-fit_matrices <- function(frame, matrices, response, family, method, options) {
+fit_columns <- function(frame, sides, response, family, method, options) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
     var_weights = response$weights
   )
-  columns <- c(lapply(vectors, as_doubles), list(exog = matrices$index$values, exog_linear = matrices$linear$values))
+  columns <- c(lapply(vectors, as_doubles), lapply(sides, `[[`, "values"))
+  if (!length(sides$exog_linear$names)) columns$exog_linear <- NULL
   path <- tempfile()
   on.exit(unlink(path))
   fit <- call_python("fit", list(
     values = Filter(Negate(is.null), columns),
-    names = list(
-      endog = list(names(frame)[1]), exog = matrices$index$names, exog_linear = matrices$linear$names,
-      var_weights = list("weights")
-    ),
+    names = c(list(endog = list(names(frame)[1]), var_weights = list("weights")), lapply(sides, `[[`, "names")),
     path = path,
     family = list(family$family, family$link),
     method = method,
     options = as_options(options),
-    terms = list(exog = as_doubles(matrices$index$terms), exog_linear = as_doubles(matrices$linear$terms)),
+    terms = lapply(sides, `[[`, "terms"),
+    event = response$event,
     dropped = length(attr(frame, "na.action"))
-  ))
+  ), labels = row.names(frame))
   coefficients <- stats::setNames(fit$params, fit$names)
   index <- coefficients[seq_len(ncol(fit$directions))]
   by_row <- function(values) stats::setNames(values, row.names(frame))
@@ -142,6 +136,8 @@ fit_matrices <- function(frame, matrices, response, family, method, options) {
     linear.predictors = by_row(fit$eta),
     residuals = by_row(response$y - mean),
     nobs = fit$nobs,
+    selected = if (!is.null(fit$selected)) names(index)[fit$selected + 1],
+    priors = unlist(fit$priors),
     state = readBin(path, "raw", file.size(path))
   )
 }

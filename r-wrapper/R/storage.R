@@ -14,9 +14,50 @@
 #' @export
 remove_data <- function(object) {
   object$state <- call_python("remove_data", object = object)
-  object$model <- object$model[0, , drop = FALSE]
-  object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action")] <- NULL
+  object$model <- structure(object$model[0, , drop = FALSE], terms = NULL, na.action = NULL)
+  object$call <- without_values(object$call)
+  object$call[[1]] <- quote(siagg)
+  used <- call("list", attr(stats::delete.response(object$terms), "predvars"), object$call$offset)
+  needed <- suppressWarnings(codetools::findGlobals(as.function(list(used), baseenv())))
+  slim <- slim_environment(environment(object$terms), setdiff(needed, names(classes_of(object))))
+  in_slim <- function(formula) `environment<-`(formula, slim)
+  object[c("formula", "terms")] <- lapply(object[c("formula", "terms")], in_slim)
+  if (!is.null(object$sides)) object$sides <- lapply(object$sides, in_slim)
+  # A family's functions can reach the frame that made it.
+  object$family <- do.call(object$family$family, list(link = object$family$link), envir = asNamespace("stats"))
+  object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action", "raw")] <- NULL
   object
+}
+
+# do.call() leaves whole tables and functions in a call, and a formula there keeps its environment.
+without_values <- function(call) {
+  parts <- lapply(as.list(call), function(part) {
+    if (is.call(part) && !is_call_to(part, "function")) {
+      return(without_values(part))
+    }
+    if (!is.language(part) && (is.recursive(part) || length(part) > 2)) quote(removed) else part
+  })
+  as.call(parts)
+}
+
+# A function's frame holds its data. This keeps only the named objects from it, and from the frames of its functions.
+slim_environment <- function(environment, names) {
+  top <- topenv(environment)
+  slim <- new.env(parent = top)
+  while (length(names)) {
+    value <- get0(names[1], environment)
+    if (!identical(value, get0(names[1], slim))) {
+      if (is.function(value) && identical(environment(value), environment)) {
+        names <- c(names, setdiff(codetools::findGlobals(value), c(names, ls(slim))))
+        environment(value) <- slim
+      } else if (is.function(value) && !is.primitive(value)) {
+        environment(value) <- slim_environment(environment(value), codetools::findGlobals(value))
+      }
+      assign(names[1], value, slim)
+    }
+    names <- names[-1]
+  }
+  slim
 }
 
 #' @rdname remove_data

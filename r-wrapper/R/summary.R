@@ -1,45 +1,56 @@
 print_call <- function(call) {
-  cat("\nCall:\n", paste(deparse(call), collapse = "\n"), "\n", sep = "")
-}
-
-print_parts <- function(table, width, show) {
-  cat("\nIndex (unit length):\n")
-  show(table[seq_len(width), , drop = FALSE])
-  if (nrow(table) > width) {
-    cat("\nLinear terms:\n")
-    show(table[-seq_len(width), , drop = FALSE])
-  }
+  cat("\nCall:\n", paste(deparse(without_values(call)), collapse = "\n"), "\n", sep = "")
 }
 
 #' Print and summarise a fit
 #'
 #' @param x,object A fit from [siagg()], or its summary.
+#' @param type,cluster Another covariance, as in [vcov.siagg()].
+#' @param estimators Whether to print the heaviest weak estimators; by default only after `method = "split"`.
 #' @param digits Significant digits.
-#' @param ... Passed to [printCoefmat()].
-#' @return `summary()` gives a list with `coefficients`, `r.squared`, `sigma`, `smoothness_weights` and the heaviest
-#'   rows of `aggregation`.
+#' @param ... When a summary is printed, passed to [printCoefmat()].
+#' @return `summary()` gives a list with `coefficients` (the unit index and the linear terms), `slopes` (the same, with
+#'   the index as its [slopes()]), the link's `shape`, `r.squared`, `sigma`, `dispersion`, `smoothness_weights` and the
+#'   heaviest rows of `aggregation`.
 #' @examples
 #' summary(siagg(mpg ~ wt + hp | am, mtcars))
 #' @export
-summary.siagg <- function(object, ...) {
+summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = object$method == "split", ...) {
+  check_dots("summary", ...)
+  object <- with_covariance(object, type, cluster)
   fit <- call_python("statistics", object = object)
-  coefficients <- cbind(Estimate = object$coefficients)
-  if (object$method == "adaptive") {
-    letter <- if (is.finite(call_python("degrees_of_freedom", object = object))) "t" else "z"
-    coefficients <- cbind(coefficients, as.matrix(estimates(object, "coefficients", 0.95)[3:5]))
-    dimnames(coefficients) <- list(
-      names(object$coefficients), c("Estimate", "Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter))
-    )
+  report <- call_python("report", object = object)
+  tested <- ncol(report$slopes) > 1
+  letter <- if (tested && is.finite(call_python("degrees_of_freedom", object = object))) "t" else "z"
+  columns <- c("Estimate", if (tested) c("Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter)))
+  labelled <- function(table) {
+    `dimnames<-`(as.matrix(table)[, seq_along(columns), drop = FALSE], list(names(object$coefficients), columns))
   }
   structure(c(object[c("call", "index", "smoothness", "smoothness_weights", "temperature")], list(
-    coefficients = coefficients,
-    facts = unlist(call_python("facts", object = object)),
+    coefficients = labelled(if (tested) estimates(object, "coefficients", 0.95)[-1] else object$coefficients),
+    slopes = labelled(report$slopes),
+    shape = report$shape,
+    shown = report$shown + 1,
+    facts = unlist(report$facts),
+    notes = unlist(report$notes),
     aggregation = utils::head(object$aggregation[order(-object$aggregation$weight), ], 5),
+    estimators = estimators,
     r.squared = fit$rsquared,
     sigma = if (object$family$family == "gaussian") sqrt(fit$scale),
+    dispersion = fit$dispersion,
     deviance = fit$deviance,
     df = c(model = fit$df_model, residual = fit$df_resid)
   )), class = "summary.siagg")
+}
+
+print_estimates <- function(table, digits, index = NULL, ...) {
+  table <- cbind(Index = index, table)
+  if (!is.null(index)) colnames(table)[2] <- "Slope"
+  if (ncol(table) < 4) {
+    return(print(table, digits = digits))
+  }
+  first <- !is.null(index)
+  stats::printCoefmat(table, digits, signif.legend = FALSE, cs.ind = first + 1:2, tst.ind = first + 3, ...)
 }
 
 #' @rdname summary.siagg
@@ -47,18 +58,25 @@ summary.siagg <- function(object, ...) {
 print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   number <- function(value) format(value, digits = digits)
   print_call(x$call)
-  facts <- sub("^fit", "adaptive", sub("fit_split", "split", x$facts))
+  facts <- replace(x$facts, "Procedure:", sub("^fit", "adaptive", sub("fit_", "", x$facts[["Procedure:"]])))
   cat("\n", paste(format(names(facts)), facts, collapse = "\n"), "\n", sep = "")
-  print_parts(x$coefficients, length(x$index), function(part) {
-    if (ncol(part) > 1) stats::printCoefmat(part, digits, signif.legend = FALSE, ...) else print(part, digits = digits)
-  })
-  cat("\nWeight by smoothness (selected: ", number(x$smoothness), "):\n", sep = "")
-  print(round(x$smoothness_weights, 3))
-  cat("\nHeaviest weak estimators, at temperature ", number(x$temperature), ":\n", sep = "")
-  print(x$aggregation, digits = digits, row.names = FALSE)
+  in_index <- seq_along(x$index)
+  table <- if (is.null(x$slopes)) x$coefficients else x$slopes
+  shown <- if (is.null(x$shown)) in_index else x$shown
+  cat(if (length(shown) < length(in_index)) "\nThe leading slopes" else "\nSlopes", ", beside the unit index:\n", sep = "")
+  print_estimates(table[shown, , drop = FALSE], digits, x$index[shown], ...)
+  if (nrow(table) > length(in_index)) {
+    cat("\nLinear terms:\n")
+    print_estimates(table[-in_index, , drop = FALSE], digits, ...)
+  }
+  if (isTRUE(x$estimators)) {
+    cat("\nHeaviest weak estimators:\n")
+    print(x$aggregation, digits = digits, row.names = FALSE)
+  }
   misfit <- if (is.null(x$sigma)) c("Deviance:", number(x$deviance)) else c("Residual std. error:", number(x$sigma))
   cat("", paste(c(misfit, "on", number(x$df[[2]]), "effective degrees of freedom"), collapse = " "), sep = "\n")
-  cat("R-squared:", number(x$r.squared), "\n")
+  cat("R-squared: ", number(x$r.squared), if (is.null(x$sigma)) c(",  Dispersion: ", number(x$dispersion)), "\n", sep = "")
+  writeLines(strwrap(x$notes, 78))
   invisible(x)
 }
 
@@ -66,9 +84,16 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
 #' @export
 print.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_call(x$call)
-  print_parts(cbind(x$coefficients), length(x$index), function(part) {
-    print(stats::setNames(part[, 1], rownames(part)), digits = digits)
-  })
+  if (length(x$selected) > 20) {
+    cat("\nIndex:", length(x$selected), "of", length(x$index), "columns are selected.\n")
+  } else {
+    cat("\nIndex (unit length", if (!is.null(x$selected)) ", selected columns", "):\n", sep = "")
+    print(if (is.null(x$selected)) x$index else x$index[x$selected], digits = digits)
+  }
+  if (length(x$coefficients) > length(x$index)) {
+    cat("\nLinear terms:\n")
+    print(x$coefficients[-seq_along(x$index)], digits = digits)
+  }
   cat("\nSmoothness:", format(x$smoothness, digits = digits), "\n")
   invisible(x)
 }

@@ -17,24 +17,33 @@ generics::augment
 #' @param data The fitted data, with or without the rows that were dropped; by default the model frame.
 #' @param newdata New rows to predict.
 #' @param se_fit,interval As `se.fit` and `interval` in [predict.siagg()].
-#' @param ... Not used.
-#' @return One row a coefficient for `tidy()`, one row for `glance()`, and one row an observation for `augment()`.
+#' @param type,cluster Another covariance, as in [vcov.siagg()].
+#' @param type.predict,type.residuals The `type` of [predict.siagg()] and of [residuals.siagg()].
+#' @param ... Not used. `exponentiate` is an error, since the index's coefficients are not log odds or log rates.
+#' @return One row a coefficient for `tidy()`, whose `component` is `"index"` or `"linear"`; one row for
+#'   `glance()`; and one row an observation for `augment()`.
 #' @examples
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' tidy(fit, conf.int = TRUE)
 #' glance(fit)
 #' head(augment(fit))
 #' @export
-tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nolint: object_name_linter.
-  if (x$method == "split" && !conf.int) {
-    return(data.frame(term = names(x$coefficients), estimate = unname(x$coefficients)))
+tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
+                       type = NULL, cluster = NULL, ...) {
+  check_dots("tidy", ...)
+  x <- with_covariance(x, type, cluster)
+  table <- if (x$method != "adaptive" && !conf.int) {
+    data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
+  } else {
+    estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
   }
-  estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
+  cbind(table, component = ifelse(seq_len(nrow(table)) <= length(x$index), "index", "linear"))
 }
 
 #' @rdname tidy.siagg
 #' @export
 glance.siagg <- function(x, ...) {
+  check_dots("glance", ...)
   fit <- call_python("statistics", object = x)
   likelihood <- logLik(x)
   data.frame(
@@ -47,19 +56,21 @@ glance.siagg <- function(x, ...) {
 #' @rdname tidy.siagg
 #' @export
 augment.siagg <- function(x, data = model.frame(x), newdata = NULL, se_fit = FALSE, interval = "none",
-                          conf.level = 0.95, ...) { # nolint: object_name_linter.
+                          conf.level = 0.95, type.predict = "response", # nolint: object_name_linter.
+                          type.residuals = "response", ...) { # nolint: object_name_linter.
+  check_dots("augment", ...)
   out <- as.data.frame(if (is.null(newdata)) data else newdata)
   attr(out, "terms") <- NULL
   if (is.null(newdata) && length(x$na.action)) { # pad for the dropped rows exactly when `data` has them
     class(x$na.action) <- if (nrow(out) == length(x$residuals)) "omit" else "exclude"
   }
-  predicted <- predict(x, newdata, se.fit = se_fit, interval = interval, level = conf.level)
+  predicted <- predict(x, newdata, type.predict, se.fit = se_fit, interval = interval, level = conf.level)
   fit <- as.matrix(if (se_fit) predicted$fit else predicted)
   if (nrow(fit) != nrow(out)) stop_data("`data` must have the rows that were fitted.")
   out$.fitted <- unname(fit[, 1])
   if (ncol(fit) > 1) out[c(".lower", ".upper")] <- unname(fit[, 2:3, drop = FALSE])
   if (se_fit) out$.se.fit <- unname(predicted$se.fit)
   out$.index <- unname(predict(x, newdata, type = "index"))
-  if (is.null(newdata)) out$.resid <- unname(residuals(x))
+  if (is.null(newdata)) out$.resid <- unname(residuals(x, type.residuals))
   out
 }

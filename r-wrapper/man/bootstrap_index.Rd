@@ -3,14 +3,20 @@
 \name{bootstrap_index}
 \alias{bootstrap_index}
 \alias{confint.siagg_bootstrap}
+\alias{vcov.siagg_bootstrap}
+\alias{selection_frequency}
 \title{Bootstrap a fit}
 \usage{
 bootstrap_index(object, reps = 200, seed = 0, n_jobs = NULL, progress = NULL)
 
 \method{confint}{siagg_bootstrap}(object, parm, level = 0.95, ...)
+
+\method{vcov}{siagg_bootstrap}(object, ...)
+
+selection_frequency(object)
 }
 \arguments{
-\item{object}{A fit from \code{\link[=siagg]{siagg()}}; for \code{confint()}, its bootstrap.}
+\item{object}{A fit from \code{\link[=siagg]{siagg()}}; for the other functions, its bootstrap.}
 
 \item{reps}{The number of refits.}
 
@@ -25,10 +31,12 @@ bootstrap_index(object, reps = 200, seed = 0, n_jobs = NULL, progress = NULL)
 \item{...}{Not used.}
 }
 \value{
-A matrix of class \code{siagg_bootstrap}: one row a refit, one column a coefficient.
+A matrix of class \code{siagg_bootstrap}: one row a refit, one column a coefficient. After
+\code{method = "regularized"}, \code{selection_frequency()} gives the share of the refits that selected each column.
 }
 \description{
-Refits on resampled rows, or clusters, with the search included and the signs aligned.
+Refits on resampled rows, or clusters, with the search included and the signs aligned. Take standard errors from
+\code{vcov()}, which is on the scale of the fit's own: the spread of the unit vectors depends on the columns' units.
 }
 \examples{
 confint(bootstrap_index(siagg(mpg ~ wt + hp, mtcars), reps = 50))

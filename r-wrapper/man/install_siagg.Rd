@@ -12,7 +12,8 @@ siagg is not on PyPI, where its name could belong to anyone.}
 
 \item{envname}{The environment's name or path.}
 
-\item{python}{The interpreter to make it with; by default the \code{python3} on the path.}
+\item{python}{The interpreter to make it with; by default the \code{python3} on the path. If it is given, an existing
+environment of that name is made anew.}
 }
 \value{
 The environment's interpreter, invisibly.

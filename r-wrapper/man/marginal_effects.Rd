@@ -19,11 +19,13 @@ normalize_index(object, name, level = 0.95)
 \item{name}{The regressor whose coefficient becomes 1.}
 }
 \value{
-A data frame with the columns of \code{\link[=tidy.siagg]{tidy.siagg()}}.
+A data frame of terms, estimates, errors, tests and limits.
 }
 \description{
 \code{marginal_effects()} gives each column's effect on the mean response; a dummy's is the difference from its baseline
-level. \code{normalize_index()} rescales the index, for fields that report it that way.
+level. It holds the other columns fixed, so with squares or interactions use \code{\link[=average_effects]{average_effects()}}.
+\code{normalize_index()} rescales the index, for fields that report it that way. Its tests are those of the coefficients,
+and its limits are Fieller's.
 }
 \examples{
 fit <- siagg(mpg ~ wt + hp | am, mtcars)

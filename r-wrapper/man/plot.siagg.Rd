@@ -7,19 +7,23 @@
 \method{plot}{siagg}(
   x,
   which = c("link", "weights", "diagnostics", "temperature", "sphere", "angle",
-    "smoothness", "rounds"),
-  ...
+    "smoothness", "rounds", "slopes", "coefficients"),
+  ...,
+  scale = NULL
 )
 }
 \arguments{
 \item{x}{A fit from \code{\link[=siagg]{siagg()}}.}
 
-\item{which}{\code{"link"}: the curve, the data and a 95\% pointwise band. \code{"weights"}: over directions and smoothness
-side by side; \code{"sphere"} (two or three regressors), \code{"angle"} and \code{"smoothness"} are its single views.
-\code{"diagnostics"}: four views of the residuals. After \code{method = "split"}, also \code{"temperature"} and the
-preselection's \code{"rounds"}.}
+\item{which}{\code{"link"}: the curve, the data, and the 95\% pointwise and simultaneous bands. \code{"slopes"}: the slopes with
+their intervals, per standard deviation. \code{"coefficients"}: the slopes in the columns' order, as suits a spectrum.
+\code{"diagnostics"}: four views of the residuals. \code{"weights"}: over directions
+and smoothness side by side; \code{"sphere"} (two or three regressors), \code{"angle"} and \code{"smoothness"} are its single
+views. After \code{method = "split"}, also \code{"temperature"} and the preselection's \code{"rounds"}.}
 
 \item{...}{Graphical parameters, such as \code{main} or \code{xlab}.}
+
+\item{scale}{For the link, \code{"link"} or \code{"response"}. By default both, where they differ.}
 }
 \value{
 \code{x}, invisibly.
@@ -32,4 +36,8 @@ fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 plot(fit)
 plot(fit, "weights")
 plot(fit, "diagnostics")
+}
+\seealso{
+\code{\link[=plot_effect]{plot_effect()}}. \code{ggplot2::autoplot(fit, which, scale, variable, by)} gives the \code{"link"}, the \code{"slopes"} or an
+\code{"effect"} as a ggplot.
 }

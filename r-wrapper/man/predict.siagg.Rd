@@ -11,6 +11,7 @@
   se.fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
+  weights = NULL,
   ...
 )
 }
@@ -26,6 +27,9 @@
 \item{interval}{None, for the mean, or for a new observation.}
 
 \item{level}{The intervals' level.}
+
+\item{weights}{For a prediction interval, the new observations' weights: numbers, or a formula in \code{newdata}. By
+default 1, or at the fitted rows their own.}
 
 \item{...}{Not used.}
 }

@@ -13,14 +13,15 @@
 \alias{family.siagg}
 \alias{formula.siagg}
 \alias{model.frame.siagg}
+\alias{model.matrix.siagg}
 \alias{update.siagg}
 \title{The usual methods of a fitted model}
 \usage{
-\method{vcov}{siagg}(object, ...)
+\method{vcov}{siagg}(object, type = NULL, cluster = NULL, ...)
 
-\method{confint}{siagg}(object, parm, level = 0.95, ...)
+\method{confint}{siagg}(object, parm, level = 0.95, type = NULL, cluster = NULL, ...)
 
-\method{residuals}{siagg}(object, type = c("response", "pearson"), ...)
+\method{residuals}{siagg}(object, type = c("response", "pearson", "deviance", "working"), ...)
 
 \method{nobs}{siagg}(object, ...)
 
@@ -38,18 +39,24 @@
 
 \method{model.frame}{siagg}(formula, ...)
 
+\method{model.matrix}{siagg}(object, data = NULL, ...)
+
 \method{update}{siagg}(object, formula., ..., evaluate = TRUE)
 }
 \arguments{
 \item{object, x, formula}{A fit from \code{\link[=siagg]{siagg()}}.}
 
-\item{...}{For \code{update()}, changed arguments.}
+\item{type}{The kind of residuals; or another covariance, named as in the \code{cov_type} of \code{\link[=siagg]{siagg()}}.}
+
+\item{cluster}{Clusters for the covariance: a formula such as \code{~ firm}, or a vector.}
+
+\item{...}{For \code{update()}, changed arguments. Elsewhere, one that would change the answer for \code{lm()} is an error.}
 
 \item{parm, level}{Which coefficients, and the confidence level.}
 
-\item{type}{Response or Pearson residuals.}
+\item{data}{For \code{model.matrix()}, new rows. Its columns are those of \code{coef()}.}
 
-\item{formula.}{Changes to the formula; with a \code{|}, to each side of it.}
+\item{formula.}{Changes to the formula; with a \code{|}, to each side of it. A minus removes a term from either side.}
 
 \item{evaluate}{Whether to refit, or only return the call.}
 }
@@ -57,9 +64,10 @@
 What the generic returns for \code{\link[=lm]{lm()}}.
 }
 \description{
-They behave as for \code{\link[=lm]{lm()}}. \code{\link[=coef]{coef()}} gives the unit index and then the linear coefficients; the covariance is
-singular along the index, whose length is fixed. Degrees of freedom are effective ones. After \code{method = "split"}
-there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
+They behave as for \code{\link[=lm]{lm()}}. \code{\link[=coef]{coef()}} gives the unit index and then the linear coefficients. The covariance is the
+one to test them with: for the index, that of the \code{\link[=slopes]{slopes()}}, rescaled as the index is. So no test depends on any
+column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
+of freedom are effective ones. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
 }
 \examples{
 fit <- siagg(mpg ~ wt + hp, mtcars)

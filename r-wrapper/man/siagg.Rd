@@ -12,10 +12,11 @@ siagg(
   na.action,
   offset,
   family = gaussian(),
-  method = c("adaptive", "split"),
+  method = c("adaptive", "split", "regularized"),
   ...,
   freq_weights,
-  groups
+  groups,
+  contrasts = NULL
 )
 }
 \arguments{
@@ -27,35 +28,42 @@ siagg(
 
 \item{family}{\code{\link[=gaussian]{gaussian()}}, \code{\link[=binomial]{binomial()}} (logit, probit or cloglog) or \code{\link[=poisson]{poisson()}}, or the name of one.}
 
-\item{method}{\code{"adaptive"} is the default estimator, and \code{"split"} the procedure of the paper.}
+\item{method}{\code{"adaptive"} is the default estimator, and \code{"split"} the procedure of the paper. \code{"regularized"} puts a
+prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.}
 
 \item{...}{Options of the method.
 
 For \code{"adaptive"}: \code{smoothness} (a grid, up to 6), \code{temperature} (\code{Inf} keeps only the best weak estimator),
-\code{monotone}, and \code{cov_type} (\code{"HC"}, \code{"classical"} or \code{"cluster"}).
+\code{monotone}, and \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, or \code{"HC0"} to \code{"HC3"}).
 
 For \code{"split"}: \code{temperature} (a number, \code{"cv"} or a grid), \code{smoothness} (a grid or \code{"theory"}), \code{radius},
 \code{degree}, \code{sigma}, \code{bound}, \code{learning} (a share, or a logical vector over the rows), \code{splits}, \code{step},
 \code{preselect} and \code{rescale}.
 
-For both: \code{seed} (R's own random state is neither used nor changed), \code{n_jobs} and \code{progress}.}
+For \code{"regularized"}: \code{prior} (\code{"auto"}, \code{"ridge"} or \code{"sparse"}), \code{smoothness}, \code{temperature} and \code{monotone}.
+
+For all: \code{seed} (R's own random state is neither used nor changed), \code{n_jobs} and \code{progress}.}
 
 \item{freq_weights}{How many times each row was observed.}
 
 \item{groups}{Each row's cluster, with \code{cov_type = "cluster"}.}
+
+\item{contrasts}{As in \code{\link[=lm]{lm()}}.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has
 \code{index}, \code{aggregation} (one row a weak estimator), \code{directions}, \code{smoothness}, \code{smoothness_weights},
-\code{temperature}, \code{temperature_path} and \code{index_values}.
+\code{temperature}, \code{temperature_path} and \code{index_values}; after \code{"regularized"}, also \code{selected} (the columns that
+carry the index) and \code{priors} (the weight of each).
 }
 \description{
 Fits \verb{g(E[y]) = f(x'index) + w'beta + offset}, with the link \code{f} and the unit vector \code{index} both unknown, by
 aggregating local polynomial estimators with exponential weights. There is nothing to tune.
 }
 \details{
-The index is only as good as the signal: when the regressors explain little more than chance would, \code{siagg()} warns
-that it is not identified. Its intervals are then too narrow.
+The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
+with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
+identified.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
@@ -67,5 +75,5 @@ Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-i
 aggregation. \emph{Electronic Journal of Statistics} 1, 538-573. \doi{10.1214/07-EJS077}
 }
 \seealso{
-\code{\link[=summary.siagg]{summary.siagg()}}, \code{\link[=predict.siagg]{predict.siagg()}}, \code{\link[=plot.siagg]{plot.siagg()}}, \code{\link[=marginal_effects]{marginal_effects()}}, \code{\link[=test_linearity]{test_linearity()}}
+\code{\link[=summary.siagg]{summary.siagg()}}, \code{\link[=predict.siagg]{predict.siagg()}}, \code{\link[=plot.siagg]{plot.siagg()}}, \code{\link[=average_effects]{average_effects()}}, \code{\link[=test_linearity]{test_linearity()}}
 }

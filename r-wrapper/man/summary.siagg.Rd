@@ -6,22 +6,33 @@
 \alias{print.siagg}
 \title{Print and summarise a fit}
 \usage{
-\method{summary}{siagg}(object, ...)
+\method{summary}{siagg}(
+  object,
+  type = NULL,
+  cluster = NULL,
+  estimators = object$method == "split",
+  ...
+)
 
 \method{print}{summary.siagg}(x, digits = max(3, getOption("digits") - 3), ...)
 
 \method{print}{siagg}(x, digits = max(3, getOption("digits") - 3), ...)
 }
 \arguments{
-\item{...}{Passed to \code{\link[=printCoefmat]{printCoefmat()}}.}
+\item{type, cluster}{Another covariance, as in \code{\link[=vcov.siagg]{vcov.siagg()}}.}
+
+\item{estimators}{Whether to print the heaviest weak estimators; by default only after \code{method = "split"}.}
+
+\item{...}{When a summary is printed, passed to \code{\link[=printCoefmat]{printCoefmat()}}.}
 
 \item{x, object}{A fit from \code{\link[=siagg]{siagg()}}, or its summary.}
 
 \item{digits}{Significant digits.}
 }
 \value{
-\code{summary()} gives a list with \code{coefficients}, \code{r.squared}, \code{sigma}, \code{smoothness_weights} and the heaviest
-rows of \code{aggregation}.
+\code{summary()} gives a list with \code{coefficients} (the unit index and the linear terms), \code{slopes} (the same, with
+the index as its \code{\link[=slopes]{slopes()}}), the link's \code{shape}, \code{r.squared}, \code{sigma}, \code{dispersion}, \code{smoothness_weights} and the
+heaviest rows of \code{aggregation}.
 }
 \description{
 Print and summarise a fit

@@ -3,11 +3,14 @@
 \name{test_linearity}
 \alias{test_linearity}
 \alias{test_single_index}
-\title{Would a linear model do, and is one index enough?}
+\alias{test_index}
+\title{Does the index matter, would a linear model do, and is one index enough?}
 \usage{
 test_linearity(object)
 
 test_single_index(object)
+
+test_index(object)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
@@ -16,11 +19,12 @@ test_single_index(object)
 An \code{htest}.
 }
 \description{
-Both tests keep their size although the direction was searched for, and allow for varying noise and for the fit's
+The tests keep their size although the direction was searched for, and allow for varying noise and for the fit's
 clusters. A small p-value rejects the simpler model.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
+test_index(fit)
 test_linearity(fit)
 test_single_index(fit)
 }

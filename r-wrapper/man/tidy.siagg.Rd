@@ -6,7 +6,7 @@
 \alias{augment.siagg}
 \title{A fit as tidy data frames}
 \usage{
-\method{tidy}{siagg}(x, conf.int = FALSE, conf.level = 0.95, ...)
+\method{tidy}{siagg}(x, conf.int = FALSE, conf.level = 0.95, type = NULL, cluster = NULL, ...)
 
 \method{glance}{siagg}(x, ...)
 
@@ -17,6 +17,8 @@
   se_fit = FALSE,
   interval = "none",
   conf.level = 0.95,
+  type.predict = "response",
+  type.residuals = "response",
   ...
 )
 }
@@ -25,16 +27,21 @@
 
 \item{conf.int, conf.level}{Whether to add confidence limits, and their level.}
 
-\item{...}{Not used.}
+\item{type, cluster}{Another covariance, as in \code{\link[=vcov.siagg]{vcov.siagg()}}.}
+
+\item{...}{Not used. \code{exponentiate} is an error, since the index's coefficients are not log odds or log rates.}
 
 \item{data}{The fitted data, with or without the rows that were dropped; by default the model frame.}
 
 \item{newdata}{New rows to predict.}
 
 \item{se_fit, interval}{As \code{se.fit} and \code{interval} in \code{\link[=predict.siagg]{predict.siagg()}}.}
+
+\item{type.predict, type.residuals}{The \code{type} of \code{\link[=predict.siagg]{predict.siagg()}} and of \code{\link[=residuals.siagg]{residuals.siagg()}}.}
 }
 \value{
-One row a coefficient for \code{tidy()}, one row for \code{glance()}, and one row an observation for \code{augment()}.
+One row a coefficient for \code{tidy()}, whose \code{component} is \code{"index"} or \code{"linear"}; one row for
+\code{glance()}; and one row an observation for \code{augment()}.
 }
 \description{
 A fit as tidy data frames

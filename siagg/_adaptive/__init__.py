@@ -6,19 +6,22 @@ from .driver import fit_adaptive
 from .estimate import AdaptiveFit
 from .screening import ScreenedRows, screen
 from .sensitivity import Sensitivity
-from .working_form import COLLINEAR, SPARE_ROWS, StandardisedSample, WorkingResponse, standardise
+from .whitening import CollinearColumns
+from .working_form import MOST_COLUMNS, SPARE_ROWS, StandardisedSample, TooManyColumns, WorkingResponse, standardise
 
 __all__ = [
-    "COLLINEAR",
+    "MOST_COLUMNS",
     "MOST_SMOOTHNESS",
     "SMOOTHNESS",
     "SPARE_ROWS",
     "AdaptiveFit",
     "AdaptiveSettings",
+    "CollinearColumns",
     "Curve",
     "ScreenedRows",
     "Sensitivity",
     "StandardisedSample",
+    "TooManyColumns",
     "WorkingResponse",
     "fit_adaptive",
     "screen",

@@ -12,6 +12,7 @@ from .._core.weights import local_weights
 from .._kernels import smooth
 from .cells import Cells
 from .curve import Curve
+from .tails import end_parabolas
 from .working_form import StandardisedSample
 
 SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
@@ -21,22 +22,18 @@ VALUE, SLOPE, CURVATURE, BANDWIDTH, INVERSE = range(5)  # the planes of smooth.l
 # Typical bandwidths, in standard deviations of the index: a global polynomial, then a geometric ladder down to
 # NARROWEST * n^(-1/3) for each coefficient of the polynomial, the order of the best bandwidth for a rough link.
 GLOBAL, WIDEST, RATIO, NARROWEST = 50.0, 5.5, 1.6, 0.1
-FEWEST_ROWS = 6
+FEWEST_ROWS = 4
 # Prior precisions of a window's coefficients, for a response of unit variance: they act only in near-empty windows.
 RIDGE = np.array([0, 2.5e-2, 2.5e-3, 2.5e-4, 2.5e-5, 2.5e-6])
-# The risk charges a degree of freedom three noise variances. An unbiased risk has two; the third pays for choosing.
-PENALTY = 3.0
+# The risk charges a degree of freedom this many noise variances. An unbiased risk has two; the rest pays for choosing.
+PENALTY = 3.3
 # The temperature, times the noise variance.
 TEMPERATURE = 0.35
-# A row of leverage h has the prior weight (h e^h)^-SIMPLICITY: where the data cannot tell, steadier is better.
-SIMPLICITY = 1.5
 # A residual beyond about this many noise variances counts only by its logarithm in choosing the pilot estimator.
 OUTLYING = 9.0
 # Distance along the index, for the local weights, is this share length and the rest rank.
 LENGTH_SHARE = 0.3
-# Past the data a curve levels off over this share of its bandwidth, and much sooner if that is narrow.
-REACH = 0.35
-# A weak estimator with no larger share than this at any cell is dropped while the direction is optimum.
+# A weak estimator with no larger share than this at any cell is dropped while the direction is polished.
 LIVE_SHARE = 1e-3
 # One working-response step moves a GLM's curve no further than this.
 LONGEST_MOVE = 4.0
@@ -63,7 +60,7 @@ class LinkAggregate:
     deviance: float
     dispersion: float
     temperature: float
-    whole_grid: bool
+    penalty: float
 
     @property
     def df(self) -> float:
@@ -71,7 +68,12 @@ class LinkAggregate:
 
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
-        return self.deviance / dispersion + PENALTY * self.df
+        return self.deviance / dispersion + self.penalty * self.df
+
+    @property
+    def variance(self) -> FloatArray:
+        """Of the curve at each cell, roughly."""
+        return self.dispersion * self.leverage / self.cells.weight
 
     def live_rules(self) -> FloatArray:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
@@ -111,31 +113,25 @@ def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -
     return max(estimate, data.family.least_dispersion)
 
 
-def _price_of_freedom(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
-    """What a degree of freedom costs at each cell: twice the noise seen there, and once the noise overall.
-
-    The noise is read from a pilot that outliers cannot bend, so that chasing one never pays.
-    """
+def _noise_seen(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
+    """Each cell's own noise variance, from a pilot that outliers cannot bend, so that chasing one never pays."""
     robust = np.log1p(squares / (OUTLYING * dispersion * cells.count)) @ cells.count * OUTLYING
     pilot = np.argmin(robust + PENALTY * leverages.sum(axis=1))
-    seen = squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count)
-    return np.asarray(2 * seen + (PENALTY - 2) * dispersion)
+    return np.asarray(squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count))
+
+
+def _cost_of_turning(cells: Cells, values: FloatArray, best: int, columns: int, dispersion: float) -> FloatArray:
+    """The direction errs by about a noise variance for each free coefficient, which hurts a steeper curve more."""
+    steepness = np.zeros(values.shape)
+    secants = np.diff(values, axis=1) / np.diff(cells.z)
+    steepness[:, 1:] = secants * secants * (cells.weight[1:] + cells.weight[:-1]) / 2
+    return np.asarray(steepness * (dispersion * (columns - 1) / (steepness[best].sum() + columns * dispersion)))
 
 
 def _positions(cells: Cells) -> FloatArray:
     length = (cells.z - cells.z[0]) / max(cells.z[-1] - cells.z[0], 1e-300)
     rank = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
     return np.asarray(LENGTH_SHARE * length + (1 - LENGTH_SHARE) * rank)
-
-
-def _tails(fits: FloatArray, shares: FloatArray) -> FloatArray:
-    """The aggregate's slope, curvature and reach at each end; a weak estimator counts only as far as it reaches."""
-    ends = [0, shares.shape[1] - 1]
-    share, (slope, curvature, bandwidth) = shares[:, ends], fits[:, SLOPE:INVERSE, ends].transpose(1, 0, 2)
-    reaches = REACH * np.minimum(bandwidth, 20) * np.minimum(bandwidth, 1) ** 2
-    reach = np.exp((share * np.log(reaches)).sum(axis=0))
-    part = np.minimum(reaches / reach, 1)
-    return np.array([(share * part * slope).sum(axis=0), (share * part**2 * curvature).sum(axis=0), reach]).T.copy()
 
 
 def nearest_monotone(curve: Curve, weight: FloatArray) -> Curve:
@@ -151,9 +147,10 @@ def aggregate(
     earlier_dispersion: float,
     settings: AdaptiveSettings,
     rules: FloatArray | None = None,
+    penalty: float = PENALTY,
 ) -> LinkAggregate:
     """The aggregate of the given weak estimators, or of the whole grid."""
-    whole_grid, size = rules is None, len(cells.z)
+    size = len(cells.z)
     rules = weak_rules(cells, settings.smoothness) if rules is None else rules
     fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     values = fits[:, VALUE, :size]
@@ -163,12 +160,17 @@ def aggregate(
     squares = cells.squares_under(values)
     dispersion = _dispersion(data, squares.sum(axis=1), leverages.sum(axis=1))
     changes = squares - cells.squares if data.family.least_squares else cells.deviance_change(values)
-    risks = changes + leverages * _price_of_freedom(cells, squares, leverages, dispersion)
+    risks = changes + leverages * (2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion)
+    risks += _cost_of_turning(cells, values, int(risks.sum(axis=1).argmin()), data.X.shape[1], dispersion)
 
     temperature = settings.temperature or TEMPERATURE / dispersion
+    # The prior 1 / (h e^h), for a row's leverage h: where the data cannot tell, steadier is better.
     row_leverages = leverages / np.maximum(cells.count, 1)
-    shares = local_weights(risks, temperature, -SIMPLICITY * (np.log(row_leverages) + row_leverages), _positions(cells))
-    curve = Curve.through(cells.z, (shares * values).sum(axis=0), _tails(fits, shares))
+    shares = local_weights(risks, temperature, -np.log(row_leverages) - row_leverages, _positions(cells))
+    ends = [0, size - 1]
+    slope, curvature, bandwidth = fits[:, SLOPE:INVERSE, ends].transpose(1, 0, 2)
+    tails = end_parabolas(slope, curvature, bandwidth, rules[:, 1:2], shares[:, ends])
+    curve = Curve.through(cells.z, (shares * values).sum(axis=0), tails)
     if settings.monotone:
         curve = nearest_monotone(curve, cells.weight)
     return LinkAggregate(
@@ -182,5 +184,5 @@ def aggregate(
         deviance=cells.deviance + float(cells.deviance_change(curve.values).sum()),
         dispersion=dispersion,
         temperature=temperature,
-        whole_grid=whole_grid,
+        penalty=penalty,
     )

@@ -1,4 +1,4 @@
-"""A link as a function: cubic between its knots, levelling off past them."""
+"""A link as a function: cubic between its knots, and straight far past them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import FloatArray
 from .._kernels import passes
 
-FLAT_TAILS = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, 1.0]])
+FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Curve:
     knots: FloatArray
     values: FloatArray
     slopes: FloatArray
-    tails: FloatArray  # left then right: slope, curvature, and the distance over which the curve levels off
+    tails: FloatArray  # left then right: slope, curvature, the distance that they reach, and the slope beyond
 
     @classmethod
     def through(cls, knots: FloatArray, values: FloatArray, tails: FloatArray = FLAT_TAILS) -> "Curve":
@@ -26,6 +26,11 @@ class Curve:
     @classmethod
     def constant(cls, value: float) -> "Curve":
         return cls.through(np.zeros(1), np.full(1, value))
+
+    @classmethod
+    def line(cls, level: float) -> "Curve":
+        """level + z."""
+        return cls(np.zeros(1), np.full(1, level), np.ones(1), np.array([[1.0, 0.0, 1.0, 1.0]] * 2))
 
     @cached_property
     def _cubic(self) -> passes.Cubic:
@@ -46,19 +51,23 @@ class Curve:
     def along(self, origin: float, unit: float) -> "Curve":
         """The same curve as a function of origin + unit * z."""
         order = slice(None, None, 1 if unit > 0 else -1)
-        tails = self.tails * [1 / unit, 1 / unit / unit, abs(unit)]
+        tails = self.tails * [1 / unit, 1 / unit / unit, abs(unit), 1 / unit]
         parts = (origin + unit * self.knots, self.values, self.slopes / unit, tails)
         return Curve(*(part[order].copy() for part in parts))
 
     def scaled(self, level: float, spread: float) -> "Curve":
         """The curve level + spread * f."""
-        return Curve(self.knots, level + spread * self.values, spread * self.slopes, self.tails * [spread, spread, 1])
+        return Curve(
+            self.knots, level + spread * self.values, spread * self.slopes, self.tails * [spread, spread, 1, spread]
+        )
 
     def monotone(self, sign: float) -> "Curve":
         """A curve through monotone values, with slopes limited so that it never turns (Fritsch and Carlson)."""
         secants = np.maximum(sign * np.diff(self.values) / np.diff(self.knots), 0)
         limit = 3 * np.minimum(np.r_[secants, np.inf], np.r_[np.inf, secants])
-        slope, curvature, reach = self.tails.T
+        slope, curvature, reach, trend = self.tails.T
         slope = np.maximum(sign * slope, 0)
-        tails = np.c_[sign * slope, np.clip(curvature, -slope / reach, slope / reach), reach]
+        tails = np.c_[
+            sign * slope, np.clip(curvature, -slope / reach, slope / reach), reach, sign * np.maximum(sign * trend, 0)
+        ]
         return Curve(self.knots, self.values, sign * np.clip(sign * self.slopes, 0, limit), tails)

@@ -1,7 +1,7 @@
 """The last aggregation: over the best direction, its neighbours, the linear model and a constant."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate
 from .cells import WorkingModel
 from .curve import Curve
 from .evidence import lead_over_constant
-from .polish import FINE, Optimum, polish, refit, step_from
-from .search import chance_gain
+from .held_out import Verdict
+from .polish import Optimum, refit, step_from
+from .tails import with_trends
 from .working_form import StandardisedSample
 
 FARTHEST_NEIGHBOUR = 0.5
 # Information that differs by less than this many noise variances is tied.
 TIE = 1e-6
-# A bent link can fit noise through every parameter, so the linear model is credited a noise variance for each, up to
-# this many.
-MOST_CREDIT = 10
+# The linear model is left out below this weight, which saves fitting the link again.
+LEAST_WEIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,6 @@ class Candidate:
 
     model: WorkingModel
     fit: LinkAggregate
-    credit: float = 0.0  # in noise variances
 
 
 @dataclass(frozen=True)
@@ -60,15 +59,20 @@ class Mixture:
         return unit(self.weights @ self.directions)
 
     @property
+    def beta(self) -> FloatArray:
+        return np.asarray(self.weights @ [candidate.model.beta for candidate in self.candidates])
+
+    @property
     def df(self) -> float:
         mean = float(self.weights @ [candidate.fit.df for candidate in self.candidates])
         return self.constant.weight + (1 - self.constant.weight) * mean
 
     def curve(self) -> Curve:
         curves, knots = [candidate.model.curve for candidate in self.candidates], self.candidates[0].fit.curve.knots
-        agreement = float(np.linalg.norm(self.weights @ self.directions))  # below 1 as far as the directions differ
-        values = self.weights @ [curve(agreement * knots) for curve in curves]
+        # Each curve is read where its own index is expected to be, given the mean direction's.
+        values = self.weights @ [curves[k](cosine * knots) for k, cosine in enumerate(self.directions @ self.direction)]
         mean = Curve.through(knots, values, np.tensordot(self.weights, [curve.tails for curve in curves], 1))
+        mean = with_trends(mean, self.candidates[0].fit.cells.count, self.candidates[0].fit.variance)
         return mean.scaled(self.constant.weight * self.constant.level, 1 - self.constant.weight)
 
     def table(self) -> WeightTable:
@@ -102,30 +106,12 @@ def _neighbours(best: Optimum) -> list[WorkingModel]:
     return [step_from(best.model, best.newton, sign * step) for sign in (1, -1)]
 
 
-def _linear_model(
-    data: StandardisedSample, centre: Candidate, settings: AdaptiveSettings, workers: Workers
-) -> list[Candidate]:
-    """The straight link along its own best direction, if it could compete: a bent link can turn toward noise."""
-    fit = centre.fit
-    lines = np.flatnonzero(fit.rules[:, 0] == 2)[:1]  # the widest window comes first
-    if not len(lines):
-        return []
-    if fit.risks[lines[0]] / fit.dispersion - fit.risk(fit.dispersion) > 2 * chance_gain(0) + 2 * data.parameters:
-        return []
-    line = polish(data, centre.model, settings, workers, FINE, fit.rules[lines])
-    return [Candidate(line.model, line.fit, min(data.parameters, MOST_CREDIT))]
-
-
 def _candidates(
     data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
 ) -> list[Candidate]:
-    reusable = settings.temperature is None and best.fit.whole_grid
-    centre = Candidate(best.model, best.fit) if reusable else Candidate(*refit(data, best.model, settings, workers))
+    centre = Candidate(*refit(data, best.model, settings, workers))
     live = centre.fit.live_rules()
-    neighbours = [Candidate(*refit(data, model, settings, workers, live)) for model in _neighbours(best)]
-    if not neighbours or math.isinf(centre.fit.temperature):
-        return [centre, *neighbours]
-    return [centre, *neighbours, *_linear_model(data, centre, settings, workers)]
+    return [centre, *(Candidate(*refit(data, model, settings, workers, live)) for model in _neighbours(best))]
 
 
 def _constant(data: StandardisedSample, best: Optimum, keep_one: bool) -> Constant:
@@ -137,9 +123,30 @@ def _constant(data: StandardisedSample, best: Optimum, keep_one: bool) -> Consta
     return Constant(level, deviance + PENALTY * best.fit.dispersion, evidence, weight)
 
 
-def weigh_directions(data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Mixture:
-    candidates = _candidates(data, best, settings, workers)
-    dispersion, temperature = best.fit.dispersion, candidates[0].fit.temperature
-    keep_one = math.isinf(temperature)
-    risks = [c.fit.risks.min() if keep_one else dispersion * (c.fit.risk(dispersion) - c.credit) for c in candidates]
-    return Mixture(candidates, gibbs_weights(np.array(risks), temperature), _constant(data, best, keep_one))
+def _with_line(
+    data: StandardisedSample, best: Optimum, verdict: Verdict, settings: AdaptiveSettings, workers: Workers
+) -> list[Candidate]:
+    """The aggregate and the line, both along the weighted mean of their directions, so that one index holds both."""
+    line, weight = verdict.line.model, verdict.weight
+    sign = math.copysign(1, line.direction @ best.model.direction)
+    direction = unit((1 - weight) * best.model.direction + weight * sign * line.direction)
+    beta = (1 - weight) * best.model.beta + weight * line.beta
+    bent = replace(best.model, direction=direction, beta=beta)
+    straight = replace(line, direction=direction, beta=beta, curve=line.curve.along(0, sign))
+    return [
+        Candidate(*refit(data, bent, settings, workers)),
+        Candidate(*refit(data, straight, settings, workers, verdict.line.fit.rules)),
+    ]
+
+
+def weigh_directions(
+    data: StandardisedSample, best: Optimum, verdict: Verdict | None, settings: AdaptiveSettings, workers: Workers
+) -> Mixture:
+    keep_one = settings.temperature == math.inf
+    constant = _constant(data, best, keep_one)
+    if verdict is not None and verdict.weight > LEAST_WEIGHT:
+        weights = np.array([1 - verdict.weight, verdict.weight])
+        return Mixture(_with_line(data, best, verdict, settings, workers), weights, constant)
+    candidates, dispersion = _candidates(data, best, settings, workers), best.fit.dispersion
+    risks = [each.fit.risks.min() if keep_one else dispersion * each.fit.risk(dispersion) for each in candidates]
+    return Mixture(candidates, gibbs_weights(np.array(risks), candidates[0].fit.temperature), constant)

@@ -13,6 +13,7 @@ from .curve import Curve
 from .directions import Mixture, weigh_directions
 from .estimate import AdaptiveFit
 from .evidence import best_rival
+from .held_out import against_linear_model
 from .noise import noise_profile
 from .polish import FINE, PASSING, ROUGH, Optimum, polish, refit, settle_linear_terms
 from .search import search
@@ -39,8 +40,9 @@ def fit_adaptive(
     model = _with_noise(data, best, untempered, workers)
     best = polish(data, model, untempered, workers, FINE)
     workers.announce("aggregating")
-    mixture = weigh_directions(data, best, settings, workers)
-    return _in_users_units(data, best, mixture, settings)
+    verdict = against_linear_model(data, best, settings, workers)
+    estimate = _in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
+    return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
 
 
 def _start(data: StandardisedSample, rng: np.random.Generator) -> WorkingModel:
@@ -97,7 +99,7 @@ def _in_users_units(
     units = data.units
     curve, sign = _signed_curve(mixture, settings.monotone)
     index, deviation = units.index(sign * mixture.direction)
-    beta = best.model.beta * units.spread / units.linear_scale
+    beta = mixture.beta * units.spread / units.linear_scale
     axis = (float(units.centre @ index), sign * deviation)
     return AdaptiveFit(
         index=index,

@@ -1,6 +1,6 @@
 """What the default procedure returns: one index and one curve, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class AdaptiveFit:
     link_df: float
     identified: bool
     settings: AdaptiveSettings
+    decisive_rows: tuple[int, ...] = field(default=(), kw_only=True)  # among the screened ones; only for a warning
+
+    @property
+    def direction_df(self) -> float:
+        return len(self.index) - 1
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
         return self.curve(z, deriv)

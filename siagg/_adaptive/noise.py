@@ -13,7 +13,7 @@ WIDTHS = np.array([1e3, 3.0, 2.0, 1.3, 0.85, 0.55])
 FEWEST_ROWS = 20
 PENALTY = 3.0
 # Added to the relative variance, so that a stretch without noise cannot take all the weight.
-FLOOR = 0.02
+FLOOR = 0.005
 
 
 def noise_profile(fit: LinkAggregate) -> Curve | None:

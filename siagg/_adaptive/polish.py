@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, tangent_basis, unit
+from .._core.arrays import FloatArray, IntArray, tangent_basis, unit
 from .._kernels import passes
 from .._kernels.parallel import Workers
-from .aggregate import AdaptiveSettings, LinkAggregate, aggregate
+from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate, aggregate
 from .cells import Cells, WorkingModel, bin_rows
 from .curve import Curve
 from .working_form import StandardisedSample
@@ -19,6 +19,8 @@ LONGEST_SHIFT = 2.0
 # Rows change cells as the index turns, which makes the risk jitter by about this many noise variances.
 JITTER = 1.0
 NEARBY = 0.02
+# While the direction can turn, it can line noise up with any wiggle of the link, so a wiggle costs about double.
+TURNING_PENALTY = 6.3
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,10 @@ def refit(
     settings: AdaptiveSettings,
     workers: Workers,
     rules: FloatArray | None = None,
+    penalty: float = PENALTY,
 ) -> tuple[WorkingModel, LinkAggregate]:
     """The model with the aggregate along its direction as its curve."""
-    fit = aggregate(data, bin_rows(data, model, workers), model.dispersion, settings, rules)
+    fit = aggregate(data, bin_rows(data, model, workers), model.dispersion, settings, rules, penalty)
     return replace(model, curve=fit.curve, dispersion=fit.dispersion), fit
 
 
@@ -75,6 +78,22 @@ def jacobian_rows(
         root *= np.sqrt(at.weight)
     terms = (model.curve(z, 1), data.linear[rows], at.residual, root)
     return *passes.jacobian(data.X[rows], units.centre, units.scale, *terms, cell, len(cells.z)), root
+
+
+@dataclass(frozen=True)
+class RowTerms:
+    """Some rows of the least-squares problem for a step, each multiplied by its root weight."""
+
+    regressors: FloatArray  # the derivatives of the predictor, less what the link absorbs of them
+    residual: FloatArray
+    root_weight: FloatArray
+    cell: IntArray
+
+
+def row_terms(data: StandardisedSample, at: Optimum, rows: slice) -> RowTerms:
+    terms, _, root = jacobian_rows(data, at.model, at.fit.cells, rows)
+    cell = at.fit.cells.of_rows(rows)
+    return RowTerms(terms[:, :-1] @ at.newton.basis - root[:, None] * at.newton.drift[cell], terms[:, -1], root, cell)
 
 
 def linearise(data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, workers: Workers) -> GaussNewton:
@@ -117,7 +136,7 @@ def settle_linear_terms(
     """Fit the linear coefficients along a fixed direction, so that their error does not turn it."""
     turning = len(model.direction) - 1
     for _ in range(2 if len(model.beta) else 0):
-        model, fit = refit(data, model, settings, workers)
+        model, fit = refit(data, model, settings, workers, None, TURNING_PENALTY)
         newton = linearise(data, model, fit, workers)
         newton.information[:turning], newton.information[:, :turning], newton.score[:turning] = 0, 0, 0
         model = step_from(model, newton, _newton_step(data, model, newton))
@@ -144,7 +163,7 @@ def polish(
     `only` restricts the aggregate to these weak estimators.
     """
     earlier = model.dispersion
-    model, fit = refit(data, model, settings, workers, only)
+    model, fit = refit(data, model, settings, workers, only, TURNING_PENALTY)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
         step, settled = _newton_step(data, model, newton), _curve_settled(fit, earlier)
@@ -156,7 +175,9 @@ def polish(
         # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
         rules = fit.live_rules() if settled and length**2 < NEARBY * data.size else only
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
-            moved, moved_fit = refit(data, step_from(model, newton, share * step), settings, workers, rules)
+            moved, moved_fit = refit(
+                data, step_from(model, newton, share * step), settings, workers, rules, TURNING_PENALTY
+            )
             if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:
                 model, fit = moved, moved_fit
                 break

@@ -103,7 +103,8 @@ def screen(sample: Sample, workers: Workers) -> ScreenedRows:
     sample, merged = _merge_repeats(sample)
     if merged is not None:
         position = follow(merged)
-    wild, columns = _wild(sample.X, workers)
+    # Among more columns than rows, most rows are far out in some column.
+    wild, columns = _wild(sample.X, workers) if sample.X.shape[1] < len(sample.y) else (np.empty(0, dtype=bool), ())
     wild_rows = int(sample.counts[wild].sum()) if columns else 0
     if columns:
         sample, position = sample.take(~wild), follow(places(~wild))

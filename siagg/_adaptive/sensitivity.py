@@ -4,25 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .aggregate import VALUE, LinkAggregate
 from .cells import WorkingModel
 from .estimate import AdaptiveFit
-from .polish import GaussNewton, jacobian_rows, linearise, refit
+from .polish import GaussNewton, Optimum, RowTerms, linearise, refit, row_terms
 from .screening import ScreenedRows, screen
 from .working_form import StandardisedSample, standardise
-
-
-@dataclass(frozen=True)
-class RowTerms:
-    """Some rows of the least-squares problem for a step, each multiplied by its root weight."""
-
-    regressors: FloatArray  # the derivatives of the predictor, less what the link absorbs of them
-    residual: FloatArray
-    root_weight: FloatArray
-    cell: IntArray
 
 
 @dataclass(frozen=True)
@@ -44,10 +34,7 @@ class Sensitivity:
         return cls(screened, data, model, link, linearise(data, model, link, workers))
 
     def rows(self, rows: slice) -> RowTerms:
-        terms, _, root = jacobian_rows(self.data, self.model, self.link.cells, rows)
-        cell = self.link.cells.of_rows(rows)
-        regressors = terms[:, :-1] @ self.newton.basis - root[:, None] * self.newton.drift[cell]
-        return RowTerms(regressors, terms[:, -1], root, cell)
+        return row_terms(self.data, Optimum(self.model, self.link, self.newton), rows)
 
     def squared_bias(self) -> FloatArray:
         """At each cell: what smoothing once more would take from the curve, and how far weak estimators disagree."""

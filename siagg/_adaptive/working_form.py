@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import cho_solve
 
-from .._core.arrays import FloatArray, IntArray, Rows, least_squares, spread_rows
-from .._core.errors import DataError
+from .._core.arrays import FloatArray, IntArray, Rows, least_squares
+from .._core.errors import DataError, call
 from .._data.sample import Sample, product, take
 from .._families import Family
-from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
-from .screening import PILOT_ROWS, ScreenedRows
+from .screening import ScreenedRows
+from .whitening import CollinearColumns, correlation_root, moments, whitener_of
 
-# Columns are collinear when a combination of them, standardised, has a variance below this.
-COLLINEAR = 1e-11
 # Squares and ratios of spreads between this and its inverse stay finite.
 LARGEST_SPREAD = 1e70
 # The response is pulled toward its mean by this many observations in all, so that separation gives a finite fit.
@@ -22,6 +21,12 @@ PRIOR_OBSERVATIONS = 0.5
 NEWTON_STEPS = 40
 # Beyond one row a column: for the link's level, its bend and the noise.
 SPARE_ROWS = 3
+# A step of the fit solves a system in the columns, and the search holds twenty rows for each.
+MOST_COLUMNS = 1000
+
+
+class TooManyColumns(DataError):
+    """For the rows, or for the default procedure."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,7 @@ class StandardisedSample:
     fixed_dispersion: bool
     trend: FloatArray  # the whitened regressors' correlations with the response
     linear_slopes: FloatArray  # the linear model's coefficients: whitened regressors, then linear terms
+    unexplained: float  # the share of the response's variance that it leaves
 
     @property
     def size(self) -> float:
@@ -112,10 +118,12 @@ class StandardisedSample:
     def working(self, rows: slice, link_values: FloatArray, beta: FloatArray) -> WorkingResponse:
         """The weighted least-squares problem that stands in for the likelihood at these rows."""
         eta = link_values + self.linear[rows] @ beta if len(beta) else link_values
+        return self.working_at(rows, eta if self.offset is None else eta + self.offset[rows])
+
+    def working_at(self, rows: slice, eta: FloatArray) -> WorkingResponse:
         prior = take(self.weight, rows)
         if self.family.least_squares:
             return WorkingResponse(eta, eta, self.y[rows] - eta, prior)
-        eta = eta if self.offset is None else eta + self.offset[rows]
         mean, residual, weight = self.family.working(self.y[rows], eta)
         return WorkingResponse(eta, mean, residual, product(weight, prior))
 
@@ -137,53 +145,8 @@ class StandardisedSample:
         terms = self.family.deviance(self.y[rows], mean)
         return float(terms.sum() if self.weight is None else terms @ self.weight[rows])
 
-
-def _moments(
-    parts: list[FloatArray], weight: FloatArray | None, workers: Workers
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Means, standard deviations and correlations of the columns of `parts`, in one pass."""
-    size = len(parts[0])
-    pilot = np.hstack([part[spread_rows(size, PILOT_ROWS)] for part in parts])
-    # Sums about a rough centre and scale neither overflow nor cancel.
-    origin = np.sort(pilot.T, axis=1)[:, len(pilot) // 2].copy()
-    unit = np.abs(pilot - origin).max(axis=0)
-    edges = np.cumsum([0] + [part.shape[1] for part in parts])
-    for j in np.flatnonzero(unit == 0):
-        k = np.searchsorted(edges, j, side="right") - 1
-        unit[j] = np.abs(parts[k][:, j - edges[k]] - origin[j]).max() or 1.0
-
-    def gram(rows: slice) -> tuple[FloatArray]:
-        block = np.empty((rows.stop - rows.start, len(unit) + 1))
-        block[:, -1] = 1
-        for part, first, last in zip(parts, edges, edges[1:], strict=False):
-            passes.standardise(part[rows], origin[first:last], unit[first:last], block[:, first:last])
-        if weight is not None:
-            block *= np.sqrt(weight[rows, None])
-        return (block.T @ block,)
-
-    (sums,) = workers.sum(gram, row_blocks(size, len(unit)))
-    mean = sums[-1, :-1] / sums[-1, -1]
-    covariance = sums[:-1, :-1] / sums[-1, -1] - np.outer(mean, mean)
-    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
-    divisor = np.where(deviation > 0, deviation, 1.0)
-    return origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor)
-
-
-def _check_rank(correlation: FloatArray, names: tuple[str, ...]) -> None:
-    values, vectors = np.linalg.eigh(correlation)
-    if values[0] < COLLINEAR:
-        involved = np.flatnonzero(np.abs(vectors[:, values < COLLINEAR]).max(axis=1) > 1e-4)
-        listed = ", ".join(repr(names[j]) if names else str(j) for j in involved[:20])
-        if len(involved) == 1:
-            raise DataError(f"Column {listed} is constant in the rows that are fitted. Leave it out.")
-        raise DataError(f"Columns {listed} are collinear: one is a linear function of the others. Leave one out.")
-
-
-def _whitener(correlation: FloatArray, with_response: FloatArray) -> FloatArray:
-    """Principal axes signed by the response, so that the whitened rows ignore the columns' order and signs."""
-    values, vectors = np.linalg.eigh(correlation)
-    whitener: FloatArray = vectors * np.where(with_response @ vectors < 0, -1, 1) / np.sqrt(values)
-    return whitener
+    def deviance_at(self, eta: FloatArray) -> float:
+        return self.deviance(slice(None), self.family.link.mean(eta))
 
 
 def _weights(screened: ScreenedRows) -> tuple[FloatArray | None, FloatArray | None]:
@@ -198,32 +161,42 @@ def _weights(screened: ScreenedRows) -> tuple[FloatArray | None, FloatArray | No
     return product(frequency, precision), frequency
 
 
-def check_size(sample: Sample) -> None:
+def _check_size(sample: Sample, rank: int) -> None:
     rows, columns = len(sample.y), sample.X.shape[1] + sample.regressors.linear.shape[1]
-    if rows < columns + SPARE_ROWS:
-        raise DataError(
+    if rows < rank + SPARE_ROWS:
+        raise TooManyColumns(
             f"Too few rows: {columns} regressor(s) need at least {columns + SPARE_ROWS} distinct rows with a weight, "
-            f"and there are {rows}."
+            f"and there are {rows}. {call('fit_regularized')} takes any number of columns."
         )
 
 
 def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     sample = screened.sample
-    check_size(sample)
     X, linear, offset = sample.X, sample.regressors.linear, sample.regressors.offset
+    if X.shape[1] + linear.shape[1] > MOST_COLUMNS:
+        raise TooManyColumns(
+            f"The model has {X.shape[1] + linear.shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. "
+            f"{call('fit_regularized')} takes more in the index."
+        )
     y, d = sample.y, X.shape[1]
     if sample.family.least_squares and offset is not None:
         y, offset = y - offset, None
     weight, count = _weights(screened)
-    mean, deviation, correlation = _moments([X, linear, y[:, None]], weight, workers)
+    mean, deviation, correlation = moments([X, linear, y[:, None]], weight, workers)
     if deviation[-1] == 0:
         raise DataError("The response is constant in the rows that are fitted, so there is nothing to explain.")
     for j in np.flatnonzero((deviation != 0) & ~((deviation > 1 / LARGEST_SPREAD) & (deviation < LARGEST_SPREAD))):
         name = repr(sample.names[j]) if j < len(sample.names) else "The response"
         raise DataError(f"{name} varies on a scale of {deviation[j]:.0e}. Rescale it to between 1e-70 and 1e70.")
-    _check_rank(correlation[:-1, :-1], sample.names)
-    whitener = _whitener(correlation[:d, :d], correlation[-1, :d])
-    slopes = np.linalg.solve(correlation[:-1, :-1], correlation[-1, :-1])
+    try:
+        root = correlation_root([X, linear], weight, mean[:-1], deviation[:-1], correlation[:-1, :-1], sample.names)
+    except CollinearColumns as found:
+        _check_size(sample, len(found.kept))  # a lack of rows makes any columns collinear
+        raise
+    _check_size(sample, len(root))
+    whitener = whitener_of(root[:d, :d], correlation[-1, :d])
+    slopes = cho_solve((root, False), correlation[-1, :-1], check_finite=False)
+    unexplained = max(1 - float(slopes @ correlation[-1, :-1]), 0.0)
     slopes[:d] = np.linalg.solve(whitener, slopes[:d])
 
     level, spread = (mean[-1], deviation[-1]) if sample.family.least_squares else (0.0, 1.0)
@@ -237,5 +210,16 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     units = Units(mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], float(level), float(spread))
     linear = (linear - units.linear_centre) / units.linear_scale
     return StandardisedSample(
-        X, linear, y, offset, weight, count, sample.family, units, fixed, correlation[-1, :d] @ whitener, slopes
+        X,
+        linear,
+        y,
+        offset,
+        weight,
+        count,
+        sample.family,
+        units,
+        fixed,
+        correlation[-1, :d] @ whitener,
+        slopes,
+        unexplained,
     )

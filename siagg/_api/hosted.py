@@ -1,7 +1,9 @@
 """What the API offers to another language, which builds its own model matrices and draws its own plots."""
 
 import dataclasses
+import functools
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,17 @@ from .._core import options
 from .._core.arrays import FloatArray
 from .._data import columns, intake
 from .._data.columns import Table
-from .._data.intake import check_width
+from .._data.intake import check_levels
+from .._data.sample import Regressors
 from .._families import GAUSSIAN, family_named
+from .._fitted.procedures import run
 from .._inference.bootstrap import percentiles
+from .._inference.goodness import statistics
+from .._inference.linear_form import linear_form
 from .._kernels.parallel import Workers, watched
-from .._report import views
+from .._regularized import RegularizedFit
+from .._report import summary, views, weight_views
+from .._report.answers import Influence
 from .model import SingleIndex
 from .results import SingleIndexResults
 
@@ -24,17 +32,29 @@ __all__ = [
     "HostedModel",
     "HostedResults",
     "check_factor",
+    "check_levels",
     "check_response",
-    "check_width",
     "fit_by",
     "percentiles",
     "watched",
 ]
 
 
+VIEWS: dict[str, Callable[..., Any]] = {
+    "link": views.link,
+    "slopes": views.slopes,
+    "coefficients": views.coefficients,
+    "effect": views.effect,
+    "diagnostics": views.diagnostics,
+    "weights": weight_views.weights,
+    "temperature": weight_views.temperature_path,
+}
+
+
 def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> SingleIndexResults:
-    adaptive = options.choice("method", method, ["adaptive", "split"]) == "adaptive"
-    return model.fit(**settings) if adaptive else model.fit_split(**settings)
+    methods = {"adaptive": model.fit, "split": model.fit_split, "regularized": model.fit_regularized}
+    results: SingleIndexResults = methods[options.choice("method", method, list(methods))](**settings)  # type: ignore[operator]
+    return results
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -45,20 +65,16 @@ def check_response(name: str, levels: list[str]) -> None:
     columns.column_numbers(name, pd.Series(levels, dtype=object))
 
 
-def _factor_sets(terms: FloatArray) -> tuple[tuple[int, ...], ...]:
-    sets = (tuple(np.flatnonzero(terms == term).tolist()) for term in np.unique(terms))
-    return tuple(members for members in sets if len(members) > 1)
-
-
 class HostedResults(SingleIndexResults):
     """Results with the further numbers that the host's own methods are made of."""
 
     @classmethod
-    def from_bytes(cls, saved: bytearray) -> "HostedResults":
+    @functools.lru_cache(maxsize=1)  # one method of the host's makes many requests of the same fit
+    def from_bytes(cls, saved: bytes) -> "HostedResults":
         return cls(_storage.read(io.BytesIO(saved), "The fitted object"), HostedModel._of)
 
-    def to_bytes(self) -> bytearray:
-        return bytearray(_storage.to_bytes(self._fitted))
+    def without_rows(self) -> bytearray:
+        return bytearray(_storage.to_bytes(self._fitted.without_rows()))
 
     def write(self, path: str) -> None:
         """Like `save`, but leaves the errors to be worked out when they are needed."""
@@ -68,6 +84,10 @@ class HostedResults(SingleIndexResults):
     @property
     def names(self) -> tuple[str, ...]:
         return self._fitted.layout.names
+
+    def regularization(self) -> dict[str, Any]:
+        fit = self._fitted.fit
+        return {"priors": fit.priors, "selected": fit.selected} if isinstance(fit, RegularizedFit) else {}
 
     @property
     def df_inference(self) -> float:
@@ -83,7 +103,7 @@ class HostedResults(SingleIndexResults):
         return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean}
 
     def predict_as(
-        self, rows: dict[str, Any] | None, type: str, intervals: bool, alpha: float, weights: Any
+        self, rows: dict[str, Any] | None, type: str, with_errors: bool, interval: str, alpha: float, weights: Any
     ) -> dict[str, Any]:
         """Predictions of the `type` "response", "link" or "index"."""
         fitted = self._fitted
@@ -91,17 +111,16 @@ class HostedResults(SingleIndexResults):
         regressors = self._new_rows(**new)[0]
         if type == "index":
             return {"fit": regressors.X @ fitted.fit.index}
-        if not intervals:
+        if not with_errors and interval == "none":
             return {"fit": fitted.mean(regressors) if type == "response" else fitted.predictor(regressors)}
         prediction = self.get_prediction(**new, weights=weights)
         if type == "link":
             prediction = dataclasses.replace(prediction, _family=GAUSSIAN)
         return {
             "fit": prediction.predicted_mean,
-            "se": prediction.se_mean,
-            "confidence": prediction.conf_int(False, alpha),
-            "prediction": prediction.conf_int(True, alpha),
-            "df": fitted.df_inference,
+            "se": prediction.se_mean if with_errors else None,
+            "limits": prediction.conf_int(interval == "prediction", alpha) if interval != "none" else None,
+            "df": prediction._df,
             "scale": self.scale,
         }
 
@@ -113,20 +132,75 @@ class HostedResults(SingleIndexResults):
 
     def refits(self, **settings: Any) -> dict[str, Any]:
         found = self.bootstrap(**settings)
-        return {"params": found.params, "covariance": found.cov_params()}
+        return {"params": found.params, "rescaled": found._rescaled, "frequency": found.selection_frequency}
 
     def with_covariance(self, cov_type: str, groups: Any) -> bytearray:
         return bytearray(_storage.to_bytes(self.get_robustcov_results(cov_type, groups=groups)._fitted))
 
-    def facts(self) -> dict[str, str]:
-        return dict(self._fitted.facts())
+    def report(self) -> dict[str, Any]:
+        """The parts of the summary."""
+        fitted = self._fitted
+        facts, slopes = dict(summary.model_facts(fitted)), summary.slope_table(fitted, 0.05)
+        return {
+            "facts": facts,
+            "notes": summary.notes(fitted),
+            "slopes": slopes,
+            "shape": fitted.shape(),
+            "shown": summary.shown_columns(fitted),
+        }
 
-    def pearson(self) -> FloatArray:
-        return views.pearson_residuals(self._fitted, self._fitted.data("Residuals"))
+    def residuals(self, kind: str) -> FloatArray:
+        return self._fitted.residuals(kind)
+
+    def dispersions(self) -> FloatArray:
+        return self._fitted.dispersion_at(self._fitted.data("Simulating").X)
+
+    def row_measures(self) -> dict[str, FloatArray]:
+        rows = self._fitted.row_measures()
+        influence = Influence(rows.leverage, rows.studentised, self.df_model, self.df_resid, None)
+        return vars(rows) | {"cooks": influence.cooks_distance[0]}
+
+    def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
+        return self._fitted.test_of_zero(matrix)
+
+    def refitted_without(self, dropped: FloatArray) -> dict[str, float]:
+        """The goodness of the same procedure on the same rows, without the columns at these positions."""
+        fitted = self._fitted
+        data = fitted.as_data("Dropping a term").with_columns([j for j in range(len(self.names)) if j not in dropped])
+        with Workers() as workers:
+            fit = run(data.sample, fitted.procedure, np.random.default_rng(0), workers)[0]
+            mean = fitted.family.link.mean(fit.predictor(data.sample.regressors, workers))
+        return vars(statistics(data.sample, mean, fit.link_df + fit.direction_df))
+
+    def _read(self, rows: dict[str, Any]) -> Regressors:
+        return self._fitted.layout.read(rows["exog"], rows.get("exog_linear"), rows.get("offset"))[0]
+
+    def average(
+        self, rows: dict[str, Any], baseline: dict[str, Any] | None, step: Any, shares: FloatArray, logarithm: bool
+    ) -> dict[str, FloatArray]:
+        """The mean prediction at some rows; its difference from that at a `baseline`; or that over a short `step`."""
+        averages = self._fitted.averages(logarithm)
+        if baseline is None:
+            found = averages.mean(self._read(rows), shares, with_bias=True)
+        elif step is None:
+            found = averages.difference(self._read(baseline), self._read(rows), shares)
+        else:
+            found = averages.slope(self._read(baseline), self._read(rows), step, shares)
+        return {"estimate": found.values, "se": found.errors}
+
+    def predictor_errors(self, rows: dict[str, Any]) -> FloatArray:
+        """For each row: the predictor, and then its error as multiples of the same independent standard normals."""
+        fitted, regressors = self._fitted, self._read(rows)
+        root, bias = fitted.errors().of_predictor(fitted.adaptive("standard errors"), regressors)
+        return np.asarray(np.c_[fitted.predictor(regressors), root, bias])
+
+    def linear_form(self) -> Any:
+        fitted = self._fitted
+        return linear_form(fitted.adaptive("standard errors"), fitted.errors(), fitted.link_steepness())
 
     def view(self, name: str, **settings: Any) -> Any:
         """The numbers behind one of the plots."""
-        return views.BY_NAME[name](self._fitted, **settings)
+        return VIEWS[name](self._fitted, **settings)
 
 
 class HostedModel(SingleIndex):
@@ -139,20 +213,21 @@ class HostedModel(SingleIndex):
         cls,
         values: dict[str, FloatArray],
         names: dict[str, list[str]],
-        terms: dict[str, FloatArray | None],
+        terms: dict[str, list[str]],
         family: list[str],
         dropped: int,
+        event: str | None,
     ) -> SingleIndex:
-        """Each dict is by role, such as "exog"; `terms` numbers the term that each column belongs to."""
+        """Each dict is by role, such as "exog"; `terms` names the term that each column belongs to."""
         tables = {
             role: Table(table if table.ndim == 2 else table[:, None], tuple(names.get(role, [role])))
             for role, table in values.items()
         }
         data = intake.from_tables(tables, family_named(*family), drop=False)
-        blocks: dict[str, Any] = {
-            part: dataclasses.replace(getattr(data.layout, part), factors=_factor_sets(numbers))
-            for part, numbers in (("index", terms["exog"]), ("linear", terms["exog_linear"]))
-            if numbers is not None
-        }
-        layout = dataclasses.replace(data.layout, dropped=dropped, **blocks)
+        blocks: dict[str, Any] = {}
+        for part, role in (("index", "exog"), ("linear", "exog_linear")):
+            labels = np.array(terms[role])
+            by_term = {name: tuple(np.flatnonzero(labels == name).tolist()) for name in dict.fromkeys(terms[role])}
+            blocks[part] = dataclasses.replace(getattr(data.layout, part), terms=by_term)
+        layout = dataclasses.replace(data.layout, dropped=dropped, event=event, **blocks)
         return cls._of(dataclasses.replace(data, layout=layout))

@@ -5,6 +5,7 @@ import inspect
 import os
 from collections import ChainMap
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,11 +15,14 @@ from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import call, option
 from .._data import intake
+from .._data.frames import from_formula
 from .._families import as_family
 from .._fitted import procedures
+from .._fitted.cautions import warn_about
 from .._fitted.model import FittedModel
 from .._inference.covariance import Covariance
 from .._kernels.parallel import Workers
+from .._regularized import PRIOR_CHOICES, RegularizedSettings
 from .covariances import chosen_covariance
 from .results import SingleIndexResults
 
@@ -30,8 +34,12 @@ MODEL_HINTS = {
 }
 
 
-def _drops(missing: Any) -> bool:
-    return options.choice("missing", missing, ["raise", "drop"]) == "drop"
+def _belonging(names: Sequence[str], method: str) -> dict[str, str]:
+    return dict.fromkeys(names, f"It belongs to {call(method)}.")
+
+
+def _drops(missing: Any, default: str) -> bool:
+    return options.choice("missing", default if missing is None else missing, ["raise", "drop"]) == "drop"
 
 
 class SingleIndex:
@@ -83,7 +91,7 @@ class SingleIndex:
     ) -> None:
         options.refuse_unknown(unknown, SingleIndex.__init__, MODEL_HINTS)
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        self._data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family), _drops(missing))
+        self._data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family), _drops(missing, "raise"))
 
     @classmethod
     def from_formula(
@@ -117,7 +125,7 @@ class SingleIndex:
         caller = here.f_back if here else None
         scope = ChainMap(*([dict(caller.f_locals), caller.f_globals] if caller else []), vars(builtins))
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        return cls._of(intake.from_formula(formula, data, linear, per_row, as_family(family), _drops(missing), scope))
+        return cls._of(from_formula(formula, data, linear, per_row, as_family(family), _drops(missing, "drop"), scope))
 
     @classmethod
     def _of(cls, data: intake.Data) -> "SingleIndex":
@@ -145,6 +153,13 @@ class SingleIndex:
         """The names of the index's columns."""
         return list(self._data.layout.index.names)
 
+    @property
+    def data(self) -> Any:
+        """The names of the response and of every parameter, where statsmodels' tables look for them."""
+        names = list(self._data.layout.names)
+        return SimpleNamespace(ynames=self.endog_names, xnames=names, param_names=names)
+
+    @options.none_is_default
     def fit(
         self,
         *,
@@ -182,12 +197,54 @@ class SingleIndex:
             Show a bar. By default one appears after two seconds, in a terminal or notebook.
         """
         options.refuse_unknown(
-            unknown, SingleIndex.fit, dict.fromkeys(ONLY_SPLIT, f"It belongs to {call('fit_split')}.")
+            unknown, SingleIndex.fit, _belonging(ONLY_SPLIT, "fit_split") | _belonging(["prior"], "fit_regularized")
         )
         settings = procedures.adaptive_settings(smoothness, temperature, monotone)
         covariance = chosen_covariance(self._data, cov_type, groups)
         return self._run(settings, covariance, seed, n_jobs, progress)
 
+    @options.none_is_default
+    def fit_regularized(
+        self,
+        *,
+        prior: str = "auto",
+        smoothness: float | Sequence[float] | None = None,
+        temperature: float | None = None,
+        monotone: bool = False,
+        seed: options.Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> SingleIndexResults:
+        """Fit with a prior on the index, for columns that are collinear, mostly idle, or more than the rows.
+
+        Held-out rows weigh the priors and their strengths, so there is nothing to tune. Linear terms are not
+        penalised. Shrunken coefficients have no honest standard errors: the results give intervals for new
+        observations, and :meth:`~SingleIndexResults.bootstrap` how often each column is selected.
+
+        Parameters
+        ----------
+        prior : {"auto", "ridge", "sparse"}
+            Under "sparse" all but a few coefficients are exactly zero. "auto" weighs both priors and none.
+        smoothness, temperature, monotone, seed, n_jobs, progress
+            As for :meth:`fit`; the seed draws the folds.
+
+        Examples
+        --------
+        >>> import numpy as np, siagg
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(150, 200))
+        >>> y = (X[:, 3] - X[:, 7]) ** 2 + 0.3 * rng.normal(size=150)
+        >>> siagg.SingleIndex(y, X).fit_regularized().selected
+        array([3, 7])
+        """
+        no_errors = dict.fromkeys(("cov_type", "groups"), "Shrunken coefficients have no standard errors.")
+        options.refuse_unknown(unknown, SingleIndex.fit_regularized, no_errors | _belonging(ONLY_SPLIT, "fit_split"))
+        link = procedures.adaptive_settings(smoothness, temperature, monotone)
+        settings = RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
+        return self._run(settings, Covariance("none"), seed, n_jobs, progress)
+
+    @options.none_is_default
     def fit_split(
         self,
         *,
@@ -236,7 +293,9 @@ class SingleIndex:
         seed, n_jobs, progress
             As for :meth:`fit`; the seed draws the splits.
         """
-        options.refuse_unknown(unknown, SingleIndex.fit_split, dict.fromkeys(ONLY_FIT, f"It belongs to {call('fit')}."))
+        options.refuse_unknown(
+            unknown, SingleIndex.fit_split, _belonging(ONLY_FIT, "fit") | _belonging(["prior"], "fit_regularized")
+        )
         settings = procedures.split_settings(
             self._data,
             temperature=temperature,
@@ -256,12 +315,15 @@ class SingleIndex:
     def _run(
         self, procedure: procedures.Procedure, covariance: Covariance, seed: Any, n_jobs: Any, progress: Any
     ) -> SingleIndexResults:
-        data, rng = self._data, options.generator(seed)
+        rng = options.generator(seed)
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
-            fit, screened = procedures.run(data.sample, procedure, rng, workers)
-        procedures.warn_about(fit, screened)
+            data, fit, screened = procedures.run_on_independent_columns(self._data, procedure, rng, workers)
+        warn_about(data, fit, screened)
         return self._results(
-            FittedModel(data.layout, data.sample.family, fit, procedure, covariance, data.sample, data.rows), self._of
+            FittedModel(
+                data.layout, data.sample.family, fit, procedure, covariance, data.sample, data.rows, data.source
+            ),
+            self._of,
         )
 
 

@@ -20,6 +20,7 @@ PROTOCOL = 2
 def _condition(raised: BaseException) -> dict[str, Any]:
     kind = type(raised).__name__
     if isinstance(raised, SiaggError | SiaggWarning):
+        kind = next(public.__name__ for public in type(raised).__mro__ if public.__module__ == SiaggError.__module__)
         return {"kind": kind, "parts": [part._asdict() for part in raised.parts]}
     return {"kind": kind, "parts": [{"kind": "text", "name": "", "text": f"{kind}: {raised}"}]}
 
@@ -36,7 +37,7 @@ def call(action: str, arguments: Any, state: bytearray | None, interactive: bool
             if state is None:
                 value = STANDALONE[action](**arguments)
             else:
-                value = OF_A_MODEL[action](HostedResults.from_bytes(state), **arguments)
+                value = OF_A_MODEL[action](HostedResults.from_bytes(bytes(state)), **arguments)
             reply["value"] = to_r(value)
         except (Exception, KeyboardInterrupt) as error:
             reply["error"] = _condition(error)

@@ -18,17 +18,21 @@ def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -
     results = cast(HostedResults, hosted.fit_by(HostedModel.from_columns(**model), method, **options))
     results.write(path)
     errors = results.temperature_path
-    return results.fitted_rows() | {
-        "names": results.names,
-        "params": results.params,
-        "directions": results.directions,
-        "weights": dict(results.weights.items()),
-        "smoothness": results.smoothness,
-        "smoothness_weights": results.smoothness_weights.reset_index(),
-        "temperature": results.temperature,
-        "temperature_path": None if errors is None else errors.reset_index(),
-        "nobs": float(results.nobs),
-    }
+    return (
+        results.fitted_rows()
+        | results.regularization()
+        | {
+            "names": results.names,
+            "params": results.params,
+            "directions": results.directions,
+            "weights": dict(results.weights.items()),
+            "smoothness": results.smoothness,
+            "smoothness_weights": results.smoothness_weights.reset_index(),
+            "temperature": results.temperature,
+            "temperature_path": None if errors is None else errors.reset_index(),
+            "nobs": float(results.nobs),
+        }
+    )
 
 
 def _wald_test(results: HostedResults, restriction: Any) -> dict[str, Any]:
@@ -47,16 +51,11 @@ def _study(methods: Any, link: str, **options: Any) -> dict[str, Any]:
     return {name: runs[name].tolist() if name == "method" else runs[name] for name in runs}
 
 
-def _remove_data(results: HostedResults) -> bytearray:
-    results.remove_data()
-    return results.to_bytes()
-
-
 STANDALONE: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "check_factor": hosted.check_factor,
     "check_response": hosted.check_response,
-    "check_width": hosted.check_width,
+    "check_levels": hosted.check_levels,
     "percentiles": hosted.percentiles,
     "simulate": lambda link, **options: simulate.sample(link=getattr(simulate, link), **options),
     "study": _study,
@@ -79,8 +78,15 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "test_index": HostedResults.test_index,
     "test_linearity": HostedResults.test_linearity,
     "test_single_index": HostedResults.test_single_index,
-    "facts": HostedResults.facts,
-    "pearson": HostedResults.pearson,
+    "report": HostedResults.report,
+    "residuals": HostedResults.residuals,
+    "dispersions": HostedResults.dispersions,
+    "row_measures": HostedResults.row_measures,
+    "test_of_zero": HostedResults.test_of_zero,
+    "refitted_without": HostedResults.refitted_without,
+    "average": HostedResults.average,
+    "predictor_errors": HostedResults.predictor_errors,
+    "linear_form": HostedResults.linear_form,
     "view": HostedResults.view,
-    "remove_data": _remove_data,
+    "remove_data": HostedResults.without_rows,
 }

@@ -7,6 +7,7 @@ its `parts`, which another language can word in its own way.
 import inspect
 import os
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 # Unicode sets these two code points aside for a program's own use, so no real text holds them.
@@ -14,7 +15,7 @@ _EDGE, _FIELD = "\ufdd0", "\ufdd1"
 
 
 class Part(NamedTuple):
-    kind: str  # "text", "column", "option", "call", "code" or "row"
+    kind: str  # "text", "column", "option", "call", "code", "row" or "rows"
     name: str
     text: str  # as Python words it
 
@@ -42,6 +43,11 @@ def code(text: object) -> str:
 
 def first_row(label: object) -> str:
     return _marked("row", str(label), f", the first in row {label}")
+
+
+def rows(positions: Sequence[int], labels: Sequence[object]) -> str:
+    """Some of the fitted rows, which another language labels in its own way."""
+    return _marked("rows", ",".join(map(str, positions)), ", ".join(map(str, labels)))
 
 
 class _Message(Exception):
@@ -98,6 +104,18 @@ class DroppedColumnWarning(SiaggWarning):
 
 class OutlierWarning(SiaggWarning):
     """Rows with a wildly extreme regressor were given no weight."""
+
+
+class InfluenceWarning(SiaggWarning):
+    """A few rows decide the fit."""
+
+
+class DataWarning(SiaggWarning):
+    """The data were taken as they stand, but may not mean what was intended."""
+
+
+class EffectsWarning(SiaggWarning):
+    """The effects of single columns were asked for, where one variable feeds several."""
 
 
 class OldModelWarning(SiaggWarning):

@@ -1,17 +1,19 @@
 """Checks of options: each returns a plain Python value, or raises an error that names the option."""
 
 import difflib
+import functools
 import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .errors import OptionError, call, code, option
 
 Seed = int | np.random.Generator
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def _scalar(value: Any) -> Any:
@@ -25,6 +27,17 @@ def refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any], hin
         hint = hints.get(name) or (f"Did you mean `{close[0]}`?" if close else f"Its options are {', '.join(known)}.")
         called = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
         raise OptionError(f"{call(called)} has no option {option(name)}. {hint}")
+
+
+def none_is_default(method: Method) -> Method:
+    """Treat an option that is passed on as None like one that is left out."""
+
+    @functools.wraps(method)
+    def called(*arguments: Any, **given: Any) -> Any:
+        defaults = method.__kwdefaults__ or {}
+        return method(*arguments, **{name: v for name, v in given.items() if v is not None or name not in defaults})
+
+    return cast(Method, called)
 
 
 def positive(name: str, value: Any, *, most: float = 1e300) -> float:

@@ -53,5 +53,8 @@ def local_weights(risks: FloatArray, temperature: float, log_prior: FloatArray, 
         return np.repeat(gibbs_weights(risks.sum(axis=1), temperature)[:, None], risks.shape[1], axis=1)
     halves = np.exp(-(((positions[:, None] - ANCHORS) / LOCALITIES[:, None, None]) ** 2))
     halves /= np.sqrt((halves * halves).sum(axis=2, keepdims=True))
-    local = (risks - risks.min(axis=0)) @ halves @ halves.transpose(0, 2, 1)
-    return np.asarray(gibbs_weights(local - log_prior / temperature, temperature, axis=1).mean(axis=0))
+    excess = risks - risks.min(axis=0)
+    shares = gibbs_weights(excess @ halves @ halves.transpose(0, 2, 1) - log_prior / temperature, temperature, axis=1)
+    # The widths are weighed in turn, by the risk of their own mixtures in the narrower window.
+    by_width = gibbs_weights((shares * excess).sum(axis=1) @ halves[0] @ halves[0].T, temperature, axis=0)
+    return np.asarray((shares * by_width[:, None]).sum(axis=0))

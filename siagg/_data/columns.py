@@ -1,11 +1,12 @@
 """Whatever holds the user's numbers, turned into float arrays or refused with the cause."""
 
+import contextlib
 import decimal
 import numbers
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, code, column, first_row, option
+from .._core.errors import DataError, DataWarning, code, column, first_row, option, warn
 
 NUMBER_LIKE = re.compile(r"\s*[-+−(]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)-]?\s*")
 WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\d\s]{1,8}\s*")
@@ -27,6 +28,8 @@ class Table:
     values: FloatArray
     names: tuple[str, ...] | None = None
     rows: Any = None  # a pandas index, if the data had one
+    times: dict[str, pd.Index] = field(default_factory=dict)
+    event: str | None = None  # of a response with two levels, the one that is coded 1
 
 
 def as_frame(data: Any, role: str) -> pd.DataFrame | None:
@@ -124,6 +127,53 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
                 f"Column {column(name)} has the levels {twin!a} and {text!a}, which differ only in padding or in "
                 "how their letters are encoded. Make them one."
             )
+    alike: dict[str, str] = {}
+    for text in texts:
+        if (twin := alike.setdefault(text.casefold().removesuffix("."), text)) != text:
+            warn(
+                f"Column {column(name)} has the levels {twin!r} and {text!r}, which differ only by letter case or a "
+                "full stop. They are fitted as two; if they mean the same, make them one.",
+                DataWarning,
+            )
+
+
+def as_times(series: pd.Series) -> pd.Series | None:
+    """Dates or durations of any class in one of NumPy's two, or None if the column holds something else."""
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    if series.dtype.kind not in "OmM" or isinstance(series.dtype, pd.CategoricalDtype):
+        return None
+    if series.dtype.kind != "O" and not isinstance(series.dtype, pd.ArrowDtype):
+        return series
+    values = series.astype(object) if series.dtype.kind != "O" else series
+    kind = types.infer_dtype(values)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(values)
+    if kind not in ("date", "datetime", "datetime64"):
+        return None
+    zones = {getattr(value, "tzinfo", None) for value in values.dropna()}
+    return pd.to_datetime(values, utc=len(zones) > 1)
+
+
+def time_classes(frame: pd.DataFrame) -> dict[str, pd.Index]:
+    """For each column of times, an empty index of its class."""
+    others = (j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "OmM")
+    found = {str(frame.columns[j]): as_times(frame.iloc[:, j]) for j in others}
+    return {name: pd.Index(times.iloc[:0].rename(None)) for name, times in found.items() if times is not None}
+
+
+def like_the_fit(name: str, series: pd.Series, fitted: pd.Index | None) -> pd.Series:
+    """A new column in the class, unit and zone of the fitted times; `fitted` is None if that column held none."""
+    times = as_times(series)
+    if series.isna().all():
+        return pd.Series(index=series.index, dtype=float if fitted is None else fitted.dtype)
+    if times is None and fitted is None:
+        return series
+    if times is not None and fitted is not None and times.dtype.kind == fitted.dtype.kind:
+        with contextlib.suppress(TypeError):  # one has a zone and the other has none
+            return times.astype(fitted.dtype)
+    was = "no times" if fitted is None else fitted.dtype
+    raise DataError(f"Column {column(name)} held {was} in the fit, and now holds {series.dtype}. Convert it.")
 
 
 def holds_numbers(series: pd.Series) -> bool:
@@ -136,8 +186,8 @@ def column_numbers(name: str, series: pd.Series) -> FloatArray:
     """A column as floats, with NaN where it is missing. Times become seconds."""
     if series.dtype.kind == "c":
         raise DataError(f"Column {column(name)} holds complex numbers. Pass their real parts, or their moduli.")
-    if series.dtype.kind in "mM":
-        since = series if series.dtype.kind == "m" else pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
+    if (times := as_times(series)) is not None:
+        since = times if times.dtype.kind == "m" else pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")
         series = since.dt.total_seconds()
     if holds_numbers(series):
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
@@ -159,7 +209,7 @@ def _frame_table(frame: pd.DataFrame, role: str, rows: Any) -> Table:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
         return Table(frame.to_numpy(dtype=float), names, rows)
     columns = [column_numbers(name, frame.iloc[:, j]) for j, name in enumerate(names)]
-    return Table(np.column_stack(columns), names, rows)
+    return Table(np.column_stack(columns), names, rows, time_classes(frame))
 
 
 def numeric_table(role: str, data: Any) -> Table:
@@ -187,6 +237,8 @@ def numeric_table(role: str, data: Any) -> Table:
 
 def single_column(role: str, data: Any) -> Table:
     table = numeric_table(role, data)
+    if table.times and (role == "offset" or role.endswith("weights")):
+        raise DataError(f"{option(role)} holds dates or durations. Convert them to numbers, in the unit that you mean.")
     if table.values.shape[1] != 1:
         raise DataError(f"{option(role)} must be one column, and it has {table.values.shape[1]}.")
     return table

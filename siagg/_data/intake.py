@@ -1,6 +1,6 @@
-"""Where data enters: arrays, frames and formulas become a checked sample and its layout."""
+"""Where data enters: arrays and frames become a checked sample and its layout."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,19 +14,20 @@ from .columns import (
     Table,
     as_frame,
     check_factor,
-    header_hint,
     holds_numbers,
     missing_rows,
     numeric_table,
     refuse_unnamed,
     single_column,
 )
-from .formula import Encoder, parse
 from .layout import NO_COLUMNS, Block, Layout, common_rows
 from .sample import Regressors, Sample
+from .variables import Source
 
-# A step of the fit solves a system in the columns, and the search holds twenty rows for each.
-MOST_COLUMNS = 1000
+# Beyond this the names alone take much of the memory.
+MOST_COLUMNS = 1_000_000
+# A factor becomes dense dummies, so its levels are limited before they take the memory.
+MOST_LEVELS = 1000
 MOST_ROWS = 2**31 - 1
 # Data up to this many numbers is copied, so that changing it later cannot change the results.
 COPIED_ENTRIES = 2**22
@@ -40,6 +41,7 @@ class Data:
     layout: Layout
     rows: Any  # the fitted rows' labels, or None
     kept: BoolArray | None  # which of the given rows were fitted; None if all
+    source: Source | None = None
 
     def per_row(self, role: str, values: Any) -> pd.Series:
         """An option with an entry for each row, given for the fitted rows or for all of them."""
@@ -58,6 +60,15 @@ class Data:
             )
         return series
 
+    def with_columns(self, kept: Sequence[int]) -> "Data":
+        """Only these of the index's columns and the linear ones, which are numbered together."""
+        d = len(self.layout.index.kept)
+        index, linear = [j for j in kept if j < d], [j - d for j in kept if j >= d]
+        if not index:
+            raise DataError("The index has no regressor that varies in the rows that are fitted.")
+        layout = replace(self.layout, index=self.layout.index.only(index), linear=self.layout.linear.only(linear))
+        return replace(self, layout=layout, sample=self.sample.with_columns(np.array(kept)))
+
     def clusters(self, groups: Any) -> IntArray:
         codes = pd.factorize(self.per_row("groups", groups))[0]
         if codes.min() < 0:
@@ -72,6 +83,11 @@ def check_width(columns: int) -> None:
         raise DataError(f"The model has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. Use fewer regressors.")
 
 
+def check_levels(name: str, levels: int) -> None:
+    if levels - 1 > MOST_LEVELS:
+        raise DataError(f"Factor {column(name)} would make {levels - 1:,} columns, and the limit is {MOST_LEVELS:,}.")
+
+
 def _check_limits(data: Any) -> None:
     shape: tuple[int, ...] = getattr(data, "shape", None) or ()
     if len(shape) == 2:
@@ -80,7 +96,7 @@ def _check_limits(data: Any) -> None:
         raise DataError(f"The data has {shape[0]:,} rows, and the limit is {MOST_ROWS:,}. Fit a random subset.")
 
 
-def _response(endog: Any, family: Family) -> Table:
+def response_table(endog: Any, family: Family) -> Table:
     """The response; a binomial one may have two levels, of which the second is the event."""
     text = np.ndim(endog) == 1 and getattr(getattr(endog, "dtype", None), "kind", "O") in "OUS"
     if family.takes_labels and text:
@@ -93,16 +109,15 @@ def _response(endog: Any, family: Family) -> Table:
                 check_factor(name, levels, len(series), False, "")
                 raise DataError(f"A binomial response needs two levels, and {name!r} has {len(levels)}: {levels[:5]}.")
             codes = np.where(factor.codes < 0, np.nan, factor.codes)[:, None]
-            return Table(
-                codes, None if frame is None else (name,), getattr(endog, "index", None) if frame is not None else None
-            )
+            names, rows = (None, None) if frame is None else ((name,), getattr(endog, "index", None))
+            return Table(codes, names, rows, event=str(levels[-1]) if levels else None)
     return single_column("endog", endog)
 
 
 def _varies(values: FloatArray, weighted: BoolArray | None) -> BoolArray:
     """Which columns take more than one value, rounding aside, on the rows that have a weight."""
     varies = np.zeros(values.shape[1], dtype=bool)
-    for rows in (slice(256), slice(None)):
+    for rows in (slice(16), slice(256), slice(None)):
         part = values[rows][:, ~varies] if weighted is None else values[rows][:, ~varies][weighted[rows]]
         if part.size:
             low, high = part.min(axis=0) / 2, part.max(axis=0) / 2
@@ -117,7 +132,7 @@ def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray 
     if not varies.all():
         constant = ", ".join(repr(name) for name, kept in zip(names, varies, strict=True) if not kept)
         warn(f"Left out the constant column {constant}: the link absorbs the intercept.", DroppedColumnWarning)
-    block = Block(names, tuple(np.flatnonzero(varies).tolist()), table.names is not None)
+    block = Block(names, tuple(np.flatnonzero(varies).tolist()), table.names is not None, times=table.times)
     return block, table.values if varies.all() else table.values[:, varies]
 
 
@@ -136,7 +151,7 @@ def _column_names(role: str, table: Table) -> tuple[str, ...]:
     return tuple(f"{prefix}{j + 1}" for j in range(table.values.shape[1])) if prefix else (role.replace("endog", "y"),)
 
 
-def _drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]], drop: bool) -> BoolArray | None:
+def drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]], drop: bool) -> BoolArray | None:
     found = [missing_rows(table, names[role], drop, DROP_REMEDY) for role, table in tables.items()]
     if all(rows is None for rows in found):
         return None
@@ -152,11 +167,15 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     regressors = names["exog"] + names.get("exog_linear", ())
     check_width(len(regressors))
     for name in set(names["exog"]) & set(names.get("exog_linear", ())):
-        if tables["exog"].names and not name.isdigit() and name != "const":
-            raise DataError(f"Column {column(name)} is both in the index and a linear term, which are then collinear.")
+        first, second = (tables[role].values[:, names[role].index(name)] for role in ("exog", "exog_linear"))
+        if np.array_equal(first, second, equal_nan=True):
+            continue  # the second is left out as collinear
+        if tables["exog"].names and not name.isdigit():
+            raise DataError(f"Two different columns are named {column(name)}, in the index and as a linear term.")
         names["exog_linear"] = tuple(f"w{j + 1}" for j in range(len(names["exog_linear"])))
         tables["exog_linear"] = replace(tables["exog_linear"], names=None)
-    kept = _drop_missing(tables, names, drop)
+        break
+    kept = drop_missing(tables, names, drop)
     if kept is not None:
         tables = {role: replace(table, values=table.values[kept]) for role, table in tables.items()}
     elif tables["exog"].values.size <= COPIED_ENTRIES:
@@ -175,7 +194,9 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     if "exog_linear" in tables:
         linear, W = _block("exog_linear", tables["exog_linear"], names["exog_linear"], weighted)
 
-    layout = Layout(response, index, linear, rows is not None or index.named, "offset" in columns, 0)
+    layout = Layout(
+        response, index, linear, rows is not None or index.named, "offset" in columns, 0, event=tables["endog"].event
+    )
     regressors_ = Regressors(X, W, columns.get("offset"))
     sample = Sample(y, regressors_, family, columns.get("freq_weights"), columns.get("var_weights"), layout.names)
     if kept is None:
@@ -187,72 +208,12 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
 def from_arrays(endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], family: Family, drop: bool) -> Data:
     _check_limits(exog)
     _check_limits(linear)
-    tables = {"endog": _response(endog, family), "exog": numeric_table("exog", exog)}
+    tables = {"endog": response_table(endog, family), "exog": numeric_table("exog", exog)}
     if linear is not None:
         tables["exog_linear"] = numeric_table("exog_linear", linear)
-    return from_tables(tables | _per_row_tables(per_row, len(tables["endog"].values)), family, drop)
+    return from_tables(tables | per_row_tables(per_row, len(tables["endog"].values)), family, drop)
 
 
-def _per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:
+def per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:
     given = {role: np.full(size, v) if np.ndim(v) == 0 else v for role, v in per_row.items() if v is not None}
     return {role: replace(single_column(role, values), names=None) for role, values in given.items()}
-
-
-def _complete_rows(frame: pd.DataFrame, variables: list[str], extras: dict[str, Table], drop: bool) -> BoolArray:
-    """Rows are dropped before the formula sees them, so that a missing value cannot spoil a mean or a set of levels."""
-    flags = Table(np.where(frame[variables].isna().to_numpy(), np.nan, 0.0), rows=frame.index)
-    names = {"data": tuple(variables)} | {role: (role,) for role in extras}
-    common_rows({"data": flags} | extras)
-    kept = _drop_missing({"data": flags} | extras, names, drop)
-    kept = np.ones(len(frame), dtype=bool) if kept is None else kept
-    if kept.sum() < 4:
-        raise DataError(f"Too few rows: there are {kept.sum()} complete ones.")
-    return kept
-
-
-def from_formula(
-    formula: str,
-    data: Any,
-    linear: str | None,
-    per_row: Mapping[str, Any],
-    family: Family,
-    drop: bool,
-    scope: Mapping[str, Any],
-) -> Data:
-    frame = as_frame(data, "data")
-    if frame is None:
-        raise DataError(f"{option('data')} must be a frame or a dict of columns, not {type(data).__name__}.")
-    frame = frame.rename(columns=str)
-    by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
-    for role, name in by_name.items():
-        if name not in frame.columns:
-            raise DataError(
-                f"The data has no column {column(name)} for {option(role)}.{header_hint(list(frame.columns), name)}"
-            )
-    extras = _per_row_tables({**per_row, **{role: frame[name] for role, name in by_name.items()}}, len(frame))
-    sides = parse(formula, linear, list(frame.columns), list(by_name.values()))
-    check_width(len(sides[1]) + len(sides[2]))
-    left, *rights = (Encoder.bind(terms, frame, scope) for terms in sides)
-    kept = _complete_rows(frame, list(dict.fromkeys(v for e in (left, *rights) for v in e.variables)), extras, drop)
-    frame = frame[kept]
-
-    name, response = left.response(frame)
-    tables = {"endog": replace(_response(response, family), names=(name,), rows=frame.index)}
-    encoders = {}
-    for role, encoder in zip(("exog", "exog_linear"), rights, strict=True):
-        if encoder.terms or role == "exog":
-            encoders[role], tables[role] = encoder.learn(frame, check_width)
-    built = from_tables(tables | {role: Table(table.values[kept]) for role, table in extras.items()}, family, drop)
-
-    if built.kept is not None:  # a transformation made more missing values
-        kept[kept] = built.kept
-    blocks = {
-        part: replace(getattr(built.layout, part), encoder=encoders[role], factors=encoders[role].factors)
-        for part, role in (("index", "exog"), ("linear", "exog_linear"))
-        if role in encoders
-    }
-    text = formula if linear is None else f"{formula} | {linear}"
-    layout = replace(
-        built.layout, dropped=int((~kept).sum()), formula=text, offset_column=by_name.get("offset"), **blocks
-    )
-    return Data(built.sample, layout, built.rows, None if kept.all() else kept)

@@ -1,6 +1,6 @@
 """What a model's columns are called and where they come from, so that new rows are read as the fitted ones were."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._core.arrays import FloatArray
 from .._core.errors import DataError, column, option
-from .columns import Table, as_frame, header_hint, missing_rows, numeric_table, single_column
-from .formula import Encoder
+from .columns import Table, as_frame, header_hint, like_the_fit, missing_rows, numeric_table, single_column
+from .encoder import Encoder
 from .sample import Regressors
 
 
@@ -17,27 +17,32 @@ from .sample import Regressors
 class Block:
     """The index's columns, or the linear ones."""
 
-    given: tuple[str, ...]  # before constant columns were left out
+    given: tuple[str, ...]  # before constant and collinear columns were left out
     kept: tuple[int, ...]
     named: bool  # by the user, so that new rows are matched by name
     encoder: Encoder | None = None
-    factors: tuple[tuple[int, ...], ...] = ()  # sets of given columns that code one term
+    terms: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the given columns that code each term
+    times: dict[str, pd.Index] | None = None  # the class of each variable that held times; None if not recorded
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.given[j] for j in self.kept)
+
+    def only(self, positions: list[int]) -> "Block":
+        return replace(self, kept=tuple(self.kept[j] for j in positions))
 
     def read(self, role: str, data: Any) -> Table:
         if isinstance(data, pd.Series) and self._is_one_row(data):
             data = data.to_frame().T.infer_objects()
         frame = as_frame(data, role)
         rows = data.index if isinstance(data, pd.DataFrame | pd.Series) else None
+        frame = None if frame is None else self._with_fitted_times(frame.rename(columns=str))
         if self.encoder is not None:
             if frame is None:
                 raise DataError(
                     f"A formula model predicts from named columns: pass {option(role)} as a frame or a dict."
                 )
-            return Table(self.encoder.encode(frame.rename(columns=str), len(self.given))[:, self.kept], None, rows)
+            return Table(self.encoder.encode(frame, len(self.given))[:, self.kept], None, rows)
         if frame is not None and self.named and not (isinstance(data, pd.Series) and data.name is None):
             return Table(numeric_table(role, self._select(role, frame)).values, None, rows)
         values = numeric_table(role, [data] if np.isscalar(data) else data).values
@@ -49,12 +54,18 @@ class Block:
             raise DataError(f"{option(role)} has {values.shape[1]} column(s), and the model has {len(self.kept)}.")
         return Table(values[:, self.kept], None, rows)
 
+    def _with_fitted_times(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for name in self.encoder.variables if self.encoder else self.names:
+            present = name in frame.columns and frame[name].ndim == 1
+            if present and self.times is not None and (name in self.times or frame[name].dtype.kind in "OmM"):
+                frame[name] = like_the_fit(name, frame[name], self.times.get(name))
+        return frame
+
     def _is_one_row(self, series: pd.Series) -> bool:
         needed = self.encoder.variables if self.encoder else self.names
         return series.index.dtype.kind == "O" and set(needed) <= set(series.index)
 
     def _select(self, role: str, frame: pd.DataFrame) -> pd.DataFrame:
-        frame = frame.rename(columns=str)
         for name in self.names:
             if name not in frame.columns:
                 raise DataError(f"{option(role)} has no column {column(name)}.{header_hint(list(frame.columns), name)}")
@@ -92,19 +103,32 @@ class Layout:
     dropped: int  # rows with missing values
     formula: str | None = None
     offset_column: str | None = None
+    event: str | None = None  # of a response with two levels, the one that is coded 1
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.index.names + self.linear.names
 
     @property
-    def factors(self) -> list[list[int]]:
-        """Sets of parameters that code one term."""
-        return [
-            [first + block.kept.index(j) for j in factor if j in block.kept]
-            for first, block in ((0, self.index), (len(self.index.kept), self.linear))
-            for factor in block.factors
-        ]
+    def terms(self) -> dict[str, list[int]]:
+        """The parameters that code each term. Without a formula, each column is a term."""
+        found: dict[str, list[int]] = {}
+        for first, block in ((0, self.index), (len(self.index.kept), self.linear)):
+            term_of = {j: name for name, columns in block.terms.items() for j in columns}
+            for position, j in enumerate(block.kept):
+                found.setdefault(term_of.get(j, block.given[j]), []).append(first + position)
+        return found
+
+    def without_rows(self) -> "Layout":
+        """Without the fitted values of any variable from outside the frame."""
+
+        def stripped(block: Block) -> Block:
+            if block.encoder is None:
+                return block
+            context = {name: item for name, item in block.encoder.context.items() if name not in block.encoder.outside}
+            return replace(block, encoder=replace(block.encoder, context=context))
+
+        return replace(self, index=stripped(self.index), linear=stripped(self.linear))
 
     def label(self, values: FloatArray, labels: Any) -> Any:
         """A copy for the user, so that changing it cannot change the model."""

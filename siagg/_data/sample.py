@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, Rows
+from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
 
 
@@ -60,3 +60,9 @@ class Sample:
             frequency=take(self.frequency, rows),
             precision=take(self.precision, rows),
         )
+
+    def with_columns(self, kept: IntArray) -> "Sample":
+        """Only these of the index's columns and the linear ones, which are numbered together."""
+        d, rows = self.X.shape[1], self.regressors
+        rows = replace(rows, X=rows.X[:, kept[kept < d]], linear=rows.linear[:, kept[kept >= d] - d])
+        return replace(self, regressors=rows, names=tuple(self.names[j] for j in kept) if self.names else ())

@@ -1,24 +1,29 @@
 """All that a fitted model is: what the results report from, and what a saved file holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, Sensitivity, screen
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen
 from .._core.arrays import FloatArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
+from .._data.intake import Data
 from .._data.layout import Layout
 from .._data.sample import Regressors, Sample
+from .._data.variables import Source, Variables
 from .._families import Family
-from .._inference import shape
-from .._inference.contrasts import Coefficients
+from .._inference import shape, specification
+from .._inference.averages import Averages
+from .._inference.contrasts import Coefficients, joint_pvalue, joint_statistic
 from .._inference.covariance import Covariance, Influences
-from .._inference.goodness import Statistics, statistics
+from .._inference.goodness import Statistics, residuals, statistics
+from .._inference.influence import RowMeasures, row_measures
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.uncertainty import Uncertainty, uncertainty
 from .._kernels.parallel import Workers
-from .._paper.split import SplitSettings
+from .._regularized import RegularizedFit
 from .procedures import Fit, Procedure
 
 
@@ -33,6 +38,7 @@ class FittedModel:
     covariance: Covariance
     sample: Sample | None  # None once the data is removed
     rows: Any
+    source: Source | None
     statistics: Statistics | None = None
     uncertainty: Uncertainty | None = None
     steepness: Steepness | None = None
@@ -42,7 +48,21 @@ class FittedModel:
             raise UnsupportedError(f"{purpose} needs the data, which {call('remove_data')} removed.")
         return self.sample
 
+    @property
+    def has_errors(self) -> bool:
+        return isinstance(self.procedure, AdaptiveSettings)
+
+    def regularized(self, purpose: str) -> RegularizedFit:
+        if not isinstance(self.fit, RegularizedFit):
+            raise UnsupportedError(f"Only {call('fit_regularized')} gives `{purpose}`.")
+        return self.fit
+
     def adaptive(self, purpose: str) -> AdaptiveFit:
+        if isinstance(self.fit, RegularizedFit):
+            raise UnsupportedError(
+                f"{call('fit_regularized')} cannot give {purpose}: its coefficients are shrunken and selected, so no "
+                f"formula is honest about their error. {call('bootstrap')} tells how often each column is selected."
+            )
         if not isinstance(self.fit, AdaptiveFit):
             raise UnsupportedError(
                 f"{call('fit_split')} cannot give {purpose}: its index is a lattice point chosen on part of the "
@@ -50,17 +70,17 @@ class FittedModel:
             )
         return self.fit
 
-    def predictor(self, regressors: Regressors) -> FloatArray:
-        with Workers() as workers:
+    def predictor(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
+        with Workers(n_jobs) as workers:
             return self.fit.predictor(regressors, workers)
 
-    def mean(self, regressors: Regressors) -> FloatArray:
-        return self.family.link.mean(self.predictor(regressors))
+    def mean(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
+        return self.family.link.mean(self.predictor(regressors, n_jobs))
 
     def goodness(self) -> Statistics:
         if self.statistics is None:
             sample = self.data("Goodness of fit")
-            self.statistics = statistics(sample, self.mean(sample.regressors), self.fit.link_df)
+            self.statistics = statistics(sample, self.mean(sample.regressors), self.fit.link_df + self.fit.direction_df)
         return self.statistics
 
     def errors(self, purpose: str = "standard errors") -> Uncertainty:
@@ -91,18 +111,30 @@ class FittedModel:
         return self.steepness
 
     def rms_slope(self) -> float:
+        if isinstance(self.fit, RegularizedFit):
+            return self.fit.steepness
         if isinstance(self.fit, AdaptiveFit):
             return self.link_steepness().value
         return float(np.sqrt(np.mean(self.fit.link(self.fit.index_values, 1) ** 2)))
 
+    def standardised_slopes(self) -> FloatArray:
+        """Per standard deviation of each column, as long as the rows are there to give it."""
+        slopes, sample = self.fit.index * self.rms_slope(), self.sample
+        if sample is None:
+            return slopes
+        return np.asarray(slopes * [np.std(sample.X[:, j]) if slopes[j] else 0 for j in range(len(slopes))])
+
     def shape(self) -> str:
         """Whether the link "rises", "falls" or "turns" within the data."""
-        if isinstance(self.fit, AdaptiveFit):
-            z = np.quantile(self.errors().knots, np.linspace(0, 1, shape.POINTS))
-            return shape.link_shape(self.fit.link(z), self.errors().at(z)[0])
-        z = np.quantile(self.fit.index_values, np.linspace(0.05, 0.95, shape.POINTS))
-        error = np.sqrt(self.goodness().scale * self.fit.link_df / self.fit.training[0].sum())  # of a typical point
-        return shape.link_shape(self.fit.link(z), error * np.eye(len(z)))
+        fit, places = self.fit, np.linspace(0, 1, shape.POINTS)
+        if self.has_errors:
+            z = np.quantile(self.errors().knots, places)
+            return shape.link_shape(fit.link(z), self.errors().at(z)[0])
+        z = np.quantile(fit.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values, 0.05 + 0.9 * places)
+        # With no errors worked out, every point is given those of a typical one.
+        eta = np.asarray(np.median(fit.link(z)))
+        noise = self.goodness().scale / float(self.family.working(eta, eta)[2])
+        return shape.link_shape(fit.link(z), np.sqrt(noise * fit.link_df / self.goodness().nobs) * np.eye(len(z)))
 
     def with_covariance(self, covariance: Covariance) -> "FittedModel":
         self.adaptive("standard errors")
@@ -112,7 +144,7 @@ class FittedModel:
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
         self.goodness()
-        if isinstance(self.fit, AdaptiveFit) and self.sample is not None:
+        if self.has_errors and self.sample is not None:
             self.link_steepness()
 
     @property
@@ -136,21 +168,55 @@ class FittedModel:
         root = self.link_steepness().rescaled(index, errors.link_root, errors.turn_root)
         return Coefficients(self.params, root, self.layout.names, len(index), self.df_inference)
 
-    def facts(self) -> list[tuple[str, str]]:
-        """What was fitted, for the head of a summary."""
-        common = [
-            ("Response:", self.layout.response),
-            ("Family:", f"{self.family.name} ({self.family.link.name})"),
-            ("Observations:", f"{self.goodness().nobs:.10g}"),
-            ("Dropped (missing):", str(self.layout.dropped)),
-            ("Link:", self.shape()),
-        ]
-        if isinstance(self.procedure, SplitSettings):
-            return [*common, ("Procedure:", "fit_split"), ("Splits:", str(self.procedure.splits))]
-        clusters = self.errors().clusters
-        covariance = f"{clusters} clusters" if clusters else self.covariance.kind
-        return [
-            *common,
-            ("Procedure:", "fit, monotone" if self.procedure.monotone else "fit"),
-            ("Covariance:", covariance),
-        ]
+    def as_data(self, purpose: str) -> Data:
+        kept = None if self.source is None else self.source.kept
+        return Data(self.data(purpose), self.layout, self.rows, kept, self.source)
+
+    def variables(self) -> Variables:
+        return Variables.of(self.layout, self.data("An effect"), self.source)
+
+    def averages(self, logarithm: bool = False) -> Averages:
+        return Averages(self.adaptive("effects with standard errors"), self.errors(), self.family.link, logarithm)
+
+    def residuals(self, kind: str) -> FloatArray:
+        sample = self.data("A residual")
+        return residuals(sample, self.predictor(sample.regressors), kind)
+
+    def dispersion_at(self, X: FloatArray) -> FloatArray:
+        """That of a response with unit weight, at these rows."""
+        scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
+        if isinstance(self.fit, RegularizedFit) and (self.family.least_squares or scale > 1):
+            profile = np.zeros(len(X)) if noise is None else noise(X @ self.fit.index)
+            return np.asarray(
+                max(self.fit.held_out_dispersion, scale * (not self.family.least_squares)) * np.exp(profile)
+            )
+        if noise is None:
+            return np.full(len(X), scale)
+        return np.asarray(scale * self.errors().noise_unit * np.exp(noise(X @ self.fit.index)))
+
+    def row_measures(self) -> RowMeasures:
+        fit, steepness, knots = self.adaptive("leverages"), self.link_steepness(), self.errors().knots
+        with Workers() as workers:
+            return row_measures(self.influences(workers), fit, steepness, knots)
+
+    def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
+        fit = self.adaptive("a test") if self.has_errors else None
+        with Workers(progress=None) as workers:
+            return test(self.data("A specification test"), fit, self.covariance.clusters, workers)
+
+    def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
+        """The Wald statistic, rank and p-value of matrix @ params = 0.
+
+        Where that leaves nothing of the index, the p-value is the score test's, and the statistic is made to match.
+        """
+        coefficients = self.coefficients()
+        if coefficients.spans_index(matrix) and len(matrix) == coefficients.width:
+            pvalue = self.test(specification.no_index).pvalue
+            return joint_statistic(pvalue, len(matrix), coefficients.df), len(matrix), pvalue
+        statistic, rank = coefficients.wald(matrix, np.zeros(len(matrix)))
+        return statistic, rank, joint_pvalue(statistic, rank, coefficients.df)
+
+    def without_rows(self) -> "FittedModel":
+        self.complete()
+        covariance, layout = replace(self.covariance, clusters=None), self.layout.without_rows()
+        return replace(self, layout=layout, covariance=covariance, sample=None, rows=None, source=None)

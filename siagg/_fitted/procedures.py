@@ -12,22 +12,32 @@ from .._adaptive import (
     SMOOTHNESS,
     AdaptiveFit,
     AdaptiveSettings,
+    CollinearColumns,
     ScreenedRows,
     fit_adaptive,
     screen,
     standardise,
 )
 from .._core import options
-from .._core.arrays import FloatArray, IntArray
-from .._core.errors import IdentificationWarning, OptionError, OutlierWarning, call, option, warn
+from .._core.arrays import IntArray
+from .._core.errors import (
+    DroppedColumnWarning,
+    OptionError,
+    call,
+    column,
+    option,
+    warn,
+)
 from .._data.intake import Data
 from .._data.sample import Sample
+from .._inference.bootstrap import Refit
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
+from .._regularized import RegularizedFit, RegularizedSettings, fit_regularized
 
 Fit = AdaptiveFit | SplitFit
-Procedure = AdaptiveSettings | SplitSettings
+Procedure = AdaptiveSettings | RegularizedSettings | SplitSettings
 
 MOST_SPLITS = 10_000
 
@@ -112,8 +122,23 @@ def split_settings(
     return settings
 
 
+def _check_linear_terms(screened: ScreenedRows, workers: Workers) -> None:
+    """They have no prior, so they must not be collinear. A column of noise stands in for the index."""
+    sample, d = screened.sample, screened.sample.X.shape[1]
+    noise = np.random.default_rng(0).standard_normal((len(sample.y), 1))
+    alone = replace(sample, regressors=replace(sample.regressors, X=noise), names=sample.names[d - 1 :])
+    try:
+        standardise(replace(screened, sample=alone), workers)
+    except CollinearColumns as found:
+        found.kept = (*range(d), *(j + d - 1 for j in found.kept[1:]))
+        raise
+
+
 def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers: Workers) -> tuple[Fit, ScreenedRows]:
     screened = screen(sample, workers)
+    if isinstance(procedure, RegularizedSettings):
+        _check_linear_terms(screened, workers)
+        return fit_regularized(screened, procedure, rng, workers), screened
     data = standardise(screened, workers)
     if isinstance(procedure, AdaptiveSettings):
         return fit_adaptive(data, procedure, rng, workers), screened
@@ -125,10 +150,21 @@ def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers:
     return fit_split(sample.X, sample.y, procedure, noise_level, rng, workers), screened
 
 
-def refit(
-    procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers
-) -> FloatArray:
-    """The parameters and the steepness from a resample, in which each row occurs `drawn` times."""
+def run_on_independent_columns(
+    data: Data, procedure: Procedure, rng: np.random.Generator, workers: Workers
+) -> tuple[Data, Fit, ScreenedRows]:
+    """Like `run`, but leaves out collinear columns with a warning, as R's lm does."""
+    try:
+        return data, *run(data.sample, procedure, rng, workers)
+    except CollinearColumns as found:
+        reduced = data.with_columns(found.kept)
+        listed = ", ".join(column(name) for j, name in enumerate(data.layout.names) if j not in found.kept)
+    warn(f"Left out the collinear column {listed}: it is a linear function of earlier ones.", DroppedColumnWarning)
+    return run_on_independent_columns(reduced, procedure, rng, workers)
+
+
+def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers) -> Refit:
+    """The fit to a resample, in which each row occurs `drawn` times."""
     if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
         rows = np.repeat(np.arange(len(drawn)), drawn)
         sample = sample.take(rows)
@@ -138,31 +174,6 @@ def refit(
         sample = replace(sample, frequency=drawn.astype(float))
     fit, screened = run(sample, procedure, rng, workers)
     slopes = fit.link(screened.sample.X @ fit.index, 1)
-    return np.concatenate([fit.index, fit.beta, [np.sqrt(np.average(slopes**2, weights=screened.sample.counts))]])
-
-
-def _two_valued(X: FloatArray) -> bool:
-    return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64], X))
-
-
-def warn_about(fit: Fit, screened: ScreenedRows) -> None:
-    if screened.wild_rows:
-        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
-        outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"
-        warn(
-            f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
-            f"'missing' would be. {outcome}; if they are real, transform the column.",
-            OutlierWarning,
-        )
-    if _two_valued(screened.sample.X):
-        warn(
-            "The index is not identified: every regressor takes only two values, so many directions give the same "
-            "fit. The predictions can still be used.",
-            IdentificationWarning,
-        )
-    elif not fit.identified:
-        warn(
-            "The index is not identified: the regressors explain little more of the response than chance would, so "
-            "its direction and standard errors mean little.",
-            IdentificationWarning,
-        )
+    steepness = float(np.sqrt(np.average(slopes**2, weights=screened.sample.counts)))
+    selected = fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(fit.index)
+    return Refit(np.r_[fit.index, fit.beta], steepness, selected)

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._core import options
 from .._core.arrays import FloatArray, IntArray
@@ -17,32 +15,16 @@ from .._kernels.parallel import Workers, replicate
 # A resample that loses a rare dummy, or every event, cannot be fitted and is drawn again.
 MOST_DRAWS = 50
 
-# The parameters, and then the steepness, from a sample whose rows occur so many times each.
-Refit = Callable[[Sample, IntArray, np.random.Generator, Workers], FloatArray]
-
 
 @dataclass(frozen=True)
-class BootstrapResults:
-    """The refits of :meth:`SingleIndexResults.bootstrap`."""
+class Refit:
+    params: FloatArray
+    steepness: float
+    selected: IntArray  # the columns that carry the index
 
-    params: Any
-    """One row a refit, with the index signed like the original one."""
-    _rescaled: Any  # `params`, with each index times its steepness over the original's
 
-    def cov_params(self) -> Any:
-        """The covariance over the refits, on the scale of :meth:`SingleIndexResults.cov_params`."""
-        refits = self._rescaled
-        return refits.cov() if isinstance(refits, pd.DataFrame) else np.atleast_2d(np.cov(refits.T))
-
-    @property
-    def bse(self) -> Any:
-        """The standard errors, on the same scale: ``params / bse`` does not depend on the columns' units."""
-        return self._rescaled.std(axis=0, ddof=1)
-
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Percentile intervals: one row a parameter, lower then upper."""
-        limits = percentiles(np.asarray(self.params), alpha)
-        return pd.DataFrame(limits, self.params.columns) if isinstance(self.params, pd.DataFrame) else limits
+# Fits a sample whose rows occur so many times each.
+Refitter = Callable[[Sample, IntArray, np.random.Generator, Workers], Refit]
 
 
 def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
@@ -59,7 +41,7 @@ def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Gener
     return np.asarray(counts * rng.multinomial(present.sum(), present / present.sum())[clusters])
 
 
-def _one_refit(sample: Sample, refit: Refit, clusters: IntArray | None, seed: int) -> FloatArray:
+def _one_refit(sample: Sample, refit: Refitter, clusters: IntArray | None, seed: int) -> Refit:
     rng = np.random.default_rng(seed)
     with Workers(1) as workers:
         for _ in range(MOST_DRAWS):
@@ -72,7 +54,7 @@ def _one_refit(sample: Sample, refit: Refit, clusters: IntArray | None, seed: in
 
 def bootstrap(
     sample: Sample,
-    refit: Refit,
+    refit: Refitter,
     clusters: IntArray | None,
     index: FloatArray,
     steepness: float,
@@ -80,15 +62,17 @@ def bootstrap(
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool | None,
-) -> tuple[FloatArray, FloatArray]:
-    """The refits' parameters, and the same with each index scaled by its steepness over the original's."""
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The refits' parameters; the same with each index scaled by its relative steepness; each column's frequency."""
     seeds = rng.integers(2**63, size=reps).tolist()
-    refits = np.array(replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap"))
-    params = refits[:, :-1]
+    refits = replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
+    params = np.array([each.params for each in refits])
     # Signs are matched by the covariance of the index values, which does not depend on the columns' units.
-    centred = sample.X - np.average(sample.X, axis=0, weights=sample.counts)
-    agreement = params[:, : len(index)] @ (centred.T @ (sample.counts * (centred @ index)))
+    z = sample.X @ index
+    pull = sample.counts * (z - np.average(z, weights=sample.counts))
+    agreement = params[:, : len(index)] @ (pull @ sample.X - pull.sum() * sample.X[0])
     params[agreement < 0, : len(index)] *= -1
     rescaled = params.copy()
-    rescaled[:, : len(index)] *= refits[:, -1:] / steepness
-    return params, rescaled
+    rescaled[:, : len(index)] *= np.array([[each.steepness / steepness] for each in refits])
+    frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=len(index)) / reps
+    return params, rescaled, frequency

@@ -40,6 +40,19 @@ def coefficient_table(
     return pd.DataFrame(values, list(names), columns)
 
 
+def joint_pvalue(statistic: float, rank: int, df: float) -> float:
+    """Of a Wald statistic: by F on `df` degrees of freedom, or by chi-squared if they are infinite."""
+    return float(special.fdtrc(rank, df, statistic / rank) if df < np.inf else special.chdtrc(rank, statistic))
+
+
+def joint_statistic(pvalue: float, rank: int, df: float) -> float:
+    """The inverse of `joint_pvalue`."""
+    pvalue = max(pvalue, 1e-300)
+    if df == np.inf:
+        return float(special.chdtri(rank, pvalue))
+    return float(df * (1 / max(special.betaincinv(df / 2, rank / 2, pvalue), 1e-300) - 1))
+
+
 @dataclass(frozen=True)
 class Coefficients:
     """The unit index and the linear coefficients, with the errors of the slopes over the steepness."""
@@ -89,16 +102,12 @@ class Coefficients:
         rows = matrix[~matrix[:, self.width :].any(axis=1), : self.width]
         return len(rows) >= self.width and int(np.linalg.matrix_rank(rows)) == self.width
 
-    def t_test(self, matrix: FloatArray, values: FloatArray) -> Any:
-        from statsmodels.stats.contrast import ContrastResults
-
+    def one_by_one(self, matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each restriction's left side, its standard error, and its t ratio."""
         on_sphere = self._need_unit_length(matrix, values)[:, None]
         spread = np.where(on_sphere, matrix @ on_the_sphere(self.root, self.index), matrix @ self.root)
         effect, error = matrix @ self.params, np.linalg.norm(spread, axis=1)
-        ratios = t_ratios(effect - values, error)
-        if self.df < np.inf:
-            return ContrastResults(effect=effect, t=ratios, sd=error, df_denom=self.df)
-        return ContrastResults(effect=effect, statistic=ratios, sd=error, df_denom=self.df, distribution="norm")
+        return effect, error, t_ratios(effect - values, error)
 
     def wald(self, matrix: FloatArray, values: FloatArray) -> tuple[float, int]:
         """The chi-squared statistic and its degrees of freedom."""
@@ -113,14 +122,3 @@ class Coefficients:
                 f"number. To ask whether the index matters at all, use {call('test_index')}."
             )
         return float((distances[free] ** 2 / variances[free]).sum()), int(free.sum())
-
-    def wald_test(self, matrix: FloatArray, values: FloatArray, df: float) -> Any:
-        """An F test on `df` degrees of freedom, or a chi-squared one if they are infinite."""
-        from statsmodels.stats.contrast import ContrastResults
-
-        statistic, rank = self.wald(matrix, values)
-        if df < np.inf:
-            return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
-        return ContrastResults(
-            chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", dist_args=(rank,)
-        )

@@ -27,6 +27,10 @@ class Statistics:
     def aic(self) -> float:
         return -2 * self.llf + 2 * (self.df_model + 1)
 
+    @property
+    def bic(self) -> float:
+        return -2 * self.llf + math.log(self.nobs) * (self.df_model + 1)
+
 
 def _uses_dispersion(sample: Sample, pearson: FloatArray, df_resid: float) -> bool:
     """A family that implies a dispersion of 1 keeps it, unless the squared Pearson residuals are clearly larger."""
@@ -35,14 +39,15 @@ def _uses_dispersion(sample: Sample, pearson: FloatArray, df_resid: float) -> bo
     return bool(sample.counts @ pearson - df_resid > CLEAR_EXCESS * math.sqrt(2 * df_resid))
 
 
-def statistics(sample: Sample, mean: FloatArray, link_df: float) -> Statistics:
+def statistics(sample: Sample, mean: FloatArray, index_df: float) -> Statistics:
+    """`index_df` is that of the link and the direction together."""
     used = sample.counts > 0
     if not used.all():
         sample, mean = sample.take(used), mean[used]
     counts = sample.counts
     precision = np.ones(len(mean)) if sample.precision is None else sample.precision
     weight, nobs = counts * precision, float(counts.sum())
-    df_model = (link_df - 1) + (sample.X.shape[1] - 1) + sample.regressors.linear.shape[1]
+    df_model = (index_df - 1) + sample.regressors.linear.shape[1]
     df_resid = max(nobs - df_model - 1, 1.0)
     squares = float(weight @ (sample.y - mean) ** 2)
     total = float(weight @ (sample.y - np.average(sample.y, weights=weight)) ** 2)
@@ -58,3 +63,15 @@ def statistics(sample: Sample, mean: FloatArray, link_df: float) -> Statistics:
         llf=sample.family.log_likelihood(sample.y, mean, counts, precision),
         deviance=float(weight @ (sample.family.deviance(sample.y, mean) - sample.family.least_deviance(sample.y))),
     )
+
+
+def residuals(sample: Sample, eta: FloatArray, kind: str) -> FloatArray:
+    """The "pearson", "deviance" or "working" residuals."""
+    family, y, mean = sample.family, sample.y, sample.family.link.mean(eta)
+    precision = 1 if sample.precision is None else sample.precision
+    if kind == "working":
+        return np.asarray((y - mean) / family.link.slope(eta))
+    if kind == "pearson":
+        return np.asarray((y - mean) * np.sqrt(precision / family.variance(mean)))
+    deviance = np.maximum(family.deviance(y, mean) - family.least_deviance(y), 0)
+    return np.asarray(np.sign(y - mean) * np.sqrt(precision * deviance))

@@ -1,16 +1,11 @@
 """Intervals for the mean, for a new observation and for the link."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._adaptive import AdaptiveFit
-from .._core import options
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors
-from .._families import Family
 from .._kernels.parallel import row_blocks
 from .contrasts import critical_value
 from .slopes import on_the_sphere
@@ -28,44 +23,6 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
 def predictor_errors(fit: AdaptiveFit, errors: Uncertainty, regressors: Regressors) -> FloatArray:
     blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
     return np.concatenate([[], *(standard_error(*errors.of_predictor(fit, regressors.take(rows))) for rows in blocks)])
-
-
-@dataclass(frozen=True)
-class PredictionResults:
-    """Predictions with their uncertainty, from :meth:`SingleIndexResults.get_prediction`."""
-
-    _family: Family
-    _eta: FloatArray
-    _eta_se: FloatArray
-    _dispersion: FloatArray
-    _precision: FloatArray
-    _df: float
-    _rows: Any
-
-    @property
-    def predicted_mean(self) -> FloatArray:
-        """The mean response."""
-        return self._family.link.mean(self._eta).copy()
-
-    @property
-    def se_mean(self) -> FloatArray:
-        """Its standard error, smoothing bias included."""
-        return self._eta_se * self._family.link.slope(self._eta)
-
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
-        """Two columns of limits: for the mean, or for a new observation if ``obs``."""
-        critical = critical_value(alpha, self._df)
-        if options.flag("obs", obs):
-            return self._family.observation_limits(
-                self._eta, self._eta_se, critical, self._dispersion, self._precision, alpha
-            )
-        return self._family.mean_limits(self._eta, self._eta_se, critical)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``mean``, ``mean_se``, and the limits for the mean and for a new observation."""
-        values = np.c_[self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
-        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
-        return pd.DataFrame(values, self._rows, columns)
 
 
 def _band_critical_value(root: FloatArray, alpha: float) -> float:

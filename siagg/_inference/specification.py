@@ -29,22 +29,14 @@ INDEX_SHARES = np.array([0.92, 0.04, 0.02, 0.02])
 
 
 @dataclass(frozen=True)
-class SpecificationTest:
-    """The outcome of ``test_index``, ``test_linearity`` or ``test_single_index``."""
-
-    statistic: float
-    """Standard normal under the null hypothesis; large values reject it."""
+class Outcome:
+    statistic: float  # the p-value's normal quantile
     pvalue: float
-    """Its one-sided p-value."""
     null: str
-    """The null hypothesis, in words."""
-
-    def __str__(self) -> str:
-        return f"Null hypothesis: {self.null}\nstatistic = {self.statistic:.3f}, p-value = {self.pvalue:.4g}"
 
 
-def _outcome(pvalue: float, null: str) -> SpecificationTest:
-    return SpecificationTest(float(-special.ndtri(np.clip(pvalue, 1e-300, 1 - 1e-16))), float(pvalue), null)
+def _outcome(pvalue: float, null: str) -> Outcome:
+    return Outcome(float(-special.ndtri(np.clip(pvalue, 1e-300, 1 - 1e-16))), float(pvalue), null)
 
 
 def _splines(z: FloatArray, terms: int) -> FloatArray:
@@ -85,9 +77,7 @@ def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers
     return pvalues
 
 
-def linearity(
-    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
-) -> SpecificationTest:
+def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     null = _fit_null(rows.data, with_index=True)
     pvalues = [rows.scores(null.at, null.design, _splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()]
@@ -98,7 +88,7 @@ def linearity(
     return _outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
 
 
-def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> SpecificationTest:
+def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     """The fit goes unused: under this null its direction and its noise profile are those of chance."""
     rows = TestedRows.of(sample, clusters, workers)
     null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
@@ -132,9 +122,7 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
     return np.hstack([_products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
-def single_index(
-    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers
-) -> SpecificationTest:
+def single_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     rows, fit = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:

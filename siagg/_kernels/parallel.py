@@ -91,7 +91,7 @@ class Workers:
     """The threads of one computation. They end with it, so a later fork inherits none."""
 
     def __init__(self, n_jobs: int | None = None, progress: bool | None = False) -> None:
-        n_jobs = -1 if n_jobs is None else n_jobs
+        n_jobs = n_jobs or joblib.parallel.get_active_backend()[1] or -1  # the middle one is parallel_config's
         self.threads = n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
         self._progress = progress
         self._pool: ThreadPoolExecutor | None = None

@@ -160,8 +160,8 @@ def parabola_slopes(const double[::1] knots, const double[::1] values):
 cdef class Cubic:
     """A cubic Hermite curve, with a table that finds a point's piece without a search.
 
-    A row of `tails`, left then right, is (slope, curvature, reach): past the end, the curve is that parabola in
-    reach * tanh(distance / reach), which levels off.
+    A row of `tails`, left then right, is (slope, curvature, reach, trend). Past the end the curve is that parabola in
+    reach * tanh(distance / reach), which levels off, and the trend takes over as it does.
     """
 
     cdef double[:, ::1] pieces, tails
@@ -190,11 +190,13 @@ cdef class Cubic:
         cdef int side = 2 * z > self.pieces[0, 0] + self.pieces[self.pieces.shape[0] - 1, 0]
         cdef Py_ssize_t end = side * (self.pieces.shape[0] - 1)
         cdef double slope = self.tails[side, 0], curvature = self.tails[side, 1], reach = self.tails[side, 2]
-        cdef double t = tanh((z - self.pieces[end, 0]) / reach), pace = 1 - t * t
+        cdef double trend = self.tails[side, 3], distance = z - self.pieces[end, 0]
+        cdef double t = tanh(distance / reach), pace = 1 - t * t
+        slope -= trend
         if deriv == 0:
-            return self.pieces[end, 2] + reach * t * (slope + curvature * reach * t / 2)
+            return self.pieces[end, 2] + trend * distance + reach * t * (slope + curvature * reach * t / 2)
         slope += curvature * reach * t
-        return slope * pace if deriv == 1 else pace * (curvature * pace - 2 * slope * t / reach)
+        return trend + slope * pace if deriv == 1 else pace * (curvature * pace - 2 * slope * t / reach)
 
     def evaluate(self, const double[::1] z, int deriv, double[::1] out):
         """Writes the curve, or its first or second derivative, at z."""

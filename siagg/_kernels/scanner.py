@@ -39,7 +39,9 @@ class Scanner:
         if np.abs(response).max() > LARGEST_RESIDUAL:
             response = _standardised(np.clip(response, -LARGEST_RESIDUAL, LARGEST_RESIDUAL), weight)
         pairs = np.stack([weight, weight * response], axis=1).astype(np.float32)
-        return cls(rows.astype(np.float32, order="C"), pairs, float(len(rows)), size, workers)
+        # Single-precision sums round by the order of their terms, which would then settle near ties.
+        order = np.argsort(rows[:, 0] + response)
+        return cls(rows[order].astype(np.float32, order="C"), pairs[order], float(len(rows)), size, workers)
 
     def __call__(self, directions: FloatArray, steps: bool = False) -> tuple[FloatArray, FloatArray]:
         def score(batch: FloatArray) -> tuple[FloatArray, FloatArray]:

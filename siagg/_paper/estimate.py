@@ -55,6 +55,10 @@ class SplitFit:
         return np.empty(0)
 
     @property
+    def direction_df(self) -> float:
+        return len(self.index) - 1
+
+    @property
     def index_values(self) -> FloatArray:
         return np.asarray((self.X * self.scaling.scale + self.scaling.centre) @ self.index)
 

@@ -1,89 +1,110 @@
-"""The text of `summary()`."""
+"""What `summary()` says. R prints the same facts and notes."""
 
-import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import call
+from .._core.arrays import IntArray
 from .._fitted.model import FittedModel
 from .._paper.split import SplitSettings
+from .._regularized import RegularizedFit, RegularizedSettings
 
-HEAVIEST = 5
-WIDTH = 78
-PLAIN = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-", "colsep": "  ", "title_align": "c"}
-
-
-def _table(*contents: Any, **layout: Any) -> Any:
-    from statsmodels.iolib.table import SimpleTable  # slow to import, and many programs never print
-
-    return SimpleTable(*contents, **layout)
-
-
-def _number(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
+HEAVIEST, LEADING = 5, 10
+SHOWN_SMOOTHNESS = 5
+SHAPES = {
+    "rises": "The link rises along the index.",
+    "falls": "The link falls along the index.",
+    "turns": "The link turns within the data, so an effect can have either sign: look at the link and the effects.",
+}
 
 
-def frame_table(frame: pd.DataFrame, title: str | None = None) -> Any:
-    columns = [[f"{v:.3f}" if name.startswith("P>") else _number(v) for v in frame[name]] for name in frame.columns]
-    stubs = list(map(str, frame.index))
-    width = (WIDTH - max(map(len, stubs))) // len(columns) - 2
-    layout = PLAIN | {
-        "data_aligns": "r",
-        "header_align": "r",
-        "stubs_align": "l",
-        "colwidths": [0] + [width] * len(columns),
-    }
-    return _table(list(zip(*columns, strict=True)), list(frame.columns), stubs, title, txt_fmt=layout)
-
-
-def assemble(tables: Sequence[Any], notes: Sequence[str]) -> Any:
-    from statsmodels.iolib.summary import Summary
-
-    summary = Summary()
-    summary.tables.extend(tables)
-    if notes:
-        summary.add_extra_txt([textwrap.fill(note, WIDTH) for note in notes])
-    return summary
-
-
-def _overview(fitted: FittedModel) -> Any:
-    results, facts = fitted.goodness(), fitted.facts()
-    fit = [
-        ("R-squared:", f"{results.rsquared:.3f}"),
-        ("Effective df:", f"{results.df_model:.1f}"),
-        ("Residual std. dev.:", _number(results.scale**0.5))
-        if fitted.family.least_squares
-        else ("Dispersion:", _number(results.dispersion)),
-        ("Log-likelihood:", f"{results.llf:.1f}"),
-        ("AIC:", f"{results.aic:.1f}"),
-        ("Smoothness:", _number(fitted.fit.table.by_smoothness().idxmax())),
-        ("Temperature:", _number(fitted.fit.temperature)),
+def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    layout, procedure = fitted.layout, fitted.procedure
+    facts = [
+        ("Response:", layout.response + (f" = {layout.event}" if layout.event else "")),
+        ("Family:", f"{fitted.family.name} ({fitted.family.link.name})"),
+        ("Observations:", f"{fitted.goodness().nobs:.10g}"),
+        ("Dropped (missing):", str(layout.dropped)),
     ]
-    facts = facts + [("", "")] * (len(fit) - len(facts))
-    layout = PLAIN | {"data_aligns": "lrlr", "colwidths": [18, 22, 20, 12]}
-    rows = [(*left, *right) for left, right in zip(facts, fit, strict=True)]
-    return _table(rows, title="Single-index regression", txt_fmt=layout)
+    if isinstance(procedure, SplitSettings):
+        return [*facts, ("Procedure:", "fit_split"), ("Splits:", str(procedure.splits))]
+    if isinstance(procedure, RegularizedSettings):
+        held_out = f"{fitted.regularized('').held_out_rsquared:.3f}"
+        return [*facts, ("Procedure:", "fit_regularized"), ("Held-out R-squared:", held_out)]
+    clusters = fitted.errors().clusters
+    covariance = f"{clusters} clusters" if clusters else fitted.covariance.kind
+    return [*facts, ("Procedure:", "fit, monotone" if procedure.monotone else "fit"), ("Covariance:", covariance)]
 
 
-def summarise(fitted: FittedModel, alpha: float) -> Any:
-    notes = [] if fitted.fit.identified else ["The index is not identified: the fit is little better than a constant."]
-    if isinstance(fitted.procedure, SplitSettings):
-        coefficients = pd.DataFrame({"coef": fitted.fit.index}, list(fitted.layout.names))
-        notes.append(f"The paper's procedure has no standard errors: use {call('bootstrap')}, or {call('fit')}.")
-    else:
-        coefficients = fitted.coefficients().table(alpha)
-    d = len(fitted.fit.index)
-    tables = [_overview(fitted), frame_table(coefficients[:d], "Index (unit length)")]
-    if len(coefficients) > d:
-        tables.append(frame_table(coefficients[d:], "Linear terms"))
-    weights, by_smoothness = fitted.fit.table.frame(), fitted.fit.table.by_smoothness()
-    by_smoothness = (
-        by_smoothness.nlargest(7).sort_index().round(3).rename(lambda s: f"s = {s:.3g}").to_frame("weight").T
-    )
-    heaviest = weights.nlargest(HEAVIEST, "weight").set_axis(range(1, min(HEAVIEST, len(weights)) + 1))
-    tables.append(frame_table(by_smoothness, "Weight by smoothness"))
-    tables.append(frame_table(heaviest, f"Heaviest of {len(weights):,} weak estimators"))
-    return assemble(tables, notes)
+def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    found = fitted.goodness()
+    scatter = ("Residual std. dev.:", f"{found.scale**0.5:.4g}")
+    return [
+        ("R-squared:", f"{found.rsquared:.3f}"),
+        ("Effective df:", f"{found.df_model:.1f}"),
+        scatter if fitted.family.least_squares else ("Deviance:", f"{found.deviance:.1f}"),
+        *[("Dispersion:", f"{found.dispersion:.2f}")] * (not fitted.family.least_squares),
+        ("Log-likelihood:", f"{found.llf:.1f}"),
+        ("AIC:", f"{found.aic:.1f}"),
+        *[("BIC:", f"{found.bic:.1f}")] * fitted.family.least_squares,
+    ]
+
+
+def notes(fitted: FittedModel) -> list[str]:
+    fit, scale = fitted.fit, fitted.goodness().scale
+    by_smoothness = fit.table.by_smoothness()
+    weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
+    found = [
+        SHAPES[fitted.shape()],
+        f"Smoothness {by_smoothness.idxmax():.3g}. Weight by smoothness: {weights}. Temperature {fit.temperature:.3g}.",
+    ]
+    if not fitted.family.least_squares and scale > 1:
+        found.append(
+            f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. The errors "
+            "and intervals allow for that; the log-likelihood and AIC do not."
+        )
+    if isinstance(fit, RegularizedFit):
+        priors = ", ".join(f"{name}: {weight:.2f}" for name, weight in fit.priors.items())
+        found.append(
+            f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.index):,} columns are selected. Shrunken "
+            "coefficients have no honest p-values; the bootstrap tells how often each column is selected."
+        )
+    if not fit.identified:
+        found.append("The index is not identified: the fit is little better than a constant.")
+    return found
+
+
+def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
+    """The slopes and then the linear coefficients, with their tests if the procedure has any."""
+    if not fitted.has_errors:
+        return pd.DataFrame(
+            {"coef": np.r_[fitted.fit.index * fitted.rms_slope(), fitted.fit.beta]}, list(fitted.layout.names)
+        )
+    return fitted.coefficients().slope_table(fitted.rms_slope(), alpha)
+
+
+def shown_columns(fitted: FittedModel) -> IntArray:
+    """Those of the index to list: after `fit_regularized`, the ones that move the response most."""
+    if not isinstance(fitted.fit, RegularizedFit):
+        return np.arange(len(fitted.fit.index))
+    size = np.abs(fitted.standardised_slopes())
+    return np.argsort(-size, kind="stable")[: min(LEADING, np.count_nonzero(size))]
+
+
+def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any:
+    from .sheets import Section, Sheet, section  # statsmodels is slow to import, and many programs never print
+
+    split, index, table = isinstance(fitted.procedure, SplitSettings), fitted.fit.index, slope_table(fitted, alpha)
+    facts = [[*left, *right] for left, right in zip(model_facts(fitted), fit_facts(fitted), strict=True)]
+    slopes = table[: len(index)].rename(columns={"coef": "slope"}).assign(index=index).iloc[shown_columns(fitted)]
+    heading = "Slopes, and the unit index" if len(slopes) == len(index) else f"The {len(slopes)} leading slopes"
+    sections = [Section("Single-index regression", [], facts, "lrlr"), section(heading, slopes)]
+    if len(table) > len(index):
+        sections.append(section("Linear terms", table[len(index) :]))
+    if split if estimators is None else estimators:
+        weights = fitted.fit.table.frame()
+        heading = f"Heaviest of {len(weights):,} weak estimators"
+        sections.append(section(heading, weights.nlargest(HEAVIEST, "weight"), labelled=False))
+    no_errors = ["The paper's procedure has no standard errors: use bootstrap(), or fit()."] * split
+    return Sheet(sections, notes(fitted) + no_errors)

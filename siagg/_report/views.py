@@ -1,7 +1,7 @@
-"""The numbers behind each plot, for matplotlib and for R's graphics alike."""
+"""The numbers behind the plots of the link, the slopes, the effects and the residuals."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,55 +9,17 @@ from scipy.special import ndtri
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, spread_rows
-from .._core.errors import UnsupportedError, call, code
 from .._data.sample import Sample
 from .._fitted.model import FittedModel
+from .._inference.contrasts import critical_value
+from .._inference.goodness import residuals
 from .._inference.intervals import link_band
-from .._paper.estimate import SplitFit
+from .panels import Line, Panel, compression
 
 # More points than this only darken a picture.
-MOST_POINTS = 5000
+MOST_POINTS, MOST_TICKS = 5000, 500
 CURVE_POINTS = 300
 NAMED_TERMS = 4
-
-
-@dataclass(frozen=True)
-class Link:
-    z: FloatArray
-    curve: FloatArray
-    lower: FloatArray | None
-    upper: FloatArray | None
-    points_z: FloatArray
-    points_y: FloatArray
-    limits: tuple[float, float]
-    x_label: str
-    y_label: str
-    note: str
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    x_label: str
-    y_label: str
-    x: FloatArray
-    y: FloatArray
-    line_x: FloatArray
-    line_y: FloatArray
-
-
-@dataclass(frozen=True)
-class Weights:
-    names: tuple[str, ...]
-    directions: FloatArray
-    by_direction: FloatArray
-    angles: FloatArray
-    grid: FloatArray  # a row a smoothness, a column a radius
-    smoothness_labels: list[str]
-    radius_labels: list[str]
-    radius_title: str
-    rounds: tuple[FloatArray, ...]
-    round_angles: tuple[FloatArray, ...]
 
 
 def _group_means(x: FloatArray, y: FloatArray, weight: FloatArray, groups: int) -> tuple[FloatArray, FloatArray]:
@@ -79,53 +41,148 @@ def _index_label(fitted: FittedModel) -> str:
     return "index: " + " ".join(f"{term[0]} {term[1:]}" for term in terms).removeprefix("+ ")
 
 
-def _link_points(fitted: FittedModel, sample: Sample) -> tuple[FloatArray, FloatArray, str]:
-    """Partial residuals about the link; a GLM's are averaged, since single ones are far too wild to read."""
-    if fitted.family.least_squares:
-        shown = sample.take(spread_rows(len(sample.y), MOST_POINTS))
-        rows = shown.regressors
-        y = shown.y - rows.linear @ fitted.fit.beta - (0 if rows.offset is None else rows.offset)
-        note = f"{len(y):,} of {len(sample.y):,} rows shown" if len(y) < len(sample.y) else ""
-        return rows.X @ fitted.fit.index, y, note
-    z = sample.X @ fitted.fit.index
-    _, residual, weight = fitted.family.working(sample.y, fitted.predictor(sample.regressors))
-    weight = weight if sample.weight is None else weight * sample.weight
-    z, residual = _group_means(z, residual, weight, int(np.clip(np.sqrt(len(z)), 5, 80)))
-    return z, fitted.fit.link(z) + residual, "points: means of groups of rows"
+def rug(values: FloatArray) -> FloatArray:
+    return np.asarray(np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), MOST_TICKS)).astype(int)])
 
 
-def link(fitted: FittedModel) -> Link:
-    fit, lower, upper = fitted.fit, None, None
-    points_z, points_y, note = np.empty(0), np.empty(0), ""
-    if fitted.sample is not None:
-        points_z, points_y, note = _link_points(fitted, _weighted_rows(fitted.sample))
-    if isinstance(fit, AdaptiveFit):
-        z = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], CURVE_POINTS)
-        band = link_band(fit, fitted.errors(), z, 0.05, False, True, fitted.df_inference)
-        lower, upper = band["lower"].to_numpy(), band["upper"].to_numpy()
-        near = np.abs(points_z - z.mean()) < 2 * np.ptp(z)  # a wild row would flatten the picture
-        points_z, points_y = points_z[near], points_y[near]
-    else:
-        seen = fit.index_values
-        z = np.linspace(seen.min(), seen.max(), CURVE_POINTS)
-    curve = fit.link(z)
-    heights = np.r_[curve, points_y]
-    margin = 0.1 * (np.ptp(heights) or 1.0)
-    y_label = fitted.layout.response
-    if not fitted.family.least_squares:
-        y_label = f"{fitted.family.link.name} E[{y_label}]"
+def _link_line(fitted: FittedModel) -> Line:
+    fit = fitted.fit
+    if not isinstance(fit, AdaptiveFit):
+        z = np.linspace(fit.index_values.min(), fit.index_values.max(), CURVE_POINTS)
+        return Line(z, fit.link(z), "link")
+    z = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], CURVE_POINTS)
+    if not fitted.has_errors:
+        return Line(z, fit.link(z), "link")
+    bands = [link_band(fit, fitted.errors(), z, 0.05, whole, True, fitted.df_inference) for whole in (False, True)]
+    return Line(z, fit.link(z), "link", *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
+
+
+def _rows_near(fitted: FittedModel, line: Line) -> Sample | None:
+    """The rows to show; a wild one would flatten the picture."""
+    if fitted.sample is None:
+        return None
+    sample = _weighted_rows(fitted.sample)
+    return sample.take(np.abs(sample.X @ fitted.fit.index - line.x.mean()) < 2 * np.ptp(line.x))
+
+
+def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
+    """The points are partial residuals. A GLM's are averaged, since single ones are far too wild to read."""
+    family, fit, label = fitted.family, fitted.fit, fitted.layout.response
+    label = label if family.least_squares else f"{family.link.name} E[{label}]"
     if len(fit.beta) or fitted.layout.has_offset:
-        y_label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
-    limits = (float(heights.min() - margin), float(heights.max() + margin))
-    return Link(z, curve, lower, upper, points_z, points_y, limits, _index_label(fitted), y_label, note)
+        label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
+    panel = Panel("", _index_label(fitted), label, [line])
+    if sample is None:
+        return panel
+    z, eta = sample.X @ fit.index, fitted.predictor(sample.regressors)
+    _, residual, weight = family.working(sample.y, eta)
+    if not family.least_squares:
+        x, residual = _group_means(
+            z, residual, weight * (1 if sample.weight is None else sample.weight), _groups(len(z))
+        )
+        return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: means of groups of rows")
+    shown, rows = spread_rows(len(z), MOST_POINTS), sample.regressors
+    y = (sample.y - rows.linear @ fit.beta - (0 if rows.offset is None else rows.offset))[shown]
+    note = f"{len(y):,} of {len(z):,} rows shown" if len(y) < len(z) else ""
+    return replace(panel, x=z[shown], y=y, rug=rug(z), note=note, compression=compression(y))
 
 
-def pearson_residuals(fitted: FittedModel, sample: Sample) -> FloatArray:
-    mean = fitted.mean(sample.regressors)
-    return np.asarray(
-        (sample.y - mean)
-        * np.sqrt((1 if sample.precision is None else sample.precision) / fitted.family.variance(mean))
+def _groups(rows: int) -> int:
+    return int(np.clip(np.sqrt(rows), 5, 80))
+
+
+def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
+    """The mean response, with any linear terms and offset at their means."""
+    fit, to_mean, label = fitted.fit, fitted.family.link.mean, f"mean {fitted.layout.response}"
+    shift = 0.0
+    if len(fit.beta):
+        shift += float(
+            (
+                fitted.errors().centre[len(fit.index) :]
+                if fitted.has_errors
+                else fitted.data("This plot").regressors.linear.mean(axis=0)
+            )
+            @ fit.beta
+        )
+    if sample is not None and sample.regressors.offset is not None:
+        shift += float(sample.regressors.offset.mean())
+    if len(fit.beta) or fitted.layout.has_offset:
+        label += ", at typical " + ("linear terms" if len(fit.beta) else "offset")
+    heights = {
+        name: to_mean(y + shift) for name, y in vars(line).items() if name not in ("x", "label") and y is not None
+    }
+    panel = Panel("", _index_label(fitted), label, [replace(line, **heights)])  # type: ignore[arg-type]
+    if sample is None:
+        return panel
+    z, eta = sample.X @ fit.index, fitted.predictor(sample.regressors)
+    at_typical, weight = fit.link(z) + shift, np.ones(len(z)) if sample.weight is None else sample.weight
+    # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
+    rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
+    x, y = _group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, _groups(len(z)))
+    everything = np.r_[y, heights.get("outer_upper", y).max()]
+    return replace(
+        panel, x=x, y=y, rug=rug(z), note="points: means of groups of rows", compression=compression(everything)
     )
+
+
+def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
+    """On one `scale`, or by default on each that differs."""
+    line = _link_line(fitted)
+    sample = _rows_near(fitted, line)
+    scales = [scale] if scale else ["link"] if fitted.family.least_squares else ["link", "response"]
+    return [{"link": _on_link_scale, "response": _on_response_scale}[each](fitted, line, sample) for each in scales]
+
+
+def slopes(fitted: FittedModel) -> list[Panel]:
+    """Each slope is multiplied by its column's standard deviation, or columns in small units would vanish."""
+    table = fitted.coefficients().slope_table(fitted.rms_slope(), 0.05).to_numpy()[:, [0, 4, 5]]
+    label = "slope, with its 95% interval"
+    if fitted.sample is not None:
+        rows = _weighted_rows(fitted.sample).regressors
+        table, label = table * np.r_[rows.X.std(axis=0), rows.linear.std(axis=0)][:, None], "slope × standard deviation"
+    d, place = len(fitted.fit.index), np.arange(len(table), dtype=float)
+    parts = {"index": slice(d), "linear terms": slice(d, None)}
+    lines = [Line(place[k], table[k, 0], name, *table[k, 1:].T) for name, k in parts.items() if len(place[k])]
+    return [Panel("", "", label, lines, reference=(0.0, 0.0), levels=list(fitted.layout.names), sideways=True)]
+
+
+def coefficients(fitted: FittedModel) -> list[Panel]:
+    """Against the number in each column's name, if those rise as wavelengths do; otherwise against its position."""
+    names, values = fitted.layout.index.names, fitted.standardised_slopes()
+    found = [re.search(r"\d+(\.\d+)?(?=\D*$)", name) for name in names]
+    numbers = np.array([float(match[0]) if match else np.nan for match in found])
+    x = numbers if np.all(np.diff(numbers) > 0) and np.isfinite(numbers).all() else np.arange(1.0, len(names) + 1)
+    label = "slope" if fitted.sample is None else "slope × standard deviation"
+    return [Panel("", f"column, from {names[0]} to {names[-1]}", label, [Line(x, values)], reference=(0.0, 0.0))]
+
+
+def effect(
+    fitted: FittedModel,
+    variable: str,
+    grid: list[Any],
+    means: FloatArray,
+    errors: FloatArray,
+    groups: list[str],
+    seen: FloatArray | None,
+) -> list[Panel]:
+    """`means` has a row for each value of `grid` and a column for each group. `seen` is None unless it is a number."""
+    x = np.arange(len(grid), dtype=float) if seen is None else np.array(grid, dtype=float)
+    family, critical = fitted.family, critical_value(0.05, fitted.df_inference)
+    # The limits are formed on the link's scale, so that they stay in the response's range.
+    eta = family.link.forward(means)
+    lines = [
+        Line(
+            x,
+            means[:, k],
+            label,
+            *family.mean_limits(eta[:, k], errors[:, k] / family.link.slope(eta[:, k]), critical).T,
+        )
+        for k, label in enumerate(groups)
+    ]
+    panel = Panel("", variable, f"average predicted {fitted.layout.response}", lines)
+    if seen is None:
+        return [replace(panel, levels=list(map(str, grid)))]
+    return [replace(panel, rug=rug(seen[(x[0] <= seen) & (seen <= x[-1])]))]
 
 
 def _across(X: FloatArray, z: FloatArray, residual: FloatArray) -> FloatArray:
@@ -139,80 +196,42 @@ def _across(X: FloatArray, z: FloatArray, residual: FloatArray) -> FloatArray:
     return np.asarray(left @ axes[:, np.abs(values).argmax()] * np.sqrt(len(z)))
 
 
+def _trend(x: FloatArray, y: FloatArray) -> Line:
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    # With no robustness steps it is a local mean, which is what should be zero.
+    with np.errstate(all="ignore"):
+        return Line(*lowess(y, x, frac=0.5, it=0, delta=np.ptp(x) / 100).T)
+
+
 def diagnostics(fitted: FittedModel) -> list[Panel]:
     sample = _weighted_rows(fitted.data("The diagnostic plot"))
     sample = sample.take(spread_rows(len(sample.y), MOST_POINTS))
-    z, size = sample.X @ fitted.fit.index, len(sample.y)
-    residual = pearson_residuals(fitted, sample) / np.sqrt(fitted.goodness().scale or 1.0)
+    z, eta, name = sample.X @ fitted.fit.index, fitted.predictor(sample.regressors), "Pearson residual"
+    residual = residuals(sample, eta, "pearson") / np.sqrt(fitted.goodness().scale or 1.0)
 
-    def panel(title: str, x_label: str, y_label: str, x: FloatArray, y: FloatArray) -> Panel:
-        return Panel(title, x_label, y_label, x, y, *_group_means(x, y, np.ones(size), int(np.clip(size // 20, 2, 20))))
+    def panel(title: str, x_label: str, y_label: str, x: FloatArray, y: FloatArray, *reference: float) -> Panel:
+        return Panel(
+            title,
+            x_label,
+            y_label,
+            [_trend(x, y)],
+            x,
+            y,
+            reference=(reference[0], reference[1]),
+            compression=None if reference[1] else compression(y),
+        )
 
-    quantiles, name = ndtri((np.arange(size) + 0.5) / size), "Pearson residual"
     if fitted.family.least_squares:
-        third = Panel("Normal quantiles", "expected", name, quantiles, np.sort(residual), *[quantiles[[0, -1]]] * 2)
+        quantiles = ndtri((np.arange(len(z)) + 0.5) / len(z))
+        third = Panel("Normal quantiles", "expected", name, [], quantiles, np.sort(residual), reference=(0, 1))
     else:
-        third = panel("Calibration", "fitted mean", "observed", fitted.mean(sample.regressors), sample.y)
+        third = panel("Calibration", "fitted mean", "observed", fitted.family.link.mean(eta), sample.y, 0, 1)
     across = "the most curved direction across the index" if sample.X.shape[1] > 1 else "row"
+    spread = np.sqrt(np.abs(residual))
     return [
-        panel("Along the index", "index", name, z, residual),
-        panel("Spread", "index", f"sqrt |{name}|", z, np.sqrt(np.abs(residual))),
+        panel("Along the index", "index", name, z, residual, 0, 0),
+        panel("Spread", "index", f"sqrt |{name}|", z, spread, float(spread.mean()), 0),
         third,
-        panel("Across the index", across, name, _across(sample.X, z, residual), residual),
+        panel("Across the index", across, name, _across(sample.X, z, residual), residual, 0, 0),
     ]
-
-
-def _angles(directions: FloatArray, index: FloatArray) -> FloatArray:
-    return np.asarray(np.degrees(np.arccos(np.minimum(np.abs(directions @ index), 1))))
-
-
-def weights(fitted: FittedModel, kind: str | None) -> Weights:
-    fit, table, names = fitted.fit, fitted.fit.table, fitted.layout.index.names
-    rounds = fit.rounds if isinstance(fit, SplitFit) else ()
-    if kind == "rounds" and not rounds:
-        raise UnsupportedError(f"Only {call('fit_split')} with `preselect={code(True)}` has rounds to show.")
-    if kind == "sphere" and len(names) not in (2, 3):
-        raise UnsupportedError(f'The sphere can be drawn for 2 or 3 regressors, not {len(names)}. Use "angle".')
-    smoothness, row = np.unique(table.smoothness, return_inverse=True)
-    if isinstance(fit, SplitFit):
-        radii, column = np.unique(table.radius, return_inverse=True)
-        radius_labels, radius_title = [f"{radius:g}" for radius in radii], "radius"
-    else:  # each smoothness has its own radii, whose ranks stand for the same bandwidths
-        column = np.zeros(len(row), dtype=int)
-        for k in range(len(smoothness)):
-            radii, rank = np.unique(table.radius[row == k], return_inverse=True)
-            column[row == k] = rank + (radii[0] > 0)
-        radius_labels, radius_title = (
-            ["flat", *map(str, range(1, column.max() + 1))],
-            "rank of the radius (higher is rougher)",
-        )
-    grid = np.zeros((len(smoothness), len(radius_labels)))
-    np.add.at(grid, (row, column), table.weight)
-    return Weights(
-        names=names,
-        directions=fit.directions,
-        by_direction=np.bincount(table.direction, table.weight, len(fit.directions)),
-        angles=_angles(fit.directions, fit.index),
-        grid=grid,
-        smoothness_labels=[f"{s:.3g}" for s in smoothness],
-        radius_labels=radius_labels,
-        radius_title=radius_title,
-        rounds=rounds,
-        round_angles=tuple(_angles(section, fit.index) for section in rounds),
-    )
-
-
-def temperature_path(fitted: FittedModel) -> FloatArray:
-    if not isinstance(fitted.fit, SplitFit) or fitted.fit.path is None:
-        raise UnsupportedError(
-            f"This fit has no temperature path: only {call('fit_split')} cross-validates the temperature."
-        )
-    return fitted.fit.path
-
-
-BY_NAME: dict[str, Callable[..., Any]] = {
-    "link": link,
-    "weights": weights,
-    "temperature": temperature_path,
-    "diagnostics": diagnostics,
-}

@@ -49,7 +49,7 @@ def to_bytes(fitted: FittedModel) -> memoryview:
 
 
 def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves any earlier file whole."""
+    """Write beside the target, read back, and then rename, so that a failure leaves any earlier file whole."""
     fitted.complete()
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
@@ -60,6 +60,13 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
             write(fitted, file)
             file.flush()
             os.fsync(file.fileno())
+        try:
+            load(draft)
+        except StorageError as error:
+            raise StorageError(
+                f"The model was not saved, because it could not be read back ({error.__context__}). Its row labels, "
+                "factor levels or the names in its formula are of a kind that the format cannot hold."
+            ) from None
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

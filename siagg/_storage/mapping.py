@@ -5,9 +5,11 @@ from typing import Any
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve
 from .._core.weights import WeightTable
-from .._data.formula import Encoder, Reference, portable
+from .._data.encoder import Encoder
 from .._data.layout import Block, Layout
+from .._data.references import Reference, portable
 from .._data.sample import Regressors, Sample
+from .._data.variables import Source, used_variables
 from .._fitted.model import FittedModel
 from .._inference.covariance import Covariance
 from .._inference.goodness import Statistics
@@ -15,6 +17,7 @@ from .._inference.slopes import Steepness
 from .._inference.uncertainty import Uncertainty
 from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
+from .._regularized import RegularizedFit, RegularizedSettings
 from .schema import SCHEMAS, VERSION, Record, nested
 
 CLASSES: dict[str, type] = {
@@ -25,6 +28,8 @@ CLASSES: dict[str, type] = {
     "reference": Reference,
     "adaptive_fit": AdaptiveFit,
     "adaptive_settings": AdaptiveSettings,
+    "regularized_fit": RegularizedFit,
+    "regularized_settings": RegularizedSettings,
     "split_fit": SplitFit,
     "split_settings": SplitSettings,
     "scaling": Scaling,
@@ -32,6 +37,7 @@ CLASSES: dict[str, type] = {
     "weights": WeightTable,
     "covariance": Covariance,
     "uncertainty": Uncertainty,
+    "source": Source,
     "steepness": Steepness,
     "statistics": Statistics,
     "sample": Sample,
@@ -39,7 +45,7 @@ CLASSES: dict[str, type] = {
 }
 RECORD_NAMES = {kind: name for name, kind in CLASSES.items()}
 # A record's field is the class's attribute of that name, but for these. Renaming an attribute adds a line here.
-ATTRIBUTES = {("adaptive_fit", "df"): "link_df"}
+ATTRIBUTES = {("adaptive_fit", "df"): "link_df", ("regularized_fit", "df"): "link_df"}
 
 
 def _attribute(record: str, field: str) -> str:
@@ -49,6 +55,8 @@ def _attribute(record: str, field: str) -> str:
 def to_record(value: Any) -> Any:
     if isinstance(value, Encoder):
         value = replace(value, context={name: portable(name, item) for name, item in value.context.items()})
+    if isinstance(value, FittedModel) and value.source is not None:  # the frame's other columns are not the model's
+        value = replace(value, source=replace(value.source, frame=value.source.frame[used_variables(value.layout)]))
     name = RECORD_NAMES.get(type(value))
     if name is None:
         return nested(value, to_record)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 Schema = dict[str, str]  # each record's fields, separated by spaces
 
 V1: Schema = {
@@ -29,8 +31,15 @@ V1: Schema = {
 }
 
 V2: Schema = V1 | {
-    "model": V1["model"] + " steepness",
+    "model": V1["model"] + " steepness source",
+    "source": "frame kept",
+    "layout": V1["layout"] + " event",
+    "block": "given kept named encoder terms times",
+    "encoder": "terms variables context transforms levels numeric outside margins",
     "uncertainty": "knots link_root turn_root bias centre noise_unit clusters",
+    "regularized_fit": V1["adaptive_fit"]
+    + " priors selected steepness effective_df held_out_dispersion held_out_rsquared",
+    "regularized_settings": "prior link",
     "steepness": "value by_link by_turn",
     "statistics": V1["statistics"] + " dispersion",
 }
@@ -47,11 +56,27 @@ class Record:
     fields: dict[str, Any]
 
 
+def _block_from_version_1(block: dict[str, Any]) -> None:
+    # It knew which columns code one term, but not that term's name.
+    terms = {" + ".join(block["given"][j] for j in columns): columns for columns in block.pop("factors")}
+    block |= {"terms": terms, "times": None}
+    if block["encoder"] is not None:
+        del block["encoder"].fields["factors"]
+        block["encoder"].fields |= {"outside": (), "margins": ()}
+
+
 def _from_version_1(record: Record) -> Record:
     model = record.fields
+    model["layout"].fields["event"] = None
+    for side in ("index", "linear"):
+        _block_from_version_1(model["layout"].fields[side].fields)
+    model["source"] = None
     model["steepness"] = None  # worked out from the rows on first use
     if model["uncertainty"] is not None:
         del model["uncertainty"].fields["params_root"]
+    for curve in (model["fit"].fields.get(name) for name in ("curve", "noise")):
+        if curve is not None:  # it levelled off past the data
+            curve.fields["tails"] = np.c_[curve.fields["tails"], np.zeros(2)]
     if model["sample"] is not None:
         model["statistics"] = None
     else:

@@ -1,13 +1,43 @@
 """Values that JSON lacks: a name, their type, the parts to write, and how to put the parts together again."""
 
+import contextlib
 import datetime
+import decimal
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.errors import StorageError
 from .._families import Family, family_named
+
+
+def _dates(values: Any, zone: str | None, name: Any, frequency: str | None) -> pd.DatetimeIndex:
+    dates = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone) if zone else values
+    return pd.DatetimeIndex(dates, name=name, freq=frequency)
+
+
+def _zone_name(dates: pd.DatetimeIndex) -> str:
+    """A name that gives these dates their local times again. A dateutil zone's own text is not one."""
+    offset = dates.tz.utcoffset(None)
+    fixed = None if offset is None else str(datetime.timezone(offset))
+    place = str(getattr(dates.tz, "_filename", "")).rpartition("zoneinfo/")[2]
+    for name in filter(None, (str(dates.tz), place and f"dateutil/{place}", fixed)):
+        with contextlib.suppress(LookupError, ValueError, TypeError, OSError):
+            if dates.tz_convert(name).tz_localize(None).equals(dates.tz_localize(None)):
+                return name
+    raise StorageError(f"The time zone {dates.tz} has no name that a file can hold. Use tz_convert with a named zone.")
+
+
+def _date_parts(dates: pd.DatetimeIndex) -> list[Any]:
+    """A frequency that has no name, such as a holiday calendar, is left out: the dates themselves are all kept."""
+    parts = [(dates.tz_convert(None) if dates.tz else dates).to_numpy(), dates.tz and _zone_name(dates), dates.name]
+    with contextlib.suppress(ValueError, TypeError):
+        if pd.tseries.frequencies.to_offset(dates.freqstr) == dates.freq:
+            return [*parts, dates.freqstr]
+    return [*parts, None]
+
 
 VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     ("tuple", tuple, list, lambda *items: items),
@@ -29,10 +59,8 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     (
         "zoned_index",
         pd.DatetimeIndex,
-        lambda i: [(i.tz_convert(None) if i.tz else i).to_numpy(), i.tz and str(i.tz), i.name, i.freqstr],
-        lambda values, zone, name, freq: pd.DatetimeIndex(
-            pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone) if zone else values, name=name, freq=freq
-        ),
+        _date_parts,
+        _dates,
     ),
     (
         "categorical_index",
@@ -43,13 +71,22 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     (
         "index",
         pd.Index,
-        lambda i: [i.to_numpy(), str(i.dtype), i.name],
+        lambda i: [i.to_numpy() if isinstance(i.dtype, np.dtype) else i.to_numpy(object), str(i.dtype), i.name],
         lambda values, dtype, name: pd.Index(values, dtype=dtype, name=name, tupleize_cols=False),
     ),
+    (
+        "frame",
+        pd.DataFrame,
+        lambda frame: [frame.index, {name: pd.Index(values) for name, values in frame.items()}],
+        lambda rows, columns: pd.DataFrame({name: values.array for name, values in columns.items()}, rows),
+    ),
+    ("decimal", decimal.Decimal, lambda number: [str(number)], decimal.Decimal),
+    ("no_time", type(pd.NaT), lambda _: [], lambda: pd.NaT),
     ("objects", np.ndarray, lambda a: list(a), lambda *items: np.fromiter(items, object, len(items))),
     ("missing", type(pd.NA), lambda _: [], lambda: pd.NA),
     ("timestamp", datetime.datetime, lambda t: [t.isoformat()], pd.Timestamp),
     ("date", datetime.date, lambda t: [t.isoformat()], datetime.date.fromisoformat),
+    ("duration", datetime.timedelta, lambda t: [pd.Timedelta(t).isoformat()], pd.Timedelta),
     ("period", pd.Period, lambda p: [str(p), p.freqstr], pd.Period),
     ("interval", pd.Interval, lambda i: [i.left, i.right, i.closed], pd.Interval),
 ]

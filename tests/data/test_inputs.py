@@ -189,7 +189,6 @@ REFUSED = {
     "row labels": lambda X, y: (y[::-1], X),
     "one column": lambda X, y: (X, X),
     "is constant": lambda X, y: (y * 0 + 0.1, X),
-    "'a', 'c', 'd' are collinear": lambda X, y: (y, X.assign(d=X.a - 2 * X.c + 1)),
     "Too few rows": lambda X, y: (y[:5], X[:5]),
     "'a' holds numbers read as text.*decimal comma": lambda X, y: (y, X.assign(a="1,5")),
     "'b' is not numeric": lambda X, y: (y, X.assign(b="north")),
@@ -229,7 +228,7 @@ BAD_FOR_BOTH += [{"temperature": np.nan}, {"smoothness": []}, {"smoothness": -1}
 BAD_FOR_FIT = [{"temperature": "cv"}, {"temperature": [1, 2]}, {"smoothness": 7}, {"monotone": "no"}, {"splits": 2}]
 BAD_FOR_FIT += [{"cov_type": "HAC"}, {"cov_type": "cluster"}, {"groups": np.arange(240)}]
 BAD_FOR_SPLIT = [{"monotone": True}, {"learning": 1}, {"learning": np.arange(240)}, {"degree": 1.5}, {"splits": 0}]
-BAD_FOR_SPLIT += [{"splits": 2, "learning": np.arange(240) < 60}, {"sigma": np.inf}, {"step": -1}, {"rescale": None}]
+BAD_FOR_SPLIT += [{"splits": 2, "learning": np.arange(240) < 60}, {"sigma": np.inf}, {"step": -1}, {"rescale": "no"}]
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,6 @@ test_that("refusals name the cause, in R's terms", {
   refusals <- list(
     "'a' has 1 infinite" = quote(siagg(y ~ a + b, transform(survey, a = replace(a, 4, Inf)))),
     "is constant" = quote(siagg(I(0 * y) ~ a + b, survey)),
-    "collinear" = quote(siagg(y ~ a + b + I(a - b), survey)),
     "Too few rows" = quote(siagg(y ~ a + b + w, survey[1:5, ])),
     "one column" = quote(siagg(cbind(y, w) ~ a + b, survey)),
     "lengths differ" = quote(siagg(y ~ a + b, survey, weights = 1:3)),

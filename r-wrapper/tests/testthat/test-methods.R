@@ -3,7 +3,7 @@ fit <- siagg(y ~ a + b | g, survey)
 test_that("the methods agree with one another", {
   table <- summary(fit)$coefficients
   expect_equal(table[, 2], sqrt(diag(vcov(fit))))
-  expect_equal(confint(fit, "a", 0.9)[2], table["a", 1] + qt(0.95, df.residual(fit)) * table["a", 2])
+  expect_equal(confint(fit, "gwest", 0.9)[2], table["gwest", 1] + qt(0.95, df.residual(fit)) * table["gwest", 2])
   expect_equal(tidy(fit)$p.value, unname(table[, 4]))
   expect_equal(wald_test(fit, "gsouth = 0")$p.value, table["gsouth", 4])
   expect_equal(glance(fit)$r.squared, 1 - deviance(fit) / deviance(lm(y ~ 1, survey)))
@@ -13,7 +13,8 @@ test_that("the methods agree with one another", {
   expect_equal(marginal_effects(fit)$estimate[3:4], unname(coef(fit)[3:4]))
   expect_equal(sum(fit$aggregation$weight), 1)
   expect_output(print(fit), "Linear terms")
-  expect_output(print(summary(fit)), "Heaviest weak estimators")
+  expect_output(print(summary(fit)), "Slopes.*The link turns")
+  expect_output(print(summary(fit, estimators = TRUE)), "Heaviest weak estimators")
   expect_output(print(test_linearity(fit)), "straight line")
 })
 
@@ -26,7 +27,7 @@ test_that("every plot draws and restores the device", {
       expect_silent(plot(split, which, main = "Title"))
     }
   }
-  for (which in c("link", "weights", "diagnostics")) expect_silent(plot(fit, which))
+  for (which in c("link", "weights", "diagnostics", "slopes")) expect_silent(plot(fit, which))
   expect_equal(par("mfrow"), c(1, 1))
   expect_error(plot(fit, "temperature"), "method = \"split\"")
 })

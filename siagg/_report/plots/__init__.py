@@ -1,6 +1,6 @@
-"""Plots in matplotlib, which is imported only here. The numbers come from `_views`, which R's plots share."""
+"""Plots in matplotlib, which is imported only here. Their numbers come from the views, which R's plots share."""
 
-from .fit import diagnostics, link
+from .panels import panels
 from .weighting import temperature, weights
 
-__all__ = ["diagnostics", "link", "temperature", "weights"]
+__all__ = ["panels", "temperature", "weights"]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..._core import options
 from ..._core.errors import OptionError
 from ..._fitted.model import FittedModel
-from .. import views
+from .. import weight_views
 from .common import DATA, FIT, canvas, label
 
 
@@ -31,7 +31,7 @@ def _outline(ax: Any, d: int) -> None:
     ax.plot_wireframe(np.cos(around) * np.cos(up), np.sin(around) * np.cos(up), np.sin(up), color="0.85", linewidth=0.4)
 
 
-def _sphere(ax: Any, view: views.Weights) -> None:
+def _sphere(ax: Any, view: weight_views.Weights) -> None:
     """The paper's picture: each direction pushed out from the sphere by its weight."""
     tips = view.directions * (1 + view.by_direction[:, None])
     _outline(ax, len(view.names))
@@ -42,13 +42,13 @@ def _sphere(ax: Any, view: views.Weights) -> None:
     _name_axes(ax, view.names)
 
 
-def _angle(ax: Any, view: views.Weights) -> None:
+def _angle(ax: Any, view: weight_views.Weights) -> None:
     ax.vlines(view.angles, 0, view.by_direction, color=DATA, linewidth=0.8)
     ax.scatter(view.angles, view.by_direction, color=FIT, s=18, zorder=2)
     ax.set(title="Weight by direction", xlabel="degrees from the index", ylabel="weight", ylim=(0, None))
 
 
-def _smoothness(ax: Any, view: views.Weights) -> None:
+def _smoothness(ax: Any, view: weight_views.Weights) -> None:
     image = ax.imshow(view.grid, aspect="auto", origin="lower", cmap="Blues", vmin=0)
     for axis, texts in ((ax.xaxis, view.radius_labels), (ax.yaxis, view.smoothness_labels)):
         every = len(texts) // 12 + 1
@@ -57,7 +57,7 @@ def _smoothness(ax: Any, view: views.Weights) -> None:
     ax.figure.colorbar(image, ax=ax, label="weight")
 
 
-def _rounds(ax: Any, view: views.Weights) -> None:
+def _rounds(ax: Any, view: weight_views.Weights) -> None:
     d = len(view.names)
     colours = [tuple(colour) for colour in colormaps["viridis_r"](np.linspace(0.1, 1, len(view.rounds)))]
     for k, (section, angles, colour) in enumerate(zip(view.rounds, view.round_angles, colours, strict=True)):
@@ -78,7 +78,7 @@ PAINTERS = {"sphere": _sphere, "angle": _angle, "smoothness": _smoothness, "roun
 
 
 def weights(fitted: FittedModel, ax: Axes | None, kind: str | None) -> Figure:
-    view = views.weights(fitted, None if kind is None else options.choice("kind", kind, list(PAINTERS)))
+    view = weight_views.weights(fitted, None if kind is None else options.choice("kind", kind, list(PAINTERS)))
     solid = len(view.names) == 3
     if kind is None and ax is None:
         kind = "sphere" if len(view.names) in (2, 3) else "angle"
@@ -97,7 +97,7 @@ def weights(fitted: FittedModel, ax: Axes | None, kind: str | None) -> Figure:
 
 
 def temperature(fitted: FittedModel, ax: Axes | None) -> Figure:
-    path = views.temperature_path(fitted)
+    path = weight_views.temperature_path(fitted)
     figure, axes = canvas(ax)
     finite = np.isfinite(path[:, 0])
     axes.plot(*path[finite].T, ".-", color=FIT)

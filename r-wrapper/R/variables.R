@@ -1,0 +1,76 @@
+# The raw variables at the fitted rows, so that a change in one can be followed through every term.
+
+# Those that the model frame does not hold as they were given, such as x under log(x).
+raw_variables <- function(classes, frame, data, environment, rows) {
+  plain <- Filter(function(name) !identical(classes[[name]]$empty, list()), setdiff(names(classes), names(frame)))
+  sapply(plain, function(name) at_rows(look_up(name, data, environment), rows), simplify = FALSE)
+}
+
+at_rows <- function(x, rows) if (is.matrix(x)) x[rows, , drop = FALSE] else x[rows]
+
+# A column of the data at the fitted rows: from the fit where it is kept there, and otherwise from the data itself.
+fitted_column <- function(object, name) {
+  kept <- c(object$raw, fitted_frame(object))[[name]]
+  if (is.null(kept)) at_fitted_rows(object, stats::as.formula(call("~", as.name(name)), environment(object$terms)), name) else kept
+}
+
+variable_frame <- function(object) {
+  classes <- classes_of(object)
+  if (any(vapply(classes, function(class) identical(class$empty, list()), TRUE))) {
+    stop_unsupported("Effects need a formula of plain variables, as in y ~ a with `data = d`, and not d$y ~ d$a.")
+  }
+  frame <- as_rows(sapply(names(classes), fitted_column, object = object, simplify = FALSE))
+  frame[] <- lapply(frame, function(x) if (inherits(x, "integer64")) as_numbers("", x) else x)
+  if (!isTRUE(all.equal(scenario_index(object, frame), unname(object$index_values)))) {
+    stop_unsupported("A term, such as a lag, depends on rows that were not fitted. Compute it before fitting.")
+  }
+  frame
+}
+
+scenario_index <- function(object, frame) {
+  request <- list(type = "index", with_errors = FALSE, interval = "none", alpha = 0.05, weights = NULL)
+  call_python("predict", c(list(rows = scenario(object, frame)), request), object)$fit
+}
+
+# The columns for a changed copy of the fitted rows. An offset that was given as bare numbers stays as it was.
+scenario <- function(object, frame) {
+  if (!is.language(object$call$offset)) object$call$offset <- object$model[["(offset)"]]
+  new_rows(object, new_frame(object, frame))
+}
+
+# The model frame's columns that each variable feeds.
+columns_fed_by <- function(object, name) {
+  variables <- variables_of(object$terms)
+  fed <- vapply(variables, function(call) name %in% all.vars(call), TRUE)
+  fed[1] <- FALSE
+  attr(object$terms, "dataClasses")[which(fed)]
+}
+
+# The values to compare, the baseline first; NULL for a variable that has a slope.
+compared_levels <- function(object, name, x) {
+  if (is.matrix(x)) stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
+  levels <- if (is.factor(x)) sort(unique(x)) else sort(unique(x[!is.na(x)]))
+  if (is.character(x) || is.factor(x) || all(levels %in% 0:1)) {
+    return(levels)
+  }
+  fed <- columns_fed_by(object, name)
+  compares <- any(grepl("[<>=!]=|[<>]|%in%", names(fed)))
+  if (time_class(x) == "no times" && !compares && !any(fed %in% c("factor", "ordered", "logical", "character"))) {
+    return(NULL)
+  }
+  if (length(levels) <= 20 || any(grepl("^(as\\.)?factor\\(", names(fed)))) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
+}
+
+# The variables that feed several columns, other than as the dummies of one factor.
+shared_variables <- function(object) {
+  if (!is.null(object$sides) || !nrow(object$model)) {
+    return(character())
+  }
+  factors <- attr(object$terms, "factors") > 0
+  widths <- tabulate(attr(model.matrix(object), "assign"), ncol(factors))
+  widths[attr(object$terms, "term.labels") %in% names(object$xlevels)] <- 1
+  Filter(function(name) {
+    uses <- vapply(variables_of(object$terms), function(call) name %in% all.vars(call), TRUE)
+    sum(widths[colSums(factors[uses, , drop = FALSE]) > 0]) > 1
+  }, names(object$classes))
+}

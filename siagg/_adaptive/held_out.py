@@ -1,0 +1,116 @@
+"""Weighs the bent fit against the plain linear model, by what each would predict for a row without that row."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from .._core.arrays import FloatArray, IntArray, unit
+from .._kernels.parallel import Workers
+from .aggregate import TEMPERATURE, AdaptiveSettings, weak_rules
+from .polish import FINE, Optimum, polish, row_terms
+from .working_form import StandardisedSample
+
+MOST_LEVERAGE = 0.95
+# Leaving a row out does not undo the choice of the link, so each of its extra degrees of freedom costs this much more.
+PRICE_OF_BENDING = 1.5
+# With this many rows for each degree of freedom, a search can hide all of the noise.
+FEWEST_ROWS = 3.0
+# A row decides the fit if leaving it out would move the fitted values by this share of their sum of squares.
+DECISIVE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    fitted: FloatArray  # each row's predictor
+    eta: FloatArray  # the same without that row
+    pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
+
+
+@dataclass(frozen=True)
+class Verdict:
+    line: Optimum
+    weight: float  # of the line
+    decisive_rows: IntArray
+
+
+def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> LeftOut:
+    """From the leverages of the link and the coefficients together, with no refit."""
+    model, link = optimum.model, optimum.fit
+    bread = np.linalg.inv(optimum.newton.information + (model.dispersion + 1e-12) * np.eye(data.parameters))
+
+    def of_block(rows: slice) -> FloatArray:
+        terms, at = row_terms(data, optimum, rows), data.working(rows, model.curve(link.cells.row_z[rows]), model.beta)
+        leverage = (link.leverage / link.cells.weight)[terms.cell] * terms.root_weight**2
+        leverage = np.clip(
+            leverage + np.einsum("ij,ij->i", terms.regressors @ bread, terms.regressors), 0, MOST_LEVERAGE
+        )
+        error = at.residual / (1 - leverage)
+        return np.array(
+            [at.eta, at.eta - leverage * error, leverage * error**2 * (1 if at.weight is None else at.weight)]
+        )
+
+    return LeftOut(*np.hstack(workers.map(of_block, data.blocks)))
+
+
+def _noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
+    """The variance of the residuals from `eta`, at the rows on which a comparison of two fits turns."""
+    at = data.working_at(slice(None), eta)
+    pull = difference if at.weight is None else at.weight * difference
+    return float(((pull * at.residual) ** 2).sum() / max(pull @ difference, 1e-300))
+
+
+def _beyond_doubt(data: StandardisedSample, best: Optimum) -> bool:
+    """Whether the bent fit's lead would survive even the noise of the worst cell, which saves passes over the rows."""
+    cells = best.fit.cells
+    line = np.polyval(np.polyfit(cells.z, cells.target, 1, w=np.sqrt(cells.weight / cells.precision)), cells.z)
+    bent = cells.deviance_change(best.fit.curve.values)
+    lead = (cells.deviance_change(line) - bent) @ (1 / cells.precision)
+    if data.family.least_squares:  # least squares along its own direction
+        unexplained = data.unexplained * (cells.weight / cells.precision).sum()
+        lead = min(lead, unexplained - (cells.squares + bent) @ (1 / cells.precision))
+    worst = np.maximum(cells.squares_under(line), cells.squares) / cells.precision / cells.count
+    return bool(lead > worst.max() * 3 * (data.parameters + best.fit.df + 5))
+
+
+def _linear_model(data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Optimum:
+    """Least squares, or the GLM, signed like the bent fit."""
+    start, d = replace(best.model, noise=None), len(best.model.direction)
+    direction = unit(data.linear_slopes[:d])
+    direction *= math.copysign(1, direction @ start.direction)
+    if data.family.least_squares:
+        start = replace(start, beta=data.linear_slopes[d:], dispersion=max(data.unexplained, start.dispersion))
+    return polish(
+        data, replace(start, direction=direction), settings, workers, FINE, weak_rules(best.fit.cells, (2.0,))[:1]
+    )
+
+
+def _decisive_rows(data: StandardisedSample, best: Optimum, pull: FloatArray, fitted: FloatArray) -> IntArray:
+    """Those with a Cook's distance above 1, whose pull is also large beside all that the fit explains."""
+    weight = data.working_at(slice(None), fitted).weight
+    explained = np.average((fitted - np.average(fitted, weights=weight)) ** 2, weights=weight)
+    explained *= len(fitted) if weight is None else weight.sum()
+    bar = max(DECISIVE_SHARE * explained, (data.parameters + best.fit.df) * best.fit.dispersion)
+    return np.flatnonzero(pull > bar)
+
+
+def against_linear_model(
+    data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
+) -> Verdict | None:
+    """None where the linear model is not in the dictionary, or has no chance."""
+    if 2.0 not in settings.smoothness or settings.temperature == math.inf or _beyond_doubt(data, best):
+        return None
+    line = _linear_model(data, best, settings, workers)
+    bent, straight = left_out(data, best, workers), left_out(data, line, workers)
+    lead = data.deviance_at(straight.eta) - data.deviance_at(bent.eta)
+    noise = _noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
+    # The fewer the rows, the less the bent fit's own residuals are to be trusted, and the more the line's.
+    doubt = min(FEWEST_ROWS * (data.parameters + best.fit.df) / data.size, 1) ** 2
+    noise += doubt * max(_noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted) - noise, 0)
+    weight = float(expit(TEMPERATURE * (PRICE_OF_BENDING * max(best.fit.df - 2, 0) - lead / (noise + 1e-300))))
+    pull, fitted = (
+        (1 - weight) * own + weight * other
+        for own, other in ((bent.pull, straight.pull), (bent.fitted, straight.fitted))
+    )
+    return Verdict(line, weight, _decisive_rows(data, best, pull, fitted))

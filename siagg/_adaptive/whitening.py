@@ -1,0 +1,96 @@
+"""The columns' moments, which of them are redundant, and the map that makes the rest uncorrelated."""
+
+import numpy as np
+
+from .._core.arrays import FloatArray, spread_rows
+from .._core.errors import DataError, column
+from .._kernels import passes
+from .._kernels.parallel import Workers, row_blocks
+from .screening import PILOT_ROWS
+
+# A column is redundant when the earlier ones leave less than this of its standard deviation. It is lm's tolerance.
+COLLINEAR = 1e-7
+# Correlations are squares, so they lose half the digits: below this eigenvalue the rows themselves are factorised.
+WELL_CONDITIONED = 1e-8
+
+
+class CollinearColumns(DataError):
+    """Some columns are linear functions of earlier ones; `kept` lists the others."""
+
+    kept: tuple[int, ...] = ()
+
+
+def moments(
+    parts: list[FloatArray], weight: FloatArray | None, workers: Workers
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Means, standard deviations and correlations of the columns of `parts`, in one pass."""
+    size = len(parts[0])
+    pilot = np.hstack([part[spread_rows(size, PILOT_ROWS)] for part in parts])
+    # Sums about a rough centre and scale neither overflow nor cancel.
+    origin = np.sort(pilot.T, axis=1)[:, len(pilot) // 2].copy()
+    unit = np.abs(pilot - origin).max(axis=0)
+    edges = np.cumsum([0] + [part.shape[1] for part in parts])
+    for j in np.flatnonzero(unit == 0):
+        k = np.searchsorted(edges, j, side="right") - 1
+        unit[j] = np.abs(parts[k][:, j - edges[k]] - origin[j]).max() or 1.0
+
+    def gram(rows: slice) -> tuple[FloatArray]:
+        block = np.empty((rows.stop - rows.start, len(unit) + 1))
+        block[:, -1] = 1
+        for part, first, last in zip(parts, edges, edges[1:], strict=False):
+            passes.standardise(part[rows], origin[first:last], unit[first:last], block[:, first:last])
+        if weight is not None:
+            block *= np.sqrt(weight[rows, None])
+        return (block.T @ block,)
+
+    (sums,) = workers.sum(gram, row_blocks(size, len(unit)))
+    mean = sums[-1, :-1] / sums[-1, -1]
+    covariance = sums[:-1, :-1] / sums[-1, -1] - np.outer(mean, mean)
+    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
+    divisor = np.where(deviation > 0, deviation, 1.0)
+    return origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor)
+
+
+def _independent(root: FloatArray) -> list[int]:
+    """From left to right, the columns that those kept so far do not determine."""
+    kept, rest = [], root.copy()
+    for j in range(rest.shape[1]):
+        length = np.linalg.norm(rest[:, j])
+        if length > COLLINEAR:
+            kept.append(j)
+            axis = rest[:, j] / length
+            rest[:, j:] -= np.outer(axis, axis @ rest[:, j:])
+    return kept
+
+
+def correlation_root(
+    parts: list[FloatArray],
+    weight: FloatArray | None,
+    mean: FloatArray,
+    deviation: FloatArray,
+    correlation: FloatArray,
+    names: tuple[str, ...],
+) -> FloatArray:
+    """The upper triangular R whose R'R is the correlation of the columns of `parts`."""
+    if np.linalg.eigvalsh(correlation)[0] > WELL_CONDITIONED:
+        return np.linalg.cholesky(correlation).T
+    share = np.ones(len(parts[0])) if weight is None else weight
+    share, root = share / share.sum(), np.empty((0, len(mean) + 1))
+    for rows in row_blocks(len(share), 8):
+        block = (np.hstack([part[rows] for part in parts]) - mean) / np.where(deviation > 0, deviation, np.inf)
+        block = np.c_[np.ones(len(block)), block] * np.sqrt(share[rows, None])
+        root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
+    kept = _independent(root[1:, 1:])
+    if len(kept) < len(mean):
+        listed = ", ".join(column(names[j] if names else j) for j in sorted(set(range(len(mean))) - set(kept)))
+        found = CollinearColumns(f"Column {listed} is collinear: constant, or a linear function of earlier columns.")
+        found.kept = tuple(kept)
+        raise found
+    return root[1:, 1:]
+
+
+def whitener_of(root: FloatArray, with_response: FloatArray) -> FloatArray:
+    """Principal axes signed by the response, so that the whitened rows ignore the columns' order and signs."""
+    _, deviations, axes = np.linalg.svd(root)
+    deviations, axes = deviations[::-1], axes[::-1].T
+    return np.asarray(axes * np.where(with_response @ axes < 0, -1, 1) / deviations)

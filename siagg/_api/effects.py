@@ -1,0 +1,138 @@
+"""The part of the results that says what a change in the regressors does to the response."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import options
+from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
+from .._data.encoder import named_column
+from .._data.sample import Regressors
+from .._data.variables import Variables, shared_variables
+from .._inference.effects import Effects, effects_table, group_shares
+from .._inference.margins import marginal_effects
+from .._report.answers import AverageEffects, MarginalEffects
+from .inference import Inference
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if np.ndim(value) or isinstance(value, range | set) else [value]
+
+
+def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
+    for each in asked:
+        if each not in variables.names:
+            raise OptionError(f"{option(name)} has {column(each)}, and the model's variables are {variables.names}.")
+    if not asked:
+        raise OptionError(f"{option(name)} names no variable.")
+    return list(asked)
+
+
+class WithEffects(Inference):
+    def _effects(self, by: Any, logarithm: bool = False) -> Effects:
+        averages, variables = self._fitted.averages(logarithm), self._fitted.variables()
+        source, asked = variables.source, [] if by is None else _listed(by)
+        if len(asked) in (len(source.kept), len(variables.sample.y)) and asked[0] not in source.frame.columns:
+            labels = self._fitted.as_data("An effect").per_row("by", by)
+            groups = labels.to_frame(labels.name or "group")
+        else:
+            groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
+        return Effects(averages, variables, *group_shares(groups, variables.sample.counts))
+
+    @options.none_is_default
+    def average_effects(
+        self, variables: Any = None, *, by: Any = None, at: Any = None, kind: str = "slope"
+    ) -> AverageEffects:
+        """Each variable's effect on the mean response, through every term that uses it, averaged over the rows.
+
+        A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
+        that the formula cuts into levels, has the difference between its quartiles. The errors include the link's.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default, all.
+        by : str, list of str or array_like, optional
+            Average within the groups of these columns of the data, or of these labels.
+        at : dict, "mean" or "median", optional
+            Set variables to a value, or to each of a list of values, in every row first.
+        kind : {"slope", "elasticity"}
+            An elasticity is the percentage change of the mean for one percent of the variable; for a factor, the
+            log of the means' ratio.
+
+        Examples
+        --------
+        >>> import siagg
+        >>> air = siagg.datasets.load_air()
+        >>> results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind + I(wind**2)", air).fit()
+        >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
+        True
+        """
+        effects = self._effects(by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity")
+        names = effects.variables.names if variables is None else _listed(variables)
+        if at is None or isinstance(at, Mapping):
+            points = {name: _listed(values) for name, values in (at or {}).items()}
+        else:
+            points = {} if at == "overall" else effects.typical_point(options.choice("at", at, ["mean", "median"]))
+        if points:
+            checked_names("at", list(points), effects.variables)
+        table = effects.table(checked_names("variables", names, effects.variables), points)
+        return AverageEffects(table, self._fitted.df_inference)
+
+    def _scenario(self, rows: Any, offset: Any) -> Regressors:
+        layout, sample, linear = self._fitted.layout, self._fitted.sample, None
+        if isinstance(rows, np.ndarray) and layout.linear.given:
+            rows, linear = np.hsplit(np.atleast_2d(rows), [len(layout.index.given)])
+        if offset is None and layout.has_offset and layout.offset_column is None and sample is not None:
+            offset = sample.regressors.offset if np.shape(rows)[:1] == sample.y.shape else None
+        return layout.read(rows, linear, offset)[0]
+
+    def average_difference(self, before: Any, after: Any, *, offset: Any = None) -> AverageEffects:
+        """The mean change in the prediction from the rows of one frame to those of another.
+
+        Rows that either frame lacks are left out. For a model of arrays, put any linear columns after the index's.
+        An ``offset`` that is not a column is by default the fitted one.
+
+        Examples
+        --------
+        >>> import siagg
+        >>> air = siagg.datasets.load_air()
+        >>> results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind", air).fit()
+        >>> hotter_and_stiller = air.assign(temperature=air.temperature + 5, wind=air.wind - 2)
+        >>> bool(results.average_difference(air, hotter_and_stiller).summary_frame()["lower"][0] > 0)
+        True
+        """
+        return self._difference(self._scenario(before, offset), self._scenario(after, offset))
+
+    def _difference(self, before: Regressors, after: Regressors) -> AverageEffects:
+        fitted = self._fitted
+        if len(before.X) != len(after.X):
+            raise DataError(f"{option('before')} has {len(before.X)} rows and {option('after')} has {len(after.X)}.")
+        known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
+        if not known.any():
+            raise DataError(f"No row is complete in both {option('before')} and {option('after')}.")
+        shares = np.full((1, known.sum()), 1 / known.sum())
+        change = fitted.averages().difference(before.take(known), after.take(known), shares)
+        table = effects_table(
+            change, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
+        )
+        return AverageEffects(table, fitted.df_inference)
+
+    def get_margeff(self, at: str = "overall") -> MarginalEffects:
+        """Each model column's effect on the mean: averaged over the rows, or at their ``"mean"`` or ``"median"``.
+
+        It holds the other columns fixed, so with squares or interactions use :meth:`average_effects`.
+        """
+        fitted, at = self._fitted, options.choice("at", at, ["overall", "mean", "median"])
+        averages, sample = fitted.averages(), fitted.data(call("get_margeff"))
+        if shared := shared_variables(fitted.layout):
+            warn(
+                f"Variable {', '.join(map(column, shared))} feeds several columns, which cannot change one at a time, "
+                f"so their effects are not its effect. Use {call('average_effects')}.",
+                EffectsWarning,
+            )
+        found = marginal_effects(averages, sample, list(fitted.layout.terms.values()), at)
+        effects, errors = self._by_parameter(found.values), self._by_parameter(found.errors)
+        return MarginalEffects(effects, errors, fitted.layout.names, at, fitted.df_inference)

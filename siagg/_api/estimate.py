@@ -1,0 +1,251 @@
+"""The part of the results that needs no standard errors."""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _storage
+from .._core import options
+from .._core.arrays import FloatArray
+from .._core.errors import OptionError, option
+from .._data.columns import numeric_vector
+from .._data.intake import Data
+from .._data.sample import Regressors
+from .._fitted.model import FittedModel
+from .._paper.estimate import SplitFit
+
+
+class Estimate:
+    """What was estimated, how well it fits, and its predictions."""
+
+    def __init__(self, fitted: FittedModel, make_model: Callable[[Data], Any]) -> None:
+        self._fitted, self._make_model = fitted, make_model
+
+    def __repr__(self) -> str:
+        layout = self._fitted.layout
+        return f"<SingleIndexResults: {layout.formula or layout.response}, smoothness {self.smoothness:g}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_fitted": self._fitted, "_make_model": self._make_model}
+
+    def _by_parameter(self, values: FloatArray) -> Any:
+        return self._fitted.layout.label(values, self._fitted.layout.names[: len(values)])
+
+    def _by_row(self, values: FloatArray) -> Any:
+        rows = self._fitted.rows
+        return self._fitted.layout.label(values, pd.RangeIndex(len(values)) if rows is None else rows)
+
+    def _frame(self, values: FloatArray, rows: Any, columns: Any) -> Any:
+        return pd.DataFrame(values.copy(), rows, columns) if self._fitted.layout.labelled else values.copy()
+
+    # The estimate
+
+    @property
+    def model(self) -> Any:
+        """The model, with the rows that were fitted."""
+        fitted = self._fitted
+        return self._make_model(fitted.as_data("model"))
+
+    @property
+    def family(self) -> str:
+        """The name of the response's family."""
+        return self._fitted.family.name
+
+    @property
+    def index(self) -> Any:
+        """The unit direction, in the units of ``exog``."""
+        return self._by_parameter(self._fitted.fit.index)
+
+    @property
+    def params(self) -> Any:
+        """``index``, then the linear coefficients."""
+        return self._by_parameter(self._fitted.params)
+
+    @property
+    def slopes(self) -> Any:
+        """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
+        return self._by_parameter(self._fitted.fit.index * self._fitted.rms_slope())
+
+    @property
+    def selected(self) -> Any:
+        """After ``fit_regularized``, the columns that carry the index: their names, or for arrays their positions.
+
+        They are the sparse prior's if it has half of the weight or more, and otherwise all that have a coefficient.
+        """
+        chosen, block = self._fitted.regularized("selected").selected, self._fitted.layout.index
+        return pd.Index(block.names)[chosen] if block.named else np.array(block.kept)[chosen]
+
+    @property
+    def priors(self) -> pd.Series:
+        """After ``fit_regularized``, the weight of each prior: ``ridge``, ``sparse`` and ``none``."""
+        weights = self._fitted.regularized("priors").priors
+        return pd.Series(weights, name="weight").reindex(["ridge", "sparse", "none"], fill_value=0.0)
+
+    @property
+    def directions(self) -> Any:
+        """The weak estimators' unit directions, one a row."""
+        return self._frame(self._fitted.fit.directions, None, list(self._fitted.layout.index.names))
+
+    @property
+    def rounds(self) -> list[Any]:
+        """After ``fit_split``, the directions of each round of the first split's preselection."""
+        fit, names = self._fitted.fit, list(self._fitted.layout.index.names)
+        return [self._frame(section, None, names) for section in fit.rounds] if isinstance(fit, SplitFit) else []
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row a weak estimator: ``direction``, ``smoothness``, ``radius``, ``degree``, ``risk``, ``weight``."""
+        return self._fitted.fit.table.frame()
+
+    @property
+    def smoothness_weights(self) -> pd.Series:
+        """The total weight of each smoothness."""
+        return self._fitted.fit.table.by_smoothness()
+
+    @property
+    def smoothness(self) -> float:
+        """The smoothness with the largest total weight."""
+        return float(self.smoothness_weights.idxmax())
+
+    @property
+    def temperature(self) -> float:
+        """The temperature of the weights, on the scale of the table's ``risk``."""
+        return self._fitted.fit.temperature
+
+    @property
+    def temperature_path(self) -> pd.Series | None:
+        """The mean squared leave-one-out error at each temperature tried; None if none was cross-validated."""
+        fit = self._fitted.fit
+        if not isinstance(fit, SplitFit) or fit.path is None:
+            return None
+        return pd.Series(fit.path[:, 1], pd.Index(fit.path[:, 0], name="temperature"), name="error", copy=True)
+
+    @property
+    def index_values(self) -> Any:
+        """``exog @ index`` at the fitted rows."""
+        return self._by_row(self._fitted.data("index_values").X @ self._fitted.fit.index)
+
+    def link(self, z: Any, deriv: int = 0) -> Any:
+        """The aggregate's curve at the index values ``z``, or its first or second derivative."""
+        flat = numeric_vector("z", z if isinstance(z, pd.Series) else np.ravel(z), missing_allowed=True)
+        values = self._fitted.fit.link(flat, options.whole("deriv", deriv, 0, 2))
+        return pd.Series(values, z.index) if isinstance(z, pd.Series) else values.reshape(np.shape(z))[()]
+
+    def _new_rows(self, exog: Any, exog_linear: Any, offset: Any) -> tuple[Regressors, Any]:
+        if exog is not None:
+            return self._fitted.layout.read(exog, exog_linear, offset)
+        if exog_linear is not None or offset is not None:
+            raise OptionError(
+                f"{option('exog_linear')} and {option('offset')} describe new rows, so they need `exog` too."
+            )
+        return self._fitted.data("Predicting without `exog`").regressors, self._fitted.rows
+
+    def predict(
+        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, n_jobs: int | None = None
+    ) -> Any:
+        """The mean response at new rows, or at the fitted ones.
+
+        Named columns are matched by name, and a formula model takes the raw columns. A row with a missing value
+        predicts NaN. A model with linear terms or an offset needs them for the new rows too.
+        """
+        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        if exog is None:
+            return self.fittedvalues
+        mean = self._fitted.mean(regressors, options.jobs(n_jobs))
+        return mean if rows is None else pd.Series(mean, rows)
+
+    # Goodness of fit
+
+    @cached_property
+    def _mean(self) -> FloatArray:
+        return self._fitted.mean(self._fitted.data("fittedvalues").regressors)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The mean response at the fitted rows."""
+        return self._by_row(self._mean)
+
+    @property
+    def resid(self) -> Any:
+        """The response less ``fittedvalues``."""
+        return self._by_row(self._fitted.data("resid").y - self._mean)
+
+    @property
+    def resid_pearson(self) -> Any:
+        """``resid`` over the root of the family's variance function and of the row's ``1 / var_weights``."""
+        return self._by_row(self._fitted.residuals("pearson"))
+
+    @property
+    def resid_deviance(self) -> Any:
+        """The signed roots of the rows' deviances."""
+        return self._by_row(self._fitted.residuals("deviance"))
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations: frequency weights count, and rows of zero weight do not."""
+        sample = self._fitted.sample
+        nobs = self._fitted.goodness().nobs if sample is None else float(sample.counts.sum())
+        return int(nobs) if nobs.is_integer() else nobs
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom of the link, the direction and the linear terms, less the constant."""
+        return self._fitted.goodness().df_model
+
+    @property
+    def df_resid(self) -> float:
+        """``nobs - df_model - 1``."""
+        return self._fitted.goodness().df_resid
+
+    @property
+    def scale(self) -> float:
+        """Pearson's estimate of the dispersion. For counts and proportions it is 1, unless it is clearly more."""
+        return self._fitted.goodness().scale
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's weighted variance that the fit explains."""
+        return self._fitted.goodness().rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``rsquared``, adjusted for the effective degrees of freedom."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
+
+    @property
+    def deviance(self) -> float:
+        """The family's deviance."""
+        return self._fitted.goodness().deviance
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood; a Gaussian one takes the noise as constant."""
+        return self._fitted.goodness().llf
+
+    @property
+    def aic(self) -> float:
+        """``-2 * llf + 2 * (df_model + 1)``."""
+        return self._fitted.goodness().aic
+
+    @property
+    def bic(self) -> float:
+        """``-2 * llf + log(nobs) * (df_model + 1)``."""
+        return self._fitted.goodness().bic
+
+    # Saving
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file that :func:`load` opens in this and every later version."""
+        _storage.save(self._fitted, path)
+
+    def remove_data(self) -> None:
+        """Drop the rows. The model still predicts, summarises and gives intervals.
+
+        After ``fit_split`` the weak estimators are made of the rows, so a rescaled copy of them stays.
+        """
+        self._fitted = self._fitted.without_rows()
+        self.__dict__.pop("_mean", None)

@@ -1,0 +1,232 @@
+"""The part of the results that gives errors, intervals and tests."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._core import options
+from .._core.errors import DataError, OptionError, UnsupportedError, option
+from .._data.columns import numeric_vector
+from .._fitted.procedures import refit
+from .._inference import contrasts, intervals, specification
+from .._inference.bootstrap import bootstrap
+from .._inference.restrictions import restrictions
+from .._regularized import RegularizedFit
+from .._report.answers import BootstrapResults, Influence, PredictionResults, SpecificationTest
+from .covariances import chosen_covariance
+from .estimate import Estimate
+
+BAND_POINTS = 200
+Results = TypeVar("Results", bound="Inference")
+
+
+def _wald() -> Any:
+    from .._report import wald  # statsmodels is slow to import
+
+    return wald
+
+
+class Inference(Estimate):
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance, as in :meth:`SingleIndex.fit`."""
+        self._fitted.adaptive("standard errors")
+        return self._fitted.covariance.kind
+
+    def get_robustcov_results(self: Results, cov_type: str = "HC", *, groups: Any = None) -> Results:
+        """The same estimate with another covariance; the options are those of :meth:`SingleIndex.fit`."""
+        fitted = self._fitted
+        data = fitted.as_data("Another covariance")
+        return type(self)(fitted.with_covariance(chosen_covariance(data, cov_type, groups)), self._make_model)
+
+    def cov_params(self) -> Any:
+        """The covariance to test ``params`` with: for the index, that of ``slopes`` rescaled as ``index`` is."""
+        root, names = self._fitted.coefficients().root, list(self._fitted.layout.names)
+        return self._frame(root @ root.T, names, names)
+
+    @property
+    def bse(self) -> Any:
+        """The roots of the diagonal of :meth:`cov_params`."""
+        return self._by_parameter(self._fitted.coefficients().errors)
+
+    @property
+    def tvalues(self) -> Any:
+        """``params / bse``. They do not depend on any column's unit."""
+        return self._by_parameter(contrasts.t_ratios(self._fitted.params, np.asarray(self.bse)))
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values for each parameter being zero."""
+        return self._by_parameter(contrasts.p_values(np.asarray(self.tvalues), self._fitted.df_inference))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Confidence intervals for ``params``: one row each, lower then upper.
+
+        The index's lie within [-1, 1], need not be symmetric, and leave out zero exactly when its test rejects.
+        """
+        limits = self._fitted.coefficients().table(alpha).to_numpy()[:, 4:]
+        return self._frame(limits, list(self._fitted.layout.names), None)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test restrictions one by one: a matrix R, a pair (R, q), or text such as ``"a = b, c = 0"``.
+
+        A restriction with a constant other than zero is about the unit index.
+        """
+        coefficients = self._fitted.coefficients()
+        return _wald().one_by_one(
+            *coefficients.one_by_one(*restrictions(r_matrix, coefficients.names)), coefficients.df
+        )
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test restrictions jointly; they are given as for :meth:`t_test`. The statistic and p-value are scalars."""
+        coefficients = self._fitted.coefficients()
+        return _wald().jointly(*coefficients.wald(*restrictions(r_matrix, coefficients.names)), coefficients.df)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """:meth:`wald_test` as an F test, whatever the family."""
+        coefficients = self._fitted.coefficients()
+        df = coefficients.df if coefficients.df < np.inf else self.df_resid
+        return _wald().jointly(*coefficients.wald(*restrictions(r_matrix, coefficients.names)), df)
+
+    def wald_test_terms(
+        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
+    ) -> Any:
+        """Test each term's columns jointly. A term that is the whole index gets :meth:`test_index`.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        extra_constraints : list of (name, matrix), optional
+            Further tests of ``matrix @ params = 0``.
+        combine_terms : list of str, optional
+            For each, also test together all the terms whose names contain it.
+        scalar : bool
+            The statistics are always scalars.
+        """
+        if not options.flag("scalar", scalar):
+            raise OptionError(f"{option('scalar')} can only be True.")
+        terms, names = self._fitted.layout.terms, self._fitted.layout.names
+        chosen = {
+            name: members for name, members in terms.items() if len(members) > options.flag("skip_single", skip_single)
+        }
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
+            chosen[part] = [k for name, members in terms.items() if part in name for k in members]
+            if not chosen[part]:
+                raise OptionError(f"{option('combine_terms')} has {part!r}, which is in none of {list(terms)}.")
+        matrices = {name: np.eye(len(names))[members] for name, members in chosen.items()}
+        matrices |= {name: restrictions(matrix, names)[0] for name, matrix in extra_constraints or ()}
+        tests = {name: self._fitted.test_of_zero(matrix) for name, matrix in matrices.items()}
+        return _wald().by_term(tests, self._fitted.df_inference)
+
+    def normalize(self, name: str | int, alpha: float = 0.05) -> pd.DataFrame:
+        """The index scaled so that one coefficient, given by name or position, is 1.
+
+        The tests are those of ``params``. The limits are Fieller's, and infinite if that coefficient could be zero.
+        """
+        coefficients, names = self._fitted.coefficients(), self._fitted.layout.index.names
+        if isinstance(name, str):
+            position = names.index(options.choice("name", name, names))
+        else:
+            position = options.whole("name", name, 0, len(names) - 1)
+        if coefficients.index[position] == 0:
+            raise UnsupportedError(f"The coefficient of {names[position]!r} is 0, so it cannot be scaled to 1.")
+        return coefficients.normalised(position, alpha)
+
+    def get_prediction(
+        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, weights: Any = None
+    ) -> PredictionResults:
+        """Predictions with intervals for the mean and for a new observation.
+
+        ``weights`` are the new observations' ``var_weights``: by default 1, or at the fitted rows their own.
+        """
+        fitted = self._fitted
+        eta_se, df = None, self.nobs if fitted.family.least_squares else np.inf
+        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        size = len(regressors.X)
+        if not isinstance(fitted.fit, RegularizedFit):
+            eta_se, df = (
+                intervals.predictor_errors(fitted.adaptive("intervals"), fitted.errors(), regressors),
+                fitted.df_inference,
+            )
+        own = fitted.data("Predicting").precision if exog is None else None
+        precision = np.ones(size) if own is None else np.where(own > 0, own, 1.0)
+        if weights is not None:
+            precision = numeric_vector("weights", weights)
+            if len(precision) not in (1, size) or (precision <= 0).any():
+                raise DataError(
+                    f"{option('weights')} must be positive: one number, or one for each of the {size} rows."
+                )
+        dispersion = fitted.dispersion_at(regressors.X)
+        return PredictionResults(fitted.family, fitted.predictor(regressors), eta_se, dispersion, precision, df, rows)
+
+    def link_band(
+        self, z: Any = None, alpha: float = 0.05, simultaneous: bool = False, *, centred: bool = True
+    ) -> pd.DataFrame:
+        """A confidence band for the link: ``z``, ``link``, ``lower``, ``upper``.
+
+        Parameters
+        ----------
+        z : array_like, optional
+            Index values; by default 200 across the data.
+        alpha : float
+            One less the level.
+        simultaneous : bool
+            Hold at every ``z`` at once, and not at each alone.
+        centred : bool
+            Anchor the index at the regressors' means, so that the band does not depend on their origins. With
+            False it also carries the error in where the curve lies along ``exog @ index``.
+        """
+        fit, errors = self._fitted.adaptive("a band"), self._fitted.errors()
+        z = np.linspace(errors.knots[0], errors.knots[-1], BAND_POINTS) if z is None else z
+        flags = options.flag("simultaneous", simultaneous), options.flag("centred", centred)
+        return intervals.link_band(fit, errors, numeric_vector("z", z, True), alpha, *flags, self._fitted.df_inference)
+
+    def get_influence(self) -> Influence:
+        """Each row's leverage, studentised residual and Cook's distance, with the weights of the link held fixed."""
+        rows = self._fitted.row_measures()
+        return Influence(rows.leverage, rows.studentised, self.df_model, self.df_resid, self._fitted.rows)
+
+    def _test(self, test: Callable[..., specification.Outcome]) -> SpecificationTest:
+        return SpecificationTest(**vars(self._fitted.test(test)))
+
+    def test_index(self) -> SpecificationTest:
+        """Does the index matter at all, beside any linear terms? A small p-value says yes."""
+        return self._test(specification.no_index)
+
+    def test_linearity(self) -> SpecificationTest:
+        """Would a linear model (for other families, a GLM) do? A small p-value says no."""
+        return self._test(specification.linearity)
+
+    def test_single_index(self) -> SpecificationTest:
+        """Is one index enough? A small p-value says no.
+
+        The test is of the model, so after ``fit_split`` it uses the residuals of the default procedure.
+        """
+        return self._test(specification.single_index)
+
+    @options.none_is_default
+    def bootstrap(
+        self, reps: int = 200, *, seed: options.Seed = 0, n_jobs: int | None = None, progress: bool | None = None
+    ) -> BootstrapResults:
+        """Refit on resampled rows (or clusters), the search included.
+
+        The refits run through joblib: ``n_jobs`` and the active backend decide where, and change no number.
+        """
+        fitted = self._fitted
+        *refits, frequency = bootstrap(
+            fitted.data("bootstrap()"),
+            partial(refit, fitted.procedure),
+            fitted.covariance.clusters,
+            fitted.fit.index,
+            fitted.rms_slope(),
+            options.whole("reps", reps, 2, 10**7),
+            options.generator(seed),
+            options.jobs(n_jobs),
+            options.progress(progress),
+        )
+        params, rescaled = (self._frame(part, None, list(fitted.layout.names)) for part in refits)
+        return BootstrapResults(params, rescaled, self._by_parameter(frequency))

@@ -1,0 +1,201 @@
+"""One side of a formula: from a frame to model columns, with a state that is plain data and can be saved."""
+
+import re
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import DataError, DataWarning, SiaggError, column, warn
+from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
+from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
+from .formula import Terms, names_in, term_name
+from .references import Reference
+
+FACTOR_REMEDY = "If it really is a factor, write C(...) around it."
+Values = dict[str, Any]  # each factor of the terms, by its expression
+
+
+def named_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame.columns:
+        raise DataError(f"The data has no column {column(name)}.{header_hint(list(frame.columns), name)}")
+    if frame[name].ndim > 1:
+        raise DataError(f"The data has two columns named {column(name)}. Rename one.")
+    return frame[name]
+
+
+def _with_attributes(terms: Terms, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Terms:
+    """A dotted name that is no column is the attribute of some object."""
+
+    def method(expression: str, given: str) -> str:
+        owner = expression.partition(".")[0]
+        dotted = given == "lookup" and expression not in frame.columns and re.fullmatch(r"\w+(\.\w+)+", expression)
+        return "python" if dotted and (owner in scope or owner in frame.columns) else given
+
+    return tuple(tuple((expression, method(expression, given)) for expression, given in term) for term in terms)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    terms: Terms
+    variables: tuple[str, ...]  # the frame's columns that the terms use
+    context: dict[str, Any]  # the other names, from the program around the formula
+    transforms: dict[str, Any] = field(default_factory=dict)
+    levels: dict[str, list[Any]] = field(default_factory=dict)
+    numeric: tuple[str, ...] = ()  # the variables that held numbers
+    outside: tuple[str, ...] = ()  # the names in `context` that have an entry for each row
+    margins: Terms = ()  # the other side's terms that decide how factors are coded on this one
+
+    @classmethod
+    def bind(cls, terms: Terms, others: Terms, frame: pd.DataFrame, scope: Mapping[str, Any]) -> "Encoder":
+        """Tell the frame's columns from the names that come from the caller's scope."""
+        terms = _with_attributes(terms, frame, scope)
+        variables, outside, context = list[str](), list[str](), dict[str, Any]()
+        bare = {expression for term in terms for expression, method in term if method == "lookup"}
+        for name in names_in(terms):
+            value: Any = scope.get(name)
+            per_row = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and np.shape(value)[:1] == (
+                len(frame),
+            )
+            if name not in frame.columns and per_row:
+                outside.append(name)
+                context[name] = np.array(value) if np.ndim(value) == 1 else value
+            elif name in frame.columns or name in bare or (name not in scope and name not in BUILT_IN):
+                named_column(frame, name)
+                variables.append(name)
+            elif isinstance(value, types.ModuleType):
+                context[name] = Reference(value.__name__, "")
+            elif name in scope and (name not in BUILT_IN or (callable(value) and name not in ("C", "I", "Q"))):
+                context[name] = value
+        refuse_unnamed(variables)
+        own = {expression for term in terms for expression, _ in term}
+        margins = tuple(term for term in others if all(expression in own for expression, _ in term))
+        numeric = tuple(name for name in variables if holds_numbers(frame[name]) and frame[name].dtype.kind not in "mM")
+        return cls(terms, tuple(variables), context, numeric=numeric, outside=tuple(outside), margins=margins)
+
+    @property
+    def factors(self) -> list[tuple[str, str]]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    def evaluate(self, frame: pd.DataFrame) -> Values:
+        """Every factor at every row. Stateful transforms learn on the first call, and remember."""
+        context = {name: item.resolve() if isinstance(item, Reference) else item for name, item in self.context.items()}
+        columns = {name: named_column(frame, name) for name in self.variables}
+        for name in self.outside:
+            if name in frame.columns:
+                columns[name] = frame[name]
+            elif np.ndim(context[name]) == 1:
+                columns[name] = pd.Series(context[name], frame.index)
+        values = {}
+        for expression, method in self.factors:
+            used = {name: columns[name] for name in names_in((((expression, method),),)) if name in columns}
+            try:
+                value = evaluate(expression, method == "lookup", used, context, self.transforms)
+                values[expression] = tidied(expression, value, expression in self.levels or is_categorical(value))
+            except SiaggError:
+                raise
+            except Exception as error:  # the expression is the user's own code
+                for name in (name for name, series in used.items() if series.dtype.kind == "O"):
+                    check_factor(name, used[name].dropna().unique(), len(frame), False, "")
+                raise DataError(f"The formula's {expression} cannot be evaluated: {error}.") from None
+            if missing_in(values[expression]).shape != (len(frame),):
+                raise DataError(
+                    f"The formula's {expression} does not have one value for each of the {len(frame)} rows."
+                )
+        return values
+
+    def _code(self, values: Values, size: int) -> Any:
+        """formulaic's matrix, from complete rows. The link absorbs the intercept, so it is coded as if it had one."""
+        terms = [Term([Factor(text, eval_method="lookup") for text, _ in term]) for term in self.terms + self.margins]
+        spec = formulaic.ModelSpec(
+            formula=formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms]),
+            encoder_state={k: (Factor.Kind.CATEGORICAL, {"categories": list(v)}) for k, v in self.levels.items()},
+            na_action="ignore",
+            output="numpy",
+        )
+        try:
+            with np.errstate(all="ignore"):
+                return spec.get_model_matrix(pd.DataFrame(index=range(size)), context=values)
+        except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+            raise DataError(f"The formula cannot be coded: {error}.") from None
+
+    def _own_columns(self, matrix: Any) -> dict[str, list[int]]:
+        """The columns of each of this side's terms."""
+        names = {term_name(term) for term in self.terms}
+        by_term = {
+            ":".join(f.expr for f in term.factors): list(j) for term, j in matrix.model_spec.term_indices.items()
+        }
+        return {name: columns for name, columns in by_term.items() if name in names}
+
+    def _refuse_unseen(self, values: Values) -> None:
+        for expression, levels in self.levels.items():
+            known = set(levels)
+            unseen = [level for level in unwrapped(values[expression]).unique() if level not in known]
+            if unseen:
+                raise DataError(
+                    f"The level {unseen[0]!r} of {column(expression)} was not seen in the fit, or is not among the "
+                    f"formula's levels. The known levels are {levels}."
+                )
+
+    def _check_factors(self, values: Values, frame: pd.DataFrame, check_levels: Callable[[str, int], None]) -> None:
+        for expression, value in values.items():
+            if isinstance(unwrapped(value), pd.Series):
+                levels, wrapped = (
+                    list(unwrapped(value).unique()),
+                    re.fullmatch(r"C\(`?([^`,()]*)`?(,.*)?\)", expression),
+                )
+                name = wrapped[1] if wrapped else expression
+                if name in frame.columns and not holds_numbers(frame[name]):
+                    declared = bool(wrapped) or frame[name].dtype == "category"
+                    check_factor(name, levels, len(unwrapped(value)), declared, FACTOR_REMEDY)
+                check_levels(expression, len(levels))
+
+    def learn(
+        self, values: Values, frame: pd.DataFrame, kept: BoolArray, check_levels: Callable[[str, int], None]
+    ) -> tuple["Encoder", Table, dict[str, tuple[int, ...]]]:
+        """An encoder that will treat new rows alike, the columns at the kept rows, and each term's columns."""
+        values = {expression: at_rows(value, kept) for expression, value in values.items()}
+        self._check_factors(values, frame, check_levels)
+        matrix = self._code(values, int(kept.sum()))
+        states = {name: state for name, (_, state) in matrix.model_spec.encoder_state.items()}
+        learnt = replace(
+            self, levels={k: list(state["categories"]) for k, state in states.items() if "categories" in state}
+        )
+        learnt._refuse_unseen(values)
+        by_term = self._own_columns(matrix)
+        own = [j for columns in by_term.values() for j in columns]
+        table = Table(
+            np.asarray(matrix, dtype=float)[:, own], tuple(np.array(matrix.model_spec.column_names)[own].tolist())
+        )
+        place = {j: k for k, j in enumerate(own)}
+        return learnt, table, {name: tuple(place[j] for j in columns) for name, columns in by_term.items()}
+
+    def encode(self, frame: pd.DataFrame, width: int, wanted: BoolArray | bool = True) -> FloatArray:
+        """The columns for new rows; NaN where a term is missing, or the row is not wanted."""
+        frame, out = frame.copy(deep=False), np.full((len(frame), width), np.nan)
+        for name in self.variables:
+            if named_column(frame, name).dtype.kind == "O" and name in self.numeric and not holds_numbers(frame[name]):
+                frame[name] = column_numbers(name, frame[name].astype(object))
+        for name in (name for name in self.outside if name not in frame.columns):
+            if len(self.context.get(name, ())) != len(frame):
+                named_column(frame, name)
+            warn(f"The new rows have no column {column(name)}, so its values at the fitted rows are used.", DataWarning)
+        if any(frame[name].isna().all() and name not in self.numeric for name in self.variables) or not len(frame):
+            return out  # a column with no values has no type to evaluate it by
+        values = self.evaluate(frame)
+        known = wanted & ~np.logical_or.reduce([missing_in(value) for value in values.values()])
+        if known.any():
+            values = {expression: at_rows(value, known) for expression, value in values.items()}
+            self._refuse_unseen(values)
+            matrix = self._code(values, int(known.sum()))
+            out[known] = np.asarray(matrix, dtype=float)[
+                :, np.concatenate(list(self._own_columns(matrix).values())).astype(int)
+            ]
+        return out

@@ -1,0 +1,145 @@
+"""Evaluates the expressions of a formula on a whole frame, gaps and all, as R's model.frame does."""
+
+import ast
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS, stateful_transform
+from formulaic.utils.cast import as_columns
+from formulaic.utils.code import sanitize_variable_names
+
+from .._core.arrays import BoolArray
+from .columns import as_times, column_numbers, holds_numbers
+
+# Whole numbers up to this are exact as floats.
+EXACT = 2**53
+
+
+def _skipping_gaps(transform: Callable[..., Any]) -> Any:
+    """The transform, learning from the rows that have a value and giving NaN at the others."""
+
+    def skipping(data: Any, *arguments: Any, _state: Any = None, **settings: Any) -> Any:
+        values = np.asarray(data, dtype=float)
+        known = ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
+        found = transform(values[known], *arguments, _state=_state, **settings)
+
+        def spread(part: Any) -> Any:
+            whole = np.full((len(values), *np.shape(part)[1:]), np.nan)
+            whole[known] = part
+            return whole
+
+        return _mapped(found, spread)
+
+    return stateful_transform(skipping)
+
+
+LEARNERS = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+BUILT_IN = TRANSFORMS | {name: _skipping_gaps(TRANSFORMS[name]) for name in LEARNERS}
+
+
+def unwrapped(value: Any) -> Any:
+    return value.__wrapped__ if isinstance(value, FactorValues) else value
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """The value, which may be a dict of columns, with its columns changed and formulaic's notes on it kept."""
+    inner = unwrapped(value)
+    inner = {key: change(part) for key, part in inner.items()} if isinstance(inner, dict) else change(inner)
+    return FactorValues(inner, metadata=value.__formulaic_metadata__) if isinstance(value, FactorValues) else inner
+
+
+def is_categorical(value: Any) -> bool:
+    if isinstance(value, FactorValues) and value.__formulaic_metadata__.kind.value == "categorical":
+        return True
+    inner = unwrapped(value)
+    if isinstance(inner, dict) or np.ndim(inner) != 1:
+        return False
+    return not holds_numbers(pd.Series(inner)) and as_times(pd.Series(inner)) is None
+
+
+def _as_operand(series: pd.Series, keep_whole: bool) -> pd.Series:
+    """The column in one of a few dtypes. Whole numbers become floats, which cannot overflow, unless `keep_whole`."""
+    if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind in "mM" or series.dtype == np.float64:
+        return series
+    if not holds_numbers(series):
+        return series.astype(object).where(series.notna(), np.nan)
+    kind, complete = pd.api.types.infer_dtype(series), not series.isna().any()
+    if kind == "boolean" and (complete or keep_whole):
+        return series.astype(bool if complete else "boolean")
+    if kind == "integer" and keep_whole:
+        return series.astype(np.int64 if complete else "Int64")
+    return pd.Series(column_numbers(str(series.name), series), series.index, name=series.name)
+
+
+def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:
+    """Every call of a stateful transform is handed the state kept under its text, also where it occurs twice."""
+    tree = ast.parse(sanitize_variable_names(expression, scope, {}).strip(), mode="eval")
+    calls = [(ast.unparse(node), node) for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    for number, (text, node) in enumerate(calls):
+        with contextlib.suppress(NameError):
+            named = all(isinstance(part, ast.Name | ast.Attribute | ast.Load) for part in ast.walk(node.func))
+            if named and getattr(eval(ast.unparse(node.func), scope), "__is_stateful_transform__", False):
+                scope[f"__state_{number}"] = states.setdefault(text, {})
+                node.keywords.append(ast.keyword("_state", ast.Name(f"__state_{number}", ast.Load())))
+    with np.errstate(all="ignore"):
+        return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
+
+
+def evaluate(
+    expression: str, lookup: bool, columns: Mapping[str, pd.Series], context: Mapping[str, Any], states: dict[str, Any]
+) -> Any:
+    """One factor of a term, at every row. `columns` are the variables that it names."""
+
+    def attempt(keep_whole: bool) -> Any:
+        scope = {**BUILT_IN, **context, **{name: _as_operand(values, keep_whole) for name, values in columns.items()}}
+        return scope[expression] if lookup else _run(expression, scope | {"Q": scope.__getitem__}, states)
+
+    whole = [values for values in columns.values() if pd.api.types.infer_dtype(values) in ("integer", "boolean")]
+    if not whole:
+        return attempt(False)
+    try:
+        value = attempt(False)
+    except (TypeError, IndexError, KeyError):  # it indexes by them, or uses their bits
+        return attempt(True)
+    if not is_categorical(value):
+        return value
+    exact = attempt(True)  # so that levels read 2 and not 2.0
+    alike = np.array_equal(*(pd.factorize(pd.Series(unwrapped(v)))[0] for v in (value, exact)))
+    return exact if alike or any(values.max() > EXACT for values in whole) else value
+
+
+def tidied(name: str, value: Any, categorical: bool) -> Any:
+    """A factor's values as a Series of labels, or as floats: a vector or a dict of them."""
+    if categorical:
+        return _mapped(value, lambda labels: pd.Series(labels).reset_index(drop=True))
+    if isinstance(value, FactorValues) or np.ndim(value) != 1:
+        value = as_columns(value)
+    return _mapped(value, lambda part: column_numbers(name, pd.Series(unwrapped(part))))
+
+
+def missing_in(value: Any) -> BoolArray:
+    inner = unwrapped(value)
+    parts = inner.values() if isinstance(inner, dict) else [inner]
+    return np.asarray(np.logical_or.reduce([np.asarray(pd.isna(part)) for part in parts]))
+
+
+def at_rows(value: Any, rows: BoolArray) -> Any:
+    def taken(part: Any) -> Any:
+        if not isinstance(part, pd.Series):
+            return part[rows]
+        labels = part[rows].reset_index(drop=True)
+        return labels.cat.remove_unused_categories() if labels.dtype == "category" else labels.astype(object)
+
+    return _mapped(value, taken)
+
+
+def compares(expression: str) -> bool:
+    tree = ast.parse(sanitize_variable_names(expression, {}, {}).strip(), mode="eval")
+    operands = [
+        part for node in ast.walk(tree) if isinstance(node, ast.Compare) for part in (node.left, *node.comparators)
+    ]
+    return any(isinstance(part, ast.Name) for part in operands)

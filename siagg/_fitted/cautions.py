@@ -1,0 +1,54 @@
+"""What a user must be told at once about a fit."""
+
+import numpy as np
+
+from .._adaptive import AdaptiveFit, ScreenedRows
+from .._core.arrays import FloatArray
+from .._core.errors import IdentificationWarning, InfluenceWarning, OutlierWarning, rows, warn
+from .._data.intake import Data
+from .procedures import Fit
+
+MOST_NAMED = 10
+
+
+def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
+    positions = (
+        np.array(decisive) if screened.position is None else np.flatnonzero(np.isin(screened.position, decisive))
+    )
+    positions = positions[:MOST_NAMED]
+    given = positions if data.kept is None else np.flatnonzero(data.kept)[positions]
+    named = rows(positions.tolist(), list(given if data.rows is None else data.rows[positions]))
+    warn(
+        f"The fit rests on row(s) {named}: without any one of them it would be much different. Check them, or "
+        "transform a skewed column.",
+        InfluenceWarning,
+    )
+
+
+def _two_valued(X: FloatArray) -> bool:
+    return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64, :64], X))
+
+
+def warn_about(data: Data, fit: Fit, screened: ScreenedRows) -> None:
+    if screened.wild_rows:
+        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
+        outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"
+        warn(
+            f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
+            f"'missing' would be. {outcome}; if they are real, transform the column.",
+            OutlierWarning,
+        )
+    if _two_valued(screened.sample.X):
+        warn(
+            "The index is not identified: every regressor takes only two values, so many directions give the same "
+            "fit. The predictions can still be used.",
+            IdentificationWarning,
+        )
+    elif not fit.identified:
+        warn(
+            "The index is not identified: the regressors explain little more of the response than chance would, so "
+            "its direction and standard errors mean little.",
+            IdentificationWarning,
+        )
+    elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:
+        _warn_of_decisive_rows(data, screened, fit.decisive_rows)

@@ -1,0 +1,148 @@
+"""The effect of each raw variable, through every term that uses it."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import FloatArray
+from .._core.errors import DataError, column
+from .._data.columns import as_times, column_numbers, holds_numbers
+from .._data.sample import Regressors
+from .._data.variables import Variables
+from .averages import Averages, Estimates
+
+# Slopes are central differences across this share of a variable's standard deviation.
+STEP = 1e-6
+# A number that the formula cuts into levels is compared value by value up to this many, and otherwise by quartiles.
+MOST_LEVELS = 20
+CURVE_POINTS = 40
+
+
+def with_value(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    if isinstance(frame[name].dtype, pd.CategoricalDtype) and value in frame[name].cat.categories:
+        value = pd.Categorical([value], dtype=frame[name].dtype).repeat(len(frame))
+    frame[name] = value
+    return frame
+
+
+def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, FloatArray]:
+    """The groups that occur, and each one's weights on the rows. With no columns, all rows are one group."""
+    if groups.shape[1] == 0:
+        return pd.DataFrame(index=[0]), (counts / counts.sum())[None]
+    groups = groups.reset_index(drop=True)
+    members = groups[counts > 0].groupby(list(groups.columns), observed=True, dropna=False).groups.values()
+    shares = np.zeros((len(members), len(counts)))
+    for share, rows in zip(shares, members, strict=True):
+        share[rows] = counts[rows] / counts[rows].sum()
+    return groups.loc[[rows[0] for rows in members]].reset_index(drop=True), shares
+
+
+def effects_table(estimates: Estimates, labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
+    """A label that has the name of one of the table's own columns gets an underscore."""
+    labels = labels.rename(
+        columns={name: f"{name}_" for name in (*front, "estimate", "se", "pvalue", "lower", "upper")}
+    )
+    return pd.concat([pd.DataFrame(front, labels.index), labels], axis=1).assign(
+        estimate=estimates.values, se=estimates.errors
+    )
+
+
+def _label(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Effects:
+    averages: Averages
+    variables: Variables
+    groups: pd.DataFrame  # a row for each row of `shares`
+    shares: FloatArray
+
+    def _fitted_values(self, name: str) -> pd.Series:
+        source = self.variables.source
+        return source.frame[name][source.kept][self.variables.sample.counts > 0].dropna()
+
+    def levels(self, name: str) -> list[Any] | None:
+        """The values to compare, the baseline first; None for a variable that has a slope."""
+        values = self._fitted_values(name)
+        times, levels = as_times(values), pd.Categorical(values).remove_unused_categories().categories
+        if times is None and (not holds_numbers(values) or set(levels) <= {0, 1}):
+            return self.variables.in_coded_order(name, levels.tolist())
+        if times is None and not self.variables.is_cut(name):
+            return None
+        if len(levels) <= MOST_LEVELS or self.variables.coded_levels(name):
+            return self.variables.in_coded_order(name, levels.tolist())
+        return list(values.sort_values().iloc[[len(values) // 4, 3 * len(values) // 4]])
+
+    def _rows(self, frame: pd.DataFrame, name: str, value: Any) -> Regressors:
+        rows = self.variables.regressors(with_value(frame, name, value))
+        if not (np.isfinite(rows.X).all() and np.isfinite(rows.linear).all()):
+            raise DataError(f"The formula has no finite value at some of the values asked of {column(name)}.")
+        return rows
+
+    def _slope(self, frame: pd.DataFrame, name: str) -> Estimates:
+        values, seen = column_numbers(name, frame[name]), column_numbers(name, self._fitted_values(name))
+        kept, size = self.variables.source.kept, STEP * seen.std()
+        # An elasticity is the slope of the log mean, times the variable.
+        shares = self.shares * (np.nan_to_num(values[kept]) if self.averages.logarithm else 1)
+        with contextlib.suppress(DataError):
+            low, high = self._rows(frame, name, values - size), self._rows(frame, name, values + size)
+            return self.averages.slope(low, high, np.full(len(low.X), 2 * size), shares)
+        # A spline or a root may end where the data do.
+        ends = [np.clip(values + side, seen.min(), seen.max()) for side in (-size, size)]
+        step = np.nan_to_num((ends[1] - ends[0])[kept], nan=2 * size)
+        if not step.all():
+            raise DataError(f"The formula has no slope in {column(name)} outside the range of the data.")
+        return self.averages.slope(self._rows(frame, name, ends[0]), self._rows(frame, name, ends[1]), step, shares)
+
+    def of(self, frame: pd.DataFrame, name: str) -> Iterator[tuple[str, Estimates]]:
+        """Each contrast of a variable, by its label."""
+        levels, logarithm = self.levels(name), self.averages.logarithm
+        if levels is None:
+            yield "eY/eX" if logarithm else "dY/dX", self._slope(frame, name)
+            return
+        baseline, *others = (self.averages.mean(self._rows(frame, name, level), self.shares) for level in levels)
+        for level, mean in zip(levels[1:], others, strict=True):
+            names = _label(level), _label(levels[0])
+            yield ("log({} / {})" if logarithm else "{} - {}").format(*names), mean - baseline
+
+    def table(self, names: Sequence[str], at: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+        parts = []
+        for name, point in itertools.product(names, itertools.product(*at.values())):
+            frame, fixed = self.variables.source.frame, dict(zip(at, point, strict=True))
+            for other, value in fixed.items():
+                frame = with_value(frame, other, value)
+            labels = self.groups.assign(**fixed)
+            parts += [
+                effects_table(found, labels, variable=name, contrast=label) for label, found in self.of(frame, name)
+            ]
+        return pd.concat(parts, ignore_index=True)
+
+    def typical_point(self, statistic: str) -> dict[str, list[float]]:
+        """The mean or median of each variable that has a slope."""
+        smooth = [name for name in self.variables.names if self.levels(name) is None]
+        return {name: [float(self._fitted_values(name).agg(statistic))] for name in smooth}
+
+    def seen(self, name: str) -> FloatArray | None:
+        """A variable's fitted values, if they are numbers along which a curve can be drawn."""
+        values, levels = self._fitted_values(name), self.levels(name)
+        if as_times(values) is not None or (levels is not None and len(levels) == values.nunique()):
+            return None
+        return column_numbers(name, values)
+
+    def curve(self, name: str) -> tuple[list[Any], list[Estimates]]:
+        """Some values of a variable, and the groups' average predictions with every row set to each."""
+        grid, values = self.levels(name), self._fitted_values(name).sort_values()
+        if grid is None:
+            low, high = values.astype(float).quantile([0.005, 0.995])
+            grid = np.linspace(low, high, CURVE_POINTS).tolist()
+        elif len(grid) < values.nunique():  # a date, or a number that is cut
+            grid = list(values.iloc[np.linspace(0, len(values) - 1, CURVE_POINTS).astype(int)].unique())
+        frame = self.variables.source.frame
+        return grid, [self.averages.mean(self._rows(frame, name, value), self.shares, with_bias=True) for value in grid]

@@ -1,0 +1,6 @@
+"""`fit_regularized`: the dictionary gains directions under priors, and held-out rows weigh them."""
+
+from .driver import PRIOR_CHOICES, RegularizedSettings, fit_regularized
+from .estimate import RegularizedFit
+
+__all__ = ["PRIOR_CHOICES", "RegularizedFit", "RegularizedSettings", "fit_regularized"]

@@ -1,0 +1,132 @@
+"""The regularized procedure, step by step as in docs/method.md."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._adaptive import MOST_COLUMNS, AdaptiveSettings, ScreenedRows
+from .._core.arrays import FloatArray, IntArray
+from .._core.weights import gibbs_weights
+from .._kernels.parallel import Workers
+from .estimate import RegularizedFit
+from .priors import PRIORS
+from .search import searched_start
+from .steps import Direction, descend, held_out, losses_of, pruned, straight_start, with_link
+from .wide import WideSample
+
+PRIOR_CHOICES = ("auto", *PRIORS)
+# The default procedure is a candidate from this many rows a column.
+ROWS_A_COLUMN = 2
+
+
+@dataclass(frozen=True)
+class RegularizedSettings:
+    prior: str
+    link: AdaptiveSettings
+
+
+def fit_regularized(
+    screened: ScreenedRows, settings: RegularizedSettings, rng: np.random.Generator, workers: Workers
+) -> RegularizedFit:
+    wide = WideSample.of(screened, rng, workers)
+    workers.announce("stepping under each prior")
+    directions = _under_priors(wide, list(PRIORS) if settings.prior == "auto" else [settings.prior])
+    rows, columns = len(wide.order), wide.X.shape[1] + wide.sample.regressors.linear.shape[1]
+    if settings.prior == "auto" and columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows:
+        workers.announce("fitting with no prior")
+        directions["none"] = _under_no_prior(wide, settings.link)
+    workers.announce("aggregating")
+    weights, mixture = _weigh(wide, directions, settings.link)
+    return _in_users_units(wide, mixture, weights, _selected(directions, weights, mixture))
+
+
+def _under_priors(wide: WideSample, names: list[str]) -> dict[str, Direction]:
+    straight = straight_start(wide)
+    directions = {name: descend(wide, PRIORS[name], straight) for name in names}
+    start = searched_start(wide, straight, min(direction.losses.sum() for direction in directions.values()))
+    if start is None:
+        return directions
+    rivals = {name: (direction, descend(wide, PRIORS[name], start)) for name, direction in directions.items()}
+    return {name: min(pair, key=lambda direction: direction.losses.sum()) for name, pair in rivals.items()}
+
+
+def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
+    """The default procedure on each fold. Its link is its own, since it hardly follows the noise."""
+    columns = wide.standardised(slice(None))
+    fits = [wide.fit(columns, settings, rows) for rows in wide.training_rows]
+    eta = held_out(wide, np.array([fit.predictor(wide.with_columns(columns), wide.workers) for fit in fits]))
+    by_fold = np.array([columns @ fit.index for fit in fits])
+    by_fold *= (np.where(by_fold @ by_fold[-1] < 0, -1, 1) * by_fold[-1].std() / by_fold.std(axis=1))[:, None]
+    return Direction(fits[-1].index, by_fold, replace(fits[-1], index=np.ones(1)), eta, losses_of(wide, eta))
+
+
+def _weigh(
+    wide: WideSample, directions: dict[str, Direction], settings: AdaptiveSettings
+) -> tuple[dict[str, float], Direction]:
+    """Each prior's weight, and their mean direction with its link; or the best alone, if the mean does worse."""
+    rivals, risks = list(directions.values()), np.array([each.losses.sum() for each in directions.values()])
+    best = rivals[int(risks.argmin())]
+    spread = np.array([np.linalg.norm(each.losses - best.losses) for each in rivals])
+    # A lead counts by its ratio to its own standard error, since a few rows may make all of it.
+    weights = pruned(gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5))
+    factors = [
+        weight * math.copysign(1, each.by_fold[-1] @ best.by_fold[-1]) / (each.by_fold[-1].std() or 1.0)
+        for weight, each in zip(weights, rivals, strict=True)
+    ]
+    coefficients = factors @ np.array([each.coefficients for each in rivals])
+    mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in rivals], 1), settings)
+    if directions.get("none") is best and (weights.max() == 1 or mean.losses.sum() > risks.min()):
+        return {name: float(name == "none") for name in directions}, best
+    if mean.losses.sum() > risks.min():
+        weights, mean = np.eye(len(rivals))[risks.argmin()], with_link(wide, best.coefficients, best.by_fold, settings)
+    return dict(zip(directions, weights.tolist(), strict=True)), mean
+
+
+def _selected(directions: dict[str, Direction], weights: dict[str, float], mixture: Direction) -> IntArray:
+    """The sparse prior's columns if it has most of the weight, and otherwise all that have a coefficient."""
+    return np.flatnonzero((directions["sparse"] if weights.get("sparse", 0) >= 0.5 else mixture).coefficients)
+
+
+def _squares(wide: WideSample, eta: FloatArray) -> FloatArray:
+    """Squared Pearson residuals."""
+    _, residual, weight = wide.sample.family.working(wide.sample.y, eta)
+    return np.asarray(wide.weight * weight * residual**2)
+
+
+def _in_users_units(
+    wide: WideSample, found: Direction, weights: dict[str, float], selected: IntArray
+) -> RegularizedFit:
+    sample, link, z = wide.sample, found.link, found.by_fold[-1]
+    coefficients = found.coefficients / wide.scale
+    largest = np.abs(coefficients).max()
+    length = largest * float(np.linalg.norm(coefficients / largest))
+    index = coefficients / length
+    axis = (float(wide.centre @ index), 1 / length)
+    # How much better the fitted rows do than the held-out ones tells the degrees of freedom, as in GCV.
+    held, fitted = (
+        _squares(wide, found.eta),
+        _squares(wide, link.predictor(wide.with_columns(z[:, None]), wide.workers)),
+    )
+    df = len(z) * (1 - math.sqrt(fitted.sum() / max(held.sum(), 1e-300)))
+    profile = 1 if link.noise is None else np.exp(link.noise(held_out(wide, found.by_fold)))
+    link_charge = found.losses.sum() / max(losses_of(wide, found.eta).sum(), 1e-300)
+    errors = sample.y - sample.family.link.mean(found.eta), sample.y - np.average(sample.y, weights=wide.weight)
+    curves = replace(
+        link,
+        index=index,
+        directions=index[None],
+        decisive_rows=(),
+        curve=link.curve.along(*axis),
+        noise=link.noise and link.noise.along(*axis),
+        table=replace(link.table, direction=0 * link.table.direction),
+    )
+    return RegularizedFit(
+        **vars(curves),
+        priors=weights,
+        selected=selected,
+        steepness=length * math.sqrt(np.average(link.curve(z, 1) ** 2, weights=sample.counts)),
+        effective_df=float(np.clip(df, 0, np.count_nonzero(index) - 1)),
+        held_out_dispersion=float((held / profile).sum() / sample.counts.sum() * link_charge),
+        held_out_rsquared=1 - float(wide.weight @ errors[0] ** 2 / (wide.weight @ errors[1] ** 2)),
+    )

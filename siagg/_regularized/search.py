@@ -1,0 +1,88 @@
+"""Finds a few columns whose link has no trend, which a step from a straight link cannot see."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._adaptive import AdaptiveFit, AdaptiveSettings
+from .._core.arrays import FloatArray, IntArray, spread_rows
+from .steps import Start, losses_of
+from .wide import WideSample, column_blocks
+
+# In radians a standard deviation: a bowl shows at the first, and a wave at the second.
+FREQUENCIES = (0.8, 1.6)
+# Pairs are formed among this many columns, the best on their own, and scored on this many rows.
+PAIRED_COLUMNS, MOST_ROWS = 1000, 2000
+PAIRS_AT_ONCE = 100
+TRIED = 3
+MOST_COLUMNS = 12
+# A search of the few columns costs each degree of freedom this many noise variances, as between the default's rivals.
+PENALTY = 4.0
+
+
+def _scores(wide: WideSample, link: AdaptiveFit, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each row's weight times its working residual, centred; and the link's slope there."""
+    sample = wide.sample
+    _, residual, weight = sample.family.working(sample.y, link.predictor(wide.with_columns(columns), wide.workers))
+    weight = weight * wide.weight
+    return weight * (residual - np.average(residual, weights=weight)), link.curve(columns @ link.index, 1)
+
+
+def _waves(columns: FloatArray, frequency: float) -> FloatArray:
+    angles = (frequency * columns).astype(np.float32)
+    return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+
+
+def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
+    """The few best single columns, and the best pairs by the periodogram of their sum or their difference."""
+    rows = spread_rows(len(score), MOST_ROWS)
+    score = np.clip(score[rows] / (score.std() or 1.0), -4, 4)
+    score = (score - score.mean()).astype(np.float32)
+    alone = np.concatenate(
+        [
+            sum(np.abs(score @ _waves(wide.standardised(block)[rows], frequency)) ** 2 for frequency in FREQUENCIES)
+            for block in column_blocks(*wide.X.shape)
+        ]
+    )
+    best = np.argsort(-alone, kind="stable")[:PAIRED_COLUMNS]
+    waves = [_waves(wide.standardised(best)[rows], frequency) for frequency in FREQUENCIES]
+    power, partner = np.zeros(len(best)), np.zeros(len(best), dtype=int)
+    for first in range(0, len(best), PAIRS_AT_ONCE):
+        some = slice(first, first + PAIRS_AT_ONCE)
+        weighted = [(wave[:, some].T * score, wave[:, first:]) for wave in waves]
+        pairs = np.triu(
+            np.max([np.abs(side @ rest) for own, rest in weighted for side in (own, own.conj())], axis=0), 1
+        )
+        power[some], partner[some] = pairs.max(axis=1), first + pairs.argmax(axis=1)
+    return [best[:TRIED], *(np.unique(best[[j, partner[j]]]) for j in np.argsort(-power, kind="stable")[:TRIED])]
+
+
+def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
+    """The default procedure on these columns, and on any others whose score then stands out among them all."""
+    most, bar = min(MOST_COLUMNS, len(wide.order) // 8), math.sqrt(2 * math.log(wide.X.shape[1]))
+    while True:
+        columns = wide.standardised(chosen)
+        fit = wide.fit(columns, AdaptiveSettings())
+        pull = np.prod(_scores(wide, fit, columns), axis=0)
+        ratios = np.abs(np.concatenate([pull @ wide.standardised(block) for block in column_blocks(*wide.X.shape)]))
+        ratios[chosen] = 0
+        entering = np.argsort(-ratios, kind="stable")[:TRIED]
+        entering = entering[ratios[entering] > bar * np.linalg.norm(pull)]
+        if not len(entering) or len(chosen) + len(entering) > most:
+            return columns, fit
+        chosen = np.r_[chosen, entering]
+
+
+def searched_start(wide: WideSample, straight: Start, to_beat: float) -> Start | None:
+    """A start from a few columns, if their loss, with the price of having found them, is below `to_beat`."""
+    size, best = len(wide.order), None
+    for chosen in _leading_sets(wide, _scores(wide, straight.link, np.zeros((size, 1)))[0]):
+        columns, fit = _grow(wide, chosen)
+        price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.X.shape[1])
+        loss = losses_of(wide, fit.predictor(wide.with_columns(columns), wide.workers)).sum() * math.exp(price / size)
+        if loss < to_beat:
+            to_beat, best = loss, (columns @ fit.index, fit)
+    if best is None:
+        return None
+    return Start(np.tile(best[0], (len(straight.by_fold), 1)), replace(best[1], index=np.ones(1)))

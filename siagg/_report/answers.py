@@ -1,0 +1,216 @@
+"""The objects that the results' methods return. Each shows itself as a table."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core import options
+from .._core.arrays import FloatArray
+from .._core.errors import UnsupportedError, call
+from .._families import Family
+from .._inference.bootstrap import percentiles
+from .._inference.contrasts import coefficient_table, critical_value, p_values, t_ratios
+
+
+class _Tabular(ABC):
+    @abstractmethod
+    def summary_frame(self) -> pd.DataFrame: ...
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> Any:
+        return self.summary_frame()._repr_html_()
+
+
+@dataclass(frozen=True, repr=False)
+class PredictionResults(_Tabular):
+    """Predictions with their uncertainty, from :meth:`SingleIndexResults.get_prediction`."""
+
+    _family: Family
+    _eta: FloatArray
+    _eta_se: FloatArray | None  # None where only a new observation has an interval
+    _dispersion: FloatArray
+    _precision: FloatArray
+    _df: float
+    _rows: Any
+
+    @property
+    def _errors(self) -> FloatArray:
+        if self._eta_se is None:
+            raise UnsupportedError(
+                f"After {call('fit_regularized')} the mean has no honest error, since the index is shrunken. A new "
+                "observation has an interval."
+            )
+        return self._eta_se
+
+    @property
+    def predicted_mean(self) -> FloatArray:
+        """The mean response."""
+        return self._family.link.mean(self._eta).copy()
+
+    @property
+    def se_mean(self) -> FloatArray:
+        """Its standard error, smoothing bias included."""
+        return self._errors * self._family.link.slope(self._eta)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
+        """Two columns of limits: for the mean, or for a new observation if ``obs``."""
+        critical = critical_value(alpha, self._df)
+        if options.flag("obs", obs):
+            error = np.zeros(len(self._eta)) if self._eta_se is None else self._eta_se
+            return self._family.observation_limits(self._eta, error, critical, self._dispersion, self._precision, alpha)
+        return self._family.mean_limits(self._eta, self._errors, critical)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, ``mean_se``, and the limits for the mean and for a new observation."""
+        if self._eta_se is None:
+            values = np.c_[self.predicted_mean, self.conf_int(True, alpha)]
+            return pd.DataFrame(values, self._rows, ["mean", "obs_ci_lower", "obs_ci_upper"])
+        values = np.c_[self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+        return pd.DataFrame(values, self._rows, columns)
+
+
+@dataclass(frozen=True, repr=False)
+class MarginalEffects(_Tabular):
+    """Effects of each column on the mean response, from :meth:`SingleIndexResults.get_margeff`."""
+
+    margeff: Any
+    """The effects."""
+    margeff_se: Any
+    """Their standard errors."""
+    _names: tuple[str, ...]
+    _at: str
+    _df: float
+
+    @property
+    def tvalues(self) -> FloatArray:
+        """The effects over their standard errors."""
+        return t_ratios(np.asarray(self.margeff), np.asarray(self.margeff_se))
+
+    @property
+    def pvalues(self) -> FloatArray:
+        """Two-sided p-values."""
+        return p_values(self.tvalues, self._df)
+
+    def conf_int(self, alpha: float = 0.05) -> FloatArray:
+        """Two columns of confidence limits."""
+        return np.asarray(self.summary_frame(alpha).iloc[:, -2:])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects, their standard errors, tests and limits."""
+        effects, errors = np.asarray(self.margeff), np.asarray(self.margeff_se)
+        return coefficient_table(effects, errors, self._names, self._df, alpha, "dy/dx")
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """The same as a statsmodels ``Summary``."""
+        from .sheets import Sheet, section
+
+        table = section(f"Marginal effects ({self._at})", self.summary_frame(alpha))
+        return Sheet([table], ["A dummy's effect is the difference from its baseline level."])
+
+
+@dataclass(frozen=True, repr=False)
+class AverageEffects(_Tabular):
+    """From :meth:`SingleIndexResults.average_effects` or :meth:`SingleIndexResults.average_difference`."""
+
+    _table: pd.DataFrame
+    _df: float
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``."""
+        estimate, error = self._table["estimate"].to_numpy(), self._table["se"].to_numpy()
+        half_width, pvalue = critical_value(alpha, self._df) * error, p_values(t_ratios(estimate, error), self._df)
+        return self._table.assign(pvalue=pvalue, lower=estimate - half_width, upper=estimate + half_width)
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """The same as a statsmodels ``Summary``."""
+        from .sheets import Sheet, section
+
+        return Sheet([section("Average effects", self.summary_frame(alpha), labelled=False)], [])
+
+
+@dataclass(frozen=True, repr=False)
+class SpecificationTest(_Tabular):
+    """The outcome of ``test_index``, ``test_linearity`` or ``test_single_index``."""
+
+    statistic: float
+    """Standard normal under the null hypothesis; large values reject it."""
+    pvalue: float
+    """Its one-sided p-value."""
+    null: str
+    """The null hypothesis, in words."""
+
+    def summary_frame(self) -> pd.DataFrame:
+        """One row, labelled by the null hypothesis."""
+        return pd.DataFrame({"statistic": self.statistic, "pvalue": self.pvalue}, pd.Index([self.null], name="null"))
+
+    def __repr__(self) -> str:
+        return f"Null hypothesis: {self.null}\nstatistic = {self.statistic:.3f}, p-value = {self.pvalue:.4g}"
+
+
+@dataclass(frozen=True, repr=False)
+class BootstrapResults(_Tabular):
+    """The refits of :meth:`SingleIndexResults.bootstrap`."""
+
+    params: Any
+    """One row a refit, with the index signed like the original one."""
+    _rescaled: Any  # `params`, with each index times its steepness over the original's
+    selection_frequency: Any
+    """After ``fit_regularized``, the share of the refits in which each column of the index was ``selected``."""
+
+    def cov_params(self) -> Any:
+        """The covariance over the refits, on the scale of :meth:`SingleIndexResults.cov_params`."""
+        refits = self._rescaled
+        return refits.cov() if isinstance(refits, pd.DataFrame) else np.atleast_2d(np.cov(refits.T))
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors, on the same scale: ``params / bse`` does not depend on the columns' units."""
+        return self._rescaled.std(axis=0, ddof=1)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Percentile intervals: one row a parameter, lower then upper."""
+        limits = percentiles(np.asarray(self.params), alpha)
+        return pd.DataFrame(limits, self.params.columns) if isinstance(self.params, pd.DataFrame) else limits
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``se``, ``lower`` and ``upper`` for each parameter."""
+        return pd.DataFrame(
+            np.c_[self.bse, self.conf_int(alpha)], getattr(self.params, "columns", None), ["se", "lower", "upper"]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Influence(_Tabular):
+    """Each row's hold on the fit, from :meth:`SingleIndexResults.get_influence`."""
+
+    hat_matrix_diag: FloatArray
+    """The leverages, through the link and the coefficients together."""
+    resid_studentized: FloatArray
+    """The residuals over their standard deviations."""
+    _df_model: float
+    _df_resid: float
+    _rows: Any
+
+    @property
+    def resid_studentized_internal(self) -> FloatArray:
+        """The same, under its name for a linear model."""
+        return self.resid_studentized
+
+    @property
+    def cooks_distance(self) -> tuple[FloatArray, FloatArray]:
+        """Cook's distances, and their p-values."""
+        leverage, size = self.hat_matrix_diag, self._df_model + 1
+        distance = self.resid_studentized**2 * leverage / np.maximum(1 - leverage, 1e-12) / size
+        return distance, special.fdtrc(size, self._df_resid, distance)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """``cooks_d``, ``standard_resid`` and ``hat_diag`` for each row."""
+        columns = {"cooks_d": self.cooks_distance[0], "standard_resid": self.resid_studentized}
+        return pd.DataFrame(columns | {"hat_diag": self.hat_matrix_diag}, self._rows)

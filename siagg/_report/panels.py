@@ -1,0 +1,60 @@
+"""A picture as plain numbers, which matplotlib, R's graphics and ggplot2 all draw."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._core.arrays import FloatArray
+
+# An axis is compressed when its range is this many times that of the central 80% of the points.
+SKEWED = 6.0
+
+
+@dataclass(frozen=True)
+class Line:
+    x: FloatArray
+    y: FloatArray
+    label: str = ""
+    lower: FloatArray | None = None  # a 95% pointwise band
+    upper: FloatArray | None = None
+    outer_lower: FloatArray | None = None  # a 95% simultaneous one
+    outer_upper: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Compression:
+    """The vertical axis is even in asinh((y - centre) / width)."""
+
+    centre: float
+    width: float
+    ticks: FloatArray
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+    x: FloatArray = field(default_factory=lambda: np.empty(0))  # the points
+    y: FloatArray = field(default_factory=lambda: np.empty(0))
+    rug: FloatArray | None = None
+    reference: tuple[float, float] | None = None  # the intercept and slope of a dashed line
+    levels: list[str] | None = None  # if given, x counts these, and each line is drawn as estimates with intervals
+    sideways: bool = False  # with the levels down the side
+    compression: Compression | None = None
+    note: str = ""
+
+
+def compression(y: FloatArray) -> Compression | None:
+    """A scale that shows both the bulk of very skewed points and their extremes."""
+    if len(y) < 20:
+        return None
+    low, centre, high = np.quantile(y, [0.1, 0.5, 0.9])
+    if not 0 < SKEWED * (high - low) < np.ptp(y):
+        return None
+    width = (high - low) / 2
+    first, last = np.arcsinh((np.array([y.min(), y.max()]) - centre) / width)
+    even = centre + width * np.sinh(np.linspace(first, last, 7))
+    digits = -np.floor(np.log10(np.hypot(width, even - centre))).astype(int)
+    return Compression(centre, width, np.unique([round(tick, k) for tick, k in zip(even, digits, strict=True)]))

@@ -1,0 +1,132 @@
+"""Headed tables and notes as text, HTML and LaTeX, all of one width."""
+
+import html
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+LATEX_SYMBOLS = {
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\^{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "[": "{[}",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    header: list[str]  # empty for a table of facts
+    rows: list[list[str]]
+    aligns: str  # "l" or "r" for each column
+
+    @property
+    def widths(self) -> list[int]:
+        return [max(len(row[j]) for row in [*self.rows, self.header] if row) for j in range(len(self.aligns))]
+
+
+def number(value: Any) -> str:
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    value = float(value)
+    if np.isnan(value):
+        return ""
+    return (
+        f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}" if 1e-3 <= abs(value) < 1e3 else f"{value:.3g}"
+    )
+
+
+def _cell(name: str, value: Any) -> str:
+    if name in ("t", "z") or name == "pvalue" or name.startswith("P>"):
+        digits = 2 if len(name) == 1 else 3
+        return "" if np.isnan(value) else f"{value:.{digits}f}" if abs(value) < 1e5 else f"{value:.0e}"
+    return number(value)
+
+
+def section(heading: str, frame: pd.DataFrame, labelled: bool = True) -> Section:
+    """The frame's cells as text, after its row labels if it is `labelled`."""
+    frame = frame.rename_axis("").reset_index(allow_duplicates=True).astype({"": str}) if labelled else frame
+    header = list(map(str, frame.columns))
+    rows = [list(map(_cell, header, row)) for row in frame.itertuples(index=False)]
+    return Section(heading, header, rows, "".join("r" if dtype.kind in "fiu" else "l" for dtype in frame.dtypes))
+
+
+def _text_lines(part: Section, width: int) -> list[str]:
+    """The spare width is shared out among the gaps between the columns."""
+    widths = part.widths
+    gaps = np.diff(np.linspace(0, width - sum(widths), len(widths)).round(), prepend=0).astype(int)
+    return [
+        "".join(
+            " " * gap + (cell.ljust(size) if align == "l" else cell.rjust(size))
+            for cell, size, gap, align in zip(row, widths, gaps, part.aligns, strict=True)
+        )
+        for row in [part.header, *part.rows]
+        if row
+    ]
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"[\\~^<>|\[&%$#_{}]", lambda match: LATEX_SYMBOLS.get(match[0], "\\" + match[0]), text)
+
+
+class Sheet(Summary):  # type: ignore[misc]
+    """statsmodels' summary, but with each table's heading kept in every format."""
+
+    def __init__(self, sections: Sequence[Section], notes: Sequence[str]) -> None:
+        super().__init__()
+        self._sections, self._notes = sections, notes
+        self.tables = [SimpleTable(part.rows, part.header or None, title=part.heading) for part in sections]
+        self.extra_txt = "\n".join(notes) or None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        self._notes, self.extra_txt = [*self._notes, *etext], "\n".join([*self._notes, *etext])
+
+    def as_text(self) -> str:
+        width = max(WIDTH, *(sum(part.widths) + len(part.aligns) + 2 for part in self._sections))
+        lines = []
+        for part in self._sections:
+            body = _text_lines(part, width)
+            lines += [part.heading.center(width).rstrip(), "=" * width]
+            lines += [body[0], "-" * width, *body[1:]] if part.header else body
+            lines += ["=" * width]
+        return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes])
+
+    def as_html(self) -> str:
+        def row(cells: list[str], tag: str, aligns: str) -> str:
+            sides = ["left" if align == "l" else "right" for align in aligns]
+            pairs = zip(cells, sides, strict=False)
+            return (
+                "<tr>" + "".join(f'<{tag} style="text-align:{s}">{html.escape(c)}</{tag}>' for c, s in pairs) + "</tr>"
+            )
+
+        lines = []
+        for part in self._sections:
+            lines += ['<table class="simpletable">', f"<caption>{html.escape(part.heading)}</caption>"]
+            lines += [row(part.header, "th", part.aligns), *(row(cells, "td", part.aligns) for cells in part.rows)]
+            lines += ["</table>"]
+        return "\n".join(lines + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+
+    def as_latex(self) -> str:
+        """It needs the booktabs package."""
+        lines = [r"\begin{center}"]
+        for part in self._sections:
+            lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{part.aligns}}}", r"\toprule"]
+            lines += [rf"\multicolumn{{{len(part.aligns)}}}{{c}}{{\textbf{{{_latex(part.heading)}}}}} \\"]
+            lines += [" & ".join(map(_latex, part.header)) + r" \\"] * bool(part.header) + [r"\midrule"]
+            lines += [" & ".join(map(_latex, cells)) + r" \\" for cells in part.rows]
+            lines += [r"\bottomrule", r"\end{tabular*}", ""]
+        return "\n".join([*lines, r"\end{center}", *map(_latex, self._notes)])
