@@ -132,7 +132,7 @@ bootstrap_index <- function(object, reps = 200, seed = 0, n_jobs = NULL, progres
 #' @export
 confint.siagg_bootstrap <- function(object, parm, level = 0.95, ...) {
   refuse_dots(...)
-  limits <- call_python("percentiles", list(params = as_doubles(unclass(object)), alpha = as_alpha(level)))
+  limits <- call_python("percentiles", list(refits = as_doubles(unclass(object)), alpha = as_alpha(level)))
   label_limits(limits, colnames(object), if (!missing(parm)) parm, level)
 }
 

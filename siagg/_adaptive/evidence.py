@@ -14,10 +14,10 @@ def _misfit(data: StandardisedSample, deviance: float, df: float, dispersion: fl
 
 
 def _search_price(optimum: Optimum) -> float:
-    """Twice the log of how many directions the data tell apart."""
+    """Twice the log of how many directions the data tell apart, which grows with the link's freedom to suit each."""
     d = len(optimum.model.direction)
     information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1])
-    return float(np.log1p(np.maximum(information, 0) / (d * optimum.fit.dispersion)).sum())
+    return float(np.log1p(np.maximum(information, 0) * max(optimum.fit.df - 1, 1) / (d * optimum.fit.dispersion)).sum())
 
 
 def best_rival(data: StandardisedSample, rivals: list[Optimum]) -> Optimum:

@@ -15,8 +15,8 @@ from .working_form import StandardisedSample
 MOST_LEVERAGE = 0.95
 # Leaving a row out does not undo the choice of the link, so each of its extra degrees of freedom costs this much more.
 PRICE_OF_BENDING = 1.5
-# With this many rows for each degree of freedom, a search can hide all of the noise.
-FEWEST_ROWS = 3.0
+# With this many rows for each degree of freedom, a search can hide the noise, up to this factor in variance.
+FEWEST_ROWS, MOST_HIDDEN = 3.0, 50.0
 # A row decides the fit if leaving it out would move the fitted values by this share of their sum of squares.
 DECISIVE_SHARE = 0.5
 
@@ -107,7 +107,8 @@ def against_linear_model(
     noise = _noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
     # The fewer the rows, the less the bent fit's own residuals are to be trusted, and the more the line's.
     doubt = min(FEWEST_ROWS * (data.parameters + best.fit.df) / data.size, 1) ** 2
-    noise += doubt * max(_noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted) - noise, 0)
+    under_line = _noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted)
+    noise += doubt * (np.clip(under_line, noise, MOST_HIDDEN * noise) - noise)
     weight = float(expit(TEMPERATURE * (PRICE_OF_BENDING * max(best.fit.df - 2, 0) - lead / (noise + 1e-300))))
     pull, fitted = (
         (1 - weight) * own + weight * other

@@ -12,12 +12,14 @@ from .._kernels.parallel import Workers
 from .estimate import RegularizedFit
 from .priors import PRIORS
 from .search import searched_start
-from .steps import Direction, descend, held_out, losses_of, pruned, straight_start, with_link
+from .steps import Direction, descend, held_out, losses_of, pruned, straight_start, validated, with_link
 from .wide import WideSample
 
 PRIOR_CHOICES = ("auto", *PRIORS)
 # The default procedure is a candidate from this many rows a column.
 ROWS_A_COLUMN = 2
+# A prior has less to offer as the rows grow, so from this many a column the odds on using none grow with them.
+AMPLE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ def fit_regularized(
     wide = WideSample.of(screened, rng, workers)
     workers.announce("stepping under each prior")
     directions = _under_priors(wide, list(PRIORS) if settings.prior == "auto" else [settings.prior])
+    directions = {name: validated(wide, direction) for name, direction in directions.items()}
     rows, columns = len(wide.order), wide.X.shape[1] + wide.sample.regressors.linear.shape[1]
     if settings.prior == "auto" and columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows:
         workers.announce("fitting with no prior")
@@ -65,22 +68,30 @@ def _weigh(
     wide: WideSample, directions: dict[str, Direction], settings: AdaptiveSettings
 ) -> tuple[dict[str, float], Direction]:
     """Each prior's weight, and their mean direction with its link; or the best alone, if the mean does worse."""
-    rivals, risks = list(directions.values()), np.array([each.losses.sum() for each in directions.values()])
+    rivals = list(directions.values())
+    risks = np.array([each.losses.sum() for each in rivals])
     best = rivals[int(risks.argmin())]
     spread = np.array([np.linalg.norm(each.losses - best.losses) for each in rivals])
     # A lead counts by its ratio to its own standard error, since a few rows may make all of it.
-    weights = pruned(gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5))
+    weights = gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
+    odds = max(len(wide.order) / wide.X.shape[1] / AMPLE_ROWS, 1)
+    weights = pruned(weights * [odds if name == "none" else 1 for name in directions])
+    if "none" in directions and weights[-1] > 0.5:
+        return {name: float(name == "none") for name in directions}, directions["none"]
     factors = [
         weight * math.copysign(1, each.by_fold[-1] @ best.by_fold[-1]) / (each.by_fold[-1].std() or 1.0)
         for weight, each in zip(weights, rivals, strict=True)
     ]
     coefficients = factors @ np.array([each.coefficients for each in rivals])
-    mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in rivals], 1), settings)
-    if directions.get("none") is best and (weights.max() == 1 or mean.losses.sum() > risks.min()):
-        return {name: float(name == "none") for name in directions}, best
-    if mean.losses.sum() > risks.min():
-        weights, mean = np.eye(len(rivals))[risks.argmin()], with_link(wide, best.coefficients, best.by_fold, settings)
-    return dict(zip(directions, weights.tolist(), strict=True)), mean
+    if weights.max() < 1:
+        mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in rivals], 1), settings)
+        mean = validated(wide, mean)
+        if mean.losses.sum() <= risks.min():
+            return dict(zip(directions, weights.tolist(), strict=True)), mean
+    alone = {name: float(each is best) for name, each in directions.items()}
+    if alone.get("none") or settings == AdaptiveSettings():
+        return alone, best
+    return alone, replace(with_link(wide, best.coefficients, best.by_fold, settings), eta=best.eta, losses=best.losses)
 
 
 def _selected(directions: dict[str, Direction], weights: dict[str, float], mixture: Direction) -> IntArray:
@@ -110,7 +121,6 @@ def _in_users_units(
     )
     df = len(z) * (1 - math.sqrt(fitted.sum() / max(held.sum(), 1e-300)))
     profile = 1 if link.noise is None else np.exp(link.noise(held_out(wide, found.by_fold)))
-    link_charge = found.losses.sum() / max(losses_of(wide, found.eta).sum(), 1e-300)
     errors = sample.y - sample.family.link.mean(found.eta), sample.y - np.average(sample.y, weights=wide.weight)
     curves = replace(
         link,
@@ -127,6 +137,6 @@ def _in_users_units(
         selected=selected,
         steepness=length * math.sqrt(np.average(link.curve(z, 1) ** 2, weights=sample.counts)),
         effective_df=float(np.clip(df, 0, np.count_nonzero(index) - 1)),
-        held_out_dispersion=float((held / profile).sum() / sample.counts.sum() * link_charge),
+        held_out_dispersion=float((held / profile).sum() / sample.counts.sum()),
         held_out_rsquared=1 - float(wide.weight @ errors[0] ** 2 / (wide.weight @ errors[1] ** 2)),
     )

@@ -63,7 +63,7 @@ class Sparse:
     # The ridge while choosing the columns, and while fitting them again.
     RIDGES = ((1e-6, 1e-6), (2.0, 0.15))
     # Favours the smaller of two sets that predict alike.
-    COST_OF_A_COLUMN = 0.25
+    COST_OF_A_COLUMN = 0.6
 
     def path(self, regression: Regression) -> FloatArray:
         columns, response = regression.columns, regression.response

@@ -16,7 +16,7 @@ FREQUENCIES = (0.8, 1.6)
 PAIRED_COLUMNS, MOST_ROWS = 1000, 2000
 PAIRS_AT_ONCE = 100
 TRIED = 3
-MOST_COLUMNS = 12
+MOST_COLUMNS, ROWS_A_COLUMN = 12, 8
 # A search of the few columns costs each degree of freedom this many noise variances, as between the default's rivals.
 PENALTY = 4.0
 
@@ -60,7 +60,7 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
 
 def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
     """The default procedure on these columns, and on any others whose score then stands out among them all."""
-    most, bar = min(MOST_COLUMNS, len(wide.order) // 8), math.sqrt(2 * math.log(wide.X.shape[1]))
+    most, bar = min(MOST_COLUMNS, len(wide.order) // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.X.shape[1]))
     while True:
         columns = wide.standardised(chosen)
         fit = wide.fit(columns, AdaptiveSettings())
@@ -77,6 +77,8 @@ def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
 def searched_start(wide: WideSample, straight: Start, to_beat: float) -> Start | None:
     """A start from a few columns, if their loss, with the price of having found them, is below `to_beat`."""
     size, best = len(wide.order), None
+    if size < TRIED * ROWS_A_COLUMN:
+        return None
     for chosen in _leading_sets(wide, _scores(wide, straight.link, np.zeros((size, 1)))[0]):
         columns, fit = _grow(wide, chosen)
         price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.X.shape[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve
 from .._core.arrays import FloatArray, IntArray
+from .._core.errors import DataError
 from .._core.weights import gibbs_weights
 from .priors import Prior, Regression
 from .wide import WideSample, column_blocks
@@ -54,6 +55,17 @@ def with_link(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray, s
     return Direction(
         link.index[0] * coefficients, link.index[0] * by_fold, replace(link, index=np.ones(1)), eta, losses
     )
+
+
+def validated(wide: WideSample, direction: Direction) -> Direction:
+    """With each row held out of the link too, which a few far rows could otherwise bend to suit themselves."""
+    z = held_out(wide, direction.by_fold)[:, None]
+    try:
+        links = [wide.fit(z, AdaptiveSettings(), rows) for rows in wide.training_rows[:-1]]
+    except DataError:  # a fold leaves too few rows, or no event
+        return direction
+    eta = held_out(wide, np.array([link.predictor(wide.with_columns(z), wide.workers) for link in links]))
+    return replace(direction, eta=eta, losses=losses_of(wide, eta))
 
 
 def straight_start(wide: WideSample) -> Start:
@@ -117,6 +129,9 @@ def _step(wide: WideSample, prior: Prior, start: Start | Direction) -> tuple[Flo
         risks += linearised.squared_errors(values[-1], rows)[:, wide.fold == k].sum(axis=1)
     noise = max(float(np.min(risks)) / len(wide.order), 1e-300)
     weights = pruned(gibbs_weights(risks / noise + prior.cost(path), TEMPERATURE))
+    # Strengths that bring in a column which under half of the weight wants are dropped (Barbieri and Berger, 2004).
+    wanted = (weights @ (path != 0) >= 0.5) | (path[weights.argmax()] != 0)
+    weights = pruned(weights * ~path[:, ~wanted].any(axis=1))
     return weights @ path, weights @ np.array(values)
 
 

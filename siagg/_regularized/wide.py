@@ -20,7 +20,7 @@ from .._kernels.parallel import BLOCK_ENTRIES, Workers
 FOLDS = 5
 # With fewer rows, a fit to four fifths of them is noticeably worse than one to all.
 FEW_ROWS, FOLDS_OF_FEW = 100, 10
-FEWEST_ROWS = 8
+FEWEST_ROWS = 4
 
 
 @dataclass(frozen=True)
