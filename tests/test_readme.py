@@ -14,4 +14,4 @@ README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 def test_snippets_run(language, command, tmp_path):
     script = tmp_path / "snippets"
     script.write_text("\n".join(re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)), encoding="utf-8")
-    assert "Heaviest" in subprocess.check_output([*command, script], cwd=tmp_path, text=True)
+    assert "Weight by smoothness" in subprocess.check_output([*command, script], cwd=tmp_path, text=True)

@@ -17,7 +17,8 @@ def _search_price(optimum: Optimum) -> float:
     """Twice the log of how many directions the data tell apart, which grows with the link's freedom to suit each."""
     d = len(optimum.model.direction)
     information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1])
-    return float(np.log1p(np.maximum(information, 0) * max(optimum.fit.df - 1, 1) / (d * optimum.fit.dispersion)).sum())
+    freedom = 1 + RIVAL_PENALTY * max(optimum.fit.df - 2, 0)
+    return float(np.log1p(np.maximum(information, 0) * freedom / (d * optimum.fit.dispersion)).sum())
 
 
 def best_rival(data: StandardisedSample, rivals: list[Optimum]) -> Optimum:

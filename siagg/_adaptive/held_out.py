@@ -25,6 +25,7 @@ DECISIVE_SHARE = 0.5
 class LeftOut:
     fitted: FloatArray  # each row's predictor
     eta: FloatArray  # the same without that row
+    leverage: FloatArray
     pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
 
 
@@ -47,9 +48,8 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
             leverage + np.einsum("ij,ij->i", terms.regressors @ bread, terms.regressors), 0, MOST_LEVERAGE
         )
         error = at.residual / (1 - leverage)
-        return np.array(
-            [at.eta, at.eta - leverage * error, leverage * error**2 * (1 if at.weight is None else at.weight)]
-        )
+        pull = leverage * error**2 * (1 if at.weight is None else at.weight)
+        return np.array([at.eta, at.eta - leverage * error, leverage, pull])
 
     return LeftOut(*np.hstack(workers.map(of_block, data.blocks)))
 
@@ -86,12 +86,13 @@ def _linear_model(data: StandardisedSample, best: Optimum, settings: AdaptiveSet
     )
 
 
-def _decisive_rows(data: StandardisedSample, best: Optimum, pull: FloatArray, fitted: FloatArray) -> IntArray:
+def _decisive_rows(data: StandardisedSample, best: Optimum, fit: LeftOut) -> IntArray:
     """Those with a Cook's distance above 1, whose pull is also large beside all that the fit explains."""
-    weight = data.working_at(slice(None), fitted).weight
-    explained = np.average((fitted - np.average(fitted, weights=weight)) ** 2, weights=weight)
-    explained *= len(fitted) if weight is None else weight.sum()
-    bar = max(DECISIVE_SHARE * explained, (data.parameters + best.fit.df) * best.fit.dispersion)
+    weight = data.working_at(slice(None), fit.fitted).weight
+    explained = (fit.fitted - np.average(fit.fitted, weights=weight)) ** 2 * (1 if weight is None else weight)
+    # A row that the curve goes through leaves no residual to judge by: all of its fitted value is its own doing.
+    pull = np.where(fit.leverage > 0.9, np.maximum(fit.pull, explained), fit.pull)
+    bar = max(DECISIVE_SHARE * explained.sum(), (data.parameters + best.fit.df) * best.fit.dispersion)
     return np.flatnonzero(pull > bar)
 
 
@@ -110,8 +111,4 @@ def against_linear_model(
     under_line = _noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted)
     noise += doubt * (np.clip(under_line, noise, MOST_HIDDEN * noise) - noise)
     weight = float(expit(TEMPERATURE * (PRICE_OF_BENDING * max(best.fit.df - 2, 0) - lead / (noise + 1e-300))))
-    pull, fitted = (
-        (1 - weight) * own + weight * other
-        for own, other in ((bent.pull, straight.pull), (bent.fitted, straight.fitted))
-    )
-    return Verdict(line, weight, _decisive_rows(data, best, pull, fitted))
+    return Verdict(line, weight, _decisive_rows(data, best, straight if weight > 0.5 else bent))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from .._core import options
 from .._core.arrays import BoolArray, FloatArray
@@ -51,6 +51,14 @@ def joint_statistic(pvalue: float, rank: int, df: float) -> float:
     if df == np.inf:
         return float(special.chdtri(rank, pvalue))
     return float(df * (1 / max(special.betaincinv(df / 2, rank / 2, pvalue), 1e-300) - 1))
+
+
+def _reduced(matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same restrictions, each with a coefficient of its own: a = b = 0 would drown a small-scale a in b's error."""
+    pivots = linalg.qr(matrix, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(matrix)]
+    solved = np.linalg.lstsq(matrix[:, pivots], np.c_[matrix, values], rcond=None)[0]
+    solved[:, pivots] = np.eye(len(pivots))
+    return solved[:, :-1], solved[:, -1]
 
 
 @dataclass(frozen=True)
@@ -112,11 +120,13 @@ class Coefficients:
     def wald(self, matrix: FloatArray, values: FloatArray) -> tuple[float, int]:
         """The chi-squared statistic and its degrees of freedom."""
         on_sphere = self._need_unit_length(matrix, values).any()
+        zeros = matrix[values == 0]
+        matrix, values = _reduced(matrix, values)
         spread = matrix @ (on_the_sphere(self.root, self.index) if on_sphere else self.root)
         error = np.maximum(np.linalg.norm(spread, axis=1), 1e-300)
         variances, axes = np.linalg.eigh((spread / error[:, None]) @ (spread / error[:, None]).T)
         free, distances = variances > FIXED, np.clip((matrix @ self.params - values) / error, -1e100, 1e100) @ axes
-        if not free.any() or self.spans_index(matrix[values == 0]):
+        if not free.any() or self.spans_index(zeros):
             raise OptionError(
                 "The index has length 1, so a Wald test cannot set all of it to zero, nor test it when it is one "
                 f"number. To ask whether the index matters at all, use {call('test_index')}."

@@ -12,7 +12,8 @@ from siagg import simulate
 def test_air_index_is_the_published_one(air_model):
     results = air_model.fit()
     assert angle(results.index, [0.544, -0.839, 0.022]) < 3
-    assert all(word in str(results.summary()) for word in ("wind", "Smoothness", "Heaviest", "std err", "42"))
+    assert all(word in str(results.summary()) for word in ("wind", "Smoothness", "link rises", "std err", "42"))
+    assert "Heaviest" in str(results.summary(estimators=True)) and "Heaviest" not in str(results.summary())
 
 
 def test_results_hang_together(xy):

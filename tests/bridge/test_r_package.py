@@ -12,7 +12,7 @@ from saved_models import FIXTURES
 import siagg
 from siagg import SingleIndex
 
-pytestmark = pytest.mark.r
+pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::siagg.EffectsWarning")]
 
 PROBIT = sm.families.Binomial(sm.families.links.Probit())
 # R's arguments; then Python's formula, the model's options, and the fit's.

@@ -1,5 +1,7 @@
 import copy
+import functools
 import json
+import math
 import pickle
 import subprocess
 import sys
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from saved_models import FIXTURES, MODELS, outputs, table
+from scipy import stats
 
 import siagg
 from siagg import SingleIndex, StorageError, _storage
@@ -31,12 +34,25 @@ def test_copies_behave_exactly_as_the_original(name, path):
             assert np.array_equal(twin.bootstrap(2).params, results.bootstrap(2).params)
 
 
+@pytest.mark.filterwarnings("ignore::siagg.OldModelWarning")
 @pytest.mark.parametrize("saved", sorted(FIXTURES.glob("v*/*.siagg")), ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_files_of_every_format_version_open(saved):
     results, expected = siagg.load(saved), json.loads(saved.with_name("expected.json").read_text())[saved.stem]
-    for key, value in outputs(saved.stem, results).items():
-        assert_allclose(value, expected[key], rtol=1e-9, atol=1e-12)
+    found = outputs(saved.stem, results)
+    if saved.parent.name == "v1" and "bse" in found:  # corrected since: the index's errors, and overdispersed limits
+        for values in (found, expected):
+            values["bse"] = values["bse"][len(results.index) :]
+            values["intervals"] = np.array(values["intervals"])[:, : 4 if saved.stem == "poisson" else 6]
+    for key, value in found.items():
+        assert_allclose(value, expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
     assert "Single-index" in str(results.summary())
+
+
+def test_version_1_gets_the_corrected_tests_or_a_warning():
+    old = siagg.load(FIXTURES / "v1" / "arrays.siagg")
+    assert_allclose(old.tvalues, MODELS["arrays"](table()).tvalues, rtol=0.25)
+    with pytest.warns(siagg.OldModelWarning, match="fit the model again"):
+        _ = siagg.load(FIXTURES / "v1" / "small.siagg").pvalues
 
 
 def test_the_current_version_has_fixtures():
@@ -49,6 +65,8 @@ def test_the_current_version_has_fixtures():
         pd.Index([f"row {k}" for k in range(120)], name="id"),
         pd.date_range("2020-01-01", periods=120, tz="America/New_York"),
         pd.date_range("2020-01-01", periods=120, freq="h"),
+        pd.date_range("2020-01-01", periods=120, tz="dateutil/Europe/Paris"),
+        pd.date_range("2020-01-01", periods=120, freq=pd.DateOffset(months=1, days=2)),
         pd.period_range("2020-01", periods=120, freq="M"),
         pd.MultiIndex.from_product([["x", "y"], range(60)], names=["p", "q"]),
         pd.CategoricalIndex(["u", "v"] * 60),
@@ -59,7 +77,7 @@ def test_the_current_version_has_fixtures():
 def test_row_labels_survive(labels, path):
     results = SingleIndex.from_formula("y ~ a + b", table().set_axis(labels)).fit()
     results.save(path)
-    pd.testing.assert_series_equal(siagg.load(path).resid, results.resid)
+    pd.testing.assert_series_equal(siagg.load(path).resid, results.resid, check_freq=False)
 
 
 def test_a_new_process_needs_nothing_of_the_old_one(path):
@@ -93,7 +111,7 @@ def test_loading_evaluates_nothing(path, tmp_path):
 def test_bad_files_are_refused(path):
     MODELS["arrays"](table()).save(path)
     whole = path.read_bytes()
-    rewrite(path, lambda text: text.replace('"version": 1', '"version": 99'))
+    rewrite(path, lambda text: text.replace(f'"version": {_storage.VERSION}', '"version": 99'))
     with pytest.raises(StorageError, match="version 99.*Upgrade"):
         siagg.load(path)
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
@@ -122,3 +140,16 @@ def test_remove_data_leaves_a_small_model(rng, path):
     assert str(results.summary()) == before[1]
     with pytest.raises(siagg.UnsupportedError, match="remove_data"):
         _ = results.resid
+
+
+@pytest.mark.parametrize(
+    "function", [stats.norm.cdf, np.vectorize(math.erf), functools.partial(np.clip, a_min=0, a_max=1)]
+)
+def test_what_is_saved_can_predict(function, path):
+    results = SingleIndex.from_formula("y ~ a + function(b)", table()).fit()
+    try:
+        results.save(path)
+    except StorageError:
+        assert not path.exists()
+    else:
+        assert_allclose(siagg.load(path).predict(table()), results.fittedvalues)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary2 import summary_col
+
+import siagg
+from siagg import SingleIndex
+
+FORMULAS = [
+    "a + I(a ** 2) + np.log(income) + g",
+    "cr(a, df=3, constraints='center') + income | g + income:g",
+    "a * g + poly(income, 2) | a:income",
+]
+
+
+@pytest.fixture
+def data(frame):
+    return frame.assign(income=40_000 * np.exp(frame.c / 2), event=1 * frame.event)
+
+
+@pytest.mark.parametrize("right", FORMULAS)
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
+def test_effects_are_finite_differences_of_predict(data, right, response, family):
+    results = SingleIndex.from_formula(f"{response} ~ {right}", data, family=family).fit()
+    effects = results.average_effects().summary_frame().set_index(["variable", "contrast"]).estimate
+
+    def mean(**changes):
+        return results.predict(data.assign(**changes)).mean()
+
+    for name, step in (("a", 1e-6), ("income", 1e-2)):
+        slope = (mean(**{name: data[name] + step}) - mean(**{name: data[name] - step})) / (2 * step)
+        assert effects[name, "dY/dX"] == pytest.approx(slope, rel=1e-4)
+    assert effects["g", "west - north"] == pytest.approx(mean(g="west") - mean(g="north"))
+    change = results.average_difference(data, data.assign(a=data.a / 2, g="west")).summary_frame()
+    assert change.estimate[0] == pytest.approx(mean(a=data.a / 2, g="west") - mean())
+    with pytest.warns(siagg.EffectsWarning, match="average_effects"):
+        results.get_margeff()
+
+
+def test_groups_chosen_values_and_elasticities(data):
+    results = SingleIndex.from_formula("visits ~ a + I(a ** 2) + np.log(income)", data, family="poisson").fit()
+    found = results.average_effects("a", by="g", at={"a": [0, 1]}).summary_frame().set_index(["a", "g"])
+    low, high = (results.predict(data[data.g == "west"].assign(a=1 + step)).mean() for step in (-1e-6, 1e-6))
+    assert found.estimate[1, "west"] == pytest.approx((high - low) / 2e-6, rel=1e-4)
+    low, high = (np.log(results.predict(data.assign(income=data.income * (1 + step)))).mean() for step in (-1e-6, 1e-6))
+    elasticity = results.average_effects("income", kind="elasticity").summary_frame().estimate[0]
+    assert elasticity == pytest.approx((high - low) / 2e-6, rel=1e-4)
+
+
+def test_terms_are_tested_whole(data):
+    results = SingleIndex.from_formula("y ~ a + poly(income, 2) | g", data).fit()
+    expected = results.wald_test("g[T.south] = g[T.west] = 0").pvalue
+    assert results.wald_test_terms().table.pvalue["g"] == pytest.approx(expected)
+    assert results.f_test("g[T.south] = g[T.west] = 0").pvalue == pytest.approx(expected)
+
+
+def test_statsmodels_tools_work(data):
+    ours, theirs = SingleIndex.from_formula("y ~ a + c | w", data).fit(), smf.ols("y ~ a + c + w", data).fit()
+    assert f"{ours.params['w']:.4f}" in summary_col([theirs, ours], stars=True).as_text()
+    assert ours.bic - ours.aic == pytest.approx((np.log(240) - 2) * (ours.df_model + 1))
+    counts = SingleIndex.from_formula("visits ~ a + c", data, family="poisson").fit()
+    family = sm.families.Poisson()
+    assert_allclose(counts.resid_deviance, family.resid_dev(data.visits, counts.fittedvalues), atol=1e-8)
+    assert_allclose(counts.resid_pearson, counts.resid / np.sqrt(counts.fittedvalues))
+
+
+def test_everything_displays_as_a_table(data):
+    results = SingleIndex.from_formula("y ~ a + c | w", data).fit()
+    answers = [results.average_effects(), results.test_linearity(), results.get_prediction(), results.bootstrap(3)]
+    assert all("<table" in answer._repr_html_() for answer in [*answers, results.wald_test("a = c"), results.summary()])
+    summary = results.summary()
+    assert all("Linear terms" in text for text in (summary.as_html(), summary.as_latex()))
+    assert {len(line) for line in str(summary).splitlines() if line.startswith(("=", "-"))} == {78}
+    assert results.plot_effect("a", by="g").axes and results.plot_slopes().axes

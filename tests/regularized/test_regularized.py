@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import angle, mse
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.special import expit
+
+import siagg
+from siagg import SingleIndex
+
+
+def wide(rng, link, n=200, d=300):
+    X = rng.normal(size=(n, d))
+    z = (X[:, 3] - X[:, 7]) / np.sqrt(2)
+    return X, z, link(z) + 0.2 * rng.normal(size=n)
+
+
+@pytest.mark.parametrize("link", [np.tanh, np.square, lambda z: np.cos(2 * z)])
+def test_two_columns_are_found_among_hundreds(rng, link):
+    X, _, y = wide(rng, link)
+    results = SingleIndex(y, X).fit_regularized(prior="sparse")
+    assert {3, 7} <= set(results.selected) and len(results.selected) <= 5
+    assert np.count_nonzero(results.index) == len(results.selected)
+    assert angle(results.index, np.eye(300)[3] - np.eye(300)[7]) < 8
+    assert_allclose([results.priors["sparse"], results.weights.weight.sum()], 1)
+
+
+def test_a_dense_direction_goes_to_ridge(rng):
+    X = rng.normal(size=(100, 5)) @ rng.normal(size=(5, 150)) + rng.normal(size=(100, 150))
+    assert SingleIndex(X.mean(axis=1) + 0.02 * rng.normal(size=100), X).fit_regularized().priors.idxmax() == "ridge"
+
+
+def test_units_do_not_matter(rng):
+    X, _, y = wide(rng, np.tanh, 80, 100)
+    base, moved = (SingleIndex(y, each).fit_regularized() for each in (X, X * 10.0 ** rng.integers(-4, 5, 100) + 7))
+    assert_allclose(moved.fittedvalues, base.fittedvalues, atol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_families_weights_offsets_and_unpenalised_linear_terms(rng, family):
+    X, z, _ = wide(rng, np.tanh, 500, 60)
+    w, offset = rng.normal(size=(2, 500)) / 2
+    eta = 2 * np.tanh(z) + w + offset
+    draw = {
+        "gaussian": rng.normal,
+        "binomial": lambda e: rng.binomial(1, expit(e)),
+        "poisson": lambda e: rng.poisson(np.exp(e)),
+    }
+    model = SingleIndex(
+        draw[family](eta), X, exog_linear=w, offset=offset, family=family, freq_weights=rng.integers(1, 3, 500)
+    )
+    results = model.fit_regularized()
+    assert results.params[-1] == pytest.approx(1, abs=0.5)
+    assert mse(results.link(results.index_values), 2 * np.tanh(z)) < 0.25
+
+
+def test_it_gives_prediction_intervals_and_frequencies_but_no_pvalues(rng):
+    X, _, y = wide(rng, np.tanh, 2150, 40)
+    X = pd.DataFrame(X).add_prefix("x")
+    results = SingleIndex(y[:150], X[:150]).fit_regularized(prior="sparse")
+    lower, upper = results.get_prediction(X[150:]).conf_int(obs=True).T
+    assert 0.91 < np.mean((lower <= y[150:]) & (y[150:] <= upper)) < 0.99
+    frequency = results.bootstrap(8).selection_frequency
+    assert frequency[["x3", "x7"]].min() == 1 and frequency.median() < 0.3
+    assert "P>" not in str(results.summary()) and "x3" in str(results.summary())
+    assert results.plot_coefficients().axes
+    with pytest.raises(siagg.UnsupportedError, match="shrunken"):
+        _ = results.pvalues
+
+
+def test_refusals_point_the_way(rng):
+    X, _, y = wide(rng, np.tanh, 30, 40)
+    with pytest.raises(siagg.DataError, match="fit_regularized"):
+        SingleIndex(y, X).fit()
+    with pytest.raises(siagg.DataError, match="sparse"):
+        SingleIndex(y, sparse.csr_array(X))
+    with pytest.raises(siagg.DataError, match="limit is 1,000,000"):
+        SingleIndex(y, np.broadcast_to(0.0, (30, 1_000_001)))
