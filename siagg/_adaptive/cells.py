@@ -69,6 +69,11 @@ class Cells:
             size * (family.deviance(y, link.mean(self.eta + (values - self.current))) - family.deviance(y, mean))
         )
 
+    def flat(self) -> tuple[float, float]:
+        """The level of a constant link, and its deviance."""
+        level = float(np.average(self.target, weights=self.weight))
+        return level, self.deviance + float(self.deviance_change(np.full(len(self.z), level)).sum())
+
     def of_rows(self, rows: slice) -> IntArray:
         return self.slot_cell.take(self.row_slot[rows])
 

@@ -114,11 +114,8 @@ def _candidates(
     return [centre, *(Candidate(*refit(data, model, settings, workers, live)) for model in _neighbours(best))]
 
 
-def _constant(data: StandardisedSample, best: Optimum, keep_one: bool) -> Constant:
-    cells = best.fit.cells
-    level = float(np.average(cells.target, weights=cells.weight))
-    deviance = cells.deviance + float(cells.deviance_change(np.full(len(cells.z), level)).sum())
-    evidence = lead_over_constant(data, best, deviance)
+def _constant(best: Optimum, evidence: float, keep_one: bool) -> Constant:
+    level, deviance = best.fit.cells.flat()
     weight = 0.0 if keep_one else float(gibbs_weights(np.array([evidence, 0.0]), 0.5)[0])
     return Constant(level, deviance + PENALTY * best.fit.dispersion, evidence, weight)
 
@@ -143,7 +140,8 @@ def weigh_directions(
     data: StandardisedSample, best: Optimum, verdict: Verdict | None, settings: AdaptiveSettings, workers: Workers
 ) -> Mixture:
     keep_one = settings.temperature == math.inf
-    constant = _constant(data, best, keep_one)
+    fits = [best] if verdict is None else [best, verdict.line]
+    constant = _constant(best, max(lead_over_constant(data, fit) for fit in fits), keep_one)
     if verdict is not None and verdict.weight > LEAST_WEIGHT:
         weights = np.array([1 - verdict.weight, verdict.weight])
         return Mixture(_with_line(data, best, verdict, settings, workers), weights, constant)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from .._core.arrays import FloatArray, IntArray, unit
+from .._families import Link
 from .._kernels.parallel import Workers
-from .aggregate import TEMPERATURE, AdaptiveSettings, weak_rules
+from .aggregate import LONGEST_MOVE, TEMPERATURE, AdaptiveSettings, weak_rules
 from .polish import FINE, Optimum, polish, row_terms
 from .working_form import StandardisedSample
 
@@ -36,6 +37,14 @@ class Verdict:
     decisive_rows: IntArray
 
 
+def _moved(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
+    """A fitted mean is an average of responses, so leaving one out moves it in a straight line on their own scale."""
+    if link.name == "identity":
+        return eta + shift
+    least, most = link.mean(eta - LONGEST_MOVE), link.mean(eta + LONGEST_MOVE)
+    return link.forward(np.clip(link.mean(eta) + link.slope(eta) * shift, least, most))
+
+
 def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> LeftOut:
     """From the leverages of the link and the coefficients together, with no refit."""
     model, link = optimum.model, optimum.fit
@@ -48,8 +57,8 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
             leverage + np.einsum("ij,ij->i", terms.regressors @ bread, terms.regressors), 0, MOST_LEVERAGE
         )
         error = at.residual / (1 - leverage)
-        pull = leverage * error**2 * (1 if at.weight is None else at.weight)
-        return np.array([at.eta, at.eta - leverage * error, leverage, pull])
+        pull = at.weighted(leverage * error**2)
+        return np.array([at.eta, _moved(data.family.link, at.eta, -leverage * error), leverage, pull])
 
     return LeftOut(*np.hstack(workers.map(of_block, data.blocks)))
 
@@ -57,7 +66,7 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
 def _noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
     """The variance of the residuals from `eta`, at the rows on which a comparison of two fits turns."""
     at = data.working_at(slice(None), eta)
-    pull = difference if at.weight is None else at.weight * difference
+    pull = at.weighted(difference)
     return float(((pull * at.residual) ** 2).sum() / max(pull @ difference, 1e-300))
 
 

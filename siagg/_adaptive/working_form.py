@@ -68,6 +68,9 @@ class WorkingResponse:
     residual: FloatArray
     weight: FloatArray | None
 
+    def weighted(self, values: FloatArray) -> FloatArray:
+        return values if self.weight is None else self.weight * values
+
 
 @dataclass(frozen=True)
 class StandardisedSample:

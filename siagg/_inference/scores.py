@@ -58,7 +58,9 @@ class TestedRows:
     def halves(self) -> tuple["TestedRows", "TestedRows"]:
         """A random half of the rows or clusters, and the rest. It follows the values, and not the table's order."""
         data = self.data
-        units = np.argsort(np.lexsort((data.y, data.units.whiten(data.X) @ data.trend)))
+        # Sizes in single precision ignore signs and rounding, and so the columns' units.
+        keys = np.abs([data.y, np.linalg.norm(data.units.whiten(data.X), axis=1)]).astype(np.float32)
+        units = np.argsort(np.lexsort(keys))
         if self.adder is not None:
             units = np.unique(np.asarray(self.adder.argmax(axis=0)).ravel(), return_inverse=True)[1]
         first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -38,7 +38,7 @@ def every_pvalue(data):
     ]
 
 
-@settings(max_examples=8)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(st.sampled_from(["age", "income", "w", "y"]), st.floats(-6, 6), st.floats(-1e3, 1e3), st.sampled_from([-1, 1]))
 def test_no_pvalue_depends_on_a_unit_or_an_origin(name, power, origin, sign):
     data = trial(np.random.default_rng(5))
