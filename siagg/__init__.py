@@ -6,12 +6,13 @@ The public names are those below, `siagg.sklearn`, and their documented members.
 from . import datasets, simulate
 from ._api.model import SingleIndex, load
 from ._api.paper import lattice, local_polynomial
-from ._api.results import SingleIndexResults
+from ._api.results import SingleIndexResults, plot_quantiles
 from ._core.errors import (
     DataError,
     DataWarning,
     DroppedColumnWarning,
     EffectsWarning,
+    FewClustersWarning,
     IdentificationWarning,
     InfluenceWarning,
     OldModelWarning,
@@ -29,6 +30,7 @@ __all__ = [
     "DataWarning",
     "DroppedColumnWarning",
     "EffectsWarning",
+    "FewClustersWarning",
     "IdentificationWarning",
     "InfluenceWarning",
     "OldModelWarning",
@@ -44,5 +46,6 @@ __all__ = [
     "lattice",
     "load",
     "local_polynomial",
+    "plot_quantiles",
     "simulate",
 ]

@@ -35,8 +35,6 @@ OUTLYING = 9.0
 LENGTH_SHARE = 0.3
 # A weak estimator with no larger share than this at any cell is dropped while the direction is polished.
 LIVE_SHARE = 1e-3
-# One working-response step moves a GLM's curve no further than this.
-LONGEST_MOVE = 4.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ class LinkAggregate:
     @property
     def variance(self) -> FloatArray:
         """Of the curve at each cell, roughly."""
-        return self.dispersion * self.leverage / self.cells.weight
+        return self.dispersion * self.cells.lumps * self.leverage / self.cells.weight
 
     def live_rules(self) -> FloatArray:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
@@ -115,8 +113,8 @@ def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -
 
 def _noise_seen(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
     """Each cell's own noise variance, from a pilot that outliers cannot bend, so that chasing one never pays."""
-    robust = np.log1p(squares / (OUTLYING * dispersion * cells.count)) @ cells.count * OUTLYING
-    pilot = np.argmin(robust + PENALTY * leverages.sum(axis=1))
+    expected = OUTLYING * cells.count * cells.lumps
+    pilot = np.argmin(np.log1p(squares / (dispersion * expected)) @ expected + PENALTY * leverages @ cells.lumps)
     return np.asarray(squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count))
 
 
@@ -128,7 +126,7 @@ def _cost_of_turning(cells: Cells, values: FloatArray, best: int, columns: int, 
     return np.asarray(steepness * (dispersion * (columns - 1) / (steepness[best].sum() + columns * dispersion)))
 
 
-def _positions(cells: Cells) -> FloatArray:
+def positions(cells: Cells) -> FloatArray:
     length = (cells.z - cells.z[0]) / max(cells.z[-1] - cells.z[0], 1e-300)
     rank = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
     return np.asarray(LENGTH_SHARE * length + (1 - LENGTH_SHARE) * rank)
@@ -154,19 +152,21 @@ def aggregate(
     rules = weak_rules(cells, settings.smoothness) if rules is None else rules
     fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     values = fits[:, VALUE, :size]
-    if not data.family.least_squares:
-        values = np.clip(values, cells.current - LONGEST_MOVE, cells.current + LONGEST_MOVE)
+    if not data.family.additive:
+        move = data.family.link.longest_move(cells.eta)
+        values = np.clip(values, cells.current - move, cells.current + move)
     leverages = np.clip(fits[:, INVERSE, :size] * cells.weight, 1e-300, 1)
     squares = cells.squares_under(values)
     dispersion = _dispersion(data, squares.sum(axis=1), leverages.sum(axis=1))
-    changes = squares - cells.squares if data.family.least_squares else cells.deviance_change(values)
-    risks = changes + leverages * (2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion)
+    changes = squares - cells.squares if data.family.additive else cells.deviance_change(values)
+    price = 2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion * cells.lumps
+    risks = changes + leverages * price
     risks += _cost_of_turning(cells, values, int(risks.sum(axis=1).argmin()), data.X.shape[1], dispersion)
 
     temperature = settings.temperature or TEMPERATURE / dispersion
     # The prior 1 / (h e^h), for a row's leverage h: where the data cannot tell, steadier is better.
     row_leverages = leverages / np.maximum(cells.count, 1)
-    shares = local_weights(risks, temperature, -np.log(row_leverages) - row_leverages, _positions(cells))
+    shares = local_weights(risks, temperature, -np.log(row_leverages) - row_leverages, positions(cells))
     ends = [0, size - 1]
     slope, curvature, bandwidth = fits[:, SLOPE:INVERSE, ends].transpose(1, 0, 2)
     tails = end_parabolas(slope, curvature, bandwidth, rules[:, 1:2], shares[:, ends])

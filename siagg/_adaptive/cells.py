@@ -32,7 +32,7 @@ class WorkingModel:
 
 @dataclass(frozen=True)
 class Cells:
-    family: Family
+    data: StandardisedSample  # the rows, with any profiled effects in their offset
     z: FloatArray  # each cell's centre of weight
     count: FloatArray
     weight: FloatArray
@@ -42,11 +42,16 @@ class Cells:
     squares: FloatArray  # the sum of the weighted squared residuals
     fourth_powers: FloatArray  # of the weighted residuals, before `precision`
     precision: FloatArray  # the factor by which varying noise has multiplied the weights
+    lumps: FloatArray  # how many times the average row's noise the cell's weights let through
     deviance: float  # of the model
     scale: float  # a robust standard deviation of the index
     row_z: FloatArray
     row_slot: IntArray
     slot_cell: IntArray  # the grid's slots that are empty have no cell of their own
+
+    @property
+    def family(self) -> Family:
+        return self.data.family
 
     @property
     def target(self) -> FloatArray:
@@ -60,7 +65,7 @@ class Cells:
 
     def deviance_change(self, values: FloatArray) -> FloatArray:
         """How each cell's deviance would change under these values, the cell standing for one grouped observation."""
-        if self.family.least_squares:
+        if self.family.additive:
             return self.squares_under(values) - self.squares
         family, link = self.family, self.family.link
         mean, rate = link.mean(self.eta), link.slope(self.eta)
@@ -99,11 +104,16 @@ def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) ->
     root = max(data.size, len(z)) ** (1 / 6)
     size = int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
     slot = np.empty(len(z), dtype=np.int16)
+    if data.profiled is not None:
+        quiet = None if model.noise is None else np.exp(-model.noise(z))
+        data = data.with_effects(data.predictor(slice(None), model.curve(z), model.beta), quiet)
 
     def add(rows: slice) -> tuple[FloatArray, float]:
         at = data.working(rows, model.curve(z[rows]), model.beta)
         terms = (z[rows], at.eta, at.residual, at.weight, take(data.count, rows))
         sums = passes.cell_sums(*terms, (centre, scale, low, high, size), slot[rows])
+        if data.lumps is not None:
+            sums = np.c_[sums, np.bincount(slot[rows], at.weighted(data.lumps[rows]), len(sums))]
         return sums, 0.0 if data.family.least_squares else data.deviance(rows, at.mean)
 
     sums, deviance = workers.sum(add, data.blocks)
@@ -111,14 +121,16 @@ def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) ->
     centres = sums[filled, 2] / sums[filled, 1]
     starts = np.zeros(len(sums), dtype=bool)
     starts[filled[0]], starts[filled[1:]] = True, centres[1:] - centres[:-1] > TIED * scale
-    count, weight, moment, total, squares, fourth, eta = np.add.reduceat(sums, starts.nonzero()[0]).T.copy()
+    count, weight, moment, total, squares, fourth, eta, *lumped = np.add.reduceat(sums, starts.nonzero()[0]).T.copy()
     centres = moment / weight
     precision = np.ones(len(centres)) if model.noise is None else np.exp(-model.noise(centres))
-    squares = squares * precision
+    lumps = lumped[0] / weight if lumped else np.ones(len(centres))
+    # An early event has a tiny exposure and so a huge squared residual, which says nothing of the noise.
+    squares = count + total**2 / weight if data.family.timed else squares * precision
     return Cells(
-        family=data.family,
+        data=data,
         z=centres,
-        count=count,
+        count=count / lumps,
         weight=weight * precision,
         current=model.curve(centres),
         eta=eta / weight,
@@ -126,7 +138,8 @@ def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) ->
         squares=squares,
         fourth_powers=fourth,
         precision=precision,
-        deviance=float(squares.sum()) if data.family.least_squares else deviance,
+        lumps=lumps,
+        deviance=float(squares.sum()) if data.family.least_squares else deviance + data.rest_of_deviance,
         scale=scale,
         row_z=z,
         row_slot=slot,

@@ -11,10 +11,10 @@ from .._kernels.parallel import Workers
 from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate
 from .cells import WorkingModel
 from .curve import Curve
-from .evidence import lead_over_constant
+from .evidence import lead_of_line, lead_over_constant
 from .held_out import Verdict
 from .polish import Optimum, refit, step_from
-from .tails import with_trends
+from .tails import staying_positive, with_trends
 from .working_form import StandardisedSample
 
 FARTHEST_NEIGHBOUR = 0.5
@@ -73,6 +73,7 @@ class Mixture:
         values = self.weights @ [curves[k](cosine * knots) for k, cosine in enumerate(self.directions @ self.direction)]
         mean = Curve.through(knots, values, np.tensordot(self.weights, [curve.tails for curve in curves], 1))
         mean = with_trends(mean, self.candidates[0].fit.cells.count, self.candidates[0].fit.variance)
+        mean = staying_positive(mean) if self.candidates[0].fit.cells.family.link.positive else mean
         return mean.scaled(self.constant.weight * self.constant.level, 1 - self.constant.weight)
 
     def table(self) -> WeightTable:
@@ -140,8 +141,8 @@ def weigh_directions(
     data: StandardisedSample, best: Optimum, verdict: Verdict | None, settings: AdaptiveSettings, workers: Workers
 ) -> Mixture:
     keep_one = settings.temperature == math.inf
-    fits = [best] if verdict is None else [best, verdict.line]
-    constant = _constant(best, max(lead_over_constant(data, fit) for fit in fits), keep_one)
+    evidence = max(lead_over_constant(data, best), -math.inf if verdict is None else lead_of_line(data, verdict.line))
+    constant = _constant(best, evidence, keep_one)
     if verdict is not None and verdict.weight > LEAST_WEIGHT:
         weights = np.array([1 - verdict.weight, verdict.weight])
         return Mixture(_with_line(data, best, verdict, settings, workers), weights, constant)

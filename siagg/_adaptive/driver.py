@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, unit
 from .._kernels.parallel import Workers
+from .adapting import adapted
 from .aggregate import AdaptiveSettings, nearest_monotone
 from .cells import WorkingModel
 from .curve import Curve
@@ -15,15 +15,16 @@ from .estimate import AdaptiveFit
 from .evidence import best_rival
 from .held_out import against_linear_model
 from .noise import noise_profile
-from .polish import FINE, PASSING, ROUGH, Optimum, polish, refit, settle_linear_terms
-from .search import search
+from .polish import FINE, PASSING, ROUGH, Optimum, polish, refit
+from .starts import starting_models
 from .working_form import StandardisedSample
 
 # Between the search's subsample and the whole sample, each polish sees this many times more rows.
 STAGE_GROWTH = 12
 # The evidence against a constant that noise alone seldom gives.
 IDENTIFIED = 8.0
-START_ROWS = 20_000
+# A family or a design that learns from the residuals does so this many times on the search's rows.
+ADAPTATIONS = 2
 
 
 def fit_adaptive(
@@ -32,34 +33,24 @@ def fit_adaptive(
     # A chosen temperature weighs the final estimators only: one far too low would blind the polish.
     untempered = replace(settings, temperature=None)
     workers.announce("searching")
-    start = _start(data, rng)
-    stage, directions = search(data, start, rng, workers)
+    stage, starts = starting_models(data, untempered, rng, workers)
     workers.announce("polishing")
-    best = _polish_rivals(stage, start, directions, untempered, workers)
+    best = best_rival(stage, [polish(stage, model, untempered, workers, ROUGH) for model in starts])
+    best = _adapt(stage, best, untempered, workers)
     best = _polish_on_more_rows(data, len(stage.y), best, untempered, rng, workers)
-    model = _with_noise(data, best, untempered, workers)
-    best = polish(data, model, untempered, workers, FINE)
+    data, model = adapted(data, best.model, workers)
+    best = polish(data, _with_noise(data, replace(best, model=model), untempered, workers), untempered, workers, FINE)
     workers.announce("aggregating")
     verdict = against_linear_model(data, best, settings, workers)
     estimate = _in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
     return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
 
 
-def _start(data: StandardisedSample, rng: np.random.Generator) -> WorkingModel:
-    """The least-squares direction and a flat link; for a GLM, the fit of the linear terms alone."""
-    d = data.X.shape[1]
-    direction = unit(data.linear_slopes[:d])
-    if data.family.least_squares:
-        return WorkingModel(direction, data.linear_slopes[d:], Curve.constant(0.0), 0.1)
-    params = (data.subsample(START_ROWS, rng) if data.linear.size else data).linear_fit(ridge=1.0)
-    return WorkingModel(direction, params[1:], Curve.constant(params[0]), 1.0)
-
-
-def _polish_rivals(
-    stage: StandardisedSample, start: WorkingModel, directions: FloatArray, settings: AdaptiveSettings, workers: Workers
-) -> Optimum:
-    starts = [settle_linear_terms(stage, replace(start, direction=v), settings, workers) for v in directions]
-    return best_rival(stage, [polish(stage, model, settings, workers, ROUGH) for model in starts])
+def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Optimum:
+    for count in range(ADAPTATIONS if stage.family.adapts or stage.design.in_doubt else 0):
+        stage, model = adapted(stage, best.model, workers, recentre=count == 0)
+        best = polish(stage, model, settings, workers, ROUGH)
+    return best
 
 
 def _polish_on_more_rows(
@@ -72,7 +63,7 @@ def _polish_on_more_rows(
 ) -> Optimum:
     while 4 * STAGE_GROWTH * rows < len(data.y):
         rows *= STAGE_GROWTH
-        best = polish(data.subsample(rows, rng), best.model, settings, workers, PASSING)
+        best = polish(*adapted(data.subsample(rows, rng), best.model, workers), settings, workers, PASSING)
     return best
 
 
@@ -113,4 +104,6 @@ def _in_users_units(
         link_df=mixture.df,
         identified=mixture.constant.evidence > IDENTIFIED,
         settings=settings,
+        dependence=data.dependence,
+        family_parameter=data.family.parameter,
     )

@@ -1,17 +1,19 @@
 """What the default procedure returns: one index and one curve, in the user's units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._core.arrays import FloatArray
 from .._core.weights import WeightTable
-from .._data.sample import Regressors
+from .._data.sample import Regressors, Sample
 from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
+from .._profiled import Baseline, FixedEffects, LevelEffects, RiskSets, profiled_in
 from .aggregate import AdaptiveSettings
 from .cells import WorkingModel
 from .curve import Curve
+from .design import INDEPENDENT, Dependence
 from .working_form import Units
 
 
@@ -30,6 +32,10 @@ class AdaptiveFit:
     link_df: float
     identified: bool
     settings: AdaptiveSettings
+    dependence: Dependence = field(default=INDEPENDENT, kw_only=True)
+    family_parameter: float | None = field(default=None, kw_only=True)
+    effects: LevelEffects | None = field(default=None, kw_only=True)
+    baseline: Baseline | None = field(default=None, kw_only=True)
     decisive_rows: tuple[int, ...] = field(default=(), kw_only=True)  # among the screened ones; only for a warning
 
     @property
@@ -53,6 +59,8 @@ class AdaptiveFit:
         workers.map(fill, row_blocks(len(X), 1))
         if len(self.beta):
             eta += regressors.linear @ self.beta
+        if self.effects is not None and regressors.levels is not None:
+            eta += self.effects.at(regressors.levels)
         return eta if regressors.offset is None else eta + regressors.offset
 
     def in_working_units(self, units: Units) -> WorkingModel:
@@ -62,3 +70,24 @@ class AdaptiveFit:
         curve = self.curve.scaled(-level / units.spread, 1 / units.spread).along(*axis)
         beta = self.beta * units.linear_scale / units.spread
         return WorkingModel(direction, beta, curve, self.dispersion, self.noise and self.noise.along(*axis))
+
+
+def with_profiled_parts(fit: AdaptiveFit, sample: Sample, workers: Workers) -> AdaptiveFit:
+    """With its fixed effects, which average zero; or with its baseline hazard, that of the average predictor."""
+    profiled, family = profiled_in(sample), sample.family
+    if profiled is None:
+        return fit
+    eta, weight = (
+        fit.predictor(sample.regressors, workers),
+        np.ones(len(sample.y)) if sample.weight is None else sample.weight,
+    )
+    if isinstance(profiled, RiskSets):
+        level = float(np.average(eta, weights=sample.shares))
+        return replace(
+            fit, curve=fit.curve.scaled(-level, 1), baseline=profiled.baseline(family, sample.y, eta - level, weight)
+        )
+    assert isinstance(profiled, FixedEffects)
+    quiet = weight if fit.noise is None else weight * np.exp(-fit.noise(sample.X @ fit.index))
+    values = profiled.solve(family, sample.y, eta, quiet)[0]
+    effects, level = profiled.by_level(values, weight * family.working(sample.y, eta + profiled.at_rows(values))[2])
+    return replace(fit, curve=fit.curve.scaled(level, 1), effects=effects)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core.arrays import FloatArray
 from .polish import Optimum
 from .working_form import StandardisedSample
 
@@ -15,12 +16,16 @@ def _misfit(data: StandardisedSample, deviance: float, df: float, dispersion: fl
     return data.family.misfit(deviance, RIVAL_PENALTY * df, data.size, dispersion)
 
 
-def _search_price(optimum: Optimum) -> float:
-    """Twice the log of how many directions the data tell apart, which grows with the link's freedom to suit each."""
+def _information(optimum: Optimum) -> FloatArray:
+    """Along each axis in which the direction can turn, over what is known of a unit vector beforehand."""
     d = len(optimum.model.direction)
     information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1])
-    freedom = 1 + FREEDOM_TO_SUIT * max(optimum.fit.df - 2, 0)
-    return float(np.log1p(np.maximum(information, 0) * freedom / (d * optimum.fit.dispersion)).sum())
+    return np.asarray(np.maximum(information, 0) / (d * optimum.fit.dispersion))
+
+
+def _search_price(optimum: Optimum) -> float:
+    """Twice the log of how many directions the data tell apart, which grows with the link's freedom to suit each."""
+    return float(np.log1p(_information(optimum) * (1 + FREEDOM_TO_SUIT * max(optimum.fit.df - 2, 0))).sum())
 
 
 def best_rival(data: StandardisedSample, rivals: list[Optimum]) -> Optimum:
@@ -34,3 +39,9 @@ def lead_over_constant(data: StandardisedSample, best: Optimum) -> float:
     fit = best.fit
     lead = _misfit(data, fit.cells.flat()[1], 1, fit.dispersion) - _misfit(data, fit.deviance, fit.df, fit.dispersion)
     return lead - _search_price(best)
+
+
+def lead_of_line(data: StandardisedSample, line: Optimum) -> float:
+    """The same for the linear model, less the part of its gain that a prior on its coefficients would shrink away."""
+    information = _information(line)
+    return lead_over_constant(data, line) - float((information / (1 + information)).sum())

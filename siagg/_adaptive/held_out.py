@@ -9,8 +9,10 @@ from scipy.special import expit
 from .._core.arrays import FloatArray, IntArray, unit
 from .._families import Link
 from .._kernels.parallel import Workers
-from .aggregate import LONGEST_MOVE, TEMPERATURE, AdaptiveSettings, weak_rules
-from .polish import FINE, Optimum, polish, row_terms
+from .aggregate import TEMPERATURE, AdaptiveSettings, weak_rules
+from .curve import Curve
+from .linearising import row_terms
+from .polish import FINE, Optimum, polish
 from .working_form import StandardisedSample
 
 MOST_LEVERAGE = 0.95
@@ -27,6 +29,7 @@ class LeftOut:
     fitted: FloatArray  # each row's predictor
     eta: FloatArray  # the same without that row
     leverage: FloatArray
+    deviance: float  # at `eta`
     pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
 
 
@@ -39,28 +42,34 @@ class Verdict:
 
 def _moved(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
     """A fitted mean is an average of responses, so leaving one out moves it in a straight line on their own scale."""
-    if link.name == "identity":
+    move = link.longest_move(eta)
+    if np.isinf(move[0]):
         return eta + shift
-    least, most = link.mean(eta - LONGEST_MOVE), link.mean(eta + LONGEST_MOVE)
-    return link.forward(np.clip(link.mean(eta) + link.slope(eta) * shift, least, most))
+    ends = link.mean(eta - move), link.mean(eta + move)
+    return link.forward(np.clip(link.mean(eta) + link.slope(eta) * shift, np.minimum(*ends), np.maximum(*ends)))
 
 
 def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> LeftOut:
     """From the leverages of the link and the coefficients together, with no refit."""
     model, link = optimum.model, optimum.fit
+    if optimum.newton.coupling is not None:  # the last step, taken on trust, has changed the effects
+        data = data.with_effects(data.predictor(slice(None), model.curve(link.cells.row_z), model.beta))
     bread = np.linalg.inv(optimum.newton.information + (model.dispersion + 1e-12) * np.eye(data.parameters))
 
     def of_block(rows: slice) -> FloatArray:
-        terms, at = row_terms(data, optimum, rows), data.working(rows, model.curve(link.cells.row_z[rows]), model.beta)
-        leverage = (link.leverage / link.cells.weight)[terms.cell] * terms.root_weight**2
-        leverage = np.clip(
-            leverage + np.einsum("ij,ij->i", terms.regressors @ bread, terms.regressors), 0, MOST_LEVERAGE
+        terms = row_terms(model, link.cells, optimum.newton, rows)
+        at, regressors = (
+            data.working(rows, model.curve(link.cells.row_z[rows]), model.beta),
+            terms.regressors[:, : len(bread)],
         )
+        leverage = (link.leverage / link.cells.weight)[terms.cell] * terms.root_weight**2
+        leverage = np.clip(leverage + np.einsum("ij,ij->i", regressors @ bread, regressors), 0, MOST_LEVERAGE)
         error = at.residual / (1 - leverage)
         pull = at.weighted(leverage * error**2)
         return np.array([at.eta, _moved(data.family.link, at.eta, -leverage * error), leverage, pull])
 
-    return LeftOut(*np.hstack(workers.map(of_block, data.blocks)))
+    fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
+    return LeftOut(fitted, eta, leverage, data.deviance_at(eta), pull)
 
 
 def _noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
@@ -90,6 +99,8 @@ def _linear_model(data: StandardisedSample, best: Optimum, settings: AdaptiveSet
     direction *= math.copysign(1, direction @ start.direction)
     if data.family.least_squares:
         start = replace(start, beta=data.linear_slopes[d:], dispersion=max(data.unexplained, start.dispersion))
+    if data.profiled is not None:  # along another direction the bent curve would leave effects that are far off
+        start = replace(start, curve=Curve.constant(float(np.median(start.curve.values))))
     return polish(
         data, replace(start, direction=direction), settings, workers, FINE, weak_rules(best.fit.cells, (2.0,))[:1]
     )
@@ -113,7 +124,7 @@ def against_linear_model(
         return None
     line = _linear_model(data, best, settings, workers)
     bent, straight = left_out(data, best, workers), left_out(data, line, workers)
-    lead = data.deviance_at(straight.eta) - data.deviance_at(bent.eta)
+    lead = straight.deviance - bent.deviance
     noise = _noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
     # The fewer the rows, the less the bent fit's own residuals are to be trusted, and the more the line's.
     doubt = min(FEWEST_ROWS * (data.parameters + best.fit.df) / data.size, 1) ** 2

@@ -59,8 +59,10 @@ def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
     design = np.zeros(len(sample.y), dtype=np.uint64)
     passes.hash_rows(sample.X, design)
     passes.hash_rows(sample.regressors.linear, design)
+    if sample.regressors.levels is not None:
+        passes.hash_rows(sample.regressors.levels.astype(float), design)
     whole = design.copy()
-    for column in (sample.y, sample.regressors.offset, sample.precision):
+    for column in (sample.y, sample.regressors.offset, sample.precision, sample.time):
         if column is not None:
             passes.hash_rows(column[:, None], whole)
     return design, whole

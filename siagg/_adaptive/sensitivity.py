@@ -7,12 +7,15 @@ import numpy as np
 from .._core.arrays import FloatArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
+from .adapting import with_family
 from .aggregate import VALUE, LinkAggregate
 from .cells import WorkingModel
 from .estimate import AdaptiveFit
-from .polish import GaussNewton, Optimum, RowTerms, linearise, refit, row_terms
+from .linearising import GaussNewton, RowTerms, linearise, row_terms, rows_seen
+from .polish import refit
 from .screening import ScreenedRows, screen
-from .working_form import StandardisedSample, standardise
+from .standardising import standardise
+from .working_form import StandardisedSample
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,15 @@ class Sensitivity:
     def of(cls, sample: Sample, estimate: AdaptiveFit, workers: Workers) -> "Sensitivity":
         screened = screen(sample, workers)
         data = standardise(screened, workers)
-        model = estimate.in_working_units(data.units)
+        data, model = with_family(
+            data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
+        )
         link = refit(data, model, estimate.settings, workers)[1]
-        return cls(screened, data, model, link, linearise(data, model, link, workers))
+        newton = linearise(data, model, link, workers, observed=True)
+        return cls(screened, rows_seen(link.cells, newton), model, link, newton)
 
     def rows(self, rows: slice) -> RowTerms:
-        return row_terms(self.data, Optimum(self.model, self.link, self.newton), rows)
+        return row_terms(self.model, self.link.cells, self.newton, rows)
 
     def squared_bias(self) -> FloatArray:
         """At each cell: what smoothing once more would take from the curve, and how far weak estimators disagree."""

@@ -48,3 +48,9 @@ def with_trends(curve: Curve, count: FloatArray, variance: FloatArray) -> Curve:
         kept = departure / (departure + CLEAR_DEPARTURE * variance[end] + 1e-300)
         tails[end] = trend + kept * (slope - trend), kept * curvature, reach, trend
     return replace(curve, tails=tails)
+
+
+def staying_positive(curve: Curve) -> Curve:
+    """For a predictor that must not cross zero: straight tails where the curve rises outward, else flat ones."""
+    outward = np.maximum(curve.tails[:, 3] * [-1, 1], 0) * [-1, 1]
+    return replace(curve, tails=np.c_[outward, np.zeros(2), np.ones(2), outward])

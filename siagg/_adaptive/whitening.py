@@ -6,12 +6,15 @@ from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, column
 from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
+from .._profiled import Profiled
 from .screening import PILOT_ROWS
 
 # A column is redundant when the earlier ones leave less than this of its standard deviation. It is lm's tolerance.
 COLLINEAR = 1e-7
 # Correlations are squares, so they lose half the digits: below this eigenvalue the rows themselves are factorised.
 WELL_CONDITIONED = 1e-8
+# Beside fixed effects only the correlations are known.
+WITHIN_COLLINEAR = 1e-5
 
 
 class CollinearColumns(DataError):
@@ -51,12 +54,12 @@ def moments(
     return origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor)
 
 
-def _independent(root: FloatArray) -> list[int]:
+def _independent(root: FloatArray, tolerance: float) -> list[int]:
     """From left to right, the columns that those kept so far do not determine."""
     kept, rest = [], root.copy()
     for j in range(rest.shape[1]):
         length = np.linalg.norm(rest[:, j])
-        if length > COLLINEAR:
+        if length > tolerance:
             kept.append(j)
             axis = rest[:, j] / length
             rest[:, j:] -= np.outer(axis, axis @ rest[:, j:])
@@ -80,13 +83,42 @@ def correlation_root(
         block = (np.hstack([part[rows] for part in parts]) - mean) / np.where(deviation > 0, deviation, np.inf)
         block = np.c_[np.ones(len(block)), block] * np.sqrt(share[rows, None])
         root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
-    kept = _independent(root[1:, 1:])
-    if len(kept) < len(mean):
-        listed = ", ".join(column(names[j] if names else j) for j in sorted(set(range(len(mean))) - set(kept)))
-        found = CollinearColumns(f"Column {listed} is collinear: constant, or a linear function of earlier columns.")
+    _refuse_collinear(root[1:, 1:], COLLINEAR, names, "constant, or a linear function of earlier columns")
+    return root[1:, 1:]
+
+
+def _refuse_collinear(root: FloatArray, tolerance: float, names: tuple[str, ...], cause: str) -> None:
+    kept, size = _independent(root, tolerance), root.shape[1]
+    if len(kept) < size:
+        listed = ", ".join(column(names[j] if names else j) for j in sorted(set(range(size)) - set(kept)))
+        found = CollinearColumns(f"Column {listed} is collinear: {cause}.")
         found.kept = tuple(kept)
         raise found
-    return root[1:, 1:]
+
+
+def within_levels(
+    profiled: Profiled,
+    parts: list[FloatArray],
+    weight: FloatArray | None,
+    mean: FloatArray,
+    deviation: FloatArray,
+    correlation: FloatArray,
+    names: tuple[str, ...],
+) -> tuple[FloatArray, FloatArray]:
+    """What fixed effects leave of the correlations, and the root of the part that is not the response's."""
+    weight = np.ones(len(parts[0])) if weight is None else weight
+    sums = np.zeros((profiled.size, len(mean)))
+    for rows in row_blocks(len(weight), len(mean)):
+        block = np.hstack([part[rows] for part in parts])
+        passes.standardise(block, mean, deviation, block)
+        passes.add_by_level(block, weight[rows], profiled.codes[rows], sums)
+    within = correlation - profiled.absorb(np.zeros(profiled.size), weight, weight, sums).information / weight.sum()
+    if within[-1, -1] < WITHIN_COLLINEAR**2:
+        raise DataError("The fixed effects leave nothing of the response to explain.")
+    values, axes = np.linalg.eigh(within[:-1, :-1])
+    root = np.sqrt(np.maximum(values, 0))[:, None] * axes.T
+    _refuse_collinear(root, WITHIN_COLLINEAR, names, "the fixed effects and earlier columns determine it")
+    return within, np.asarray(np.linalg.qr(root, mode="r"))
 
 
 def whitener_of(root: FloatArray, with_response: FloatArray) -> FloatArray:

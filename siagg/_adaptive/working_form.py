@@ -4,29 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_solve
 
-from .._core.arrays import FloatArray, IntArray, Rows, least_squares
-from .._core.errors import DataError, call
-from .._data.sample import Sample, product, take
+from .._core.arrays import FloatArray, IntArray, Rows
+from .._data.sample import product, take
 from .._families import Family
-from .._kernels.parallel import Workers, row_blocks
-from .screening import ScreenedRows
-from .whitening import CollinearColumns, correlation_root, moments, whitener_of
-
-# Squares and ratios of spreads between this and its inverse stay finite.
-LARGEST_SPREAD = 1e70
-# The response is pulled toward its mean by this many observations in all, so that separation gives a finite fit.
-PRIOR_OBSERVATIONS = 0.5
-NEWTON_STEPS = 40
-# Beyond one row a column: for the link's level, its bend and the noise.
-SPARE_ROWS = 3
-# A step of the fit solves a system in the columns, and the search holds twenty rows for each.
-MOST_COLUMNS = 1000
-
-
-class TooManyColumns(DataError):
-    """For the rows, or for the default procedure."""
+from .._kernels.parallel import row_blocks
+from .._profiled import Profiled
+from .design import INDEPENDENT, Dependence, Design
 
 
 @dataclass(frozen=True)
@@ -85,13 +69,28 @@ class StandardisedSample:
     family: Family
     units: Units
     fixed_dispersion: bool
-    trend: FloatArray  # the whitened regressors' correlations with the response
     linear_slopes: FloatArray  # the linear model's coefficients: whitened regressors, then linear terms
     unexplained: float  # the share of the response's variance that it leaves
+    design: Design
+    profiled: Profiled | None
+    dependence: Dependence = INDEPENDENT  # what `weight` and `count` have been discounted for
+    lumps: FloatArray | None = None  # how many times the average row's noise each row's weight lets through
+    spread: FloatArray | None = None  # each row's own unit, where the family asks for one
+    effects: FloatArray | None = None  # those of `profiled`, once they are part of the offset
+    rest_of_deviance: float = 0.0  # which then goes with them
 
     @property
     def size(self) -> float:
         return float(len(self.y) if self.count is None else self.count.sum())
+
+    @property
+    def discount(self) -> float:
+        """The factor by which the weights have been lowered for the rows' dependence."""
+        return (
+            1.0
+            if self.weight is None
+            else float(self.weight[0] / (1 if self.design.weight is None else self.design.weight[0]))
+        )
 
     @property
     def parameters(self) -> int:
@@ -102,7 +101,7 @@ class StandardisedSample:
         return row_blocks(len(self.y), self.parameters + 1)
 
     def take(self, rows: Rows) -> "StandardisedSample":
-        return replace(
+        taken = replace(
             self,
             X=self.X[rows],
             linear=self.linear[rows],
@@ -110,119 +109,64 @@ class StandardisedSample:
             offset=take(self.offset, rows),
             weight=take(self.weight, rows),
             count=take(self.count, rows),
+            design=self.design.take(rows),
+            profiled=self.profiled and self.profiled.take(rows),
+            lumps=take(self.lumps, rows),
+            spread=take(self.spread, rows),
         )
+        return taken if self.profiled is None else taken.allowing_for(self.dependence)
 
     def subsample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
         if size >= len(self.y):
             return self
-        rows: IntArray = np.sort(rng.choice(len(self.y), size, replace=False))
-        return self.take(rows)
+        return self.take(self.choose(size, rng))
+
+    def choose(self, size: int, rng: np.random.Generator) -> IntArray:
+        if self.profiled is not None:
+            return self.profiled.choose(size, rng)
+        return np.sort(rng.choice(len(self.y), size, replace=False))
+
+    def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
+        weight, count, lumps = self.design.discounted(dependence, len(self.y), self.profiled.df if self.profiled else 0)
+        return replace(self, dependence=dependence, weight=weight, count=count, lumps=lumps)
+
+    def with_effects(self, eta: FloatArray, precision: FloatArray | None = None) -> "StandardisedSample":
+        """With the profiled effects that best suit this predictor added to the offset."""
+        if self.profiled is None:
+            return self
+        weight = product(self.weight, precision)
+        effects, rest = self.profiled.solve(self.family, self.y, eta, np.ones(len(eta)) if weight is None else weight)
+        offset = self.profiled.at_rows(effects)
+        offset += 0 if self.offset is None else self.offset
+        return replace(self, offset=offset, effects=effects, rest_of_deviance=rest)
+
+    def predictor(self, rows: slice, link_values: FloatArray, beta: FloatArray) -> FloatArray:
+        eta = link_values + self.linear[rows] @ beta if len(beta) else link_values
+        return eta if self.offset is None else eta + self.offset[rows]
 
     def working(self, rows: slice, link_values: FloatArray, beta: FloatArray) -> WorkingResponse:
         """The weighted least-squares problem that stands in for the likelihood at these rows."""
-        eta = link_values + self.linear[rows] @ beta if len(beta) else link_values
-        return self.working_at(rows, eta if self.offset is None else eta + self.offset[rows])
+        return self.working_at(rows, self.predictor(rows, link_values, beta))
 
     def working_at(self, rows: slice, eta: FloatArray) -> WorkingResponse:
         prior = take(self.weight, rows)
         if self.family.least_squares:
             return WorkingResponse(eta, eta, self.y[rows] - eta, prior)
-        mean, residual, weight = self.family.working(self.y[rows], eta)
-        return WorkingResponse(eta, mean, residual, product(weight, prior))
+        if self.spread is None:
+            mean, residual, weight = self.family.working(self.y[rows], eta)
+            return WorkingResponse(eta, mean, residual, product(weight, prior))
+        unit = self.spread[rows]
+        mean, residual, weight = self.family.working(self.y[rows] / unit, eta / unit)
+        return WorkingResponse(eta, mean * unit, residual * unit, product(weight / unit**2, prior))
 
-    def linear_fit(self, ridge: float) -> FloatArray:
-        """The intercept and coefficients of the model with the linear terms alone, by damped Newton steps."""
-        design = np.c_[np.ones(len(self.y)), self.linear]
-        params = np.zeros(design.shape[1])
-        params[0] = self.family.link.forward(np.asarray(np.average(self.y, weights=self.weight)))
-        params[0] -= 0 if self.offset is None else self.offset.mean()
-        for _ in range(NEWTON_STEPS):
-            at = self.working(slice(None), np.full(len(design), params[0]), params[1:])
-            step = least_squares(design, at.residual, at.weight, ridge)
-            params += step / max(np.abs(step).max(), 1.0)
-            if np.abs(step).max() < 1e-6:
-                break
-        return params
+    def in_own_units(self, rows: slice, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The response and these values beside it, as the family is to see them."""
+        unit = take(self.spread, rows)
+        return (self.y[rows], values) if unit is None else (self.y[rows] / unit, values / unit)
 
     def deviance(self, rows: slice, mean: FloatArray) -> float:
-        terms = self.family.deviance(self.y[rows], mean)
+        terms = self.family.deviance(*self.in_own_units(rows, mean))
         return float(terms.sum() if self.weight is None else terms @ self.weight[rows])
 
     def deviance_at(self, eta: FloatArray) -> float:
-        return self.deviance(slice(None), self.family.link.mean(eta))
-
-
-def _weights(screened: ScreenedRows) -> tuple[FloatArray | None, FloatArray | None]:
-    """Each row's weight and count. Copies add weight but no evidence, or the curve would chase them."""
-    sample = screened.sample
-    frequency, precision = sample.frequency, sample.precision
-    if precision is not None and sample.family.least_squares:
-        precision = precision / precision.max()
-        precision = precision / np.average(precision, weights=frequency)
-    if frequency is not None and screened.copies:
-        return product(frequency * (frequency.sum() / (frequency @ frequency)), precision), None
-    return product(frequency, precision), frequency
-
-
-def _check_size(sample: Sample, rank: int) -> None:
-    rows, columns = len(sample.y), sample.X.shape[1] + sample.regressors.linear.shape[1]
-    if rows < rank + SPARE_ROWS:
-        raise TooManyColumns(
-            f"Too few rows: {columns} regressor(s) need at least {columns + SPARE_ROWS} distinct rows with a weight, "
-            f"and there are {rows}. {call('fit_regularized')} takes any number of columns."
-        )
-
-
-def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
-    sample = screened.sample
-    X, linear, offset = sample.X, sample.regressors.linear, sample.regressors.offset
-    if X.shape[1] + linear.shape[1] > MOST_COLUMNS:
-        raise TooManyColumns(
-            f"The model has {X.shape[1] + linear.shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. "
-            f"{call('fit_regularized')} takes more in the index."
-        )
-    y, d = sample.y, X.shape[1]
-    if sample.family.least_squares and offset is not None:
-        y, offset = y - offset, None
-    weight, count = _weights(screened)
-    mean, deviation, correlation = moments([X, linear, y[:, None]], weight, workers)
-    if deviation[-1] == 0:
-        raise DataError("The response is constant in the rows that are fitted, so there is nothing to explain.")
-    for j in np.flatnonzero((deviation != 0) & ~((deviation > 1 / LARGEST_SPREAD) & (deviation < LARGEST_SPREAD))):
-        name = repr(sample.names[j]) if j < len(sample.names) else "The response"
-        raise DataError(f"{name} varies on a scale of {deviation[j]:.0e}. Rescale it to between 1e-70 and 1e70.")
-    try:
-        root = correlation_root([X, linear], weight, mean[:-1], deviation[:-1], correlation[:-1, :-1], sample.names)
-    except CollinearColumns as found:
-        _check_size(sample, len(found.kept))  # a lack of rows makes any columns collinear
-        raise
-    _check_size(sample, len(root))
-    whitener = whitener_of(root[:d, :d], correlation[-1, :d])
-    slopes = cho_solve((root, False), correlation[-1, :-1], check_finite=False)
-    unexplained = max(1 - float(slopes @ correlation[-1, :-1]), 0.0)
-    slopes[:d] = np.linalg.solve(whitener, slopes[:d])
-
-    level, spread = (mean[-1], deviation[-1]) if sample.family.least_squares else (0.0, 1.0)
-    fixed = sample.family.fixes_dispersion(y, sample.precision)
-    if sample.family.least_squares:
-        y = y - level
-        y /= spread
-    else:
-        pull = PRIOR_OBSERVATIONS / (len(y) if weight is None else max(weight.sum(), len(y)))
-        y = (y + pull * mean[-1]) / (1 + pull)
-    units = Units(mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], float(level), float(spread))
-    linear = (linear - units.linear_centre) / units.linear_scale
-    return StandardisedSample(
-        X,
-        linear,
-        y,
-        offset,
-        weight,
-        count,
-        sample.family,
-        units,
-        fixed,
-        correlation[-1, :d] @ whitener,
-        slopes,
-        unexplained,
-    )
+        return self.deviance(slice(None), self.family.link.mean(eta)) + self.rest_of_deviance

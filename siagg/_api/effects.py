@@ -1,6 +1,7 @@
 """The part of the results that says what a change in the regressors does to the response."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class WithEffects(Inference):
             groups = labels.to_frame(labels.name or "group")
         else:
             groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
-        return Effects(averages, variables, *group_shares(groups, variables.sample.counts))
+        return Effects(averages, variables, *group_shares(groups, variables.sample.shares))
 
     @options.none_is_default
     def average_effects(
@@ -87,6 +88,8 @@ class WithEffects(Inference):
             rows, linear = np.hsplit(np.atleast_2d(rows), [len(layout.index.given)])
         if offset is None and layout.has_offset and layout.offset_column is None and sample is not None:
             offset = sample.regressors.offset if np.shape(rows)[:1] == sample.y.shape else None
+        if not self._fitted.layout.formula and sample is not None and np.shape(rows)[:1] == sample.y.shape:
+            return replace(replace(layout, absorbed={}).read(rows, linear, offset)[0], levels=sample.regressors.levels)
         return layout.read(rows, linear, offset)[0]
 
     def average_difference(self, before: Any, after: Any, *, offset: Any = None) -> AverageEffects:
@@ -113,7 +116,10 @@ class WithEffects(Inference):
         known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
         if not known.any():
             raise DataError(f"No row is complete in both {option('before')} and {option('after')}.")
-        shares = np.full((1, known.sum()), 1 / known.sum())
+        # Frames as long as the fitted rows are taken to be those rows, with their weights.
+        own = fitted.sample is not None and len(fitted.sample.y) == len(known)
+        shares = (fitted.data("").shares if own else np.ones(len(known)))[None, known]
+        shares = shares / shares.sum()
         change = fitted.averages().difference(before.take(known), after.take(known), shares)
         table = effects_table(
             change, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _storage
+from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import OptionError, option
+from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, warn
 from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
@@ -54,6 +55,21 @@ class Estimate:
     def family(self) -> str:
         """The name of the response's family."""
         return self._fitted.family.name
+
+    @property
+    def family_params(self) -> dict[str, float]:
+        """The negative binomial's ``alpha``, Tweedie's ``power``, or the ``quantile``."""
+        family = self._fitted.family
+        return {family.parameter_name: family.parameter} if family.parameter_name and family.parameter else {}
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed set's effects, by level. They average zero over the rows."""
+        fit, sets = self._fitted.fit, self._fitted.layout.absorbed.items()
+        if not isinstance(fit, AdaptiveFit) or fit.effects is None:
+            return {}
+        pairs = zip(sets, fit.effects.values, strict=True)
+        return {":".join(term): pd.Series(own[:-1], levels[: len(own) - 1]).dropna() for (term, levels), own in pairs}
 
     @property
     def index(self) -> Any:
@@ -135,28 +151,51 @@ class Estimate:
         values = self._fitted.fit.link(flat, options.whole("deriv", deriv, 0, 2))
         return pd.Series(values, z.index) if isinstance(z, pd.Series) else values.reshape(np.shape(z))[()]
 
-    def _new_rows(self, exog: Any, exog_linear: Any, offset: Any) -> tuple[Regressors, Any]:
+    def _new_rows(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
         if exog is not None:
-            return self._fitted.layout.read(exog, exog_linear, offset)
-        if exog_linear is not None or offset is not None:
+            regressors, rows = self._fitted.layout.read(exog, exog_linear, offset, absorb)
+            if unseen := self._fitted.unseen_levels(regressors):
+                warn(
+                    f"{unseen} row(s) have a level of {option('absorb')} that was not fitted, and predict NaN.",
+                    DataWarning,
+                )
+            return regressors, rows
+        if exog_linear is not None or offset is not None or absorb is not None:
             raise OptionError(
-                f"{option('exog_linear')} and {option('offset')} describe new rows, so they need `exog` too."
+                f"{option('exog_linear')}, {option('offset')} and {option('absorb')} describe new rows, "
+                "so they need `exog` too."
             )
         return self._fitted.data("Predicting without `exog`").regressors, self._fitted.rows
 
     def predict(
-        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, n_jobs: int | None = None
+        self,
+        exog: Any = None,
+        *,
+        exog_linear: Any = None,
+        offset: Any = None,
+        absorb: Any = None,
+        n_jobs: int | None = None,
     ) -> Any:
-        """The mean response at new rows, or at the fitted ones.
+        """The mean response, its quantile or the relative hazard, at new rows or at the fitted ones.
 
         Named columns are matched by name, and a formula model takes the raw columns. A row with a missing value
-        predicts NaN. A model with linear terms or an offset needs them for the new rows too.
+        predicts NaN. A model with linear terms, an offset or fixed effects needs them for the new rows too.
         """
-        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
         if exog is None:
             return self.fittedvalues
         mean = self._fitted.mean(regressors, options.jobs(n_jobs))
         return mean if rows is None else pd.Series(mean, rows)
+
+    def survival(self, exog: Any = None, times: Any = None, *, exog_linear: Any = None, offset: Any = None) -> Any:
+        """After a Cox fit, the chance of outliving each of ``times`` (by default, each event's): a row for each row."""
+        fit = self._fitted.fit
+        if not isinstance(fit, AdaptiveFit) or fit.baseline is None:
+            raise UnsupportedError(f"{call('survival')} needs a fit with the cox {option('family')}.")
+        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        times = fit.baseline.times if times is None else numeric_vector("times", np.ravel(times))
+        chances = np.exp(-np.outer(self._fitted.mean(regressors), fit.baseline.hazard(times)))
+        return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"))
 
     # Goodness of fit
 
@@ -171,8 +210,8 @@ class Estimate:
 
     @property
     def resid(self) -> Any:
-        """The response less ``fittedvalues``."""
-        return self._by_row(self._fitted.data("resid").y - self._mean)
+        """The response less ``fittedvalues``; for Cox's model, the martingale residuals."""
+        return self._by_row(self._fitted.residuals("response"))
 
     @property
     def resid_pearson(self) -> Any:
@@ -208,7 +247,7 @@ class Estimate:
 
     @property
     def rsquared(self) -> float:
-        """The share of the response's weighted variance that the fit explains."""
+        """The share of the variance explained. For a quantile it is Koenker's, and for Cox's model Cox and Snell's."""
         return self._fitted.goodness().rsquared
 
     @property
@@ -228,12 +267,12 @@ class Estimate:
 
     @property
     def aic(self) -> float:
-        """``-2 * llf + 2 * (df_model + 1)``."""
+        """``-2 * llf``, plus twice the parameters: ``df_model``, a constant, and any that the family estimates."""
         return self._fitted.goodness().aic
 
     @property
     def bic(self) -> float:
-        """``-2 * llf + log(nobs) * (df_model + 1)``."""
+        """``aic`` with ``log(nobs)`` for each parameter."""
         return self._fitted.goodness().bic
 
     # Saving

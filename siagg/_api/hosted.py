@@ -13,11 +13,12 @@ from .. import _storage
 from .._core import options
 from .._core.arrays import FloatArray
 from .._data import columns, intake
+from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table
 from .._data.intake import check_levels
 from .._data.sample import Regressors
-from .._families import GAUSSIAN, family_named
-from .._fitted.procedures import run
+from .._families import GAUSSIAN, Family, as_family, family_named
+from .._fitted.procedures import run, with_family_of
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
 from .._inference.linear_form import linear_form
@@ -36,6 +37,8 @@ __all__ = [
     "check_response",
     "fit_by",
     "percentiles",
+    "quantile_view",
+    "rows_to_keep",
     "watched",
 ]
 
@@ -55,6 +58,19 @@ def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> Sin
     methods = {"adaptive": model.fit, "split": model.fit_split, "regularized": model.fit_regularized}
     results: SingleIndexResults = methods[options.choice("method", method, list(methods))](**settings)  # type: ignore[operator]
     return results
+
+
+def hosted_family(name: str, link: str | None, parameter: float | None, quantile: float | None) -> Family:
+    return as_family(family_named(name, link, parameter), quantile)
+
+
+def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: dict[str, Any]) -> FloatArray:
+    kind = hosted_family(**family)
+    return informative_rows(codes.astype(int), y, counts, kind) | (not kind.takes_fixed_effects)
+
+
+def quantile_view(states: list[bytes]) -> Any:
+    return views.quantiles([HostedResults.from_bytes(bytes(state))._fitted for state in states])
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -100,14 +116,15 @@ class HostedResults(SingleIndexResults):
         with Workers() as workers:
             eta = fitted.fit.predictor(regressors, workers, z)
         mean = fitted.family.link.mean(eta)
-        return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean}
+        martingale = fitted.residuals("response") if fitted.family.timed else None
+        return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean, "residuals": martingale}
 
     def predict_as(
         self, rows: dict[str, Any] | None, type: str, with_errors: bool, interval: str, alpha: float, weights: Any
     ) -> dict[str, Any]:
         """Predictions of the `type` "response", "link" or "index"."""
         fitted = self._fitted
-        new = {role: (rows or {}).get(role) for role in ("exog", "exog_linear", "offset")}
+        new = {role: (rows or {}).get(role) for role in ("exog", "exog_linear", "offset", "absorb")}
         regressors = self._new_rows(**new)[0]
         if type == "index":
             return {"fit": regressors.X @ fitted.fit.index}
@@ -124,6 +141,9 @@ class HostedResults(SingleIndexResults):
             "scale": self.scale,
         }
 
+    def survival_at(self, rows: dict[str, Any] | None, times: FloatArray) -> Any:
+        return self.survival(times=times, **{role: value for role, value in (rows or {}).items() if role != "absorb"})
+
     def statistics(self) -> dict[str, float]:
         return vars(self._fitted.goodness()) | {"aic": self.aic}
 
@@ -134,8 +154,10 @@ class HostedResults(SingleIndexResults):
         found = self.bootstrap(**settings)
         return {"params": found.params, "rescaled": found._rescaled, "frequency": found.selection_frequency}
 
-    def with_covariance(self, cov_type: str, groups: Any) -> bytearray:
-        return bytearray(_storage.to_bytes(self.get_robustcov_results(cov_type, groups=groups)._fitted))
+    def with_covariance(self, cov_type: str, groups: Any, cov_kwds: Any) -> bytearray:
+        return bytearray(
+            _storage.to_bytes(self.get_robustcov_results(cov_type, groups=groups, cov_kwds=cov_kwds)._fitted)
+        )
 
     def report(self) -> dict[str, Any]:
         """The parts of the summary."""
@@ -169,11 +191,12 @@ class HostedResults(SingleIndexResults):
         data = fitted.as_data("Dropping a term").with_columns([j for j in range(len(self.names)) if j not in dropped])
         with Workers() as workers:
             fit = run(data.sample, fitted.procedure, np.random.default_rng(0), workers)[0]
-            mean = fitted.family.link.mean(fit.predictor(data.sample.regressors, workers))
-        return vars(statistics(data.sample, mean, fit.link_df + fit.direction_df))
+            return vars(statistics(with_family_of(data.sample, fit), fit, workers))
 
     def _read(self, rows: dict[str, Any]) -> Regressors:
-        return self._fitted.layout.read(rows["exog"], rows.get("exog_linear"), rows.get("offset"))[0]
+        return self._fitted.layout.read(rows["exog"], rows.get("exog_linear"), rows.get("offset"), rows.get("absorb"))[
+            0
+        ]
 
     def average(
         self, rows: dict[str, Any], baseline: dict[str, Any] | None, step: Any, shares: FloatArray, logarithm: bool
@@ -214,7 +237,8 @@ class HostedModel(SingleIndex):
         values: dict[str, FloatArray],
         names: dict[str, list[str]],
         terms: dict[str, list[str]],
-        family: list[str],
+        family: dict[str, Any],
+        absorb: dict[str, Any] | None,
         dropped: int,
         event: str | None,
     ) -> SingleIndex:
@@ -223,11 +247,17 @@ class HostedModel(SingleIndex):
             role: Table(table if table.ndim == 2 else table[:, None], tuple(names.get(role, [role])))
             for role, table in values.items()
         }
-        data = intake.from_tables(tables, family_named(*family), drop=False)
+        data = intake.from_tables(tables, hosted_family(**family), drop=False)
         blocks: dict[str, Any] = {}
         for part, role in (("index", "exog"), ("linear", "exog_linear")):
             labels = np.array(terms[role])
             by_term = {name: tuple(np.flatnonzero(labels == name).tolist()) for name in dict.fromkeys(terms[role])}
             blocks[part] = dataclasses.replace(getattr(data.layout, part), terms=by_term)
         layout = dataclasses.replace(data.layout, dropped=dropped, event=event, **blocks)
-        return cls._of(dataclasses.replace(data, layout=layout))
+        data = dataclasses.replace(data, layout=layout)
+        if absorb is not None:  # the host has left out the rows that the effects would fit perfectly
+            data = with_fixed_effects(data, pd.DataFrame(absorb["codes"], columns=absorb["names"]), drop=False)
+            data = dataclasses.replace(
+                data, layout=dataclasses.replace(data.layout, perfectly_fitted=absorb["left_out"])
+            )
+        return cls._of(data)

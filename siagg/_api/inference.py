@@ -36,11 +36,19 @@ class Inference(Estimate):
         self._fitted.adaptive("standard errors")
         return self._fitted.covariance.kind
 
-    def get_robustcov_results(self: Results, cov_type: str = "HC", *, groups: Any = None) -> Results:
-        """The same estimate with another covariance; the options are those of :meth:`SingleIndex.fit`."""
+    def get_robustcov_results(
+        self: Results, cov_type: str = "HC", *, groups: Any = None, cov_kwds: Any = None, **keywords: Any
+    ) -> Results:
+        """The same estimate with another covariance; the options are those of :meth:`SingleIndex.fit`.
+
+        As in statsmodels, those of ``cov_kwds`` may also be given directly.
+        """
         fitted = self._fitted
         data = fitted.as_data("Another covariance")
-        return type(self)(fitted.with_covariance(chosen_covariance(data, cov_type, groups)), self._make_model)
+        return type(self)(
+            fitted.with_covariance(chosen_covariance(data, cov_type, groups, {**(cov_kwds or {}), **keywords})),
+            self._make_model,
+        )
 
     def cov_params(self) -> Any:
         """The covariance to test ``params`` with: for the index, that of ``slopes`` rescaled as ``index`` is."""
@@ -137,7 +145,7 @@ class Inference(Estimate):
         return coefficients.normalised(position, alpha)
 
     def get_prediction(
-        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, weights: Any = None
+        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, absorb: Any = None, weights: Any = None
     ) -> PredictionResults:
         """Predictions with intervals for the mean and for a new observation.
 
@@ -145,14 +153,14 @@ class Inference(Estimate):
         """
         fitted = self._fitted
         eta_se, df = None, self.nobs if fitted.family.least_squares else np.inf
-        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
         size = len(regressors.X)
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
-                intervals.predictor_errors(fitted.adaptive("intervals"), fitted.errors(), regressors),
+                intervals.predictor_errors(fitted.adaptive("intervals"), fitted.errors(), regressors, self.scale),
                 fitted.df_inference,
             )
-        own = fitted.data("Predicting").precision if exog is None else None
+        own = fitted.data("Predicting").trials if exog is None else None
         precision = np.ones(size) if own is None else np.where(own > 0, own, 1.0)
         if weights is not None:
             precision = numeric_vector("weights", weights)
@@ -220,7 +228,7 @@ class Inference(Estimate):
         *refits, frequency = bootstrap(
             fitted.data("bootstrap()"),
             partial(refit, fitted.procedure),
-            fitted.covariance.clusters,
+            fitted.covariance.groups(len(fitted.data("bootstrap()").y)),
             fitted.fit.index,
             fitted.rms_slope(),
             options.whole("reps", reps, 2, 10**7),

@@ -5,6 +5,7 @@ import inspect
 import os
 from collections import ChainMap
 from collections.abc import Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import call, option
 from .._data import intake
+from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
 from .._families import as_family
 from .._fitted import procedures
@@ -22,14 +24,14 @@ from .._fitted.cautions import warn_about
 from .._fitted.model import FittedModel
 from .._inference.covariance import Covariance
 from .._kernels.parallel import Workers
-from .._regularized import PRIOR_CHOICES, RegularizedSettings
 from .covariances import chosen_covariance
 from .results import SingleIndexResults
 
-ONLY_FIT = ("monotone", "cov_type", "groups")
+ONLY_FIT = ("monotone", "cov_type", "groups", "cov_kwds")
 ONLY_SPLIT = ("radius", "degree", "sigma", "bound", "learning", "splits", "step", "preselect", "rescale")
 MODEL_HINTS = {
-    "weights": f"Use {option('var_weights')} for precisions, or {option('freq_weights')} for counts of repeated rows.",
+    "weights": f"Use {option('var_weights')} for precisions, {option('freq_weights')} for counts of repeated rows, "
+    f"or {option('prob_weights')} for sampling weights.",
     "exposure": f"Pass its logarithm as {option('offset')}.",
 }
 
@@ -54,13 +56,24 @@ class SingleIndex:
     exog_linear : array_like, optional
         Regressors that enter linearly.
     family : str or statsmodels family, optional
-        Gaussian (the default), binomial (logit, probit or cloglog) or Poisson.
+        ``"gaussian"`` (the default), ``"binomial"``, ``"poisson"``, ``"quasibinomial"``, ``"quasipoisson"``,
+        ``"negative_binomial"``, ``"gamma"``, ``"tweedie"`` or ``"cox"``. By name, the negative binomial's alpha and
+        Tweedie's power are estimated. A statsmodels object keeps its own, and its link: probit or cloglog for the
+        binomial, log for the Gaussian, and inverse for the gamma.
+    quantile : float, optional
+        Fit this conditional quantile, and not the mean. The median resists wild responses.
+    status : array_like, optional
+        With ``"cox"``, whose response is a time: true for an event, and false where the time is censored.
+    absorb : array_like, optional
+        Labels of fixed effects, a column for each set. For Gaussian and Poisson responses.
     offset : array_like, optional
         A known term of the predictor.
     freq_weights : array_like, optional
         How many times each row was observed.
     var_weights : array_like, optional
         Each row's precision; for proportions, the number of trials.
+    prob_weights : array_like, optional
+        Sampling weights. Their scale does not matter.
     missing : {"raise", "drop"}
         What to do with rows that have a missing value.
 
@@ -86,12 +99,19 @@ class SingleIndex:
         offset: Any = None,
         freq_weights: Any = None,
         var_weights: Any = None,
+        prob_weights: Any = None,
+        quantile: float | None = None,
+        status: Any = None,
+        absorb: Any = None,
         missing: str = "raise",
         **unknown: Any,
     ) -> None:
         options.refuse_unknown(unknown, SingleIndex.__init__, MODEL_HINTS)
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        self._data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family), _drops(missing, "raise"))
+        per_row |= {"prob_weights": prob_weights, "status": status}
+        drop = _drops(missing, "raise")
+        data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family, quantile), drop)
+        self._data = with_fixed_effects(data, absorb, drop)
 
     @classmethod
     def from_formula(
@@ -104,6 +124,10 @@ class SingleIndex:
         offset: Any = None,
         freq_weights: Any = None,
         var_weights: Any = None,
+        prob_weights: Any = None,
+        quantile: float | None = None,
+        status: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> "SingleIndex":
@@ -117,15 +141,20 @@ class SingleIndex:
             The columns.
         linear : str, optional
             A formula's right side, whose terms enter linearly.
-        family, offset, freq_weights, var_weights, missing
-            As for :class:`SingleIndex`; an offset or weights may also be the name of a column.
+        absorb : str or array_like, optional
+            Sets of fixed effects, such as ``"firm + year"`` or ``"region:year"``.
+        family, quantile, status, offset, freq_weights, var_weights, prob_weights, missing
+            As for :class:`SingleIndex`; a status, an offset or weights may also be the name of a column.
         """
         options.refuse_unknown(unknown, cls.from_formula, MODEL_HINTS)
         here = inspect.currentframe()
         caller = here.f_back if here else None
         scope = ChainMap(*([dict(caller.f_locals), caller.f_globals] if caller else []), vars(builtins))
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        return cls._of(from_formula(formula, data, linear, per_row, as_family(family), _drops(missing, "drop"), scope))
+        per_row |= {"prob_weights": prob_weights, "status": status}
+        drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
+        read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels)
+        return cls._of(with_fixed_effects(read, absorb, drop))
 
     @classmethod
     def _of(cls, data: intake.Data) -> "SingleIndex":
@@ -136,7 +165,8 @@ class SingleIndex:
     @property
     def endog(self) -> FloatArray:
         """The response at the fitted rows, read-only."""
-        return np.broadcast_to(self._data.sample.y, self._data.sample.y.shape)
+        sample = self._data.sample
+        return np.broadcast_to(sample.y if sample.time is None else sample.time, sample.y.shape)
 
     @property
     def exog(self) -> FloatArray:
@@ -168,6 +198,7 @@ class SingleIndex:
         monotone: bool = False,
         cov_type: str = "HC",
         groups: Any = None,
+        cov_kwds: dict[str, Any] | None = None,
         seed: options.Seed = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -184,11 +215,14 @@ class SingleIndex:
             the noise variance.
         monotone : bool
             Make the link non-decreasing along the index.
-        cov_type : {"HC", "classical", "cluster", "HC0", "HC1", "HC2", "HC3"}
-            Standard errors that are robust to varying noise, that take it as constant, or that allow for ``groups``.
-            "HC" is "HC3".
-        groups : array_like, optional
-            Each row's cluster, with ``cov_type="cluster"``.
+        cov_type : {"HC", "classical", "cluster", "HAC", "HC0", "HC1", "HC2", "HC3"}
+            Standard errors that are robust to varying noise, that take it as constant, that allow for ``groups``, or
+            for correlation between nearby rows. "HC" is "HC3", except that it treats fixed effects as "HC2" does.
+        groups : array_like, str or list of str, optional
+            With ``cov_type="cluster"``: one or two columns of clusters, or their names in a formula's data. Noise
+            that clusters share also makes the link smoother.
+        cov_kwds : dict, optional
+            As in statsmodels: ``groups``, ``maxlags`` and ``use_correction``.
         seed : int or Generator
             For the search's random directions and subsamples.
         n_jobs : int, optional
@@ -200,7 +234,7 @@ class SingleIndex:
             unknown, SingleIndex.fit, _belonging(ONLY_SPLIT, "fit_split") | _belonging(["prior"], "fit_regularized")
         )
         settings = procedures.adaptive_settings(smoothness, temperature, monotone)
-        covariance = chosen_covariance(self._data, cov_type, groups)
+        covariance = chosen_covariance(self._data, cov_type, groups, cov_kwds)
         return self._run(settings, covariance, seed, n_jobs, progress)
 
     @options.none_is_default
@@ -238,10 +272,10 @@ class SingleIndex:
         >>> siagg.SingleIndex(y, X).fit_regularized().selected
         array([3, 7])
         """
-        no_errors = dict.fromkeys(("cov_type", "groups"), "Shrunken coefficients have no standard errors.")
+        no_errors = dict.fromkeys(("cov_type", "groups", "cov_kwds"), "Shrunken coefficients have no standard errors.")
         options.refuse_unknown(unknown, SingleIndex.fit_regularized, no_errors | _belonging(ONLY_SPLIT, "fit_split"))
         link = procedures.adaptive_settings(smoothness, temperature, monotone)
-        settings = RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
+        settings = procedures.regularized_settings(self._data.sample, prior, link)
         return self._run(settings, Covariance("none"), seed, n_jobs, progress)
 
     @options.none_is_default
@@ -315,16 +349,14 @@ class SingleIndex:
     def _run(
         self, procedure: procedures.Procedure, covariance: Covariance, seed: Any, n_jobs: Any, progress: Any
     ) -> SingleIndexResults:
-        rng = options.generator(seed)
+        rng, data = options.generator(seed), self._data
+        data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
-            data, fit, screened = procedures.run_on_independent_columns(self._data, procedure, rng, workers)
+            data, fit, screened = procedures.run_on_independent_columns(data, procedure, rng, workers)
         warn_about(data, fit, screened)
-        return self._results(
-            FittedModel(
-                data.layout, data.sample.family, fit, procedure, covariance, data.sample, data.rows, data.source
-            ),
-            self._of,
-        )
+        sample = procedures.with_family_of(data.sample, fit)
+        fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+        return self._results(fitted, self._of)
 
 
 def load(path: str | os.PathLike[str]) -> SingleIndexResults:

@@ -1,5 +1,6 @@
 """The results of a fit: the estimate, its inference and its effects, with their summary and plots."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,3 +99,18 @@ class SingleIndexResults(WithEffects):
     def plot_diagnostics(self) -> "Figure":
         """Four views of the residuals: along the index, their spread, their quantiles, and across the index."""
         return _drawn(views.diagnostics(self._fitted), None)
+
+
+def plot_quantiles(fits: Sequence[SingleIndexResults], ax: "Axes | None" = None) -> "Figure":
+    """Several quantiles of one response, fitted to the same rows, along the index of the one nearest the median.
+
+    Each has an index of its own, which is put at its linear prediction from that one.
+
+    Examples
+    --------
+    >>> import siagg
+    >>> air = siagg.datasets.load_air()
+    >>> models = [siagg.SingleIndex.from_formula("ozone ~ temperature + wind", air, quantile=q) for q in (0.25, 0.75)]
+    >>> figure = siagg.plot_quantiles([model.fit() for model in models])
+    """
+    return _drawn(views.quantiles([fit._fitted for fit in fits]), ax)

@@ -30,6 +30,8 @@ def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -
             "smoothness_weights": results.smoothness_weights.reset_index(),
             "temperature": results.temperature,
             "temperature_path": None if errors is None else errors.reset_index(),
+            "family_params": results.family_params,
+            "fixed_effects": {name: own.reset_index() for name, own in results.fixed_effects.items()},
             "nobs": float(results.nobs),
         }
     )
@@ -56,12 +58,15 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "check_factor": hosted.check_factor,
     "check_response": hosted.check_response,
     "check_levels": hosted.check_levels,
+    "rows_to_keep": hosted.rows_to_keep,
+    "quantiles": hosted.quantile_view,
     "percentiles": hosted.percentiles,
     "simulate": lambda link, **options: simulate.sample(link=getattr(simulate, link), **options),
     "study": _study,
 }
 OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "predict": HostedResults.predict_as,
+    "survival": HostedResults.survival_at,
     "statistics": HostedResults.statistics,
     "wald_test": _wald_test,
     "bootstrap": HostedResults.refits,

@@ -110,6 +110,10 @@ class InfluenceWarning(SiaggWarning):
     """A few rows decide the fit."""
 
 
+class FewClustersWarning(SiaggWarning):
+    """There are too few clusters for their errors to be trusted."""
+
+
 class DataWarning(SiaggWarning):
     """The data were taken as they stand, but may not mean what was intended."""
 

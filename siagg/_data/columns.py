@@ -244,6 +244,19 @@ def single_column(role: str, data: Any) -> Table:
     return table
 
 
+def label_columns(role: str, given: Any) -> dict[str, Any]:
+    """A vector, a table or a few vectors of labels, by name."""
+    frame = as_frame(given, role)
+    if frame is not None:
+        labelled = isinstance(given, pd.DataFrame | pd.Series)
+        return {str(name): values if labelled else values.to_numpy() for name, values in frame.items()}
+    if isinstance(given, list | tuple) and len(given) and np.ndim(given[0]) == 1 and len(given) < len(given[0]):
+        return {f"{role}{k + 1}": values for k, values in enumerate(given)}
+    if np.ndim(given) == 2:
+        return {f"{role}{k + 1}": values for k, values in enumerate(np.asarray(given).T)}
+    return {role: given}
+
+
 def missing_rows(table: Table, names: Sequence[str], allowed: bool, remedy: str = "") -> BoolArray | None:
     """Which rows have a NaN, or None if none does. An infinity is always refused."""
     values = table.values

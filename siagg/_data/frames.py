@@ -1,7 +1,7 @@
 """From a formula and a frame to a sample. The terms see every row; incomplete rows are dropped afterwards."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -77,6 +77,7 @@ def from_formula(
     family: Family,
     drop: bool,
     scope: Mapping[str, Any],
+    reserved: Sequence[str] = (),
 ) -> Data:
     frame = as_frame(data, "data")
     if frame is None:
@@ -88,7 +89,7 @@ def from_formula(
             hint = header_hint(list(frame.columns), name)
             raise DataError(f"The data has no column {column(name)} for {option(role)}.{hint}")
     extras = per_row_tables({**per_row, **{role: frame[name] for role, name in by_name.items()}}, len(frame))
-    left, index, after_bar = parse(formula, linear, list(frame.columns), list(by_name.values()))
+    left, index, after_bar = parse(formula, linear, list(frame.columns), [*by_name.values(), *reserved])
     check_width(len(index) + len(after_bar))
     sides = {"endog": (left, ()), "exog": (index, after_bar)} | (
         {"exog_linear": (after_bar, index)} if after_bar else {}

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import BoolArray, FloatArray, IntArray
-from .._core.errors import DataError, DroppedColumnWarning, code, column, option, warn
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import DataError, DroppedColumnWarning, OptionError, code, column, option, warn
 from .._families import Family
 from .columns import (
     Table,
     as_frame,
     check_factor,
     holds_numbers,
+    label_columns,
     missing_rows,
     numeric_table,
     refuse_unnamed,
     single_column,
 )
+from .encoder import named_column
 from .layout import NO_COLUMNS, Block, Layout, common_rows
 from .sample import Regressors, Sample
 from .variables import Source
@@ -31,7 +33,8 @@ MOST_LEVELS = 1000
 MOST_ROWS = 2**31 - 1
 # Data up to this many numbers is copied, so that changing it later cannot change the results.
 COPIED_ENTRIES = 2**22
-PER_ROW = ("offset", "freq_weights", "var_weights")
+PER_ROW = ("offset", "freq_weights", "var_weights", "prob_weights", "status")
+WEIGHTS = ("freq_weights", "var_weights", "prob_weights")
 DROP_REMEDY = "Drop those rows, or pass " + code('missing="drop"') + "."
 
 
@@ -69,13 +72,24 @@ class Data:
         layout = replace(self.layout, index=self.layout.index.only(index), linear=self.layout.linear.only(linear))
         return replace(self, layout=layout, sample=self.sample.with_columns(np.array(kept)))
 
-    def clusters(self, groups: Any) -> IntArray:
-        codes = pd.factorize(self.per_row("groups", groups))[0]
-        if codes.min() < 0:
-            raise DataError(f"{option('groups')} has missing values. Every row needs a cluster.")
-        if len(np.unique(codes[self.sample.counts > 0])) < 2:
-            raise DataError(f"{option('groups')} must have at least two clusters.")
-        return np.asarray(codes)
+    def take(self, chosen: BoolArray) -> "Data":
+        """Only these of the fitted rows."""
+        kept = np.ones(len(chosen), dtype=bool) if self.kept is None else self.kept.copy()
+        kept[kept] = chosen
+        rows = pd.RangeIndex(len(chosen)) if self.rows is None and self.layout.labelled else self.rows
+        source = self.source and replace(self.source, kept=kept)
+        return Data(self.sample.take(chosen), self.layout, None if rows is None else rows[chosen], kept, source)
+
+    def labels(self, role: str, given: Any) -> dict[str, pd.Series]:
+        """One or several columns of labels at the fitted rows: by their names in a formula's data, or as values."""
+        if isinstance(given, str) or (
+            isinstance(given, list | tuple) and len(given) < 4 and all(isinstance(name, str) for name in given)
+        ):
+            if self.source is None:
+                raise DataError(f"{option(role)} can be a name only in a model from a formula. Pass the labels.")
+            names = [given] if isinstance(given, str) else given
+            return {name: named_column(self.source.frame, name)[self.source.kept] for name in names}
+        return {name: self.per_row(role, values) for name, values in label_columns(role, given).items()}
 
 
 def check_width(columns: int) -> None:
@@ -137,10 +151,32 @@ def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray 
 
 
 def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str, FloatArray]) -> None:
-    for role in ("freq_weights", "var_weights"):
+    for role in WEIGHTS:
         if role in columns and (columns[role].min() < 0 or not columns[role].any()):
             raise DataError(f"{option(role)} must not be negative, nor all zero; the least is {columns[role].min():g}.")
+    if "prob_weights" in columns and "var_weights" in columns:
+        raise OptionError(f"{option('prob_weights')} and {option('var_weights')} cannot go together: give one of them.")
     family.check_range(name, y)
+    if "status" in columns and not family.timed:
+        raise OptionError(f"{option('status')} goes with the cox {option('family')} only.")
+    if "status" in columns and not (np.isin(columns["status"], (0, 1)).all() and columns["status"].sum() > 1):
+        raise DataError(
+            f"{option('status')} must be 1 or true for an event, and 0 or false otherwise, with two events or more."
+        )
+
+
+def _sample(
+    columns: Mapping[str, FloatArray], X: FloatArray, linear: FloatArray, family: Family, names: tuple[str, ...]
+) -> Sample:
+    y, frequency = columns["endog"], columns.get("freq_weights")
+    sample = Sample(
+        y, Regressors(X, linear, columns.get("offset")), family, frequency, columns.get("var_weights"), names
+    )
+    if "prob_weights" in columns:
+        weight = columns["prob_weights"] / columns["prob_weights"].max()
+        sample = replace(sample, precision=weight, sampled=True)
+        sample = replace(sample, precision=weight / np.average(weight, weights=sample.counts))
+    return replace(sample, y=columns.get("status", np.ones(len(y))), time=y) if family.timed else sample
 
 
 def _column_names(role: str, table: Table) -> tuple[str, ...]:
@@ -185,7 +221,7 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     if len(y) < 4:
         raise DataError(f"Too few rows: there are {len(y)} complete ones.")
     _check_values(response, y, family, columns)
-    weights = [columns[role] > 0 for role in ("freq_weights", "var_weights") if role in columns]
+    weights = [columns[role] > 0 for role in WEIGHTS if role in columns]
     weighted = np.logical_and.reduce(weights) if weights else None
     if not _varies(y[:, None], weighted)[0]:
         raise DataError(f"The response {column(response)} is constant, so there is nothing to explain.")
@@ -197,8 +233,7 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     layout = Layout(
         response, index, linear, rows is not None or index.named, "offset" in columns, 0, event=tables["endog"].event
     )
-    regressors_ = Regressors(X, W, columns.get("offset"))
-    sample = Sample(y, regressors_, family, columns.get("freq_weights"), columns.get("var_weights"), layout.names)
+    sample = _sample(columns, X, W, family, layout.names)
     if kept is None:
         return Data(sample, layout, rows, None)
     rows = pd.RangeIndex(len(kept)) if rows is None and layout.labelled else rows

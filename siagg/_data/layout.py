@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, column, option
-from .columns import Table, as_frame, header_hint, like_the_fit, missing_rows, numeric_table, single_column
+from .columns import (
+    Table,
+    as_frame,
+    header_hint,
+    label_columns,
+    like_the_fit,
+    missing_rows,
+    numeric_table,
+    single_column,
+)
 from .encoder import Encoder
 from .sample import Regressors
 
@@ -104,6 +113,8 @@ class Layout:
     formula: str | None = None
     offset_column: str | None = None
     event: str | None = None  # of a response with two levels, the one that is coded 1
+    absorbed: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # each set's columns, and its levels
+    perfectly_fitted: int = 0  # rows left out because a fixed effect alone would fit them
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -135,7 +146,28 @@ class Layout:
         values = values.copy()
         return pd.Series(values, labels if isinstance(labels, pd.Index) else list(labels)) if self.labelled else values
 
-    def read(self, exog: Any, exog_linear: Any, offset: Any) -> tuple[Regressors, Any]:
+    def _levels(self, frame: pd.DataFrame | None, absorb: Any, size: int) -> IntArray | None:
+        if not self.absorbed:
+            if absorb is not None:
+                raise DataError(f"{option('absorb')} was given, but the model has no fixed effects.")
+            return None
+        names = list(dict.fromkeys(name for term in self.absorbed for name in term))
+        given = dict(frame.items()) if absorb is None and frame is not None else {}
+        if absorb is not None:
+            given = label_columns("absorb", np.full(size, absorb) if np.ndim(absorb) == 0 else absorb)
+            given = given if set(names) <= set(given) else dict(zip(names, given.values(), strict=False))
+        for name in names:
+            if name not in given or len(given[name]) != size:
+                raise DataError(
+                    f"The model has fixed effects: pass {column(name)} for each new row, or {option('absorb')}."
+                )
+        columns = []
+        for term, known in self.absorbed.items():
+            labels = pd.MultiIndex.from_arrays([given[name] for name in term])
+            columns.append(known.get_indexer(labels if len(term) > 1 else labels.get_level_values(0)))
+        return np.column_stack(columns)
+
+    def read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
         """New rows, and their labels if they have any."""
         tables = {"exog": self.index.read("exog", exog)}
         size, frame = len(tables["exog"].values), None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
@@ -159,6 +191,5 @@ class Layout:
         names = {"exog": self.index.names, "exog_linear": self.linear.names, "offset": ("offset",)}
         for role, table in tables.items():
             missing_rows(table, names[role], allowed=True)
-        return Regressors(
-            tables["exog"].values, linear, None if offset is None else tables["offset"].values[:, 0]
-        ), rows
+        known = None if offset is None else tables["offset"].values[:, 0]
+        return Regressors(tables["exog"].values, linear, known, self._levels(frame, absorb, size)), rows

@@ -24,9 +24,10 @@ class Regressors:
     X: FloatArray
     linear: FloatArray  # no columns when there are no linear terms
     offset: FloatArray | None = None
+    levels: IntArray | None = None  # a column for each set of fixed effects; -1 for a level that was not fitted
 
     def take(self, rows: Rows) -> "Regressors":
-        return Regressors(self.X[rows], self.linear[rows], take(self.offset, rows))
+        return Regressors(self.X[rows], self.linear[rows], take(self.offset, rows), take(self.levels, rows))
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Sample:
     frequency: FloatArray | None = None
     precision: FloatArray | None = None
     names: tuple[str, ...] = ()  # of the index's columns and then the linear ones, for messages
+    time: FloatArray | None = None  # for survival data, whose `y` says whether the time is an event's
+    sampled: bool = False  # whether `precision` holds sampling weights, with a mean of 1
+    clusters: IntArray | None = None  # a column for each way of clustering, as the fit was told
 
     @property
     def X(self) -> FloatArray:
@@ -52,6 +56,16 @@ class Sample:
         counts = np.ones(len(self.y)) if self.frequency is None else self.frequency
         return counts if self.precision is None else counts * (self.precision > 0)
 
+    @property
+    def shares(self) -> FloatArray:
+        """What each row counts for in an average over the population."""
+        return self.counts * self.precision if self.sampled else self.counts
+
+    @property
+    def trials(self) -> FloatArray | None:
+        """The weights that say how precise each row's own response is."""
+        return None if self.sampled else self.precision
+
     def take(self, rows: Rows) -> "Sample":
         return replace(
             self,
@@ -59,6 +73,8 @@ class Sample:
             regressors=self.regressors.take(rows),
             frequency=take(self.frequency, rows),
             precision=take(self.precision, rows),
+            time=take(self.time, rows),
+            clusters=take(self.clusters, rows),
         )
 
     def with_columns(self, kept: IntArray) -> "Sample":

@@ -104,6 +104,7 @@ class Variables:
             block.encoder.encode(frame, len(block.given), kept)[kept][:, block.kept] if block.encoder else own.linear
             for block in (layout.index, layout.linear)
         )
+        own = replace(own, X=X, linear=linear)
         if layout.offset_column in self.names:
-            return Regressors(X, linear, column_numbers(layout.offset_column, frame[layout.offset_column])[kept])
-        return Regressors(X, linear, own.offset)
+            return replace(own, offset=column_numbers(layout.offset_column, frame[layout.offset_column])[kept])
+        return own

@@ -10,15 +10,49 @@ import numpy as np
 from .._core.arrays import FloatArray
 from .links import Link
 
+# The response is pulled toward its mean by this many observations in all, so that separation gives a finite fit.
+PRIOR_OBSERVATIONS = 0.5
+
+
+@dataclass(frozen=True)
+class WorkingUnits:
+    """A response free of its units, and the family for it. The user's predictor is level + spread × this one's."""
+
+    family: "Family"
+    y: FloatArray
+    level: float = 0.0
+    spread: float = 1.0
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """A family that has learnt from a fit's residuals."""
+
+    family: "Family"
+    spread: FloatArray | None = None  # each row's own unit, in which the family is to see it
+    shift: tuple[FloatArray, FloatArray] | None = None  # index values, and how far the link is off at each
+
 
 @dataclass(frozen=True)
 class Family(ABC):
     link: Link
+    parameter: float | None = None  # what it means is `parameter_name`
+    estimated: bool = False  # whether that is learnt from the data
 
     name: ClassVar[str]
     links: ClassVar[tuple[Link, ...]]  # the first is the default
     # The deviance is the residual sum of squares: one pass solves it, and the response's units are free.
     least_squares: ClassVar[bool] = False
+    # The predictor is in the response's own units, so an offset can be subtracted from it.
+    additive: ClassVar[bool] = False
+    # The dispersion is a free parameter, and not 1 until the data say otherwise.
+    free_dispersion: ClassVar[bool] = False
+    parameter_name: ClassVar[str | None] = None
+    # The response is an event at a time, and the predictor the log of a relative hazard.
+    timed: ClassVar[bool] = False
+    # The fit is of the response's mean, as `fit_regularized` and an interval for a new observation need.
+    models_mean: ClassVar[bool] = True
+    takes_fixed_effects: ClassVar[bool] = False
     # The response may be a factor with two levels.
     takes_labels: ClassVar[bool] = False
     # Data that scatter less than this are smoothed as if they scattered this much.
@@ -60,7 +94,45 @@ class Family(ABC):
         """Two columns of limits for a new response with this precision, from the predictor and its standard error."""
 
     def mean_limits(self, eta: FloatArray, error: FloatArray, critical: float) -> FloatArray:
-        return self.link.mean(eta[:, None] + critical * error[:, None] * [-1, 1])
+        return np.sort(self.link.mean(eta[:, None] + critical * error[:, None] * [-1, 1]), axis=1)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.link.name})"
+
+    @property
+    def adapts(self) -> bool:
+        return self.estimated
+
+    def describe(self, response: str) -> str:
+        """What a prediction is, for an axis."""
+        return f"mean {response}"
+
+    def guide(self, y: FloatArray, time: FloatArray | None) -> FloatArray:
+        """A response whose least-squares direction is a fair start."""
+        return y
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        """`mean` and `deviation` are those of the guide, and `size` the number of observations."""
+        pull = PRIOR_OBSERVATIONS / size
+        return WorkingUnits(self, (y + pull * mean) / (1 + pull))
+
+    def flat_predictor(self, y: FloatArray, weight: FloatArray | None) -> float:
+        return float(self.link.forward(np.asarray(np.average(y, weights=weight))))
+
+    def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
+        return Adapted(self)
+
+    def curvature(self, y: FloatArray, eta: FloatArray) -> FloatArray | None:
+        """Each row's real second derivative of the loss over its working weight, where errors need it."""
+        return None
+
+    def score(self, y: FloatArray, eta: FloatArray) -> FloatArray:
+        """A residual whose mean is zero where the fit is right."""
+        return y - self.link.mean(eta)
+
+    def explained_share(self, y: FloatArray, mean: FloatArray, weight: FloatArray) -> float:
+        return 1 - float(weight @ (y - mean) ** 2 / (weight @ (y - np.average(y, weights=weight)) ** 2))
 
     def working(self, y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The mean, and the residual and weight of the least-squares problem that approximates the likelihood."""

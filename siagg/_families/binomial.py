@@ -60,3 +60,12 @@ class Binomial(Family):
 
     def event_rate(self, y: FloatArray) -> float:
         return min(float(y.mean()), 1 - float(y.mean()))
+
+
+class QuasiBinomial(Binomial):
+    name = "quasibinomial"
+    free_dispersion = True
+    least_dispersion = 1e-12
+
+    def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:
+        return False

@@ -1,23 +1,31 @@
 """A continuous response, fitted by least squares."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from .._core.arrays import FloatArray
-from .base import Family
-from .links import IDENTITY
+from .._core.errors import DataError, column
+from .base import Family, WorkingUnits
+from .links import IDENTITY, LOG, Link
+from .positive import relative_to_mean
 
 
 class Gaussian(Family):
     name = "gaussian"
-    links = (IDENTITY,)
-    least_squares = True
+    links: ClassVar[tuple[Link, ...]] = (IDENTITY,)
+    least_squares = additive = free_dispersion = takes_fixed_effects = True
     least_dispersion = 1e-22  # rounding leaves about this much of a standardised response unexplained
     copies_share = 0.8
 
     def check_range(self, name: str, y: FloatArray) -> None:
         """Any number will do."""
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        y = y - mean
+        y /= deviation
+        return WorkingUnits(self, y, mean, deviation)
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return np.ones_like(mean)
@@ -47,6 +55,35 @@ class Gaussian(Family):
         """With the variance unknown, this is the log of generalised cross-validation."""
         room = max(1 - charge / (2 * size), 1e-3)
         return size * math.log(max(deviance, 1e-20) / room**2)
+
+
+class LogGaussian(Gaussian):
+    """A positive mean, with noise of one size."""
+
+    links = (LOG,)
+    least_squares = additive = takes_fixed_effects = False
+    least_dispersion = 1e-12
+
+    def check_range(self, name: str, y: FloatArray) -> None:
+        if y.mean() <= 0:
+            raise DataError(f"The log link needs a positive mean, and that of {column(name)} is {y.mean():g}.")
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        return relative_to_mean(self, y, mean)
+
+    def observation_limits(
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
+    ) -> FloatArray:
+        mean = self.link.mean(eta)
+        return np.asarray(
+            mean[:, None] + critical * np.sqrt((mean * error) ** 2 + dispersion / precision)[:, None] * [-1, 1]
+        )
 
 
 GAUSSIAN = Gaussian(IDENTITY)

@@ -8,6 +8,8 @@ from scipy import special
 
 from .._core.arrays import FloatArray
 
+LONGEST_MOVE = 4.0
+
 Transform = Callable[[FloatArray], FloatArray]
 
 
@@ -22,6 +24,7 @@ class Link:
     bend: Transform  # the second derivative over the first
     low: float  # beyond these the mean would round to the end of its range
     high: float
+    positive: bool = False  # the predictor must stay above zero
 
     def mean(self, eta: FloatArray) -> FloatArray:
         return self.inverse(np.clip(eta, self.low, self.high) if np.isfinite(self.low) else eta)
@@ -29,6 +32,12 @@ class Link:
     def slope(self, eta: FloatArray) -> FloatArray:
         eta = np.clip(eta, self.low, self.high)
         return self.rate(eta, self.inverse(eta))
+
+    def longest_move(self, eta: FloatArray) -> FloatArray:
+        """How far one working-response step may take the predictor."""
+        if self.positive:
+            return np.asarray(np.maximum(eta, 0.02) / 2)
+        return np.full(np.shape(eta), LONGEST_MOVE if np.isfinite(self.low) else np.inf)
 
     def __reduce__(self) -> str:
         return self.name.upper()  # pickled as the constant of that name below
@@ -52,4 +61,7 @@ CLOGLOG = Link(
     lambda eta: -np.expm1(np.minimum(eta, 3.4)),
     -30,
     3.4,
+)
+INVERSE = Link(
+    "inverse", np.reciprocal, np.reciprocal, lambda _, mean: -mean * mean, lambda eta: -2 / eta, 1e-30, 1e30, True
 )

@@ -5,17 +5,21 @@ from scipy.special import gammaln, xlogy
 
 from .._core.arrays import FloatArray
 from .._core.errors import DataError, column
-from .base import Family
+from .base import Family, WorkingUnits
 from .links import LOG
+from .positive import relative_to_mean
 
 
 class Poisson(Family):
     name = "poisson"
     links = (LOG,)
+    takes_fixed_effects = True
 
     def check_range(self, name: str, y: FloatArray) -> None:
         if y.min() < 0:
-            raise DataError(f"Poisson counts cannot be negative, and {column(name)} goes down to {y.min():g}.")
+            raise DataError(
+                f"{self.name.capitalize()} counts cannot be negative, and {column(name)} goes down to {y.min():g}."
+            )
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return mean
@@ -51,3 +55,12 @@ class Poisson(Family):
 
     def event_rate(self, y: FloatArray) -> float:
         return float(y.mean())
+
+
+class QuasiPoisson(Poisson):
+    name = "quasipoisson"
+    free_dispersion = True
+    least_dispersion = 1e-12
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        return relative_to_mean(self, super().in_working_units(y, mean, deviation, size).y, mean)

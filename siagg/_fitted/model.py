@@ -18,7 +18,7 @@ from .._inference import shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients, joint_pvalue, joint_statistic
 from .._inference.covariance import Covariance, Influences
-from .._inference.goodness import Statistics, residuals, statistics
+from .._inference.goodness import Statistics, fitted_predictor, residuals, statistics
 from .._inference.influence import RowMeasures, row_measures
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.uncertainty import Uncertainty, uncertainty
@@ -74,13 +74,23 @@ class FittedModel:
         with Workers(n_jobs) as workers:
             return self.fit.predictor(regressors, workers)
 
+    def fitted_predictor(self, sample: Sample) -> FloatArray:
+        """At some of the fitted rows, for their residuals."""
+        with Workers() as workers:
+            return fitted_predictor(sample, self.fit, workers)
+
+    def unseen_levels(self, regressors: Regressors) -> int:
+        """How many of these rows have no fitted fixed effect."""
+        effects = self.fit.effects if isinstance(self.fit, AdaptiveFit) else None
+        return 0 if effects is None or regressors.levels is None else int(np.isnan(effects.at(regressors.levels)).sum())
+
     def mean(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
         return self.family.link.mean(self.predictor(regressors, n_jobs))
 
     def goodness(self) -> Statistics:
         if self.statistics is None:
-            sample = self.data("Goodness of fit")
-            self.statistics = statistics(sample, self.mean(sample.regressors), self.fit.link_df + self.fit.direction_df)
+            with Workers() as workers:
+                self.statistics = statistics(self.data("Goodness of fit"), self.fit, workers)
         return self.statistics
 
     def errors(self, purpose: str = "standard errors") -> Uncertainty:
@@ -92,7 +102,7 @@ class FittedModel:
 
     def influences(self, workers: Workers) -> Influences:
         sample, fit = self.data("Inference"), self.adaptive("standard errors")
-        dispersion = 1.0 if self.family.least_squares else self.goodness().scale
+        dispersion = 1.0 if self.family.free_dispersion else self.goodness().scale
         return Influences(Sensitivity.of(sample, fit, workers), sample.counts, fit.link_df, dispersion, workers)
 
     def link_steepness(self) -> Steepness:
@@ -107,7 +117,7 @@ class FittedModel:
         if self.steepness is None:
             with Workers() as workers:
                 sample = screen(self.data("Inference"), workers).sample
-            self.steepness = steepness(fit, errors, sample.X, sample.counts)
+            self.steepness = steepness(fit, errors, sample.X, sample.shares)
         return self.steepness
 
     def rms_slope(self) -> float:
@@ -179,16 +189,16 @@ class FittedModel:
         return Averages(self.adaptive("effects with standard errors"), self.errors(), self.family.link, logarithm)
 
     def residuals(self, kind: str) -> FloatArray:
-        sample = self.data("A residual")
-        return residuals(sample, self.predictor(sample.regressors), kind)
+        sample = self.data("resid")
+        return residuals(sample, self.fitted_predictor(sample), kind)
 
     def dispersion_at(self, X: FloatArray) -> FloatArray:
         """That of a response with unit weight, at these rows."""
         scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
-        if isinstance(self.fit, RegularizedFit) and (self.family.least_squares or scale > 1):
+        if isinstance(self.fit, RegularizedFit) and (self.family.free_dispersion or scale > 1):
             profile = np.zeros(len(X)) if noise is None else noise(X @ self.fit.index)
             return np.asarray(
-                max(self.fit.held_out_dispersion, scale * (not self.family.least_squares)) * np.exp(profile)
+                max(self.fit.held_out_dispersion, scale * (not self.family.free_dispersion)) * np.exp(profile)
             )
         if noise is None:
             return np.full(len(X), scale)
@@ -202,7 +212,8 @@ class FittedModel:
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
         fit = self.adaptive("a test") if self.has_errors else None
         with Workers(progress=None) as workers:
-            return test(self.data("A specification test"), fit, self.covariance.clusters, workers)
+            sample = self.data("A specification test")
+            return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
 
     def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
         """The Wald statistic, rank and p-value of matrix @ params = 0.

@@ -17,9 +17,10 @@ from .._adaptive import (
     fit_adaptive,
     screen,
     standardise,
+    with_profiled_parts,
 )
 from .._core import options
-from .._core.arrays import IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import (
     DroppedColumnWarning,
     OptionError,
@@ -34,7 +35,7 @@ from .._inference.bootstrap import Refit
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
-from .._regularized import RegularizedFit, RegularizedSettings, fit_regularized
+from .._regularized import PRIOR_CHOICES, RegularizedFit, RegularizedSettings, fit_regularized
 
 Fit = AdaptiveFit | SplitFit
 Procedure = AdaptiveSettings | RegularizedSettings | SplitSettings
@@ -68,10 +69,11 @@ def _learning(data: Data, learning: Any) -> Any:
 def _refuse_extensions(sample: Sample) -> None:
     used = {
         f"linear terms ({option('exog_linear')})": sample.regressors.linear.shape[1] > 0,
-        f"the {sample.family.name} `family`": not sample.family.least_squares,
+        f"the {sample.family.label} `family`": not sample.family.least_squares,
         f"an {option('offset')}": sample.regressors.offset is not None,
         option("freq_weights"): sample.frequency is not None,
-        option("var_weights"): sample.precision is not None,
+        option("prob_weights" if sample.sampled else "var_weights"): sample.precision is not None,
+        option("absorb"): sample.regressors.levels is not None,
     }
     if any(used.values()):
         listed = " or ".join(name for name, present in used.items() if present)
@@ -122,6 +124,20 @@ def split_settings(
     return settings
 
 
+def regularized_settings(sample: Sample, prior: Any, link: AdaptiveSettings) -> RegularizedSettings:
+    if not sample.family.models_mean or sample.regressors.levels is not None:
+        refused = option("absorb") if sample.family.models_mean else f"the {sample.family.label} {option('family')}"
+        raise OptionError(f"{call('fit_regularized')} cannot take {refused}. Use {call('fit')}.")
+    return RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
+
+
+def with_family_of(sample: Sample, fit: Fit) -> Sample:
+    """With the family's parameter as the fit estimated it."""
+    if not (sample.family.estimated and isinstance(fit, AdaptiveFit)):
+        return sample
+    return replace(sample, family=replace(sample.family, parameter=fit.family_parameter))
+
+
 def _check_linear_terms(screened: ScreenedRows, workers: Workers) -> None:
     """They have no prior, so they must not be collinear. A column of noise stands in for the index."""
     sample, d = screened.sample, screened.sample.X.shape[1]
@@ -138,10 +154,13 @@ def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers:
     screened = screen(sample, workers)
     if isinstance(procedure, RegularizedSettings):
         _check_linear_terms(screened, workers)
+        if sample.family.estimated:  # the first fit only serves to estimate the family's parameter
+            first = fit_regularized(screened, replace(procedure, prior="sparse"), rng, workers)
+            screened = replace(screened, sample=with_family_of(screened.sample, first))
         return fit_regularized(screened, procedure, rng, workers), screened
     data = standardise(screened, workers)
     if isinstance(procedure, AdaptiveSettings):
-        return fit_adaptive(data, procedure, rng, workers), screened
+        return with_profiled_parts(fit_adaptive(data, procedure, rng, workers), screened.sample, workers), screened
 
     def noise_level() -> tuple[float, bool]:
         pilot = fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
@@ -159,8 +178,21 @@ def run_on_independent_columns(
     except CollinearColumns as found:
         reduced = data.with_columns(found.kept)
         listed = ", ".join(column(name) for j, name in enumerate(data.layout.names) if j not in found.kept)
-    warn(f"Left out the collinear column {listed}: it is a linear function of earlier ones.", DroppedColumnWarning)
+    beside = " and the fixed effects" if data.layout.absorbed else ""
+    warn(
+        f"Left out the collinear column {listed}: it is a linear function of earlier ones{beside}.",
+        DroppedColumnWarning,
+    )
     return run_on_independent_columns(reduced, procedure, rng, workers)
+
+
+def _beside_lost_levels(sample: Sample, fitted: FloatArray, known: BoolArray) -> FloatArray:
+    """The linear coefficients: NaN for a level that a resample lacks, and for all dummies if it lacks a baseline."""
+    beta, columns = np.full(len(known), np.nan), sample.regressors.linear[sample.counts > 0]
+    beta[known] = fitted
+    if np.ptp(columns[:, ~known], axis=0).any():
+        beta[np.isin(columns, (0, 1)).all(axis=0)] = np.nan
+    return beta
 
 
 def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers) -> Refit:
@@ -172,8 +204,17 @@ def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.
             procedure = replace(procedure, learning=procedure.learning[rows])
     else:
         sample = replace(sample, frequency=drawn.astype(float))
-    fit, screened = run(sample, procedure, rng, workers)
+    known = np.ones(sample.X.shape[1] + sample.regressors.linear.shape[1], dtype=bool)
+    try:
+        fit, screened = run(sample, procedure, rng, workers)
+        beta = fit.beta
+    except CollinearColumns as found:
+        known[:] = np.isin(np.arange(len(known)), found.kept)
+        if not known[: sample.X.shape[1]].all():
+            raise
+        fit, screened = run(sample.with_columns(np.flatnonzero(known)), procedure, rng, workers)
+        beta = _beside_lost_levels(sample, fit.beta, known[sample.X.shape[1] :])
     slopes = fit.link(screened.sample.X @ fit.index, 1)
-    steepness = float(np.sqrt(np.average(slopes**2, weights=screened.sample.counts)))
+    steepness = float(np.sqrt(np.average(slopes**2, weights=screened.sample.shares)))
     selected = fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(fit.index)
-    return Refit(np.r_[fit.index, fit.beta], steepness, selected)
+    return Refit(np.r_[fit.index, beta], steepness, selected)

@@ -29,7 +29,7 @@ Refitter = Callable[[Sample, IntArray, np.random.Generator, Workers], Refit]
 
 def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
     alpha = options.share("alpha", alpha)
-    return np.asarray(np.quantile(refits, [alpha / 2, 1 - alpha / 2], axis=0).T)
+    return np.asarray(np.nanquantile(refits, [alpha / 2, 1 - alpha / 2], axis=0).T)
 
 
 def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:

@@ -1,7 +1,7 @@
 """Each row's influence on the link and the coefficients, and the covariances that are built from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,23 @@ from .._kernels.parallel import Workers
 
 # A residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
-# The power of 1 - leverage that each kind divides the residuals by.
-LEVERAGE_POWERS = {"HC": 1.0, "HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+# The power of 1 - leverage that each kind divides the residuals by: for the fit's own, and for fixed effects'.
+LEVERAGE_POWERS = {"HC": (1, 0.5), "HC0": (0, 0), "HC1": (0, 0), "HC2": (0.5, 0.5), "HC3": (1, 1)}
 
 
 @dataclass(frozen=True)
 class Covariance:
     kind: str  # a key of ESTIMATORS, or "none"
-    clusters: IntArray | None = None
+    clusters: IntArray | None = None  # a column for each way of clustering
+    lags: int = 0
+    corrected: bool = True  # for the number of clusters, or under HAC of rows
+    ways: int = 1  # outlasts `clusters`, which go with the data
+
+    def groups(self, rows: int) -> IntArray | None:
+        """Sets of rows to treat as independent in a test or a resample: the coarser clusters, or runs of rows."""
+        if self.kind == "HAC":
+            return np.arange(rows) // (2 * self.lags + 1)
+        return None if self.clusters is None else self.clusters[:, self.clusters.max(axis=0).argmin()]
 
 
 def slack(leverage: FloatArray) -> FloatArray:
@@ -41,11 +50,17 @@ class RowInfluence:
     """How far a unit of each row's root-weighted residual moves the estimate."""
 
     on_step: FloatArray
+    pull: FloatArray  # how far the row's actual residual moves the step
     on_cell: FloatArray  # on the mean residual of the row's own cell
     cell: IntArray
     residual: FloatArray
     link_leverage: FloatArray  # of one observation, where a row stands for several
     leverage: FloatArray  # the same, through the link and the coefficients together
+    level_leverage: FloatArray  # through the fixed effects
+
+
+# Gives the size of each row's error, and that error's effect on the step.
+RowErrors = Callable[[slice, RowInfluence], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
@@ -64,84 +79,144 @@ class Influences:
 
     @cached_property
     def bread(self) -> FloatArray:
-        information = self.local.newton.information
+        information = self.local.newton.whole_information
         return np.linalg.inv(information + 1e-9 * (self.local.model.dispersion + 1e-6) * np.eye(len(information)))
+
+    @cached_property
+    def level_leverage(self) -> FloatArray:
+        data, cells = self.local.data, self.local.link.cells
+        if data.profiled is None:
+            return np.broadcast_to(0.0, len(data.y))
+        at = data.working(slice(None), self.local.model.curve(cells.row_z), self.local.model.beta)
+        return data.profiled.leverage(at.weighted(cells.precision[cells.of_rows(slice(None))])) / self.repeats
 
     @property
     def df_resid(self) -> float:
-        return max(float(self.repeats.sum()) - self.link_df - self.local.data.parameters, 1.0)
+        data = self.local.data
+        return max(
+            float(self.repeats.sum()) - self.link_df - data.parameters - (data.profiled.df if data.profiled else 0), 1.0
+        )
 
     def of_rows(self, rows: slice) -> RowInfluence:
         terms, link, repeats = self.local.rows(rows), self.local.link, self.repeats[rows]
         on_step, on_cell = terms.regressors @ self.bread, terms.root_weight / link.cells.weight[terms.cell]
         link_leverage = link.leverage[terms.cell] * terms.root_weight * on_cell / repeats
-        leverage = link_leverage + (on_step * terms.regressors).sum(axis=1) / repeats
-        return RowInfluence(on_step, on_cell, terms.cell, terms.residual, link_leverage, leverage)
+        leverage = link_leverage + (on_step * terms.regressors)[:, : self.local.data.parameters].sum(axis=1) / repeats
+        pull = on_step * terms.residual[:, None]
+        pull += 0 if terms.score_shift is None else terms.score_shift @ self.bread
+        return RowInfluence(
+            on_step, pull, on_cell, terms.cell, terms.residual, link_leverage, leverage, self.level_leverage[rows]
+        )
 
-    def of_independent_rows(self, error: Callable[[slice, RowInfluence], FloatArray]) -> tuple[FloatArray, FloatArray]:
-        """The cells' variances and the step's covariance, given the size of each row's error."""
+    def of_independent_rows(self, errors: RowErrors) -> tuple[FloatArray, FloatArray]:
+        """The cells' variances and the step's covariance."""
 
         def add(rows: slice) -> tuple[FloatArray, FloatArray]:
             row = self.of_rows(rows)
-            size = error(rows, row)
-            on_step = row.on_step * size[:, None]
+            size, on_step = errors(rows, row)
             return np.bincount(row.cell, (row.on_cell * size) ** 2, len(self.local.link.cells.z)), on_step.T @ on_step
 
         variances, step = self.workers.sum(add, self.local.data.blocks)
         return variances, step
 
 
-def _joined(cell_variances: FloatArray, step: FloatArray) -> FloatArray:
-    joint = np.diag(np.r_[cell_variances, np.zeros(len(step))])
-    joint[len(cell_variances) :, len(cell_variances) :] = step
-    return joint
+def _joined(cell_variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
+    on_cells, on_step = np.hsplit(transform, [len(cell_variances)])
+    return np.asarray(on_cells * cell_variances @ on_cells.T + on_step @ step @ on_step.T)
 
 
-def _classical(influences: Influences, covariance: Covariance) -> FloatArray:
+def _classical(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
     """The noise's variance is what the weights and the family say, times one number."""
     data, model, cells = influences.local.data, influences.local.model, influences.local.link.cells
     precision, scale = influences.local.screened.sample.precision, influences.dispersion
     prior = influences.repeats * (1 if precision is None else precision)
-    if data.family.least_squares:
-        residual = data.working(slice(None), model.curve(cells.row_z), model.beta).residual
-        scale = float(prior @ residual**2) / influences.df_resid
+    if data.family.free_dispersion:  # in the fit's own units
+        at = data.working(slice(None), model.curve(cells.row_z), model.beta)
+        scale = (
+            float(prior / (1 if data.weight is None else data.weight) @ at.weighted(at.residual**2))
+            / influences.df_resid
+        )
     variance = scale * (1 if data.weight is None else data.weight) / prior
-    return _joined(
-        *influences.of_independent_rows(lambda rows, row: np.sqrt(variance[rows] * cells.precision[row.cell]))
-    )
+
+    def errors(rows: slice, row: RowInfluence) -> tuple[FloatArray, FloatArray]:
+        size = np.sqrt(variance[rows] * cells.precision[row.cell])
+        return size, row.on_step * size[:, None]
+
+    variances, step = influences.of_independent_rows(errors)
+    # A risk set's information is not a sum over the rows.
+    return _joined(variances, variance.mean() * influences.bread if data.family.timed else step, transform)
 
 
-def _robust(influences: Influences, covariance: Covariance) -> FloatArray:
+def _robust(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
     """Each row's own residual stands for its noise."""
-    local, repeats, power = influences.local, influences.repeats, LEVERAGE_POWERS[covariance.kind]
+    local, repeats, (power, level_power) = influences.local, influences.repeats, LEVERAGE_POWERS[covariance.kind]
     factor = repeats.sum() / influences.df_resid if covariance.kind == "HC1" else 1.0
-    variances, step = influences.of_independent_rows(
-        lambda rows, row: row.residual / slack(row.leverage) ** power * np.sqrt(factor / repeats[rows])
-    )
+
+    def errors(rows: slice, row: RowInfluence) -> tuple[FloatArray, FloatArray]:
+        gain = np.sqrt(factor / repeats[rows]) / slack(row.leverage) ** power / slack(row.level_leverage) ** level_power
+        return gain * row.residual, gain[:, None] * row.pull
+
+    variances, step = influences.of_independent_rows(errors)
     # A residual of its own says little of a lone row's variance, so the model's estimate is averaged in.
     cells = local.link.cells
-    expected = local.model.dispersion / cells.weight * (len(repeats) / repeats.sum() if local.screened.copies else 1)
-    return _joined((cells.count * variances + expected) / (cells.count + 1), step)
+    expected = local.model.dispersion * cells.lumps / cells.weight / local.data.dependence.inflation
+    expected *= len(repeats) / repeats.sum() if local.screened.copies else 1
+    return _joined((cells.count * variances + expected) / (cells.count + 1), step, transform)
 
 
-def _clustered(influences: Influences, covariance: Covariance) -> FloatArray:
-    """Each cluster's influence is summed first, and inflated for its leverage along its own residuals."""
+def _summed(influences: Influences, adders: list[sparse.csc_array], transform: FloatArray) -> list[FloatArray]:
+    """For each matrix that adds rows into units, the units' covariance. Each is inflated for its own leverage."""
+    local, found = influences.local, []
+    rows = influences.workers.map(
+        lambda block: replace(influences.of_rows(block), on_step=np.empty(0)), local.data.blocks
+    )
+    residual, on_cell, cell, pull, link_leverage = (
+        np.concatenate([getattr(row, name) for row in rows])
+        for name in ("residual", "on_cell", "cell", "pull", "link_leverage")
+    )
+    by_cell = sparse.csr_array(
+        (on_cell * residual, cell, np.arange(len(cell) + 1)), (len(cell), len(local.link.cells.z))
+    )
+    for adder in adders:
+        on_step, own = adder @ pull, slice(local.data.parameters)
+        # A unit's leverage is taken along its own residuals.
+        through_step = (on_step[:, own] @ local.newton.information * on_step[:, own]).sum(axis=1)
+        squares, through_link = (adder.power(2) @ (residual**2 * part) for part in (1, link_leverage))
+        inflation = 1 / slack((through_link + through_step) / np.maximum(squares, 1e-300))
+        on_cells, on_step = sparse.diags_array(inflation) @ adder @ by_cell, inflation[:, None] * on_step
+        cross = on_cells.T @ on_step
+        joint = np.block([[(on_cells.T @ on_cells).toarray(), cross], [cross.T, on_step.T @ on_step]])
+        found.append(transform @ joint @ transform.T)
+    return found
+
+
+def _clustered(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
+    """Two ways add up, less their overlap (Cameron, Gelbach and Miller, 2011)."""
     assert covariance.clusters is not None
-    local, size = influences.local, len(influences.local.link.cells.z)
-    adder = cluster_sums(local.screened, influences.counts, covariance.clusters)
-
-    def add(rows: slice) -> tuple[sparse.csr_array, FloatArray, FloatArray, FloatArray]:
-        row, part = influences.of_rows(rows), adder[:, rows]
-        places, squares = (np.arange(len(row.cell)), row.cell), row.residual**2
-        by_cell = sparse.csr_array((row.on_cell * row.residual, places), shape=(len(row.cell), size))
-        on_step = part @ (row.on_step * row.residual[:, None])
-        return part @ by_cell, on_step, part @ squares, part @ (squares * row.link_leverage)
-
-    on_cells, on_step, squares, through_link = influences.workers.sum(add, local.data.blocks)
-    through_step = (on_step @ local.newton.information * on_step).sum(axis=1)
-    inflation = 1 / slack((through_link + through_step) / np.maximum(squares, 1e-300))
-    parts = sparse.csr_array(sparse.hstack([on_cells, sparse.csr_array(on_step)]).multiply(inflation[:, None]))
-    return np.asarray((parts.T @ parts).toarray() * len(squares) / max(len(squares) - 1, 1))
+    ways = list(covariance.clusters.T)
+    ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
+    adders = [cluster_sums(influences.local.screened, influences.counts, way) for way in ways]
+    first, *others = (
+        part * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
+        for part, adder in zip(_summed(influences, adders, transform), adders, strict=True)
+    )
+    if not others:
+        return np.asarray(first)
+    # The difference can have negative variances, which are raised to zero.
+    deviation = np.sqrt(np.diag(first + others[0]).clip(1e-300))
+    values, axes = np.linalg.eigh((first + others[0] - others[1]) / np.outer(deviation, deviation))
+    return np.asarray(axes * values.clip(0) @ axes.T * np.outer(deviation, deviation))
 
 
-ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | {"classical": _classical, "cluster": _clustered}
+def _serial(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
+    """Newey and West's: Bartlett's weights are those of every run of lags + 1 rows taken as a cluster."""
+    size, span = len(influences.counts), covariance.lags + 1
+    used = np.flatnonzero(
+        influences.counts > 0 if influences.local.screened.position is None else influences.local.screened.position >= 0
+    )
+    runs = sparse.diags_array([span**-0.5] * span, offsets=range(0, -span, -1), shape=(len(used) + span - 1, len(used)))
+    adder = sparse.csc_array(runs @ cluster_sums(influences.local.screened, influences.counts, np.arange(size)))
+    return _summed(influences, [adder], transform)[0] * (size / influences.df_resid if covariance.corrected else 1)
+
+
+ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | {"classical": _classical, "cluster": _clustered, "HAC": _serial}

@@ -1,12 +1,14 @@
 """Goodness of fit, as statsmodels defines it, with the aggregate's effective degrees of freedom."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import FloatArray
 from .._data.sample import Sample
+from .._kernels.parallel import Workers
 
 # In standard deviations of a chi-squared.
 CLEAR_EXCESS = 3.0
@@ -22,53 +24,70 @@ class Statistics:
     rsquared: float
     llf: float
     deviance: float
+    parameters: float  # that AIC and BIC charge for
 
     @property
     def aic(self) -> float:
-        return -2 * self.llf + 2 * (self.df_model + 1)
+        return -2 * self.llf + 2 * self.parameters
 
     @property
     def bic(self) -> float:
-        return -2 * self.llf + math.log(self.nobs) * (self.df_model + 1)
+        return -2 * self.llf + math.log(self.nobs) * self.parameters
 
 
 def _uses_dispersion(sample: Sample, pearson: FloatArray, df_resid: float) -> bool:
     """A family that implies a dispersion of 1 keeps it, unless the squared Pearson residuals are clearly larger."""
-    if sample.family.least_squares or sample.family.fixes_dispersion(sample.y, sample.precision):
-        return sample.family.least_squares
+    if sample.family.free_dispersion or sample.family.fixes_dispersion(sample.y, sample.trials):
+        return sample.family.free_dispersion
     return bool(sample.counts @ pearson - df_resid > CLEAR_EXCESS * math.sqrt(2 * df_resid))
 
 
-def statistics(sample: Sample, mean: FloatArray, index_df: float) -> Statistics:
-    """`index_df` is that of the link and the direction together."""
+def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
+    """At fitted rows. For survival times it includes the hazard lived through, so that its mean counts events."""
+    eta: FloatArray = fit.predictor(sample.regressors, workers)
+    return eta if sample.time is None else eta + np.log(fit.baseline.hazard(sample.time, sample.y).clip(1e-80))
+
+
+def statistics(sample: Sample, fit: Any, workers: Workers) -> Statistics:
+    """`fit` is either procedure's."""
+    mean = sample.family.link.mean(fitted_predictor(sample, fit, workers))
     used = sample.counts > 0
     if not used.all():
         sample, mean = sample.take(used), mean[used]
     counts = sample.counts
     precision = np.ones(len(mean)) if sample.precision is None else sample.precision
     weight, nobs = counts * precision, float(counts.sum())
-    df_model = (index_df - 1) + sample.regressors.linear.shape[1]
+    df_model = fit.link_df - 1 + fit.direction_df + sample.regressors.linear.shape[1]
+    df_model += 0 if sample.regressors.levels is None else fit.effects.df
     df_resid = max(nobs - df_model - 1, 1.0)
-    squares = float(weight @ (sample.y - mean) ** 2)
-    total = float(weight @ (sample.y - np.average(sample.y, weights=weight)) ** 2)
     pearson = precision * (sample.y - mean) ** 2 / sample.family.variance(mean)
     dispersion = float(counts @ pearson) / df_resid
-    return Statistics(
+    trials = precision if sample.trials is not None else np.ones(len(mean))
+    found = Statistics(
         nobs=nobs,
         df_model=df_model,
         df_resid=df_resid,
         dispersion=dispersion,
         scale=dispersion if _uses_dispersion(sample, pearson, df_resid) else 1.0,
-        rsquared=1 - squares / total,
-        llf=sample.family.log_likelihood(sample.y, mean, counts, precision),
+        rsquared=sample.family.explained_share(sample.y, mean, weight),
+        llf=sample.family.log_likelihood(sample.y, mean, sample.shares, trials),
         deviance=float(weight @ (sample.family.deviance(sample.y, mean) - sample.family.least_deviance(sample.y))),
+        parameters=df_model + 1 + sample.family.estimated,
+    )
+    if sample.time is None:
+        return found
+    llf, gain = fit.baseline.llf, fit.baseline.llf - fit.baseline.null_llf
+    return replace(
+        found, llf=llf, deviance=-2 * llf, rsquared=-math.expm1(-2 * gain / nobs), dispersion=1.0, parameters=df_model
     )
 
 
 def residuals(sample: Sample, eta: FloatArray, kind: str) -> FloatArray:
-    """The "pearson", "deviance" or "working" residuals."""
+    """The "response", "pearson", "deviance" or "working" residuals."""
     family, y, mean = sample.family, sample.y, sample.family.link.mean(eta)
     precision = 1 if sample.precision is None else sample.precision
+    if kind == "response":
+        return np.asarray(y - mean)
     if kind == "working":
         return np.asarray((y - mean) / family.link.slope(eta))
     if kind == "pearson":

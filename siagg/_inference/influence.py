@@ -30,12 +30,16 @@ def row_measures(influences: Influences, fit: AdaptiveFit, steepness: Steepness,
     parts = []
     for block in local.data.blocks:
         row = influences.of_rows(block)
-        pull = (row.on_cell[:, None] * to_tested[row.cell] + row.on_step @ to_tested[cells:]) * row.residual[:, None]
-        parts.append(np.c_[row.leverage, row.residual / np.sqrt(repeats[block]), pull / repeats[block, None]])
+        pull = (row.on_cell * row.residual)[:, None] * to_tested[row.cell] + row.pull @ to_tested[cells:]
+        parts.append(
+            np.c_[
+                row.leverage + row.level_leverage, row.residual / np.sqrt(repeats[block]), pull / repeats[block, None]
+            ]
+        )
     single = np.vstack(parts)  # for one observation of each row
     leverage = np.clip(single[:, 0], 0, 1)
-    variance = influences.dispersion
-    if local.data.family.least_squares:
+    variance = influences.dispersion * local.data.discount
+    if local.data.family.free_dispersion:
         variance = max(float(repeats @ single[:, 1] ** 2) / influences.df_resid, 1e-300)
     studentised = single[:, 1] / np.sqrt(variance * np.maximum(1 - leverage, 1e-12))
     position = np.arange(len(repeats)) if local.screened.position is None else local.screened.position

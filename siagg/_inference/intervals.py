@@ -20,9 +20,12 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt((root * root).sum(axis=1) + bias * bias))
 
 
-def predictor_errors(fit: AdaptiveFit, errors: Uncertainty, regressors: Regressors) -> FloatArray:
+def predictor_errors(fit: AdaptiveFit, errors: Uncertainty, regressors: Regressors, dispersion: float) -> FloatArray:
     blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
-    return np.concatenate([[], *(standard_error(*errors.of_predictor(fit, regressors.take(rows))) for rows in blocks)])
+    found = np.concatenate([[], *(standard_error(*errors.of_predictor(fit, regressors.take(rows))) for rows in blocks)])
+    if fit.effects is None or regressors.levels is None:
+        return np.asarray(found)
+    return np.asarray(np.sqrt(found**2 + dispersion * fit.effects.variance_at(regressors.levels)))
 
 
 def _band_critical_value(root: FloatArray, alpha: float) -> float:

@@ -29,12 +29,12 @@ def _weighted_median(table: FloatArray, weight: FloatArray) -> FloatArray:
 def marginal_effects(averages: Averages, sample: Sample, terms: Sequence[Sequence[int]], at: str) -> Estimates:
     rows, d = sample.regressors, sample.X.shape[1]
     table = np.c_[rows.X, rows.linear, np.zeros(len(rows.X)) if rows.offset is None else rows.offset]
-    dummies, share = _dummy_sets(table[:, :-1], terms), sample.counts / sample.counts.sum()
+    dummies, share = _dummy_sets(table[:, :-1], terms), sample.shares / sample.shares.sum()
     if at != "overall":
         table, share = (share @ table if at == "mean" else _weighted_median(table, share))[None], np.ones(1)
 
     def as_rows(table: FloatArray) -> Regressors:
-        return Regressors(table[:, :d], table[:, d:-1], table[:, -1])
+        return Regressors(table[:, :d], table[:, d:-1], table[:, -1], rows.levels if at == "overall" else None)
 
     effects = averages.column_slopes(as_rows(table), share)
     for j, siblings in dummies.items():

@@ -11,6 +11,7 @@ from .._adaptive import (
     AdaptiveSettings,
     StandardisedSample,
     WorkingResponse,
+    absorbed,
     fit_adaptive,
     screen,
     standardise,
@@ -42,7 +43,7 @@ class TestedRows:
         rows, size = cls(standardise(screened, workers), screened.sample.counts, adder), len(screened.sample.y)
         if size <= MOST_ROWS:
             return rows
-        return rows.take(np.sort(np.random.default_rng(0).choice(size, MOST_ROWS, replace=False)))
+        return rows.take(rows.data.choose(MOST_ROWS, np.random.default_rng(0)))
 
     def by_noise(self, fit: AdaptiveFit | None, workers: Workers) -> tuple["TestedRows", AdaptiveFit]:
         """The rows weighted by the noise profile of the default fit, which is made if none is given."""
@@ -61,35 +62,68 @@ class TestedRows:
         # Sizes in single precision ignore signs and rounding, and so the columns' units.
         keys = np.abs([data.y, np.linalg.norm(data.units.whiten(data.X), axis=1)]).astype(np.float32)
         units = np.argsort(np.lexsort(keys))
+        if data.profiled is not None and data.profiled.df > len(units) / 10:  # small levels stay whole
+            units = data.profiled.codes[:, 0].astype(np.intp)
         if self.adder is not None:
             units = np.unique(np.asarray(self.adder.argmax(axis=0)).ravel(), return_inverse=True)[1]
         first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
-    def scores(self, at: WorkingResponse, nuisance: FloatArray, features: FloatArray, whiten: bool = False) -> "Scores":
-        """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike."""
+    def scores(
+        self,
+        data: StandardisedSample,
+        at: WorkingResponse,
+        nuisance: FloatArray,
+        features: FloatArray,
+        whiten: bool = False,
+    ) -> "Scores":
+        """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike.
+
+        `data` is these rows as the null model saw them, with its effects.
+        """
         root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
-        basis = _orthonormal(root[:, None] * nuisance)
-        if basis.shape[1] > len(root) - 2:
+        stacked, shift = _beside_effects(data, root, np.c_[nuisance, features])
+        width = nuisance.shape[1]
+        to_basis = _to_orthonormal(stacked[:, :width])
+        basis = stacked[:, :width] @ to_basis
+        if basis.shape[1] + (data.profiled.df if data.profiled else 0) > len(root) - 2:
             raise UnsupportedError("There are too few rows to test this model.")
-        stacked = root[:, None] * np.c_[features, at.residual]
-        stacked -= basis @ (basis.T @ stacked)
-        features, residual = stacked[:, :-1], stacked[:, -1] * (np.abs(stacked[:, -1]).max() > EXACT)
-        features = _orthonormal(features) if whiten else features
+        to_features = np.vstack([-to_basis @ (basis.T @ stacked[:, width:]), np.eye(features.shape[1])])
+        to_features = to_features @ _to_orthonormal(stacked @ to_features) if whiten else to_features
+        features, residual = stacked @ to_features, root * at.residual
+        residual -= basis @ (basis.T @ residual)
+        residual *= np.abs(residual).max() > EXACT
+        terms = features * residual[:, None] + (0 if shift is None else shift @ to_features)
         if self.adder is None:
             # Fitting shrinks each residual, which would understate the scores' variance.
             room = slack((basis * basis).sum(axis=1) / self.repeats)
-            return Scores(residual @ features, features * (residual / np.sqrt(room))[:, None], self.repeats)
+            room *= 1 if data.profiled is None else slack(data.profiled.leverage(root**2) / self.repeats)
+            return Scores(residual @ features, terms / np.sqrt(room)[:, None], self.repeats)
         # A cluster's leverage is taken along its own residuals: its fixed effect, if it has one, takes nothing there.
         fitted = ((self.adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)
         room = slack(fitted / np.maximum(self.adder @ residual**2, 1e-300))
-        units = self.adder @ (features * residual[:, None]) / np.sqrt(room)[:, None]
+        units = self.adder @ terms / np.sqrt(room)[:, None]
         return Scores(residual @ features, units, np.ones(len(units)))
 
 
-def _orthonormal(columns: FloatArray) -> FloatArray:
-    left, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(left[:, singular > 1e-8 * max(singular[0], 1.0)])
+def _to_orthonormal(columns: FloatArray) -> FloatArray:
+    """What to multiply the columns by for an orthonormal basis of their span."""
+    _, singular, right = np.linalg.svd(np.linalg.qr(columns, mode="r"), full_matrices=False)
+    kept = singular > 1e-6 * max(singular[0], 1.0)
+    return np.asarray(right[kept].T / singular[kept])
+
+
+def _beside_effects(
+    data: StandardisedSample, root: FloatArray, columns: FloatArray
+) -> tuple[FloatArray, FloatArray | None]:
+    """What profiled effects leave of the columns, times the root weights; and what they add to each row's score."""
+    if data.profiled is None:
+        return root[:, None] * columns, None
+    taken = absorbed(data, root**2, data.profiled.sums(columns, root**2))
+    left = root[:, None] * (columns - data.profiled.at_rows(taken.means))
+    if taken.score_shift is None:
+        return left, None
+    return left, data.profiled.at_rows(taken.score_shift) * (1 if data.weight is None else data.weight[:, None])
 
 
 @dataclass(frozen=True)

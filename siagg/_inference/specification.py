@@ -1,7 +1,7 @@
 """Does the index matter, would a linear model do, and is one index enough? All are robust score tests."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,8 @@ from .._adaptive import (
     StandardisedSample,
     WorkingResponse,
     fit_adaptive,
+    straight_fit,
+    with_family_at,
 )
 from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
@@ -51,6 +53,7 @@ def _splines(z: FloatArray, terms: int) -> FloatArray:
 class _Null:
     """A fitted model with no bend in it."""
 
+    data: StandardisedSample
     at: WorkingResponse
     design: FloatArray
     z: FloatArray  # its index, which is zero if it has none
@@ -58,29 +61,41 @@ class _Null:
 
 def _fit_null(data: StandardisedSample, with_index: bool) -> _Null:
     whitened = data.units.whiten(data.X)[:, : data.X.shape[1] * with_index]
-    params = replace(data, linear=np.c_[whitened, data.linear]).linear_fit(ridge=1e-8)
-    z, beta = whitened @ params[1 : 1 + whitened.shape[1]], params[1 + whitened.shape[1] :]
-    return _Null(data.working(slice(None), params[0] + z, beta), np.c_[np.ones(len(z)), whitened, data.linear], z)
+    columns, own = np.c_[whitened, data.linear], slice(1, 1 + whitened.shape[1])
+    found = straight_fit(data, columns, ridge=1e-8)
+    for _ in range(2 * data.family.adapts):
+        data, shift = with_family_at(data, whitened @ found.params[own], found.at.eta)
+        start = found.params + np.eye(len(found.params))[0] * (0 if shift is None else np.median(shift[1]))
+        found = straight_fit(data, columns, 1e-8, start)
+    return _Null(found.data, found.at, np.c_[np.ones(len(columns)), columns], whitened @ found.params[own])
+
+
+def _uneventful(data: StandardisedSample) -> bool:
+    return bool(data.y.sum() < 3 if data.family.timed else np.ptp(data.y) == 0)
 
 
 def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers) -> list[float]:
     """Two p-values, or none if the rows are too few. The search sees one half and the test the other."""
     halves = rows.halves()
-    if any(len(half.repeats) < 2 * (rows.data.parameters + 10) or np.ptp(half.data.y) == 0 for half in halves):
+    if any(len(half.repeats) < 2 * (rows.data.parameters + 10) or _uneventful(half.data) for half in halves):
         return []
     pvalues = []
     for searched, tested in (halves, halves[::-1]):
         found = fit_adaptive(searched.data, AdaptiveSettings(), np.random.default_rng(0), workers)
         null = _fit_null(tested.data, with_index)
         feature = found.curve(tested.data.X @ found.index) / tested.data.units.spread
-        pvalues.append(tested.scores(null.at, null.design, (feature - feature.mean())[:, None]).one_sided_pvalue())
+        pvalues.append(
+            tested.scores(null.data, null.at, null.design, (feature - feature.mean())[:, None]).one_sided_pvalue()
+        )
     return pvalues
 
 
 def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     null = _fit_null(rows.data, with_index=True)
-    pvalues = [rows.scores(null.at, null.design, _splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()]
+    pvalues = [
+        rows.scores(null.data, null.at, null.design, _splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
+    ]
     pvalues += _curves_found_elsewhere(rows, True, workers) if rows.data.X.shape[1] > 1 else []
     shares = [1.0] if len(pvalues) == 1 else [0.6, 0.2, 0.2]
     # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
@@ -92,8 +107,8 @@ def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None,
     """The fit goes unused: under this null its direction and its noise profile are those of chance."""
     rows = TestedRows.of(sample, clusters, workers)
     null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
-    trend = rows.scores(null.at, null.design, whitened, whiten=True).sign_flip_pvalue()
-    bowl = rows.scores(null.at, null.design, _products(_tamed(whitened))).sign_flip_pvalue()
+    trend = rows.scores(null.data, null.at, null.design, whitened, whiten=True).sign_flip_pvalue()
+    bowl = rows.scores(null.data, null.at, null.design, _products(_tamed(whitened))).sign_flip_pvalue()
     pvalues = np.array([trend, bowl, *_curves_found_elsewhere(rows, False, workers)])
     shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()
     # Šidák's rule, with the level shared out unevenly.
@@ -129,9 +144,11 @@ def single_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | N
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")
     model, whitened = fit.in_working_units(data.units), data.units.whiten(data.X)
     z, across = whitened @ model.direction, whitened @ tangent_basis(model.direction)
+    eta = data.predictor(slice(None), model.curve(z), model.beta)
+    data = (with_family_at(data, z, eta)[0] if data.family.adapts else data).with_effects(eta)
     at = data.working(slice(None), model.curve(z), model.beta)
     # The features are cleared of all that a change of link, direction or linear terms could explain.
     link_terms = _splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
-    scores = rows.scores(at, nuisance, _departures(z, np.c_[across, data.linear]))
+    scores = rows.scores(data, at, nuisance, _departures(z, np.c_[across, data.linear]))
     return _outcome(scores.sign_flip_pvalue(), "one index is enough")

@@ -73,23 +73,30 @@ def error_maps(local: Sensitivity, estimate: AdaptiveFit) -> tuple[FloatArray, F
     units, smoother, newton = local.data.units, local.link.smoother, local.newton
     deviation = units.direction(estimate.index)[1]
     # Smoothing the residuals again removes most of the bias; its variance is the honest one.
-    to_link = units.spread * np.c_[2 * smoother - smoother @ smoother, -newton.drift]
+    twice = 2 * smoother - smoother @ smoother
+    to_link = np.c_[twice, -newton.drift]
     to_params = newton.basis * np.r_[deviation / units.scale, units.spread / units.linear_scale][:, None]
-    return units.centre @ estimate.index + deviation * local.link.cells.z, to_link, to_params
+    if newton.coupling is not None:  # its shapes have errors of their own, so the cells give only the rest
+        shapes, weight = newton.coupling.shapes, local.link.cells.weight
+        to_link[:, : len(twice)] -= twice @ shapes @ (shapes.T * weight / weight.sum())
+        to_link, to_params = (
+            np.c_[to_link, twice @ shapes],
+            np.c_[to_params, np.zeros((len(to_params), shapes.shape[1]))],
+        )
+    return units.centre @ estimate.index + deviation * local.link.cells.z, units.spread * to_link, to_params
 
 
 def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
     local = influences.local
     units, cells, size = local.data.units, local.link.cells, len(local.link.cells.z)
     knots, to_link, to_params = error_maps(local, estimate)
-    transform = np.vstack([to_link / units.spread, np.eye(to_link.shape[1])[size:]])
-    joint = ESTIMATORS[covariance.kind](influences, covariance)
-    link_root, step_root = _joint_root(transform @ joint @ transform.T, size)
-    groups = covariance.clusters
+    transform = np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
+    link_root, step_root = _joint_root(ESTIMATORS[covariance.kind](influences, covariance, transform), size)
+    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
     return Uncertainty(
         knots=knots,
         link_root=units.spread * link_root,
-        turn_root=to_params @ step_root,
+        turn_root=to_params[:, : len(step_root)] @ step_root,
         bias=units.spread * np.sqrt(BIAS_WEIGHT * local.squared_bias()),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),

@@ -56,7 +56,7 @@ class PredictionResults(_Tabular):
     @property
     def se_mean(self) -> FloatArray:
         """Its standard error, smoothing bias included."""
-        return self._errors * self._family.link.slope(self._eta)
+        return np.asarray(self._errors * np.abs(self._family.link.slope(self._eta)))
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
         """Two columns of limits: for the mean, or for a new observation if ``obs``."""
@@ -71,6 +71,9 @@ class PredictionResults(_Tabular):
         if self._eta_se is None:
             values = np.c_[self.predicted_mean, self.conf_int(True, alpha)]
             return pd.DataFrame(values, self._rows, ["mean", "obs_ci_lower", "obs_ci_upper"])
+        if not self._family.models_mean:
+            values = np.c_[self.predicted_mean, self.se_mean, self.conf_int(False, alpha)]
+            return pd.DataFrame(values, self._rows, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
         values = np.c_[self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
         columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
         return pd.DataFrame(values, self._rows, columns)
@@ -159,7 +162,7 @@ class BootstrapResults(_Tabular):
     """The refits of :meth:`SingleIndexResults.bootstrap`."""
 
     params: Any
-    """One row a refit, with the index signed like the original one."""
+    """One row a refit, with the index signed like the original one; NaN for a level that the resample lacked."""
     _rescaled: Any  # `params`, with each index times its steepness over the original's
     selection_frequency: Any
     """After ``fit_regularized``, the share of the refits in which each column of the index was ``selected``."""
@@ -167,12 +170,13 @@ class BootstrapResults(_Tabular):
     def cov_params(self) -> Any:
         """The covariance over the refits, on the scale of :meth:`SingleIndexResults.cov_params`."""
         refits = self._rescaled
-        return refits.cov() if isinstance(refits, pd.DataFrame) else np.atleast_2d(np.cov(refits.T))
+        return refits.cov() if isinstance(refits, pd.DataFrame) else pd.DataFrame(refits).cov().to_numpy()
 
     @property
     def bse(self) -> Any:
         """The standard errors, on the same scale: ``params / bse`` does not depend on the columns' units."""
-        return self._rescaled.std(axis=0, ddof=1)
+        errors = pd.DataFrame(self._rescaled).std()
+        return errors if isinstance(self._rescaled, pd.DataFrame) else errors.to_numpy()
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Percentile intervals: one row a parameter, lower then upper."""

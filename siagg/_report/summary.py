@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adaptive import AdaptiveFit
 from .._core.arrays import IntArray
 from .._fitted.model import FittedModel
 from .._paper.split import SplitSettings
@@ -23,7 +24,7 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
     layout, procedure = fitted.layout, fitted.procedure
     facts = [
         ("Response:", layout.response + (f" = {layout.event}" if layout.event else "")),
-        ("Family:", f"{fitted.family.name} ({fitted.family.link.name})"),
+        ("Family:", fitted.family.label),
         ("Observations:", f"{fitted.goodness().nobs:.10g}"),
         ("Dropped (missing):", str(layout.dropped)),
     ]
@@ -34,21 +35,44 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
         return [*facts, ("Procedure:", "fit_regularized"), ("Held-out R-squared:", held_out)]
     clusters = fitted.errors().clusters
     covariance = f"{clusters} clusters" if clusters else fitted.covariance.kind
+    covariance += ", two-way" * (clusters > 0 and fitted.covariance.ways > 1)
+    covariance += f", {fitted.covariance.lags} lags" * (fitted.covariance.kind == "HAC")
     return [*facts, ("Procedure:", "fit, monotone" if procedure.monotone else "fit"), ("Covariance:", covariance)]
 
 
 def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
     found = fitted.goodness()
-    scatter = ("Residual std. dev.:", f"{found.scale**0.5:.4g}")
-    return [
-        ("R-squared:", f"{found.rsquared:.3f}"),
+    family, deviance = fitted.family, ("Deviance:", f"{found.deviance:.1f}")
+    first = [
+        ("R-squared:" if family.models_mean else "Pseudo R-squared:", f"{found.rsquared:.3f}"),
         ("Effective df:", f"{found.df_model:.1f}"),
-        scatter if fitted.family.least_squares else ("Deviance:", f"{found.deviance:.1f}"),
-        *[("Dispersion:", f"{found.dispersion:.2f}")] * (not fitted.family.least_squares),
-        ("Log-likelihood:", f"{found.llf:.1f}"),
-        ("AIC:", f"{found.aic:.1f}"),
-        *[("BIC:", f"{found.bic:.1f}")] * fitted.family.least_squares,
     ]
+    last = [("Log-likelihood:", f"{found.llf:.1f}"), ("AIC:", f"{found.aic:.1f}")]
+    if family.models_mean and not family.least_squares:
+        return [*first, deviance, ("Dispersion:", f"{found.dispersion:.3g}"), *last]
+    scatter = ("Residual std. dev.:", f"{found.scale**0.5:.4g}") if family.least_squares else deviance
+    return [*first, scatter, *last, ("BIC:", f"{found.bic:.1f}")]
+
+
+def _design_notes(fitted: FittedModel) -> list[str]:
+    fit, family, layout, found = fitted.fit, fitted.family, fitted.layout, []
+    if family.parameter and family.models_mean:
+        how = "estimated as" if family.estimated else "fixed at"
+        found.append(f"The family's {family.parameter_name} is {how} {family.parameter:.3g}.")
+    if family.timed:
+        found.append(
+            "The slopes are log hazard ratios, and the likelihood is the partial one, with Efron's rule for ties."
+        )
+    if not isinstance(fit, AdaptiveFit):
+        return found
+    if fit.effects is not None:
+        sizes = [np.isfinite(values).sum() for values in fit.effects.values]
+        listed = ", ".join(f"{':'.join(term)} ({size:,})" for term, size in zip(layout.absorbed, sizes, strict=True))
+        left_out = f" {layout.perfectly_fitted:,} row(s) that they fit perfectly were left out."
+        found.append(f"Fixed effects: {listed}." + left_out * bool(layout.perfectly_fitted))
+    if fit.dependence.power > 0.5:
+        found.append("The weights are treated as sampling weights: the heavy rows are not more precise.")
+    return found
 
 
 def notes(fitted: FittedModel) -> list[str]:
@@ -59,11 +83,12 @@ def notes(fitted: FittedModel) -> list[str]:
         SHAPES[fitted.shape()],
         f"Smoothness {by_smoothness.idxmax():.3g}. Weight by smoothness: {weights}. Temperature {fit.temperature:.3g}.",
     ]
-    if not fitted.family.least_squares and scale > 1:
+    if not fitted.family.free_dispersion and scale > 1:
         found.append(
             f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. The errors "
             "and intervals allow for that; the log-likelihood and AIC do not."
         )
+    found += _design_notes(fitted)
     if isinstance(fit, RegularizedFit):
         priors = ", ".join(f"{name}: {weight:.2f}" for name, weight in fit.priors.items())
         found.append(

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, spread_rows
+from .._core.errors import DataError, OptionError, option
 from .._data.sample import Sample
 from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
@@ -68,21 +69,22 @@ def _rows_near(fitted: FittedModel, line: Line) -> Sample | None:
 def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
     """The points are partial residuals. A GLM's are averaged, since single ones are far too wild to read."""
     family, fit, label = fitted.family, fitted.fit, fitted.layout.response
-    label = label if family.least_squares else f"{family.link.name} E[{label}]"
+    label = label if family.additive else f"{family.link.name} {family.describe(label)}"
     if len(fit.beta) or fitted.layout.has_offset:
         label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
+    label += ", within levels" * bool(fitted.layout.absorbed)
     panel = Panel("", _index_label(fitted), label, [line])
     if sample is None:
         return panel
-    z, eta = sample.X @ fit.index, fitted.predictor(sample.regressors)
+    z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
     _, residual, weight = family.working(sample.y, eta)
-    if not family.least_squares:
+    if not family.additive:
         x, residual = _group_means(
             z, residual, weight * (1 if sample.weight is None else sample.weight), _groups(len(z))
         )
         return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: means of groups of rows")
-    shown, rows = spread_rows(len(z), MOST_POINTS), sample.regressors
-    y = (sample.y - rows.linear @ fit.beta - (0 if rows.offset is None else rows.offset))[shown]
+    shown = spread_rows(len(z), MOST_POINTS)
+    y = (fit.link(z) + residual)[shown]
     note = f"{len(y):,} of {len(z):,} rows shown" if len(y) < len(z) else ""
     return replace(panel, x=z[shown], y=y, rug=rug(z), note=note, compression=compression(y))
 
@@ -93,7 +95,7 @@ def _groups(rows: int) -> int:
 
 def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
     """The mean response, with any linear terms and offset at their means."""
-    fit, to_mean, label = fitted.fit, fitted.family.link.mean, f"mean {fitted.layout.response}"
+    fit, to_mean, label = fitted.fit, fitted.family.link.mean, fitted.family.describe(fitted.layout.response)
     shift = 0.0
     if len(fit.beta):
         shift += float(
@@ -114,7 +116,7 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     panel = Panel("", _index_label(fitted), label, [replace(line, **heights)])  # type: ignore[arg-type]
     if sample is None:
         return panel
-    z, eta = sample.X @ fit.index, fitted.predictor(sample.regressors)
+    z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
     at_typical, weight = fit.link(z) + shift, np.ones(len(z)) if sample.weight is None else sample.weight
     # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
     rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
@@ -129,8 +131,29 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
     """On one `scale`, or by default on each that differs."""
     line = _link_line(fitted)
     sample = _rows_near(fitted, line)
-    scales = [scale] if scale else ["link"] if fitted.family.least_squares else ["link", "response"]
+    scales = [scale] if scale else ["link"] if fitted.family.additive else ["link", "response"]
     return [{"link": _on_link_scale, "response": _on_response_scale}[each](fitted, line, sample) for each in scales]
+
+
+def quantiles(fits: list[FittedModel]) -> list[Panel]:
+    samples = [_weighted_rows(fitted.data("This plot")) for fitted in fits]
+    if not fits or any(fitted.family.parameter_name != "quantile" for fitted in fits):
+        raise OptionError(f"Every fit must be of a {option('quantile')}.")
+    if any(not np.array_equal(sample.y, samples[0].y) for sample in samples):
+        raise DataError("The quantiles must be of one response, at the same rows.")
+    levels = np.array([fitted.family.parameter for fitted in fits])
+    middle = int(np.abs(levels - 0.5).argmin())
+    z = samples[middle].X @ fits[middle].fit.index
+    grid, lines, shown = np.linspace(z.min(), z.max(), CURVE_POINTS), [], spread_rows(len(z), MOST_POINTS)
+    for k in np.argsort(-levels):
+        own, link = samples[k].X @ fits[k].fit.index, fits[k].fit.link
+        rest = fits[k].predictor(samples[k].regressors) - link(own)
+        at_grid = [np.polyval(np.polyfit(z, part, 1), grid) for part in (own, rest)]
+        lines.append(Line(grid, link(at_grid[0]) + at_grid[1], f"{levels[k]:g}"))
+    y, label = samples[0].y[shown], fits[0].layout.response
+    return [
+        Panel("", _index_label(fits[middle]), label, lines, z[shown], y, compression=compression(y), note="quantile")
+    ]
 
 
 def slopes(fitted: FittedModel) -> list[Panel]:
@@ -175,11 +198,13 @@ def effect(
             x,
             means[:, k],
             label,
-            *family.mean_limits(eta[:, k], errors[:, k] / family.link.slope(eta[:, k]), critical).T,
+            *family.mean_limits(eta[:, k], errors[:, k] / np.abs(family.link.slope(eta[:, k])), critical).T,
         )
         for k, label in enumerate(groups)
     ]
-    panel = Panel("", variable, f"average predicted {fitted.layout.response}", lines)
+    panel = Panel(
+        "", variable, f"average predicted {family.describe(fitted.layout.response).removeprefix('mean ')}", lines
+    )
     if seen is None:
         return [replace(panel, levels=list(map(str, grid)))]
     return [replace(panel, rug=rug(seen[(x[0] <= seen) & (seen <= x[-1])]))]
@@ -207,8 +232,10 @@ def _trend(x: FloatArray, y: FloatArray) -> Line:
 def diagnostics(fitted: FittedModel) -> list[Panel]:
     sample = _weighted_rows(fitted.data("The diagnostic plot"))
     sample = sample.take(spread_rows(len(sample.y), MOST_POINTS))
-    z, eta, name = sample.X @ fitted.fit.index, fitted.predictor(sample.regressors), "Pearson residual"
+    z, eta, name = sample.X @ fitted.fit.index, fitted.fitted_predictor(sample), "Pearson residual"
     residual = residuals(sample, eta, "pearson") / np.sqrt(fitted.goodness().scale or 1.0)
+    if not fitted.family.models_mean:
+        name, residual = "score residual", fitted.family.score(sample.y, eta)
 
     def panel(title: str, x_label: str, y_label: str, x: FloatArray, y: FloatArray, *reference: float) -> Panel:
         return Panel(
@@ -225,8 +252,10 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
     if fitted.family.least_squares:
         quantiles = ndtri((np.arange(len(z)) + 0.5) / len(z))
         third = Panel("Normal quantiles", "expected", name, [], quantiles, np.sort(residual), reference=(0, 1))
-    else:
+    elif fitted.family.models_mean:
         third = panel("Calibration", "fitted mean", "observed", fitted.family.link.mean(eta), sample.y, 0, 1)
+    else:
+        third = panel("Along the fit", "predictor", name, fitted.predictor(sample.regressors), residual, 0, 0)
     across = "the most curved direction across the index" if sample.X.shape[1] > 1 else "row"
     spread = np.sqrt(np.abs(residual))
     return [

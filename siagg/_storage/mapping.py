@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
 from .._data.layout import Block, Layout
@@ -17,6 +17,7 @@ from .._inference.slopes import Steepness
 from .._inference.uncertainty import Uncertainty
 from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
+from .._profiled import Baseline, LevelEffects
 from .._regularized import RegularizedFit, RegularizedSettings
 from .schema import SCHEMAS, VERSION, Record, nested
 
@@ -34,6 +35,9 @@ CLASSES: dict[str, type] = {
     "split_settings": SplitSettings,
     "scaling": Scaling,
     "curve": Curve,
+    "dependence": Dependence,
+    "level_effects": LevelEffects,
+    "baseline": Baseline,
     "weights": WeightTable,
     "covariance": Covariance,
     "uncertainty": Uncertainty,

@@ -30,18 +30,25 @@ V1: Schema = {
     "regressors": "X linear offset",
 }
 
+_FIT = V1["adaptive_fit"] + " dependence family_parameter effects baseline"
 V2: Schema = V1 | {
+    "adaptive_fit": _FIT,
+    "dependence": "power inflation",
+    "level_effects": "values variances df",
+    "baseline": "times cumulative llf null_llf",
+    "covariance": "kind clusters lags corrected ways",
+    "sample": V1["sample"] + " time sampled clusters",
+    "regressors": V1["regressors"] + " levels",
     "model": V1["model"] + " steepness source",
     "source": "frame kept",
-    "layout": V1["layout"] + " event",
+    "layout": V1["layout"] + " event absorbed perfectly_fitted",
     "block": "given kept named encoder terms times",
     "encoder": "terms variables context transforms levels numeric outside margins",
     "uncertainty": "knots link_root turn_root bias centre noise_unit clusters",
-    "regularized_fit": V1["adaptive_fit"]
-    + " priors selected steepness effective_df held_out_dispersion held_out_rsquared",
+    "regularized_fit": _FIT + " priors selected steepness effective_df held_out_dispersion held_out_rsquared",
     "regularized_settings": "prior link",
     "steepness": "value by_link by_turn",
-    "statistics": V1["statistics"] + " dispersion",
+    "statistics": V1["statistics"] + " dispersion parameters",
 }
 
 SCHEMAS = {1: V1, 2: V2}
@@ -67,7 +74,14 @@ def _block_from_version_1(block: dict[str, Any]) -> None:
 
 def _from_version_1(record: Record) -> Record:
     model = record.fields
-    model["layout"].fields["event"] = None
+    model["layout"].fields |= {"event": None, "absorbed": {}, "perfectly_fitted": 0}
+    covariance = model["covariance"].fields
+    covariance |= {"lags": 0, "corrected": True, "ways": 1}
+    if covariance["clusters"] is not None:
+        covariance["clusters"] = covariance["clusters"][:, None]
+    if model["fit"].name == "adaptive_fit":
+        model["fit"].fields |= dict.fromkeys(["family_parameter", "effects", "baseline"])
+        model["fit"].fields["dependence"] = Record("dependence", {"power": 0.0, "inflation": 1.0})
     for side in ("index", "linear"):
         _block_from_version_1(model["layout"].fields[side].fields)
     model["source"] = None
@@ -79,11 +93,13 @@ def _from_version_1(record: Record) -> Record:
             curve.fields["tails"] = np.c_[curve.fields["tails"], np.zeros(2)]
     if model["sample"] is not None:
         model["statistics"] = None
+        model["sample"].fields |= {"time": None, "sampled": False, "clusters": None}
+        model["sample"].fields["regressors"].fields["levels"] = None
     else:
         statistics = model["statistics"].fields
         if model["family"].name != "gaussian":  # the fit's own estimate, which is at least 1
             statistics["scale"] = model["fit"].fields["dispersion"]
-        statistics["dispersion"] = statistics["scale"]
+        statistics |= {"dispersion": statistics["scale"], "parameters": statistics["df_model"] + 1}
     return record
 
 

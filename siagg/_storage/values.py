@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import StorageError
-from .._families import Family, family_named
+from .._families import Family, saved_family
 
 
 def _dates(values: Any, zone: str | None, name: Any, frequency: str | None) -> pd.DatetimeIndex:
@@ -43,7 +43,7 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     ("tuple", tuple, list, lambda *items: items),
     ("dict", dict, lambda d: [list(pair) for pair in d.items()], lambda *pairs: dict(pairs)),
     ("float", float, lambda x: [repr(x)], float),
-    ("family", Family, lambda f: [f.name, f.link.name], family_named),
+    ("family", Family, lambda f: [f.name, f.link.name, f.parameter, f.estimated], saved_family),
     (
         "range_index",
         pd.RangeIndex,

@@ -1,0 +1,88 @@
+"""How much evidence the rows hold, which is less than their number when weights are unequal or clusters share noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import FloatArray, IntArray, Rows
+from .._data.sample import product, take
+
+POWERS = np.linspace(0, 1, 11)
+# Residuals contradict their weights from this chi-squared, and show shared noise from this design effect.
+CLEAR_CONTRADICTION, CLEAR_INFLATION = 6.0, 1.25
+SHAPES = 6
+
+
+@dataclass(frozen=True)
+class Dependence:
+    power: float  # a weighted squared residual grows as its weight to this: 0 for a precision, 1 for a sampling weight
+    inflation: float  # of the variance of the link's shape, by noise that clusters share
+
+
+INDEPENDENT = Dependence(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The weights and clusters as they were given."""
+
+    weight: FloatArray | None
+    count: FloatArray | None
+    unequal: FloatArray | None  # the part of the weight that is not a frequency
+    sampled: bool
+    clusters: IntArray | None
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.clusters is not None or (self.unequal is not None and not self.sampled)
+
+    def take(self, rows: Rows) -> "Design":
+        weight, count, unequal, clusters = (
+            take(part, rows) for part in (self.weight, self.count, self.unequal, self.clusters)
+        )
+        return Design(weight, count, unequal, self.sampled, clusters)
+
+    def discounted(
+        self, dependence: Dependence, rows: int, df: float
+    ) -> tuple[FloatArray | None, FloatArray | None, FloatArray | None]:
+        """Weights and counts that add up to the effective size of the sample (Kish, 1965), and the rows' lumps."""
+        if dependence == INDEPENDENT and not df:
+            return self.weight, self.count, None
+        count, lumps, share = np.ones(rows) if self.count is None else self.count, None, 1 / dependence.inflation
+        left = max(1 - df / count.sum(), 0.05)
+        if dependence.power and self.unequal is not None:
+            lumps = self.unequal**dependence.power
+            lumps /= np.average(lumps, weights=count)
+            kish = 1 / np.average(lumps**2, weights=count)
+            count, lumps, share = count * lumps, kish * lumps, kish * share
+        return self.weight if share == 1 else product(self.weight, np.full(rows, share)), count * (share * left), lumps
+
+    def seen_in(self, z: FloatArray, residual: FloatArray, weight: FloatArray) -> Dependence:
+        """From working residuals and their whole weights."""
+        power = float(self.sampled)
+        if self.unequal is not None and not self.sampled:
+            power = _power(self.unequal, weight * residual**2 / (1 if self.count is None else self.count))
+        inflation = 1.0 if self.clusters is None else _inflation(self.clusters, z, weight * residual)
+        return Dependence(power, inflation if inflation > CLEAR_INFLATION else 1.0)
+
+
+def _power(weight: FloatArray, squares: FloatArray) -> float:
+    logs = np.log(weight) - np.log(weight).mean()
+    misfits = np.array([len(logs) * np.log(np.mean(squares * np.exp(-power * logs)) + 1e-300) for power in POWERS])
+    best = POWERS[misfits.argmin()]
+    # Heavy tails make squared residuals weaker evidence than Gaussian ones.
+    standard = squares * np.exp(-best * logs)
+    tails = max(standard.var() / (standard.mean() ** 2 + 1e-300) / 2, 1)
+    return float(best) if misfits[0] - misfits.min() > CLEAR_CONTRADICTION * tails else 0.0
+
+
+def _inflation(clusters: IntArray, z: FloatArray, score: FloatArray) -> float:
+    """The design effect of a few waves along the index."""
+    _, which, ties = np.unique(z.astype(np.float32), return_inverse=True, return_counts=True)
+    rank = ((ties.cumsum() - ties / 2) / len(z))[which]
+    shared, own = 0.0, 1e-300
+    for k in range(1, SHAPES + 1):
+        terms = np.cos(k * np.pi * rank) * score
+        own += terms @ terms
+        shared += sum((np.bincount(way, terms) ** 2).sum() - terms @ terms for way in clusters.T)
+    return float(1 + shared / own)

@@ -1,0 +1,182 @@
+"""The least-squares problem for a step of the direction and the linear coefficients, with the link profiled out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._core.arrays import FloatArray, IntArray, tangent_basis
+from .._kernels import passes
+from .._kernels.parallel import Workers
+from .._profiled import Absorption
+from .aggregate import LinkAggregate, positions
+from .cells import Cells, WorkingModel
+from .straight import absorbed
+from .working_form import StandardisedSample
+
+# The link's broad shapes are its line, itself, and those of this many waves of which the smoother passes this much.
+WAVES, PASSED = 4, 0.3
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The link's broad shapes as parameters of the step, for where smoothing the residuals alone would misjudge them.
+
+    That is so beside profiled effects, which take up much of any shape, and where the loss's curvature is not known.
+    """
+
+    data: StandardisedSample  # with the effects of this very curve in its offset
+    shapes: FloatArray  # a column each, at the cells; orthonormal under their weights
+    information: FloatArray
+    shift: FloatArray  # how far the shapes would move the curve
+    gain: float  # and by how much that would lower the deviance
+    absorption: Absorption | None  # of the step's columns, and then of the shapes
+
+
+@dataclass(frozen=True)
+class GaussNewton:
+    """Its coordinates are the directions at right angles to the index, and then the linear terms."""
+
+    tangent: FloatArray
+    basis: FloatArray  # takes a row of the Jacobian in standardised columns to these coordinates
+    information: FloatArray
+    score: FloatArray
+    drift: FloatArray  # how far the curve falls, at each cell, for a unit step in each coordinate
+    coupling: Coupling | None = None
+
+    @property
+    def whole_information(self) -> FloatArray:
+        """With that of any shapes, which the step's coordinates have been made orthogonal to."""
+        return self.information if self.coupling is None else block_diag(self.information, self.coupling.information)
+
+
+@dataclass(frozen=True)
+class RowTerms:
+    """Some rows of that problem, each multiplied by its root weight. Any shapes follow the step's coordinates."""
+
+    regressors: FloatArray  # the derivatives of the predictor, less what the link and the effects absorb of them
+    residual: FloatArray
+    root_weight: FloatArray
+    cell: IntArray
+    score_shift: FloatArray | None = None
+
+    @property
+    def scores(self) -> FloatArray:
+        scores = self.regressors * self.residual[:, None]
+        return scores if self.score_shift is None else scores + self.score_shift
+
+
+def _jacobian_rows(
+    data: StandardisedSample, model: WorkingModel, cells: Cells, rows: slice
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Root-weighted rows of (derivatives of the predictor, residual), their sums by cell, and the root weights."""
+    z, cell, units = cells.row_z[rows], cells.of_rows(rows), data.units
+    at = data.working(rows, model.curve(z), model.beta)
+    root = np.sqrt(cells.precision).take(cell)
+    if at.weight is not None:
+        root *= np.sqrt(at.weight)
+    terms = (model.curve(z, 1), data.linear[rows], at.residual, root)
+    return *passes.jacobian(data.X[rows], units.centre, units.scale, *terms, cell, len(cells.z)), root
+
+
+def rows_seen(cells: Cells, newton: GaussNewton) -> StandardisedSample:
+    return cells.data if newton.coupling is None else newton.coupling.data
+
+
+def row_terms(model: WorkingModel, cells: Cells, newton: GaussNewton, rows: slice) -> RowTerms:
+    data, coupling, cell = rows_seen(cells, newton), newton.coupling, cells.of_rows(rows)
+    terms, _, root = _jacobian_rows(data, model, cells, rows)
+    if coupling is None:
+        return RowTerms(terms[:, :-1] @ newton.basis - root[:, None] * newton.drift[cell], terms[:, -1], root, cell)
+    regressors, shift = np.c_[-newton.drift, coupling.shapes].take(cell, axis=0), None
+    if data.profiled is not None and coupling.absorption is not None:
+        regressors -= data.profiled.at_rows(coupling.absorption.means, rows)
+        if coupling.absorption.score_shift is not None:
+            shift = data.profiled.at_rows(coupling.absorption.score_shift, rows)
+            shift *= 1 if data.weight is None else data.weight[rows, None]
+    regressors *= root[:, None]
+    regressors[:, : data.parameters] += terms[:, :-1] @ newton.basis
+    return RowTerms(regressors, terms[:, -1], root, cell, shift)
+
+
+def _shapes(fit: LinkAggregate, with_constant: bool) -> FloatArray:
+    cells = fit.cells
+    root = np.sqrt(cells.weight / cells.weight.sum())[:, None]
+    line = np.linalg.qr(root * np.vander(cells.z, 2, increasing=True))[0]
+    waves = np.cos(np.pi * np.outer(positions(cells), np.arange(2, WAVES + 2)))
+
+    def beyond_line(columns: FloatArray, least: float) -> FloatArray:
+        left, sizes, _ = np.linalg.svd(root * columns - line @ (line.T @ (root * columns)), full_matrices=False)
+        return np.asarray(left[:, sizes > least] / root)
+
+    bends = beyond_line(fit.smoother @ beyond_line(np.c_[fit.curve.values, waves], 1e-4), PASSED)
+    return np.asarray(np.c_[(line / root)[:, 0 if with_constant else 1 :], bends])
+
+
+def _coupled(
+    data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, newton: GaussNewton, observed: bool
+) -> GaussNewton:
+    cells, profiled, size = fit.cells, data.profiled, data.parameters
+    eta = data.predictor(slice(None), model.curve(cells.row_z), model.beta)
+    data = data.with_effects(eta, cells.precision[cells.of_rows(slice(None))])
+    curvature = data.family.curvature(*data.in_own_units(slice(None), eta)) if observed else None
+    shapes = _shapes(fit, with_constant=profiled is None)
+    plain = replace(newton, coupling=Coupling(data, shapes, np.empty(0), np.empty(0), 0.0, None))
+    width = size + shapes.shape[1]
+    gram, score, weight = np.zeros((width, width)), np.zeros(width), eta  # eta's memory is not needed again
+    sums = np.zeros((profiled.size if profiled else 0, width))
+    for rows in data.blocks:
+        terms = row_terms(model, cells, plain, rows)
+        gram += (terms.regressors.T if curvature is None else terms.regressors.T * curvature[rows]) @ terms.regressors
+        score += terms.residual @ terms.regressors
+        weight[rows] = terms.root_weight**2
+        if profiled is not None:
+            passes.add_by_level(terms.regressors, terms.root_weight, profiled.codes[rows], sums)
+    absorption = None if profiled is None else absorbed(data, weight, sums)
+    gram -= 0 if absorption is None else absorption.information
+    # As for the step, one unit of prior information keeps a shape finite where the data say nothing of it.
+    information = gram[size:, size:] + fit.dispersion * np.eye(shapes.shape[1])
+    lean, move = np.hsplit(np.linalg.solve(information, np.c_[gram[size:, :size], score[size:]]), [size])
+    to_orthogonal = np.eye(width)
+    to_orthogonal[size:, :size] = -lean
+    longest = data.family.link.longest_move(cells.eta) / 2
+    shift = np.clip(shapes @ move[:, 0], -longest, longest)
+    coupling = Coupling(
+        data,
+        shapes,
+        information,
+        shift,
+        float(score[size:] @ move[:, 0]),
+        absorption and absorption.times(to_orthogonal),
+    )
+    return replace(
+        newton,
+        information=gram[:size, :size] - gram[:size, size:] @ lean,
+        score=score[:size] - score[size:] @ lean,
+        drift=newton.drift + shapes @ lean,
+        coupling=coupling,
+    )
+
+
+def linearise(
+    data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, workers: Workers, observed: bool = False
+) -> GaussNewton:
+    """With `observed`, the information is from the loss's real curvature, where the family gives one."""
+
+    def add(rows: slice) -> tuple[FloatArray, FloatArray]:
+        terms, by_cell, _ = _jacobian_rows(fit.cells.data, model, fit.cells, rows)
+        return terms.T @ terms, by_cell
+
+    gram, by_cell = workers.sum(add, data.blocks)
+    d, tangent = len(model.direction), tangent_basis(model.direction)
+    basis = np.zeros((len(gram) - 1, data.parameters))
+    basis[:d, : d - 1], basis[d:, d - 1 :] = data.units.whitener @ tangent, np.eye(len(model.beta))
+    sums, residuals, weight = by_cell[:, :-2] @ basis, by_cell[:, -2], np.maximum(by_cell[:, -1:], 1e-300)
+    # What the link can absorb of a step is the smooth of the Jacobian along the index; only the rest informs.
+    drift = fit.smoother @ (sums / weight)
+    cross = drift.T @ (sums - weight * drift / 2)
+    information = basis.T @ gram[:-1, :-1] @ basis - cross - cross.T
+    newton = GaussNewton(tangent, basis, information, gram[-1, :-1] @ basis - residuals @ drift, drift)
+    if data.profiled is None and not (observed and data.spread is not None):
+        return newton
+    return _coupled(data, model, fit, newton, observed)

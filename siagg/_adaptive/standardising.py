@@ -1,0 +1,103 @@
+"""From the screened rows to the fit's working form, refusing what cannot be fitted."""
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from .._core.arrays import FloatArray
+from .._core.errors import DataError, call
+from .._data.sample import Sample, product
+from .._kernels.parallel import Workers
+from .._profiled import profiled_in
+from .design import Dependence, Design
+from .screening import ScreenedRows
+from .whitening import CollinearColumns, correlation_root, moments, whitener_of, within_levels
+from .working_form import StandardisedSample, Units
+
+# Squares and ratios of spreads between this and its inverse stay finite.
+LARGEST_SPREAD = 1e70
+# Beyond one row a column: for the link's level, its bend and the noise.
+SPARE_ROWS = 3
+# A step of the fit solves a system in the columns, and the search holds twenty rows for each.
+MOST_COLUMNS = 1000
+
+
+class TooManyColumns(DataError):
+    """For the rows, or for the default procedure."""
+
+
+def _design(screened: ScreenedRows) -> Design:
+    """Copies add weight but no evidence, or the curve would chase them."""
+    sample = screened.sample
+    frequency, precision = sample.frequency, sample.precision
+    if precision is not None and sample.family.free_dispersion:
+        precision = precision / precision.max()
+        precision = precision / np.average(precision, weights=frequency)
+    count = None if screened.copies else frequency
+    if frequency is not None and screened.copies:
+        frequency = frequency * (frequency.sum() / (frequency @ frequency))
+    return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters)
+
+
+def _check_size(sample: Sample, rank: float) -> None:
+    rows, columns = len(sample.y), sample.X.shape[1] + sample.regressors.linear.shape[1]
+    if rows < rank + SPARE_ROWS:
+        raise TooManyColumns(
+            f"Too few rows: {columns} regressor(s) need at least {columns + SPARE_ROWS} distinct rows with a weight, "
+            f"and there are {rows}. {call('fit_regularized')} takes any number of columns."
+        )
+
+
+def _check_spreads(deviation: FloatArray, names: tuple[str, ...]) -> None:
+    if deviation[-1] == 0:
+        raise DataError("The response is constant in the rows that are fitted, so there is nothing to explain.")
+    for j in np.flatnonzero((deviation != 0) & ~((deviation > 1 / LARGEST_SPREAD) & (deviation < LARGEST_SPREAD))):
+        name = repr(names[j]) if j < len(names) else "The response"
+        raise DataError(f"{name} varies on a scale of {deviation[j]:.0e}. Rescale it to between 1e-70 and 1e70.")
+
+
+def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
+    sample, family = screened.sample, screened.sample.family
+    X, linear, offset = sample.X, sample.regressors.linear, sample.regressors.offset
+    if X.shape[1] + linear.shape[1] > MOST_COLUMNS:
+        raise TooManyColumns(
+            f"The model has {X.shape[1] + linear.shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. "
+            f"{call('fit_regularized')} takes more in the index."
+        )
+    y, d, design, profiled = sample.y, X.shape[1], _design(screened), profiled_in(sample)
+    if family.additive and offset is not None:
+        y, offset = y - offset, None
+    parts, weight = [X, linear, family.guide(y, sample.time)[:, None]], design.weight
+    mean, deviation, correlation = moments(parts, weight, workers)
+    _check_spreads(deviation, sample.names)
+    try:
+        root = correlation_root([X, linear], weight, mean[:-1], deviation[:-1], correlation[:-1, :-1], sample.names)
+    except CollinearColumns as found:
+        _check_size(sample, len(found.kept))  # a lack of rows makes any columns collinear
+        raise
+    whitener = whitener_of(root[:d, :d], correlation[-1, :d])
+    if profiled is not None and profiled.df:
+        correlation, root = within_levels(profiled, parts, weight, mean, deviation, correlation, sample.names)
+    _check_size(sample, len(root) + (profiled.df if profiled else 0))
+    slopes = cho_solve((root, False), correlation[-1, :-1], check_finite=False)
+    unexplained = max(float(correlation[-1, -1] - slopes @ correlation[-1, :-1]), 0.0)
+    slopes[:d] = np.linalg.solve(whitener, slopes[:d])
+
+    size = len(y) if weight is None else max(weight.sum(), len(y))
+    working = family.in_working_units(y, float(mean[-1]), float(deviation[-1]), size)
+    units = Units(mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], working.level, working.spread)
+    data = StandardisedSample(
+        X=X,
+        linear=(linear - units.linear_centre) / units.linear_scale,
+        y=working.y,
+        offset=offset if offset is None or working.spread == 1 else offset / working.spread,
+        weight=weight,
+        count=design.count,
+        family=working.family,
+        units=units,
+        fixed_dispersion=family.fixes_dispersion(y, sample.trials),
+        linear_slopes=slopes,
+        unexplained=unexplained,
+        design=design,
+        profiled=profiled,
+    )
+    return data.allowing_for(Dependence(float(sample.sampled), 1.0))

@@ -1,0 +1,78 @@
+"""Reads the labels of fixed effects, and leaves out the rows that they alone would fit."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.errors import DataError, OptionError, column, option
+from .._families import Family
+from .intake import DROP_REMEDY, Data
+
+
+def absorbed_terms(absorb: Any) -> list[list[str]]:
+    """The columns of each term of a text such as "firm + region:year"; none if `absorb` holds the labels."""
+    if isinstance(absorb, list | tuple) and len(absorb) < 4 and all(isinstance(name, str) for name in absorb):
+        absorb = "+".join(absorb)
+    if not isinstance(absorb, str):
+        return []
+    terms = [re.split("[:^]", term) for term in absorb.strip().removeprefix("~").split("+")]
+    return [[re.sub(r"^C\((.*)\)$", r"\1", name.strip()).strip("`") for name in term] for term in terms]
+
+
+def informative_rows(levels: IntArray, y: FloatArray, counts: FloatArray, family: Family) -> BoolArray:
+    """Not a level's only row, nor one of a level whose counts are all zero: its effect would fit them perfectly."""
+    kept, earlier = np.ones(len(y), dtype=bool), len(y) + 1
+    while kept.sum() < earlier:
+        earlier = kept.sum()
+        for own in levels.T:
+            kept &= (np.bincount(own, kept * counts) > 1)[own]
+            if not family.additive:
+                kept &= (np.bincount(own, kept * counts * y) > 0)[own]
+    return kept
+
+
+def _coded(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
+    if len(labels) == 1:
+        codes, levels = pd.factorize(labels[0])
+        return codes, pd.Index(np.asarray(levels))
+    joint = pd.MultiIndex.from_arrays(labels)
+    missing = np.any([each.isna().to_numpy() for each in labels], axis=0)
+    levels = joint[~missing].unique()
+    return np.where(missing, -1, levels.get_indexer(joint)), levels
+
+
+def with_fixed_effects(data: Data, absorb: Any, drop: bool) -> Data:
+    if absorb is None:
+        return data
+    family, terms = data.sample.family, absorbed_terms(absorb)
+    if not family.takes_fixed_effects:
+        raise OptionError(
+            f"{option('absorb')} cannot go with {family.label}: it is for Gaussian and Poisson responses. Give the "
+            "effects as linear terms."
+        )
+    sets = {tuple(term): _coded(list(data.labels("absorb", term).values())) for term in terms}
+    sets = sets or {(name,): _coded([labels]) for name, labels in data.labels("absorb", absorb).items()}
+    levels = np.column_stack([codes.astype(np.intc) for codes, _ in sets.values()])
+    layout = replace(data.layout, absorbed={names: known for names, (_, known) in sets.items()})
+    data = replace(
+        data, layout=layout, sample=replace(data.sample, regressors=replace(data.sample.regressors, levels=levels))
+    )
+    if levels.min() < 0:
+        complete = levels.min(axis=1) >= 0
+        if not drop:
+            name = ":".join(list(sets)[int(levels.min(axis=0).argmin())])
+            raise DataError(f"Column {column(name)} of {option('absorb')} has missing values. {DROP_REMEDY}")
+        data = replace(data, layout=replace(layout, dropped=layout.dropped + int((~complete).sum()))).take(complete)
+        levels = levels[complete]
+    kept = informative_rows(levels, data.sample.y, data.sample.counts, family)
+    if kept.sum() < 4:
+        raise DataError(f"{option('absorb')} leaves too few rows: nearly every level has only one, or only zeros.")
+    return (
+        data
+        if kept.all()
+        else replace(data, layout=replace(data.layout, perfectly_fitted=int((~kept).sum()))).take(kept)
+    )

@@ -1,0 +1,63 @@
+"""What the fit may ask of such parameters. Each row has one code, or several, and each code has an effect."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import FloatArray, IntArray, Rows
+from .._families import Family
+from .._kernels import passes
+
+
+@dataclass(frozen=True)
+class Absorption:
+    """What the effects take up of some columns of derivatives."""
+
+    information: FloatArray  # the part of the columns' information that is lost
+    means: FloatArray  # what to subtract from the columns, by code
+    score_shift: FloatArray | None = None  # what to add to a row's score, by code, for each unit of its prior weight
+
+    def times(self, matrix: FloatArray) -> "Absorption":
+        shift = None if self.score_shift is None else self.score_shift @ matrix
+        return Absorption(matrix.T @ self.information @ matrix, self.means @ matrix, shift)
+
+
+class Profiled(ABC):
+    codes: IntArray
+    size: int  # how many codes there are
+
+    @property
+    @abstractmethod
+    def df(self) -> float:
+        """The degrees of freedom that the effects use up, beyond the link's constant."""
+
+    @abstractmethod
+    def take(self, rows: Rows) -> "Profiled": ...
+
+    @abstractmethod
+    def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
+        """The best effects beside this predictor, and what the family's deviance then leaves out."""
+
+    @abstractmethod
+    def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
+        """From the rows' prior and working weights, and the columns' sums by code under the latter."""
+
+    def choose(self, size: int, rng: np.random.Generator) -> IntArray:
+        """About so many rows, for a subsample."""
+        return np.sort(rng.choice(len(self.codes), size, replace=False))
+
+    def leverage(self, weight: FloatArray) -> FloatArray:
+        return np.zeros(len(weight))
+
+    def at_rows(self, by_code: FloatArray, rows: Rows = slice(None)) -> FloatArray:
+        first, *others = self.codes[rows].T
+        total = by_code.take(first, axis=0)
+        for codes in others:
+            total += by_code.take(codes, axis=0)
+        return np.asarray(total)
+
+    def sums(self, columns: FloatArray, weight: FloatArray) -> FloatArray:
+        total = np.zeros((self.size, columns.shape[1]))
+        passes.add_by_level(columns, weight, self.codes, total)
+        return total
