@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ class Trial:
     mean: Array
     index: Array
     slopes: Array
+    effects: Array
     offset: Array
     linear: Array | None
     groups: Array | None
@@ -88,7 +90,11 @@ def draw(case: Case, rng: Rng) -> Trial:
         return case.amplitude * AMPLITUDES[case.family] * LINKS[case.link](z)
 
     offset = np.log(rng.uniform(1, 5, n)) * (case.family == "poisson")
-    mean = {"gaussian": np.asarray, "binomial": expit, "poisson": np.exp}[case.family](link(z) + offset)
+    to_mean = {"gaussian": np.asarray, "binomial": expit, "poisson": np.exp}[case.family]
+    mean, rate = (
+        to_mean(link(z) + offset),
+        np.mean(to_mean(link(z + 1e-5) + offset) - to_mean(link(z - 1e-5) + offset)) / 2e-5,
+    )
     if case.family == "gaussian":
         y = mean + 0.7 * errors * np.exp(z / 2 * (case.noise == "varying"))
     elif case.family == "binomial":
@@ -98,7 +104,9 @@ def draw(case: Case, rng: Rng) -> Trial:
     steepness = np.sqrt(np.mean(((link(z + 1e-5) - link(z - 1e-5)) / 2e-5) ** 2))
     dummies = np.eye(groups[-1] + 1)[groups, 1:] if case.noise == "fixed effects" else None
     index = coefficients / np.linalg.norm(coefficients)
-    return Trial(X, y, mean, index, steepness * coefficients, offset, dummies, groups if grouped else None)
+    return Trial(
+        X, y, mean, index, steepness * coefficients, rate * coefficients, offset, dummies, groups if grouped else None
+    )
 
 
 def inside(limits: object, values: Array) -> Array:
@@ -123,6 +131,8 @@ def coefficients(case: Case, rng: Rng) -> dict[str, float]:
         "unit index": inside(limits, sign * trial.index).mean(),
         "agree": (inside(limits, 0) != rejected).all(),
     }
+    effects = results.average_effects(["age", "income", "weak"]).summary_frame()
+    found["effects"] = inside(effects[["lower", "upper"]], trial.effects[[0, 3, 6]]).mean()
     if trial.linear is None:  # fixed effects also fit their clusters' noise
         found["mean"] = inside(results.get_prediction().conf_int(), trial.mean).mean()
     if case.link == "straight" and case.noise == "constant":
@@ -190,7 +200,7 @@ PARTS = {
 }
 
 
-def percentages(measure: Callable[[Case, Rng], dict[str, float]], cases: dict[str, Case], samples: int) -> pd.DataFrame:
+def percentages(measure: Callable[[Any, Rng], dict[str, float]], cases: dict[str, Any], samples: int) -> pd.DataFrame:
     def one(name: str, seeds: range) -> pd.DataFrame:
         warnings.simplefilter("ignore", siagg.SiaggWarning)
         return pd.DataFrame([measure(cases[name], generator(name, k)) for k in seeds], [name] * len(seeds))

@@ -43,7 +43,9 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
       }, names(found), found))
     }
   }
-  with_tests(object, do.call(rbind, unname(parts)), level)
+  table <- do.call(rbind, unname(parts))
+  table[table$estimate == 0 & table$se == 0, c("estimate", "se")] <- NA # its columns were left out
+  with_tests(object, table, level)
 }
 
 #' @rdname average_effects

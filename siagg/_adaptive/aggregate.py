@@ -59,6 +59,7 @@ class LinkAggregate:
     dispersion: float
     temperature: float
     penalty: float
+    whole_grid: bool
 
     @property
     def df(self) -> float:
@@ -148,9 +149,21 @@ def aggregate(
     penalty: float = PENALTY,
 ) -> LinkAggregate:
     """The aggregate of the given weak estimators, or of the whole grid."""
+    chosen = weak_rules(cells, settings.smoothness) if rules is None else rules
+    fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, chosen, RIDGE * earlier_dispersion)
+    return weigh(data, cells, chosen, fits, settings, penalty, rules is None)
+
+
+def weigh(
+    data: StandardisedSample,
+    cells: Cells,
+    rules: FloatArray,
+    fits: FloatArray,
+    settings: AdaptiveSettings,
+    penalty: float,
+    whole_grid: bool,
+) -> LinkAggregate:
     size = len(cells.z)
-    rules = weak_rules(cells, settings.smoothness) if rules is None else rules
-    fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     values = fits[:, VALUE, :size]
     if not data.family.additive:
         move = data.family.link.longest_move(cells.eta)
@@ -185,4 +198,5 @@ def aggregate(
         dispersion=dispersion,
         temperature=temperature,
         penalty=penalty,
+        whole_grid=whole_grid,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import FloatArray, unit
 from .._core.weights import WeightTable, gibbs_weights
 from .._kernels.parallel import Workers
-from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate
+from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate, weigh
 from .cells import WorkingModel
 from .curve import Curve
 from .evidence import lead_of_line, lead_over_constant
@@ -18,6 +18,8 @@ from .tails import staying_positive, with_trends
 from .working_form import StandardisedSample
 
 FARTHEST_NEIGHBOUR = 0.5
+# Over the number of cells: a smaller turn leaves nearly every row in its cell, and so gives the same curve.
+NEAREST_NEIGHBOUR = 0.5
 # Information that differs by less than this many noise variances is tied.
 TIE = 1e-6
 # The linear model is left out below this weight, which saves fitting the link again.
@@ -94,6 +96,10 @@ class Mixture:
         )
 
 
+def _negligible(step: FloatArray, best: Optimum) -> bool:
+    return bool(np.linalg.norm(step) < NEAREST_NEIGHBOUR / len(best.fit.cells.z))
+
+
 def _neighbours(best: Optimum) -> list[WorkingModel]:
     """The directions one standard error to each side, along the axis that the data determine least."""
     turning = len(best.model.direction) - 1
@@ -104,13 +110,25 @@ def _neighbours(best: Optimum) -> list[WorkingModel]:
     values, axes = np.linalg.eigh(best.newton.information[:turning, :turning] + preference)
     step = np.zeros(len(best.newton.score))
     step[:turning] = axes[:, 0] * min(math.sqrt(best.fit.dispersion / max(values[0], 1e-300)), FARTHEST_NEIGHBOUR)
+    if _negligible(step, best):
+        return []
     return [step_from(best.model, best.newton, sign * step) for sign in (1, -1)]
+
+
+def _centre(data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Candidate:
+    """The aggregate along the best direction, at the plain penalty. The polish's last weak estimators usually serve."""
+    last = best.fit
+    if not last.whole_grid or best.newton.coupling is not None or not data.family.least_squares:
+        return Candidate(*refit(data, best.model, settings, workers))
+    fit = weigh(data, last.cells, last.rules, last.fits, settings, PENALTY, True)
+    values = fit.curve.values + (best.model.curve.values - last.curve.values)  # what the last step changed
+    return Candidate(replace(best.model, curve=Curve.through(last.cells.z, values, fit.curve.tails)), fit)
 
 
 def _candidates(
     data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
 ) -> list[Candidate]:
-    centre = Candidate(*refit(data, best.model, settings, workers))
+    centre = _centre(data, best, settings, workers)
     live = centre.fit.live_rules()
     return [centre, *(Candidate(*refit(data, model, settings, workers, live)) for model in _neighbours(best))]
 
@@ -127,6 +145,8 @@ def _with_line(
     """The aggregate and the line, both along the weighted mean of their directions, so that one index holds both."""
     line, weight = verdict.line.model, verdict.weight
     sign = math.copysign(1, line.direction @ best.model.direction)
+    if _negligible(np.r_[line.direction - best.model.direction, line.beta - best.model.beta], best):
+        return [_centre(data, best, settings, workers), Candidate(line, verdict.line.fit)]
     direction = unit((1 - weight) * best.model.direction + weight * sign * line.direction)
     beta = (1 - weight) * best.model.beta + weight * line.beta
     bent = replace(best.model, direction=direction, beta=beta)

@@ -13,9 +13,11 @@ from .aggregate import TEMPERATURE, AdaptiveSettings, weak_rules
 from .curve import Curve
 from .linearising import row_terms
 from .polish import FINE, Optimum, polish
-from .working_form import StandardisedSample
+from .working_form import StandardisedSample, WorkingResponse
 
 MOST_LEVERAGE = 0.95
+# With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
+AMPLE_ROWS = 1000
 # Leaving a row out does not undo the choice of the link, so each of its extra degrees of freedom costs this much more.
 PRICE_OF_BENDING = 1.5
 # With this many rows for each degree of freedom, a search can hide the noise, up to this factor in variance.
@@ -56,14 +58,17 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
         data = data.with_effects(data.predictor(slice(None), model.curve(link.cells.row_z), model.beta))
     bread = np.linalg.inv(optimum.newton.information + (model.dispersion + 1e-12) * np.eye(data.parameters))
 
+    def leverages(rows: slice, at: WorkingResponse) -> FloatArray:
+        cells, cell = link.cells, link.cells.of_rows(rows)
+        through_link = at.weighted((link.leverage * cells.precision / cells.weight)[cell])
+        if len(data.y) > AMPLE_ROWS * data.parameters:
+            return through_link + data.parameters / len(data.y)
+        regressors = row_terms(model, cells, optimum.newton, rows).regressors[:, : data.parameters]
+        return np.asarray(through_link + np.einsum("ij,ij->i", regressors @ bread, regressors))
+
     def of_block(rows: slice) -> FloatArray:
-        terms = row_terms(model, link.cells, optimum.newton, rows)
-        at, regressors = (
-            data.working(rows, model.curve(link.cells.row_z[rows]), model.beta),
-            terms.regressors[:, : len(bread)],
-        )
-        leverage = (link.leverage / link.cells.weight)[terms.cell] * terms.root_weight**2
-        leverage = np.clip(leverage + np.einsum("ij,ij->i", regressors @ bread, regressors), 0, MOST_LEVERAGE)
+        at = data.working(rows, model.curve(link.cells.row_z[rows]), model.beta)
+        leverage = np.clip(leverages(rows, at), 0, MOST_LEVERAGE)
         error = at.residual / (1 - leverage)
         pull = at.weighted(leverage * error**2)
         return np.array([at.eta, _moved(data.family.link, at.eta, -leverage * error), leverage, pull])
@@ -88,7 +93,8 @@ def _beyond_doubt(data: StandardisedSample, best: Optimum) -> bool:
     if data.family.least_squares:  # least squares along its own direction
         unexplained = data.unexplained * (cells.weight / cells.precision).sum()
         lead = min(lead, unexplained - (cells.squares + bent) @ (1 / cells.precision))
-    worst = np.maximum(cells.squares_under(line), cells.squares) / cells.precision / cells.count
+    slack = 1 - np.minimum(best.fit.leverage / cells.count, MOST_LEVERAGE)
+    worst = np.maximum(cells.squares_under(line) / 5, cells.squares / slack) / cells.precision / cells.count
     return bool(lead > worst.max() * 3 * (data.parameters + best.fit.df + 5))
 
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln, xlogy
 
 from .._core.arrays import FloatArray, spread_rows
 from .base import Adapted
-from .poisson import Poisson
+from .poisson import Poisson, count_limits
 
 LEAST_ALPHA, MOST_ALPHA = 1e-6, 1e3
 ALPHA_ROWS = 20_000
@@ -57,11 +57,5 @@ class NegativeBinomial(Poisson):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
-        """Whatever chance the whole-numbered lower limit leaves unspent goes to the upper one."""
-        from scipy import stats
-
-        mean = np.clip(self.link.mean(eta) * precision, 1e-12, 1e12)
-        size = 1 / (self.alpha / precision + error**2)
-        law = stats.nbinom(size, size / (size + mean))
-        lower = law.ppf(alpha / 2)
-        return np.asarray(np.c_[lower, law.ppf(1 - alpha + law.cdf(lower - 1))] / precision[:, None])
+        mean = self.link.mean(eta) * precision
+        return np.asarray(count_limits(mean, self.alpha / precision + error**2, alpha) / precision[:, None])

@@ -10,6 +10,16 @@ from .links import LOG
 from .positive import relative_to_mean
 
 
+def count_limits(mean: FloatArray, relative_excess: FloatArray, alpha: float) -> FloatArray:
+    """Under the negative binomial law. What the whole-numbered lower limit leaves of alpha goes to the upper one."""
+    from scipy import stats
+
+    size = 1 / np.maximum(relative_excess, 1e-8)
+    law = stats.nbinom(size, size / (size + np.clip(mean, 1e-6, 1e9)))
+    lower = law.ppf(alpha / 2)
+    return np.asarray(np.c_[lower, law.ppf(1 - alpha + law.cdf(lower - 1))])
+
+
 class Poisson(Family):
     name = "poisson"
     links = (LOG,)
@@ -64,3 +74,17 @@ class QuasiPoisson(Poisson):
 
     def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
         return relative_to_mean(self, super().in_working_units(y, mean, deviation, size).y, mean)
+
+    def observation_limits(
+        self,
+        eta: FloatArray,
+        error: FloatArray,
+        critical: float,
+        dispersion: FloatArray,
+        precision: FloatArray,
+        alpha: float,
+    ) -> FloatArray:
+        """A response that scatters much less than counts do is taken as counts of a smaller unit."""
+        unit = np.where(dispersion > 0.8, 1, dispersion) / precision
+        mean = self.link.mean(eta) / unit
+        return np.asarray(unit[:, None] * count_limits(mean, np.maximum(dispersion - 1, 0) / mean + error**2, alpha))

@@ -122,7 +122,9 @@ class Effects:
             parts += [
                 effects_table(found, labels, variable=name, contrast=label) for label, found in self.of(frame, name)
             ]
-        return pd.concat(parts, ignore_index=True)
+        table = pd.concat(parts, ignore_index=True)
+        table.loc[(table.estimate == 0) & (table.se == 0), ["estimate", "se"]] = np.nan  # its columns were left out
+        return table
 
     def typical_point(self, statistic: str) -> dict[str, list[float]]:
         """The mean or median of each variable that has a slope."""

@@ -1,7 +1,7 @@
 """Any number of sets of fixed effects. Only sums by level are formed, and never a demeaned copy of the columns."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,8 @@ from .base import Absorption, Profiled
 # Conjugate gradients stop at this share of the first residual, and Newton's method at a step this long.
 TOLERANCE, SHORT_STEP = 1e-9, 1e-4
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
+# A table of two sets is held whole if it has no more entries than this for each row.
+DENSE_ENTRIES = 3
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class FixedEffects(Profiled):
         return np.flatnonzero((rng.permutation(levels) < levels * size / rows)[self.codes[:, 0]])
 
     def _totals(self, weight: FloatArray) -> FloatArray:
-        return np.maximum(self.sums(weight[:, None], np.ones(len(weight))), 1e-300)
+        return np.maximum(self.sums(np.broadcast_to(1.0, (len(weight), 1)), weight), 1e-300)
 
     def leverage(self, weight: FloatArray) -> FloatArray:
         """Exact for one set, and for several that are balanced."""
@@ -78,27 +80,24 @@ class FixedEffects(Profiled):
             weight * (self.at_rows(1 / self._totals(weight))[:, 0] - (self.codes.shape[1] - 1) / weight.sum())
         )
 
-    @cached_property
-    def _crossing(self) -> tuple[IntArray, IntArray, IntArray]:
-        """The rows in the order of the first set, their other codes, and where each level starts."""
-        order = np.argsort(self.codes[:, 0], kind="stable")
-        others = self.codes[order, 1:] - np.intc(self.edges[1])
-        starts = np.r_[0, np.bincount(self.codes[:, 0]).cumsum()] * others.shape[1]
-        return order.astype(np.intc), others.ravel(), starts.astype(np.intc)
+    def _crossed(self, weight: FloatArray, totals: FloatArray) -> tuple[Any, Any]:
+        """The weight that each level of the first set shares with each other level, and that those share."""
+        first, own = int(self.edges[1]), self.codes[:, 0]
+        others, width, sets = self.codes[:, 1:] - np.intc(first), self.size - first, self.codes.shape[1] - 1
+        if sets == 1 and first * width <= DENSE_ENTRIES * len(weight):
+            cross = np.bincount(own.astype(np.intp) * width + others[:, 0], weight, first * width).reshape(first, width)
+            return cross, sparse.diags_array(totals[first:, 0])
+        dummies = sparse.csr_array((np.ones(others.size), others.ravel(), np.arange(0, others.size + 1, sets)))
+        weighted = sparse.diags_array(weight) @ dummies
+        return sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1))) @ weighted, dummies.T @ weighted
 
     def _regress(self, weight: FloatArray, sums: FloatArray) -> FloatArray:
         """Least-squares effects. The first set is eliminated exactly, and the rest found by conjugate gradients."""
         totals, first = self._totals(weight), int(self.edges[1])
         if first == self.size:
             return np.asarray(sums / totals)
-        order, others, starts = self._crossing
-        sets, shape = self.codes.shape[1] - 1, (first, self.size - first)
-        cross = sparse.csr_array((np.repeat(weight[order], sets), others, starts), shape=shape)
-        among = sparse.diags_array(totals[first:, 0])
-        if sets > 1:
-            dummies = sparse.csr_array((np.ones(len(others)), others, np.arange(0, len(others) + 1, sets)))
-            among = dummies.T @ sparse.diags_array(weight[order]) @ dummies
-        effects = np.zeros((shape[1], sums.shape[1]))
+        cross, among = self._crossed(weight, totals)
+        effects = np.zeros((self.size - first, sums.shape[1]))
         residual = sums[first:] - cross.T @ (sums[:first] / totals[:first])
         step = residual / totals[first:]
         size, enough = (residual * step).sum(axis=0), TOLERANCE**2 * (sums * sums / totals).sum(axis=0)
