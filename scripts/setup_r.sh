@@ -3,7 +3,7 @@
 set -euo pipefail
 
 packages=(reticulate generics Formula testthat knitr rmarkdown roxygen2 pkgload lintr broom lmtest mgcv KernSmooth MASS
-  sandwich car emmeans insight ggplot2 bit64)
+  sandwich car emmeans insight ggplot2 bit64 survival survey)
 system=(r-base-core r-base-dev r-recommended pandoc qpdf libffi-dev libtirpc-dev)
 
 ready() {

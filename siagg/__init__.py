@@ -4,7 +4,9 @@ The public names are those below, `siagg.sklearn`, and their documented members.
 """
 
 from . import datasets, simulate
-from ._api.model import SingleIndex, load
+from ._api.additive import AdditiveIndex, AdditiveIndexResults
+from ._api.loading import load
+from ._api.model import SingleIndex
 from ._api.paper import lattice, local_polynomial
 from ._api.results import SingleIndexResults, plot_quantiles
 from ._core.errors import (
@@ -26,6 +28,8 @@ from ._core.errors import (
 
 __version__ = "0.1.0"
 __all__ = [
+    "AdditiveIndex",
+    "AdditiveIndexResults",
     "DataError",
     "DataWarning",
     "DroppedColumnWarning",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
+from ._api.additive import AdditiveIndex, AdditiveIndexResults
 from ._api.results import SingleIndexResults
 
 try:
@@ -41,6 +42,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         temperature: float | None = None,
         monotone: bool = False,
         prior: str | None = None,
+        indices: Any = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
@@ -48,6 +50,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         self.temperature = temperature
         self.monotone = monotone
         self.prior = prior
+        self.indices = indices
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -59,7 +62,10 @@ class _Estimator(TransformerMixin, BaseEstimator):
         # Whole numbers count repeated rows, as scikit-learn expects; other weights are relative.
         whole = bool(np.all(weight == np.round(weight)))
         weights = {"freq_weights": weight} if whole else {"var_weights": weight / weight[weight > 0].mean()}
-        model = SingleIndex(y, X, family=family, **(weights if sample_weight is not None else {}))
+        given: dict[str, Any] = {"family": family, **(weights if sample_weight is not None else {})}
+        model = (
+            SingleIndex(y, X, **given) if self.indices is None else AdditiveIndex(y, X, indices=self.indices, **given)
+        )
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
@@ -71,8 +77,11 @@ class _Estimator(TransformerMixin, BaseEstimator):
             "n_jobs": effective_n_jobs(self.n_jobs),
         }
         self.results_ = _results(model, self.prior, settings)
-        self.index_ = np.zeros(X.shape[1])
-        self.index_[list(self.results_._fitted.layout.index.kept)] = self.results_.index
+        fitted = self.results_._fitted
+        found = AdditiveIndexResults(fitted, AdditiveIndex._of).indices
+        self.indices_ = np.zeros((X.shape[1], found.shape[1]))
+        self.indices_[list(fitted.layout.index.kept)] = found
+        self.index_ = self.indices_[:, 0]
 
     def _checked(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -83,18 +92,19 @@ class _Estimator(TransformerMixin, BaseEstimator):
         return self.results_.predict(X, n_jobs=effective_n_jobs(self.n_jobs))
 
     def transform(self, X: Any) -> Any:
-        """The index values, as one column."""
-        return self._checked(X) @ self.index_[:, None]
+        """The index values, with a column for each index."""
+        return self._checked(X) @ self.indices_
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The name of the one column of :meth:`transform`."""
+        """The names of the columns of :meth:`transform`."""
         check_is_fitted(self)
         if input_features is not None:
             if len(input_features) != self.n_features_in_:
                 raise DataError(f"input_features should have length equal to the {self.n_features_in_} fitted columns.")
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
                 raise DataError("input_features is not equal to feature_names_in_.")
-        return np.array(["index"], dtype=object)
+        count = self.indices_.shape[1]
+        return np.array(["index"] if count == 1 else [f"index{k}" for k in range(count)], dtype=object)
 
 
 class SingleIndexRegressor(RegressorMixin, _Estimator):
@@ -102,9 +112,9 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
 
     ``smoothness``, ``temperature``, ``monotone`` and ``n_jobs`` are those of :meth:`siagg.SingleIndex.fit`, and
     ``random_state`` is its seed; as elsewhere in scikit-learn, ``n_jobs=None`` is 1 unless joblib is configured.
-    ``prior`` is that of
-    :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few for the columns.
-    Once fitted, ``index_`` is the unit direction and ``results_`` the full results.
+    ``prior`` is that of :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few
+    for the columns. ``indices`` is that of :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for
+    each unit direction, ``index_`` is the first, and ``results_`` the full results.
 
     Examples
     --------
@@ -154,8 +164,9 @@ class SingleIndexClassifier(ClassifierMixin, _Estimator):
 
     def decision_function(self, X: Any) -> Any:
         """The log-odds of the second class."""
-        z = self._checked(X) @ self.index_
-        return self.results_.link(z)
+        X = self._checked(X)
+        fitted = self.results_._fitted
+        return fitted.predictor(fitted.layout.read(X, None, None)[0], effective_n_jobs(self.n_jobs))
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each class."""

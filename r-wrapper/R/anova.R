@@ -36,7 +36,9 @@ with_levels <- function(object) {
   structure(frame, terms = object$terms)
 }
 
-zero_rows <- function(object, label) diag(length(object$coefficients))[term_of_coefficients(object) == label, , drop = FALSE]
+zero_rows <- function(object, label) {
+  diag(length(object$coefficients))[term_of_coefficients(object) == label, , drop = FALSE]
+}
 
 wald_row <- function(object, restriction, test) {
   df <- call_python("degrees_of_freedom", object = object)
@@ -54,7 +56,9 @@ wald_row <- function(object, restriction, test) {
 }
 
 as_anova <- function(table, rows, ...) {
-  structure(data.frame(table, row.names = rows, check.names = FALSE), heading = c(...), class = c("anova", "data.frame"))
+  structure(
+    data.frame(table, row.names = rows, check.names = FALSE), heading = c(...), class = c("anova", "data.frame")
+  )
 }
 
 # The restrictions on the larger fit's coefficients that give the smaller model, or NULL if there are none such.
@@ -83,7 +87,9 @@ nesting <- function(small, large) {
 
 compare_pair <- function(first, second, test) {
   alike <- function(part) isTRUE(all.equal(part(first), part(second), check.attributes = FALSE))
-  shared <- function(fit) list(fit$model[[1]], fit$weights, stats::model.offset(fit$model), fit$family[c("family", "link")])
+  shared <- function(fit) {
+    list(fit$model[[1]], fit$weights, stats::model.offset(fit$model), family_request(fit$family), fit$absorb$levels)
+  }
   if (!alike(shared)) stop_data("The fits must have the same rows, response, weights, offset and family.")
   pair <- list(first, second)[order(lengths(list(first$coefficients, second$coefficients)))]
   restriction <- nesting(pair[[1]], pair[[2]])
@@ -115,10 +121,14 @@ drop1.siagg <- function(object, scope = NULL, test = "none", k = 2, ...) {
   check_dots("drop1", ...)
   term <- term_of_coefficients(object)
   if (is.null(scope)) scope <- intersect(stats::drop.scope(object$terms), term)
-  if (!is.character(scope)) scope <- attr(stats::terms(stats::update(stats::formula(object$terms), scope)), "term.labels")
-  if (!all(scope %in% term)) stop_option("`scope` has terms that the model lacks: ", toString(setdiff(scope, term)), ".")
+  if (!is.character(scope)) scope <- attr(
+    stats::terms(stats::update(stats::formula(object$terms), scope)), "term.labels"
+  )
+  if (!all(scope %in% term)) {
+    stop_option("`scope` has terms that the model lacks: ", toString(setdiff(scope, term)), ".")
+  }
   goodness <- function(fit) {
-    c(Deviance = fit$deviance, AIC = -2 * fit$llf + k * (fit$df_model + 1 + (object$family$family == "gaussian")))
+    c(Deviance = fit$deviance, AIC = -2 * fit$llf + k * (fit$parameters + (object$family$family == "gaussian")))
   }
   without <- lapply(scope, function(label) {
     if (all(term[seq_along(object$index)] == label)) { # no index would be left to fit

@@ -87,11 +87,15 @@ as_option <- function(name, value) {
   if (length(value) == 1 || is.character(value)) as.vector(value) else as_doubles(value)
 }
 
+as_mapping <- function(value) if (length(value)) as_options(as.list(value))
+
 as_options <- function(options) {
   if (sum(nzchar(names(options))) < length(options)) {
     stop_option("Every option needs a name.")
   }
-  Map(as_option, names(options), options)
+  # A mapping is a named list, or a named vector.
+  mapped <- names(options) == "cov_kwds" | (names(options) == "signs" & lengths(lapply(options, names)) > 0)
+  c(Map(as_option, names(options)[!mapped], options[!mapped]), lapply(options[mapped], as_mapping))
 }
 
 # How R words the parts of a message that Python words otherwise.

@@ -6,25 +6,42 @@ at_fitted_rows <- function(object, values, name) {
     data <- eval(object$call$data, environment(object$terms))
     values <- stats::model.frame(values, data, na.action = stats::na.pass)[row.names(object$model), , drop = FALSE]
   }
-  if (is.list(values)) {
-    if (length(values) != 1) stop_option("`", name, "` must be one variable.")
-    values <- values[[1]]
-  }
+  if (is.list(values) && length(values) != 1) stop_option("`", name, "` must be one variable.")
+  if (is.list(values)) values <- values[[1]]
   dropped <- object$na.action
   if (length(dropped) && length(values) == nrow(object$model) + length(dropped)) values[-dropped] else values
 }
 
-with_covariance <- function(object, type, cluster) {
-  if (is.null(type) && is.null(cluster)) {
-    return(object)
+cluster_codes <- function(object, cluster) {
+  if (names_columns(cluster)) {
+    formula <- as_label_formula(cluster)
+    cluster <- lapply(attr(stats::terms(formula), "term.labels"), function(label) {
+      interaction(lapply(strsplit(label, ":", fixed = TRUE)[[1]], function(part) {
+        at_fitted_rows(object, stats::reformulate(part, env = environment(formula)), "cluster")
+      }), drop = TRUE)
+    })
   }
-  if (!is.null(cluster) && !is.null(type) && !identical(type, "cluster")) {
+  ways <- lapply(
+    label_columns(cluster, NULL, "cluster"), function(way) as.integer(at_fitted_rows(object, way, "cluster"))
+  )
+  do.call(cbind, ways)
+}
+
+covariance_type <- function(type, cluster) {
+  if (is.null(type)) type <- "cluster"
+  if (identical(type, "cluster") && is.null(cluster)) stop_option("Give a `type`, or a `cluster`.")
+  if (!identical(type, "cluster") && !is.null(cluster)) {
     stop_option("With `cluster` the covariance has one `type`. For others, use sandwich::vcovCL().")
   }
-  if (identical(type, "cluster") && is.null(cluster)) stop_option("type = \"cluster\" needs `cluster`.")
-  groups <- if (!is.null(cluster)) as_doubles(as.integer(as.factor(at_fitted_rows(object, cluster, "cluster"))))
-  type <- if (is.null(type)) "cluster" else if (identical(type, "const")) "classical" else type
-  object$state <- call_python("with_covariance", list(cov_type = as_option("type", type), groups = groups), object)
+  if (identical(type, "const")) "classical" else as_option("type", type)
+}
+
+with_covariance <- function(object, type, cluster, cov_kwds = NULL) {
+  if (length(c(type, cluster, cov_kwds))) {
+    groups <- if (!is.null(cluster)) as_doubles(cluster_codes(object, cluster))
+    request <- list(cov_type = covariance_type(type, cluster), groups = groups, cov_kwds = as_mapping(cov_kwds))
+    object$state <- call_python("with_covariance", request, object)
+  }
   object
 }
 

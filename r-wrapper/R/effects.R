@@ -37,7 +37,9 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
       changed <- Reduce(function(rows, other) with_value(rows, other, points[k, other]), names(points), frame)
       found <- variable_effects(object, changed, name, frame[[name]], groups$shares, logarithm)
       parts <- c(parts, Map(function(contrast, effect) {
-        data.frame(variable = name, contrast, groups$labels, points[rep(k, nrow(groups$labels)), , drop = FALSE], effect,
+        data.frame(variable = name, contrast, groups$labels, points[rep(
+          k, nrow(groups$labels)
+        ), , drop = FALSE], effect,
           row.names = NULL
         )
       }, names(found), found))
@@ -56,7 +58,8 @@ average_difference <- function(object, before, after, level = 0.95) {
   known <- !is.na(predict(object, frames[[1]]) + predict(object, frames[[2]]))
   if (!any(known)) stop_data("No row is complete in both `before` and `after`.")
   rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)[known, , drop = FALSE]))
-  change <- average(object, rows[[2]], matrix(1 / sum(known), 1, sum(known)), baseline = rows[[1]])
+  shares <- (if (length(known) == nrow(object$model)) row_shares(object) else rep(1, length(known)))[known]
+  change <- average(object, rows[[2]], rbind(shares / sum(shares)), baseline = rows[[1]])
   with_tests(object, data.frame(variable = names(object$model)[1], contrast = "after - before", change), level)
 }
 
@@ -82,7 +85,9 @@ effect_panels <- function(object, variable, by = NULL) {
   labels <- do.call(paste, c(Map(paste, names(groups$labels), "=", groups$labels), sep = ", "))
   along <- continuous && is.numeric(x)
   call_python("view", list(
-    name = "effect", variable = variable, grid = as.list(if (along) grid else format(grid)), means = by_value("estimate"),
+    name = "effect", variable = variable, grid = as.list(
+      if (along) grid else format(grid)
+    ), means = by_value("estimate"),
     errors = by_value("se"), groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x)
   ), object)
 }
@@ -112,11 +117,15 @@ fixed_points <- function(object, at, frame) {
   rev(expand.grid(rev(as.list(at)), stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
 }
 
+# What each fitted row counts for in an average.
+row_shares <- function(object) {
+  weights <- object$model[intersect(c("(freq_weights)", "(prob_weights)"), names(object$model))]
+  Reduce(`*`, weights, if (is.null(object$weights)) rep(1, nrow(object$model)) else 1 * (object$weights > 0))
+}
+
 # The groups that occur, and a row for each of its weights on the fitted rows.
 group_shares <- function(object, by) {
-  counts <- object$model[["(freq_weights)"]]
-  if (is.null(counts)) counts <- rep(1, nrow(object$model))
-  if (!is.null(object$weights)) counts <- counts * (object$weights > 0)
+  counts <- row_shares(object)
   if (is.null(by)) {
     return(list(labels = data.frame(row.names = 1), shares = rbind(counts / sum(counts))))
   }
@@ -147,7 +156,9 @@ variable_effects <- function(object, frame, name, seen, shares, logarithm) {
   levels <- compared_levels(object, name, seen)
   if (!is.null(levels)) {
     labels <- if (is.double(levels) && !is.object(levels)) signif(levels, 4) else as.character(levels)
-    found <- lapply(seq_along(levels)[-1], function(k) average(object, rows(levels[k]), shares, rows(levels[1]), NULL, logarithm))
+    found <- lapply(
+      seq_along(levels)[-1], function(k) average(object, rows(levels[k]), shares, rows(levels[1]), NULL, logarithm)
+    )
     return(stats::setNames(found, sprintf(if (logarithm) "log(%s / %s)" else "%s - %s", labels[-1], labels[1])))
   }
   x <- frame[[name]]
@@ -164,5 +175,8 @@ with_tests <- function(object, table, level) {
   df <- call_python("degrees_of_freedom", object = object)
   half_width <- stats::qt(1 - as_alpha(level) / 2, df) * table$se
   ratio <- ifelse(table$estimate == 0, 0, table$estimate / table$se)
-  cbind(table, pvalue = 2 * stats::pt(-abs(ratio), df), lower = table$estimate - half_width, upper = table$estimate + half_width)
+  cbind(
+    table, pvalue = 2 * stats::pt(-abs(ratio), df), lower = table$estimate - half_width,
+    upper = table$estimate + half_width
+  )
 }

@@ -34,7 +34,9 @@ with_safe_numbers <- function(data, formula) {
   changed <- Filter(Negate(is.null), sapply(all.vars(formula), safe, simplify = FALSE))
   own <- if (!is.environment(data)) intersect(names(changed), names(data))
   if (length(own)) data[own] <- changed[own]
-  outer <- list2env(changed[setdiff(names(changed), own)], parent = if (is.environment(data)) data else environment(formula))
+  outer <- list2env(
+    changed[setdiff(names(changed), own)], parent = if (is.environment(data)) data else environment(formula)
+  )
   list(data = if (is.environment(data)) outer else data, environment = outer)
 }
 
@@ -155,19 +157,34 @@ split_columns <- function(matrix, terms, in_index) {
   })
 }
 
+survival_times <- function(y, status) {
+  if (attr(y, "type") != "right" || !is.null(status)) {
+    stop_data("A Surv() response must be right-censored, with no other `status`.")
+  }
+  list(y = unclass(y)[, 1], status = unclass(y)[, 2])
+}
+
+checked_labels <- function(name, y, binomial) {
+  if (!binomial) call_python("check_response", list(name = name, levels = as.list(levels(y))))
+  if (binomial && nlevels(y) > 2) {
+    check_factor(name, as.character(y))
+    stop_data("A binomial response needs two levels, and '", name, "' has ", nlevels(y), ".")
+  }
+  y
+}
+
 # The response as numbers, and the weights: a binomial one may be a factor, or successes and failures.
 response_and_weights <- function(frame, family) {
   y <- frame[[1]]
   weights <- stats::model.weights(frame)
   event <- NULL
-  binomial <- family$family == "binomial"
+  status <- frame[["(status)"]]
+  binomial <- family$family %in% c("binomial", "quasibinomial")
+  if (inherits(y, "Surv")) {
+    return(c(survival_times(y, status), list(weights = weights)))
+  }
   if (is.character(y) || is.factor(y)) {
-    y <- as.factor(y)
-    if (binomial && nlevels(y) > 2) {
-      check_factor(names(frame)[1], as.character(y))
-      stop_data("A binomial response needs two levels, and '", names(frame)[1], "' has ", nlevels(y), ".")
-    }
-    if (!binomial) call_python("check_response", list(name = names(frame)[1], levels = as.list(levels(y))))
+    y <- checked_labels(names(frame)[1], as.factor(y), binomial)
     event <- levels(y)[nlevels(y)]
     y <- as.integer(y) - 1
   } else if (binomial && NCOL(y) == 2) {
@@ -178,5 +195,5 @@ response_and_weights <- function(frame, family) {
   }
   if (NCOL(y) != 1) stop_data("The response must be one column, and it has ", NCOL(y), ".")
   if (is.complex(y)) stop_data("The response holds complex numbers.")
-  list(y = as.double(y), weights = weights, event = event)
+  list(y = as.double(y), weights = weights, event = event, status = status)
 }

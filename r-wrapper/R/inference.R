@@ -19,7 +19,9 @@ marginal_effects <- function(object, at = "overall", level = 0.95) {
   effects <- estimates(object, "margins", level, at = at)
   if (length(shared <- shared_variables(object))) {
     warn_siagg(
-      "Variable ", toString(sQuote(shared, FALSE)), " feeds several columns, which cannot change one at a time, so their ",
+      "Variable ", toString(
+        sQuote(shared, FALSE)
+      ), " feeds several columns, which cannot change one at a time, so their ",
       "effects are not its effect. Use average_effects().",
       class = "effects"
     )

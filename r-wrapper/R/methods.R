@@ -8,7 +8,8 @@
 #' @param object,x,formula A fit from [siagg()].
 #' @param parm,level Which coefficients, and the confidence level.
 #' @param type The kind of residuals; or another covariance, named as in the `cov_type` of [siagg()].
-#' @param cluster Clusters for the covariance: a formula such as `~ firm`, or a vector.
+#' @param cluster Clusters for the covariance: a formula such as `~ firm` or `~ firm + year`, or a vector.
+#' @param cov_kwds The covariance's options, as in [siagg()].
 #' @param formula. Changes to the formula; with a `|`, to each side of it. A minus removes a term from either side.
 #' @param data For `model.matrix()`, new rows. Its columns are those of `coef()`.
 #' @param evaluate Whether to refit, or only return the call.
@@ -25,9 +26,9 @@ NULL
 #' @rdname siagg-methods
 #' @importFrom stats vcov
 #' @export
-vcov.siagg <- function(object, type = NULL, cluster = NULL, ...) {
+vcov.siagg <- function(object, type = NULL, cluster = NULL, cov_kwds = NULL, ...) {
   check_dots("vcov", ...)
-  object <- with_covariance(object, type, cluster)
+  object <- with_covariance(object, type, cluster, cov_kwds)
   labels <- names(object$coefficients)
   `dimnames<-`(call_python("covariance", object = object), list(labels, labels))
 }
@@ -90,7 +91,7 @@ logLik.siagg <- function(object, ...) {
   check_dots("logLik", ...)
   fit <- call_python("statistics", object = object)
   # As for lm(), R counts a Gaussian variance as a parameter; statsmodels does not.
-  df <- fit$df_model + 1 + (object$family$family == "gaussian")
+  df <- fit$parameters + (object$family$family == "gaussian")
   structure(fit$llf, df = df, nobs = fit$nobs, class = "logLik")
 }
 

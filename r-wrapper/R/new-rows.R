@@ -1,12 +1,13 @@
 # New rows, read as the fitted ones were.
 
+rows_in <- function(value) if (is.list(value) && !is.object(value)) max(0, vapply(value, NROW, 0)) else NROW(value)
+
 # An empty copy of each variable that has an entry for every row. Those that were not in the data are marked.
 variable_classes <- function(expressions, data, environment, rows) {
   classes <- list()
   for (name in free_names(as.call(c(quote(list), expressions)))) {
     value <- look_up(name, data, environment)
-    size <- if (is.list(value) && !is.object(value)) max(0, vapply(value, NROW, 0)) else NROW(value)
-    if (size == rows && !is.function(value)) {
+    if (rows_in(value) == rows && !is.function(value)) {
       empty <- if (is.data.frame(value) || identical(class(value), "list")) list() else value[0]
       classes[[name]] <- list(empty = empty, outside = is.environment(data) || !name %in% names(data))
     }
@@ -91,17 +92,20 @@ new_frame <- function(object, newdata) {
   terms <- stats::delete.response(object$terms)
   offset <- if ("(offset)" %in% names(object$model)) list(offset = object$call$offset)
   extras <- per_row_values(offset, newdata, terms, environment(terms))
+  if (!is.null(object$absorb)) extras$absorb <- new_codes(object, newdata)
   frame <- withCallingHandlers(
     evaluated_frame(terms, newdata, extras, na.action = stats::na.pass, xlev = object$xlevels),
     # The fit's contrasts are applied afterwards.
     warning = function(w) if (startsWith(conditionMessage(w), "contrasts dropped")) invokeRestart("muffleWarning")
   )
-  tryCatch(stats::.checkMFClasses(attr(terms, "dataClasses"), frame), error = function(e) stop_data(conditionMessage(e)))
+  tryCatch(
+    stats::.checkMFClasses(attr(terms, "dataClasses"), frame), error = function(e) stop_data(conditionMessage(e))
+  )
   frame
 }
 
 # The columns of a frame from new_frame(), as Python's predictions take them.
 new_rows <- function(object, frame) {
   columns <- lapply(new_columns(object, frame), function(side) if (length(side$names)) side$values)
-  c(columns, list(offset = as_doubles(stats::model.offset(frame))))
+  c(columns, list(offset = as_doubles(stats::model.offset(frame)), absorb = as_doubles(frame[["(absorb)"]])))
 }

@@ -50,7 +50,9 @@ draw_line <- function(line, panel) {
 }
 
 draw_frame <- function(panel, own) {
-  across <- range(panel$x, lapply(panel$lines, `[[`, "x"), if (!is.null(panel$levels)) c(-0.5, length(panel$levels) - 0.5))
+  across <- range(
+    panel$x, lapply(panel$lines, `[[`, "x"), if (!is.null(panel$levels)) c(-0.5, length(panel$levels) - 0.5)
+  )
   heights <- lapply(panel$lines, function(line) unlist(line[c("y", "lower", "upper", "outer_lower", "outer_upper")]))
   up <- range(panel$y, heights, if (panel$sideways) 0, finite = TRUE)
   if (panel$sideways) {
@@ -114,9 +116,13 @@ gg_panel <- function(panel) {
     lapply(panel$lines, gg_line, panel),
     if (!is.null(panel$rug)) ggplot2::geom_rug(by_name(x = "rug"), as.data.frame(panel["rug"]), alpha = 0.3),
     if (panel$sideways) list(ggplot2::geom_hline(yintercept = 0, linetype = 2), ggplot2::coord_flip()),
-    if (!is.null(panel$levels)) do.call(if (panel$sideways) ggplot2::scale_x_reverse else ggplot2::scale_x_continuous, places),
+    if (!is.null(panel$levels)) do.call(
+      if (panel$sideways) ggplot2::scale_x_reverse else ggplot2::scale_x_continuous, places
+    ),
     if (!is.null(panel$ticks)) ggplot2::scale_y_continuous(breaks = unname(panel$ticks), labels = names(panel$ticks)),
-    ggplot2::scale_colour_manual(NULL, values = part("colour"), breaks = part("label"), guide = if (length(panel$lines) > 1) "legend" else "none"),
+    ggplot2::scale_colour_manual(
+      NULL, values = part("colour"), breaks = part("label"), guide = if (length(panel$lines) > 1) "legend" else "none"
+    ),
     ggplot2::labs(x = panel$x_label, y = panel$y_label, caption = panel$note)
   )
 }

@@ -9,7 +9,8 @@
 #' @param scale For the link, `"link"` or `"response"`. By default both, where they differ.
 #' @param ... Graphical parameters, such as `main` or `xlab`.
 #' @return `x`, invisibly.
-#' @seealso [plot_effect()]. `ggplot2::autoplot(fit, which, scale, variable, by)` gives the `"link"`, the `"slopes"` or an
+#' @seealso [plot_effect()]. `ggplot2::autoplot(fit, which, scale, variable, by)` gives the `"link"`, the `"slopes"`
+#'   or an
 #'   `"effect"` as a ggplot.
 #' @examples
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)

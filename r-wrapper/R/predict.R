@@ -50,7 +50,7 @@ check_scale <- function(object, type, uncertain, interval) {
   if (type == "index" && uncertain) {
     stop_option("Index values have no standard errors or intervals.")
   }
-  if (type == "link" && interval == "prediction" && object$family$family != "gaussian") {
+  if (type == "link" && interval == "prediction" && !is_least_squares(object$family)) {
     stop_option("A new observation's interval needs type = \"response\".")
   }
 }

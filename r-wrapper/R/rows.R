@@ -33,13 +33,25 @@ row_measure <- function(.fit, .measure, ...) {
 
 # Each draws responses with these means, weights and dispersions.
 samplers <- list(
-  gaussian = function(mean, weights, dispersion) stats::rnorm(length(mean), mean, sqrt(dispersion / weights)),
-  poisson = function(mean, weights, dispersion) {
+  gamma = function(mean, weights, dispersion, ...) {
+    stats::rgamma(length(mean), weights / dispersion, weights / dispersion / mean)
+  },
+  negativebinomial = function(mean, weights, dispersion, alpha) {
+    stats::rnbinom(length(mean), weights / alpha, mu = mean * weights) / weights
+  },
+  tweedie = function(mean, weights, dispersion, power) {
+    claims <- stats::rpois(length(mean), mean^(2 - power) * weights / dispersion / (2 - power))
+    stats::rgamma(
+      length(mean), claims * (2 - power) / (power - 1), scale = dispersion / weights * (power - 1) * mean^(power - 1)
+    )
+  },
+  gaussian = function(mean, weights, dispersion, ...) stats::rnorm(length(mean), mean, sqrt(dispersion / weights)),
+  poisson = function(mean, weights, dispersion, ...) {
     rate <- mean * weights
     if (dispersion[1] > 1) rate <- stats::rgamma(length(mean), rate / (dispersion - 1), scale = dispersion - 1)
     stats::rpois(length(mean), rate) / weights
   },
-  binomial = function(mean, weights, dispersion) {
+  binomial = function(mean, weights, dispersion, ...) {
     if (any(weights %% 1 != 0)) stop_unsupported("Binomial responses cannot be simulated with fractional weights.")
     size <- pmax((weights - 1) / (dispersion - 1) - 1, 1e-3)
     if (dispersion[1] > 1) mean <- stats::rbeta(length(mean), size * mean, size * (1 - mean))
@@ -60,6 +72,10 @@ like_response <- function(y, response, trials) {
 #' @export
 simulate.siagg <- function(object, nsim = 1, seed = NULL, ...) {
   refuse_dots(...)
+  sampler <- samplers[[gsub("^quasi|_", "", tolower(family_request(object$family)$name))]]
+  if (is.null(sampler) || !is.null(object$family$quantile)) {
+    stop_unsupported("A ", object$family$family, " fit has no law to draw from.")
+  }
   dispersion <- call_python("dispersions", object = object)
   if (!exists(".Random.seed", globalenv())) stats::runif(1)
   state <- get(".Random.seed", globalenv())
@@ -69,7 +85,7 @@ simulate.siagg <- function(object, nsim = 1, seed = NULL, ...) {
   }
   weights <- if (is.null(object$weights)) 1 else replace(object$weights, object$weights == 0, 1)
   draws <- lapply(stats::setNames(nm = paste0("sim_", seq_len(nsim))), function(name) {
-    y <- samplers[[object$family$family]](object$fitted.values, weights, dispersion)
+    y <- sampler(object$fitted.values, weights, dispersion, unname(object$family_params))
     like_response(y, object$model[[1]], weights)
   })
   structure(draws,

@@ -10,13 +10,22 @@
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].
 #' @param weights Precisions, as in [lm()]; for binomial proportions, the numbers of trials.
-#' @param family [gaussian()], [binomial()] (logit, probit or cloglog) or [poisson()], or the name of one.
+#' @param family As in [glm()]: [gaussian()] (identity or log), [binomial()] (logit, probit or cloglog), [poisson()],
+#'   [quasibinomial()], [quasipoisson()], [Gamma()] (inverse or log) or `MASS::negative.binomial()`. The names
+#'   `"gamma"`, `"negative_binomial"` and `"tweedie"` have the log link, and estimate the dispersion or the power. A
+#'   `survival::Surv()` response gives Cox's model, whose predictions are relative hazards: see [survival()].
+#' @param quantile Fit this conditional quantile, and not the mean. The median resists wild responses.
+#' @param status With `family = "cox"` and a plain time as the response: true for an event.
+#' @param absorb Fixed effects, as in `~ firm + year`, for Gaussian and Poisson responses. Rows that they would fit
+#'   perfectly are left out, and a new row with a level that was not fitted predicts `NA`.
+#' @param prob_weights Sampling weights. Plain `weights` that the residuals contradict are smoothed as these are.
 #' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper. `"regularized"` puts a
 #'   prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.
 #' @param ... Options of the method.
 #'
 #'   For `"adaptive"`: `smoothness` (a grid, up to 6), `temperature` (`Inf` keeps only the best weak estimator),
-#'   `monotone`, and `cov_type` (`"HC"`, `"classical"`, `"cluster"`, or `"HC0"` to `"HC3"`).
+#'   `monotone`, `cov_type` (`"HC"`, `"classical"`, `"cluster"`, `"HAC"`, or `"HC0"` to `"HC3"`), and `cov_kwds` (a
+#'   list of `maxlags` or `use_correction`).
 #'
 #'   For `"split"`: `temperature` (a number, `"cv"` or a grid), `smoothness` (a grid or `"theory"`), `radius`,
 #'   `degree`, `sigma`, `bound`, `learning` (a share, or a logical vector over the rows), `splits`, `step`,
@@ -27,10 +36,11 @@
 #'   For all: `seed` (R's own random state is neither used nor changed), `n_jobs` and `progress`.
 #' @param freq_weights How many times each row was observed.
 #' @param contrasts As in [lm()].
-#' @param groups Each row's cluster, with `cov_type = "cluster"`.
+#' @param groups With `cov_type = "cluster"`: each row's cluster, or one or two columns by name or as `~ firm + year`.
 #' @return A plain list of class `siagg`, which [saveRDS()] keeps whole. Beside the usual parts of a model it has
 #'   `index`, `aggregation` (one row a weak estimator), `directions`, `smoothness`, `smoothness_weights`,
-#'   `temperature`, `temperature_path` and `index_values`; after `"regularized"`, also `selected` (the columns that
+#'   `temperature`, `temperature_path`, `index_values`, `family_params` and `fixed_effects`;
+#'   after `"regularized"`, also `selected` (the columns that
 #'   carry the index) and `priors` (the weight of each).
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}
@@ -42,28 +52,36 @@
 #' @export
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
                   family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
-                  freq_weights, groups, contrasts = NULL) {
+                  freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights) {
   call <- match.call()
   method <- match.arg(method)
-  family <- as_family(family)
   formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
   data <- if (!missing(data)) as_data(data)
   options <- Filter(Negate(is.null), list(...))
-  per_row <- as.list(call)[intersect(c("weights", "offset", "freq_weights", "groups", "subset"), names(call))]
-  model <- read_formula(formula, data, as.character(Filter(is.name, per_row[names(per_row) != "subset"])))
+  per_row <- as.list(call)[intersect(per_row_arguments, names(call))]
+  reserved <- c(as.character(Filter(is.name, per_row[names(per_row) != "subset"])), absorbed_variables(absorb))
+  model <- read_formula(formula, data, reserved)
   extras <- per_row_values(per_row, data, formula, parent.frame())
+  extras$groups <- label_codes(extras$groups, data, "groups")
+  labels <- absorbed_labels(absorb, data)
+  extras$absorb <- label_codes(labels, data, "absorb")
   if (is.logical(options$learning)) extras$learning <- options$learning
   on_missing <- if (missing(na.action) || is.null(na.action)) getOption("na.action", stats::na.fail) else na.action
   given_rows <- NROW(tryCatch(eval(formula[[2]], data, environment(formula)), error = function(e) NULL))
   frame <- model_frame(model, data, c(extras, if (given_rows) list(row = seq_len(given_rows))), on_missing)
+  family <- as_family(if (!missing(family)) family, inherits(frame[[1]], "Surv"), quantile)
+  frame <- without_perfect_fits(frame, family)
   rows <- frame[["(row)"]]
   frame[["(row)"]] <- NULL
-  if (!is.null(extras$groups)) options$groups <- as.integer(as.factor(frame[["(groups)"]]))
   if (!is.null(extras$learning)) options$learning <- frame[["(learning)"]]
   terms <- learnt_terms(model$terms, frame)
   matrix <- coded(terms, frame, contrasts)
   response <- response_and_weights(frame, family)
   fit <- fit_columns(frame, split_columns(matrix, terms, model$in_index), response, family, method, options)
+  fit$absorb <- if (!is.null(labels)) list(
+    terms = if (is.character(absorb) || is.call(absorb)) absorb, levels = lapply(labels, levels)
+  )
+  fit$fixed_effects <- labelled_effects(fit$fixed_effects, fit$absorb$levels)
 
   used <- c(variables_of(terms)[-1], if (!is.null(extras$offset)) call$offset)
   classes <- variable_classes(used, data, environment(formula), given_rows)
@@ -84,22 +102,12 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   )), class = "siagg")
 }
 
-#' @importFrom stats gaussian
-as_family <- function(family) {
-  if (is.null(family)) family <- "gaussian"
-  if (is.character(family)) {
-    found <- get0(family[1], asNamespace("stats"), mode = "function")
-    family <- if (is.null(found)) structure(list(family = family[1], link = "default"), class = "family") else found
-  }
-  if (is.function(family)) family <- family()
-  if (!inherits(family, "family")) stop_option("`family` must be a family or its name.")
-  family
-}
+per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "groups", "subset")
 
 fit_columns <- function(frame, sides, response, family, method, options) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
-    var_weights = response$weights
+    var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status
   )
   columns <- c(lapply(vectors, as_doubles), lapply(sides, `[[`, "values"))
   if (!length(sides$exog_linear$names)) columns$exog_linear <- NULL
@@ -109,12 +117,13 @@ fit_columns <- function(frame, sides, response, family, method, options) {
     values = Filter(Negate(is.null), columns),
     names = c(list(endog = list(names(frame)[1]), var_weights = list("weights")), lapply(sides, `[[`, "names")),
     path = path,
-    family = list(family$family, family$link),
+    family = family_request(family),
+    absorb = absorb_request(frame),
     method = method,
-    options = as_options(options),
+    options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),
     terms = lapply(sides, `[[`, "terms"),
     event = response$event,
-    dropped = length(attr(frame, "na.action"))
+    dropped = length(attr(frame, "na.action")) - sum(attr(frame, "perfectly_fitted"))
   ), labels = row.names(frame))
   coefficients <- stats::setNames(fit$params, fit$names)
   index <- coefficients[seq_len(ncol(fit$directions))]
@@ -134,7 +143,9 @@ fit_columns <- function(frame, sides, response, family, method, options) {
     index_values = by_row(fit$index_values),
     fitted.values = by_row(mean),
     linear.predictors = by_row(fit$eta),
-    residuals = by_row(response$y - mean),
+    residuals = by_row(if (is.null(fit$residuals)) response$y - mean else fit$residuals),
+    family_params = unlist(fit$family_params),
+    fixed_effects = fit$fixed_effects,
     nobs = fit$nobs,
     selected = if (!is.null(fit$selected)) names(index)[fit$selected + 1],
     priors = unlist(fit$priors),

@@ -23,8 +23,8 @@ remove_data <- function(object) {
   in_slim <- function(formula) `environment<-`(formula, slim)
   object[c("formula", "terms")] <- lapply(object[c("formula", "terms")], in_slim)
   if (!is.null(object$sides)) object$sides <- lapply(object$sides, in_slim)
-  # A family's functions can reach the frame that made it.
-  object$family <- do.call(object$family$family, list(link = object$family$link), envir = asNamespace("stats"))
+  object$family <- slim_family(object$family)
+  if (inherits(object$absorb$terms, "formula")) environment(object$absorb$terms) <- slim
   object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action", "raw")] <- NULL
   object
 }

@@ -36,8 +36,8 @@ summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = obje
     aggregation = utils::head(object$aggregation[order(-object$aggregation$weight), ], 5),
     estimators = estimators,
     r.squared = fit$rsquared,
-    sigma = if (object$family$family == "gaussian") sqrt(fit$scale),
-    dispersion = fit$dispersion,
+    sigma = if (is_least_squares(object$family)) sqrt(fit$scale),
+    dispersion = if (!object$family$family %in% c("cox", "quantile")) fit$dispersion,
     deviance = fit$deviance,
     df = c(model = fit$df_model, residual = fit$df_resid)
   )), class = "summary.siagg")
@@ -63,7 +63,10 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
   in_index <- seq_along(x$index)
   table <- if (is.null(x$slopes)) x$coefficients else x$slopes
   shown <- if (is.null(x$shown)) in_index else x$shown
-  cat(if (length(shown) < length(in_index)) "\nThe leading slopes" else "\nSlopes", ", beside the unit index:\n", sep = "")
+  cat(
+    if (length(shown) < length(in_index)) "\nThe leading slopes" else "\nSlopes", ", beside the unit index:\n",
+    sep = ""
+  )
   print_estimates(table[shown, , drop = FALSE], digits, x$index[shown], ...)
   if (nrow(table) > length(in_index)) {
     cat("\nLinear terms:\n")
@@ -75,7 +78,8 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
   }
   misfit <- if (is.null(x$sigma)) c("Deviance:", number(x$deviance)) else c("Residual std. error:", number(x$sigma))
   cat("", paste(c(misfit, "on", number(x$df[[2]]), "effective degrees of freedom"), collapse = " "), sep = "\n")
-  cat("R-squared: ", number(x$r.squared), if (is.null(x$sigma)) c(",  Dispersion: ", number(x$dispersion)), "\n", sep = "")
+  dispersion <- if (is.null(x$sigma) && !is.null(x$dispersion)) c(",  Dispersion: ", number(x$dispersion))
+  cat(if (is.null(x$dispersion)) "Pseudo ", "R-squared: ", number(x$r.squared), dispersion, "\n", sep = "")
   writeLines(strwrap(x$notes, 78))
   invisible(x)
 }

@@ -11,7 +11,9 @@ at_rows <- function(x, rows) if (is.matrix(x)) x[rows, , drop = FALSE] else x[ro
 # A column of the data at the fitted rows: from the fit where it is kept there, and otherwise from the data itself.
 fitted_column <- function(object, name) {
   kept <- c(object$raw, fitted_frame(object))[[name]]
-  if (is.null(kept)) at_fitted_rows(object, stats::as.formula(call("~", as.name(name)), environment(object$terms)), name) else kept
+  if (is.null(kept)) at_fitted_rows(
+    object, stats::as.formula(call("~", as.name(name)), environment(object$terms)), name
+  ) else kept
 }
 
 variable_frame <- function(object) {
@@ -35,6 +37,7 @@ scenario_index <- function(object, frame) {
 # The columns for a changed copy of the fitted rows. An offset that was given as bare numbers stays as it was.
 scenario <- function(object, frame) {
   if (!is.language(object$call$offset)) object$call$offset <- object$model[["(offset)"]]
+  frame[["(absorb)"]] <- object$model[["(absorb)"]]
   new_rows(object, new_frame(object, frame))
 }
 
@@ -46,19 +49,24 @@ columns_fed_by <- function(object, name) {
   attr(object$terms, "dataClasses")[which(fed)]
 }
 
+is_cut <- function(fed) {
+  any(grepl("[<>=!]=|[<>]|%in%", names(fed)) | fed %in% c("factor", "ordered", "logical", "character"))
+}
+
 # The values to compare, the baseline first; NULL for a variable that has a slope.
 compared_levels <- function(object, name, x) {
   if (is.matrix(x)) stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
-  levels <- if (is.factor(x)) sort(unique(x)) else sort(unique(x[!is.na(x)]))
+  levels <- sort(unique(x))
   if (is.character(x) || is.factor(x) || all(levels %in% 0:1)) {
     return(levels)
   }
   fed <- columns_fed_by(object, name)
-  compares <- any(grepl("[<>=!]=|[<>]|%in%", names(fed)))
-  if (time_class(x) == "no times" && !compares && !any(fed %in% c("factor", "ordered", "logical", "character"))) {
+  if (time_class(x) == "no times" && !is_cut(fed)) {
     return(NULL)
   }
-  if (length(levels) <= 20 || any(grepl("^(as\\.)?factor\\(", names(fed)))) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
+  if (length(levels) <= 20 || any(
+    grepl("^(as\\.)?factor\\(", names(fed))
+  )) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
 }
 
 # The variables that feed several columns, other than as the dummies of one factor.

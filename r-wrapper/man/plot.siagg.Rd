@@ -38,6 +38,7 @@ plot(fit, "weights")
 plot(fit, "diagnostics")
 }
 \seealso{
-\code{\link[=plot_effect]{plot_effect()}}. \code{ggplot2::autoplot(fit, which, scale, variable, by)} gives the \code{"link"}, the \code{"slopes"} or an
+\code{\link[=plot_effect]{plot_effect()}}. \code{ggplot2::autoplot(fit, which, scale, variable, by)} gives the \code{"link"}, the \code{"slopes"}
+or an
 \code{"effect"} as a ggplot.
 }

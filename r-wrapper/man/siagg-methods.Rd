@@ -17,7 +17,7 @@
 \alias{update.siagg}
 \title{The usual methods of a fitted model}
 \usage{
-\method{vcov}{siagg}(object, type = NULL, cluster = NULL, ...)
+\method{vcov}{siagg}(object, type = NULL, cluster = NULL, cov_kwds = NULL, ...)
 
 \method{confint}{siagg}(object, parm, level = 0.95, type = NULL, cluster = NULL, ...)
 
@@ -48,7 +48,9 @@
 
 \item{type}{The kind of residuals; or another covariance, named as in the \code{cov_type} of \code{\link[=siagg]{siagg()}}.}
 
-\item{cluster}{Clusters for the covariance: a formula such as \code{~ firm}, or a vector.}
+\item{cluster}{Clusters for the covariance: a formula such as \code{~ firm} or \code{~ firm + year}, or a vector.}
+
+\item{cov_kwds}{The covariance's options, as in \code{\link[=siagg]{siagg()}}.}
 
 \item{...}{For \code{update()}, changed arguments. Elsewhere, one that would change the answer for \code{lm()} is an error.}
 

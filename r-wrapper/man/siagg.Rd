@@ -16,7 +16,11 @@ siagg(
   ...,
   freq_weights,
   groups,
-  contrasts = NULL
+  contrasts = NULL,
+  quantile = NULL,
+  status,
+  absorb = NULL,
+  prob_weights
 )
 }
 \arguments{
@@ -26,7 +30,10 @@ siagg(
 
 \item{weights}{Precisions, as in \code{\link[=lm]{lm()}}; for binomial proportions, the numbers of trials.}
 
-\item{family}{\code{\link[=gaussian]{gaussian()}}, \code{\link[=binomial]{binomial()}} (logit, probit or cloglog) or \code{\link[=poisson]{poisson()}}, or the name of one.}
+\item{family}{As in \code{\link[=glm]{glm()}}: \code{\link[=gaussian]{gaussian()}} (identity or log), \code{\link[=binomial]{binomial()}} (logit, probit or cloglog), \code{\link[=poisson]{poisson()}},
+\code{\link[=quasibinomial]{quasibinomial()}}, \code{\link[=quasipoisson]{quasipoisson()}}, \code{\link[=Gamma]{Gamma()}} (inverse or log) or \code{MASS::negative.binomial()}. The names
+\code{"gamma"}, \code{"negative_binomial"} and \code{"tweedie"} have the log link, and estimate the dispersion or the power. A
+\code{survival::Surv()} response gives Cox's model, whose predictions are relative hazards: see \code{\link[=survival]{survival()}}.}
 
 \item{method}{\code{"adaptive"} is the default estimator, and \code{"split"} the procedure of the paper. \code{"regularized"} puts a
 prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.}
@@ -34,7 +41,8 @@ prior on the index, for columns that are collinear, mostly idle, or more than th
 \item{...}{Options of the method.
 
 For \code{"adaptive"}: \code{smoothness} (a grid, up to 6), \code{temperature} (\code{Inf} keeps only the best weak estimator),
-\code{monotone}, and \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, or \code{"HC0"} to \code{"HC3"}).
+\code{monotone}, \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, \code{"HAC"}, or \code{"HC0"} to \code{"HC3"}), and \code{cov_kwds} (a
+list of \code{maxlags} or \code{use_correction}).
 
 For \code{"split"}: \code{temperature} (a number, \code{"cv"} or a grid), \code{smoothness} (a grid or \code{"theory"}), \code{radius},
 \code{degree}, \code{sigma}, \code{bound}, \code{learning} (a share, or a logical vector over the rows), \code{splits}, \code{step},
@@ -46,14 +54,24 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 
 \item{freq_weights}{How many times each row was observed.}
 
-\item{groups}{Each row's cluster, with \code{cov_type = "cluster"}.}
+\item{groups}{With \code{cov_type = "cluster"}: each row's cluster, or one or two columns by name or as \code{~ firm + year}.}
 
 \item{contrasts}{As in \code{\link[=lm]{lm()}}.}
+
+\item{quantile}{Fit this conditional quantile, and not the mean. The median resists wild responses.}
+
+\item{status}{With \code{family = "cox"} and a plain time as the response: true for an event.}
+
+\item{absorb}{Fixed effects, as in \code{~ firm + year}, for Gaussian and Poisson responses. Rows that they would fit
+perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}.}
+
+\item{prob_weights}{Sampling weights. Plain \code{weights} that the residuals contradict are smoothed as these are.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has
 \code{index}, \code{aggregation} (one row a weak estimator), \code{directions}, \code{smoothness}, \code{smoothness_weights},
-\code{temperature}, \code{temperature_path} and \code{index_values}; after \code{"regularized"}, also \code{selected} (the columns that
+\code{temperature}, \code{temperature_path}, \code{index_values}, \code{family_params} and \code{fixed_effects};
+after \code{"regularized"}, also \code{selected} (the columns that
 carry the index) and \code{priors} (the weight of each).
 }
 \description{

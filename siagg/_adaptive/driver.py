@@ -32,10 +32,7 @@ def fit_adaptive(
 ) -> AdaptiveFit:
     # A chosen temperature weighs the final estimators only: one far too low would blind the polish.
     untempered = replace(settings, temperature=None)
-    workers.announce("searching")
-    stage, starts = starting_models(data, untempered, rng, workers)
-    workers.announce("polishing")
-    best = best_rival(stage, [polish(stage, model, untempered, workers, ROUGH) for model in starts])
+    stage, best = rough_fit(data, untempered, rng, workers)
     best = _adapt(stage, best, untempered, workers)
     best = _polish_on_more_rows(data, len(stage.y), best, untempered, rng, workers)
     data, model = adapted(data, best.model, workers)
@@ -44,6 +41,16 @@ def fit_adaptive(
     verdict = against_linear_model(data, best, settings, workers)
     estimate = _in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
     return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
+
+
+def rough_fit(
+    data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
+) -> tuple[StandardisedSample, Optimum]:
+    """The best of the search's leaders, and the rows that they were tried on."""
+    workers.announce("searching")
+    stage, starts = starting_models(data, settings, rng, workers)
+    workers.announce("polishing")
+    return stage, best_rival(stage, [polish(stage, model, settings, workers, ROUGH) for model in starts])
 
 
 def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Optimum:

@@ -42,7 +42,7 @@ class Verdict:
     decisive_rows: IntArray
 
 
-def _moved(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
+def moved_on_own_scale(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
     """A fitted mean is an average of responses, so leaving one out moves it in a straight line on their own scale."""
     move = link.longest_move(eta)
     if np.isinf(move[0]):
@@ -71,13 +71,13 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
         leverage = np.clip(leverages(rows, at), 0, MOST_LEVERAGE)
         error = at.residual / (1 - leverage)
         pull = at.weighted(leverage * error**2)
-        return np.array([at.eta, _moved(data.family.link, at.eta, -leverage * error), leverage, pull])
+        return np.array([at.eta, moved_on_own_scale(data.family.link, at.eta, -leverage * error), leverage, pull])
 
     fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
     return LeftOut(fitted, eta, leverage, data.deviance_at(eta), pull)
 
 
-def _noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
+def noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
     """The variance of the residuals from `eta`, at the rows on which a comparison of two fits turns."""
     at = data.working_at(slice(None), eta)
     pull = at.weighted(difference)
@@ -131,10 +131,10 @@ def against_linear_model(
     line = _linear_model(data, best, settings, workers)
     bent, straight = left_out(data, best, workers), left_out(data, line, workers)
     lead = straight.deviance - bent.deviance
-    noise = _noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
+    noise = noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
     # The fewer the rows, the less the bent fit's own residuals are to be trusted, and the more the line's.
     doubt = min(FEWEST_ROWS * (data.parameters + best.fit.df) / data.size, 1) ** 2
-    under_line = _noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted)
+    under_line = noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted)
     noise += doubt * (np.clip(under_line, noise, MOST_HIDDEN * noise) - noise)
     weight = float(expit(TEMPERATURE * (PRICE_OF_BENDING * max(best.fit.df - 2, 0) - lead / (noise + 1e-300))))
     return Verdict(line, weight, _decisive_rows(data, best, straight if weight > 0.5 else bent))

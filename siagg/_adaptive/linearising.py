@@ -99,7 +99,7 @@ def row_terms(model: WorkingModel, cells: Cells, newton: GaussNewton, rows: slic
     return RowTerms(regressors, terms[:, -1], root, cell, shift)
 
 
-def _shapes(fit: LinkAggregate, with_constant: bool) -> FloatArray:
+def broad_shapes(fit: LinkAggregate, with_constant: bool) -> FloatArray:
     cells = fit.cells
     root = np.sqrt(cells.weight / cells.weight.sum())[:, None]
     line = np.linalg.qr(root * np.vander(cells.z, 2, increasing=True))[0]
@@ -120,7 +120,7 @@ def _coupled(
     eta = data.predictor(slice(None), model.curve(cells.row_z), model.beta)
     data = data.with_effects(eta, cells.precision[cells.of_rows(slice(None))])
     curvature = data.family.curvature(*data.in_own_units(slice(None), eta)) if observed else None
-    shapes = _shapes(fit, with_constant=profiled is None)
+    shapes = broad_shapes(fit, with_constant=profiled is None)
     plain = replace(newton, coupling=Coupling(data, shapes, np.empty(0), np.empty(0), 0.0, None))
     width = size + shapes.shape[1]
     gram, score, weight = np.zeros((width, width)), np.zeros(width), eta  # eta's memory is not needed again

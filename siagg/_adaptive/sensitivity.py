@@ -1,6 +1,6 @@
 """How a finished fit responds to each row: what inference needs of the estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,8 +30,17 @@ class Sensitivity:
 
     @classmethod
     def of(cls, sample: Sample, estimate: AdaptiveFit, workers: Workers) -> "Sensitivity":
-        screened = screen(sample, workers)
+        return cls.at(screen(sample, workers), estimate, workers)
+
+    @classmethod
+    def at(
+        cls, screened: ScreenedRows, estimate: AdaptiveFit, workers: Workers, further: FloatArray | None = None
+    ) -> "Sensitivity":
+        """`further` holds more linear columns, whose coefficients are zero at the estimate."""
         data = standardise(screened, workers)
+        if further is not None:
+            data = data.with_linear(further)
+            estimate = replace(estimate, beta=np.r_[estimate.beta, np.zeros(data.linear.shape[1] - len(estimate.beta))])
         data, model = with_family(
             data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
         )

@@ -126,6 +126,14 @@ class StandardisedSample:
             return self.profiled.choose(size, rng)
         return np.sort(rng.choice(len(self.y), size, replace=False))
 
+    def with_linear(self, columns: FloatArray) -> "StandardisedSample":
+        """With more linear terms."""
+        centre, scale, units = columns.mean(axis=0), columns.std(axis=0).clip(1e-150), self.units
+        units = replace(
+            units, linear_centre=np.r_[units.linear_centre, centre], linear_scale=np.r_[units.linear_scale, scale]
+        )
+        return replace(self, units=units, linear=np.c_[self.linear, (columns - centre) / scale])
+
     def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
         weight, count, lumps = self.design.discounted(dependence, len(self.y), self.profiled.df if self.profiled else 0)
         return replace(self, dependence=dependence, weight=weight, count=count, lumps=lumps)

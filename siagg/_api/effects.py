@@ -140,5 +140,5 @@ class WithEffects(Inference):
                 EffectsWarning,
             )
         found = marginal_effects(averages, sample, list(fitted.layout.terms.values()), at)
-        effects, errors = self._by_parameter(found.values), self._by_parameter(found.errors)
+        effects, errors = (fitted.layout.label(part, fitted.layout.names) for part in (found.values, found.errors))
         return MarginalEffects(effects, errors, fitted.layout.names, at, fitted.df_inference)

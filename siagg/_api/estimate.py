@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import _storage
 from .._adaptive import AdaptiveFit
+from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, warn
@@ -17,7 +18,9 @@ from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
 from .._fitted.model import FittedModel
+from .._fitted.procedures import terms_of
 from .._paper.estimate import SplitFit
+from .structure import Structure
 
 
 class Estimate:
@@ -27,14 +30,14 @@ class Estimate:
         self._fitted, self._make_model = fitted, make_model
 
     def __repr__(self) -> str:
-        layout = self._fitted.layout
-        return f"<SingleIndexResults: {layout.formula or layout.response}, smoothness {self.smoothness:g}>"
+        layout, smoothness = self._fitted.layout, ", ".join(f"{s:g}" for s in np.ravel(self.smoothness))
+        return f"<{type(self).__name__}: {layout.formula or layout.response}, smoothness {smoothness}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_fitted": self._fitted, "_make_model": self._make_model}
 
     def _by_parameter(self, values: FloatArray) -> Any:
-        return self._fitted.layout.label(values, self._fitted.layout.names[: len(values)])
+        return self._fitted.layout.label(values, self._fitted.parameter_names[: len(values)])
 
     def _by_row(self, values: FloatArray) -> Any:
         rows = self._fitted.rows
@@ -49,7 +52,10 @@ class Estimate:
     def model(self) -> Any:
         """The model, with the rows that were fitted."""
         fitted = self._fitted
-        return self._make_model(fitted.as_data("model"))
+        model = self._make_model(fitted.as_data("model"))
+        if isinstance(fitted.procedure, AdditiveSettings) and fitted.procedure.several:
+            model._structure = Structure(fitted.procedure.count, fitted.procedure.groups)
+        return model
 
     @property
     def family(self) -> str:
@@ -74,7 +80,7 @@ class Estimate:
     @property
     def index(self) -> Any:
         """The unit direction, in the units of ``exog``."""
-        return self._by_parameter(self._fitted.fit.index)
+        return self._by_parameter(self._fitted.single("`index`").fit.index)
 
     @property
     def params(self) -> Any:
@@ -84,7 +90,13 @@ class Estimate:
     @property
     def slopes(self) -> Any:
         """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
-        return self._by_parameter(self._fitted.fit.index * self._fitted.rms_slope())
+        pairs = zip(terms_of(self._fitted.fit), self._fitted.rms_slopes(), strict=True)
+        return self._by_parameter(np.concatenate([term.index * steepness for (_, term), steepness in pairs]))
+
+    @property
+    def shares(self) -> Any:
+        """Each column's part of its index, per standard deviation. They sum to 1, and suit a fit with ``signs``."""
+        return self._by_parameter(self._fitted.shares())
 
     @property
     def selected(self) -> Any:
@@ -104,7 +116,9 @@ class Estimate:
     @property
     def directions(self) -> Any:
         """The weak estimators' unit directions, one a row."""
-        return self._frame(self._fitted.fit.directions, None, list(self._fitted.layout.index.names))
+        return self._frame(
+            self._fitted.single("`directions`").fit.directions, None, list(self._fitted.layout.index.names)
+        )
 
     @property
     def rounds(self) -> list[Any]:
@@ -123,12 +137,12 @@ class Estimate:
         return self._fitted.fit.table.by_smoothness()
 
     @property
-    def smoothness(self) -> float:
+    def smoothness(self) -> Any:
         """The smoothness with the largest total weight."""
         return float(self.smoothness_weights.idxmax())
 
     @property
-    def temperature(self) -> float:
+    def temperature(self) -> Any:
         """The temperature of the weights, on the scale of the table's ``risk``."""
         return self._fitted.fit.temperature
 

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _storage
+from .._additive import AdditiveFit
 from .._core import options
 from .._core.arrays import FloatArray
+from .._core.errors import OptionError, option
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table
@@ -22,12 +24,15 @@ from .._fitted.procedures import run, with_family_of
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
 from .._inference.linear_form import linear_form
+from .._inference.uncertainty import predictor_root
 from .._kernels.parallel import Workers, watched
 from .._regularized import RegularizedFit
 from .._report import summary, views, weight_views
 from .._report.answers import Influence
+from .additive import AdditiveIndexResults
 from .model import SingleIndex
 from .results import SingleIndexResults
+from .structure import structure_of
 
 __all__ = [
     "HostedModel",
@@ -55,6 +60,8 @@ VIEWS: dict[str, Callable[..., Any]] = {
 
 
 def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> SingleIndexResults:
+    if model._structure is not None and method != "adaptive":
+        raise OptionError(f"{option('indices')} cannot go with the {method} {option('method')}.")
     methods = {"adaptive": model.fit, "split": model.fit_split, "regularized": model.fit_regularized}
     results: SingleIndexResults = methods[options.choice("method", method, list(methods))](**settings)  # type: ignore[operator]
     return results
@@ -99,7 +106,34 @@ class HostedResults(SingleIndexResults):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._fitted.layout.names
+        return self._fitted.parameter_names
+
+    @property
+    def _by_term(self) -> AdditiveIndexResults:
+        return AdditiveIndexResults(self._fitted, self._make_model)
+
+    def structure(self) -> dict[str, Any]:
+        """The parts that a sum has one of for each term. One index is a sum of one term."""
+        fitted, found = self._fitted, self._by_term
+        several = isinstance(fitted.fit, AdditiveFit)
+        return {
+            "columns": [fitted.layout.names[j] for j in fitted.parameter_columns],
+            "index_columns": fitted.layout.index.names,
+            "indices": found.indices,
+            "evidence": found.evidence if several else None,
+            "shares": None if fitted.signs is None else found.shares,
+            "directions": None if fitted.is_sum else self.directions,
+            "weights": dict((found if fitted.is_sum else self).weights.items()),
+            "smoothness": found.smoothness,
+            "smoothness_weights": found.smoothness_weights.reset_index(),
+            "temperature": found.temperature,
+        }
+
+    def term_link(self, z: FloatArray, deriv: int = 0, term: int | None = None) -> Any:
+        return self._by_term.link(z, term, deriv)
+
+    def term_band(self, z: Any, term: int | None = None, **settings: Any) -> Any:
+        return self._by_term.link_band(z, term, **settings)
 
     def regularization(self) -> dict[str, Any]:
         fit = self._fitted.fit
@@ -117,6 +151,7 @@ class HostedResults(SingleIndexResults):
             eta = fitted.fit.predictor(regressors, workers, z)
         mean = fitted.family.link.mean(eta)
         martingale = fitted.residuals("response") if fitted.family.timed else None
+        z = np.asarray(self._by_term.index_values) if fitted.is_sum else z
         return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean, "residuals": martingale}
 
     def predict_as(
@@ -127,7 +162,7 @@ class HostedResults(SingleIndexResults):
         new = {role: (rows or {}).get(role) for role in ("exog", "exog_linear", "offset", "absorb")}
         regressors = self._new_rows(**new)[0]
         if type == "index":
-            return {"fit": regressors.X @ fitted.fit.index}
+            return {"fit": regressors.X @ np.asarray(self._by_term.indices if fitted.is_sum else self.index)}
         if not with_errors and interval == "none":
             return {"fit": fitted.mean(regressors) if type == "response" else fitted.predictor(regressors)}
         prediction = self.get_prediction(**new, weights=weights)
@@ -167,7 +202,7 @@ class HostedResults(SingleIndexResults):
             "facts": facts,
             "notes": summary.notes(fitted),
             "slopes": slopes,
-            "shape": fitted.shape(),
+            "shape": [term.shape() for term in fitted.terms()],
             "shown": summary.shown_columns(fitted),
         }
 
@@ -188,7 +223,9 @@ class HostedResults(SingleIndexResults):
     def refitted_without(self, dropped: FloatArray) -> dict[str, float]:
         """The goodness of the same procedure on the same rows, without the columns at these positions."""
         fitted = self._fitted
-        data = fitted.as_data("Dropping a term").with_columns([j for j in range(len(self.names)) if j not in dropped])
+        data = fitted.as_data("Dropping a term").with_columns(
+            [j for j in range(len(fitted.layout.names)) if j not in fitted.parameter_columns[dropped.astype(int)]]
+        )
         with Workers() as workers:
             fit = run(data.sample, fitted.procedure, np.random.default_rng(0), workers)[0]
             return vars(statistics(with_family_of(data.sample, fit), fit, workers))
@@ -214,16 +251,16 @@ class HostedResults(SingleIndexResults):
     def predictor_errors(self, rows: dict[str, Any]) -> FloatArray:
         """For each row: the predictor, and then its error as multiples of the same independent standard normals."""
         fitted, regressors = self._fitted, self._read(rows)
-        root, bias = fitted.errors().of_predictor(fitted.adaptive("standard errors"), regressors)
+        root, bias = predictor_root(fitted.parts("standard errors"), regressors)
         return np.asarray(np.c_[fitted.predictor(regressors), root, bias])
 
     def linear_form(self) -> Any:
-        fitted = self._fitted
+        fitted = self._fitted.single("marginaleffects' way to errors")
         return linear_form(fitted.adaptive("standard errors"), fitted.errors(), fitted.link_steepness())
 
     def view(self, name: str, **settings: Any) -> Any:
         """The numbers behind one of the plots."""
-        return VIEWS[name](self._fitted, **settings)
+        return VIEWS[name](self._fitted.single("This plot") if name == "weights" else self._fitted, **settings)
 
 
 class HostedModel(SingleIndex):
@@ -239,6 +276,7 @@ class HostedModel(SingleIndex):
         terms: dict[str, list[str]],
         family: dict[str, Any],
         absorb: dict[str, Any] | None,
+        indices: Any,
         dropped: int,
         event: str | None,
     ) -> SingleIndex:
@@ -260,4 +298,6 @@ class HostedModel(SingleIndex):
             data = dataclasses.replace(
                 data, layout=dataclasses.replace(data.layout, perfectly_fitted=absorb["left_out"])
             )
-        return cls._of(data)
+        model = cls._of(data)
+        model._structure = None if indices is None else structure_of(indices, layout)
+        return model

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core import options
-from .._core.errors import DataError, OptionError, UnsupportedError, option
+from .._core.errors import DataError, OptionError, UnsupportedError, call, option
 from .._data.columns import numeric_vector
-from .._fitted.procedures import refit
+from .._fitted.procedures import for_refits, refit, terms_of
 from .._inference import contrasts, intervals, specification
 from .._inference.bootstrap import bootstrap
 from .._inference.restrictions import restrictions
@@ -52,7 +52,7 @@ class Inference(Estimate):
 
     def cov_params(self) -> Any:
         """The covariance to test ``params`` with: for the index, that of ``slopes`` rescaled as ``index`` is."""
-        root, names = self._fitted.coefficients().root, list(self._fitted.layout.names)
+        root, names = self._fitted.coefficients().root, list(self._fitted.parameter_names)
         return self._frame(root @ root.T, names, names)
 
     @property
@@ -76,7 +76,7 @@ class Inference(Estimate):
         The index's lie within [-1, 1], need not be symmetric, and leave out zero exactly when its test rejects.
         """
         limits = self._fitted.coefficients().table(alpha).to_numpy()[:, 4:]
-        return self._frame(limits, list(self._fitted.layout.names), None)
+        return self._frame(limits, list(self._fitted.parameter_names), None)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test restrictions one by one: a matrix R, a pair (R, q), or text such as ``"a = b, c = 0"``.
@@ -117,7 +117,10 @@ class Inference(Estimate):
         """
         if not options.flag("scalar", scalar):
             raise OptionError(f"{option('scalar')} can only be True.")
-        terms, names = self._fitted.layout.terms, self._fitted.layout.names
+        columns, names = self._fitted.parameter_columns, self._fitted.parameter_names
+        terms = {
+            name: np.flatnonzero(np.isin(columns, own)).tolist() for name, own in self._fitted.layout.terms.items()
+        }
         chosen = {
             name: members for name, members in terms.items() if len(members) > options.flag("skip_single", skip_single)
         }
@@ -135,7 +138,7 @@ class Inference(Estimate):
 
         The tests are those of ``params``. The limits are Fieller's, and infinite if that coefficient could be zero.
         """
-        coefficients, names = self._fitted.coefficients(), self._fitted.layout.index.names
+        coefficients, names = self._fitted.single(call("normalize")).coefficients(), self._fitted.layout.index.names
         if isinstance(name, str):
             position = names.index(options.choice("name", name, names))
         else:
@@ -157,7 +160,7 @@ class Inference(Estimate):
         size = len(regressors.X)
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
-                intervals.predictor_errors(fitted.adaptive("intervals"), fitted.errors(), regressors, self.scale),
+                intervals.predictor_errors(fitted.parts("intervals"), regressors, self.scale),
                 fitted.df_inference,
             )
         own = fitted.data("Predicting").trials if exog is None else None
@@ -227,14 +230,14 @@ class Inference(Estimate):
         fitted = self._fitted
         *refits, frequency = bootstrap(
             fitted.data("bootstrap()"),
-            partial(refit, fitted.procedure),
+            partial(refit, for_refits(fitted.procedure, fitted.fit, fitted.layout.names)),
             fitted.covariance.groups(len(fitted.data("bootstrap()").y)),
-            fitted.fit.index,
-            fitted.rms_slope(),
+            [(columns, term.index) for columns, term in terms_of(fitted.fit)],
+            fitted.rms_slopes(),
             options.whole("reps", reps, 2, 10**7),
             options.generator(seed),
             options.jobs(n_jobs),
             options.progress(progress),
         )
-        params, rescaled = (self._frame(part, None, list(fitted.layout.names)) for part in refits)
+        params, rescaled = (self._frame(part, None, list(fitted.parameter_names)) for part in refits)
         return BootstrapResults(params, rescaled, self._by_parameter(frequency))

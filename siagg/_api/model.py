@@ -2,16 +2,15 @@
 
 import builtins
 import inspect
-import os
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import _storage
+from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import call, option
@@ -26,10 +25,12 @@ from .._inference.covariance import Covariance
 from .._kernels.parallel import Workers
 from .covariances import chosen_covariance
 from .results import SingleIndexResults
+from .structure import Structure, chosen_signs
 
-ONLY_FIT = ("monotone", "cov_type", "groups", "cov_kwds")
+ONLY_FIT = ("monotone", "signs", "cov_type", "groups", "cov_kwds")
 ONLY_SPLIT = ("radius", "degree", "sigma", "bound", "learning", "splits", "step", "preselect", "rescale")
 MODEL_HINTS = {
+    "indices": "Use AdditiveIndex for several.",
     "weights": f"Use {option('var_weights')} for precisions, {option('freq_weights')} for counts of repeated rows, "
     f"or {option('prob_weights')} for sampling weights.",
     "exposure": f"Pass its logarithm as {option('offset')}.",
@@ -38,6 +39,13 @@ MODEL_HINTS = {
 
 def _belonging(names: Sequence[str], method: str) -> dict[str, str]:
     return dict.fromkeys(names, f"It belongs to {call(method)}.")
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The names that are visible where the function that calls this one was called."""
+    here = inspect.currentframe()
+    caller = here and here.f_back and here.f_back.f_back
+    return ChainMap(*([dict(caller.f_locals), caller.f_globals] if caller else []), vars(builtins))
 
 
 def _drops(missing: Any, default: str) -> bool:
@@ -88,6 +96,7 @@ class SingleIndex:
     """
 
     _results: ClassVar[type[SingleIndexResults]] = SingleIndexResults
+    _structure: Structure | None = None  # of a sum of terms
 
     def __init__(
         self,
@@ -146,10 +155,8 @@ class SingleIndex:
         family, quantile, status, offset, freq_weights, var_weights, prob_weights, missing
             As for :class:`SingleIndex`; a status, an offset or weights may also be the name of a column.
         """
-        options.refuse_unknown(unknown, cls.from_formula, MODEL_HINTS)
-        here = inspect.currentframe()
-        caller = here.f_back if here else None
-        scope = ChainMap(*([dict(caller.f_locals), caller.f_globals] if caller else []), vars(builtins))
+        scope = unknown.pop("_scope", None) or caller_scope()
+        options.refuse_unknown(unknown, SingleIndex.from_formula, MODEL_HINTS)
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
         per_row |= {"prob_weights": prob_weights, "status": status}
         drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
@@ -196,6 +203,7 @@ class SingleIndex:
         smoothness: float | Sequence[float] | None = None,
         temperature: float | None = None,
         monotone: bool = False,
+        signs: Any = None,
         cov_type: str = "HC",
         groups: Any = None,
         cov_kwds: dict[str, Any] | None = None,
@@ -215,6 +223,8 @@ class SingleIndex:
             the noise variance.
         monotone : bool
             Make the link non-decreasing along the index.
+        signs : 1, -1 or dict, optional
+            The sign of every coefficient of the index, or of some columns' or terms'. The link may then fall.
         cov_type : {"HC", "classical", "cluster", "HAC", "HC0", "HC1", "HC2", "HC3"}
             Standard errors that are robust to varying noise, that take it as constant, that allow for ``groups``, or
             for correlation between nearby rows. "HC" is "HC3", except that it treats fixed effects as "HC2" does.
@@ -233,8 +243,15 @@ class SingleIndex:
         options.refuse_unknown(
             unknown, SingleIndex.fit, _belonging(ONLY_SPLIT, "fit_split") | _belonging(["prior"], "fit_regularized")
         )
-        settings = procedures.adaptive_settings(smoothness, temperature, monotone)
+        link = procedures.adaptive_settings(smoothness, temperature, monotone)
+        settings: procedures.Procedure = link
         covariance = chosen_covariance(self._data, cov_type, groups, cov_kwds)
+        if signs is not None or self._structure is not None:
+            shape, held = (
+                self._structure or Structure(1, ()),
+                {} if signs is None else chosen_signs(signs, self._data.layout),
+            )
+            settings = AdditiveSettings(link, shape.count, shape.groups, held, self._structure is not None)
         return self._run(settings, covariance, seed, n_jobs, progress)
 
     @options.none_is_default
@@ -273,7 +290,11 @@ class SingleIndex:
         array([3, 7])
         """
         no_errors = dict.fromkeys(("cov_type", "groups", "cov_kwds"), "Shrunken coefficients have no standard errors.")
-        options.refuse_unknown(unknown, SingleIndex.fit_regularized, no_errors | _belonging(ONLY_SPLIT, "fit_split"))
+        options.refuse_unknown(
+            unknown,
+            SingleIndex.fit_regularized,
+            no_errors | _belonging(["signs"], "fit") | _belonging(ONLY_SPLIT, "fit_split"),
+        )
         link = procedures.adaptive_settings(smoothness, temperature, monotone)
         settings = procedures.regularized_settings(self._data.sample, prior, link)
         return self._run(settings, Covariance("none"), seed, n_jobs, progress)
@@ -357,20 +378,3 @@ class SingleIndex:
         sample = procedures.with_family_of(data.sample, fit)
         fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
         return self._results(fitted, self._of)
-
-
-def load(path: str | os.PathLike[str]) -> SingleIndexResults:
-    """Open a model written by :meth:`SingleIndexResults.save`. Nothing in the file is run.
-
-    Predicting from a formula model does evaluate its formula, so do that only with files that you trust.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, siagg
-    >>> results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind", siagg.datasets.load_air()).fit()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     results.save(pathlib.Path(folder, "air.siagg"))
-    ...     siagg.load(pathlib.Path(folder, "air.siagg")).nobs
-    116
-    """
-    return SingleIndexResults(_storage.load(path), SingleIndex._of)

@@ -21,14 +21,10 @@ def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -
     return (
         results.fitted_rows()
         | results.regularization()
+        | results.structure()
         | {
             "names": results.names,
             "params": results.params,
-            "directions": results.directions,
-            "weights": dict(results.weights.items()),
-            "smoothness": results.smoothness,
-            "smoothness_weights": results.smoothness_weights.reset_index(),
-            "temperature": results.temperature,
             "temperature_path": None if errors is None else errors.reset_index(),
             "family_params": results.family_params,
             "fixed_effects": {name: own.reset_index() for name, own in results.fixed_effects.items()},
@@ -72,8 +68,8 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "bootstrap": HostedResults.refits,
     "degrees_of_freedom": lambda results: results.df_inference,
     "save": HostedResults.save,
-    "link": HostedResults.link,
-    "link_band": HostedResults.link_band,
+    "link": HostedResults.term_link,
+    "link_band": HostedResults.term_band,
     "covariance": HostedResults.cov_params,
     "coefficients": HostedResults.coefficients,
     "normalize": HostedResults.normalize,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows
+from .._additive import AdditiveFit
 from .._core.arrays import FloatArray
 from .._core.errors import IdentificationWarning, InfluenceWarning, OutlierWarning, rows, warn
 from .._data.intake import Data
@@ -37,6 +38,12 @@ def warn_about(data: Data, fit: Fit, screened: ScreenedRows) -> None:
             f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
             f"'missing' would be. {outcome}; if they are real, transform the column.",
             OutlierWarning,
+        )
+    if isinstance(fit, AdditiveFit) and any(min(len(fit.columns[k]) for k in pair) > 1 for pair in fit.confounded()):
+        warn(
+            "The indices are not identified one by one: their links are lines or parabolas, which other indices would "
+            "add up to as well. Predictions and effects still hold.",
+            IdentificationWarning,
         )
     if _two_valued(screened.sample.X):
         warn(

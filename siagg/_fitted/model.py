@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen
-from .._core.arrays import FloatArray
+from .._additive import AdditiveFit, AdditiveSettings, on_columns
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
 from .._data.intake import Data
 from .._data.layout import Layout
@@ -21,15 +22,16 @@ from .._inference.covariance import Covariance, Influences
 from .._inference.goodness import Statistics, fitted_predictor, residuals, statistics
 from .._inference.influence import RowMeasures, row_measures
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
-from .._inference.uncertainty import Uncertainty, uncertainty
+from .._inference.sums import Linearised, by_term
+from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure
+from .procedures import Fit, Procedure, terms_of
 
 
 @dataclass
 class FittedModel:
-    """An estimate with its data. The last three fields are filled on first use, since they take time."""
+    """An estimate with its data. The fields with defaults are filled on first use, since they take time."""
 
     layout: Layout
     family: Family
@@ -42,6 +44,7 @@ class FittedModel:
     statistics: Statistics | None = None
     uncertainty: Uncertainty | None = None
     steepness: Steepness | None = None
+    further: tuple[tuple[Uncertainty, Steepness], ...] = ()  # the same two for each term after the first
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
@@ -50,7 +53,62 @@ class FittedModel:
 
     @property
     def has_errors(self) -> bool:
-        return isinstance(self.procedure, AdaptiveSettings)
+        return isinstance(self.procedure, AdaptiveSettings | AdditiveSettings)
+
+    @property
+    def is_sum(self) -> bool:
+        return isinstance(self.fit, AdditiveFit) and bool(self.fit.others)
+
+    def single(self, purpose: str) -> "FittedModel":
+        if self.is_sum:
+            raise UnsupportedError(f"{purpose} is for one index, and this fit has several.")
+        return self
+
+    def term(self, k: int, with_errors: bool = True) -> "FittedModel":
+        """One term of a sum as a model of its own, with the others in its offset."""
+        if not self.is_sum:
+            return self
+        (columns, fit), sample = terms_of(self.fit)[k], self.sample
+        layout = replace(self.layout, index=self.layout.index.only(columns.tolist()))
+        if k:
+            layout = replace(layout, linear=layout.linear.only([]))
+            fit = replace(cast(AdaptiveFit, fit), baseline=self.adaptive("").baseline)
+        if sample is not None:
+            rows = on_columns(sample.regressors, columns, k == 0)
+            rest = self.predictor(sample.regressors) - fit.predictor(replace(rows, offset=None), Workers(1))
+            sample = replace(sample, regressors=replace(rows, offset=np.nan_to_num(rest)), names=layout.names)
+        view = replace(self, layout=layout, fit=fit, sample=sample, statistics=self.goodness(), further=())
+        if with_errors:
+            first = self.errors(), self.link_steepness()
+            view.uncertainty, view.steepness = (first, *self.further)[k]
+        return view
+
+    def terms(self) -> list["FittedModel"]:
+        return [self.term(k) for k in range(len(terms_of(self.fit)))]
+
+    def parts(self, purpose: str) -> list[Part]:
+        errors = [self.errors(purpose), *(errors for errors, _ in self.further)]
+        return [
+            Part(cast(AdaptiveFit, fit), errors[k], columns, k == 0)
+            for k, (columns, fit) in enumerate(terms_of(self.fit))
+        ]
+
+    @property
+    def parameter_columns(self) -> IntArray:
+        """The model's column behind each parameter."""
+        d = len(self.layout.index.kept)
+        return np.concatenate([*(columns for columns, _ in terms_of(self.fit)), d + np.arange(len(self.fit.beta))])
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """A column that is in several terms is followed by the number of each, counted from 1."""
+        names, uses = self.layout.names, np.bincount(self.parameter_columns)
+        own = [
+            names[j] + f"[{k + 1}]" * int(uses[j] > 1)
+            for k, (columns, _) in enumerate(terms_of(self.fit))
+            for j in columns
+        ]
+        return (*own, *self.layout.linear.names)
 
     def regularized(self, purpose: str) -> RegularizedFit:
         if not isinstance(self.fit, RegularizedFit):
@@ -97,13 +155,32 @@ class FittedModel:
         fit = self.adaptive(purpose)
         if self.uncertainty is None:
             with Workers() as workers:
-                self.uncertainty = uncertainty(self.influences(workers), fit, self.covariance)
+                influences, further = self.influences(workers)
+                whole = uncertainty(influences, fit, self.covariance)
+            self.uncertainty, *rest = by_term(whole, further)
+            if further:
+                X, shares = self.data("Inference").X, self.data("Inference").shares
+                self.further = tuple(
+                    (errors, steepness(term.fit, errors, X[:, term.columns], shares))
+                    for term, errors in zip(further, rest, strict=True)
+                )
         return self.uncertainty
 
-    def influences(self, workers: Workers) -> Influences:
-        sample, fit = self.data("Inference"), self.adaptive("standard errors")
+    def influences(self, workers: Workers) -> tuple[Influences, list[Linearised]]:
+        """Those of the first term, with any further ones as its linear terms."""
+        first, whole = self.term(0, with_errors=False), self.data("Inference")
+        sample, fit = first.data("Inference"), first.adaptive("standard errors")
         dispersion = 1.0 if self.family.free_dispersion else self.goodness().scale
-        return Influences(Sensitivity.of(sample, fit, workers), sample.counts, fit.link_df, dispersion, workers)
+        if not self.is_sum:
+            return Influences(Sensitivity.of(sample, fit, workers), sample.counts, fit.link_df, dispersion, workers), []
+        screened = screen(whole, workers)
+        further = [
+            Linearised.of(cast(AdaptiveFit, term), own, screened.sample.X) for own, term in terms_of(self.fit)[1:]
+        ]
+        own = replace(self, sample=screened.sample).term(0, with_errors=False).data("")
+        columns = np.hstack([term.derivatives(screened.sample.X) for term in further])
+        local = Sensitivity.at(replace(screened, sample=own), fit, workers, columns)
+        return Influences(local, sample.counts, fit.link_df, dispersion, workers, prior=1.0), further
 
     def link_steepness(self) -> Steepness:
         fit, errors = self.adaptive("standard errors"), self.errors()
@@ -117,8 +194,12 @@ class FittedModel:
         if self.steepness is None:
             with Workers() as workers:
                 sample = screen(self.data("Inference"), workers).sample
-            self.steepness = steepness(fit, errors, sample.X, sample.shares)
+            X = on_columns(sample.regressors, terms_of(fit)[0][0], True).X
+            self.steepness = steepness(fit, errors, X, sample.shares)
         return self.steepness
+
+    def rms_slopes(self) -> list[float]:
+        return [self.rms_slope(), *(each.value for _, each in self.further)]
 
     def rms_slope(self) -> float:
         if isinstance(self.fit, RegularizedFit):
@@ -149,7 +230,7 @@ class FittedModel:
     def with_covariance(self, covariance: Covariance) -> "FittedModel":
         self.adaptive("standard errors")
         self.data("Another covariance")
-        return replace(self, covariance=covariance, uncertainty=None, steepness=None)
+        return replace(self, covariance=covariance, uncertainty=None, steepness=None, further=())
 
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
@@ -171,12 +252,31 @@ class FittedModel:
 
     @property
     def params(self) -> FloatArray:
-        return np.concatenate([self.fit.index, self.fit.beta])
+        return np.concatenate([*(term.index for _, term in terms_of(self.fit)), self.fit.beta])
 
     def coefficients(self) -> Coefficients:
-        errors, index = self.errors(), self.fit.index
-        root = self.link_steepness().rescaled(index, errors.link_root, errors.turn_root)
-        return Coefficients(self.params, root, self.layout.names, len(index), self.df_inference)
+        parts, steep = self.parts("standard errors"), [self.link_steepness(), *(each for _, each in self.further)]
+        roots = [
+            own.rescaled(part.fit.index, part.errors.link_root, part.errors.turn_root)
+            for own, part in zip(steep, parts, strict=True)
+        ]
+        widths = tuple(len(part.columns) for part in parts)
+        root = np.vstack([roots[0][: widths[0]], *roots[1:], roots[0][widths[0] :]])
+        return Coefficients(self.params, root, self.parameter_names, widths, self.df_inference, self.signs)
+
+    @property
+    def signs(self) -> FloatArray | None:
+        """That each entry of the indices was held to, or 0."""
+        if not (isinstance(self.procedure, AdditiveSettings) and self.procedure.signs):
+            return None
+        columns = np.concatenate([columns for columns, _ in terms_of(self.fit)])
+        return np.array([self.procedure.signs.get(self.layout.names[j], 0) for j in columns], dtype=float)
+
+    def shares(self) -> FloatArray:
+        """Each entry's part of its index, by its size per standard deviation of its column."""
+        spreads = self.data("A share").X.std(axis=0)
+        sizes = [np.abs(term.index) * spreads[columns] for columns, term in terms_of(self.fit)]
+        return np.concatenate([size / size.sum() for size in sizes])
 
     def as_data(self, purpose: str) -> Data:
         kept = None if self.source is None else self.source.kept
@@ -186,7 +286,12 @@ class FittedModel:
         return Variables.of(self.layout, self.data("An effect"), self.source)
 
     def averages(self, logarithm: bool = False) -> Averages:
-        return Averages(self.adaptive("effects with standard errors"), self.errors(), self.family.link, logarithm)
+        return Averages(
+            self.adaptive("effects with standard errors"),
+            self.parts("effects with standard errors"),
+            self.family.link,
+            logarithm,
+        )
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")
@@ -207,10 +312,12 @@ class FittedModel:
     def row_measures(self) -> RowMeasures:
         fit, steepness, knots = self.adaptive("leverages"), self.link_steepness(), self.errors().knots
         with Workers() as workers:
-            return row_measures(self.influences(workers), fit, steepness, knots)
+            influences = self.influences(workers)[0]
+            found = row_measures(influences, fit, steepness, knots)
+        return replace(found, pull=found.pull[:, :0]) if self.is_sum else found
 
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
-        fit = self.adaptive("a test") if self.has_errors else None
+        fit = self.adaptive("a test") if self.has_errors and not self.is_sum else None
         with Workers(progress=None) as workers:
             sample = self.data("A specification test")
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)

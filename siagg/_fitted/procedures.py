@@ -19,6 +19,7 @@ from .._adaptive import (
     standardise,
     with_profiled_parts,
 )
+from .._additive import AdditiveFit, AdditiveSettings, fit_additive
 from .._core import options
 from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import (
@@ -38,7 +39,7 @@ from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_
 from .._regularized import PRIOR_CHOICES, RegularizedFit, RegularizedSettings, fit_regularized
 
 Fit = AdaptiveFit | SplitFit
-Procedure = AdaptiveSettings | RegularizedSettings | SplitSettings
+Procedure = AdaptiveSettings | AdditiveSettings | RegularizedSettings | SplitSettings
 
 MOST_SPLITS = 10_000
 
@@ -131,6 +132,25 @@ def regularized_settings(sample: Sample, prior: Any, link: AdaptiveSettings) -> 
     return RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
 
 
+def terms_of(fit: Fit) -> list[tuple[IntArray, Fit]]:
+    """Each term's columns, and the term."""
+    if isinstance(fit, AdditiveFit):
+        return list(zip(fit.columns, fit.terms, strict=True))
+    return [(np.arange(len(fit.index)), fit)]
+
+
+def for_refits(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> Procedure:
+    """A sum keeps its terms and starts from their indices, or the refits' terms could not be matched with them."""
+    if not isinstance(procedure, AdditiveSettings):
+        return procedure
+    terms = terms_of(fit)
+    return replace(
+        procedure,
+        groups=tuple(tuple(names[j] for j in own) for own, _ in terms),
+        start=tuple(term.index for _, term in terms),
+    )
+
+
 def with_family_of(sample: Sample, fit: Fit) -> Sample:
     """With the family's parameter as the fit estimated it."""
     if not (sample.family.estimated and isinstance(fit, AdaptiveFit)):
@@ -159,6 +179,9 @@ def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers:
             screened = replace(screened, sample=with_family_of(screened.sample, first))
         return fit_regularized(screened, procedure, rng, workers), screened
     data = standardise(screened, workers)
+    if isinstance(procedure, AdditiveSettings):
+        found = fit_additive(data, sample.names, procedure, rng, workers)
+        return with_profiled_parts(found, screened.sample, workers), screened
     if isinstance(procedure, AdaptiveSettings):
         return with_profiled_parts(fit_adaptive(data, procedure, rng, workers), screened.sample, workers), screened
 
@@ -214,7 +237,10 @@ def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.
             raise
         fit, screened = run(sample.with_columns(np.flatnonzero(known)), procedure, rng, workers)
         beta = _beside_lost_levels(sample, fit.beta, known[sample.X.shape[1] :])
-    slopes = fit.link(screened.sample.X @ fit.index, 1)
-    steepness = float(np.sqrt(np.average(slopes**2, weights=screened.sample.shares)))
-    selected = fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(fit.index)
-    return Refit(np.r_[fit.index, beta], steepness, selected)
+    terms, X = terms_of(fit), screened.sample.X
+    slopes = [term.link((X if len(terms) == 1 else X[:, own]) @ term.index, 1) for own, term in terms]
+    steepness = [float(np.sqrt(np.average(each**2, weights=screened.sample.shares))) for each in slopes]
+    indices = np.concatenate([term.index for _, term in terms])
+    return Refit(
+        np.r_[indices, beta], steepness, fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(indices)
+    )

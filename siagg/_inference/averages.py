@@ -12,7 +12,7 @@ from .._data.sample import Regressors
 from .._families import Link
 from .._kernels.parallel import Workers, row_blocks
 from .slopes import SPAN
-from .uncertainty import Uncertainty
+from .uncertainty import Part, predictor_root
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Averages:
     """Every method takes `shares`: a row for each average, of weights on the rows that sum to 1."""
 
     fit: AdaptiveFit
-    errors: Uncertainty
+    parts: list[Part]
     link: Link
     logarithm: bool = False  # average the log of the mean, as elasticities do
 
@@ -51,14 +51,14 @@ class Averages:
 
     def _summed(self, size: int, part: Callable[[slice], tuple[FloatArray, FloatArray]]) -> Estimates:
         with Workers() as workers:
-            return Estimates(*workers.sum(part, row_blocks(size, self.errors.link_root.shape[1])))
+            return Estimates(*workers.sum(part, row_blocks(size, self.parts[0].errors.link_root.shape[1])))
 
     def mean(self, rows: Regressors, shares: FloatArray, with_bias: bool = False) -> Estimates:
         """`with_bias` adds the smoothing bias as one more error, which a difference would mostly cancel."""
 
         def part(block: slice) -> tuple[FloatArray, FloatArray]:
             value, rate, _ = self._response(rows.take(block))
-            root, bias = self.errors.of_predictor(self.fit, rows.take(block))
+            root, bias = predictor_root(self.parts, rows.take(block))
             return shares[:, block] @ value, shares[:, block] * rate @ (np.c_[root, bias] if with_bias else root)
 
         return self._summed(len(rows.X), part)
@@ -66,41 +66,64 @@ class Averages:
     def difference(self, before: Regressors, after: Regressors, shares: FloatArray) -> Estimates:
         return self.mean(after, shares) - self.mean(before, shares)
 
-    def _root_maps(self, rows: Regressors) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """The response's slopes in the index value and in the predictor, and the errors of both."""
-        fit, errors, d = self.fit, self.errors, len(self.fit.index)
-        z, (_, rate, bend) = rows.X @ fit.index, self._response(rows)
-        slope, step = fit.curve(z, 1), SPAN * (np.ptp(errors.knots) or 1.0)
-        rate_root = (rate * bend)[:, None] * errors.of_predictor(fit, rows)[0]
-        # The slope errs with the link, and because a turned index puts the row elsewhere on it.
-        moved = (rows.X - errors.centre[:d]) @ errors.turn_root[:d]
-        turn = fit.curve(z + step, 1) - fit.curve(z - step, 1)
-        slope_root = (errors.at(z + step)[0] - errors.at(z - step)[0] + turn[:, None] * moved) / (2 * step)
-        return rate * slope, rate, slope[:, None] * rate_root + rate[:, None] * slope_root, rate_root
+    def _rates(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
+        """The response's slope in the predictor, and its errors."""
+        _, rate, bend = self._response(rows)
+        return rate, (rate * bend)[:, None] * predictor_root(self.parts, rows)[0]
 
     def slope(self, before: Regressors, after: Regressors, step: FloatArray, shares: FloatArray) -> Estimates:
         """The derivative along some path, from each row's regressors a short `step` apart on it."""
-        fit, turn_root = self.fit, self.errors.turn_root
 
-        def part(block: slice) -> tuple[FloatArray, FloatArray]:
+        def of_block(block: slice) -> tuple[FloatArray, FloatArray]:
             low, high, weight = before.take(block), after.take(block), shares[:, block] / step[block]
-            along, rate, along_root, rate_root = self._root_maps(low)
-            in_X, in_linear = high.X - low.X, high.linear - low.linear
-            beside = in_linear @ fit.beta + (0 if high.offset is None else high.offset - low.offset)
-            root = weight * (in_X @ fit.index) @ along_root + weight * beside @ rate_root
-            root += np.c_[weight * along @ in_X, weight * rate @ in_linear] @ turn_root
+            rate, rate_root = self._rates(low)
+            beside = (high.linear - low.linear) @ self.fit.beta + (
+                0 if high.offset is None else high.offset - low.offset
+            )
+            root = weight * beside @ rate_root
+            for part in self.parts:
+                start, end = part.rows(low), part.rows(high)
+                along, along_root = _along(part, start.X, rate, rate_root)
+                root += weight * ((end.X - start.X) @ part.fit.index) @ along_root
+                root += (
+                    np.c_[weight * along @ (end.X - start.X), weight * rate @ (end.linear - start.linear)]
+                    @ part.errors.turn_root
+                )
             return weight @ (self._response(high)[0] - self._response(low)[0]), root
 
-        return self._summed(len(step), part)
+        return self._summed(len(step), of_block)
 
     def column_slopes(self, rows: Regressors, share: FloatArray) -> Estimates:
         """The derivative in each of the model's columns, with the others held fixed."""
-        fit, sizes = self.fit, [len(self.fit.index), len(self.fit.beta)]
+        d, beta, first = rows.X.shape[1], self.fit.beta, self.parts[0]
 
-        def part(block: slice) -> tuple[FloatArray, FloatArray]:
-            along, rate, along_root, rate_root = (share[block] @ terms for terms in self._root_maps(rows.take(block)))
-            factors = np.repeat([along, rate], sizes)
-            root = np.vstack([np.outer(fit.index, along_root), np.outer(fit.beta, rate_root)])
-            return factors * np.r_[fit.index, fit.beta], root + factors[:, None] * self.errors.turn_root
+        def of_block(block: slice) -> tuple[FloatArray, FloatArray]:
+            some, weight = rows.take(block), share[block]
+            rate, rate_root = self._rates(some)
+            linear_root = (
+                np.outer(beta, weight @ rate_root) + weight @ rate * first.errors.turn_root[len(first.columns) :]
+            )
+            values, root = (
+                np.r_[np.zeros(d), weight @ rate * beta],
+                np.vstack([np.zeros((d, rate_root.shape[1])), linear_root]),
+            )
+            for part in self.parts:
+                along, along_root = (weight @ terms for terms in _along(part, part.rows(some).X, rate, rate_root))
+                values[part.columns] += along * part.fit.index
+                root[part.columns] += (
+                    np.outer(part.fit.index, along_root) + along * part.errors.turn_root[: len(part.columns)]
+                )
+            return values, root
 
-        return self._summed(len(share), part)
+        return self._summed(len(share), of_block)
+
+
+def _along(part: Part, X: FloatArray, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The response's slope in one term's index value, and its errors."""
+    fit, errors, d = part.fit, part.errors, len(part.columns)
+    z, step = X @ fit.index, SPAN * (np.ptp(errors.knots) or 1.0)
+    # The slope errs with the link, and because a turned index puts the row elsewhere on it.
+    moved = (X - errors.centre[:d]) @ errors.turn_root[:d]
+    slope, turn = fit.curve(z, 1), fit.curve(z + step, 1) - fit.curve(z - step, 1)
+    slope_root = (errors.at(z + step)[0] - errors.at(z - step)[0] + turn[:, None] * moved) / (2 * step)
+    return rate * slope, slope[:, None] * rate_root + rate[:, None] * slope_root

@@ -19,7 +19,7 @@ MOST_DRAWS = 50
 @dataclass(frozen=True)
 class Refit:
     params: FloatArray
-    steepness: float
+    steepness: list[float]  # of each term
     selected: IntArray  # the columns that carry the index
 
 
@@ -56,23 +56,27 @@ def bootstrap(
     sample: Sample,
     refit: Refitter,
     clusters: IntArray | None,
-    index: FloatArray,
-    steepness: float,
+    terms: list[tuple[IntArray, FloatArray]],
+    steepness: list[float],
     reps: int,
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The refits' parameters; the same with each index scaled by its relative steepness; each column's frequency."""
+    """The refits' parameters; the same with each index scaled by its relative steepness; each column's frequency.
+
+    `terms` has each term's columns and index.
+    """
     seeds = rng.integers(2**63, size=reps).tolist()
     refits = replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
     params = np.array([each.params for each in refits])
-    # Signs are matched by the covariance of the index values, which does not depend on the columns' units.
-    z = sample.X @ index
-    pull = sample.counts * (z - np.average(z, weights=sample.counts))
-    agreement = params[:, : len(index)] @ (pull @ sample.X - pull.sum() * sample.X[0])
-    params[agreement < 0, : len(index)] *= -1
-    rescaled = params.copy()
-    rescaled[:, : len(index)] *= np.array([[each.steepness / steepness] for each in refits])
-    frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=len(index)) / reps
+    rescaled, first = params.copy(), 0
+    for k, (columns, index) in enumerate(terms):
+        # Signs are matched by the covariance of the index values, which does not depend on the columns' units.
+        X, own = sample.X if len(terms) == 1 else sample.X[:, columns], slice(first, first := first + len(index))
+        z = X @ index
+        pull = sample.counts * (z - np.average(z, weights=sample.counts))
+        params[params[:, own] @ (pull @ X - pull.sum() * X[0]) < 0, own] *= -1
+        rescaled[:, own] = params[:, own] * np.array([[each.steepness[k] / steepness[k]] for each in refits])
+    frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=first) / reps
     return params, rescaled, frequency

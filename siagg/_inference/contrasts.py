@@ -68,8 +68,29 @@ class Coefficients:
     params: FloatArray
     root: FloatArray
     names: tuple[str, ...]
-    width: int  # of the index
+    widths: tuple[int, ...]  # of each index
     df: float
+    signs: FloatArray | None = None  # that the indices' entries were held to, or 0
+
+    @property
+    def width(self) -> int:
+        return sum(self.widths)
+
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(end - width, end) for width, end in zip(self.widths, np.cumsum(self.widths), strict=True)]
+
+    def _on_the_spheres(self) -> FloatArray:
+        return np.vstack(
+            [*(on_the_sphere(self.root[own], self.params[own]) for own in self.blocks), self.root[self.width :]]
+        )
+
+    def _within_signs(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The errors are those of a fit without the signs, so an interval holds at zero too, and is cut off there."""
+        if self.signs is not None:
+            limits, signs = table.to_numpy()[: self.width, 4:], self.signs[:, None]
+            table.iloc[: self.width, 4:] = np.where(limits * signs < 0, 0.0, limits)
+        return table
 
     @property
     def index(self) -> FloatArray:
@@ -81,13 +102,16 @@ class Coefficients:
 
     def table(self, alpha: float) -> pd.DataFrame:
         table = coefficient_table(self.params, self.errors, self.names, self.df, alpha)
-        table.iloc[: self.width, 4:] = unit_limits(self.index, self.root[: self.width], critical_value(alpha, self.df))
-        return table
+        for own in self.blocks:
+            table.iloc[own, 4:] = unit_limits(self.params[own], self.root[own], critical_value(alpha, self.df))
+        return self._within_signs(table)
 
-    def slope_table(self, steepness: float, alpha: float) -> pd.DataFrame:
+    def slope_table(self, steepness: Sequence[float], alpha: float) -> pd.DataFrame:
         """The slopes, and then the linear coefficients."""
-        factor = np.where(np.arange(len(self.params)) < self.width, steepness, 1.0)
-        return coefficient_table(factor * self.params, factor * self.errors, self.names, self.df, alpha)
+        factor = np.repeat([*steepness, 1.0], [*self.widths, len(self.params) - self.width])
+        return self._within_signs(
+            coefficient_table(factor * self.params, factor * self.errors, self.names, self.df, alpha)
+        )
 
     def normalised(self, j: int, alpha: float) -> pd.DataFrame:
         """The index over its j-th entry. A ratio is zero when its numerator is, so it shares that test."""
@@ -108,12 +132,12 @@ class Coefficients:
     def spans_index(self, matrix: FloatArray) -> bool:
         """Whether these restrictions, with zeros on the right, leave nothing of the index."""
         rows = matrix[~matrix[:, self.width :].any(axis=1), : self.width]
-        return len(rows) >= self.width and int(np.linalg.matrix_rank(rows)) == self.width
+        return len(self.widths) == 1 and len(rows) >= self.width and int(np.linalg.matrix_rank(rows)) == self.width
 
     def one_by_one(self, matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each restriction's left side, its standard error, and its t ratio."""
         on_sphere = self._need_unit_length(matrix, values)[:, None]
-        spread = np.where(on_sphere, matrix @ on_the_sphere(self.root, self.index), matrix @ self.root)
+        spread = np.where(on_sphere, matrix @ self._on_the_spheres(), matrix @ self.root)
         effect, error = matrix @ self.params, np.linalg.norm(spread, axis=1)
         return effect, error, t_ratios(effect - values, error)
 
@@ -122,7 +146,7 @@ class Coefficients:
         on_sphere = self._need_unit_length(matrix, values).any()
         zeros = matrix[values == 0]
         matrix, values = _reduced(matrix, values)
-        spread = matrix @ (on_the_sphere(self.root, self.index) if on_sphere else self.root)
+        spread = matrix @ (self._on_the_spheres() if on_sphere else self.root)
         error = np.maximum(np.linalg.norm(spread, axis=1), 1e-300)
         variances, axes = np.linalg.eigh((spread / error[:, None]) @ (spread / error[:, None]).T)
         free, distances = variances > FIXED, np.clip((matrix @ self.params - values) / error, -1e100, 1e100) @ axes

@@ -72,6 +72,7 @@ class Influences:
     link_df: float
     dispersion: float  # a GLM's
     workers: Workers
+    prior: float = 1e-9  # units of information on each coordinate, where the data may have none
 
     @cached_property
     def repeats(self) -> FloatArray:
@@ -80,7 +81,7 @@ class Influences:
     @cached_property
     def bread(self) -> FloatArray:
         information = self.local.newton.whole_information
-        return np.linalg.inv(information + 1e-9 * (self.local.model.dispersion + 1e-6) * np.eye(len(information)))
+        return np.linalg.inv(information + self.prior * (self.local.model.dispersion + 1e-6) * np.eye(len(information)))
 
     @cached_property
     def level_leverage(self) -> FloatArray:

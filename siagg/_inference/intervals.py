@@ -9,7 +9,7 @@ from .._data.sample import Regressors
 from .._kernels.parallel import row_blocks
 from .contrasts import critical_value
 from .slopes import on_the_sphere
-from .uncertainty import Uncertainty
+from .uncertainty import Part, Uncertainty, predictor_root
 
 # Draws of the error process for a simultaneous band: its critical value is then good to about 1%.
 DRAWS = 4000
@@ -20,9 +20,10 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt((root * root).sum(axis=1) + bias * bias))
 
 
-def predictor_errors(fit: AdaptiveFit, errors: Uncertainty, regressors: Regressors, dispersion: float) -> FloatArray:
+def predictor_errors(parts: list[Part], regressors: Regressors, dispersion: float) -> FloatArray:
+    fit, errors = parts[0].fit, parts[0].errors
     blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
-    found = np.concatenate([[], *(standard_error(*errors.of_predictor(fit, regressors.take(rows))) for rows in blocks)])
+    found = np.concatenate([[], *(standard_error(*predictor_root(parts, regressors.take(rows))) for rows in blocks)])
     if fit.effects is None or regressors.levels is None:
         return np.asarray(found)
     return np.asarray(np.sqrt(found**2 + dispersion * fit.effects.variance_at(regressors.levels)))

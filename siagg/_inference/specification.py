@@ -25,6 +25,7 @@ from .scores import TestedRows
 # The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
 CURVE_TERMS = 6
+ONE_INDEX = "one index is enough"
 # How the test of the index spends its level on a trend, a bowl, and the curve from each half. A trend gets nearly all,
 # so that little power is lost beside the linear model's F test; any other link that can be fitted is plain enough.
 INDEX_SHARES = np.array([0.92, 0.04, 0.02, 0.02])
@@ -151,4 +152,4 @@ def single_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | N
     link_terms = _splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
     scores = rows.scores(data, at, nuisance, _departures(z, np.c_[across, data.linear]))
-    return _outcome(scores.sign_flip_pvalue(), "one index is enough")
+    return _outcome(scores.sign_flip_pvalue(), ONE_INDEX)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._adaptive import AdaptiveFit, Sensitivity
-from .._core.arrays import FloatArray
+from .._additive import on_columns
+from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
 from .covariance import ESTIMATORS, Covariance, Influences, cluster_sums
 
@@ -48,6 +49,25 @@ class Uncertainty:
         """Past the data nothing is known: the link might as well go on at its mean steepness."""
         distance = np.minimum(np.abs(z - np.clip(z, self.knots[0], self.knots[-1])), 1e6 * np.ptp(self.knots))
         return np.asarray(distance / (np.ptp(self.knots) or 1.0) * np.abs(np.diff(fit.curve.values)).sum())
+
+
+@dataclass(frozen=True)
+class Part:
+    """One term of the predictor with its errors, which are on the same normals as the other terms'."""
+
+    fit: AdaptiveFit
+    errors: Uncertainty
+    columns: IntArray
+    first: bool  # it carries the linear terms
+
+    def rows(self, regressors: Regressors) -> Regressors:
+        return on_columns(regressors, self.columns, self.first)
+
+
+def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArray, FloatArray]:
+    """The root and bias of the whole predictor at these rows."""
+    roots, biases = zip(*(part.errors.of_predictor(part.fit, part.rows(regressors)) for part in parts), strict=True)
+    return np.asarray(sum(roots)), np.linalg.norm(biases, axis=0)
 
 
 def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:

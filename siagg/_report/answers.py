@@ -14,6 +14,7 @@ from .._core.errors import UnsupportedError, call
 from .._families import Family
 from .._inference.bootstrap import percentiles
 from .._inference.contrasts import coefficient_table, critical_value, p_values, t_ratios
+from .._inference.specification import ONE_INDEX
 
 
 class _Tabular(ABC):
@@ -154,7 +155,8 @@ class SpecificationTest(_Tabular):
         return pd.DataFrame({"statistic": self.statistic, "pvalue": self.pvalue}, pd.Index([self.null], name="null"))
 
     def __repr__(self) -> str:
-        return f"Null hypothesis: {self.null}\nstatistic = {self.statistic:.3f}, p-value = {self.pvalue:.4g}"
+        advice = "\nsiagg.AdditiveIndex fits several." * (self.null == ONE_INDEX and self.pvalue < 0.05)
+        return f"Null hypothesis: {self.null}\nstatistic = {self.statistic:.3f}, p-value = {self.pvalue:.4g}{advice}"
 
 
 @dataclass(frozen=True, repr=False)

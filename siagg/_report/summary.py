@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._adaptive import AdaptiveFit
+from .._additive import AdditiveFit
 from .._core.arrays import IntArray
 from .._fitted.model import FittedModel
+from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
 from .._regularized import RegularizedFit, RegularizedSettings
 
@@ -37,7 +39,11 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
     covariance = f"{clusters} clusters" if clusters else fitted.covariance.kind
     covariance += ", two-way" * (clusters > 0 and fitted.covariance.ways > 1)
     covariance += f", {fitted.covariance.lags} lags" * (fitted.covariance.kind == "HAC")
-    return [*facts, ("Procedure:", "fit, monotone" if procedure.monotone else "fit"), ("Covariance:", covariance)]
+    return [
+        *facts,
+        ("Procedure:", "fit, monotone" if fitted.adaptive("").settings.monotone else "fit"),
+        ("Covariance:", covariance),
+    ]
 
 
 def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
@@ -75,14 +81,38 @@ def _design_notes(fitted: FittedModel) -> list[str]:
     return found
 
 
+def _link_notes(term: FittedModel) -> list[str]:
+    by_smoothness = term.fit.table.by_smoothness()
+    weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
+    return [
+        SHAPES[term.shape()],
+        f"Smoothness {by_smoothness.idxmax():.3g}. Weight by smoothness: {weights}. "
+        f"Temperature {term.fit.temperature:.3g}.",
+    ]
+
+
+def _sum_notes(fit: AdditiveFit) -> list[str]:
+    found = []
+    if len(fit.evidence):
+        listed = ", ".join(f"{k + 2}: {value:.1f}" for k, value in enumerate(fit.evidence))
+        found.append(f"Evidence for each further term, which counts above 0: {listed}.")
+    if pairs := fit.confounded():
+        listed = ", ".join(f"{j + 1} and {k + 1}" for j, k in pairs)
+        found.append(
+            f"Terms {listed} are not identified one by one, since lines or parabolas can trade their "
+            "shares. Read their effects, and not their slopes."
+        )
+    return found
+
+
 def notes(fitted: FittedModel) -> list[str]:
     fit, scale = fitted.fit, fitted.goodness().scale
-    by_smoothness = fit.table.by_smoothness()
-    weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
-    found = [
-        SHAPES[fitted.shape()],
-        f"Smoothness {by_smoothness.idxmax():.3g}. Weight by smoothness: {weights}. Temperature {fit.temperature:.3g}.",
-    ]
+    found = (
+        [f"Term {k + 1}. " + " ".join(_link_notes(term)) for k, term in enumerate(fitted.terms())]
+        if fitted.is_sum
+        else _link_notes(fitted)
+    )
+    found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:
         found.append(
             f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. The errors "
@@ -106,13 +136,13 @@ def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
         return pd.DataFrame(
             {"coef": np.r_[fitted.fit.index * fitted.rms_slope(), fitted.fit.beta]}, list(fitted.layout.names)
         )
-    return fitted.coefficients().slope_table(fitted.rms_slope(), alpha)
+    return fitted.coefficients().slope_table(fitted.rms_slopes(), alpha)
 
 
 def shown_columns(fitted: FittedModel) -> IntArray:
     """Those of the index to list: after `fit_regularized`, the ones that move the response most."""
     if not isinstance(fitted.fit, RegularizedFit):
-        return np.arange(len(fitted.fit.index))
+        return np.arange(len(fitted.params) - len(fitted.fit.beta))
     size = np.abs(fitted.standardised_slopes())
     return np.argsort(-size, kind="stable")[: min(LEADING, np.count_nonzero(size))]
 
@@ -120,15 +150,26 @@ def shown_columns(fitted: FittedModel) -> IntArray:
 def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any:
     from .sheets import Section, Sheet, section  # statsmodels is slow to import, and many programs never print
 
-    split, index, table = isinstance(fitted.procedure, SplitSettings), fitted.fit.index, slope_table(fitted, alpha)
+    split, table = isinstance(fitted.procedure, SplitSettings), slope_table(fitted, alpha)
+    index = fitted.params[: len(table) - len(fitted.fit.beta)]
     facts = [[*left, *right] for left, right in zip(model_facts(fitted), fit_facts(fitted), strict=True)]
     slopes = table[: len(index)].rename(columns={"coef": "slope"}).assign(index=index).iloc[shown_columns(fitted)]
-    heading = "Slopes, and the unit index" if len(slopes) == len(index) else f"The {len(slopes)} leading slopes"
-    sections = [Section("Single-index regression", [], facts, "lrlr"), section(heading, slopes)]
+    if fitted.signs is not None and fitted.sample is not None:
+        slopes = slopes.assign(share=fitted.shares())
+    sections = [Section("Additive index regression" if fitted.is_sum else "Single-index regression", [], facts, "lrlr")]
+    if fitted.is_sum:
+        edges = np.cumsum([0, *(len(columns) for columns, _ in terms_of(fitted.fit))])
+        sections += [
+            section(f"Term {k}: slopes, and the unit index", slopes[edges[k - 1] : edges[k]])
+            for k in range(1, len(edges))
+        ]
+    else:
+        heading = "Slopes, and the unit index" if len(slopes) == len(index) else f"The {len(slopes)} leading slopes"
+        sections.append(section(heading, slopes))
     if len(table) > len(index):
         sections.append(section("Linear terms", table[len(index) :]))
     if split if estimators is None else estimators:
-        weights = fitted.fit.table.frame()
+        weights = fitted.single("The table of weak estimators").fit.table.frame()
         heading = f"Heaviest of {len(weights):,} weak estimators"
         sections.append(section(heading, weights.nlargest(HEAVIEST, "weight"), labelled=False))
     no_errors = ["The paper's procedure has no standard errors: use bootstrap(), or fit()."] * split

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, spread_rows
-from .._core.errors import DataError, OptionError, option
+from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._data.sample import Sample
 from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
@@ -128,7 +128,14 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
 
 
 def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
-    """On one `scale`, or by default on each that differs."""
+    """On one `scale`, or by default on each that differs. A sum has a panel for each term, on the link's scale."""
+    if fitted.is_sum:
+        if scale == "response":
+            raise UnsupportedError(
+                "The terms of a sum add up on the link's scale only. Plot an effect for the response's."
+            )
+        panels = [link(term, "link")[0] for term in fitted.terms()]
+        return [replace(panel, title=f"Term {k + 1}", y_label="partial residual") for k, panel in enumerate(panels)]
     line = _link_line(fitted)
     sample = _rows_near(fitted, line)
     scales = [scale] if scale else ["link"] if fitted.family.additive else ["link", "response"]
@@ -136,7 +143,7 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
 
 
 def quantiles(fits: list[FittedModel]) -> list[Panel]:
-    samples = [_weighted_rows(fitted.data("This plot")) for fitted in fits]
+    samples = [_weighted_rows(fitted.single("This plot").data("This plot")) for fitted in fits]
     if not fits or any(fitted.family.parameter_name != "quantile" for fitted in fits):
         raise OptionError(f"Every fit must be of a {option('quantile')}.")
     if any(not np.array_equal(sample.y, samples[0].y) for sample in samples):
@@ -158,20 +165,23 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
 
 def slopes(fitted: FittedModel) -> list[Panel]:
     """Each slope is multiplied by its column's standard deviation, or columns in small units would vanish."""
-    table = fitted.coefficients().slope_table(fitted.rms_slope(), 0.05).to_numpy()[:, [0, 4, 5]]
+    table = fitted.coefficients().slope_table(fitted.rms_slopes(), 0.05).to_numpy()[:, [0, 4, 5]]
     label = "slope, with its 95% interval"
     if fitted.sample is not None:
         rows = _weighted_rows(fitted.sample).regressors
-        table, label = table * np.r_[rows.X.std(axis=0), rows.linear.std(axis=0)][:, None], "slope × standard deviation"
-    d, place = len(fitted.fit.index), np.arange(len(table), dtype=float)
+        table, label = (
+            table * np.r_[rows.X.std(axis=0), rows.linear.std(axis=0)][fitted.parameter_columns, None],
+            "slope × standard deviation",
+        )
+    d, place = len(table) - len(fitted.fit.beta), np.arange(len(table), dtype=float)
     parts = {"index": slice(d), "linear terms": slice(d, None)}
     lines = [Line(place[k], table[k, 0], name, *table[k, 1:].T) for name, k in parts.items() if len(place[k])]
-    return [Panel("", "", label, lines, reference=(0.0, 0.0), levels=list(fitted.layout.names), sideways=True)]
+    return [Panel("", "", label, lines, reference=(0.0, 0.0), levels=list(fitted.parameter_names), sideways=True)]
 
 
 def coefficients(fitted: FittedModel) -> list[Panel]:
     """Against the number in each column's name, if those rise as wavelengths do; otherwise against its position."""
-    names, values = fitted.layout.index.names, fitted.standardised_slopes()
+    names, values = fitted.layout.index.names, fitted.single("This plot").standardised_slopes()
     found = [re.search(r"\d+(\.\d+)?(?=\D*$)", name) for name in names]
     numbers = np.array([float(match[0]) if match else np.nan for match in found])
     x = numbers if np.all(np.diff(numbers) > 0) and np.isfinite(numbers).all() else np.arange(1.0, len(names) + 1)
@@ -232,7 +242,8 @@ def _trend(x: FloatArray, y: FloatArray) -> Line:
 def diagnostics(fitted: FittedModel) -> list[Panel]:
     sample = _weighted_rows(fitted.data("The diagnostic plot"))
     sample = sample.take(spread_rows(len(sample.y), MOST_POINTS))
-    z, eta, name = sample.X @ fitted.fit.index, fitted.fitted_predictor(sample), "Pearson residual"
+    z = fitted.predictor(sample.regressors) if fitted.is_sum else sample.X @ fitted.fit.index
+    eta, name = fitted.fitted_predictor(sample), "Pearson residual"
     residual = residuals(sample, eta, "pearson") / np.sqrt(fitted.goodness().scale or 1.0)
     if not fitted.family.models_mean:
         name, residual = "score residual", fitted.family.score(sample.y, eta)
@@ -257,10 +268,11 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
     else:
         third = panel("Along the fit", "predictor", name, fitted.predictor(sample.regressors), residual, 0, 0)
     across = "the most curved direction across the index" if sample.X.shape[1] > 1 else "row"
+    along = "predictor" if fitted.is_sum else "index"
     spread = np.sqrt(np.abs(residual))
     return [
-        panel("Along the index", "index", name, z, residual, 0, 0),
-        panel("Spread", "index", f"sqrt |{name}|", z, spread, float(spread.mean()), 0),
+        panel("Along the index", along, name, z, residual, 0, 0),
+        panel("Spread", along, f"sqrt |{name}|", z, spread, float(spread.mean()), 0),
         third,
         panel("Across the index", across, name, _across(sample.X, z, residual), residual, 0, 0),
     ]

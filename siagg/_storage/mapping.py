@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence
+from .._additive import AdditiveFit, AdditiveSettings
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
 from .._data.layout import Block, Layout
@@ -34,6 +35,8 @@ CLASSES: dict[str, type] = {
     "split_fit": SplitFit,
     "split_settings": SplitSettings,
     "scaling": Scaling,
+    "additive_fit": AdditiveFit,
+    "additive_settings": AdditiveSettings,
     "curve": Curve,
     "dependence": Dependence,
     "level_effects": LevelEffects,
@@ -49,7 +52,7 @@ CLASSES: dict[str, type] = {
 }
 RECORD_NAMES = {kind: name for name, kind in CLASSES.items()}
 # A record's field is the class's attribute of that name, but for these. Renaming an attribute adds a line here.
-ATTRIBUTES = {("adaptive_fit", "df"): "link_df", ("regularized_fit", "df"): "link_df"}
+ATTRIBUTES = {(record, "df"): "link_df" for record in ("adaptive_fit", "regularized_fit", "additive_fit")}
 
 
 def _attribute(record: str, field: str) -> str:

@@ -33,13 +33,15 @@ V1: Schema = {
 _FIT = V1["adaptive_fit"] + " dependence family_parameter effects baseline"
 V2: Schema = V1 | {
     "adaptive_fit": _FIT,
+    "additive_fit": _FIT + " others columns evidence degrees",
+    "additive_settings": "link count groups signs several",
     "dependence": "power inflation",
     "level_effects": "values variances df",
     "baseline": "times cumulative llf null_llf",
     "covariance": "kind clusters lags corrected ways",
     "sample": V1["sample"] + " time sampled clusters",
     "regressors": V1["regressors"] + " levels",
-    "model": V1["model"] + " steepness source",
+    "model": V1["model"] + " steepness source further",
     "source": "frame kept",
     "layout": V1["layout"] + " event absorbed perfectly_fitted",
     "block": "given kept named encoder terms times",
@@ -84,7 +86,7 @@ def _from_version_1(record: Record) -> Record:
         model["fit"].fields["dependence"] = Record("dependence", {"power": 0.0, "inflation": 1.0})
     for side in ("index", "linear"):
         _block_from_version_1(model["layout"].fields[side].fields)
-    model["source"] = None
+    model["source"], model["further"] = None, ()
     model["steepness"] = None  # worked out from the rows on first use
     if model["uncertainty"] is not None:
         del model["uncertainty"].fields["params_root"]

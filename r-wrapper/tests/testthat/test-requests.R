@@ -3,7 +3,9 @@ fit <- siagg(y ~ a + b | g, d)
 
 test_that("t values do not depend on other columns' units, and agree with lm's", {
   ours <- summary(siagg(mpg ~ disp + hp + vs, mtcars))$coefficients
-  expect_equal(unname(ours[, 3]), unname(summary(siagg(mpg ~ scale(disp) + I(hp / 100) + vs, mtcars))$coefficients[, 3]),
+  expect_equal(unname(ours[, 3]), unname(
+    summary(siagg(mpg ~ scale(disp) + I(hp / 100) + vs, mtcars))$coefficients[, 3]
+  ),
     tolerance = 1e-4
   )
   expect_gt(ours["vs", 4], 0.2)
@@ -39,7 +41,9 @@ test_that("prediction intervals use the rows' weights", {
 })
 
 test_that("the link rises with an offset, and the tests of the index reach R", {
-  claims <- siagg(Claims ~ as.numeric(Group) + as.numeric(Age) + offset(log(Holders)), MASS::Insurance, family = poisson)
+  claims <- siagg(
+    Claims ~ as.numeric(Group) + as.numeric(Age) + offset(log(Holders)), MASS::Insurance, family = poisson
+  )
   peer <- glm(formula(claims), poisson, MASS::Insurance)
   expect_equal(slopes(claims), coef(peer)[-1], tolerance = 0.15)
   expect_lt(test_index(claims)$p.value, 0.01)

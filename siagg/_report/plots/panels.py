@@ -77,8 +77,10 @@ def panels(views: list[Panel], ax: Axes | None) -> Figure:
             figure.set_figheight(1.2 + 0.3 * len(views[0].levels or ()))
         _draw(axes, views[0])
         return figure
-    rows = len(views) // 2
+    rows = (len(views) + 1) // 2
     figure, grid = pyplot.subplots(rows, 2, figsize=(10.5, 1 + 3.2 * rows), layout="constrained", squeeze=False)
-    for axes, view in zip(grid.flat, views, strict=True):
+    for axes, view in zip(grid.flat, views, strict=False):
         _draw(axes, view)
+    if len(views) % 2:
+        grid[-1, -1].remove()
     return figure

@@ -1,0 +1,90 @@
+# Families, as R objects and as Python is asked for them.
+
+# Those that stats lacks have only what predictions need.
+own_family <- function(name, link = "log", ...) {
+  structure(
+    c(list(family = name, link = link, ...), stats::make.link(link)[c("linkfun", "linkinv", "mu.eta")]),
+    class = "family"
+  )
+}
+
+named_family <- function(name) {
+  found <- if (name %in% getNamespaceExports("stats")) get0(name, asNamespace("stats"), mode = "function")
+  if (name == "gamma") stats::Gamma("log") else if (is.null(found)) own_family(name) else found
+}
+
+#' @importFrom stats gaussian
+as_family <- function(family, timed, quantile) {
+  if (is.null(family)) family <- if (timed) "cox" else "gaussian"
+  if (is.character(family)) family <- named_family(family[1])
+  if (is.function(family)) family <- family()
+  if (!inherits(family, "family")) stop_option("`family` must be a family or its name.")
+  if (timed && family$family != "cox") stop_option("A Surv() response is fitted by Cox's model: leave out `family`.")
+  if (is.null(quantile)) {
+    return(family)
+  }
+  if (!is_least_squares(family)) {
+    stop_option("`quantile` cannot go with the ", family$family, " `family`: give one of them.")
+  }
+  own_family("quantile", "identity", quantile = as_option("quantile", quantile))
+}
+
+is_least_squares <- function(family) family$family == "gaussian" && family$link == "identity"
+
+# The same family without the frame that made it, which its functions can reach.
+slim_family <- function(family) {
+  if (family$family %in% getNamespaceExports("stats")) {
+    return(do.call(family$family, list(link = family$link), envir = asNamespace("stats")))
+  }
+  request <- family_request(family)
+  own_family(family$family, request$link, parameter = request$parameter, quantile = family$quantile)
+}
+
+# MASS's and statmod's families keep their parameter beside their variance function.
+family_request <- function(family) {
+  request <- list(name = family$family, link = family$link, parameter = family$parameter, quantile = family$quantile)
+  kept <- if (is.function(family$variance)) environment(family$variance)
+  if (startsWith(family$family, "Negative Binomial")) {
+    request[c("name", "parameter")] <- list(
+      "negative_binomial", if (is.null(kept)) family$parameter else 1 / kept$.Theta
+    )
+  } else if (identical(family$family, "Tweedie") && !is.null(kept)) {
+    request[c("link", "parameter")] <- list(sub("mu^0", "log", family$link, fixed = TRUE), kept$var.power)
+  } else if (!is.null(family$quantile)) {
+    request$name <- "gaussian"
+  }
+  request
+}
+
+#' Survival curves, and several quantiles in one plot
+#'
+#' `survival()` gives the chance that each row outlives each time, after a fit to a `Surv()` response.
+#' `plot_quantiles()` draws fits of several quantiles along the index of the one nearest the median; each of the others
+#' has an index of its own, which is put at its linear prediction from that one.
+#'
+#' @param object A fit from [siagg()].
+#' @param newdata A data frame; by default the fitted rows.
+#' @param times The times.
+#' @param fits A list of fits with `quantile`, to the same rows.
+#' @param ... Graphical parameters.
+#' @return A matrix with a column for each time; the fits, invisibly.
+#' @examples
+#' fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin, survival::pbc)
+#' survival(fit, data.frame(age = 50, bili = c(1, 5), albumin = 3.5), times = c(1000, 3000))
+#' plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
+#' @export
+survival <- function(object, newdata = NULL, times) {
+  frame <- if (is.null(newdata)) object$model else new_frame(object, newdata)
+  request <- list(rows = if (!is.null(newdata)) new_rows(object, frame), times = as_doubles(as_numbers("times", times)))
+  `dimnames<-`(call_python("survival", request, object), list(row.names(frame), times))
+}
+
+#' @rdname survival
+#' @export
+plot_quantiles <- function(fits, ...) {
+  if (inherits(fits, "siagg") || !all(vapply(fits, inherits, TRUE, "siagg"))) {
+    stop_option("`fits` must be a list of fits.")
+  }
+  draw_panels(call_python("quantiles", list(states = unname(lapply(fits, `[[`, "state")))), list(...))
+  invisible(fits)
+}

@@ -1,0 +1,6 @@
+"""Sums of single-index terms, and signs on their coefficients."""
+
+from .driver import AdditiveSettings, fit_additive
+from .estimate import AdditiveFit, on_columns
+
+__all__ = ["AdditiveFit", "AdditiveSettings", "fit_additive", "on_columns"]

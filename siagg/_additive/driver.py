@@ -1,0 +1,195 @@
+"""The additive procedure, step by step as in docs/method.md."""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .._adaptive import (
+    AdaptiveFit,
+    AdaptiveSettings,
+    Candidate,
+    Constant,
+    Curve,
+    Mixture,
+    StandardisedSample,
+    WorkingModel,
+    fit_adaptive,
+    noise_where_they_differ,
+    straight_fit,
+    with_family_at,
+)
+from .._core.arrays import FloatArray, IntArray
+from .._core.errors import DataError, option
+from .._kernels.parallel import Workers
+from .estimate import AdditiveFit, degree_of
+from .joint import Fitter, Sum, Term
+from .proposals import searched, single_column, with_signs
+
+# Terms are found on this many rows, and then polished on all.
+STAGE_ROWS = 20_000
+MOST_TERMS = 10
+# Leaving a row out does not undo the search, so a term must also earn this many noise variances for each degree of
+# freedom, and this many besides.
+PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 4.0
+# A term that does not pay for itself is given one more chance, with the next, if it cuts the noise to this share.
+PROMISING = 0.8
+# Terms are added only while there are this many rows for each degree of freedom.
+FEWEST_ROWS = 2.0
+
+
+@dataclass(frozen=True)
+class AdditiveSettings:
+    link: AdaptiveSettings
+    count: int | None  # of the terms; None lets the data choose
+    groups: tuple[tuple[str, ...], ...]  # each term's columns by name, if they are given
+    signs: dict[str, int]
+    several: bool  # whether the user's model is the additive one
+    start: tuple[FloatArray, ...] = ()  # for a refit: each group's index, which spares the search
+
+
+def fit_additive(
+    data: StandardisedSample,
+    names: tuple[str, ...],
+    settings: AdditiveSettings,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> AdditiveFit:
+    everything = np.arange(data.X.shape[1])
+    signs = np.array([settings.signs.get(name, 0) for name in names[: len(everything)]], dtype=float)
+    groups = [np.array([names.index(name) for name in group if name in names], dtype=int) for group in settings.groups]
+    groups = [np.sort(columns) for columns in groups if len(columns)]
+    single = fit_adaptive(data, settings.link, rng, workers)
+    data = data.allowing_for(single.dependence)
+    stage, evidence = Fitter(data.subsample(STAGE_ROWS, rng), settings.link, signs, workers), np.empty(0)
+    model = single.in_working_units(data.units)
+    first = Term(everything, data.units.whitener @ model.direction, model.curve)
+    stage = _adapted(stage, (first,), model.beta)
+    if len(groups) > 1:
+        fit = _of_groups(stage, groups, settings.start, rng)
+    else:
+        fit = stage.smooth((with_signs(stage, first),), model.beta, None)
+        fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
+    way = next((way for way in (1, -1) if (way * single.index * signs >= 0).all()), None)
+    if len(fit.terms) == 1 and way is not None:
+        return _joined([_pointing(single, way)], [everything], evidence, (3,))
+    workers.announce("polishing")
+    fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
+    fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
+    return _in_users_units(fitter, fitter.smooth(fit.terms, fit.beta, fit, final=True), single, evidence)
+
+
+def _adapted(fitter: Fitter, terms: tuple[Term, ...], beta: FloatArray) -> Fitter:
+    if not fitter.data.family.adapts:
+        return fitter
+    eta = fitter.predictor(terms, beta)[1]
+    return replace(fitter, data=with_family_at(fitter.data, eta, eta)[0])
+
+
+def _of_groups(fitter: Fitter, groups: list[IntArray], start: tuple[FloatArray, ...], rng: np.random.Generator) -> Sum:
+    """From the linear model, each group's line gives way in turn to the best index that the search finds."""
+    data, d = fitter.data, fitter.data.X.shape[1]
+    params = straight_fit(data, np.c_[(data.X - data.units.centre) / data.units.scale, data.linear], ridge=1.0).params
+    shared, beta = params[1 : 1 + d] / np.bincount(np.concatenate(groups), minlength=d).clip(1), params[1 + d :]
+    terms = [fitter.term(own, shared[own] + 1e-9, Curve.line(params[0] * (k == 0))) for k, own in enumerate(groups)]
+    if start:
+        terms = [
+            fitter.term(own, index * data.units.scale[own], Curve.constant(params[0] * (k == 0)))
+            for k, (own, index) in enumerate(zip(groups, start, strict=True))
+        ]
+    fit = fitter.smooth(tuple(with_signs(fitter, term) for term in terms), beta, None)
+    for k in (k for k, own in enumerate(groups) if len(own) > 1 and not start):
+        rest = fit.eta - fit.terms[k].curve(fitter.index_values(fit.terms[k]))
+        level = float(np.mean(fit.eta - rest))
+        found = searched(fitter, fit.data, rest + level, groups[k], rng)
+        found = replace(found, curve=found.curve.scaled(level, 1))
+        fit = fitter.smooth((*fit.terms[:k], found, *fit.terms[k + 1 :]), beta, fit)
+    return fitter.polish(fit, 1.0, 8)
+
+
+def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> float:
+    """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
+    after = fitter.left_out(larger)
+    lead = smaller.data.deviance_at(before) - larger.data.deviance_at(after)
+    own, earlier = (noise_where_they_differ(larger.data, eta, after - before) for eta in (after, before))
+    doubt = min(3 * larger.df / larger.data.size, 1) ** 2
+    noise = max(own + doubt * max(earlier - own, 0), larger.dispersion * (1 - larger.df / larger.data.size))
+    choice = 0 if larger.terms[-1].turns else 2 * math.log(larger.data.X.shape[1])  # of one column among all
+    return lead / noise - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
+
+
+def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator) -> tuple[Sum, FloatArray]:
+    """Adds the better of two proposals, until there are `count` terms or the evidence is against one more."""
+    everything, evidence, kept = np.arange(fitter.data.X.shape[1]), [], fit
+    while len(fit.terms) < (count or MOST_TERMS):
+        fitter.workers.announce(f"trying term {len(fit.terms) + 1}")
+        room = fitter.data.size / FEWEST_ROWS - fit.df
+        proposals = [single_column(fitter, fit) if room > 3 and len(everything) > 1 else None]
+        proposals += (
+            [searched(fitter, fit.data, fit.eta, everything, rng)]
+            if room > len(everything) + 2 and len(everything) > 1
+            else []
+        )
+        rivals = [fitter.polish(fitter.smooth((*fit.terms, term), fit.beta, fit), 1.0, 6) for term in proposals if term]
+        if not rivals:
+            if count:
+                raise DataError(f"There are too few rows or columns for {count} {option('indices')}.")
+            break
+        before = fitter.left_out(fit)
+        found = [_evidence(fitter, fit, before, rival) for rival in rivals]
+        evidence.append(max(found))
+        fit, owed = rivals[int(np.argmax(found))], sum(evidence[len(kept.terms) - 1 :])
+        if owed > 0 or count:
+            kept = fit
+        elif len(fit.terms) > len(kept.terms) + 1 or fit.dispersion > PROMISING * kept.dispersion:
+            break
+    return kept, np.array(evidence)
+
+
+def _pointing(fit: AdaptiveFit, way: int) -> AdaptiveFit:
+    if way > 0:
+        return fit
+    curve, noise = fit.curve.along(0, -1), fit.noise and fit.noise.along(0, -1)
+    return replace(fit, index=-fit.index, directions=-fit.directions, curve=curve, noise=noise)
+
+
+def _joined(
+    terms: list[AdaptiveFit], columns: list[IntArray], evidence: FloatArray, degrees: tuple[int, ...]
+) -> AdditiveFit:
+    first = {field.name: getattr(terms[0], field.name) for field in fields(AdaptiveFit)}
+    first["link_df"] += sum(term.link_df - 1 for term in terms[1:])
+    return AdditiveFit(**first, others=tuple(terms[1:]), columns=tuple(columns), evidence=evidence, degrees=degrees)
+
+
+def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray) -> AdditiveFit:
+    """Each link but the first averages zero over the rows, and each rises unless signs fix its index."""
+    units, terms, degrees = fit.data.units, [], []
+    beta = fit.beta * units.spread / units.linear_scale
+    means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
+    for k, (term, link) in enumerate(zip(fit.terms, fit.fits, strict=True)):
+        model, cells = WorkingModel(np.ones(1), beta[:0], link.curve, link.dispersion), link.cells
+        mixture = Mixture([Candidate(model, link)], np.ones(1), Constant(0.0, math.inf, math.inf, 0.0))
+        coefficients = term.coefficients / units.scale[term.columns]
+        length = math.hypot(*coefficients)
+        index = coefficients / length
+        level = units.level - float(units.linear_centre @ beta) + units.spread * sum(means) if k == 0 else 0.0
+        curve = mixture.curve().scaled(level - units.spread * means[k], units.spread)
+        own = replace(
+            single,
+            index=index,
+            beta=beta if k == 0 else beta[:0],
+            curve=curve.along(float(units.centre[term.columns] @ index), 1 / length),
+            noise=None,
+            directions=index[None],
+            table=mixture.table().without_last(),
+            temperature=link.temperature,
+            dispersion=fit.dispersion,
+            link_df=link.df,
+            identified=single.identified or len(fit.terms) > 1,
+            family_parameter=fit.data.family.parameter,
+            decisive_rows=(),
+        )
+        falls = cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * link.curve.values) < 0
+        terms.append(_pointing(own, -1 if falls and not fitter.signs[term.columns].any() else 1))
+        degrees.append(degree_of(cells.z, link.curve.values, cells.count))
+    return _joined(terms, [term.columns for term in fit.terms], evidence, tuple(degrees))

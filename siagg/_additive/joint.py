@@ -1,0 +1,237 @@
+"""Fits a sum of terms: each link by smoothing what the others leave, and all directions by one Gauss-Newton step."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._adaptive import (
+    LONGEST_TURN,
+    MOST_LEVERAGE,
+    PENALTY,
+    TURNING_PENALTY,
+    AdaptiveSettings,
+    Curve,
+    LinkAggregate,
+    StandardisedSample,
+    Units,
+    WorkingModel,
+    absorbed,
+    broad_shapes,
+    moved_on_own_scale,
+    refit,
+)
+from .._core.arrays import FloatArray, IntArray
+from .._kernels import passes
+from .._kernels.parallel import Workers
+
+ONE_COLUMN = Units(np.zeros(1), np.ones(1), np.eye(1), np.zeros(0), np.zeros(0), 0.0, 1.0)
+EVERYONE = slice(None)
+
+
+@dataclass(frozen=True)
+class Term:
+    columns: IntArray
+    coefficients: FloatArray  # of those columns, standardised; the index has a variance of 1
+    curve: Curve
+
+    @property
+    def turns(self) -> bool:
+        return len(self.columns) > 1
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Terms whose links have just been smoothed."""
+
+    terms: tuple[Term, ...]
+    beta: FloatArray
+    fits: tuple[LinkAggregate, ...]
+    data: StandardisedSample  # with any profiled effects in its offset
+    eta: FloatArray
+
+    @property
+    def dispersion(self) -> float:
+        return self.fits[-1].dispersion
+
+    @property
+    def df(self) -> float:
+        return (
+            sum(fit.df + len(term.columns) - 2 for term, fit in zip(self.terms, self.fits, strict=True))
+            + len(self.beta)
+            + 1
+        )
+
+    def risk(self, dispersion: float) -> float:
+        return self.fits[-1].deviance / dispersion + sum(fit.penalty * fit.df for fit in self.fits)
+
+    @cached_property
+    def shapes(self) -> list[FloatArray]:
+        return [broad_shapes(fit, with_constant=False) for fit in self.fits]
+
+    def derivatives(self, rows: slice) -> FloatArray:
+        """Of the predictor: in the turning terms' coefficients, the linear ones, the links' shapes, and a constant."""
+        units, pairs = self.data.units, list(zip(self.terms, self.fits, strict=True))
+        X = (self.data.X[rows] - units.centre) / units.scale
+        turning = [
+            term.curve(fit.cells.row_z[rows], 1)[:, None] * X[:, term.columns] for term, fit in pairs if term.turns
+        ]
+        shapes = [own[fit.cells.of_rows(rows)] for own, fit in zip(self.shapes, self.fits, strict=True)]
+        return np.hstack([*turning, self.data.linear[rows], *shapes, np.ones((len(X), 1))])
+
+
+@dataclass(frozen=True)
+class Fitter:
+    data: StandardisedSample
+    settings: AdaptiveSettings
+    signs: FloatArray  # of each column's coefficients, or 0 where they are free
+    workers: Workers
+
+    @cached_property
+    def correlation(self) -> FloatArray:
+        root = np.linalg.inv(self.data.units.whitener)
+        return np.asarray(root.T @ root)
+
+    def among(self, columns: IntArray) -> FloatArray:
+        return np.asarray(self.correlation[np.ix_(columns, columns)])
+
+    def term(self, columns: IntArray, coefficients: FloatArray, curve: Curve) -> Term:
+        """The same function, with its index rescaled to a variance of 1."""
+        length = math.sqrt(max(coefficients @ self.among(columns) @ coefficients, 1e-200))
+        return Term(columns, coefficients / length, curve.along(0, 1 / length))
+
+    def index_values(self, term: Term) -> FloatArray:
+        z, coefficients = np.empty(len(self.data.y)), np.zeros(self.data.X.shape[1])
+        coefficients[term.columns] = term.coefficients
+        passes.project(self.data.X, self.data.units.centre, coefficients / self.data.units.scale, z)
+        return z
+
+    def predictor(self, terms: tuple[Term, ...], beta: FloatArray) -> tuple[StandardisedSample, FloatArray]:
+        """With the profiled effects that suit it, and the rows that have them in their offset."""
+        links = np.asarray(sum(term.curve(self.index_values(term)) for term in terms))
+        data = self.data.with_effects(self.data.predictor(EVERYONE, links, beta))
+        return data, data.predictor(EVERYONE, links, beta)
+
+    def smooth(self, terms: tuple[Term, ...], beta: FloatArray, last: Sum | None, final: bool = False) -> Sum:
+        """One round of smoothing each link along its index, given the others."""
+        (data, eta), size = self.predictor(terms, beta), len(self.data.y)
+        smoothed, fits, dispersion = [], [], last.dispersion if last else 0.1 if data.family.least_squares else 1.0
+        # The other terms use up degrees of freedom, which each link's estimate of the noise must allow for.
+        count = (np.ones(size) if data.count is None else data.count) * max(
+            1 - (last.df - 2 if last else 0) / data.size, 0.2
+        )
+        settings = self.settings if final else replace(self.settings, temperature=None)
+        for term in terms:
+            z = self.index_values(term)
+            eta = eta - term.curve(z)
+            alone = replace(
+                data, X=z[:, None], linear=data.linear[:, :0], offset=eta, count=count, units=ONE_COLUMN, profiled=None
+            )
+            penalty = TURNING_PENALTY if term.turns and not final else PENALTY
+            model, fit = refit(
+                alone, WorkingModel(np.ones(1), beta[:0], term.curve, dispersion), settings, self.workers, None, penalty
+            )
+            eta = eta + model.curve(z)
+            smoothed.append(replace(term, curve=model.curve))
+            fits.append(replace(fit, cells=replace(fit.cells, data=data)))  # so that the copies above are not kept
+        return Sum(tuple(smoothed), beta, tuple(fits), data, eta)
+
+    def normal_equations(self, fit: Sum) -> tuple[FloatArray, FloatArray]:
+        """For a step, with one unit of prior information on each coordinate and every index's variance held."""
+        data = fit.data
+        if data.profiled is not None:
+            data = self.data.with_effects(fit.eta - data.profiled.at_rows(np.asarray(data.effects)))
+        at = data.working_at(EVERYONE, fit.eta if data.profiled is None else fit.eta + data.offset - fit.data.offset)
+        weight, width = at.weighted(np.ones(len(fit.eta))), fit.derivatives(slice(1)).shape[1]
+        gram, score, sums = (
+            np.zeros((width, width)),
+            np.zeros(width),
+            np.zeros((data.profiled.size if data.profiled else 0, width)),
+        )
+        for rows in data.blocks:
+            columns = fit.derivatives(rows)
+            gram += (columns.T * weight[rows]) @ columns
+            score += (weight[rows] * at.residual[rows]) @ columns
+            if data.profiled is not None:
+                passes.add_by_level(columns, weight[rows], data.profiled.codes[rows], sums)
+        gram -= 0 if data.profiled is None else absorbed(data, weight, sums).information
+        priors = []
+        for term in (term for term in fit.terms if term.turns):
+            along = self.among(term.columns) @ term.coefficients
+            priors.append(fit.dispersion * self.among(term.columns) + 100 * np.trace(gram) * np.outer(along, along))
+        rest = width - sum(map(len, priors))
+        return gram + linalg.block_diag(*priors, (fit.dispersion + 1e-10 * np.trace(gram)) * np.eye(rest)), score
+
+    def _step(self, fit: Sum) -> tuple[FloatArray, float]:
+        """The step that respects the signs, and its squared length in standard errors apart from the shapes."""
+        gram, score = self.normal_equations(fit)
+        turning = [term for term in fit.terms if term.turns]
+        now, signs = np.zeros((2, len(score)))
+        size = sum(len(term.columns) for term in turning)
+        now[:size] = np.concatenate([[], *(term.coefficients for term in turning)])
+        signs[:size] = np.concatenate([[], *(self.signs[term.columns] for term in turning)])
+        step = np.linalg.solve(gram, score)
+        if ((now + step) * signs < 0).any():
+            root = linalg.cholesky(gram + 1e-12 * np.diag(np.diag(gram)))
+            bounds = np.where(signs > 0, -now, -np.inf), np.where(signs < 0, -now, np.inf)
+            step = optimize.lsq_linear(root, root @ step, bounds, method="bvls").x
+        own = slice(size + len(fit.beta))
+        with_shapes = np.linalg.solve(gram[own.stop :, own.stop :], score[own.stop :])
+        return step, float(step @ score - with_shapes @ score[own.stop :]) / fit.dispersion
+
+    def _moved(self, fit: Sum, step: FloatArray) -> tuple[tuple[Term, ...], FloatArray]:
+        sizes = [len(term.columns) * term.turns for term in fit.terms]
+        *turns, beta_step, shape_steps = np.split(step, np.cumsum([*sizes, len(fit.beta)]))
+        *changes, constant = np.split(shape_steps, np.cumsum([shapes.shape[1] for shapes in fit.shapes]))
+        terms = []
+        for k, term in enumerate(fit.terms):
+            longest = fit.data.family.link.longest_move(fit.fits[k].cells.eta) / 2
+            values = term.curve.values + np.clip(fit.shapes[k] @ changes[k] + constant * (k == 0), -longest, longest)
+            coefficients = term.coefficients + (turns[k] if term.turns else 0)
+            coefficients[coefficients * self.signs[term.columns] < 1e-12 * np.abs(self.signs[term.columns])] = 0
+            terms.append(
+                self.term(term.columns, coefficients, Curve.through(term.curve.knots, values, term.curve.tails))
+            )
+        return tuple(terms), fit.beta + beta_step
+
+    def _longest_turn(self, fit: Sum, step: FloatArray) -> float:
+        turning = [term.columns for term in fit.terms if term.turns]
+        turns = np.split(step, np.cumsum([len(columns) for columns in turning]))
+        return math.sqrt(
+            max((turn @ self.among(own) @ turn for turn, own in zip(turns, turning, strict=False)), default=0)
+        )
+
+    def polish(self, fit: Sum, tolerance: float, steps: int) -> Sum:
+        """Step until a step is shorter than `tolerance` standard errors, or does not lower the risk."""
+        for _ in range(steps):
+            step, squared_length = self._step(fit)
+            step /= max(self._longest_turn(fit, step) / LONGEST_TURN, 1)
+            for share in (1.0, 0.3):
+                moved = self.smooth(*self._moved(fit, share * step), fit)
+                if moved.risk(fit.dispersion) < fit.risk(fit.dispersion) + len(fit.terms):
+                    break
+            else:
+                return fit
+            fit = moved
+            if squared_length < tolerance**2:
+                break
+        return fit
+
+    def left_out(self, fit: Sum) -> FloatArray:
+        """Each row's predictor without that row, from its leverage."""
+        at, columns = fit.data.working_at(EVERYONE, fit.eta), fit.derivatives(EVERYONE)
+        if fit.data.profiled is not None:
+            weight = at.weighted(np.ones(len(columns)))
+            columns -= fit.data.profiled.at_rows(
+                absorbed(fit.data, weight, fit.data.profiled.sums(columns, weight)).means
+            )
+        leverage = (columns @ np.linalg.inv(self.normal_equations(fit)[0]) * columns).sum(axis=1)
+        for link, shapes in zip(fit.fits, fit.shapes, strict=True):  # what the broad shapes do not cover
+            leverage += (
+                max(1 - (shapes.shape[1] + 1) / link.df, 0)
+                * (link.leverage / link.cells.weight)[link.cells.of_rows(EVERYONE)]
+            )
+        leverage = np.clip(at.weighted(leverage), 0, MOST_LEVERAGE)
+        return moved_on_own_scale(fit.data.family.link, fit.eta, -at.residual * leverage / (1 - leverage))

@@ -1,0 +1,51 @@
+"""New terms to try: the index that the search finds in the residuals, and the single column that bends them most."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from .._adaptive import Curve, StandardisedSample, rough_fit
+from .._core.arrays import FloatArray, IntArray
+from .joint import EVERYONE, Fitter, Sum, Term
+
+
+def with_signs(fitter: Fitter, term: Term) -> Term:
+    """The nearest term whose coefficients have the signs asked for. It may point the other way."""
+    signs, root = fitter.signs[term.columns], np.linalg.cholesky(fitter.among(term.columns)).T
+    if not signs.any():
+        return term
+    bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
+    nearest = [optimize.lsq_linear(root, way * root @ term.coefficients, bounds, method="bvls") for way in (1, -1)]
+    turned = nearest[1].cost < nearest[0].cost
+    coefficients = nearest[turned].x if nearest[turned].x.any() else signs
+    return fitter.term(term.columns, coefficients, term.curve.along(0, -1 if turned else 1))
+
+
+def searched(
+    fitter: Fitter, data: StandardisedSample, rest: FloatArray, columns: IntArray, rng: np.random.Generator
+) -> Term:
+    """The best index of these columns, beside the `rest` of the predictor."""
+    whitener = np.linalg.inv(np.linalg.cholesky(fitter.among(columns))).T
+    units = replace(data.units, centre=data.units.centre[columns], scale=data.units.scale[columns], whitener=whitener)
+    X = data.X[:, columns]
+    at = data.working_at(EVERYONE, rest)
+    trend = at.weighted(at.residual) @ units.whiten(X)
+    alone = replace(data, X=X, linear=data.linear[:, :0], offset=rest, units=units, linear_slopes=trend, profiled=None)
+    alone = replace(alone, design=replace(alone.design, unequal=None, clusters=None))  # they are allowed for already
+    found = rough_fit(alone, replace(fitter.settings, temperature=None), rng, fitter.workers)[1].model
+    return with_signs(fitter, Term(columns, whitener @ found.direction, found.curve))
+
+
+def single_column(fitter: Fitter, fit: Sum) -> Term | None:
+    """The column, not yet a term of its own, along which a few waves explain most of the residuals."""
+    at, best, most = fit.data.working_at(EVERYONE, fit.eta), None, 0.0
+    root, used = np.sqrt(at.weighted(np.ones(len(fit.eta)))), [term.columns[0] for term in fit.terms if not term.turns]
+    for j in np.setdiff1d(np.arange(fit.data.X.shape[1]), used):
+        _, which, ties = np.unique(fit.data.X[:, j], return_inverse=True, return_counts=True)
+        if len(ties) > 2:
+            rank = (ties.cumsum() - ties / 2) / len(which)
+            waves = np.cos(np.pi * np.outer(rank, np.arange(min(len(ties), 5))))[which]
+            gain = float(((root * at.residual @ np.linalg.qr(root[:, None] * waves)[0]) ** 2).sum())
+            best, most = (j, gain) if gain > most else (best, most)
+    return None if best is None else Term(np.array([best]), np.array([fitter.signs[best] or 1.0]), Curve.constant(0.0))
