@@ -124,6 +124,24 @@ def dependent(case: tuple[str, str], rng: Rng) -> dict[str, float]:
     return scores(results, derivatives, peer, weight)
 
 
+def mixture(case: tuple[str, str], rng: Rng) -> dict[str, float]:
+    """Two groups of correlated exposures and a smooth confounder. The third exposure has no effect."""
+    (name, link), X = case, chained(rng, 600, 6) * [1, 10, 100, 1, 10, 1]
+    directions = np.array([[0.8, 0.05, 0, 0, 0, 0], [0, 0, 0, 0.5, 0.07, 0], [0, 0, 0, 0, 0, 1]])
+
+    def mean(X: Array) -> Array:
+        first, second, confounder = directions @ X.T
+        return 0.6 * LINKS[link](first) + 0.5 * np.logaddexp(0, 2 * second) + np.sin(1.5 * confounder)
+
+    model = siagg.AdditiveIndex(mean(X) + 0.7 * rng.standard_normal(600), X, indices=[[0, 1, 2], [3, 4], [5]])
+    results = model.fit(n_jobs=1, signs=1 if name == "signed" else None)
+    truth = (directions / np.linalg.norm(directions, axis=1, keepdims=True)).sum(axis=0)
+    effects = [np.mean(mean(X + step) - mean(X - step)) / 2e-5 for step in 1e-5 * np.eye(6)]
+    held = inside(results.conf_int(), truth)
+    limits = results.average_effects().summary_frame()[["lower", "upper"]]
+    return {"unit index": held[:5].mean(), "the zero": held[2], "effects": inside(limits, np.array(effects)).mean()}
+
+
 def symmetric(name: str, rng: Rng) -> float:
     """Degrees off the index, at 2,000 × 4."""
     X, index = rng.normal(size=(2000, 4)), np.array([1, 2, -1, 1]) / 7**0.5
@@ -141,6 +159,7 @@ FAMILIES = [*MEANS, "quantile 0.5", "quantile 0.9", "cox"]
 PARTS = {
     "Families": (family, FAMILIES),
     "Panels and surveys": (dependent, ["serial", "two-way", "informative sampling", "absorbed"]),
+    "Several indices": (mixture, ["grouped", "signed"]),
 }
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ wald_test_terms <- function(object, test = NULL) {
 term_of_coefficients <- function(object) {
   object$model <- object$model[0, , drop = FALSE]
   whole <- coded(object$terms, with_levels(object), flat_contrasts(object))
-  attr(object$terms, "term.labels")[attr(whole, "assign")[match(names(object$coefficients), colnames(whole))]]
+  attr(object$terms, "term.labels")[attr(whole, "assign")[match(coefficient_columns(object), colnames(whole))]]
 }
 
 with_levels <- function(object) {
@@ -91,6 +91,7 @@ compare_pair <- function(first, second, test) {
     list(fit$model[[1]], fit$weights, stats::model.offset(fit$model), family_request(fit$family), fit$absorb$levels)
   }
   if (!alike(shared)) stop_data("The fits must have the same rows, response, weights, offset and family.")
+  if (NCOL(first$indices) + NCOL(second$indices) > 2) stop_option("Compare fits with several indices by AIC().")
   pair <- list(first, second)[order(lengths(list(first$coefficients, second$coefficients)))]
   restriction <- nesting(pair[[1]], pair[[2]])
   if (!NROW(restriction)) stop_option("The fits are not nested, on each side of the bar. Compare them by AIC().")

@@ -83,3 +83,27 @@ updated_formula <- function(old, change) {
   if (length(change) == 3) old[[2]] <- do.call(substitute, list(change[[2]], list(. = old[[2]])))
   barred(old, edited(after[[1]], before[[1]]), linear)
 }
+
+# The formula with each index(a, b) as (a + b), and `indices` as Python takes it.
+index_groups <- function(formula, indices) {
+  groups <- list()
+  plain <- function(x) {
+    if (is_call_to(x, "index")) {
+      inner <- joined(as.list(x)[-1], "+")
+      groups[[length(groups) + 1]] <<- attr(stats::terms(with_right(~1, inner)), "term.labels")
+      return(call("(", inner))
+    }
+    if (is_call_to(x, c("+", "-", "|", "("))) as.call(c(x[[1]], lapply(as.list(x)[-1], plain))) else x
+  }
+  formula <- with_right(formula, plain(formula[[length(formula)]]))
+  if (length(groups) && !is.null(indices)) {
+    stop_option("The formula's index() terms fix the `indices`: give one or the other.")
+  }
+  if (length(groups)) indices <- groups
+  list(
+    formula = formula,
+    indices = if (is.list(indices)) unname(lapply(indices, as_terms)) else as_option("indices", indices)
+  )
+}
+
+as_terms <- function(group) as.list(if (is.numeric(group)) as.integer(group - 1) else group)

@@ -44,7 +44,8 @@ as_htest <- function(object, method, statistic, p_value, parameter = NULL) {
 
 specification_test <- function(object, action) {
   test <- call_python(action, object = object)
-  as_htest(object, paste("Score test that", test$null), c(z = test$statistic), test$pvalue)
+  advice <- if (action == "test_single_index" && test$pvalue < 0.05) "(for several, use indices = \"auto\")"
+  as_htest(object, paste(c("Score test that", test$null, advice), collapse = " "), c(z = test$statistic), test$pvalue)
 }
 
 #' Does the index matter, would a linear model do, and is one index enough?
@@ -142,7 +143,7 @@ confint.siagg_bootstrap <- function(object, parm, level = 0.95, ...) {
 #' @export
 vcov.siagg_bootstrap <- function(object, ...) {
   refuse_dots(...)
-  stats::cov(`colnames<-`(attr(object, "rescaled"), colnames(object)))
+  stats::cov(`colnames<-`(attr(object, "rescaled"), colnames(object)), use = "pairwise")
 }
 
 #' @rdname bootstrap_index

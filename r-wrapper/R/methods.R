@@ -42,10 +42,13 @@ as_alpha <- function(level) {
 
 tidy_columns <- c("estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
 
+effect_columns <- function(object) union(rownames(object$indices), coefficient_columns(object))
+
 # A table of estimates from Python, in broom's terms.
 estimates <- function(object, action, level, ...) {
   table <- named_frame(call_python(action, as_options(list(alpha = as_alpha(level), ...)), object), tidy_columns)
-  cbind(term = names(object$coefficients)[seq_len(nrow(table))], table)
+  labels <- if (action == "margins") effect_columns(object) else names(object$coefficients)
+  cbind(term = labels[seq_len(nrow(table))], table)
 }
 
 label_limits <- function(limits, terms, parm, level) {
@@ -151,10 +154,15 @@ model.matrix.siagg <- function(object, data = NULL, ...) {
   check_dots("model.matrix", ...)
   frame <- if (is.null(data)) fitted_frame(object) else new_frame(object, data)
   whole <- coded(object$terms, frame, flat_contrasts(object))
-  kept <- match(names(object$coefficients), colnames(whole))
+  kept <- match(coefficient_columns(object), colnames(whole))
   matrix <- `rownames<-`(whole[, kept, drop = FALSE], row.names(frame))
   structure(matrix, assign = attr(whole, "assign")[kept], contrasts = attr(whole, "contrasts"))
 }
+
+editable_formula <- function(object) if (is.null(object$given_formula)) object$formula else object$given_formula
+
+# The model matrix's column behind each coefficient. Fits of format version 1 have one for each.
+coefficient_columns <- function(object) if (is.null(object$columns)) names(object$coefficients) else object$columns
 
 fitted_frame <- function(object) {
   if (!nrow(object$model)) stop_unsupported("This needs the data, which remove_data() removed.")
@@ -166,7 +174,9 @@ fitted_frame <- function(object) {
 #' @export
 update.siagg <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   call <- object$call
-  if (!missing(formula.)) call$formula <- updated_formula(object$formula, stats::formula(stats::as.formula(formula.)))
+  if (!missing(formula.)) call$formula <- updated_formula(
+    editable_formula(object), stats::formula(stats::as.formula(formula.))
+  )
   changes <- match.call(expand.dots = FALSE)$...
   if (sum(nzchar(names(changes))) < length(changes)) stop_siagg("Every change needs a name.")
   for (name in names(changes)) {

@@ -6,6 +6,7 @@
 #' @exportS3Method sandwich::estfun
 estfun.siagg <- function(x, ...) {
   refuse_dots(...)
+  if (NCOL(x$indices) > 1) stop_unsupported("With several indices, use the `type` and `cluster` of vcov().")
   `dimnames<-`(call_python("row_measures", object = x)$pull, list(names(x$residuals), names(x$coefficients)))
 }
 

@@ -35,7 +35,7 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
     weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights))
   ), object)
   place <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
-  fit <- stats::setNames(answer$fit, labels)
+  fit <- named_rows(answer$fit, labels)
   if (interval != "none") fit <- cbind(fit = fit, lwr = answer$limits[, 1], upr = answer$limits[, 2])
   if (!se.fit) {
     return(place(fit))
@@ -63,6 +63,7 @@ check_scale <- function(object, type, uncertain, interval) {
 #' @param simultaneous Whether the band holds at every `z` at once, and not at each alone.
 #' @param centred Anchor the index at the regressors' means, so that the band does not depend on their origins. With
 #'   `FALSE` it also carries the error in where the curve lies along the index.
+#' @param term Which of several indices.
 #' @param deriv 0 for the link, or 1 or 2 for a derivative.
 #' @return `link_band()` gives a data frame of `z`, `link`, `lower` and `upper`; `link_values()` a vector.
 #' @examples
@@ -70,13 +71,16 @@ check_scale <- function(object, type, uncertain, interval) {
 #' head(link_band(fit, simultaneous = TRUE))
 #' link_values(fit, median(fit$index_values), deriv = 1)
 #' @export
-link_band <- function(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE) {
+link_band <- function(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE, term = NULL) {
   options <- as_options(list(alpha = as_alpha(level), simultaneous = simultaneous, centred = centred))
+  options$term <- as_term(term)
   named_frame(call_python("link_band", c(list(z = as_doubles(z)), options), object), c("z", "link", "lower", "upper"))
 }
 
 #' @rdname link_band
 #' @export
-link_values <- function(object, z, deriv = 0) {
-  call_python("link", c(list(z = as_doubles(z)), as_options(list(deriv = deriv))), object)
+link_values <- function(object, z, deriv = 0, term = NULL) {
+  call_python("link", c(list(z = as_doubles(z)), as_options(list(deriv = deriv, term = as_term(term)))), object)
 }
+
+as_term <- function(term) if (!is.null(term)) as_numbers("term", term) - 1

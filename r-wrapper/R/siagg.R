@@ -18,12 +18,17 @@
 #' @param status With `family = "cox"` and a plain time as the response: true for an event.
 #' @param absorb Fixed effects, as in `~ firm + year`, for Gaussian and Poisson responses. Rows that they would fit
 #'   perfectly are left out, and a new row with a level that was not fitted predicts `NA`.
+#' @param indices Fit a sum of several indices: `"auto"`, their number, or a list of each one's terms. The formula can
+#'   give the last too, as in `y ~ index(a, b) + index(c, d) + index(age) | sex`; a term of one column is a plain
+#'   smooth.
+#'   A coefficient that is in several indices is named with the number of each.
 #' @param prob_weights Sampling weights. Plain `weights` that the residuals contradict are smoothed as these are.
 #' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper. `"regularized"` puts a
 #'   prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.
 #' @param ... Options of the method.
 #'
 #'   For `"adaptive"`: `smoothness` (a grid, up to 6), `temperature` (`Inf` keeps only the best weak estimator),
+#'   `signs` (1 or -1 for every coefficient of the index, or a named vector),
 #'   `monotone`, `cov_type` (`"HC"`, `"classical"`, `"cluster"`, `"HAC"`, or `"HC0"` to `"HC3"`), and `cov_kwds` (a
 #'   list of `maxlags` or `use_correction`).
 #'
@@ -39,7 +44,8 @@
 #' @param groups With `cov_type = "cluster"`: each row's cluster, or one or two columns by name or as `~ firm + year`.
 #' @return A plain list of class `siagg`, which [saveRDS()] keeps whole. Beside the usual parts of a model it has
 #'   `index`, `aggregation` (one row a weak estimator), `directions`, `smoothness`, `smoothness_weights`,
-#'   `temperature`, `temperature_path`, `index_values`, `family_params` and `fixed_effects`;
+#'   `temperature`, `temperature_path`, `index_values`, `indices` (a column each), the `evidence` for
+#'   each further index, each column's `shares` under `signs`, `family_params` and `fixed_effects`;
 #'   after `"regularized"`, also `selected` (the columns that
 #'   carry the index) and `priors` (the weight of each).
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
@@ -52,7 +58,8 @@
 #' @export
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
                   family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
-                  freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights) {
+                  freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights,
+                  indices = NULL) {
   call <- match.call()
   method <- match.arg(method)
   formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
@@ -60,7 +67,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   options <- Filter(Negate(is.null), list(...))
   per_row <- as.list(call)[intersect(per_row_arguments, names(call))]
   reserved <- c(as.character(Filter(is.name, per_row[names(per_row) != "subset"])), absorbed_variables(absorb))
-  model <- read_formula(formula, data, reserved)
+  grouped <- index_groups(formula, indices)
+  model <- read_formula(grouped$formula, data, reserved)
   extras <- per_row_values(per_row, data, formula, parent.frame())
   extras$groups <- label_codes(extras$groups, data, "groups")
   labels <- absorbed_labels(absorb, data)
@@ -77,7 +85,9 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   terms <- learnt_terms(model$terms, frame)
   matrix <- coded(terms, frame, contrasts)
   response <- response_and_weights(frame, family)
-  fit <- fit_columns(frame, split_columns(matrix, terms, model$in_index), response, family, method, options)
+  fit <- fit_columns(
+    frame, split_columns(matrix, terms, model$in_index), response, family, method, options, grouped$indices
+  )
   fit$absorb <- if (!is.null(labels)) list(
     terms = if (is.character(absorb) || is.call(absorb)) absorb, levels = lapply(labels, levels)
   )
@@ -91,6 +101,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     method = method,
     call = call,
     formula = model$formula,
+    given_formula = if (!identical(grouped$formula, formula)) formula,
     terms = terms,
     in_index = model$in_index,
     classes = classes,
@@ -104,7 +115,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
 
 per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "groups", "subset")
 
-fit_columns <- function(frame, sides, response, family, method, options) {
+fit_columns <- function(frame, sides, response, family, method, options, indices) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
     var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status
@@ -119,6 +130,7 @@ fit_columns <- function(frame, sides, response, family, method, options) {
     path = path,
     family = family_request(family),
     absorb = absorb_request(frame),
+    indices = indices,
     method = method,
     options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),
     terms = lapply(sides, `[[`, "terms"),
@@ -126,18 +138,24 @@ fit_columns <- function(frame, sides, response, family, method, options) {
     dropped = length(attr(frame, "na.action")) - sum(attr(frame, "perfectly_fitted"))
   ), labels = row.names(frame))
   coefficients <- stats::setNames(fit$params, fit$names)
-  index <- coefficients[seq_len(ncol(fit$directions))]
-  by_row <- function(values) stats::setNames(values, row.names(frame))
+  index <- coefficients[seq_len(length(coefficients) - sum(!unlist(fit$columns) %in% unlist(fit$index_columns)))]
+  by_row <- function(values) named_rows(values, row.names(frame))
   mean <- if (is.null(fit$mean)) fit$eta else fit$mean
   aggregation <- as.data.frame(fit$weights)
-  aggregation$direction <- as.integer(aggregation$direction + 1)
+  for (name in intersect(c("direction", "term"), names(aggregation))) {
+    aggregation[[name]] <- as.integer(aggregation[[name]] + 1)
+  }
   list(
     coefficients = coefficients,
+    columns = unlist(fit$columns),
     index = index,
+    indices = `rownames<-`(fit$indices, unlist(fit$index_columns)),
+    evidence = fit$evidence,
+    shares = named_rows(fit$shares, names(index)),
     aggregation = aggregation,
-    directions = `colnames<-`(fit$directions, names(index)),
+    directions = if (!is.null(fit$directions)) `colnames<-`(fit$directions, names(index)),
     smoothness = fit$smoothness,
-    smoothness_weights = stats::setNames(fit$smoothness_weights[, 2], signif(fit$smoothness_weights[, 1], 4)),
+    smoothness_weights = named_rows(fit$smoothness_weights[, -1], signif(fit$smoothness_weights[, 1], 4)),
     temperature = fit$temperature,
     temperature_path = if (!is.null(fit$temperature_path)) named_frame(fit$temperature_path, c("temperature", "error")),
     index_values = by_row(fit$index_values),
@@ -155,4 +173,8 @@ fit_columns <- function(frame, sides, response, family, method, options) {
 
 named_frame <- function(matrix, columns) {
   stats::setNames(as.data.frame(matrix), columns)
+}
+
+named_rows <- function(values, labels) {
+  if (is.matrix(values)) `rownames<-`(values, labels) else if (!is.null(values)) stats::setNames(values, labels)
 }

@@ -22,6 +22,7 @@ remove_data <- function(object) {
   slim <- slim_environment(environment(object$terms), setdiff(needed, names(classes_of(object))))
   in_slim <- function(formula) `environment<-`(formula, slim)
   object[c("formula", "terms")] <- lapply(object[c("formula", "terms")], in_slim)
+  if (!is.null(object$given_formula)) object$given_formula <- in_slim(object$given_formula)
   if (!is.null(object$sides)) object$sides <- lapply(object$sides, in_slim)
   object$family <- slim_family(object$family)
   if (inherits(object$absorb$terms, "formula")) environment(object$absorb$terms) <- slim

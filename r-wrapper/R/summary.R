@@ -29,7 +29,9 @@ summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = obje
   structure(c(object[c("call", "index", "smoothness", "smoothness_weights", "temperature")], list(
     coefficients = labelled(if (tested) estimates(object, "coefficients", 0.95)[-1] else object$coefficients),
     slopes = labelled(report$slopes),
-    shape = report$shape,
+    shape = unlist(report$shape),
+    shares = object$shares,
+    term = if (NCOL(object$indices) > 1) report$term + 1,
     shown = report$shown + 1,
     facts = unlist(report$facts),
     notes = unlist(report$notes),
@@ -44,12 +46,12 @@ summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = obje
 }
 
 print_estimates <- function(table, digits, index = NULL, ...) {
-  table <- cbind(Index = index, table)
-  if (!is.null(index)) colnames(table)[2] <- "Slope"
+  table <- cbind(index, table)
+  first <- sum(ncol(index))
+  if (first) colnames(table)[first + 1] <- "Slope"
   if (ncol(table) < 4) {
     return(print(table, digits = digits))
   }
-  first <- !is.null(index)
   stats::printCoefmat(table, digits, signif.legend = FALSE, cs.ind = first + 1:2, tst.ind = first + 3, ...)
 }
 
@@ -63,11 +65,11 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
   in_index <- seq_along(x$index)
   table <- if (is.null(x$slopes)) x$coefficients else x$slopes
   shown <- if (is.null(x$shown)) in_index else x$shown
-  cat(
-    if (length(shown) < length(in_index)) "\nThe leading slopes" else "\nSlopes", ", beside the unit index:\n",
-    sep = ""
-  )
-  print_estimates(table[shown, , drop = FALSE], digits, x$index[shown], ...)
+  for (rows in split(shown, if (is.null(x$term)) 0 else x$term)) {
+    heading <- if (length(shown) < length(in_index)) "The leading slopes" else "Slopes"
+    cat("\n", heading, if (!is.null(x$term)) c(" of term ", x$term[rows[1]]), ", beside the unit index:\n", sep = "")
+    print_estimates(table[rows, , drop = FALSE], digits, cbind(Index = x$index[rows], Share = x$shares[rows]), ...)
+  }
   if (nrow(table) > length(in_index)) {
     cat("\nLinear terms:\n")
     print_estimates(table[-in_index, , drop = FALSE], digits, ...)
@@ -88,7 +90,10 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
 #' @export
 print.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_call(x$call)
-  if (length(x$selected) > 20) {
+  if (NCOL(x$indices) > 1) {
+    cat("\nIndices (unit length):\n")
+    print(x$indices, digits = digits)
+  } else if (length(x$selected) > 20) {
     cat("\nIndex:", length(x$selected), "of", length(x$index), "columns are selected.\n")
   } else {
     cat("\nIndex (unit length", if (!is.null(x$selected)) ", selected columns", "):\n", sep = "")

@@ -47,7 +47,7 @@ glance.siagg <- function(x, ...) {
   fit <- call_python("statistics", object = x)
   likelihood <- logLik(x)
   data.frame(
-    r.squared = fit$rsquared, sigma = sqrt(fit$scale), smoothness = x$smoothness, temperature = x$temperature,
+    r.squared = fit$rsquared, sigma = sqrt(fit$scale), smoothness = x$smoothness[1], temperature = x$temperature[1],
     df = fit$df_model, logLik = fit$llf, AIC = stats::AIC(likelihood), BIC = stats::BIC(likelihood),
     deviance = fit$deviance, df.residual = fit$df_resid, nobs = fit$nobs
   )

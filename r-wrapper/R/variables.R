@@ -75,7 +75,7 @@ shared_variables <- function(object) {
     return(character())
   }
   factors <- attr(object$terms, "factors") > 0
-  widths <- tabulate(attr(model.matrix(object), "assign"), ncol(factors))
+  widths <- tabulate(attr(model.matrix(object), "assign")[!duplicated(coefficient_columns(object))], ncol(factors))
   widths[attr(object$terms, "term.labels") %in% names(object$xlevels)] <- 1
   Filter(function(name) {
     uses <- vapply(variables_of(object$terms), function(call) name %in% all.vars(call), TRUE)

@@ -5,9 +5,16 @@
 \alias{link_values}
 \title{The link and its confidence band}
 \usage{
-link_band(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE)
+link_band(
+  object,
+  z = NULL,
+  level = 0.95,
+  simultaneous = FALSE,
+  centred = TRUE,
+  term = NULL
+)
 
-link_values(object, z, deriv = 0)
+link_values(object, z, deriv = 0, term = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
@@ -20,6 +27,8 @@ link_values(object, z, deriv = 0)
 
 \item{centred}{Anchor the index at the regressors' means, so that the band does not depend on their origins. With
 \code{FALSE} it also carries the error in where the curve lies along the index.}
+
+\item{term}{Which of several indices.}
 
 \item{deriv}{0 for the link, or 1 or 2 for a derivative.}
 }

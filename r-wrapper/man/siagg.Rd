@@ -20,7 +20,8 @@ siagg(
   quantile = NULL,
   status,
   absorb = NULL,
-  prob_weights
+  prob_weights,
+  indices = NULL
 )
 }
 \arguments{
@@ -41,6 +42,7 @@ prior on the index, for columns that are collinear, mostly idle, or more than th
 \item{...}{Options of the method.
 
 For \code{"adaptive"}: \code{smoothness} (a grid, up to 6), \code{temperature} (\code{Inf} keeps only the best weak estimator),
+\code{signs} (1 or -1 for every coefficient of the index, or a named vector),
 \code{monotone}, \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, \code{"HAC"}, or \code{"HC0"} to \code{"HC3"}), and \code{cov_kwds} (a
 list of \code{maxlags} or \code{use_correction}).
 
@@ -66,11 +68,17 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}.}
 
 \item{prob_weights}{Sampling weights. Plain \code{weights} that the residuals contradict are smoothed as these are.}
+
+\item{indices}{Fit a sum of several indices: \code{"auto"}, their number, or a list of each one's terms. The formula can
+give the last too, as in \code{y ~ index(a, b) + index(c, d) + index(age) | sex}; a term of one column is a plain
+smooth.
+A coefficient that is in several indices is named with the number of each.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has
 \code{index}, \code{aggregation} (one row a weak estimator), \code{directions}, \code{smoothness}, \code{smoothness_weights},
-\code{temperature}, \code{temperature_path}, \code{index_values}, \code{family_params} and \code{fixed_effects};
+\code{temperature}, \code{temperature_path}, \code{index_values}, \code{indices} (a column each), the \code{evidence} for
+each further index, each column's \code{shares} under \code{signs}, \code{family_params} and \code{fixed_effects};
 after \code{"regularized"}, also \code{selected} (the columns that
 carry the index) and \code{priors} (the weight of each).
 }

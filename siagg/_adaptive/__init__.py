@@ -8,7 +8,7 @@ from .design import Dependence
 from .directions import Candidate, Constant, Mixture
 from .driver import fit_adaptive, rough_fit
 from .estimate import AdaptiveFit, with_profiled_parts
-from .held_out import MOST_LEVERAGE, moved_on_own_scale, noise_where_they_differ
+from .held_out import MOST_LEVERAGE, moved_on_own_scale, noise_of_comparison
 from .linearising import broad_shapes
 from .polish import LONGEST_TURN, TURNING_PENALTY, refit
 from .screening import ScreenedRows, screen
@@ -48,7 +48,7 @@ __all__ = [
     "broad_shapes",
     "fit_adaptive",
     "moved_on_own_scale",
-    "noise_where_they_differ",
+    "noise_of_comparison",
     "refit",
     "rough_fit",
     "screen",

@@ -77,11 +77,22 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
     return LeftOut(fitted, eta, leverage, data.deviance_at(eta), pull)
 
 
-def noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
+def _noise_where_they_differ(data: StandardisedSample, eta: FloatArray, difference: FloatArray) -> float:
     """The variance of the residuals from `eta`, at the rows on which a comparison of two fits turns."""
     at = data.working_at(slice(None), eta)
     pull = at.weighted(difference)
     return float(((pull * at.residual) ** 2).sum() / max(pull @ difference, 1e-300))
+
+
+def noise_of_comparison(
+    data: StandardisedSample, own: tuple[FloatArray, FloatArray], plain: tuple[FloatArray, FloatArray], df: float
+) -> float:
+    """The noise where two fits differ. Each pair is a predictor whose residuals show it, and the fits' difference.
+
+    The fewer the rows, the less a searched fit's `own` residuals are to be trusted, and the more the `plain` one's.
+    """
+    noise, doubt = _noise_where_they_differ(data, *own), min(FEWEST_ROWS * df / data.size, 1) ** 2
+    return float(noise + doubt * (np.clip(_noise_where_they_differ(data, *plain), noise, MOST_HIDDEN * noise) - noise))
 
 
 def _beyond_doubt(data: StandardisedSample, best: Optimum) -> bool:
@@ -131,10 +142,9 @@ def against_linear_model(
     line = _linear_model(data, best, settings, workers)
     bent, straight = left_out(data, best, workers), left_out(data, line, workers)
     lead = straight.deviance - bent.deviance
-    noise = noise_where_they_differ(data, (bent if lead > 0 else straight).eta, straight.eta - bent.eta)
-    # The fewer the rows, the less the bent fit's own residuals are to be trusted, and the more the line's.
-    doubt = min(FEWEST_ROWS * (data.parameters + best.fit.df) / data.size, 1) ** 2
-    under_line = noise_where_they_differ(data, straight.eta, straight.fitted - bent.fitted)
-    noise += doubt * (np.clip(under_line, noise, MOST_HIDDEN * noise) - noise)
+    winner = (bent if lead > 0 else straight).eta, straight.eta - bent.eta
+    noise = noise_of_comparison(
+        data, winner, (straight.eta, straight.fitted - bent.fitted), data.parameters + best.fit.df
+    )
     weight = float(expit(TEMPERATURE * (PRICE_OF_BENDING * max(best.fit.df - 2, 0) - lead / (noise + 1e-300))))
     return Verdict(line, weight, _decisive_rows(data, best, straight if weight > 0.5 else bent))

@@ -15,7 +15,7 @@ from .._adaptive import (
     StandardisedSample,
     WorkingModel,
     fit_adaptive,
-    noise_where_they_differ,
+    noise_of_comparison,
     straight_fit,
     with_family_at,
 )
@@ -31,7 +31,7 @@ STAGE_ROWS = 20_000
 MOST_TERMS = 10
 # Leaving a row out does not undo the search, so a term must also earn this many noise variances for each degree of
 # freedom, and this many besides.
-PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 4.0
+PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 5.0
 # A term that does not pay for itself is given one more chance, with the next, if it cuts the noise to this share.
 PROMISING = 0.8
 # Terms are added only while there are this many rows for each degree of freedom.
@@ -111,9 +111,8 @@ def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> 
     """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
     after = fitter.left_out(larger)
     lead = smaller.data.deviance_at(before) - larger.data.deviance_at(after)
-    own, earlier = (noise_where_they_differ(larger.data, eta, after - before) for eta in (after, before))
-    doubt = min(3 * larger.df / larger.data.size, 1) ** 2
-    noise = max(own + doubt * max(earlier - own, 0), larger.dispersion * (1 - larger.df / larger.data.size))
+    noise = noise_of_comparison(larger.data, (after, after - before), (before, after - before), larger.df)
+    noise = max(noise, larger.dispersion * (1 - larger.df / larger.data.size))
     choice = 0 if larger.terms[-1].turns else 2 * math.log(larger.data.X.shape[1])  # of one column among all
     return lead / noise - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
 

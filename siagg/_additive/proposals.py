@@ -17,7 +17,7 @@ def with_signs(fitter: Fitter, term: Term) -> Term:
         return term
     bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
     nearest = [optimize.lsq_linear(root, way * root @ term.coefficients, bounds, method="bvls") for way in (1, -1)]
-    turned = nearest[1].cost < nearest[0].cost
+    turned = int(nearest[1].cost < nearest[0].cost)
     coefficients = nearest[turned].x if nearest[turned].x.any() else signs
     return fitter.term(term.columns, coefficients, term.curve.along(0, -1 if turned else 1))
 

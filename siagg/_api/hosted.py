@@ -20,7 +20,7 @@ from .._data.columns import Table
 from .._data.intake import check_levels
 from .._data.sample import Regressors
 from .._families import GAUSSIAN, Family, as_family, family_named
-from .._fitted.procedures import run, with_family_of
+from .._fitted.procedures import run, terms_of, with_family_of
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
 from .._inference.linear_form import linear_form
@@ -203,6 +203,7 @@ class HostedResults(SingleIndexResults):
             "notes": summary.notes(fitted),
             "slopes": slopes,
             "shape": [term.shape() for term in fitted.terms()],
+            "term": np.concatenate([np.full(len(own), k) for k, (own, _) in enumerate(terms_of(fitted.fit))]),
             "shown": summary.shown_columns(fitted),
         }
 

@@ -31,6 +31,10 @@ class Cox(Poisson):
     def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
         return WorkingUnits(self, y)
 
+    def explained_share(self, y: FloatArray, mean: FloatArray, weight: FloatArray) -> float:
+        """It comes from the partial likelihood, which the rows one by one do not give."""
+        return np.nan
+
     def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:
         return True
 

@@ -12,6 +12,8 @@ from .base import Absorption, Profiled
 
 # Conjugate gradients stop at this share of the first residual, and Newton's method at a step this long.
 TOLERANCE, SHORT_STEP = 1e-9, 1e-4
+# The sets share a constant, which leaves the equations singular without this.
+RIDGE = 1e-10
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
 # A table of two sets is held whole if it has no more entries than this for each row.
 DENSE_ENTRIES = 3
@@ -104,7 +106,7 @@ class FixedEffects(Profiled):
         for _ in range(MOST_ITERATIONS):
             if not (live := size > enough).any():
                 break
-            pushed = among @ step - cross.T @ (cross @ step / totals[:first])
+            pushed = among @ step - cross.T @ (cross @ step / totals[:first]) + RIDGE * totals[first:] * step
             length = live * size / np.maximum((step * pushed).sum(axis=0), 1e-300)
             effects, residual, earlier = effects + length * step, residual - length * pushed, size
             size = (residual * residual / totals[first:]).sum(axis=0)

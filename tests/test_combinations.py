@@ -1,0 +1,86 @@
+"""Walks the table of docs/options.md: each pair of options either fits and reports, or is refused by name."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import siagg
+
+pytestmark = pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
+
+# The model's options, the fit's, and what a refusal may call it. "by" is the class or the method.
+OPTIONS = {
+    "linear terms": ({"linear": "w"}, {}, "linear"),
+    "offset": ({"offset": "o"}, {}, "offset"),
+    "freq_weights": ({"freq_weights": "n"}, {}, "freq_weights"),
+    "var_weights": ({"var_weights": "n"}, {}, "var_weights"),
+    "prob_weights": ({"prob_weights": "n"}, {}, "prob_weights"),
+    "poisson": ({"family": "poisson"}, {}, "poisson"),
+    "other GLM": ({"family": "tweedie"}, {}, "tweedie"),
+    "cox": ({"family": "cox"}, {}, "cox"),
+    "quantile": ({"quantile": 0.5}, {}, "quantile"),
+    "absorb": ({"absorb": "firm"}, {}, "absorb"),
+    "monotone": ({}, {"monotone": True}, "monotone"),
+    "signs": ({}, {"signs": 1}, "signs"),
+    "classical": ({}, {"cov_type": "classical"}, "cov_type"),
+    "cluster": ({}, {"cov_type": "cluster", "groups": "firm"}, "cov_type"),
+    "HAC": ({}, {"cov_type": "HAC"}, "cov_type"),
+    "indices": ({"indices": 2}, {}, "indices"),
+    "fit_regularized": ({}, {"by": "fit_regularized"}, "fit_regularized"),
+    "fit_split": ({}, {"by": "fit_split", "temperature": 1, "smoothness": 2}, "fit_split"),
+}
+
+
+def refused_pairs():
+    text = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
+    rows = [
+        line.replace("`", "").split("|")[1:3] for line in text.partition("## ")[0].splitlines() if line.startswith("|")
+    ][2:]
+    assert {name.strip() for name, _ in rows} == set(OPTIONS)
+    return {
+        frozenset([name.strip(), other.strip()])
+        for name, others in rows
+        for other in others.split(",")
+        if other.strip()
+    }
+
+
+def pairs():
+    names = list(OPTIONS)
+    for k, first in enumerate(names):
+        for second in names[:k]:
+            if not any(OPTIONS[first][part].keys() & OPTIONS[second][part].keys() for part in (0, 1)):
+                yield first, second
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(160, 4)) / 2, columns=["a", "b", "w", "o"])
+    return data.assign(
+        n=rng.integers(1, 4, 160), firm=np.arange(160) // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9))
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("first", "second"), list(pairs()))
+def test_each_pair_works_or_is_refused_by_name(data, first, second, tmp_path):
+    model_options, options = (OPTIONS[first][part] | OPTIONS[second][part] for part in (0, 1))
+    kind, method = siagg.AdditiveIndex if "indices" in model_options else siagg.SingleIndex, options.pop("by", "fit")
+
+    def fitted():
+        return getattr(kind.from_formula("y ~ a + b", data, **model_options), method)(**options)
+
+    if frozenset([first, second]) in refused_pairs():
+        with pytest.raises(siagg.OptionError, match="|".join(re.escape(OPTIONS[name][2]) for name in (first, second))):
+            fitted()
+        return
+    results = fitted()
+    results.save(tmp_path / "model")
+    assert "nan" not in str(results.summary())
+    np.testing.assert_allclose(siagg.load(tmp_path / "model").predict(data), results.fittedvalues)
+    if method == "fit":
+        assert np.isfinite(results.average_effects("a").summary_frame().se[0])
