@@ -63,7 +63,7 @@ def cox_losses(X: Array, time: Array, test: Array) -> tuple[float, ...]:
     """Less the partial log likelihood of the rows that were held out."""
     status, X = X[:, 0], standardised(X[:, 1:])[:, 1:]
     ours = siagg.SingleIndex(time[~test], X[~test], family="cox", status=status[~test]).fit()
-    theirs = sm.PHReg(time[~test], X[~test], status[~test], ties="efron").fit()
+    theirs = sm.PHReg(time[~test], X[~test], status[~test], ties="efron").fit(method="bfgs")
     predictors = np.log(ours.predict(X[test])), X[test] @ theirs.params
     return tuple(-sm.PHReg(time[test], eta, status[test], ties="efron").loglike([1.0]) for eta in predictors)
 

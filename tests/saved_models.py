@@ -32,6 +32,12 @@ MODELS = {
         "visits ~ a + b", d, family="poisson", offset="w", freq_weights="n"
     ).fit(cov_type="cluster", groups=d.index // 4),
     "small": small,
+    "regularized": lambda d: SingleIndex.from_formula("y ~ a + b + w + g", d).fit_regularized(prior="sparse"),
+    "tweedie": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="tweedie", prob_weights="n").fit(),
+    "quantile": lambda d: SingleIndex.from_formula("y ~ a + b", d, quantile=0.7).fit(cov_type="HAC"),
+    "cox": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="cox", status=d.n > 1).fit(),
+    "absorbed": lambda d: SingleIndex.from_formula("y ~ a + b", d, absorb="g + n").fit(),
+    "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 
 
@@ -44,9 +50,9 @@ def outputs(name, results):
         "aic": results.aic,
         "weights": results.weights.sum(),
     }
-    if name != "split":
+    if name not in ("split", "regularized"):
         found |= {"bse": results.bse, "intervals": results.get_prediction(new).summary_frame()}
-        found["band"] = results.link_band()[::25]
+        found["band"] = results.link_band(**({"term": 1} if name == "additive" else {}))[::25]
     return {key: np.asarray(value).tolist() for key, value in found.items()}
 
 

@@ -5,7 +5,7 @@ d <- local({
   transform(d,
     y = eta + rnorm(1500), cost = rgamma(1500, 2, 2 / exp(eta)), visits = rnbinom(1500, 2, mu = 3 * exp(eta)),
     days = ceiling(30 * rexp(1500, exp(eta))), died = runif(1500) < 0.7, firm = 0:1499 %/% 25, year = 0:1499 %% 25,
-    p = rlnorm(1500)
+    p = rlnorm(1500), calls = 2 * rpois(1500, exp(eta))
   )
 })
 right <- ~ age + income + treated
@@ -20,7 +20,7 @@ expect_like <- function(ours, theirs, covariance = vcov(theirs)) {
 
 test_that("with a straight link the families give glm's slopes", {
   for (family in list(Gamma("log"), quasipoisson(), MASS::negative.binomial(2))) {
-    formula <- with_response(if (family$family == "Gamma") "cost" else "visits")
+    formula <- with_response(switch(family$family, Gamma = "cost", quasipoisson = "calls", "visits"))
     ours <- siagg(formula, d, family = family)
     theirs <- glm(formula, family, d)
     expect_like(ours, theirs, sandwich::vcovHC(theirs))
