@@ -1,7 +1,7 @@
 # Every target sets up what it needs, in .venv and, for R, through scripts/setup_r.sh.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.h)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi siagg/_kernels/*.h)
 export RETICULATE_PYTHON := $(BIN)/python
 
 .PHONY: demo test test-python test-r lint sanitize check-install docs benchmarks r-packages clean
@@ -20,7 +20,7 @@ test-r: .venv/.built r-packages
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH=$(BIN):$$PATH cython-lint siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd
+	PATH=$(BIN):$$PATH cython-lint siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi
 	$(BIN)/mypy
 
 sanitize: .venv/.test
@@ -33,7 +33,7 @@ docs: .venv/.docs build/r-library/siagg
 	bash scripts/build_docs.sh
 
 benchmarks: .venv/.bench build/r-library/siagg
-	for name in real accuracy speed costs calibration designs extensions paper; do \
+	for name in real accuracy speed costs cluster calibration designs extensions paper; do \
 		R_LIBS=$(CURDIR)/build/r-library $(BIN)/python benchmarks/$$name.py || exit; done
 
 r-packages:
@@ -59,4 +59,4 @@ build/r-library/siagg: $(wildcard r-wrapper/DESCRIPTION r-wrapper/NAMESPACE r-wr
 	touch $@
 
 clean:
-	rm -rf .venv build dist siagg/*.so *.egg-info
+	rm -rf .venv build dist siagg/*.so siagg/*/*.so *.egg-info

@@ -3,6 +3,7 @@
 --quick leaves out ppr at a million rows, ten million rows, fit_split's growth and the picture.
 """
 
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -16,6 +17,7 @@ from common import angle, run_peer, seconds, show
 from problems import Array, draw
 
 import siagg
+from siagg._kernels.lanes import PATHS
 
 # The tools take turns, and each keeps its best round, so that a busy moment favours none.
 ROUNDS = 4
@@ -123,6 +125,37 @@ def wrapper_times() -> pd.DataFrame:
     return table.assign(added=table.R - table.Python).set_axis(["400 × 4", "1,000,000 × 10"])
 
 
+def path_times() -> pd.DataFrame:
+    """Each vector path in a process of its own. For another compiler, reinstall with CC set."""
+    script = "import speed; X, y = speed.sample(5000, 10); print(speed.seconds(lambda: speed.fit(X, y), 1))"
+    rounds = [
+        {
+            path: float(
+                subprocess.check_output(
+                    [sys.executable, "-c", script], cwd=Path(__file__).parent, env=os.environ | {"SIAGG_PATH": path}
+                )
+            )
+            for path in PATHS
+        }
+        for _ in range(2)
+    ]
+    times = pd.DataFrame(rounds).min()
+    return pd.DataFrame({"seconds": times, "/ widest": times / times.iloc[-1]})
+
+
+def one_row_in_r() -> pd.DataFrame:
+    script = """
+        for (rows in c(1e3, 1e6)) {
+          d <- siagg::simulate_index(rows, 10)
+          fit <- siagg::siagg(y ~ ., d)
+          new <- d[1, ]
+          times <- replicate(7, system.time(for (k in 1:10) predict(fit, new), gcFirst = FALSE)[["elapsed"]])
+          cat(median(times) / 10, "")
+        }"""
+    times = np.array(subprocess.check_output(["Rscript", "-e", script], text=True).split(), dtype=float)
+    return pd.DataFrame({"seconds": times, "ratio": times / times[0]}, ["1,000 rows", "1,000,000 rows"])
+
+
 def draw_times(table: pd.DataFrame) -> None:
     from matplotlib.figure import Figure
 
@@ -142,5 +175,7 @@ if __name__ == "__main__":
     show("Other calls, in seconds", other_times(times.ppr.iloc[0], quick))
     show("The index at 1,000,000 × 10", precision())
     show("The R package, in seconds", wrapper_times())
+    show("One row's prediction in R, by the size of the fit", one_row_in_r())
+    show("5,000 × 10 on each vector path", path_times())
     if not quick:
         draw_times(times)

@@ -33,7 +33,7 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
     rows = if (!is.null(newdata)) new_rows(object, frame), type = type, with_errors = isTRUE(se.fit),
     interval = interval, alpha = as_alpha(level),
     weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights))
-  ), object)
+  ), if (is.null(newdata) || uncertain) object else for_predicting(object))
   place <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
   fit <- named_rows(answer$fit, labels)
   if (interval != "none") fit <- cbind(fit = fit, lwr = answer$limits[, 1], upr = answer$limits[, 2])
@@ -44,6 +44,11 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
     fit = place(fit), se.fit = place(stats::setNames(answer$se, labels)),
     df = answer$df, residual.scale = sqrt(answer$scale)
   )
+}
+
+# A large fit keeps a copy of its model without the rows, so that a plain prediction need not read them.
+for_predicting <- function(object) {
+  if (is.null(object$small_state)) object else structure(list(state = object$small_state), class = "siagg")
 }
 
 check_scale <- function(object, type, uncertain, interval) {

@@ -167,6 +167,7 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     nobs = fit$nobs,
     selected = if (!is.null(fit$selected)) names(index)[fit$selected + 1],
     priors = unlist(fit$priors),
+    small_state = fit$small_state,
     state = readBin(path, "raw", file.size(path))
   )
 }

@@ -2,16 +2,18 @@
 
 from .adapting import adapted, with_family_at
 from .aggregate import MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
-from .cells import WorkingModel
+from .aggregate import aggregate as aggregate_cells
+from .cells import Grid, WorkingModel, cells_of, project, slot_sums
 from .curve import Curve
-from .design import Dependence
+from .design import Dependence, Design
 from .directions import Candidate, Constant, Mixture
-from .driver import fit_adaptive, rough_fit
+from .driver import fit_adaptive, in_users_units, rough_fit
 from .estimate import AdaptiveFit, with_profiled_parts
 from .held_out import MOST_LEVERAGE, moved_on_own_scale, noise_of_comparison
-from .linearising import broad_shapes
-from .polish import LONGEST_TURN, TURNING_PENALTY, refit
-from .screening import ScreenedRows, screen
+from .linearising import broad_shapes, step_problem
+from .noise import noise_profile
+from .polish import LONGEST_TURN, TURNING_PENALTY, Optimum, newton_step, on_trust, refit
+from .screening import ScreenedRows, screen, wild_limits
 from .sensitivity import Sensitivity
 from .standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, standardise
 from .straight import absorbed, straight_fit
@@ -34,8 +36,11 @@ __all__ = [
     "Constant",
     "Curve",
     "Dependence",
+    "Design",
+    "Grid",
     "LinkAggregate",
     "Mixture",
+    "Optimum",
     "ScreenedRows",
     "Sensitivity",
     "StandardisedSample",
@@ -45,15 +50,25 @@ __all__ = [
     "WorkingResponse",
     "absorbed",
     "adapted",
+    "aggregate_cells",
     "broad_shapes",
+    "cells_of",
     "fit_adaptive",
+    "in_users_units",
     "moved_on_own_scale",
+    "newton_step",
     "noise_of_comparison",
+    "noise_profile",
+    "on_trust",
+    "project",
     "refit",
     "rough_fit",
     "screen",
+    "slot_sums",
     "standardise",
+    "step_problem",
     "straight_fit",
+    "wild_limits",
     "with_family_at",
     "with_profiled_parts",
 ]

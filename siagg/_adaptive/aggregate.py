@@ -9,15 +9,15 @@ from scipy.optimize import isotonic_regression
 
 from .._core.arrays import FloatArray
 from .._core.weights import local_weights
-from .._kernels import smooth
+from .._kernels import lanes
 from .cells import Cells
 from .curve import Curve
 from .tails import end_parabolas
 from .working_form import StandardisedSample
 
 SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
-MOST_SMOOTHNESS = smooth.MAX_DEGREE + 1
-VALUE, SLOPE, CURVATURE, BANDWIDTH, INVERSE = range(5)  # the planes of smooth.local_fits
+MOST_SMOOTHNESS = lanes.MAX_DEGREE + 1
+VALUE, SLOPE, CURVATURE, BANDWIDTH, INVERSE = range(5)  # the planes of lanes.local_fits
 
 # Typical bandwidths, in standard deviations of the index: a global polynomial, then a geometric ladder down to
 # NARROWEST * n^(-1/3) for each coefficient of the polynomial, the order of the best bandwidth for a rough link.
@@ -84,7 +84,7 @@ class LinkAggregate:
     def smoother(self) -> FloatArray:
         """The matrix that takes the cells' working responses to the aggregate, its weights held fixed."""
         negligible = 0.1 / len(self.rules)
-        return smooth.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
+        return lanes.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
 
 
 @lru_cache(maxsize=256)
@@ -150,7 +150,7 @@ def aggregate(
 ) -> LinkAggregate:
     """The aggregate of the given weak estimators, or of the whole grid."""
     chosen = weak_rules(cells, settings.smoothness) if rules is None else rules
-    fits = smooth.local_fits(cells.z, cells.weight, cells.count, cells.target, chosen, RIDGE * earlier_dispersion)
+    fits = lanes.local_fits(cells.z, cells.weight, cells.count, cells.target, chosen, RIDGE * earlier_dispersion)
     return weigh(data, cells, chosen, fits, settings, penalty, rules is None)
 
 

@@ -1,6 +1,7 @@
 """The rows, summed into narrow cells along a direction: all that the local polynomials need of them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,28 +96,62 @@ def project(data: StandardisedSample, direction: FloatArray, workers: Workers) -
     return z, min(lows), max(highs)
 
 
-def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) -> Cells:
-    z, low, high = project(data, model.direction, workers)
-    ordered = np.sort(z[:: len(z) // 4096 + 1])
-    tail = int(0.16 * len(ordered))
-    scale = max(float(ordered[-1 - tail] - ordered[tail]) / 2, 0.05)
-    centre = float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-    root = max(data.size, len(z)) ** (1 / 6)
-    size = int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
+class Grid(NamedTuple):
+    """Slots along the index: even near the centre, and wider far out."""
+
+    centre: float
+    scale: float  # a robust standard deviation of the index
+    low: float
+    high: float
+    size: int
+
+    @classmethod
+    def over(cls, z: FloatArray, low: float, high: float, rows: float) -> "Grid":
+        ordered = np.sort(z[:: len(z) // 4096 + 1])
+        tail, root = int(0.16 * len(ordered)), rows ** (1 / 6)
+        scale = max(float(ordered[-1 - tail] - ordered[tail]) / 2, 0.05)
+        centre = float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+        return cls(
+            centre, scale, low, high, int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
+        )
+
+
+def slot_sums(
+    data: StandardisedSample, model: WorkingModel, z: FloatArray, grid: Grid, workers: Workers
+) -> tuple[FloatArray, float, IntArray]:
+    """The rows' sums in each slot, their deviance, and each row's slot. The first two add up over blocks of rows."""
     slot = np.empty(len(z), dtype=np.int16)
-    if data.profiled is not None:
-        quiet = None if model.noise is None else np.exp(-model.noise(z))
-        data = data.with_effects(data.predictor(slice(None), model.curve(z), model.beta), quiet)
 
     def add(rows: slice) -> tuple[FloatArray, float]:
         at = data.working(rows, model.curve(z[rows]), model.beta)
         terms = (z[rows], at.eta, at.residual, at.weight, take(data.count, rows))
-        sums = passes.cell_sums(*terms, (centre, scale, low, high, size), slot[rows])
+        sums = passes.cell_sums(*terms, (*grid,), slot[rows])
         if data.lumps is not None:
             sums = np.c_[sums, np.bincount(slot[rows], at.weighted(data.lumps[rows]), len(sums))]
         return sums, 0.0 if data.family.least_squares else data.deviance(rows, at.mean)
 
     sums, deviance = workers.sum(add, data.blocks)
+    return sums, deviance, slot
+
+
+def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) -> Cells:
+    z, low, high = project(data, model.direction, workers)
+    grid = Grid.over(z, low, high, max(data.size, len(z)))
+    if data.profiled is not None:
+        quiet = None if model.noise is None else np.exp(-model.noise(z))
+        data = data.with_effects(data.predictor(slice(None), model.curve(z), model.beta), quiet)
+    return cells_of(data, model, grid.scale, z, *slot_sums(data, model, z, grid, workers))
+
+
+def cells_of(
+    data: StandardisedSample,
+    model: WorkingModel,
+    scale: float,
+    z: FloatArray,
+    sums: FloatArray,
+    deviance: float,
+    slot: IntArray,
+) -> Cells:
     filled = np.flatnonzero(sums[:, 1])
     centres = sums[filled, 2] / sums[filled, 1]
     starts = np.zeros(len(sums), dtype=bool)

@@ -25,6 +25,7 @@ STAGE_GROWTH = 12
 IDENTIFIED = 8.0
 # A family or a design that learns from the residuals does so this many times on the search's rows.
 ADAPTATIONS = 2
+FEWEST_TELLING_ROWS = 30
 
 
 def fit_adaptive(
@@ -34,12 +35,12 @@ def fit_adaptive(
     untempered = replace(settings, temperature=None)
     stage, best = rough_fit(data, untempered, rng, workers)
     best = _adapt(stage, best, untempered, workers)
-    best = _polish_on_more_rows(data, len(stage.y), best, untempered, rng, workers)
+    best = _polish_on_more_rows(data, stage, best, untempered, rng, workers)
     data, model = adapted(data, best.model, workers)
     best = polish(data, _with_noise(data, replace(best, model=model), untempered, workers), untempered, workers, FINE)
     workers.announce("aggregating")
     verdict = against_linear_model(data, best, settings, workers)
-    estimate = _in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
+    estimate = in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
     return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
 
 
@@ -60,17 +61,33 @@ def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings,
     return best
 
 
+def _without_rare_columns(rows: StandardisedSample, model: WorkingModel) -> WorkingModel:
+    """A subsample can put a rare dummy's few rows anywhere along the link, so its coefficient restarts from zero."""
+    usual = np.median(rows.X[:101], axis=0)
+    rare = np.count_nonzero(usual != rows.X, axis=0) < FEWEST_TELLING_ROWS
+    if rare.all() or not rare.any():
+        return model
+    units = rows.units
+    coefficients = units.coefficients(model.direction)
+    direction, deviation = units.direction(np.where(rare, 0, coefficients))
+    shift = (usual - units.centre) @ np.where(rare, coefficients, 0)
+    return replace(model, direction=direction, curve=model.curve.along(-shift / deviation, 1 / deviation))
+
+
 def _polish_on_more_rows(
     data: StandardisedSample,
-    rows: int,
+    stage: StandardisedSample,
     best: Optimum,
     settings: AdaptiveSettings,
     rng: np.random.Generator,
     workers: Workers,
 ) -> Optimum:
-    while 4 * STAGE_GROWTH * rows < len(data.y):
-        rows *= STAGE_GROWTH
-        best = polish(*adapted(data.subsample(rows, rng), best.model, workers), settings, workers, PASSING)
+    while len(stage.y) < len(data.y):
+        best = replace(best, model=_without_rare_columns(stage, best.model))
+        if 4 * STAGE_GROWTH * len(stage.y) >= len(data.y):
+            break
+        stage = data.subsample(STAGE_GROWTH * len(stage.y), rng)
+        best = polish(*adapted(stage, best.model, workers), settings, workers, PASSING)
     return best
 
 
@@ -91,11 +108,12 @@ def _signed_curve(mixture: Mixture, monotone: bool) -> tuple[Curve, float]:
     return curve, math.copysign(1, cells.count @ (z * values))
 
 
-def _in_users_units(
-    data: StandardisedSample, best: Optimum, mixture: Mixture, settings: AdaptiveSettings
+def in_users_units(
+    data: StandardisedSample, best: Optimum, mixture: Mixture, settings: AdaptiveSettings, keep_sign: bool = False
 ) -> AdaptiveFit:
     units = data.units
     curve, sign = _signed_curve(mixture, settings.monotone)
+    sign = 1.0 if keep_sign else sign
     index, deviation = units.index(sign * mixture.direction)
     beta = mixture.beta * units.spread / units.linear_scale
     axis = (float(units.centre @ index), sign * deviation)

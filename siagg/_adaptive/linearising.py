@@ -158,6 +158,21 @@ def _coupled(
     )
 
 
+def step_problem(
+    data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, gram: FloatArray, by_cell: FloatArray
+) -> GaussNewton:
+    """From the sums of the Jacobian's rows, which add up over blocks of rows."""
+    d, tangent = len(model.direction), tangent_basis(model.direction)
+    basis = np.zeros((len(gram) - 1, data.parameters))
+    basis[:d, : d - 1], basis[d:, d - 1 :] = data.units.whitener @ tangent, np.eye(len(model.beta))
+    sums, residuals, weight = by_cell[:, :-2] @ basis, by_cell[:, -2], np.maximum(by_cell[:, -1:], 1e-300)
+    # What the link can absorb of a step is the smooth of the Jacobian along the index; only the rest informs.
+    drift = fit.smoother @ (sums / weight)
+    cross = drift.T @ (sums - weight * drift / 2)
+    information = basis.T @ gram[:-1, :-1] @ basis - cross - cross.T
+    return GaussNewton(tangent, basis, information, gram[-1, :-1] @ basis - residuals @ drift, drift)
+
+
 def linearise(
     data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, workers: Workers, observed: bool = False
 ) -> GaussNewton:
@@ -168,15 +183,7 @@ def linearise(
         return terms.T @ terms, by_cell
 
     gram, by_cell = workers.sum(add, data.blocks)
-    d, tangent = len(model.direction), tangent_basis(model.direction)
-    basis = np.zeros((len(gram) - 1, data.parameters))
-    basis[:d, : d - 1], basis[d:, d - 1 :] = data.units.whitener @ tangent, np.eye(len(model.beta))
-    sums, residuals, weight = by_cell[:, :-2] @ basis, by_cell[:, -2], np.maximum(by_cell[:, -1:], 1e-300)
-    # What the link can absorb of a step is the smooth of the Jacobian along the index; only the rest informs.
-    drift = fit.smoother @ (sums / weight)
-    cross = drift.T @ (sums - weight * drift / 2)
-    information = basis.T @ gram[:-1, :-1] @ basis - cross - cross.T
-    newton = GaussNewton(tangent, basis, information, gram[-1, :-1] @ basis - residuals @ drift, drift)
+    newton = step_problem(data, model, fit, gram, by_cell)
     if data.profiled is None and not (observed and data.spread is not None):
         return newton
     return _coupled(data, model, fit, newton, observed)

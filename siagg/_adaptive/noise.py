@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.weights import gibbs_weights
-from .._kernels import smooth
+from .._kernels import lanes
 from .aggregate import INVERSE, VALUE, LinkAggregate
 from .curve import Curve
 
@@ -25,7 +25,7 @@ def noise_profile(fit: LinkAggregate) -> Curve | None:
         return None
     observed = squares / room / (squares.sum() / room.sum())
     rules = np.array([(1, 0, (h * cells.scale) ** 2 * room.sum() * min(1, 0.6 * h), FEWEST_ROWS) for h in WIDTHS])
-    fits = smooth.local_fits(cells.z, room, cells.count, observed, rules, np.zeros(1))
+    fits = lanes.local_fits(cells.z, room, cells.count, observed, rules, np.zeros(1))
     variances = (fits[:, VALUE, :size] + FLOOR) / (1 + FLOOR)
     # Heavy tails make squared residuals noisier than Gaussian ones, and so weaker evidence.
     middle = variances[len(WIDTHS) // 2]

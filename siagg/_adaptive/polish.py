@@ -69,7 +69,12 @@ def step_from(model: WorkingModel, newton: GaussNewton, step: FloatArray) -> Wor
     return moved if newton.coupling is None else replace(moved, curve=_curve_after(model, newton, step))
 
 
-def _newton_step(data: StandardisedSample, model: WorkingModel, newton: GaussNewton) -> FloatArray:
+def on_trust(model: WorkingModel, newton: GaussNewton, step: FloatArray) -> WorkingModel:
+    """After a step, with the curve that the linearisation expects there."""
+    return replace(step_from(model, newton, step), curve=_curve_after(model, newton, step))
+
+
+def newton_step(data: StandardisedSample, model: WorkingModel, newton: GaussNewton) -> FloatArray:
     # One unit of prior information keeps the step finite along a direction that the data say nothing about.
     damping = np.eye(data.parameters) * (model.dispersion + 1e-12)
     step = np.linalg.solve(newton.information + damping, newton.score)
@@ -89,7 +94,7 @@ def settle_linear_terms(
         model, fit = refit(data, model, settings, workers, None, TURNING_PENALTY)
         newton = linearise(data, model, fit, workers)
         newton.information[:turning], newton.information[:, :turning], newton.score[:turning] = 0, 0, 0
-        model = step_from(model, newton, _newton_step(data, model, newton))
+        model = step_from(model, newton, newton_step(data, model, newton))
     return model
 
 
@@ -121,11 +126,10 @@ def polish(
     model, fit = refit(data, model, settings, workers, only, TURNING_PENALTY)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
-        step, settled = _newton_step(data, model, newton), _curve_settled(fit, newton, earlier)
+        step, settled = newton_step(data, model, newton), _curve_settled(fit, newton, earlier)
         length = math.sqrt(max(float(step @ newton.score) / model.dispersion, 0))
         if settled and length < effort.tolerance:
-            curve = _curve_after(model, newton, step)
-            return Optimum(replace(step_from(model, newton, step), curve=curve), fit, newton)
+            return Optimum(on_trust(model, newton, step), fit, newton)
         earlier = model.dispersion
         # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
         rules = fit.live_rules() if settled and length**2 < NEARBY * data.size else only

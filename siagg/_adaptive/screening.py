@@ -25,7 +25,7 @@ class ScreenedRows:
     wild_columns: tuple[int, ...]
 
 
-def _wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
+def wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each column's median, and the distance from it beyond which a value is wild."""
     columns = np.sort(pilot.T, axis=1)
     size = columns.shape[1]
@@ -40,7 +40,7 @@ def _wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
     pilot = X[spread_rows(len(X), PILOT_ROWS)]
-    median, limit = _wild_limits(pilot)
+    median, limit = wild_limits(pilot)
     wild, columns = np.zeros(len(X), dtype=bool), np.zeros(X.shape[1], dtype=bool)
 
     def mark(rows: slice) -> None:

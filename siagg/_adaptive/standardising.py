@@ -83,8 +83,11 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     slopes[:d] = np.linalg.solve(whitener, slopes[:d])
 
     size = len(y) if weight is None else max(weight.sum(), len(y))
-    working = family.in_working_units(y, float(mean[-1]), float(deviation[-1]), size)
-    units = Units(mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], working.level, working.spread)
+    response = float(mean[-1]), float(deviation[-1])
+    working = family.in_working_units(y, *response, size)
+    units = Units(
+        mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], working.level, working.spread, response
+    )
     data = StandardisedSample(
         X=X,
         linear=(linear - units.linear_centre) / units.linear_scale,

@@ -24,6 +24,7 @@ class Units:
     linear_scale: FloatArray
     level: float
     spread: float
+    response: tuple[float, float] = (0.0, 1.0)  # the mean and deviation that `level` and `spread` were made from
 
     def coefficients(self, direction: FloatArray) -> FloatArray:
         """What multiplies the centred regressors to give the index along a whitened direction."""

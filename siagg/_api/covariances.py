@@ -17,6 +17,14 @@ KEYWORDS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "kernel"
 ENOUGH_CLUSTERS = 15
 
 
+def warn_of_few_clusters(count: int) -> None:
+    if 0 < count < ENOUGH_CLUSTERS:
+        warn(
+            f"There are only {count} clusters. With so few, the errors are uncertain and often too small.",
+            FewClustersWarning,
+        )
+
+
 def _clusters(data: Data, groups: Any) -> IntArray:
     ways = [pd.factorize(labels)[0] for labels in data.labels("groups", groups).values()]
     if not 1 <= len(ways) <= 2:
@@ -26,11 +34,7 @@ def _clusters(data: Data, groups: Any) -> IntArray:
     fewest = min(np.count_nonzero(np.bincount(way, data.sample.counts)) for way in ways)
     if fewest < 2:
         raise DataError(f"{option('groups')} must have at least two clusters.")
-    if fewest < ENOUGH_CLUSTERS:
-        warn(
-            f"There are only {fewest} clusters. With so few, the errors are uncertain and often too small.",
-            FewClustersWarning,
-        )
+    warn_of_few_clusters(int(fewest))
     return np.column_stack(ways)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._core.errors import DataWarning, OptionError, UnsupportedError, call, opt
 from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
+from .._distributed import is_lazy, lazy_prediction
 from .._fitted.model import FittedModel
 from .._fitted.procedures import terms_of
 from .._paper.estimate import SplitFit
@@ -193,11 +195,16 @@ class Estimate:
         """The mean response, its quantile or the relative hazard, at new rows or at the fitted ones.
 
         Named columns are matched by name, and a formula model takes the raw columns. A row with a missing value
-        predicts NaN. A model with linear terms, an offset or fixed effects needs them for the new rows too.
+        predicts NaN. A model with linear terms, an offset or fixed effects needs them for the new rows too. A
+        Dask collection gives another, not yet computed.
         """
-        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
-        if exog is None:
+        if exog is None and exog_linear is None and offset is None and absorb is None:
             return self.fittedvalues
+        if is_lazy(exog) and absorb is None:
+            return lazy_prediction(
+                replace(self._fitted, sample=None, rows=None, source=None), exog, exog_linear, offset
+            )
+        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
         mean = self._fitted.mean(regressors, options.jobs(n_jobs))
         return mean if rows is None else pd.Series(mean, rows)
 

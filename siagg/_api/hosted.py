@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _storage
+from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core import options
 from .._core.arrays import FloatArray
@@ -48,6 +49,7 @@ __all__ = [
 ]
 
 
+MANY_ENTRIES = 20_000
 VIEWS: dict[str, Callable[..., Any]] = {
     "link": views.link,
     "slopes": views.slopes,
@@ -98,6 +100,14 @@ class HostedResults(SingleIndexResults):
 
     def without_rows(self) -> bytearray:
         return bytearray(_storage.to_bytes(self._fitted.without_rows()))
+
+    def for_predicting(self) -> bytearray | None:
+        """The model without its rows or errors, if they would be most of what a prediction has to read."""
+        fitted = self._fitted
+        if not isinstance(fitted.fit, AdaptiveFit) or fitted.data("Predicting").X.size < MANY_ENTRIES:
+            return None
+        covariance = dataclasses.replace(fitted.covariance, clusters=None)
+        return bytearray(_storage.to_bytes(dataclasses.replace(fitted, sample=None, rows=None, covariance=covariance)))
 
     def write(self, path: str) -> None:
         """Like `save`, but leaves the errors to be worked out when they are needed."""

@@ -4,7 +4,6 @@ import builtins
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -13,16 +12,17 @@ import numpy as np
 from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import call, option
+from .._core.errors import UnsupportedError, call, option
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
 from .._families import as_family
 from .._fitted import procedures
 from .._fitted.cautions import warn_about
-from .._fitted.model import FittedModel
+from .._fitted.model import fitted_model
 from .._inference.covariance import Covariance
 from .._kernels.parallel import Workers
+from . import on_dask
 from .covariances import chosen_covariance
 from .results import SingleIndexResults
 from .structure import Structure, chosen_signs
@@ -54,6 +54,8 @@ def _drops(missing: Any, default: str) -> bool:
 
 class SingleIndex:
     """The model ``g(E[y]) = f(exog @ index) + exog_linear @ beta + offset``, with ``f`` and ``index`` unknown.
+
+    The data may be Dask collections, which :meth:`fit` reads where they lie.
 
     Parameters
     ----------
@@ -97,6 +99,7 @@ class SingleIndex:
 
     _results: ClassVar[type[SingleIndexResults]] = SingleIndexResults
     _structure: Structure | None = None  # of a sum of terms
+    _lazy: on_dask.LazyRows | None = None  # on Dask, where `_data` is a subsample
 
     def __init__(
         self,
@@ -119,6 +122,11 @@ class SingleIndex:
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
         per_row |= {"prob_weights": prob_weights, "status": status}
         drop = _drops(missing, "raise")
+        if on_dask.any_lazy(endog, exog, exog_linear, *per_row.values()):
+            self._data, self._lazy = on_dask.lazy_arrays(
+                endog, exog, exog_linear, per_row, as_family(family, quantile), absorb, drop
+            )
+            return
         data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family, quantile), drop)
         self._data = with_fixed_effects(data, absorb, drop)
 
@@ -160,6 +168,13 @@ class SingleIndex:
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
         per_row |= {"prob_weights": prob_weights, "status": status}
         drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
+        if on_dask.any_lazy(data):
+            pilot, rows = on_dask.lazy_formula(
+                formula, data, linear, per_row, as_family(family, quantile), absorb, drop, scope
+            )
+            model = cls._of(pilot)
+            model._lazy = rows
+            return model
         read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels)
         return cls._of(with_fixed_effects(read, absorb, drop))
 
@@ -170,15 +185,21 @@ class SingleIndex:
         return model
 
     @property
+    def _in_memory(self) -> intake.Data:
+        if self._lazy is not None:
+            raise UnsupportedError("The rows are on Dask, and the model does not hold them.")
+        return self._data
+
+    @property
     def endog(self) -> FloatArray:
         """The response at the fitted rows, read-only."""
-        sample = self._data.sample
+        sample = self._in_memory.sample
         return np.broadcast_to(sample.y if sample.time is None else sample.time, sample.y.shape)
 
     @property
     def exog(self) -> FloatArray:
         """The index's columns at the fitted rows, read-only."""
-        return np.broadcast_to(self._data.sample.X, self._data.sample.X.shape)
+        return np.broadcast_to(self._in_memory.sample.X, self._data.sample.X.shape)
 
     @property
     def endog_names(self) -> str:
@@ -245,14 +266,19 @@ class SingleIndex:
         )
         link = procedures.adaptive_settings(smoothness, temperature, monotone)
         settings: procedures.Procedure = link
-        covariance = chosen_covariance(self._data, cov_type, groups, cov_kwds)
         if signs is not None or self._structure is not None:
             shape, held = (
                 self._structure or Structure(1, ()),
                 {} if signs is None else chosen_signs(signs, self._data.layout),
             )
             settings = AdditiveSettings(link, shape.count, shape.groups, held, self._structure is not None)
-        return self._run(settings, covariance, seed, n_jobs, progress)
+        if self._lazy is not None:
+            on_dask.check_fit(settings, cov_type, cov_kwds)
+            groups, rng = (cov_kwds or {}).get("groups", groups), options.generator(seed)
+            with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
+                fitted = on_dask.fitted_lazily(self._data, self._lazy, link, cov_type, groups, rng, workers)
+            return on_dask.LazyResults(fitted, self._of, self._lazy)
+        return self._run(settings, chosen_covariance(self._data, cov_type, groups, cov_kwds), seed, n_jobs, progress)
 
     @options.none_is_default
     def fit_regularized(
@@ -370,11 +396,10 @@ class SingleIndex:
     def _run(
         self, procedure: procedures.Procedure, covariance: Covariance, seed: Any, n_jobs: Any, progress: Any
     ) -> SingleIndexResults:
-        rng, data = options.generator(seed), self._data
-        data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
+        if self._lazy is not None:
+            on_dask.check_fit(procedure, None, None)
+        rng = options.generator(seed)
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
-            data, fit, screened = procedures.run_on_independent_columns(data, procedure, rng, workers)
-        warn_about(data, fit, screened)
-        sample = procedures.with_family_of(data.sample, fit)
-        fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+            fitted, screened = fitted_model(self._data, procedure, covariance, rng, workers)
+        warn_about(self._data, fitted.fit, screened)
         return self._results(fitted, self._of)

@@ -28,6 +28,7 @@ def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -
             "temperature_path": None if errors is None else errors.reset_index(),
             "family_params": results.family_params,
             "fixed_effects": {name: own.reset_index() for name, own in results.fixed_effects.items()},
+            "small_state": results.for_predicting(),
             "nobs": float(results.nobs),
         }
     )

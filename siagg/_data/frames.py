@@ -48,7 +48,7 @@ def _complete_rows(gaps: dict[str, BoolArray], rows: pd.Index, extras: dict[str,
     return kept
 
 
-def _response(left: Encoder, values: Values, kept: BoolArray, family: Family) -> Table:
+def response_of(left: Encoder, values: Values, kept: BoolArray, family: Family) -> Table:
     """One column, which may be a factor with two levels."""
     parts = [unwrapped(at_rows(value, kept)) for value in values.values()]
     if len(left.terms) > 1 or any(isinstance(part, dict) and len(part) > 1 for part in parts):
@@ -99,7 +99,7 @@ def from_formula(
     gaps = {name: rows for role in sides for name, rows in _gaps(encoders[role], values[role], frame).items()}
     kept = _complete_rows(gaps, frame.index, extras, drop)
 
-    response = _response(encoders.pop("endog"), values["endog"], kept, family)
+    response = response_of(encoders.pop("endog"), values["endog"], kept, family)
     tables, blocks = {"endog": replace(response, rows=frame.index[kept])}, dict[str, Any]()
     for role, encoder in encoders.items():
         encoder, tables[role], terms = encoder.learn(values[role], frame, kept, check_levels)

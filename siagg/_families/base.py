@@ -127,6 +127,12 @@ class Family(ABC):
         """Each row's real second derivative of the loss over its working weight, where errors need it."""
         return None
 
+    def log_likelihood_at(
+        self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
+    ) -> float:
+        """At a given dispersion, so that it adds up over parts of the sample."""
+        return self.log_likelihood(y, mean, counts, precision)
+
     def score(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         """A residual whose mean is zero where the fit is right."""
         return y - self.link.mean(eta)

@@ -40,6 +40,14 @@ class Gaussian(Family):
         variance = max(float(counts * precision @ (y - mean) ** 2 / counts.sum()), 1e-300)
         return float(counts @ np.log(precision) - counts.sum() * (math.log(2 * math.pi * variance) + 1)) / 2
 
+    def log_likelihood_at(
+        self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
+    ) -> float:
+        return (
+            -float(counts @ (np.log(2 * math.pi * dispersion / precision) + precision * (y - mean) ** 2 / dispersion))
+            / 2
+        )
+
     def observation_limits(
         self,
         eta: FloatArray,

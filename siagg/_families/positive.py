@@ -53,7 +53,12 @@ class Gamma(Family):
     def log_likelihood(self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray) -> float:
         """At the dispersion that the deviance gives, as in R."""
         deviance = counts * precision @ (self.deviance(y, mean) - self.least_deviance(y))
-        shape = precision / max(deviance / counts.sum(), 1e-12)
+        return self.log_likelihood_at(y, mean, counts, precision, max(deviance / counts.sum(), 1e-12))
+
+    def log_likelihood_at(
+        self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
+    ) -> float:
+        shape = precision / dispersion
         return float(counts @ (shape * (np.log(shape * y / mean) - y / mean) - special.gammaln(shape) - np.log(y)))
 
     def observation_limits(
@@ -155,6 +160,15 @@ class Tweedie(Family):
 
     def log_likelihood(self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray) -> float:
         return self._profile(y, mean, counts, precision)
+
+    def log_likelihood_at(
+        self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
+    ) -> float:
+        return (
+            float(counts @ _log_density(y, mean, dispersion / precision, self.power))
+            if y.any()
+            else -float(counts * precision @ self.deviance(y, mean)) / (2 * dispersion)
+        )
 
     def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
         rows = spread_rows(len(y), POWER_ROWS)

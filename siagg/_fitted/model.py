@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen
+from .._adaptive import AdaptiveFit, AdaptiveSettings, ScreenedRows, Sensitivity, screen
 from .._additive import AdditiveFit, AdditiveSettings, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
@@ -26,7 +26,7 @@ from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure, terms_of
+from .procedures import Fit, Procedure, run_on_independent_columns, terms_of, with_family_of
 
 
 @dataclass
@@ -48,7 +48,9 @@ class FittedModel:
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
-            raise UnsupportedError(f"{purpose} needs the data, which {call('remove_data')} removed.")
+            raise UnsupportedError(
+                f"{purpose} needs the rows, which a fit does not hold after {call('remove_data')} or on Dask."
+            )
         return self.sample
 
     @property
@@ -338,3 +340,12 @@ class FittedModel:
         self.complete()
         covariance, layout = replace(self.covariance, clusters=None), self.layout.without_rows()
         return replace(self, layout=layout, covariance=covariance, sample=None, rows=None, source=None)
+
+
+def fitted_model(
+    data: Data, procedure: Procedure, covariance: Covariance, rng: np.random.Generator, workers: Workers
+) -> tuple[FittedModel, ScreenedRows]:
+    data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
+    data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
+    sample = with_family_of(data.sample, fit)
+    return FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source), screened

@@ -121,7 +121,7 @@ class Influences:
         return variances, step
 
 
-def _joined(cell_variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
+def joined(cell_variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
     on_cells, on_step = np.hsplit(transform, [len(cell_variances)])
     return np.asarray(on_cells * cell_variances @ on_cells.T + on_step @ step @ on_step.T)
 
@@ -145,7 +145,7 @@ def _classical(influences: Influences, covariance: Covariance, transform: FloatA
 
     variances, step = influences.of_independent_rows(errors)
     # A risk set's information is not a sum over the rows.
-    return _joined(variances, variance.mean() * influences.bread if data.family.timed else step, transform)
+    return joined(variances, variance.mean() * influences.bread if data.family.timed else step, transform)
 
 
 def _robust(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
@@ -162,7 +162,7 @@ def _robust(influences: Influences, covariance: Covariance, transform: FloatArra
     cells = local.link.cells
     expected = local.model.dispersion * cells.lumps / cells.weight / local.data.dependence.inflation
     expected *= len(repeats) / repeats.sum() if local.screened.copies else 1
-    return _joined((cells.count * variances + expected) / (cells.count + 1), step, transform)
+    return joined((cells.count * variances + expected) / (cells.count + 1), step, transform)
 
 
 def _summed(influences: Influences, adders: list[sparse.csc_array], transform: FloatArray) -> list[FloatArray]:

@@ -35,11 +35,11 @@ class Statistics:
         return -2 * self.llf + math.log(self.nobs) * self.parameters
 
 
-def _uses_dispersion(sample: Sample, pearson: FloatArray, df_resid: float) -> bool:
+def uses_dispersion(sample: Sample, dispersion: float, df_resid: float) -> bool:
     """A family that implies a dispersion of 1 keeps it, unless the squared Pearson residuals are clearly larger."""
     if sample.family.free_dispersion or sample.family.fixes_dispersion(sample.y, sample.trials):
         return sample.family.free_dispersion
-    return bool(sample.counts @ pearson - df_resid > CLEAR_EXCESS * math.sqrt(2 * df_resid))
+    return bool(dispersion - 1 > CLEAR_EXCESS * math.sqrt(2 / df_resid))
 
 
 def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
@@ -68,7 +68,7 @@ def statistics(sample: Sample, fit: Any, workers: Workers) -> Statistics:
         df_model=df_model,
         df_resid=df_resid,
         dispersion=dispersion,
-        scale=dispersion if _uses_dispersion(sample, pearson, df_resid) else 1.0,
+        scale=dispersion if uses_dispersion(sample, dispersion, df_resid) else 1.0,
         rsquared=sample.family.explained_share(sample.y, mean, weight),
         llf=sample.family.log_likelihood(sample.y, mean, sample.shares, trials),
         deviance=float(weight @ (sample.family.deviance(sample.y, mean) - sample.family.least_deviance(sample.y))),

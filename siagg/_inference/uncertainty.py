@@ -1,6 +1,8 @@
 """The joint error of the link and the coefficients, in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -107,12 +109,21 @@ def error_maps(local: Sensitivity, estimate: AdaptiveFit) -> tuple[FloatArray, F
 
 
 def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
-    local = influences.local
+    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
+    clusters = 0 if groups is None else cluster_sums(influences.local.screened, influences.counts, groups).shape[0]
+    return uncertainty_from(
+        influences.local, estimate, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
+    )
+
+
+def uncertainty_from(
+    local: Sensitivity, estimate: AdaptiveFit, covariance_of: Callable[[FloatArray], FloatArray], clusters: int
+) -> Uncertainty:
+    """`covariance_of` takes a matrix, and gives the covariance of it times the cells' means and the step."""
     units, cells, size = local.data.units, local.link.cells, len(local.link.cells.z)
     knots, to_link, to_params = error_maps(local, estimate)
     transform = np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
-    link_root, step_root = _joint_root(ESTIMATORS[covariance.kind](influences, covariance, transform), size)
-    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
+    link_root, step_root = _joint_root(covariance_of(transform), size)
     return Uncertainty(
         knots=knots,
         link_root=units.spread * link_root,
@@ -120,5 +131,5 @@ def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covar
         bias=units.spread * np.sqrt(BIAS_WEIGHT * local.squared_bias()),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),
-        clusters=0 if groups is None else cluster_sums(local.screened, influences.counts, groups).shape[0],
+        clusters=clusters,
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import FloatArray, unit
-from . import scan
+from . import lanes
 from .parallel import Workers
 
 # In standard deviations: a lone outlier must not decide the ranking.
@@ -45,7 +45,7 @@ class Scanner:
 
     def __call__(self, directions: FloatArray, steps: bool = False) -> tuple[FloatArray, FloatArray]:
         def score(batch: FloatArray) -> tuple[FloatArray, FloatArray]:
-            return scan.scan(self.rows, self.pairs, batch, self.total, 1 / self.size, steps)
+            return lanes.scan(self.rows, self.pairs, batch, self.total, 1 / self.size, steps)
 
         size = 16 * max(TASK_SIZE // (16 * len(self.rows) * (self.rows.shape[1] + 10)), 1)
         parts = self.workers.map(score, [directions[k : k + size] for k in range(0, len(directions), size)])

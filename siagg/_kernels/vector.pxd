@@ -4,10 +4,9 @@ cdef extern from "vector.h" nogil:
     ctypedef float floats
     ctypedef int ints
 
-    # Return types that carry a wrapper's instruction set.
-    ctypedef void portable "SIAGG_FLAT void"
-    ctypedef void avx2 "SIAGG_AVX2 void"
-    ctypedef void avx512 "SIAGG_AVX512 void"
+    # Return types that carry an attribute: the module's instruction set, or inlining into what has it.
+    ctypedef void entry "SIAGG_ENTRY void"
+    ctypedef void inlined "SIAGG_INLINE void"
 
     enum:
         DOUBLE_LANES

@@ -133,3 +133,10 @@ def test_the_order_of_a_few_weighted_rows_does_not_matter(rng):
         weight, order = rng.uniform(1, 3, 14), rng.permutation(14)
         first, second = (siagg.SingleIndex(y[k], X[k], var_weights=weight[k]).fit() for k in (slice(None), order))
         assert_allclose(first.predict(X), second.predict(X), atol=1e-4)
+
+
+def test_a_dummy_too_rare_for_the_search_s_rows_is_not_sent_astray(rng):
+    for _ in range(5):
+        X, y = noisy(rng, lambda z: np.sin(z) + z / 3, 40_000, 1.0)
+        results = fit_arrays(np.c_[X, rng.random(len(y)) < 0.001], y)
+        assert abs(results.index[-1]) < 0.6

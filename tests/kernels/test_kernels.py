@@ -1,14 +1,20 @@
 """The default's kernels against slow twins, and every instruction set against the portable one."""
 
+import importlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicHermiteSpline
 
 from siagg._adaptive import Curve
-from siagg._kernels import scan, smooth
+from siagg._kernels import lanes
 
 RIDGE = np.full(6, 1e-30)
+
+
+def on(path):
+    return importlib.import_module(f"siagg._kernels.lanes_{path}")
 
 
 @pytest.fixture(params=[1, 7, 61])
@@ -20,7 +26,7 @@ def cells(request, rng):
 
 def test_local_fits_are_weighted_least_squares(cells):
     z, weight, count, target, rules = cells
-    fits = smooth.local_fits(z, weight, count, target, rules, RIDGE)
+    fits = lanes.local_fits(z, weight, count, target, rules, RIDGE)
     for (s, degree, need, fewest), fit in zip(rules, fits, strict=True):
         for k, x in enumerate(z):
             order = np.argsort(np.abs(z - x))
@@ -34,19 +40,19 @@ def test_local_fits_are_weighted_least_squares(cells):
 
 def test_smoother_matrix_gives_the_aggregate(cells, rng):
     z, weight, count, target, rules = cells
-    fits = smooth.local_fits(z, weight, count, target, rules, RIDGE + 1e-4)
+    fits = lanes.local_fits(z, weight, count, target, rules, RIDGE + 1e-4)
     shares = rng.dirichlet(np.ones(len(rules)), len(z)).T.copy()
-    matrix = smooth.smoother_matrix(z, weight, rules, fits, shares, 0)
+    matrix = lanes.smoother_matrix(z, weight, rules, fits, shares, 0)
     assert_allclose(matrix @ target, (shares * fits[:, 0, : len(z)]).sum(axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("path", range(1, smooth.WIDEST_PATH + 1))
+@pytest.mark.parametrize("path", lanes.PATHS[1:])
 def test_vector_paths_smooth_like_the_portable_one(cells, path):
     z, weight, _, _, rules = cells
     shares = np.ones((len(rules), len(z)))
-    fits = [smooth.local_fits(*cells, RIDGE, p) for p in (0, path)]
+    fits = [on(p).local_fits(*cells, RIDGE) for p in ("portable", path)]
     assert_array_equal(fits[0][:, :5], fits[1][:, :5])
-    assert_array_equal(*(smooth.smoother_matrix(z, weight, rules, fits[0], shares, 0, p) for p in (0, path)))
+    assert_array_equal(*(on(p).smoother_matrix(z, weight, rules, fits[0], shares, 0) for p in ("portable", path)))
 
 
 @pytest.fixture
@@ -59,7 +65,7 @@ def scan_inputs(rng):
 
 def test_scan_is_the_best_regressogram_and_steps_uphill(scan_inputs):
     rows, pairs, directions, *_ = scan_inputs
-    scores, steps = scan.scan(*scan_inputs)
+    scores, steps = lanes.scan(*scan_inputs)
 
     def gcv(z, bins):
         which = np.unique(np.clip((z / 5.4 + 0.5) * bins, 0, bins - 0.5).astype(int), return_inverse=True)[1]
@@ -72,9 +78,9 @@ def test_scan_is_the_best_regressogram_and_steps_uphill(scan_inputs):
     assert np.all(np.abs(moved[near, 0]) / np.linalg.norm(moved[near], axis=1) > np.abs(directions[near, 0]))
 
 
-@pytest.mark.parametrize("path", range(1, scan.WIDEST_PATH + 1))
+@pytest.mark.parametrize("path", lanes.PATHS[1:])
 def test_vector_paths_scan_like_the_portable_one(scan_inputs, path):
-    for ours, portable in zip(scan.scan(*scan_inputs, path), scan.scan(*scan_inputs, 0), strict=True):
+    for ours, portable in zip(on(path).scan(*scan_inputs), on("portable").scan(*scan_inputs), strict=True):
         assert_array_equal(ours, portable)
 
 

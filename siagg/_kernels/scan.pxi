@@ -1,10 +1,8 @@
-"""Scores many directions at once by regressograms, one direction a vector lane, and finds each one's way uphill."""
+# Scores many directions at once by regressograms, one direction a vector lane, and finds each one's way uphill.
 
 from libc.string cimport memset
 
-from .vector cimport (
-    FLOAT_LANES, abs_floats, add_pair, all_floats, avx2, avx512, floats, ints, portable, to_ints, widest_path,
-)
+from .vector cimport FLOAT_LANES, abs_floats, add_pair, all_floats, entry, floats, inlined, ints, to_ints
 
 import numpy as np
 
@@ -13,14 +11,12 @@ cdef enum:
     RESOLUTIONS = 5  # 64, 32, 16, 8 and 4 bins
     TILE = 64  # rows projected before any is binned, so that the two loops do not wait on each other
 
-WIDEST_PATH = widest_path()
-
 # The bins cover this many standard deviations each way; the outer two also take what lies beyond.
 cdef float REACH = 2.7
 cdef float EMPTY = 1e-12
 
 
-cdef struct Job:
+cdef struct Scan:
     const float* rows
     const float* pairs  # each row's weight, and its weight times its response
     Py_ssize_t size
@@ -32,7 +28,7 @@ cdef struct Job:
     float* score
 
 
-cdef inline void locate(Job* job, Py_ssize_t start, Py_ssize_t stop, ints* bins) noexcept nogil:
+cdef inline inlined locate(Scan* job, Py_ssize_t start, Py_ssize_t stop, ints* bins) noexcept nogil:
     cdef floats z, top = all_floats(BINS - 0.5)
     cdef Py_ssize_t i, j
     for i in range(start, stop):
@@ -42,7 +38,7 @@ cdef inline void locate(Job* job, Py_ssize_t start, Py_ssize_t stop, ints* bins)
         bins[i - start] = to_ints((abs_floats(z) - abs_floats(z - top) + top) * <float>0.5) & (BINS - 1)
 
 
-cdef inline void judge(Job* job, const float* sums, int* best_span) noexcept nogil:
+cdef inline inlined judge(Scan* job, const float* sums, int* best_span) noexcept nogil:
     # Generalised cross-validation of the regressogram, at its best resolution.
     cdef floats weight[BINS]
     cdef floats target[BINS]
@@ -69,7 +65,7 @@ cdef inline void judge(Job* job, const float* sums, int* best_span) noexcept nog
             weight[b], target[b] = weight[2 * b] + weight[2 * b + 1], target[2 * b] + target[2 * b + 1]
 
 
-cdef inline void descend(Job* job, const float* sums, const int* span) noexcept nogil:
+cdef inline inlined descend(Scan* job, const float* sums, const int* span) noexcept nogil:
     # A Gauss-Newton step on whitened rows, with the link taken as a running mean of the bins.
     cdef float weight[BINS + 1]
     cdef float target[BINS + 1]
@@ -113,7 +109,7 @@ cdef inline void descend(Job* job, const float* sums, const int* span) noexcept 
         start = stop
 
 
-cdef inline void run(Job* job) noexcept nogil:
+cdef entry scan_rows(Scan* job) noexcept nogil:
     cdef float sums[2 * BINS * FLOAT_LANES]
     cdef float pair[2]
     cdef int span[FLOAT_LANES]
@@ -134,21 +130,9 @@ cdef inline void run(Job* job) noexcept nogil:
         descend(job, sums, span)
 
 
-cdef portable run_portable(Job* job) noexcept nogil:
-    run(job)
-
-
-cdef avx2 run_avx2(Job* job) noexcept nogil:
-    run(job)
-
-
-cdef avx512 run_avx512(Job* job) noexcept nogil:
-    run(job)
-
-
 def scan(
     const float[:, ::1] rows, const float[:, ::1] pairs, const double[:, :] directions, double total, double charge,
-    bint steps, int path=WIDEST_PATH,
+    bint steps,
 ):
     """The score of each unit direction (lower is better) and, if `steps`, its Gauss-Newton step.
 
@@ -160,24 +144,18 @@ def scan(
     cdef double[:, ::1] step = step_array
     cdef float[:, ::1] lanes = np.zeros((2 * width + 1, FLOAT_LANES), dtype=np.float32)
     cdef int lane, live
-    cdef Job job
+    cdef Scan job
     job.rows, job.pairs, job.size, job.width = &rows[0, 0], &pairs[0, 0], rows.shape[0], width
     job.total, job.charge, job.score = total, charge, &lanes[2 * width, 0]
     job.direction = <floats*>&lanes[0, 0]
     job.gradient = <floats*>&lanes[width, 0] if steps else NULL
-    path = min(path, widest_path())
     with nogil:
         while first < count:
             live = min(count - first, <Py_ssize_t>FLOAT_LANES)
             for lane in range(live):
                 for j in range(width):
                     lanes[j, lane] = directions[first + lane, j] * (BINS / (2 * REACH))
-            if path == 2:
-                run_avx512(&job)
-            elif path == 1:
-                run_avx2(&job)
-            else:
-                run_portable(&job)
+            scan_rows(&job)
             for lane in range(live):
                 score[first + lane] = job.score[lane]
                 for j in range(width if steps else 0):

@@ -1,13 +1,14 @@
-"""The default's weak estimators: weighted local polynomials at every cell of the index, one cell a vector lane."""
+# The default's weak estimators: weighted local polynomials at every cell of the index, one cell a vector lane.
 
 from libc.math cimport INFINITY, cbrt, fabs, pow, sqrt
 
-from .vector cimport DOUBLE_LANES, abs_doubles, all_doubles, avx2, avx512, doubles, portable, widest_path
+from .vector cimport DOUBLE_LANES, abs_doubles, all_doubles, doubles, entry, inlined, widest_path
 
 import numpy as np
 
 cdef enum:
     TERMS = 6
+    PADDING = 8  # the most lanes of any path, so that all lay their fits out alike
     # The planes of a fit. The last TERMS are the first row of the inverse moment matrix.
     VALUE = 0
     SLOPE = 1
@@ -99,7 +100,7 @@ cdef inline doubles* plane(Job* job, int which, Py_ssize_t first) noexcept nogil
     return <doubles*>(job.planes + which * job.padded + first)
 
 
-cdef inline void fit(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int terms) noexcept nogil:
+cdef inline inlined fit(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int terms) noexcept nogil:
     cdef doubles moments[2 * TERMS]
     cdef doubles target[TERMS]
     cdef doubles unit[TERMS]
@@ -150,7 +151,7 @@ cdef inline void fit(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t st
         plane(job, CURVATURE, first)[0] = 2.0 * target[2] * factor * factor
 
 
-cdef inline void spread(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int terms) noexcept nogil:
+cdef inline inlined spread(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int terms) noexcept nogil:
     cdef doubles row[TERMS]
     cdef doubles x = (<doubles*>(job.z + first))[0], factor = all_doubles(1) / plane(job, BANDWIDTH, first)[0]
     cdef doubles u, w, polynomial
@@ -170,7 +171,7 @@ cdef inline void spread(Job* job, Py_ssize_t first, Py_ssize_t start, Py_ssize_t
         out[0] = out[0] + polynomial * w * w * (0.25 * job.weight[c])
 
 
-cdef inline void sweep(Job* job, int terms) noexcept nogil:
+cdef inline inlined sweep(Job* job, int terms) noexcept nogil:
     cdef Py_ssize_t first = 0, start = 0, stop = 0, k
     cdef double low, high, h, share
     while first < job.padded:
@@ -192,7 +193,7 @@ cdef inline void sweep(Job* job, int terms) noexcept nogil:
         first += DOUBLE_LANES
 
 
-cdef inline void run(Job* job) noexcept nogil:
+cdef entry smooth_cells(Job* job) noexcept nogil:
     # A literal degree lets the compiler hold the moments in registers.
     if job.terms == 1:
         sweep(job, 1)
@@ -208,30 +209,8 @@ cdef inline void run(Job* job) noexcept nogil:
         sweep(job, 6)
 
 
-cdef portable run_portable(Job* job) noexcept nogil:
-    run(job)
-
-
-cdef avx2 run_avx2(Job* job) noexcept nogil:
-    run(job)
-
-
-cdef avx512 run_avx512(Job* job) noexcept nogil:
-    run(job)
-
-
-cdef void dispatch(Job* job, int path) noexcept nogil:
-    path = min(path, widest_path())
-    if path == 2:
-        run_avx512(job)
-    elif path == 1:
-        run_avx2(job)
-    else:
-        run_portable(job)
-
-
 cdef double[::1] pad(const double[::1] z):
-    cdef double[::1] out = np.empty((z.shape[0] + DOUBLE_LANES - 1) // DOUBLE_LANES * DOUBLE_LANES)
+    cdef double[::1] out = np.empty((z.shape[0] + PADDING - 1) // PADDING * PADDING)
     cdef Py_ssize_t k
     for k in range(out.shape[0]):
         out[k] = z[min(k, z.shape[0] - 1)]
@@ -240,7 +219,7 @@ cdef double[::1] pad(const double[::1] z):
 
 def local_fits(
     const double[::1] z, const double[::1] weight, const double[::1] count, const double[::1] target,
-    const double[:, ::1] rules, const double[::1] ridge, int path=WIDEST_PATH,
+    const double[:, ::1] rules, const double[::1] ridge,
 ):
     """An array (estimator, plane, padded cell) for rules of (smoothness, degree, needed weight, fewest rows)."""
     cdef double[::1] knots = pad(z)
@@ -257,13 +236,13 @@ def local_fits(
             for k in range(size, job.padded):
                 out[m, BANDWIDTH, k] = out[m, BANDWIDTH, size - 1]
             job.terms, job.planes = <int>rules[m, 1] + 1, &out[m, 0, 0]
-            dispatch(&job, path)
+            smooth_cells(&job)
     return result
 
 
 def smoother_matrix(
     const double[::1] z, const double[::1] weight, const double[:, ::1] rules, double[:, :, ::1] fits,
-    const double[:, ::1] shares, double negligible, int path=WIDEST_PATH,
+    const double[:, ::1] shares, double negligible,
 ):
     """The matrix that takes the cells' targets to the mean of `fits` under `shares`, at the cells."""
     cdef double[::1] knots = pad(z)
@@ -280,5 +259,5 @@ def smoother_matrix(
             for k in range(size):
                 share[k] = max(shares[m, k] - negligible, 0) / kept[k]
             job.terms, job.planes = <int>rules[m, 1] + 1, &fits[m, 0, 0]
-            dispatch(&job, path)
+            smooth_cells(&job)
     return result[:, :size].T

@@ -1,0 +1,45 @@
+"""A fit to 2.4 GB on two workers of 700 MB each: python benchmarks/cluster.py"""
+
+import resource
+import tempfile
+import time
+from typing import Any
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from common import angle, show
+from dask.distributed import Client
+
+import siagg
+
+ROWS, CHUNK = 30_000_000, 250_000
+
+
+def measured(model: Any, one_pass: Any) -> dict[str, float]:
+    start = time.perf_counter()
+    one_pass.compute()
+    middle = time.perf_counter()
+    results = model().fit()
+    end = time.perf_counter()
+    return {
+        "seconds": end - middle,
+        "/ one pass": (end - middle) / (middle - start),
+        "degrees off": angle(np.asarray(results.index), np.ones(10)),
+        "client's peak, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+    }
+
+
+if __name__ == "__main__":
+    X = da.random.default_rng(0).standard_normal((ROWS, 10), chunks=(CHUNK, 10))
+    z = X.sum(axis=1) / 10**0.5
+    y = z + da.sin(2 * z) + 0.3 * da.random.default_rng(1).standard_normal(ROWS, chunks=CHUNK)
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "700MB", "host": "127.0.0.1"}
+    with Client(**cluster, dashboard_address=None), tempfile.TemporaryDirectory() as folder:
+        (X[:1] + 1).compute()  # the workers' imports are not timed
+        rows = {"arrays, drawn as they are read": measured(lambda: siagg.SingleIndex(y, X), X.sum() + y.sum())}
+        dd.from_dask_array(da.concatenate([X, y[:, None]], axis=1), [*"abcdefghij", "y"]).to_parquet(folder)
+        frame = dd.read_parquet(folder)
+        rows["Parquet, by formula"] = measured(lambda: siagg.SingleIndex.from_formula("y ~ .", frame), frame.sum())
+    show(f"{ROWS:,} × 10, with standard errors", pd.DataFrame(rows).T)

@@ -1,0 +1,185 @@
+"""The last steps of `fit`, each one pass over the partitions, and a last pass for the errors."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._adaptive import (
+    AdaptiveFit,
+    Candidate,
+    Constant,
+    Design,
+    Grid,
+    Mixture,
+    Optimum,
+    ScreenedRows,
+    Sensitivity,
+    StandardisedSample,
+    aggregate_cells,
+    cells_of,
+    in_users_units,
+    newton_step,
+    noise_profile,
+    on_trust,
+    project,
+    standardise,
+    step_problem,
+    wild_limits,
+)
+from .._core.arrays import FloatArray
+from .._core.errors import OutlierWarning, warn
+from .._data.sample import Sample
+from .._fitted.model import FittedModel
+from .._inference.covariance import joined
+from .._inference.goodness import Statistics, uses_dispersion
+from .._inference.slopes import steepness
+from .._inference.uncertainty import uncertainty_from
+from .._kernels.parallel import Workers
+from .partitions import Partitions
+from .passes import LastPass, Pass, Sums, add, with_cluster_products
+from .reading import Reader
+
+MOST_PASSES = 6
+# A step of fewer standard errors than this in each coordinate leaves an error of a small fraction of one.
+SHORT_STEP = 3.0
+# The link's error under clusters is kept along the directions that the smoother passes this much of.
+PASSED = 0.1
+
+
+def _first_pass(fit: AdaptiveFit, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
+    model, size = replace(fit.in_working_units(pilot.units), noise=None), rows * raw.counts.sum() / len(raw.y)
+    weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
+    factors = (
+        float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
+        float(pilot.size / raw.counts.sum()),
+    )
+    form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), lumps=None)
+    grid = Grid.over(*project(pilot, model.direction, Workers(1)), size)
+    return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), factors, size, model, grid)
+
+
+def _stepped(at: Pass, sums: Sums, fit: AdaptiveFit) -> tuple[Optimum, float]:
+    """The aggregate and the step that one pass gives, and the step's length in standard errors a coordinate."""
+    data = replace(at.form, count=sums["cells"][:, 0])  # of the rows, only their number is asked for
+    cells = cells_of(
+        data, at.model, at.grid.scale, np.empty(0), sums["cells"], sums["deviance"], np.empty(0, dtype=int)
+    )
+    link = aggregate_cells(data, cells, at.model.dispersion, fit.settings)
+    model, by_cell = (
+        replace(at.model, curve=link.curve, dispersion=link.dispersion),
+        np.zeros((len(cells.z), sums["by_slot"].shape[1])),
+    )
+    np.add.at(by_cell, cells.slot_cell, sums["by_slot"])
+    newton = step_problem(data, model, link, sums["gram"], by_cell)
+    step = newton_step(data, model, newton)
+    length = math.sqrt(max(float(step @ newton.score), 0) / link.dispersion / max(len(step), 1))
+    return Optimum(on_trust(model, newton, step), link, newton), length
+
+
+def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Workers) -> tuple[Pass, Optimum, Sums]:
+    for count in range(MOST_PASSES):
+        workers.announce(f"pass {count + 1} over the partitions")
+        sums = partitions.reduce(at, add)
+        best, length = _stepped(at, sums, fit)
+        if count and length < SHORT_STEP:
+            break
+        noise = noise_profile(best.fit) if count == 0 and at.form.family.least_squares else best.model.noise
+        if count + 1 < MOST_PASSES:
+            at = replace(
+                at, model=replace(best.model, noise=noise), grid=at.grid._replace(low=sums["low"], high=sums["high"])
+            )
+    return replace(at, model=best.model), best, sums
+
+
+def _statistics(totals: FloatArray, fit: AdaptiveFit, raw: Sample) -> Statistics:
+    nobs, weight, squares, pearson, deviance, first, second, llf = totals[:8]
+    df_model = fit.link_df - 1 + fit.direction_df + len(fit.beta)
+    df_resid = nobs - df_model - 1
+    unit = nobs / weight if raw.sampled else 1.0  # sampling weights have a mean of 1
+    dispersion = unit * pearson / df_resid
+    scale = dispersion if uses_dispersion(raw, dispersion, df_resid) else 1.0
+    rsquared = 1 - squares / (second - first**2 / weight)
+    numbers = (
+        nobs,
+        df_model,
+        df_resid,
+        dispersion,
+        scale,
+        rsquared,
+        unit * llf,
+        unit * deviance,
+        df_model + 1 + raw.family.estimated,
+    )
+    return Statistics(*map(float, numbers))
+
+
+def fit_on_partitions(
+    pilot: FittedModel,
+    screened: ScreenedRows,
+    partitions: Partitions,
+    reader: Reader,
+    raw: Sample,
+    rows: int,
+    workers: Workers,
+) -> FittedModel:
+    """From the fit to the subsample, whose complete rows are `raw`, out of so many `rows` in all."""
+    first = pilot.adaptive("a fit on Dask")
+    data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers).allowing_for(
+        first.dependence
+    )
+    at, best, sums = _polished(partitions, _first_pass(first, data, raw, reader, rows), first, workers)
+    mixture = Mixture(
+        [Candidate(best.model, best.fit)], np.ones(1), Constant(0.0, best.fit.cells.flat()[1], math.inf, 0.0)
+    )
+    identified = first.identified or best.fit.cells.flat()[1] - best.fit.deviance > 10 * best.fit.dispersion * (
+        best.fit.df + data.parameters
+    )
+    fit = replace(in_users_units(data, best, mixture, first.settings, keep_sign=True), identified=bool(identified))
+    if sums["wild"]:
+        warn(
+            f"{sums['wild']} row(s) have a value wildly far from all the others, and were given no weight.",
+            OutlierWarning,
+        )
+
+    workers.announce("the errors")
+    cells, slots = best.fit.cells, best.fit.cells.slot_cell
+    root = np.sqrt(cells.weight)
+    _, sizes, right = np.linalg.svd(root[:, None] * best.fit.smoother / root)
+    passed, clustered = right[sizes > PASSED].T / root[:, None], pilot.covariance.kind == "cluster"
+    found = pilot.goodness()
+    dispersion = found.deviance / found.nobs
+    last = LastPass(at, best.newton.basis, best.newton.drift[slots], passed[slots] if clustered else None, dispersion)
+    totals = partitions.reduce(last, add, with_cluster_products)
+    bread = np.linalg.inv(best.newton.information + 1e-9 * best.fit.dispersion * np.eye(data.parameters))
+
+    def covariance_of(transform: FloatArray) -> FloatArray:
+        if clustered:
+            mapped = transform @ block_diag(passed, bread)
+            return np.asarray(
+                mapped @ totals["cluster_meat"] @ mapped.T * totals["clusters"] / max(totals["clusters"] - 1, 1)
+            )
+        expected, seen = best.fit.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
+        return joined((cells.count * seen + expected) / (cells.count + 1), bread @ totals["meat"] @ bread, transform)
+
+    local = Sensitivity(screened, data, best.model, best.fit, best.newton)
+    errors = uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0))
+    value = (
+        math.sqrt(totals["goodness"][-1] / totals["goodness"][-2])
+        * data.units.spread
+        / data.units.direction(fit.index)[1]
+    )
+    steep = replace(steepness(fit, errors, screened.sample.X, screened.sample.shares), value=value)
+    return replace(
+        pilot,
+        sample=None,
+        rows=None,
+        source=None,
+        covariance=replace(pilot.covariance, clusters=None),
+        layout=replace(pilot.layout.without_rows(), dropped=rows - sums["complete"]),
+        fit=fit,
+        statistics=_statistics(totals["goodness"], fit, replace(raw, family=pilot.family)),
+        uncertainty=errors,
+        steepness=steep,
+    )

@@ -1,0 +1,193 @@
+"""What a worker computes from one partition. Every result is a dict of sums, which add up over the partitions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._adaptive import Grid, StandardisedSample, WorkingModel, project, slot_sums
+from .._core.arrays import FloatArray, IntArray
+from .._core.errors import DataError, option
+from .._data.sample import Sample
+from .._kernels import passes
+from .._kernels.parallel import Workers
+from .partitions import Blocks
+from .reading import Reader
+
+Sums = dict[str, Any]
+
+
+def add(first: Sums, second: Sums) -> Sums:
+    joins: dict[str, Any] = {"low": min, "high": max, "clusters": lambda a, b: a.add(b, fill_value=0)}
+    return {
+        name: joins[name](value, second[name]) if name in joins else value + second[name]
+        for name, value in first.items()
+    }
+
+
+@dataclass(frozen=True)
+class Partition:
+    sample: Sample
+    data: StandardisedSample
+    z: FloatArray
+    slot: IntArray
+    position: Any  # of its rows among the partition's
+    sums: Sums
+
+
+@dataclass(frozen=True)
+class Pass:
+    """The cell sums and Gauss-Newton terms of one model."""
+
+    reader: Reader
+    form: StandardisedSample  # the subsample's working form, without its rows
+    wild: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is wild
+    factors: tuple[float, float]  # that the subsample's weights and counts were multiplied by
+    size: float
+    model: WorkingModel
+    grid: Grid
+
+    def _working_form(self, sample: Sample) -> StandardisedSample:
+        form, units, y, offset = self.form, self.form.units, sample.y, sample.regressors.offset
+        if form.family.additive and offset is not None:
+            y, offset = y - offset, None
+        weight, count = (
+            values if factor == 1 else factor * (np.ones(len(y)) if values is None else values)
+            for values, factor in zip((sample.weight, sample.frequency), self.factors, strict=True)
+        )
+        return replace(
+            form,
+            X=sample.X,
+            linear=(sample.regressors.linear - units.linear_centre) / units.linear_scale,
+            y=form.family.in_working_units(y, *units.response, self.size).y,
+            offset=None if offset is None else offset / units.spread,
+            weight=weight,
+            count=count,
+        )
+
+    def binned(self, blocks: Blocks) -> Partition | None:
+        if not len(next(iter(blocks.values()))):
+            return None
+        sample, complete = self.reader.read(blocks)
+        (median, limit), position = self.wild, np.flatnonzero(complete)
+        wild = np.zeros(len(sample.y), dtype=bool)
+        for rows in replace(self.form, y=sample.y).blocks:
+            scaled = np.empty(sample.X[rows].shape)
+            if passes.standardise(sample.X[rows], median, limit, scaled).max() > 1:
+                wild[rows] = (np.abs(scaled) > 1).any(axis=1)
+        used = ~wild if sample.weight is None else ~wild & (sample.weight > 0)
+        if not used.all():
+            sample, position = sample.take(used), position[used]
+        if not len(position):
+            return None
+        data, workers = self._working_form(sample), Workers(1)
+        z, low, high = project(data, self.model.direction, workers)
+        cells, deviance, slot = slot_sums(data, self.model, z, self.grid, workers)
+        sums = {"cells": cells, "deviance": deviance, "low": low, "high": high}
+        return Partition(
+            sample, data, z, slot, position, sums | {"complete": int(complete.sum()), "wild": int(wild.sum())}
+        )
+
+    def jacobian(self, part: Partition, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+        data, model, z = part.data, self.model, part.z[rows]
+        at = data.working(rows, model.curve(z), model.beta)
+        root = np.sqrt(at.weighted(np.ones(len(z)) if model.noise is None else np.exp(-model.noise(z))))
+        terms = (model.curve(z, 1), data.linear[rows], at.residual, root, part.slot[rows], self.grid.size + 2)
+        return *passes.jacobian(data.X[rows], data.units.centre, data.units.scale, *terms), root
+
+    def __call__(self, number: int, blocks: Blocks) -> Sums | None:
+        if (part := self.binned(blocks)) is None:
+            return None
+
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
+            terms, by_slot, _ = self.jacobian(part, rows)
+            return terms.T @ terms, by_slot
+
+        with Workers(1) as workers:
+            gram, by_slot = workers.sum(of_block, part.data.blocks)
+        return part.sums | {"gram": gram, "by_slot": by_slot}
+
+
+@dataclass(frozen=True)
+class LastPass:
+    """The sums behind the errors and the goodness of fit, at the estimate."""
+
+    at: Pass
+    basis: FloatArray
+    drift: FloatArray  # by slot
+    shapes: FloatArray | None  # by slot: the few combinations of cells that a cluster's sums are kept for
+    dispersion: float  # for the likelihood
+
+    def _goodness(self, part: Partition, rows: slice) -> FloatArray:
+        sample, units, model = part.sample.take(rows), part.data.units, self.at.model
+        family, z, y = sample.family, part.z[rows], sample.y
+        eta = units.level + units.spread * part.data.predictor(rows, model.curve(z), model.beta)
+        mean = family.link.mean(
+            eta + sample.regressors.offset if family.additive and sample.regressors.offset is not None else eta
+        )
+        weight, shares = np.ones(len(y)) if sample.weight is None else sample.weight, sample.shares
+        squares, centred = (y - mean) ** 2, y - units.response[0]
+        llf = family.log_likelihood_at(
+            y, mean, shares, np.ones(len(y)) if sample.trials is None else sample.trials, self.dispersion
+        )
+        terms = (
+            squares,
+            squares / family.variance(mean),
+            family.deviance(y, mean) - family.least_deviance(y),
+            centred,
+            centred**2,
+        )
+        return np.array(
+            [
+                sample.counts.sum(),
+                weight.sum(),
+                *(weight @ each for each in terms),
+                llf,
+                shares.sum(),
+                shares @ model.curve(z, 1) ** 2,
+            ]
+        )
+
+    def __call__(self, number: int, blocks: Blocks) -> Sums | None:
+        if (part := self.at.binned(blocks)) is None:
+            return None
+        clustered = []
+
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+            (terms, _, root), slot = self.at.jacobian(part, rows), part.slot[rows]
+            scores = (terms[:, :-1] @ self.basis - root[:, None] * self.drift.take(slot, axis=0)) * terms[:, -1:]
+            pulls, frequency = root * terms[:, -1], part.sample.frequency
+            if self.shapes is not None:
+                clustered.append(
+                    _by_cluster(labels[rows], np.c_[self.shapes.take(slot, axis=0) * pulls[:, None], scores])
+                )
+            if frequency is not None:
+                scores, pulls = scores / np.sqrt(frequency[rows, None]), pulls / np.sqrt(frequency[rows])
+            return scores.T @ scores, np.bincount(slot, pulls**2, len(self.drift)), self._goodness(part, rows)
+
+        labels = (
+            np.empty(0) if self.shapes is None else np.asarray(self.at.reader.column(blocks, "groups"))[part.position]
+        )
+        with Workers(1) as workers:
+            sums = dict(zip(("meat", "pulls", "goodness"), workers.sum(of_block, part.data.blocks), strict=True))
+        return sums | ({"clusters": pd.concat(clustered).groupby(level=0).sum()} if clustered else {})
+
+
+def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
+    codes, known = pd.factorize(labels)
+    if codes.min() < 0:
+        raise DataError(f"{option('groups')} has missing values. Every row needs a cluster.")
+    sums = np.zeros((len(known), values.shape[1]))
+    passes.add_by_level(values, np.ones(len(codes)), codes.astype(np.intc)[:, None], sums)
+    return pd.DataFrame(sums, known)
+
+
+def with_cluster_products(sums: Sums) -> Sums:
+    """So that the clusters' own sums need not leave the worker."""
+    table = sums.get("clusters")
+    return (
+        sums
+        if table is None
+        else sums | {"clusters": len(table), "cluster_meat": table.to_numpy().T @ table.to_numpy()}
+    )

@@ -1,0 +1,5 @@
+# distutils: define_macros=VECTOR_BYTES=32
+"""The vector kernels, on vectors of 32 bytes."""
+
+include "smooth.pxi"
+include "scan.pxi"
