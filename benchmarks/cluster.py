@@ -35,11 +35,21 @@ if __name__ == "__main__":
     X = da.random.default_rng(0).standard_normal((ROWS, 10), chunks=(CHUNK, 10))
     z = X.sum(axis=1) / 10**0.5
     y = z + da.sin(2 * z) + 0.3 * da.random.default_rng(1).standard_normal(ROWS, chunks=CHUNK)
-    cluster = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "700MB", "host": "127.0.0.1"}
-    with Client(**cluster, dashboard_address=None), tempfile.TemporaryDirectory() as folder:
-        (X[:1] + 1).compute()  # the workers' imports are not timed
-        rows = {"arrays, drawn as they are read": measured(lambda: siagg.SingleIndex(y, X), X.sum() + y.sum())}
-        dd.from_dask_array(da.concatenate([X, y[:, None]], axis=1), [*"abcdefghij", "y"]).to_parquet(folder)
-        frame = dd.read_parquet(folder)
-        rows["Parquet, by formula"] = measured(lambda: siagg.SingleIndex.from_formula("y ~ .", frame), frame.sum())
-    show(f"{ROWS:,} × 10, with standard errors", pd.DataFrame(rows).T)
+    cluster = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": "700MB",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        with Client(**cluster):
+            (X[:1] + 1).compute()  # the workers' start is not timed
+            found = measured(lambda: siagg.SingleIndex(y, X), X.sum() + y.sum())
+            show(f"{ROWS:,} × 10, with standard errors", pd.DataFrame([found], ["arrays, drawn as they are read"]))
+            dd.from_dask_array(da.concatenate([X, y[:, None]], axis=1), [*"abcdefghij", "y"]).to_parquet(folder)
+        with Client(**cluster):
+            frame = dd.read_parquet(folder)
+            frame.head()
+            found = measured(lambda: siagg.SingleIndex.from_formula("y ~ .", frame), frame.sum())
+            show("The same", pd.DataFrame([found], ["Parquet, by formula"]))

@@ -81,7 +81,7 @@ def _stepped(at: Pass, sums: Sums, fit: AdaptiveFit) -> tuple[Optimum, float]:
 def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Workers) -> tuple[Pass, Optimum, Sums]:
     for count in range(MOST_PASSES):
         workers.announce(f"pass {count + 1} over the partitions")
-        sums = partitions.reduce(at, add)
+        sums = partitions.sum(at, add)
         best, length = _stepped(at, sums, fit)
         if count and length < SHORT_STEP:
             break
@@ -151,7 +151,7 @@ def fit_on_partitions(
     found = pilot.goodness()
     dispersion = found.deviance / found.nobs
     last = LastPass(at, best.newton.basis, best.newton.drift[slots], passed[slots] if clustered else None, dispersion)
-    totals = partitions.reduce(last, add, with_cluster_products)
+    totals = partitions.sum(last, add, with_cluster_products)
     bread = np.linalg.inv(best.newton.information + 1e-9 * best.fit.dispersion * np.eye(data.parameters))
 
     def covariance_of(transform: FloatArray) -> FloatArray:

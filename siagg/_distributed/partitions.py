@@ -16,6 +16,8 @@ PILOT_ROWS = 100_000
 # The subsample also gets this many rows of each level of a factor, and each other variable's extremes.
 ROWS_A_LEVEL = 5
 FAN_IN = 4
+# A sum takes a partition this many rows at a time, so that reading a formula's columns needs little memory.
+SLICE_ROWS = 65_536
 
 
 def is_lazy(value: Any) -> bool:
@@ -77,6 +79,11 @@ class Partitions:
             parts = [dask.delayed(_joined)(join, *parts[k : k + FAN_IN]) for k in range(0, len(parts), FAN_IN)]
         return (parts[0] if finish is None else dask.delayed(finish)(parts[0])).compute()
 
+    def sum(
+        self, task: Callable[[Blocks], Any], add: Callable[[Any, Any], Any], finish: Callable[[Any], Any] | None = None
+    ) -> Any:
+        return self.reduce(functools.partial(_in_slices, task, add), add, finish)
+
     def collect(self, task: Callable[[int, Blocks], Any], same_rows: bool) -> Any:
         """A lazy column of numbers: a series from frames, and an array from arrays."""
         first = next(iter(self.collections.values()))
@@ -97,7 +104,13 @@ class Partitions:
 
     def gather(self, factors: Sequence[str] = ()) -> tuple[Blocks, int]:
         """A random subsample that has every level of a frame's factors, and the number of rows that there are."""
-        found = self.reduce(functools.partial(_drawn, tuple(factors)), functools.partial(_join_draws, tuple(factors)))
+        # A large partition sends no more than several times its even share.
+        most = min(
+            max(8 * PILOT_ROWS // next(iter(self.collections.values())).npartitions, PILOT_ROWS // 10), PILOT_ROWS
+        )
+        found = self.reduce(
+            functools.partial(_drawn, tuple(factors), most), functools.partial(_join_draws, tuple(factors))
+        )
         if found is None:
             raise DataError("Too few rows: there are none.")
         return found[1], found[2]
@@ -114,10 +127,17 @@ def _joined(join: Callable[[Any, Any], Any], *parts: Any) -> Any:
     return functools.reduce(join, present) if present else None
 
 
+def _in_slices(task: Callable[[Blocks], Any], add: Callable[[Any, Any], Any], number: int, blocks: Blocks) -> Any:
+    slices = (slice(start, start + SLICE_ROWS) for start in range(0, len(next(iter(blocks.values()))), SLICE_ROWS))
+    return _joined(
+        add, *(task({role: getattr(block, "iloc", block)[rows] for role, block in blocks.items()}) for rows in slices)
+    )
+
+
 def _telling_rows(frame: pd.DataFrame, factors: tuple[str, ...]) -> list[Any]:
     complete, found = np.flatnonzero(frame.notna().all(axis=1)), []
     for name in frame.columns if len(complete) else ():
-        values = frame[name].iloc[complete].reset_index(drop=True)
+        values = (frame[name] if len(complete) == len(frame) else frame[name].iloc[complete]).reset_index(drop=True)
         if name in factors or values.dtype.kind not in "fiumM":
             found.append(
                 complete[
@@ -129,18 +149,20 @@ def _telling_rows(frame: pd.DataFrame, factors: tuple[str, ...]) -> list[Any]:
     return found
 
 
-def _thinned(factors: tuple[str, ...], keys: Any, blocks: Blocks, size: int) -> tuple[Any, Blocks, int]:
+def _thinned(
+    factors: tuple[str, ...], keys: Any, blocks: Blocks, size: int, most: int = PILOT_ROWS
+) -> tuple[Any, Blocks, int]:
     """The rows with the smallest random keys, in their own order."""
     if len(keys) <= PILOT_ROWS:
         return keys, blocks, size
     telling = _telling_rows(blocks["data"], factors) if "data" in blocks else []
-    rows = np.unique(np.concatenate([np.argpartition(keys, PILOT_ROWS)[:PILOT_ROWS], *telling]))
+    rows = np.unique(np.concatenate([np.argpartition(keys, most)[:most], *telling]))
     return keys[rows], {role: block.take(rows, axis=0) for role, block in blocks.items()}, size
 
 
-def _drawn(factors: tuple[str, ...], number: int, blocks: Blocks) -> tuple[Any, Blocks, int] | None:
+def _drawn(factors: tuple[str, ...], most: int, number: int, blocks: Blocks) -> tuple[Any, Blocks, int] | None:
     size = len(next(iter(blocks.values())))
-    return _thinned(factors, np.random.default_rng(number).random(size), blocks, size) if size else None
+    return _thinned(factors, np.random.default_rng(number).random(size), blocks, size, most) if size else None
 
 
 def _stacked(first: Any, second: Any) -> Any:

@@ -67,8 +67,6 @@ class Pass:
         )
 
     def binned(self, blocks: Blocks) -> Partition | None:
-        if not len(next(iter(blocks.values()))):
-            return None
         sample, complete = self.reader.read(blocks)
         (median, limit), position = self.wild, np.flatnonzero(complete)
         wild = np.zeros(len(sample.y), dtype=bool)
@@ -96,7 +94,7 @@ class Pass:
         terms = (model.curve(z, 1), data.linear[rows], at.residual, root, part.slot[rows], self.grid.size + 2)
         return *passes.jacobian(data.X[rows], data.units.centre, data.units.scale, *terms), root
 
-    def __call__(self, number: int, blocks: Blocks) -> Sums | None:
+    def __call__(self, blocks: Blocks) -> Sums | None:
         if (part := self.binned(blocks)) is None:
             return None
 
@@ -149,7 +147,7 @@ class LastPass:
             ]
         )
 
-    def __call__(self, number: int, blocks: Blocks) -> Sums | None:
+    def __call__(self, blocks: Blocks) -> Sums | None:
         if (part := self.at.binned(blocks)) is None:
             return None
         clustered = []

@@ -22,6 +22,19 @@ test_that("a fit saved in format version 1 still works", {
   expect_equal(summary(saved$fit)$coefficients[4, ], saved$coefficients[4, ], tolerance = 0.05)
 })
 
+test_that("a fit saved in format version 2 still works", {
+  saved <- readRDS(test_path("fixtures", "v2.rds"))
+  expect_equal(predict(saved$fit, saved$newdata, interval = "confidence"), saved$intervals, tolerance = 0.005)
+  expect_equal(coef(saved$fit), saved$coefficients)
+})
+
+test_that("a large fit predicts the same from its small copy", {
+  large <- simulate_index(10000, 3)
+  fit <- siagg(y ~ ., large)
+  expect_lt(length(fit$small_state), length(fit$state) / 5)
+  expect_equal(predict(fit, large[1:3, ]), fitted(fit)[1:3])
+})
+
 test_that("a fit without its data still predicts", {
   small <- remove_data(fit)
   expect_equal(predict(small, survey, interval = "prediction"), predict(fit, survey, interval = "prediction"))
