@@ -25,15 +25,12 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
   check_scale(object, type, uncertain, interval)
   frame <- if (!is.null(newdata)) new_frame(object, newdata)
   labels <- if (is.null(newdata)) names(object$residuals) else row.names(frame)
-  if (!is.null(weights) && interval != "prediction") stop_option("`weights` go with interval = \"prediction\".")
-  if (inherits(weights, "formula")) {
-    weights <- if (is.null(newdata)) at_fitted_rows(object, weights, "weights") else model.frame(weights, newdata)[[1]]
-  }
+  weights <- new_weights(object, weights, newdata, interval)
   answer <- call_python("predict", list(
     rows = if (!is.null(newdata)) new_rows(object, frame), type = type, with_errors = isTRUE(se.fit),
     interval = interval, alpha = as_alpha(level),
-    weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights))
-  ), if (is.null(newdata) || uncertain) object else for_predicting(object))
+    weights = weights
+  ), for_predicting(object, newdata, uncertain))
   place <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
   fit <- named_rows(answer$fit, labels)
   if (interval != "none") fit <- cbind(fit = fit, lwr = answer$limits[, 1], upr = answer$limits[, 2])
@@ -47,8 +44,20 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
 }
 
 # A large fit keeps a copy of its model without the rows, so that a plain prediction need not read them.
-for_predicting <- function(object) {
-  if (is.null(object$small_state)) object else structure(list(state = object$small_state), class = "siagg")
+for_predicting <- function(object, newdata, uncertain) {
+  plain <- !is.null(object$small_state) && !is.null(newdata) && !uncertain
+  if (plain) structure(list(state = object$small_state), class = "siagg") else object
+}
+
+new_weights <- function(object, weights, newdata, interval) {
+  if (is.null(weights)) {
+    return(NULL)
+  }
+  if (interval != "prediction") stop_option("`weights` go with interval = \"prediction\".")
+  if (inherits(weights, "formula")) {
+    weights <- if (is.null(newdata)) at_fitted_rows(object, weights, "weights") else model.frame(weights, newdata)[[1]]
+  }
+  as_doubles(as_numbers("weights", weights))
 }
 
 check_scale <- function(object, type, uncertain, interval) {

@@ -55,13 +55,7 @@ print_estimates <- function(table, digits, index = NULL, ...) {
   stats::printCoefmat(table, digits, signif.legend = FALSE, cs.ind = first + 1:2, tst.ind = first + 3, ...)
 }
 
-#' @rdname summary.siagg
-#' @export
-print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  number <- function(value) format(value, digits = digits)
-  print_call(x$call)
-  facts <- replace(x$facts, "Procedure:", sub("^fit", "adaptive", sub("fit_", "", x$facts[["Procedure:"]])))
-  cat("\n", paste(format(names(facts)), facts, collapse = "\n"), "\n", sep = "")
+print_coefficients <- function(x, digits, ...) {
   in_index <- seq_along(x$index)
   table <- if (is.null(x$slopes)) x$coefficients else x$slopes
   shown <- if (is.null(x$shown)) in_index else x$shown
@@ -74,6 +68,16 @@ print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...
     cat("\nLinear terms:\n")
     print_estimates(table[-in_index, , drop = FALSE], digits, ...)
   }
+}
+
+#' @rdname summary.siagg
+#' @export
+print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  number <- function(value) format(value, digits = digits)
+  print_call(x$call)
+  facts <- replace(x$facts, "Procedure:", sub("^fit", "adaptive", sub("fit_", "", x$facts[["Procedure:"]])))
+  cat("\n", paste(format(names(facts)), facts, collapse = "\n"), "\n", sep = "")
+  print_coefficients(x, digits, ...)
   if (isTRUE(x$estimators)) {
     cat("\nHeaviest weak estimators:\n")
     print(x$aggregation, digits = digits, row.names = FALSE)

@@ -57,7 +57,7 @@ is_cut <- function(fed) {
 compared_levels <- function(object, name, x) {
   if (is.matrix(x)) stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
   levels <- sort(unique(x))
-  if (is.character(x) || is.factor(x) || all(levels %in% 0:1)) {
+  if (any(is.character(x), is.factor(x), all(levels %in% 0:1))) {
     return(levels)
   }
   fed <- columns_fed_by(object, name)

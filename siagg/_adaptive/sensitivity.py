@@ -51,10 +51,10 @@ class Sensitivity:
     def rows(self, rows: slice) -> RowTerms:
         return row_terms(self.model, self.link.cells, self.newton, rows)
 
-    def squared_bias(self) -> FloatArray:
-        """At each cell: what smoothing once more would take from the curve, and how far weak estimators disagree."""
+    def biases(self) -> tuple[FloatArray, FloatArray]:
+        """At each cell: what smoothing once more would take from the curve, and the weak estimators' variance."""
         link = self.link
         values = link.fits[:, VALUE, : len(link.cells.z)]
         mean = (link.shares * values).sum(axis=0)
         disagreement = (link.shares * (values - mean) ** 2).sum(axis=0)
-        return np.asarray((link.smoother @ mean - mean) ** 2 + disagreement)
+        return link.smoother @ mean - mean, disagreement

@@ -124,11 +124,14 @@ def uncertainty_from(
     knots, to_link, to_params = error_maps(local, estimate)
     transform = np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
     link_root, step_root = _joint_root(covariance_of(transform), size)
+    # Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error, in the root.
+    flattening, disagreement = local.biases()
+    link_root, step_root = np.c_[link_root, flattening], np.c_[step_root, np.zeros(len(step_root))]
     return Uncertainty(
         knots=knots,
         link_root=units.spread * link_root,
         turn_root=to_params[:, : len(step_root)] @ step_root,
-        bias=units.spread * np.sqrt(BIAS_WEIGHT * local.squared_bias()),
+        bias=units.spread * np.sqrt((BIAS_WEIGHT - 1) * flattening**2 + BIAS_WEIGHT * disagreement),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),
         clusters=clusters,
