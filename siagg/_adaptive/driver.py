@@ -56,7 +56,10 @@ def rough_fit(
 
 def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Optimum:
     for count in range(ADAPTATIONS if stage.family.adapts or stage.design.in_doubt else 0):
+        allowed_for = stage.dependence
         stage, model = adapted(stage, best.model, workers, recentre=count == 0)
+        if not stage.family.adapts and stage.dependence == allowed_for:
+            break
         best = polish(stage, model, settings, workers, ROUGH)
     return best
 

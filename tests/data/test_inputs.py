@@ -226,7 +226,7 @@ def test_bad_models_are_refused(xy, options, cause):
 BAD_FOR_BOTH = [{"seed": -1}, {"seed": 0.5}, {"n_jobs": 0}, {"progress": "yes"}, {"temperature": 0}, {"smothness": 2}]
 BAD_FOR_BOTH += [{"temperature": np.nan}, {"smoothness": []}, {"smoothness": -1}, {"temperature": "hot"}]
 BAD_FOR_FIT = [{"temperature": "cv"}, {"temperature": [1, 2]}, {"smoothness": 7}, {"monotone": "no"}, {"splits": 2}]
-BAD_FOR_FIT += [{"cov_type": "HAC"}, {"cov_type": "cluster"}, {"groups": np.arange(240)}]
+BAD_FOR_FIT += [{"cov_type": "HC9"}, {"cov_type": "cluster"}, {"groups": np.arange(240)}]
 BAD_FOR_SPLIT = [{"monotone": True}, {"learning": 1}, {"learning": np.arange(240)}, {"degree": 1.5}, {"splits": 0}]
 BAD_FOR_SPLIT += [{"splits": 2, "learning": np.arange(240) < 60}, {"sigma": np.inf}, {"step": -1}, {"rescale": "no"}]
 

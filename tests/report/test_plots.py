@@ -18,11 +18,13 @@ def close_figures():
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_model_draws_its_link(name):
     results = MODELS[name](table())
-    figures = [results.plot_link(), results.plot_weights()] + ([] if name == "small" else [results.plot_diagnostics()])
+    term = {"term": 0} if name == "additive" else {}
+    figures = [results.plot_link(), results.plot_weights(**term)]
+    figures += [] if name == "small" else [results.plot_diagnostics()]
     for figure in figures:
         figure.canvas.draw()
     z, curve = figures[0].axes[0].lines[0].get_data()
-    assert_allclose(curve, results.link(z))
+    assert_allclose(curve, results.link(z, **term))
 
 
 def test_many_rows_are_thinned(rng):

@@ -45,7 +45,7 @@ def test_files_of_every_format_version_open(saved):
             values["intervals"] = np.array(values["intervals"])[:, : 4 if saved.stem == "poisson" else 6]
     for key, value in found.items():
         assert_allclose(value, expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
-    assert "Single-index" in str(results.summary())
+    assert ("Additive index" if saved.stem == "additive" else "Single-index") in str(results.summary())
 
 
 def test_version_1_gets_the_corrected_tests_or_a_warning():

@@ -52,7 +52,7 @@ test_that("refusals name the cause, in R's terms", {
     "`weights` must not be negative" = quote(siagg(y ~ a + b, survey, weights = w)),
     "\\[0, 1\\]" = quote(siagg(y ~ a + b, survey, family = binomial)),
     "cannot be negative" = quote(siagg(y ~ a + b, survey, family = poisson)),
-    "Gamma" = quote(siagg(y ~ a + b, survey, family = Gamma)),
+    "inverse.gaussian" = quote(siagg(y ~ a + b, survey, family = inverse.gaussian)),
     "no option `smothness`" = quote(siagg(y ~ a + b, survey, smothness = 2)),
     "TRUE or FALSE" = quote(siagg(y ~ a + b, survey, monotone = NA)),
     "belongs to method = \"split\"" = quote(siagg(y ~ a + b, survey, splits = 2)),
