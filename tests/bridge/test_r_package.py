@@ -68,7 +68,8 @@ report <- function(fit, name) {
   out <- list(params = coef(fit), weights = fit$aggregation$weight, smoothness = fit$smoothness,
     temperature = fit$temperature, predict = predict(fit, d[4:20, ]), resid = residuals(fit), llf = c(logLik(fit)),
     linearity = test_linearity(fit)$p.value, single = test_single_index(fit)$p.value,
-    bootstrap = confint(bootstrap_index(fit, 3, seed = 2)))
+    bootstrap = confint(bootstrap_index(fit, 3, seed = 2)),
+    columns = unname(cbind(model.response(model.frame(fit)), model.matrix(fit))))
   if (fit$method == "split") return(out)
   c(out, list(cov = vcov(fit), conf_int = confint(fit, level = 0.9), pvalues = lmtest::coeftest(fit)[, 4],
     intervals = predict(fit, d[4:20, ], interval = "prediction"), band = as.matrix(link_band(fit, simultaneous = TRUE)),
@@ -127,6 +128,13 @@ def test_r_gives_python_s_numbers(from_r, name):
     model, split = SingleIndex.from_formula(formula, data, **model_options), name.startswith("split")
     results = model.fit_split(**options) if split else model.fit(**options)
     folder, theirs = from_r
+    if name == "transformed":
+        # Each language rounds its own transforms, and a band magnifies that: match the columns, then share them.
+        columns = np.asarray(theirs[name]["columns"])
+        assert_allclose(columns, np.c_[model.endog, model.exog], rtol=0, atol=1e-13)
+        assert_allclose(theirs[name]["predict"], results.predict(data[3:20]), rtol=1e-10, atol=1e-10)
+        data = pd.DataFrame(columns, columns=["y", "a", "b", "b2", "aw"])
+        results = SingleIndex.from_formula("y ~ a + b + b2 + aw", data).fit()
     for key, value in report(results, data, split).items():
         assert_allclose(np.squeeze(theirs[name][key]), np.squeeze(value), rtol=1e-10, atol=1e-10, err_msg=key)
     assert_allclose(siagg.load(folder / f"{name}.siagg").fittedvalues, results.fittedvalues, atol=1e-10)
