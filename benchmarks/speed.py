@@ -156,18 +156,6 @@ def one_row_in_r() -> pd.DataFrame:
     return pd.DataFrame({"seconds": times, "ratio": times / times[0]}, ["1,000 rows", "1,000,000 rows"])
 
 
-def draw_times(table: pd.DataFrame) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((6, 3.8), layout="constrained")
-    ax, table = figure.subplots(), table[table.d == 10]
-    for name in ("siagg", "ppr", "OLS"):
-        ax.loglog(table.n, table[name], "o-", label=name)
-    ax.set(xlabel="rows (10 regressors)", ylabel="seconds")
-    ax.legend(frameon=False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "speed.png", dpi=110)
-
-
 if __name__ == "__main__":
     quick = "--quick" in sys.argv
     times = fit_times(quick)
@@ -177,5 +165,3 @@ if __name__ == "__main__":
     show("The R package, in seconds", wrapper_times())
     show("One row's prediction in R, by the size of the fit", one_row_in_r())
     show("5,000 × 10 on each vector path", path_times())
-    if not quick:
-        draw_times(times)

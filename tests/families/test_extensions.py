@@ -91,7 +91,9 @@ def test_awkward_responses_give_finite_sensible_fits(rng, case):
     assert case == "rare" or results.rsquared > 0.35
 
 
-@pytest.mark.parametrize("family", ["inverse_gaussian", sm.families.InverseGaussian(), sm.families.Poisson(links.Sqrt())])
+@pytest.mark.parametrize(
+    "family", ["inverse_gaussian", sm.families.InverseGaussian(), sm.families.Poisson(links.Sqrt())]
+)
 def test_other_families_are_refused_by_name(xy, family):
     with pytest.raises(siagg.OptionError, match="(?i)inverse.?gaussian|sqrt"):
         SingleIndex(xy[1], xy[0], family=family)
