@@ -20,8 +20,9 @@ from_wheel() {
   "$bin/python" "$root/scripts/requirements.py" oldest >oldest.txt
   oldest/bin/pip install -q --no-compile dist/*.whl -c oldest.txt
   oldest/bin/python -c "import siagg; print(siagg.SingleIndex.from_formula('ozone ~ .', siagg.datasets.load_air()).fit())"
-  # The quick tests, on the oldest versions that pyproject.toml allows. The last two are of the same age.
-  oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3'
+  # The quick tests, on the oldest versions that pyproject.toml allows. The last three are of the same age.
+  oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3' \
+    'python-dateutil<2.10'
   mkdir quick && cp -r source/tests source/pyproject.toml source/README.md quick
   (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r" --disable-warnings --ignore tests/test_layout.py tests)
 }

@@ -129,9 +129,8 @@ def _joined(join: Callable[[Any, Any], Any], *parts: Any) -> Any:
 
 def _in_slices(task: Callable[[Blocks], Any], add: Callable[[Any, Any], Any], number: int, blocks: Blocks) -> Any:
     slices = (slice(start, start + SLICE_ROWS) for start in range(0, len(next(iter(blocks.values()))), SLICE_ROWS))
-    return _joined(
-        add, *(task({role: getattr(block, "iloc", block)[rows] for role, block in blocks.items()}) for rows in slices)
-    )
+    by_position: dict[str, Any] = {role: getattr(block, "iloc", block) for role, block in blocks.items()}
+    return _joined(add, *(task({role: block[rows] for role, block in by_position.items()}) for rows in slices))
 
 
 def _telling_rows(frame: pd.DataFrame, factors: tuple[str, ...]) -> list[Any]:
