@@ -19,7 +19,11 @@ FIXED = 1e-10
 
 def critical_value(alpha: Any, df: float) -> float:
     """The two-sided quantile of Student's t; of the normal if `df` is infinite."""
-    return float(-special.stdtrit(df, options.share("alpha", alpha) / 2))
+    tail = options.share("alpha", alpha) / 2
+    rough = special.stdtrit(df, tail)
+    # Older SciPy gives some ten digits. One secant step gives the rest, so that limits do not depend on its version.
+    here, beside = special.stdtr(df, [rough, 1.0001 * rough])
+    return float(-rough * (1 + 0.0001 * (tail - here) / (beside - here)) if beside < here else -rough)
 
 
 def t_ratios(estimate: FloatArray, error: FloatArray) -> FloatArray:
