@@ -36,13 +36,10 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
     for (k in seq_len(nrow(points))) {
       changed <- Reduce(function(rows, other) with_value(rows, other, points[k, other]), names(points), frame)
       found <- variable_effects(object, changed, name, frame[[name]], groups$shares, logarithm)
-      parts <- c(parts, Map(function(contrast, effect) {
-        data.frame(variable = name, contrast, groups$labels, points[rep(
-          k, nrow(groups$labels)
-        ), , drop = FALSE], effect,
-          row.names = NULL
-        )
-      }, names(found), found))
+      labels <- cbind(groups$labels, points[rep(k, nrow(groups$labels)), , drop = FALSE])
+      for (contrast in names(found)) {
+        parts <- c(parts, list(data.frame(variable = name, contrast, labels, found[[contrast]], row.names = NULL)))
+      }
     }
   }
   table <- do.call(rbind, unname(parts))
@@ -84,12 +81,12 @@ effect_panels <- function(object, variable, by = NULL) {
   by_value <- function(part) as_doubles(do.call(rbind, lapply(found, `[[`, part)))
   labels <- do.call(paste, c(Map(paste, names(groups$labels), "=", groups$labels), sep = ", "))
   along <- continuous && is.numeric(x)
-  call_python("view", list(
-    name = "effect", variable = variable, grid = as.list(
-      if (along) grid else format(grid)
-    ), means = by_value("estimate"),
-    errors = by_value("se"), groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x)
-  ), object)
+  request <- list(
+    name = "effect", variable = variable, grid = as.list(if (along) grid else format(grid)),
+    means = by_value("estimate"), errors = by_value("se"),
+    groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x)
+  )
+  call_python("view", request, object)
 }
 
 checked_names <- function(argument, asked, frame) {
@@ -163,11 +160,14 @@ variable_effects <- function(object, frame, name, seen, shares, logarithm) {
   }
   x <- frame[[name]]
   size <- 1e-6 * stats::sd(seen, na.rm = TRUE)
-  # A spline or a root may end where the data do, so the step stays on their side of that end.
-  low <- ifelse(x >= min(seen, na.rm = TRUE), pmax(x - size, min(seen, na.rm = TRUE)), x - size)
-  high <- ifelse(x <= max(seen, na.rm = TRUE), pmin(x + size, max(seen, na.rm = TRUE)), x + size)
   if (logarithm) shares <- sweep(shares, 2, replace(x, is.na(x), 0), "*")
-  slope <- average(object, rows(high), shares, rows(low), replace(high - low, is.na(x), 1), logarithm)
+  between <- function(low, high) {
+    average(object, rows(high), shares, rows(low), replace(high - low, is.na(x), 1), logarithm)
+  }
+  # A spline or a root may end where the data do, and then the step stays on their side of that end.
+  ends <- range(seen, na.rm = TRUE)
+  slope <- tryCatch(between(x - size, x + size), warning = identity, error = identity)
+  if (inherits(slope, "condition")) slope <- between(pmax(x - size, pmin(x, ends[1])), pmin(x + size, pmax(x, ends[2])))
   stats::setNames(list(slope), if (logarithm) "eY/eX" else "dY/dX")
 }
 

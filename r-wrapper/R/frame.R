@@ -2,7 +2,8 @@
 
 # The names that an expression looks up: not those of a list's fields, nor of a function's own arguments.
 free_names <- function(expression) {
-  suppressWarnings(codetools::findGlobals(as.function(list(expression), baseenv()), merge = FALSE)$variables)
+  found <- suppressWarnings(codetools::findGlobals(as.function(list(expression), baseenv()), merge = FALSE)$variables)
+  found[order(match(found, all.vars(expression)))]
 }
 
 as_data <- function(data) {

@@ -11,9 +11,10 @@ at_rows <- function(x, rows) if (is.matrix(x)) x[rows, , drop = FALSE] else x[ro
 # A column of the data at the fitted rows: from the fit where it is kept there, and otherwise from the data itself.
 fitted_column <- function(object, name) {
   kept <- c(object$raw, fitted_frame(object))[[name]]
-  if (is.null(kept)) at_fitted_rows(
-    object, stats::as.formula(call("~", as.name(name)), environment(object$terms)), name
-  ) else kept
+  if (!is.null(kept)) {
+    return(kept)
+  }
+  at_fitted_rows(object, stats::as.formula(call("~", as.name(name)), environment(object$terms)), name)
 }
 
 variable_frame <- function(object) {
@@ -64,9 +65,8 @@ compared_levels <- function(object, name, x) {
   if (time_class(x) == "no times" && !is_cut(fed)) {
     return(NULL)
   }
-  if (length(levels) <= 20 || any(
-    grepl("^(as\\.)?factor\\(", names(fed))
-  )) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
+  each_is_a_level <- length(levels) <= 20 || any(grepl("^(as\\.)?factor\\(", names(fed)))
+  if (each_is_a_level) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
 }
 
 # The variables that feed several columns, other than as the dummies of one factor.

@@ -29,6 +29,16 @@ test_that("effects are finite differences of predict", {
   expect_error(average_effects(fit, "height"), "height")
 })
 
+test_that("effects come in the formula's order, and step both ways wherever the formula allows", {
+  students <- na.omit(MASS::survey[c("Height", "Wr.Hnd", "Age", "Pulse", "Sex")])
+  heights <- siagg(Height ~ Wr.Hnd + Age + Pulse + Sex, students)
+  effects <- average_effects(heights)
+  expect_equal(effects$variable, c("Wr.Hnd", "Age", "Pulse", "Sex"))
+  shifted <- function(step) mean(predict(heights, transform(students, Wr.Hnd = Wr.Hnd + step)))
+  expect_equal(effects$estimate[1], (shifted(1e-6) - shifted(-1e-6)) / 2e-6, tolerance = 1e-6)
+  expect_no_warning(average_effects(siagg(Height ~ sqrt(Pulse - 35) + splines::bs(Wr.Hnd, 3), students)))
+})
+
 test_that("terms and nested fits get Wald tests", {
   expected <- wald_test(events, "gsouth = gwest = 0")$p.value
   smaller <- siagg(event ~ a + b, d, family = binomial)

@@ -1,5 +1,6 @@
 """What the plots share."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -19,7 +20,8 @@ def canvas(ax: Axes | None, projection: str | None = None) -> tuple[Figure, Any]
 
 def label(text: str, width: int = 70) -> str:
     """A name that fits its axis, and that matplotlib will not read as mathematics."""
-    return textwrap.fill(text.replace("$", r"\$"), width, max_lines=3, placeholder=" …")
+    whole_terms = re.sub(r"([+-]) ([\d.e+-]+) ", "\\1\0\\2\0", text.replace("$", r"\$"))  # no break in "+ 0.3 age"
+    return textwrap.fill(whole_terms, width, max_lines=3, placeholder=" …").replace("\0", " ")
 
 
 def scatter(ax: Axes, x: Any, y: Any) -> None:
