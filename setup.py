@@ -10,7 +10,8 @@ from setuptools import Extension, setup
 checked = os.environ.get("SIAGG_SANITIZE") == "1"
 sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if checked else []
 # Without fused multiply-add every instruction set rounds alike, so all give the same bits.
-unix_flags = ["-O1" if checked else "-O3", "-g1", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi", *sanitizers]
+arithmetic = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+unix_flags = ["-O1" if checked else "-O3", "-g1", *arithmetic, "-Wno-psabi", *sanitizers]
 
 extensions = [
     Extension(

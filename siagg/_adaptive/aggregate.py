@@ -8,11 +8,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._core.arrays import FloatArray
-from .._core.weights import local_weights
+from .._core.weights import gibbs_weights
 from .._kernels import lanes
 from .cells import Cells
 from .curve import Curve
-from .tails import end_parabolas
 from .working_form import StandardisedSample
 
 SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
@@ -95,7 +94,7 @@ def _ladder(s: float, rungs: int) -> FloatArray:
 
 
 def weak_rules(cells: Cells, smoothness: tuple[float, ...]) -> FloatArray:
-    narrowest = NARROWEST * min(cells.scale, 1.0) * max(cells.count.sum(), 1.0) ** (-1 / 3)
+    narrowest = NARROWEST * min(cells.scale, 1.0) * max(float(cells.count.sum()), 1.0) ** (-1 / 3)
     rungs = (int(math.log(WIDEST / (narrowest * math.ceil(s)), RATIO)) + 1 for s in smoothness)
     rules = np.concatenate([_ladder(*pair) for pair in zip(smoothness, rungs, strict=True)])
     rules[:, 2] *= cells.weight.sum()
@@ -107,7 +106,7 @@ def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -
     if data.fixed_dispersion:
         return 1.0
     room = max(data.size - data.parameters, 2.0)
-    best = np.argmin(squares / np.maximum(1 - 2 * df / room, 1e-3) ** 2)
+    best = (squares / np.maximum(1 - df * (2 / room), 1e-3) ** 2).argmin()
     estimate = float(squares[best] / max(room - 1.25 * df[best], 1))
     return max(estimate, data.family.least_dispersion)
 
@@ -115,22 +114,14 @@ def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -
 def _noise_seen(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
     """Each cell's own noise variance, from a pilot that outliers cannot bend, so that chasing one never pays."""
     expected = OUTLYING * cells.count * cells.lumps
-    pilot = np.argmin(np.log1p(squares / (dispersion * expected)) @ expected + PENALTY * leverages @ cells.lumps)
+    pilot = (lanes.robust_losses(squares, expected, dispersion) + PENALTY * (leverages @ cells.lumps)).argmin()
     return np.asarray(squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count))
 
 
-def _cost_of_turning(cells: Cells, values: FloatArray, best: int, columns: int, dispersion: float) -> FloatArray:
-    """The direction errs by about a noise variance for each free coefficient, which hurts a steeper curve more."""
-    steepness = np.zeros(values.shape)
-    secants = np.diff(values, axis=1) / np.diff(cells.z)
-    steepness[:, 1:] = secants * secants * (cells.weight[1:] + cells.weight[:-1]) / 2
-    return np.asarray(steepness * (dispersion * (columns - 1) / (steepness[best].sum() + columns * dispersion)))
-
-
 def positions(cells: Cells) -> FloatArray:
-    length = (cells.z - cells.z[0]) / max(cells.z[-1] - cells.z[0], 1e-300)
-    rank = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
-    return np.asarray(LENGTH_SHARE * length + (1 - LENGTH_SHARE) * rank)
+    length, rows = cells.z - cells.z[0], cells.count.cumsum()
+    by_length = length * (LENGTH_SHARE / max(length[-1], 1e-300))
+    return np.asarray(by_length + (rows - cells.count / 2) * ((1 - LENGTH_SHARE) / rows[-1]))
 
 
 def nearest_monotone(curve: Curve, weight: FloatArray) -> Curve:
@@ -163,27 +154,25 @@ def weigh(
     penalty: float,
     whole_grid: bool,
 ) -> LinkAggregate:
-    size = len(cells.z)
+    size, additive = len(cells.z), data.family.additive
     values = fits[:, VALUE, :size]
-    if not data.family.additive:
+    if not additive:
         move = data.family.link.longest_move(cells.eta)
-        values = np.clip(values, cells.current - move, cells.current + move)
-    leverages = np.clip(fits[:, INVERSE, :size] * cells.weight, 1e-300, 1)
-    squares = cells.squares_under(values)
-    dispersion = _dispersion(data, squares.sum(axis=1), leverages.sum(axis=1))
-    changes = squares - cells.squares if data.family.additive else cells.deviance_change(values)
+        np.clip(values, cells.current - move, cells.current + move, out=values)
+    squares, leverages = both = lanes.misfits(fits, cells.target, cells.weight, cells.within)
+    dispersion = _dispersion(data, *both.sum(axis=2))
+    # The losses leave out a part of the deviance that is the same for every estimator.
+    losses = squares if additive else cells.deviance_change(values)
+    rest = cells.deviance - cells.squares.sum() * additive
     price = 2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion * cells.lumps
-    risks = changes + leverages * price
-    risks += _cost_of_turning(cells, values, int(risks.sum(axis=1).argmin()), data.X.shape[1], dispersion)
+    risks = lanes.cell_risks(fits, losses, leverages, price, cells.z, cells.weight, data.X.shape[1], dispersion)
 
-    temperature = settings.temperature or TEMPERATURE / dispersion
-    # The prior 1 / (h e^h), for a row's leverage h: where the data cannot tell, steadier is better.
-    row_leverages = leverages / np.maximum(cells.count, 1)
-    shares = local_weights(risks, temperature, -np.log(row_leverages) - row_leverages, positions(cells))
-    ends = [0, size - 1]
-    slope, curvature, bandwidth = fits[:, SLOPE:INVERSE, ends].transpose(1, 0, 2)
-    tails = end_parabolas(slope, curvature, bandwidth, rules[:, 1:2], shares[:, ends])
-    curve = Curve.through(cells.z, (shares * values).sum(axis=0), tails)
+    temperature, totals = settings.temperature or TEMPERATURE / dispersion, rest + risks.sum(axis=1)
+    if math.isinf(temperature):
+        shares = np.repeat(gibbs_weights(totals, temperature)[:, None], size, axis=1)
+    else:
+        shares = lanes.local_weights(risks, leverages, cells.count, positions(cells), temperature)
+    curve = Curve.through(cells.z, np.einsum("mc,mc->c", shares, values), lanes.end_parabolas(fits, rules, shares))
     if settings.monotone:
         curve = nearest_monotone(curve, cells.weight)
     return LinkAggregate(
@@ -191,9 +180,9 @@ def weigh(
         rules=rules,
         fits=fits,
         shares=shares,
-        risks=cells.deviance + risks.sum(axis=1),
+        risks=totals,
         curve=curve,
-        leverage=(shares * leverages).sum(axis=0),
+        leverage=np.einsum("mc,mc->c", shares, leverages),
         deviance=cells.deviance + float(cells.deviance_change(curve.values).sum()),
         dispersion=dispersion,
         temperature=temperature,

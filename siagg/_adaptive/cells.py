@@ -1,6 +1,7 @@
 """The rows, summed into narrow cells along a direction: all that the local polynomials need of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,15 +55,19 @@ class Cells:
     def family(self) -> Family:
         return self.data.family
 
-    @property
+    @cached_property
     def target(self) -> FloatArray:
         """The working response. Binning residuals, and not responses, leaves no bias from the curve's bend."""
         return self.current + self.residual
 
+    @cached_property
+    def within(self) -> FloatArray:
+        """The part of `squares` that no curve can change."""
+        return np.asarray(np.maximum(self.squares - self.weight * self.residual**2, 0))
+
     def squares_under(self, values: FloatArray) -> FloatArray:
         """Each cell's weighted squared residuals if the curve took these values."""
-        within = np.maximum(self.squares - self.weight * self.residual**2, 0)
-        return np.asarray(within + self.weight * (self.target - values) ** 2)
+        return np.asarray(self.within + self.weight * (self.target - values) ** 2)
 
     def deviance_change(self, values: FloatArray) -> FloatArray:
         """How each cell's deviance would change under these values, the cell standing for one grouped observation."""
@@ -77,7 +82,7 @@ class Cells:
 
     def flat(self) -> tuple[float, float]:
         """The level of a constant link, and its deviance."""
-        level = float(np.average(self.target, weights=self.weight))
+        level = float(self.target @ self.weight / self.weight.sum())
         return level, self.deviance + float(self.deviance_change(np.full(len(self.z), level)).sum())
 
     def of_rows(self, rows: slice) -> IntArray:
@@ -152,24 +157,20 @@ def cells_of(
     deviance: float,
     slot: IntArray,
 ) -> Cells:
-    filled = np.flatnonzero(sums[:, 1])
-    centres = sums[filled, 2] / sums[filled, 1]
-    starts = np.zeros(len(sums), dtype=bool)
-    starts[filled[0]], starts[filled[1:]] = True, centres[1:] - centres[:-1] > TIED * scale
-    count, weight, moment, total, squares, fourth, eta, *lumped = np.add.reduceat(sums, starts.nonzero()[0]).T.copy()
-    centres = moment / weight
+    merged, slot_cell = passes.merge_slots(sums, TIED * scale)
+    count, weight, centres, residual, squares, fourth, eta, *lumped = merged
     precision = np.ones(len(centres)) if model.noise is None else np.exp(-model.noise(centres))
-    lumps = lumped[0] / weight if lumped else np.ones(len(centres))
+    lumps = lumped[0] if lumped else np.ones(len(centres))
     # An early event has a tiny exposure and so a huge squared residual, which says nothing of the noise.
-    squares = count + total**2 / weight if data.family.timed else squares * precision
+    squares = count + weight * residual**2 if data.family.timed else squares * precision
     return Cells(
         data=data,
         z=centres,
         count=count / lumps,
         weight=weight * precision,
         current=model.curve(centres),
-        eta=eta / weight,
-        residual=total / weight,
+        eta=eta,
+        residual=residual,
         squares=squares,
         fourth_powers=fourth,
         precision=precision,
@@ -178,5 +179,5 @@ def cells_of(
         scale=scale,
         row_z=z,
         row_slot=slot,
-        slot_cell=np.maximum(starts.cumsum() - 1, 0).astype(np.int16),
+        slot_cell=slot_cell,
     )

@@ -97,8 +97,9 @@ def _polish_on_more_rows(
 def _with_noise(data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> WorkingModel:
     if not data.family.least_squares:
         return best.model
-    saw_every_row = len(best.fit.cells.row_z) == len(data.y)
-    model, fit = (best.model, best.fit) if saw_every_row else refit(data, best.model, settings, workers)
+    model, fit = best.model, best.fit
+    if len(fit.cells.row_z) < len(data.y):  # a weak estimator's window narrows by itself as the rows grow
+        model, fit = refit(data, model, settings, workers, fit.live_rules())
     return replace(model, noise=noise_profile(fit))
 
 
@@ -107,7 +108,7 @@ def _signed_curve(mixture: Mixture, monotone: bool) -> tuple[Curve, float]:
     curve, cells = mixture.curve(), mixture.candidates[0].fit.cells
     if monotone:
         curve = nearest_monotone(curve, cells.weight)
-    z, values = (part - np.average(part, weights=cells.count) for part in (curve.knots, curve.values))
+    z, values = (part - part @ cells.count / cells.count.sum() for part in (curve.knots, curve.values))
     return curve, math.copysign(1, cells.count @ (z * values))
 
 

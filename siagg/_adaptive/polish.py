@@ -132,7 +132,8 @@ def polish(
             return Optimum(on_trust(model, newton, step), fit, newton)
         earlier = model.dispersion
         # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
-        rules = fit.live_rules() if settled and length**2 < NEARBY * data.size else only
+        nearby = (settled or data.family.least_squares) and length**2 < NEARBY * data.size
+        rules = fit.live_rules() if nearby else only
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
             moved, moved_fit = refit(
                 data, step_from(model, newton, share * step), settings, workers, rules, TURNING_PENALTY

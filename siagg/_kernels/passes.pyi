@@ -12,6 +12,7 @@ def cell_sums(
     layout: tuple[float, float, float, float, int],
     cell: IntArray,
 ) -> FloatArray: ...
+def merge_slots(sums: FloatArray, tied: float) -> tuple[FloatArray, IntArray]: ...
 def jacobian(
     X: FloatArray,
     centre: FloatArray,

@@ -1,6 +1,6 @@
 """The passes that touch every row: projection, the curve's values, and sums by cell."""
 
-from libc.math cimport fabs, isnan, tanh
+from libc.math cimport INFINITY, fabs, isnan, tanh
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -108,6 +108,30 @@ def cell_sums(
             out[c, 5] += square * square / count[i] if counted else square * square
             out[c, 6] += w * eta[i]
     return result
+
+
+def merge_slots(const double[:, ::1] sums, double tied):
+    """A row for each column of `cell_sums`, without the empty slots and with those within `tied` of the last joined.
+
+    Also each slot's place in it. The sums of w z, w r, w eta and any further ones become weighted means.
+    """
+    cdef Py_ssize_t size = 0, s, j
+    cdef double previous = -INFINITY, centre
+    place_array, result = np.empty(sums.shape[0], dtype=np.int16), np.zeros((sums.shape[1], sums.shape[0]))
+    cdef short[::1] place = place_array
+    cdef double[:, ::1] out = result
+    for s in range(sums.shape[0]):
+        if sums[s, 1] != 0:
+            centre = sums[s, 2] / sums[s, 1]
+            size += size == 0 or centre - previous > tied
+            previous = centre
+        place[s] = max(size - 1, 0)
+        for j in range(sums.shape[1]):
+            out[j, place[s]] += sums[s, j]
+    for j in range(sums.shape[1]):
+        for s in range(size if j == 2 or j == 3 or j >= 6 else 0):
+            out[j, s] /= out[1, s]
+    return result[:, :size], place_array
 
 
 def jacobian(

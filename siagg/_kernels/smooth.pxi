@@ -1,8 +1,8 @@
 # The default's weak estimators: weighted local polynomials at every cell of the index, one cell a vector lane.
 
-from libc.math cimport INFINITY, cbrt, fabs, pow, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, pow
 
-from .vector cimport DOUBLE_LANES, abs_doubles, all_doubles, doubles, entry, inlined, widest_path
+from .vector cimport DOUBLE_LANES, abs_doubles, all_doubles, doubles, entry, inlined, quick_exp, quick_log, widest_path
 
 import numpy as np
 
@@ -23,6 +23,8 @@ WIDEST_PATH = widest_path()
 cdef double MARGIN = 1.05
 # The ridge is on the coefficients of (z - x) / h. Past this h it eases, or it would flatten a global polynomial.
 cdef double WIDE = 4
+# A parabola reaches this share of its bandwidth, and much less if that is narrow or its polynomial of high degree.
+cdef double PARABOLA_REACH = 0.35
 
 
 cdef struct Job:
@@ -38,16 +40,6 @@ cdef struct Job:
     double* matrix
 
 
-cdef inline double root(double x, double order) noexcept nogil:
-    if order == 2:
-        return sqrt(x)
-    if order == 4:
-        return sqrt(sqrt(x))
-    if order == 8:
-        return sqrt(sqrt(sqrt(x)))
-    return cbrt(sqrt(sqrt(x))) if order == 12 else pow(x, 1 / order)
-
-
 cdef inline double power(double x, double order) noexcept nogil:
     cdef int whole = <int>order
     if whole != order or whole > 15:
@@ -56,11 +48,27 @@ cdef inline double power(double x, double order) noexcept nogil:
     return (x if whole & 1 else 1) * (x2 if whole & 2 else 1) * (x4 if whole & 4 else 1) * (x4 * x4 if whole & 8 else 1)
 
 
-cdef void bandwidths(
-    const double[::1] z, const double[:, ::1] running, double order, double need, double fewest, double* out
-) noexcept nogil:
+cdef struct Rule:
+    double order
+    double need
+    double fewest
+    const double* weight  # running totals over the cells
+    const double* count
+
+
+cdef inline bint enough(Rule* rule, Py_ssize_t a, Py_ssize_t b, double h) noexcept nogil:
+    return (
+        rule.count[b] - rule.count[a] >= rule.fewest
+        and power(h, rule.order) * (rule.weight[b] - rule.weight[a]) >= rule.need
+    )
+
+
+cdef entry bandwidths(const double* z, Py_ssize_t size, Rule rule, double* work, double* out) noexcept nogil:
     # The least h with h^order * weight(window) >= need, among windows of at least `fewest` rows.
-    cdef Py_ssize_t size = z.shape[0], a = 0, b = 1, k
+    # First the widest window a:b that falls short; h lies between its own radius and the distance to the next cell.
+    cdef Py_ssize_t a = 0, b = 1, k
+    cdef double* radius = work
+    cdef double* held = work + size
     cdef double x, left, right, h
     for k in range(size):
         x = z[k]
@@ -69,31 +77,23 @@ cdef void bandwidths(
             b += 1
         while b - a > 1:
             left, right = fabs(x - z[a]), fabs(z[b - 1] - x)
-            if not enough(running, a, b, max(left, right), order, need, fewest):
+            if not enough(&rule, a, b, max(left, right)):
                 break
-            if left > right:
-                a += 1
-            else:
-                b -= 1
+            a, b = a + (left > right), b - (left <= right)
         while True:
             left = x - z[a - 1] if a > 0 else INFINITY
             right = z[b] - x if b < size else INFINITY
             h = min(left, right)
-            if b - a == size or enough(running, a - (left < right), b + (left >= right), h, order, need, fewest):
+            if b - a == size or enough(&rule, a - (left < right), b + (left >= right), h):
                 break
-            if left < right:
-                a -= 1
-            else:
-                b += 1
-        if running[1, b] - running[1, a] >= fewest or b - a == size:
-            h = min(h, root(need / max(running[0, b] - running[0, a], 1e-300), order))
-        out[k] = MARGIN * max(h, max(x - z[a], z[b - 1] - x))
-
-
-cdef inline bint enough(
-    const double[:, ::1] running, Py_ssize_t a, Py_ssize_t b, double h, double order, double need, double fewest
-) noexcept nogil:
-    return running[1, b] - running[1, a] >= fewest and power(h, order) * (running[0, b] - running[0, a]) >= need
+            a, b = a - (left < right), b + (left >= right)
+        out[k], radius[k] = h, max(x - z[a], z[b - 1] - x)
+        held[k] = rule.weight[b] - rule.weight[a]
+        if rule.count[b] - rule.count[a] < rule.fewest and b - a < size:
+            held[k] = 0
+    for k in range(size):
+        h = quick_exp((quick_log(rule.need) - quick_log(held[k])) * (1 / rule.order))
+        out[k] = MARGIN * max(min(out[k], h), radius[k])
 
 
 cdef inline doubles* plane(Job* job, int which, Py_ssize_t first) noexcept nogil:
@@ -226,13 +226,15 @@ def local_fits(
     cdef Py_ssize_t size = z.shape[0], m, k
     result = np.empty((rules.shape[0], INVERSE + TERMS, knots.shape[0]))
     cdef double[:, :, ::1] out = result
-    cdef double[:, ::1] running = np.zeros((2, size + 1))
+    cdef double[:, ::1] running = np.zeros((2, size + 1)), work = np.empty((2, size))
+    cdef Rule rule
     cdef Job job = Job(size, knots.shape[0], &knots[0], &weight[0], &target[0], &ridge[0], 0, NULL, NULL, NULL)
     with nogil:
         for k in range(size):
             running[0, k + 1], running[1, k + 1] = running[0, k] + weight[k], running[1, k] + count[k]
         for m in range(rules.shape[0]):
-            bandwidths(z, running, 2 * rules[m, 0], rules[m, 2], rules[m, 3], &out[m, BANDWIDTH, 0])
+            rule = Rule(2 * rules[m, 0], rules[m, 2], rules[m, 3], &running[0, 0], &running[1, 0])
+            bandwidths(&z[0], size, rule, &work[0, 0], &out[m, BANDWIDTH, 0])
             for k in range(size, job.padded):
                 out[m, BANDWIDTH, k] = out[m, BANDWIDTH, size - 1]
             job.terms, job.planes = <int>rules[m, 1] + 1, &out[m, 0, 0]
@@ -261,3 +263,25 @@ def smoother_matrix(
             job.terms, job.planes = <int>rules[m, 1] + 1, &fits[m, 0, 0]
             smooth_cells(&job)
     return result[:, :size].T
+
+
+cdef inline double reach_of(double bandwidth, double degree) noexcept nogil:
+    return PARABOLA_REACH * min(bandwidth, 20.0) * min(bandwidth, 1.0) * min(bandwidth, 1.0) / max(degree - 1, 1.0)
+
+
+def end_parabolas(const double[:, :, ::1] fits, const double[:, ::1] rules, const double[:, ::1] shares):
+    """The tails of the mean of `fits` under `shares`, with no trend. Each estimator counts as far as it reaches."""
+    result = np.zeros((2, 4))
+    cdef double[:, ::1] tails = result
+    cdef Py_ssize_t side, end, m
+    cdef double log_reach, part
+    for side in range(2):
+        end, log_reach = side * (shares.shape[1] - 1), 0
+        for m in range(rules.shape[0]):
+            log_reach += shares[m, end] * log(reach_of(fits[m, BANDWIDTH, end], rules[m, 1]))
+        tails[side, 2] = exp(log_reach)
+        for m in range(rules.shape[0]):
+            part = min(reach_of(fits[m, BANDWIDTH, end], rules[m, 1]) / tails[side, 2], 1.0)
+            tails[side, 0] += shares[m, end] * part * fits[m, SLOPE, end]
+            tails[side, 1] += shares[m, end] * part * part * fits[m, CURVATURE, end]
+    return result

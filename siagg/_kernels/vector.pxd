@@ -19,4 +19,6 @@ cdef extern from "vector.h" nogil:
     ints to_ints(floats)
     floats to_floats(ints)
     void add_pair(float*, const float*)
+    double quick_exp(double)
+    double quick_log(double)
     int widest_path()

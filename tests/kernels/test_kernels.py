@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicHermiteSpline
+from scipy.special import softmax
 
 from siagg._adaptive import Curve
-from siagg._kernels import lanes
+from siagg._kernels import lanes, passes
 
 RIDGE = np.full(6, 1e-30)
 
@@ -53,6 +54,72 @@ def test_vector_paths_smooth_like_the_portable_one(cells, path):
     fits = [on(p).local_fits(*cells, RIDGE) for p in ("portable", path)]
     assert_array_equal(fits[0][:, :5], fits[1][:, :5])
     assert_array_equal(*(on(p).smoother_matrix(z, weight, rules, fits[0], shares, 0) for p in ("portable", path)))
+
+
+@pytest.fixture
+def weighing(cells, rng):
+    """For each kernel that weighs the local fits, its arguments."""
+    z, weight, count, target, rules = cells
+    fits = lanes.local_fits(*cells, RIDGE + 1e-4)
+    losses, leverages = rng.exponential(size=(len(rules), len(z))), rng.uniform(0.01, 1, (len(rules), len(z)))
+    return {
+        "misfits": (fits, target, weight, rng.uniform(size=len(z))),
+        "robust_losses": (losses, 9 * weight, 0.3),
+        "cell_risks": (fits, losses, leverages, 3 * count, z, weight, 4, 0.3),
+        "local_weights": (losses, leverages, 2 * weight, np.linspace(0, 1, len(z)), 0.5),
+        "end_parabolas": (fits, rules, rng.dirichlet(np.ones(len(rules)), len(z)).T.copy()),
+    }
+
+
+def test_misfits_and_robust_losses_are_their_formulas(weighing):
+    fits, target, weight, within = weighing["misfits"]
+    squares, leverages = lanes.misfits(*weighing["misfits"])
+    assert_allclose(squares, within + weight * (target - fits[:, 0, : len(target)]) ** 2)
+    assert_allclose(leverages, np.minimum(weight * fits[:, 4, : len(target)], 1))
+    squares, expected, dispersion = weighing["robust_losses"]
+    slow = np.log1p(squares / dispersion / expected) @ expected
+    assert_allclose(lanes.robust_losses(squares, expected, dispersion), slow, rtol=1e-10)
+
+
+def test_risks_charge_for_leverage_and_for_steepness(weighing):
+    fits, losses, leverages, price, z, weight, columns, dispersion = weighing["cell_risks"]
+    risks = losses + leverages * price
+    steepness = (np.diff(fits[:, 0, : len(z)]) / np.diff(z)) ** 2 * (weight[1:] + weight[:-1]) / 2
+    of_best = steepness[risks.sum(axis=1).argmin()].sum()
+    risks[:, 1:] += steepness * dispersion * (columns - 1) / (of_best + columns * dispersion)
+    assert_allclose(lanes.cell_risks(*weighing["cell_risks"]), risks)
+
+
+def test_local_weights_are_exponential_in_the_risks_nearby(weighing):
+    risks, leverages, count, position, temperature = weighing["local_weights"]
+    narrow, wide = (np.exp(-((position[:, None] - position) ** 2) / (2 * width**2)) for width in (0.1, 0.4))
+    excess, own = risks - risks.min(axis=0), leverages / np.maximum(count, 1)
+    shares = np.array([softmax(-temperature * excess @ near - np.log(own) - own, axis=0) for near in (narrow, wide)])
+    by_width = softmax(-temperature * (shares * excess).sum(axis=1) @ narrow, axis=0)
+    found = lanes.local_weights(*weighing["local_weights"])
+    assert_allclose(found, (shares * by_width[:, None]).sum(axis=0), atol=0.02)
+    assert_allclose(found.sum(axis=0), 1)
+
+
+def test_one_estimator_s_tails_are_its_own_derivatives(weighing):
+    fits, rules, shares = weighing["end_parabolas"]
+    alone = np.zeros(shares.shape)
+    alone[5] = 1
+    assert_allclose(lanes.end_parabolas(fits, rules, alone)[:, :2], fits[5, 1:3][:, [0, shares.shape[1] - 1]].T)
+
+
+@pytest.mark.parametrize("path", lanes.PATHS[1:])
+def test_vector_paths_weigh_like_the_portable_one(weighing, path):
+    for name, arguments in weighing.items():
+        assert_array_equal(getattr(on(path), name)(*arguments), getattr(on("portable"), name)(*arguments), name)
+
+
+def test_empty_slots_go_and_tied_ones_are_joined():
+    empty = [0] * 7
+    sums = np.array([empty, [1, 2, 2, 4, 1, 1, 6], [1, 2, 2 + 1e-9, 0, 2, 1, 2], empty, [3, 1, 5, 1, 1, 1, 1]], float)
+    merged, place = passes.merge_slots(sums, 1e-7)
+    assert_allclose(merged.T, [[2, 4, 1, 1, 3, 2, 2], [3, 1, 5, 1, 1, 1, 1]])
+    assert_array_equal(place, [0, 0, 0, 0, 1])
 
 
 @pytest.fixture
