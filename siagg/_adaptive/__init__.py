@@ -6,8 +6,8 @@ from .aggregate import aggregate as aggregate_cells
 from .cells import Grid, WorkingModel, cells_of, project, slot_sums
 from .curve import Curve
 from .design import Dependence, Design
-from .directions import Candidate, Constant, Mixture
-from .driver import fit_adaptive, in_users_units, rough_fit
+from .directions import Mixture
+from .driver import fit_adaptive, fit_roughly, in_users_units, rough_fit
 from .estimate import AdaptiveFit, with_profiled_parts
 from .held_out import MOST_LEVERAGE, moved_on_own_scale, noise_of_comparison
 from .linearising import broad_shapes, step_problem
@@ -31,9 +31,7 @@ __all__ = [
     "TURNING_PENALTY",
     "AdaptiveFit",
     "AdaptiveSettings",
-    "Candidate",
     "CollinearColumns",
-    "Constant",
     "Curve",
     "Dependence",
     "Design",
@@ -54,6 +52,7 @@ __all__ = [
     "broad_shapes",
     "cells_of",
     "fit_adaptive",
+    "fit_roughly",
     "in_users_units",
     "moved_on_own_scale",
     "newton_step",

@@ -11,7 +11,7 @@ from .._kernels.parallel import Workers
 from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate, weigh
 from .cells import WorkingModel
 from .curve import Curve
-from .evidence import lead_of_line, lead_over_constant
+from .evidence import lead_over_constant
 from .held_out import Verdict
 from .polish import Optimum, refit, step_from
 from .tails import staying_positive, with_trends
@@ -51,6 +51,10 @@ class Mixture:
     candidates: list[Candidate]
     weights: FloatArray
     constant: Constant
+
+    @classmethod
+    def of_one(cls, model: WorkingModel, fit: LinkAggregate) -> "Mixture":
+        return cls([Candidate(model, fit)], np.ones(1), Constant(0.0, fit.cells.flat()[1], math.inf, 0.0))
 
     @property
     def directions(self) -> FloatArray:
@@ -161,7 +165,7 @@ def weigh_directions(
     data: StandardisedSample, best: Optimum, verdict: Verdict | None, settings: AdaptiveSettings, workers: Workers
 ) -> Mixture:
     keep_one = settings.temperature == math.inf
-    evidence = max(lead_over_constant(data, best), -math.inf if verdict is None else lead_of_line(data, verdict.line))
+    evidence = max(lead_over_constant(data, each) for each in ([best] if verdict is None else [best, verdict.line]))
     constant = _constant(best, evidence, keep_one)
     if verdict is not None and verdict.weight > LEAST_WEIGHT:
         weights = np.array([1 - verdict.weight, verdict.weight])

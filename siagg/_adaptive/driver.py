@@ -44,6 +44,14 @@ def fit_adaptive(
     return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
 
 
+def fit_roughly(
+    data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
+) -> AdaptiveFit:
+    """The search and the first polish alone, which is enough for a start."""
+    best = rough_fit(data, settings, rng, workers)[1]
+    return in_users_units(data, best, Mixture.of_one(best.model, best.fit), settings)
+
+
 def rough_fit(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> tuple[StandardisedSample, Optimum]:

@@ -36,12 +36,8 @@ def best_rival(data: StandardisedSample, rivals: list[Optimum]) -> Optimum:
 
 def lead_over_constant(data: StandardisedSample, best: Optimum) -> float:
     """The evidence against a constant link, as twice a log Bayes factor."""
-    fit = best.fit
+    fit, information = best.fit, _information(best)
     lead = _misfit(data, fit.cells.flat()[1], 1, fit.dispersion) - _misfit(data, fit.deviance, fit.df, fit.dispersion)
-    return lead - _search_price(best)
-
-
-def lead_of_line(data: StandardisedSample, line: Optimum) -> float:
-    """The same for the linear model, less the part of its gain that a prior on its coefficients would shrink away."""
-    information = _information(line)
-    return lead_over_constant(data, line) - float((information / (1 + information)).sum())
+    # A prior on a line's coefficients would shrink this much of its gain away. A bend has paid in the search's price.
+    shrunk = float((information / (1 + information)).sum()) / (1 + max(fit.df - 2, 0))
+    return lead - _search_price(best) - shrunk

@@ -90,9 +90,10 @@ def row_terms(model: WorkingModel, cells: Cells, newton: GaussNewton, rows: slic
         return RowTerms(terms[:, :-1] @ newton.basis - root[:, None] * newton.drift[cell], terms[:, -1], root, cell)
     regressors, shift = np.c_[-newton.drift, coupling.shapes].take(cell, axis=0), None
     if data.profiled is not None and coupling.absorption is not None:
-        regressors -= data.profiled.at_rows(coupling.absorption.means, rows)
-        if coupling.absorption.score_shift is not None:
-            shift = data.profiled.at_rows(coupling.absorption.score_shift, rows)
+        taken = coupling.absorption.by_code
+        regressors -= data.profiled.at_rows(taken.means, rows)
+        if taken.score_shift is not None:
+            shift = data.profiled.at_rows(taken.score_shift, rows)
             shift *= 1 if data.weight is None else data.weight[rows, None]
     regressors *= root[:, None]
     regressors[:, : data.parameters] += terms[:, :-1] @ newton.basis
@@ -113,13 +114,20 @@ def broad_shapes(fit: LinkAggregate, with_constant: bool) -> FloatArray:
     return np.asarray(np.c_[(line / root)[:, 0 if with_constant else 1 :], bends])
 
 
+def _curvature(data: StandardisedSample, eta: FloatArray, df: float) -> FloatArray | None:
+    """Where each row would be fitted without itself: a fit draws rows into a loss's corner, which overstates it."""
+    leverage = min((df + data.parameters) / data.size, 1.0)
+    without = eta - leverage * data.working_at(slice(None), eta).residual
+    return data.family.curvature(*data.in_own_units(slice(None), without))
+
+
 def _coupled(
     data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, newton: GaussNewton, observed: bool
 ) -> GaussNewton:
     cells, profiled, size = fit.cells, data.profiled, data.parameters
     eta = data.predictor(slice(None), model.curve(cells.row_z), model.beta)
     data = data.with_effects(eta, cells.precision[cells.of_rows(slice(None))])
-    curvature = data.family.curvature(*data.in_own_units(slice(None), eta)) if observed else None
+    curvature = _curvature(data, eta, fit.df) if observed else None
     shapes = broad_shapes(fit, with_constant=profiled is None)
     plain = replace(newton, coupling=Coupling(data, shapes, np.empty(0), np.empty(0), 0.0, None))
     width = size + shapes.shape[1]
@@ -167,7 +175,7 @@ def step_problem(
     basis[:d, : d - 1], basis[d:, d - 1 :] = data.units.whitener @ tangent, np.eye(len(model.beta))
     sums, residuals, weight = by_cell[:, :-2] @ basis, by_cell[:, -2], np.maximum(by_cell[:, -1:], 1e-300)
     # What the link can absorb of a step is the smooth of the Jacobian along the index; only the rest informs.
-    drift = fit.smoother @ (sums / weight)
+    drift = fit.smoother @ (sums / weight) if data.parameters else sums
     cross = drift.T @ (sums - weight * drift / 2)
     information = basis.T @ gram[:-1, :-1] @ basis - cross - cross.T
     return GaussNewton(tangent, basis, information, gram[-1, :-1] @ basis - residuals @ drift, drift)

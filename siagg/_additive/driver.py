@@ -8,8 +8,6 @@ import numpy as np
 from .._adaptive import (
     AdaptiveFit,
     AdaptiveSettings,
-    Candidate,
-    Constant,
     Curve,
     Mixture,
     StandardisedSample,
@@ -167,7 +165,7 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
     means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
     for k, (term, link) in enumerate(zip(fit.terms, fit.fits, strict=True)):
         model, cells = WorkingModel(np.ones(1), beta[:0], link.curve, link.dispersion), link.cells
-        mixture = Mixture([Candidate(model, link)], np.ones(1), Constant(0.0, math.inf, math.inf, 0.0))
+        mixture = Mixture.of_one(model, link)
         coefficients = term.coefficients / units.scale[term.columns]
         length = math.hypot(*coefficients)
         index = coefficients / length

@@ -225,7 +225,7 @@ class Fitter:
         if fit.data.profiled is not None:
             weight = at.weighted(np.ones(len(columns)))
             columns -= fit.data.profiled.at_rows(
-                absorbed(fit.data, weight, fit.data.profiled.sums(columns, weight)).means
+                absorbed(fit.data, weight, fit.data.profiled.sums(columns, weight)).by_code.means
             )
         leverage = (columns @ np.linalg.inv(self.normal_equations(fit)[0]) * columns).sum(axis=1)
         for link, shapes in zip(fit.fits, fit.shapes, strict=True):  # what the broad shapes do not cover

@@ -8,8 +8,6 @@ from scipy.linalg import block_diag
 
 from .._adaptive import (
     AdaptiveFit,
-    Candidate,
-    Constant,
     Design,
     Grid,
     Mixture,
@@ -130,9 +128,7 @@ def fit_on_partitions(
         first.dependence
     )
     at, best, sums = _polished(partitions, _first_pass(first, data, raw, reader, rows), first, workers)
-    mixture = Mixture(
-        [Candidate(best.model, best.fit)], np.ones(1), Constant(0.0, best.fit.cells.flat()[1], math.inf, 0.0)
-    )
+    mixture = Mixture.of_one(best.model, best.fit)
     identified = first.identified or best.fit.cells.flat()[1] - best.fit.deviance > 10 * best.fit.dispersion * (
         best.fit.df + data.parameters
     )

@@ -119,7 +119,7 @@ def _beside_effects(
     """What profiled effects leave of the columns, times the root weights; and what they add to each row's score."""
     if data.profiled is None:
         return root[:, None] * columns, None
-    taken = absorbed(data, root**2, data.profiled.sums(columns, root**2))
+    taken = absorbed(data, root**2, data.profiled.sums(columns, root**2)).by_code
     left = root[:, None] * (columns - data.profiled.at_rows(taken.means))
     if taken.score_shift is None:
         return left, None

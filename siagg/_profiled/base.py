@@ -1,7 +1,9 @@
 """What the fit may ask of such parameters. Each row has one code, or several, and each code has an effect."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,16 +13,30 @@ from .._kernels import passes
 
 
 @dataclass(frozen=True)
+class ByCode:
+    """A row for each code, and a column for each column of derivatives."""
+
+    means: FloatArray  # what to subtract from the columns
+    score_shift: FloatArray | None = None  # what to add to a row's score, for each unit of its prior weight
+
+
+@dataclass(frozen=True)
 class Absorption:
     """What the effects take up of some columns of derivatives."""
 
     information: FloatArray  # the part of the columns' information that is lost
-    means: FloatArray  # what to subtract from the columns, by code
-    score_shift: FloatArray | None = None  # what to add to a row's score, by code, for each unit of its prior weight
+    work_out: Callable[[], ByCode]  # a step of the fit needs the information alone, which is far cheaper
+
+    @cached_property
+    def by_code(self) -> ByCode:
+        return self.work_out()
 
     def times(self, matrix: FloatArray) -> "Absorption":
-        shift = None if self.score_shift is None else self.score_shift @ matrix
-        return Absorption(matrix.T @ self.information @ matrix, self.means @ matrix, shift)
+        def work_out() -> ByCode:
+            found = self.work_out()
+            return ByCode(found.means @ matrix, None if found.score_shift is None else found.score_shift @ matrix)
+
+        return Absorption(matrix.T @ self.information @ matrix, work_out)
 
 
 class Profiled(ABC):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .base import Absorption, Profiled
+from .base import Absorption, ByCode, Profiled
 
 # Conjugate gradients stop at this share of the first residual, and Newton's method at a step this long.
 TOLERANCE, SHORT_STEP = 1e-9, 1e-4
@@ -129,7 +129,7 @@ class FixedEffects(Profiled):
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         means = self._regress(weight, sums)
-        return Absorption(sums.T @ means, means)
+        return Absorption(sums.T @ means, lambda: ByCode(means))
 
     def by_level(self, effects: FloatArray, weight: FloatArray) -> tuple[LevelEffects, float]:
         """The effects under the given numbering, and the constant that was taken out of them."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .base import Absorption, Profiled
+from .._kernels import passes
+from .base import Absorption, ByCode, Profiled
 
 # Efron's rule takes the tied events out of the risk set one by one; this many steps stand for any more.
 MOST_STEPS = 500
@@ -91,15 +92,19 @@ class RiskSets(Profiled):
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         hazard, gone = np.exp(effects), self._steps[1]
         events, risk = self._risks(self._totals(weight) / hazard, prior)
-        everyone, dying = _at_risk(sums / hazard[:, None])
         # At each step the columns' mean over the risk set is (everyone - gone × dying) / risk.
         a, b, c = (self._by_time(events * gone**power / risk**2)[:, None] for power in range(3))
-        whole, spared = a * everyone - b * dying, b * everyone - c * dying
-        means = _lived_through(whole, whole - spared) / hazard[:, None]
-        first, second = (self._by_time(events * gone**power / risk)[:, None] for power in range(2))
-        shift = np.zeros(means.shape)
-        shift[3::2] = means[3::2] - (first * everyone - second * dying) / self._by_time(events)[:, None]
-        return Absorption(everyone.T @ whole - dying.T @ spared, means, shift)
+
+        def by_code() -> ByCode:
+            everyone, dying = _at_risk(sums / hazard[:, None])
+            whole, spared = a * everyone - b * dying, b * everyone - c * dying
+            means = _lived_through(whole, whole - spared) / hazard[:, None]
+            first, second = (self._by_time(events * gone**power / risk)[:, None] for power in range(2))
+            shift = np.zeros(means.shape)
+            shift[3::2] = means[3::2] - (first * everyone - second * dying) / self._by_time(events)[:, None]
+            return ByCode(means, shift)
+
+        return Absorption(passes.risk_set_information(sums, hazard, np.c_[a, b, c]), by_code)
 
     def baseline(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> Baseline:
         def solved(eta: FloatArray) -> tuple[FloatArray, float]:

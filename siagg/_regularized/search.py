@@ -47,14 +47,15 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
     )
     best = np.argsort(-alone, kind="stable")[:PAIRED_COLUMNS]
     waves = [_waves(wide.standardised(best)[rows], frequency) for frequency in FREQUENCIES]
-    power, partner = np.zeros(len(best)), np.zeros(len(best), dtype=int)
-    for first in range(0, len(best), PAIRS_AT_ONCE):
-        some = slice(first, first + PAIRS_AT_ONCE)
-        weighted = [(wave[:, some].T * score, wave[:, first:]) for wave in waves]
-        pairs = np.triu(
-            np.max([np.abs(side @ rest) for own, rest in weighted for side in (own, own.conj())], axis=0), 1
-        )
-        power[some], partner[some] = pairs.max(axis=1), first + pairs.argmax(axis=1)
+
+    def best_partners(first: int) -> tuple[FloatArray, IntArray]:
+        weighted = [(wave[:, first : first + PAIRS_AT_ONCE].T * score, wave[:, first:]) for wave in waves]
+        powers = [np.abs(side @ rest) for own, rest in weighted for side in (own, own.conj())]
+        pairs = np.triu(np.max(powers, axis=0), 1)
+        return pairs.max(axis=1), first + pairs.argmax(axis=1)
+
+    found = wide.workers.map(best_partners, range(0, len(best), PAIRS_AT_ONCE))
+    power, partner = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return [best[:TRIED], *(np.unique(best[[j, partner[j]]]) for j in np.argsort(-power, kind="stable")[:TRIED])]
 
 
@@ -63,7 +64,7 @@ def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
     most, bar = min(MOST_COLUMNS, len(wide.order) // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.X.shape[1]))
     while True:
         columns = wide.standardised(chosen)
-        fit = wide.fit(columns, AdaptiveSettings())
+        fit = wide.fit(columns, AdaptiveSettings(), rough=True)
         pull = np.prod(_scores(wide, fit, columns), axis=0)
         ratios = np.abs(np.concatenate([pull @ wide.standardised(block) for block in column_blocks(*wide.X.shape)]))
         ratios[chosen] = 0

@@ -101,8 +101,10 @@ class _Linearised:
         length, typical = (float(np.linalg.norm(part)) or 1.0 for part in (response, gain))
         columns = np.empty((wide.X.shape[1], len(rows)))
         for block in column_blocks(*wide.X.shape):
-            part = wide.standardised(block)[rows].T * (gain / typical)
-            columns[block] = part - part @ basis @ basis.T
+            part = wide.standardised(block)[rows]
+            part *= gain[:, None] / typical
+            part -= basis @ (basis.T @ part)
+            columns[block] = part.T
         path = prior.path(Regression(columns, response / length, len(rows)).compressed())
         path *= length / typical
         return path
@@ -121,12 +123,16 @@ def pruned(weights: FloatArray) -> FloatArray:
 
 def _step(wide: WideSample, prior: Prior, start: Start | Direction) -> tuple[FloatArray, FloatArray]:
     """The new coefficients, and the index values by fold."""
-    values, risks = [], 0
-    for k, rows in enumerate(wide.training_rows):
-        linearised = _Linearised.at(wide, start.link, start.by_fold[k])
+
+    def on_fold(k: int) -> tuple[FloatArray | None, FloatArray, FloatArray]:
+        rows, linearised = wide.training_rows[k], _Linearised.at(wide, start.link, start.by_fold[k])
         path = linearised.path(wide, prior, rows)
-        values.append(wide.index_values(path))
-        risks += linearised.squared_errors(values[-1], rows)[:, wide.fold == k].sum(axis=1)
+        values = wide.index_values(path)
+        risks = linearised.squared_errors(values, rows)[:, wide.fold == k].sum(axis=1)
+        return path if len(rows) == len(wide.fold) else None, values, risks
+
+    paths, values, by_fold = zip(*wide.on_each_fold(on_fold), strict=True)
+    path, risks = paths[-1], np.sum(by_fold, axis=0)
     noise = max(float(np.min(risks)) / len(wide.order), 1e-300)
     weights = pruned(gibbs_weights(risks / noise + prior.cost(path), TEMPERATURE))
     # Strengths that bring in a column which under half of the weight wants are dropped (Barbieri and Berger, 2004).

@@ -1,6 +1,9 @@
 """A sample with any number of columns, its folds, and the default procedure on a few columns made from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from .._adaptive import (
     CollinearColumns,
     ScreenedRows,
     fit_adaptive,
+    fit_roughly,
     standardise,
 )
 from .._core.arrays import FloatArray, IntArray
@@ -21,6 +25,10 @@ FOLDS = 5
 # With fewer rows, a fit to four fifths of them is noticeably worse than one to all.
 FEW_ROWS, FOLDS_OF_FEW = 100, 10
 FEWEST_ROWS = 4
+# Up to this many entries, memory is spent for speed: X is also held standardised, and folds are worked on at once.
+SMALL = 2**22
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -64,26 +72,42 @@ class WideSample:
     def weight(self) -> FloatArray:
         return np.ones(len(self.order)) if self.sample.weight is None else self.sample.weight
 
-    @property
+    @cached_property
     def training_rows(self) -> list[IntArray]:
         """Those of each fold, and last all the rows."""
         return [np.flatnonzero(self.fold != k) for k in range(self.fold.max() + 2)]
 
-    def standardised(self, columns: slice | IntArray) -> FloatArray:
+    def on_each_fold(self, task: Callable[[int], Result]) -> list[Result]:
+        """The task's result for each place in `training_rows`."""
+        places = range(len(self.training_rows))
+        return self.workers.map(task, places) if self.X.size <= SMALL else [task(k) for k in places]
+
+    def _standardise(self, columns: slice | IntArray) -> FloatArray:
         return np.asarray((self.X[:, columns][self.order] - self.centre[columns]) / self.scale[columns])
+
+    @cached_property
+    def _whole(self) -> FloatArray:
+        return np.ascontiguousarray(self._standardise(slice(None)))
+
+    def standardised(self, columns: slice | IntArray) -> FloatArray:
+        """Not to be written to."""
+        return self._whole[:, columns] if self.X.size <= SMALL else self._standardise(columns)
 
     def index_values(self, coefficients: FloatArray) -> FloatArray:
         """Of every row, for each row of coefficients of the standardised columns."""
         used = np.flatnonzero(coefficients.any(axis=0))
         total = np.zeros((len(coefficients), len(self.order)))
         for block in column_blocks(len(self.order), len(used)):
-            total += coefficients[:, used[block]] @ self.standardised(used[block]).T
+            columns = block if len(used) == self.X.shape[1] else used[block]  # a slice saves a copy
+            total += coefficients[:, columns] @ self.standardised(columns).T
         return total
 
     def with_columns(self, columns: FloatArray) -> Regressors:
         return replace(self.sample.regressors, X=columns)
 
-    def fit(self, columns: FloatArray, settings: AdaptiveSettings, rows: slice | IntArray = slice(None)) -> AdaptiveFit:
+    def fit(
+        self, columns: FloatArray, settings: AdaptiveSettings, rows: slice | IntArray = slice(None), rough: bool = False
+    ) -> AdaptiveFit:
         """The default procedure on these columns. One that is redundant on these rows gets a coefficient of zero."""
         sample, d = replace(self.sample, regressors=self.with_columns(columns), names=()).take(rows), columns.shape[1]
         kept = np.arange(d + sample.regressors.linear.shape[1])
@@ -94,7 +118,7 @@ class WideSample:
             if not (kept < d).any():
                 raise
             data = standardise(replace(self.rest, sample=sample.with_columns(kept)), self.workers)
-        fit = fit_adaptive(data, settings, np.random.default_rng(0), self.workers)
+        fit = (fit_roughly if rough else fit_adaptive)(data, settings, np.random.default_rng(0), self.workers)
         params = np.zeros(d + sample.regressors.linear.shape[1])
         params[kept] = np.r_[fit.index, fit.beta]
         return replace(fit, index=params[:d], beta=params[d:])
