@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack, solve_banded
 
 from .._core.arrays import FloatArray
 from .._kernels.descent import elastic_net
@@ -33,6 +34,20 @@ class Prior(Protocol):
         """What each row adds to the held-out risk, in noise variances."""
 
 
+def _solve_with_ridges(gram: FloatArray, right: FloatArray, ridges: FloatArray) -> FloatArray:
+    """A row for each ridge. Each is cheap on axes that make `gram` tridiagonal, which cost less than eigenvectors."""
+    size = len(gram)
+    if size == 1:
+        return np.asarray(right / (gram + ridges[:, None]))
+    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(gram, lower=True, lwork=32 * size)
+    axes = np.eye(size)
+    axes[1:, 1:] = lapack.dorgqr(reflectors[1:, :-1], factors, lwork=32 * size)[0]
+    # The systems stand one after another in a single band.
+    above, below = (np.tile(band, len(ridges)) for band in (np.r_[0, beside], np.r_[beside, 0]))
+    bands = np.array([above, (diagonal + ridges[:, None]).ravel(), below])
+    return np.asarray(solve_banded((1, 1), bands, np.tile(right @ axes, len(ridges))).reshape(-1, size) @ axes.T)
+
+
 class Ridge:
     """Every column matters a little."""
 
@@ -41,12 +56,10 @@ class Ridge:
 
     def path(self, regression: Regression) -> FloatArray:
         columns, response = regression.columns, regression.response
-        wide = len(columns) > len(response)
-        values, axes = np.linalg.eigh(columns.T @ columns if wide else columns @ columns.T)
-        shrinkage = 1 / (np.maximum(values, 0) + len(columns) * self.PENALTIES[:, None])
-        if wide:
-            return np.asarray(shrinkage * (response @ axes) @ axes.T @ columns.T)
-        return np.asarray(shrinkage * (columns @ response @ axes) @ axes.T)
+        penalties = len(columns) * self.PENALTIES
+        if len(columns) > len(response):
+            return np.asarray(_solve_with_ridges(columns.T @ columns, response, penalties) @ columns.T)
+        return _solve_with_ridges(columns @ columns.T, columns @ response, penalties)
 
     def cost(self, path: FloatArray) -> FloatArray:
         return np.zeros(len(path))
