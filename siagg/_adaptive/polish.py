@@ -122,7 +122,7 @@ def polish(
 
     `only` restricts the aggregate to these weak estimators.
     """
-    earlier = model.dispersion
+    earlier, shortest = model.dispersion, math.inf
     model, fit = refit(data, model, settings, workers, only, TURNING_PENALTY)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
@@ -130,7 +130,9 @@ def polish(
         length = math.sqrt(max(float(step @ newton.score) / model.dispersion, 0))
         if settled and length < effort.tolerance:
             return Optimum(on_trust(model, newton, step), fit, newton)
-        earlier = model.dispersion
+        # Steps that have stopped shrinking only wander, so they get no allowance for jitter.
+        allowance = JITTER if length < shortest or not settled else 0.0
+        earlier, shortest = model.dispersion, min(length, shortest) if settled else math.inf
         # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
         nearby = (settled or data.family.least_squares) and length**2 < NEARBY * data.size
         rules = fit.live_rules() if nearby else only
@@ -138,7 +140,7 @@ def polish(
             moved, moved_fit = refit(
                 data, step_from(model, newton, share * step), settings, workers, rules, TURNING_PENALTY
             )
-            if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:
+            if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + allowance:
                 model, fit = moved, moved_fit
                 break
         else:

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
@@ -91,6 +91,14 @@ def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Worke
     return replace(at, model=best.model), best, sums
 
 
+def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
+    """The smoother's leading right singular vectors, in the cells' weights."""
+    root = np.sqrt(weight)
+    scaled = root[:, None] * smoother / root
+    _, shapes = eigh(scaled.T @ scaled, overwrite_a=True, subset_by_value=(PASSED**2, np.inf))
+    return np.asarray(shapes / root[:, None])
+
+
 def _statistics(totals: FloatArray, fit: AdaptiveFit, raw: Sample) -> Statistics:
     nobs, weight, squares, pearson, deviance, first, second, llf = totals[:8]
     df_model = fit.link_df - 1 + fit.direction_df + len(fit.beta)
@@ -141,17 +149,17 @@ def fit_on_partitions(
 
     workers.announce("the errors")
     cells, slots = best.fit.cells, best.fit.cells.slot_cell
-    root = np.sqrt(cells.weight)
-    _, sizes, right = np.linalg.svd(root[:, None] * best.fit.smoother / root)
-    passed, clustered = right[sizes > PASSED].T / root[:, None], pilot.covariance.kind == "cluster"
+    passed = _passed_shapes(best.fit.smoother, cells.weight) if pilot.covariance.kind == "cluster" else None
     found = pilot.goodness()
     dispersion = found.deviance / found.nobs
-    last = LastPass(at, best.newton.basis, best.newton.drift[slots], passed[slots] if clustered else None, dispersion)
+    last = LastPass(
+        at, best.newton.basis, best.newton.drift[slots], None if passed is None else passed[slots], dispersion
+    )
     totals = partitions.sum(last, add, with_cluster_products)
     bread = np.linalg.inv(best.newton.information + 1e-9 * best.fit.dispersion * np.eye(data.parameters))
 
     def covariance_of(transform: FloatArray) -> FloatArray:
-        if clustered:
+        if passed is not None:
             mapped = transform @ block_diag(passed, bread)
             return np.asarray(
                 mapped @ totals["cluster_meat"] @ mapped.T * totals["clusters"] / max(totals["clusters"] - 1, 1)

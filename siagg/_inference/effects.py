@@ -36,7 +36,8 @@ def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame
     if groups.shape[1] == 0:
         return pd.DataFrame(index=[0]), (counts / counts.sum())[None]
     groups = groups.reset_index(drop=True)
-    members = groups[counts > 0].groupby(list(groups.columns), observed=True, dropna=False).groups.values()
+    number = groups[counts > 0].groupby(list(groups.columns), observed=True, dropna=False).ngroup()
+    members = number.groupby(number).groups.values()
     shares = np.zeros((len(members), len(counts)))
     for share, rows in zip(shares, members, strict=True):
         share[rows] = counts[rows] / counts[rows].sum()

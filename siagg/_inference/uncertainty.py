@@ -76,8 +76,9 @@ def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatA
     """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances."""
     deviation = np.sqrt(np.maximum(variances, 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
-    vectors = vectors * np.where(np.sqrt(np.arange(len(values)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
-    return np.asarray(deviation[:, None] * vectors[:, values > least] * np.sqrt(values[values > least]))
+    values, vectors = values[values > least], vectors[:, values > least]
+    vectors *= np.where(np.sqrt(np.arange(len(vectors)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
+    return np.asarray(deviation[:, None] * vectors * np.sqrt(values))
 
 
 def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
