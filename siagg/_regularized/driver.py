@@ -50,8 +50,7 @@ def _under_priors(wide: WideSample, names: list[str]) -> dict[str, Direction]:
     start = searched_start(wide, straight, min(direction.losses.sum() for direction in directions.values()))
     if start is None:
         return directions
-    rivals = {name: (direction, descend(wide, PRIORS[name], start)) for name, direction in directions.items()}
-    return {name: min(pair, key=lambda direction: direction.losses.sum()) for name, pair in rivals.items()}
+    return {name: descend(wide, PRIORS[name], start, rival) for name, rival in directions.items()}
 
 
 def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:

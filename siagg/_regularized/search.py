@@ -30,8 +30,16 @@ def _scores(wide: WideSample, link: AdaptiveFit, columns: FloatArray) -> tuple[F
 
 
 def _waves(columns: FloatArray, frequency: float) -> FloatArray:
+    """The cosines, and the sines."""
     angles = (frequency * columns).astype(np.float32)
-    return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+    return np.array([np.cos(angles), np.sin(angles)])
+
+
+def _pair_power(score: FloatArray, first: FloatArray, second: FloatArray) -> FloatArray:
+    """The periodogram of each pair's sum or of its difference, whichever is greater, by the angle-sum formulas."""
+    (cos_cos, cos_sin), (sin_cos, sin_sin) = (wave.T * score @ second for wave in first)
+    shared = cos_cos**2 + cos_sin**2 + sin_cos**2 + sin_sin**2
+    return np.asarray(shared + 2 * np.abs(cos_cos * sin_sin - cos_sin * sin_cos))
 
 
 def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
@@ -41,7 +49,7 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
     score = (score - score.mean()).astype(np.float32)
     alone = np.concatenate(
         [
-            sum(np.abs(score @ _waves(wide.standardised(block)[rows], frequency)) ** 2 for frequency in FREQUENCIES)
+            sum(((score @ _waves(wide.standardised(block)[rows], each)) ** 2).sum(axis=0) for each in FREQUENCIES)
             for block in column_blocks(*wide.X.shape)
         ]
     )
@@ -49,8 +57,7 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
     waves = [_waves(wide.standardised(best)[rows], frequency) for frequency in FREQUENCIES]
 
     def best_partners(first: int) -> tuple[FloatArray, IntArray]:
-        weighted = [(wave[:, first : first + PAIRS_AT_ONCE].T * score, wave[:, first:]) for wave in waves]
-        powers = [np.abs(side @ rest) for own, rest in weighted for side in (own, own.conj())]
+        powers = [_pair_power(score, wave[..., first : first + PAIRS_AT_ONCE], wave[..., first:]) for wave in waves]
         pairs = np.triu(np.max(powers, axis=0), 1)
         return pairs.max(axis=1), first + pairs.argmax(axis=1)
 
@@ -59,7 +66,7 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
     return [best[:TRIED], *(np.unique(best[[j, partner[j]]]) for j in np.argsort(-power, kind="stable")[:TRIED])]
 
 
-def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
+def _grow(wide: WideSample, chosen: IntArray) -> tuple[IntArray, AdaptiveFit]:
     """The default procedure on these columns, and on any others whose score then stands out among them all."""
     most, bar = min(MOST_COLUMNS, len(wide.order) // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.X.shape[1]))
     while True:
@@ -71,21 +78,24 @@ def _grow(wide: WideSample, chosen: IntArray) -> tuple[FloatArray, AdaptiveFit]:
         entering = np.argsort(-ratios, kind="stable")[:TRIED]
         entering = entering[ratios[entering] > bar * np.linalg.norm(pull)]
         if not len(entering) or len(chosen) + len(entering) > most:
-            return columns, fit
+            return chosen, fit
         chosen = np.r_[chosen, entering]
 
 
 def searched_start(wide: WideSample, straight: Start, to_beat: float) -> Start | None:
     """A start from a few columns, if their loss, with the price of having found them, is below `to_beat`."""
-    size, best = len(wide.order), None
+    size, best, in_best = len(wide.order), None, np.empty(0, dtype=int)
     if size < TRIED * ROWS_A_COLUMN:
         return None
-    for chosen in _leading_sets(wide, _scores(wide, straight.link, np.zeros((size, 1)))[0]):
-        columns, fit = _grow(wide, chosen)
+    for leaders in _leading_sets(wide, _scores(wide, straight.link, np.zeros((size, 1)))[0]):
+        if np.isin(leaders, in_best).all():  # they would only grow into it again
+            continue
+        chosen, fit = _grow(wide, leaders)
+        columns = wide.standardised(chosen)
         price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.X.shape[1])
         loss = losses_of(wide, fit.predictor(wide.with_columns(columns), wide.workers)).sum() * math.exp(price / size)
         if loss < to_beat:
-            to_beat, best = loss, (columns @ fit.index, fit)
+            to_beat, best, in_best = loss, (columns @ fit.index, fit), chosen
     if best is None:
         return None
     return Start(np.tile(best[0], (len(straight.by_fold), 1)), replace(best[1], index=np.ones(1)))

@@ -18,6 +18,9 @@ TEMPERATURE = 0.25
 LEAST_WEIGHT = 0.05
 # The link is fitted to the same held-out rows that judge it, so its degrees of freedom are charged this many times.
 LINK_CHARGE = 1.5
+# Any function of the response has the same index, so the first step clips it at this many standard deviations.
+# Otherwise the few rows at the end of a steep link would choose the columns.
+FIRST_STEP_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,15 @@ def straight_start(wide: WideSample) -> Start:
     return Start(np.zeros((len(wide.training_rows), size)), link)
 
 
+def _winsorised(values: FloatArray) -> FloatArray:
+    """Clipped by the spread of the clipped values, which one far row cannot inflate."""
+    clipped = values
+    for _ in range(5):
+        centre, reach = clipped.mean(), FIRST_STEP_REACH * clipped.std()
+        clipped = np.clip(values, centre - reach, centre + reach)
+    return clipped
+
+
 @dataclass(frozen=True)
 class _Linearised:
     """response ≈ gain × (new index value) + unpenalised columns, with every row multiplied by its root weight."""
@@ -92,7 +104,10 @@ class _Linearised:
         root = np.sqrt(weight * wide.weight)
         linear = sample.regressors.linear
         linear = (linear - linear.mean(axis=0)) / np.maximum(linear.std(axis=0), 1e-300)
-        return cls(root * (residual + slope * z), root * slope, root[:, None] * np.c_[np.ones(len(z)), linear])
+        response = root * (residual + slope * z)
+        if not z.any():  # the first step
+            response = _winsorised(response)
+        return cls(response, root * slope, root[:, None] * np.c_[np.ones(len(z)), linear])
 
     def path(self, wide: WideSample, prior: Prior, rows: IntArray) -> FloatArray:
         left, sizes, _ = np.linalg.svd(self.unpenalised[rows], full_matrices=False)
@@ -141,9 +156,11 @@ def _step(wide: WideSample, prior: Prior, start: Start | Direction) -> tuple[Flo
     return weights @ path, weights @ np.array(values)
 
 
-def descend(wide: WideSample, prior: Prior, start: Start) -> Direction:
-    """Step for as long as the held-out loss falls by more than a row's worth."""
+def descend(wide: WideSample, prior: Prior, start: Start, rival: Direction | None = None) -> Direction:
+    """Step for as long as the held-out loss falls by more than a row's worth. The first step must beat any rival."""
     best = with_link(wide, *_step(wide, prior, start), AdaptiveSettings())
+    if rival is not None and rival.losses.sum() <= best.losses.sum():
+        return rival
     for _ in range(MOST_STEPS - 1):
         found = with_link(wide, *_step(wide, prior, best), AdaptiveSettings())
         gain = best.losses.sum() - found.losses.sum()

@@ -10,6 +10,7 @@ from sklearn.linear_model import Ridge as LinearRidge
 import siagg
 from siagg import SingleIndex
 from siagg._regularized.priors import Regression, Ridge
+from siagg._regularized.search import _pair_power, _waves
 
 
 def wide(rng, link, n=200, d=300):
@@ -89,3 +90,18 @@ def test_the_ridge_path_solves_the_normal_equations(rng, rows, columns):
         assert_allclose(
             found, LinearRidge(share * columns, fit_intercept=False, solver="svd").fit(X, y).coef_, atol=1e-8
         )
+
+
+def test_the_pairs_periodogram_is_that_of_their_sum_or_difference(rng):
+    X, score = rng.standard_normal((50, 4)), rng.standard_normal(50)
+    waves = _waves(X, 0.8)
+    direct = [[max(abs(score @ np.exp(0.8j * (a + sign * b))) ** 2 for sign in (1, -1)) for b in X.T] for a in X.T]
+    assert_allclose(_pair_power(score, waves, waves), direct, rtol=1e-4)
+
+
+def test_one_row_at_the_end_of_a_steep_link_does_not_choose_the_columns(rng):
+    X, index = rng.standard_normal((150, 500)), np.r_[np.full(6, 0.6), np.zeros(494)]
+    X[0, :6] = 2.0
+    y = np.sinh(X @ index) + 0.3 * rng.standard_normal(150)
+    found = np.asarray(siagg.SingleIndex(y, X).fit_regularized().index)
+    assert found @ index / np.linalg.norm(index) > 0.95
