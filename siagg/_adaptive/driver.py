@@ -74,7 +74,7 @@ def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings,
 
 def _without_rare_columns(rows: StandardisedSample, model: WorkingModel) -> WorkingModel:
     """A subsample can put a rare dummy's few rows anywhere along the link, so its coefficient restarts from zero."""
-    usual = np.median(rows.X[:101], axis=0)
+    usual = np.median(rows.X[:101], axis=0)  # any odd handful of rows shows a rare dummy's usual value
     rare = np.count_nonzero(usual != rows.X, axis=0) < FEWEST_TELLING_ROWS
     if rare.all() or not rare.any():
         return model

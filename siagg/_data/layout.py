@@ -51,7 +51,7 @@ class Block:
                 raise DataError(
                     f"A formula model predicts from named columns: pass {option(role)} as a frame or a dict."
                 )
-            return Table(self.encoder.encode(frame, len(self.given))[:, self.kept], None, rows)
+            return Table(self.encoder.encode(frame, len(self.given)).take(self.kept, axis=1), None, rows)
         if frame is not None and self.named and not (isinstance(data, pd.Series) and data.name is None):
             return Table(numeric_table(role, self._select(role, frame)).values, None, rows)
         values = numeric_table(role, [data] if np.isscalar(data) else data).values

@@ -12,7 +12,7 @@ from .._core.errors import DataError, option
 from .._data.intake import MOST_LEVELS
 
 Blocks = dict[str, Any]  # one partition of each collection, by role
-PILOT_ROWS = 100_000
+PILOT_ROWS = 65_536  # the search uses no more, even in memory
 # The subsample also gets this many rows of each level of a factor, and each other variable's extremes.
 ROWS_A_LEVEL = 5
 FAN_IN = 4

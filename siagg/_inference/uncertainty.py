@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .._adaptive import AdaptiveFit, Sensitivity
 from .._additive import on_columns
@@ -74,9 +75,12 @@ def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArra
 
 def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:
     """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances."""
+    if not len(variances):
+        return covariance
     deviation = np.sqrt(np.maximum(variances, 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
-    values, vectors = values[values > least], vectors[:, values > least]
+    correlation = covariance / deviation
+    correlation /= deviation[:, None]
+    values, vectors = eigh(correlation.T, overwrite_a=True, subset_by_value=(least, np.inf))
     vectors *= np.where(np.sqrt(np.arange(len(vectors)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
     return np.asarray(deviation[:, None] * vectors * np.sqrt(values))
 
