@@ -127,8 +127,11 @@ def uncertainty_from(
     """`covariance_of` takes a matrix, and gives the covariance of it times the cells' means and the step."""
     units, cells, size = local.data.units, local.link.cells, len(local.link.cells.z)
     knots, to_link, to_params = error_maps(local, estimate)
-    transform = np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
-    link_root, step_root = _joint_root(covariance_of(transform), size)
+    covariance = covariance_of(
+        np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
+    )
+    del to_link  # these squares are the peak of a Dask client's memory
+    link_root, step_root = _joint_root(covariance, size)
     # Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error, in the root.
     flattening, disagreement = local.biases()
     link_root, step_root = np.c_[link_root, flattening], np.c_[step_root, np.zeros(len(step_root))]

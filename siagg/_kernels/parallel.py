@@ -26,6 +26,9 @@ BLOCK_ENTRIES = 2**18
 SECONDS_BEFORE_BAR = 2.0
 _WATCHED = ContextVar("watched", default=False)
 
+# Until glibc has freed one large block, it gives smaller ones back to the system, and a fit keeps paying to get them.
+np.empty(4 * BLOCK_ENTRIES)
+
 
 def row_blocks(rows: int, width: int) -> list[slice]:
     size = max(BLOCK_ENTRIES // max(width, 8), 256)
@@ -101,8 +104,6 @@ class Workers:
     def __enter__(self) -> "Workers":
         self._bar = progress_bar(self._progress, "siagg")
         _BLAS.acquire()
-        # Until glibc has freed one large block it gives smaller ones back to the system, and each reuse faults.
-        np.empty(4 * BLOCK_ENTRIES)
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:

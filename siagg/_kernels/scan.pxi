@@ -10,6 +10,7 @@ cdef enum:
     BINS = 64
     RESOLUTIONS = 5  # 64, 32, 16, 8 and 4 bins
     TILE = 64  # rows projected before any is binned, so that the two loops do not wait on each other
+    CHAINS = 4  # sums kept side by side, since each addition to one waits for the last
 
 # The bins cover this many standard deviations each way; the outer two also take what lies beyond.
 cdef float REACH = 2.7
@@ -29,13 +30,39 @@ cdef struct Scan:
 
 
 cdef inline inlined locate(Scan* job, Py_ssize_t start, Py_ssize_t stop, ints* bins) noexcept nogil:
-    cdef floats z, top = all_floats(BINS - 0.5)
-    cdef Py_ssize_t i, j
-    for i in range(start, stop):
-        z = all_floats(BINS // 2)
+    cdef floats z[CHAINS]
+    cdef const float* row[CHAINS]
+    cdef floats top = all_floats(BINS - 0.5)
+    cdef Py_ssize_t i = start, j
+    cdef int k
+    while i < stop:
+        for k in range(CHAINS):
+            z[k], row[k] = all_floats(BINS // 2), job.rows + min(i + k, stop - 1) * job.width
         for j in range(job.width):
-            z = z + job.direction[j] * job.rows[i * job.width + j]
-        bins[i - start] = to_ints((abs_floats(z) - abs_floats(z - top) + top) * <float>0.5) & (BINS - 1)
+            for k in range(CHAINS):
+                z[k] = z[k] + job.direction[j] * row[k][j]
+        for k in range(CHAINS):
+            bins[i - start + k] = to_ints((abs_floats(z[k]) - abs_floats(z[k] - top) + top) * <float>0.5) & (BINS - 1)
+        i += CHAINS
+
+
+cdef inline inlined add_to_gradient(
+    Scan* job, Py_ssize_t start, Py_ssize_t stop, floats* pull, floats* information
+) noexcept nogil:
+    cdef floats total[CHAINS]
+    cdef const float* column[CHAINS]
+    cdef Py_ssize_t i, j = 0
+    cdef int k
+    while j < job.width:
+        for k in range(CHAINS):
+            total[k], column[k] = all_floats(0), job.rows + min(j + k, job.width - 1)
+        for i in range(start, stop):
+            for k in range(CHAINS):
+                total[k] = total[k] + pull[i - start] * column[k][i * job.width]
+        for k in range(CHAINS):
+            if j + k < job.width:
+                job.gradient[j + k] = job.gradient[j + k] + total[k] / information[0]
+        j += CHAINS
 
 
 cdef inline inlined judge(Scan* job, const float* sums, int* best_span) noexcept nogil:
@@ -47,8 +74,8 @@ cdef inline inlined judge(Scan* job, const float* sums, int* best_span) noexcept
     cdef int b, lane, level, count = BINS
     for b in range(BINS):
         for lane in range(FLOAT_LANES):
-            (<float*>&weight[b])[lane] = sums[2 * (b * FLOAT_LANES + lane)]
-            (<float*>&target[b])[lane] = sums[2 * (b * FLOAT_LANES + lane) + 1]
+            (<float*>&weight[b])[lane] = sums[2 * (lane * BINS + b)]
+            (<float*>&target[b])[lane] = sums[2 * (lane * BINS + b) + 1]
     for level in range(RESOLUTIONS):
         explained = used = all_floats(0)
         for b in range(count):
@@ -73,21 +100,21 @@ cdef inline inlined descend(Scan* job, const float* sums, const int* span) noexc
     cdef float terms[2 * BINS * FLOAT_LANES]
     cdef floats pull[TILE]
     cdef ints bins[TILE]
-    cdef floats information, total
+    cdef floats information
     cdef float slope, energy
-    cdef int b, lane, low, high, half, at
-    cdef Py_ssize_t i, j, start = 0, stop
+    cdef int b, lane, low, high, half
+    cdef Py_ssize_t at, i, j, start = 0, stop
     for lane in range(FLOAT_LANES):
         weight[0] = target[0] = 0
         half, energy = (span[lane] + 1) // 2, EMPTY
         for b in range(BINS):
-            weight[b + 1] = weight[b] + sums[2 * (b * FLOAT_LANES + lane)]
-            target[b + 1] = target[b] + sums[2 * (b * FLOAT_LANES + lane) + 1]
+            weight[b + 1] = weight[b] + sums[2 * (lane * BINS + b)]
+            target[b + 1] = target[b] + sums[2 * (lane * BINS + b) + 1]
         for b in range(BINS):
             low, high = max(b - span[lane] // 2, 0), min(b + span[lane] // 2 + 1, BINS)
             mean[b] = (target[high] - target[low]) / (weight[high] - weight[low] + EMPTY)
         for b in range(BINS):
-            low, high, at = max(b - half, 0), min(b + half, BINS - 1), 2 * (b * FLOAT_LANES + lane)
+            low, high, at = max(b - half, 0), min(b + half, BINS - 1), 2 * (lane * BINS + b)
             slope = (mean[high] - mean[low]) / (high - low) * (BINS / (2 * REACH))
             terms[at], terms[at + 1] = slope * mean[b], slope
             energy += sums[at] * slope * slope
@@ -99,13 +126,9 @@ cdef inline inlined descend(Scan* job, const float* sums, const int* span) noexc
         locate(job, start, stop, bins)
         for i in range(start, stop):
             for lane in range(FLOAT_LANES):
-                at = 2 * ((<int*>&bins[i - start])[lane] * FLOAT_LANES + lane)
+                at = 2 * (lane * BINS + <Py_ssize_t>(<int*>&bins[i - start])[lane])
                 (<float*>&pull[i - start])[lane] = job.pairs[2 * i + 1] * terms[at + 1] - job.pairs[2 * i] * terms[at]
-        for j in range(job.width):
-            total = all_floats(0)
-            for i in range(start, stop):
-                total = total + pull[i - start] * job.rows[i * job.width + j]
-            job.gradient[j] = job.gradient[j] + total / information
+        add_to_gradient(job, start, stop, pull, &information)
         start = stop
 
 
@@ -123,7 +146,7 @@ cdef entry scan_rows(Scan* job) noexcept nogil:
         for i in range(start, stop):
             pair[0], pair[1] = job.pairs[2 * i], job.pairs[2 * i + 1]
             for lane in range(FLOAT_LANES):
-                add_pair(sums + 2 * (<Py_ssize_t>(<int*>&bins[i - start])[lane] * FLOAT_LANES + lane), pair)
+                add_pair(sums + 2 * (lane * BINS + <Py_ssize_t>(<int*>&bins[i - start])[lane]), pair)
         start = stop
     judge(job, sums, span)
     if job.gradient != NULL:

@@ -2,6 +2,7 @@ import multiprocessing
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from helpers import fit_arrays, noisy
@@ -10,6 +11,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
 from siagg import SingleIndex
+from siagg._kernels.parallel import Workers
 
 
 def test_threads_change_no_number(rng, xy):
@@ -57,3 +59,19 @@ def test_ctrl_c_stops_a_fit_that_would_take_hours():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("threads", [2, 4])
+def test_shared_work_is_done_once_and_comes_back_in_order(rng, threads):
+    pauses, done = rng.choice([0, 0.002], 60), []
+
+    def task(k):
+        time.sleep(pauses[k])
+        done.append(k)
+        return 1 / (k - 59)
+
+    with Workers(threads) as workers:
+        assert workers.map(task, range(59)) == [1 / (k - 59) for k in range(59)]
+        assert sorted(done) == list(range(59))
+        with pytest.raises(ZeroDivisionError):
+            workers.map(task, range(60))
