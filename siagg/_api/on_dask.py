@@ -103,7 +103,7 @@ def lazy_formula(
     )
     reader = Reader(data.layout, family, Encoder.bind(sides[0], (), pilot["data"], scope), by_name, drop)
     reader.check_row_by_row(pilot)
-    return data, LazyRows(partitions, reader, pilot, size, frame)
+    return replace(data, source=None), LazyRows(partitions, reader, pilot, size, frame)
 
 
 def check_fit(procedure: Any, cov_type: Any, cov_kwds: Any) -> None:

@@ -135,7 +135,9 @@ def fit_on_partitions(
     data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers).allowing_for(
         first.dependence
     )
-    at, best, sums = _polished(partitions, _first_pass(first, data, raw, reader, rows), first, workers)
+    at = _first_pass(first, data, raw, reader, rows)
+    raw = raw.with_columns(np.arange(0))  # to spare the client's memory
+    at, best, sums = _polished(partitions, at, first, workers)
     mixture = Mixture.of_one(best.model, best.fit)
     identified = first.identified or best.fit.cells.flat()[1] - best.fit.deviance > 10 * best.fit.dispersion * (
         best.fit.df + data.parameters

@@ -74,13 +74,16 @@ def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArra
 
 
 def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:
-    """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances."""
+    """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances.
+
+    The covariance is overwritten.
+    """
     if not len(variances):
         return covariance
     deviation = np.sqrt(np.maximum(variances, 1e-300))
-    correlation = covariance / deviation
-    correlation /= deviation[:, None]
-    values, vectors = eigh(correlation.T, overwrite_a=True, subset_by_value=(least, np.inf))
+    covariance /= deviation
+    covariance /= deviation[:, None]
+    values, vectors = eigh(covariance.T, overwrite_a=True, subset_by_value=(least, np.inf))
     vectors *= np.where(np.sqrt(np.arange(len(vectors)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
     return np.asarray(deviation[:, None] * vectors * np.sqrt(values))
 
@@ -88,9 +91,11 @@ def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatA
 def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
     """Roots of the link's block, thinned, and of the parameters', exact, on common columns."""
     variances = np.diag(covariance)
-    step = _root(covariance[size:, size:], variances[size:], 1e-13)
+    step = _root(covariance[size:, size:].copy(), variances[size:], 1e-13)
     shared = covariance[:size, size:] @ np.linalg.pinv(step).T
-    own = _root(covariance[:size, :size] - shared @ shared.T, variances[:size], NEGLIGIBLE)
+    unshared = -shared @ shared.T
+    unshared += covariance[:size, :size]
+    own = _root(unshared, variances[:size], NEGLIGIBLE)
     spare = np.zeros((size, 0 if step.size + own.size else 1))
     return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
 
