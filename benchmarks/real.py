@@ -99,7 +99,7 @@ def draw(ratios: pd.Series) -> None:
         own = np.flatnonzero(ratios.index.get_level_values(0) == family)
         ax.bar(own, ratios.iloc[own] - 1, bottom=1, label=family)
     ax.set_xticks(range(len(ratios)), ratios.index.get_level_values(1), rotation=90, fontsize=7)
-    ax.set(ylabel="siagg's loss / the linear model's", ylim=(0, 1.5), xlim=(-1, len(ratios)))
+    ax.set(ylabel="siagg's loss / the linear model's", ylim=(0, None), xlim=(-1, len(ratios)))
     ax.axhline(1, color="black", linewidth=0.8)
     ax.legend(frameon=False, ncols=3, loc="upper left")
     figure.savefig(Path(__file__).parents[1] / "docs" / "real.png", dpi=100)
