@@ -17,11 +17,22 @@ FIRST_WIDTH = 0.5
 LAST_WIDTH = 0.4
 # The residuals' spread is measured in groups along the index, each with this many rows on the quantile's rarer side.
 RARE_ROWS, MOST_GROUPS, MOST_ROWS = 15, 24, 20_000
+# A residual of more local spreads than this is wild, and this many rows at each end of the index have little company.
+WILD, END_ROWS = 20.0, 5
 
 
 def _spread(residual: FloatArray) -> float:
     low, high = np.quantile(residual, [0.25, 0.75])
     return float(high - low)
+
+
+def _with_wild_ends(spread: FloatArray, residual: FloatArray, z: FloatArray) -> FloatArray:
+    """No neighbours outvote a wild response at an end of the index, so there its own residual is its spread."""
+    count = min(END_ROWS, len(z) // 10)
+    ends = np.argpartition(z, [count, len(z) - count - 1])[np.r_[:count, len(z) - count : len(z)]]
+    wild, spread = ends[np.abs(residual[ends]) > WILD * spread[ends]], spread.copy()
+    spread[wild] = np.abs(residual[wild])
+    return spread
 
 
 @dataclass(frozen=True)
@@ -120,7 +131,9 @@ class Quantile(Family):
             float(np.ptp(np.quantile(standard, [self.level - reach, self.level + reach]))) / (2 * reach), 0.1
         )
         width = LAST_WIDTH * sparsity * deviation * len(y) ** -0.25
-        return Adapted(replace(self, width=width, density=1 / sparsity), spread, (centres, shifts))
+        return Adapted(
+            replace(self, width=width, density=1 / sparsity), _with_wild_ends(spread, y - eta, z), (centres, shifts)
+        )
 
     def score(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         return np.asarray(self.level - (y < eta))

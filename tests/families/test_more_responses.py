@@ -94,6 +94,16 @@ def test_the_median_resists_wild_responses(rng):
     assert errors[1] < 3 * errors[0]
 
 
+@pytest.mark.parametrize("shift", [50, -50])
+def test_a_wild_response_alone_at_an_end_does_not_drag_the_median(rng, shift):
+    X, z = columns(rng, 600)
+    end = z.argmax()
+    X[end], z[end] = X[end] + INDEX * UNITS, z[end] + INDEX @ INDEX
+    y = np.tanh(z) + 0.2 * rng.normal(size=600)
+    y[end] += shift
+    assert abs(SingleIndex(y, X, quantile=0.5).fit().fittedvalues[end] - np.tanh(z[end])) < 1
+
+
 def test_cox_is_phreg_with_tied_times(rng):
     X, z = columns(rng, 1500)
     time, status = np.ceil(5 * rng.exponential(np.exp(-z))), rng.random(1500) < 0.7
