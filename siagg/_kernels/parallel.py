@@ -117,24 +117,13 @@ class Workers:
         if self._bar is not None:
             self._bar.set_description(f"siagg: {stage}", refresh=False)
 
-    def _shared(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """The caller does any item that no helper has begun, so a helper that is slow to wake delays nothing."""
-        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1)
-        offered = {k: self._pool.submit(task, item) for k, item in enumerate(items)}
-        own: dict[int, Result] = {}
-        ahead = 0
-        for k in range(len(items)):
-            ahead = max(ahead, k)
-            while ahead < len(items) and not offered[k].done():
-                if offered[ahead].cancel():
-                    own[ahead] = task(items[ahead])
-                ahead += 1
-            future = offered.pop(k)
-            yield own.pop(k) if future.cancelled() else future.result()
-
     def stream(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
-        """The task's results in order. The caller is back after each, so Ctrl-C is never far away."""
-        for result in self._shared(task, items) if self.threads > 1 and len(items) > 1 else map(task, items):
+        """The task's results in order. The caller wakes after each, so Ctrl-C is never far away."""
+        results: Iterable[Result] = map(task, items)
+        if self.threads > 1 and len(items) > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self.threads)
+            results = self._pool.map(task, items)
+        for result in results:
             if self._bar is not None:
                 self._bar.update()
             yield result
