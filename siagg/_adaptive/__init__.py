@@ -1,26 +1,27 @@
-"""`fit`, the default procedure. Other folders use only the names listed here."""
+"""`fit`, the default procedure. Its folders are its steps, and other folders use only the names listed here."""
 
-from .adapting import adapted, with_family_at
-from .aggregate import MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
-from .aggregate import aggregate as aggregate_cells
-from .cells import Grid, WorkingModel, cells_of, project, slot_sums
-from .curve import Curve
-from .design import Dependence, Design
-from .directions import Mixture
-from .driver import fit_adaptive, fit_roughly, in_users_units, rough_fit
-from .estimate import AdaptiveFit, with_profiled_parts
-from .held_out import MOST_LEVERAGE, moved_on_own_scale, noise_of_comparison
-from .linearising import broad_shapes, step_problem
-from .noise import noise_profile
-from .polish import LONGEST_TURN, TURNING_PENALTY, Optimum, newton_step, on_trust, refit
-from .screening import ScreenedRows, screen, wild_limits
+from .choice.averaging import Average, in_users_units
+from .choice.held_out import MOST_LEVERAGE, held_out_gain, moved_within_range
+from .direction.adapting import with_family_at
+from .direction.linear_model import linear_start, straight_fit
+from .direction.linearising import broad_shapes, step_problem
+from .direction.polish import LONGEST_TURN, TURNING_PENALTY, Optimum, newton_step, one_step_update, refit
+from .driver import fit_adaptive, fit_roughly, refit_adaptive, rough_fit
+from .estimate import AdaptiveFit, Rival, with_profiled_parts
+from .link.aggregate import LINE, MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
+from .link.aggregate import aggregate as aggregate_cells
+from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
+from .link.curve import Curve
+from .link.noise import noise_profile
+from .rows.design import Dependence, Design
+from .rows.screening import ScreenedRows, screen, wild_limits
+from .rows.standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, standardise
+from .rows.whitening import CollinearColumns
+from .rows.working_form import StandardisedSample, Units, WorkingResponse, absorbed
 from .sensitivity import Sensitivity
-from .standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, standardise
-from .straight import absorbed, straight_fit
-from .whitening import CollinearColumns
-from .working_form import StandardisedSample, Units, WorkingResponse
 
 __all__ = [
+    "LINE",
     "LONGEST_TURN",
     "MOST_COLUMNS",
     "MOST_LEVERAGE",
@@ -31,14 +32,15 @@ __all__ = [
     "TURNING_PENALTY",
     "AdaptiveFit",
     "AdaptiveSettings",
+    "Average",
     "CollinearColumns",
     "Curve",
     "Dependence",
     "Design",
     "Grid",
     "LinkAggregate",
-    "Mixture",
     "Optimum",
+    "Rival",
     "ScreenedRows",
     "Sensitivity",
     "StandardisedSample",
@@ -47,20 +49,21 @@ __all__ = [
     "WorkingModel",
     "WorkingResponse",
     "absorbed",
-    "adapted",
     "aggregate_cells",
     "broad_shapes",
     "cells_of",
     "fit_adaptive",
     "fit_roughly",
+    "held_out_gain",
     "in_users_units",
-    "moved_on_own_scale",
+    "linear_start",
+    "moved_within_range",
     "newton_step",
-    "noise_of_comparison",
     "noise_profile",
-    "on_trust",
+    "one_step_update",
     "project",
     "refit",
+    "refit_adaptive",
     "rough_fit",
     "screen",
     "slot_sums",

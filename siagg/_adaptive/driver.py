@@ -1,146 +1,129 @@
 """The default procedure, step by step as in docs/method.md."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
+from .._core.arrays import FloatArray
 from .._kernels.parallel import Workers
-from .adapting import adapted
-from .aggregate import AdaptiveSettings, nearest_monotone
-from .cells import WorkingModel
-from .curve import Curve
-from .directions import Mixture, weigh_directions
-from .estimate import AdaptiveFit
-from .evidence import best_rival
-from .held_out import against_linear_model
-from .noise import noise_profile
-from .polish import FINE, PASSING, ROUGH, Optimum, polish, refit
-from .starts import starting_models
-from .working_form import StandardisedSample
+from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
+from .choice.held_out import decisive_rows
+from .choice.rivals import IDENTIFIED, evidence, winner
+from .direction.adapting import adapted, with_dependence
+from .direction.linear_model import linear_start
+from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
+from .direction.search import SAME_DIRECTION, STAGE_ROWS, flat_start, search
+from .estimate import AdaptiveFit, Rival
+from .link.aggregate import AdaptiveSettings
+from .link.cells import WorkingModel
+from .link.noise import noise_profile
+from .rows.working_form import StandardisedSample
 
-# Between the search's subsample and the whole sample, each polish sees this many times more rows.
-STAGE_GROWTH = 12
-# The evidence against a constant that noise alone seldom gives.
-IDENTIFIED = 8.0
-# A family or a design that learns from the residuals does so this many times on the search's rows.
-ADAPTATIONS = 2
-FEWEST_TELLING_ROWS = 30
+# A refit to half of the rows stops sooner than a fit: its own noise is a whole standard error.
+ON_A_HALF = Effort(0.3, 5)
+
+
+@dataclass(frozen=True)
+class RoughFit:
+    stage: StandardisedSample  # the rows that it was made on: all, or some of a large sample
+    line: WorkingModel
+    best: Optimum
+    rival: FloatArray | None
 
 
 def fit_adaptive(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
-    # A chosen temperature weighs the final estimators only: one far too low would blind the polish.
-    untempered = replace(settings, temperature=None)
-    stage, best = rough_fit(data, untempered, rng, workers)
-    best = _adapt(stage, best, untempered, workers)
-    best = _polish_on_more_rows(data, stage, best, untempered, rng, workers)
+    untempered = replace(settings, temperature=None)  # a temperature that is given acts on the last aggregate alone
+    rough = rough_fit(data, untempered, rng, workers)
+    stage, best = _adapted_twice(rough.stage, rough.best, untempered, workers)
+    # The line is a weak estimator of smoothness 2, and an infinite temperature averages nothing.
+    with_line = 2.0 in settings.smoothness and settings.temperature != math.inf
+    if with_line and len(stage.y) < len(data.y):
+        with_line = Contest.of(stage, best, rough.line, ROUGH, workers).weight > NEGLIGIBLE
+
+    workers.announce("polishing")
     data, model = adapted(data, best.model, workers)
-    best = polish(data, _with_noise(data, replace(best, model=model), untempered, workers), untempered, workers, FINE)
+    link = best.fit
+    if data.family.least_squares and len(stage.y) < len(data.y):
+        model, link = refit(data, model, untempered, workers, link.live_rules())
+    bent = polish(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
+
     workers.announce("aggregating")
-    verdict = against_linear_model(data, best, settings, workers)
-    estimate = in_users_units(data, best, weigh_directions(data, best, verdict, settings, workers), settings)
-    return estimate if verdict is None else replace(estimate, decisive_rows=tuple(verdict.decisive_rows.tolist()))
+    contest = Contest.of(data, bent, rough.line, FINE, workers) if with_line else None
+    average = averaged(data, bent, contest, settings, workers)
+    support = max(
+        evidence(data, each, each.fit.cells.flat()[1], each.fit.dispersion)
+        for each in ([bent, contest.line] if contest else [bent])
+    )
+    if settings.temperature != math.inf:
+        average = replace(average, constant=float(expit(-support / 2)))
+    return replace(
+        in_users_units(data, average, settings),
+        identified=support > IDENTIFIED,
+        rival=None if rough.rival is None else Rival.of(rough.rival, average.model.direction, data.units),
+        decisive_rows=tuple(decisive_rows(data, contest.winner, bent.fit.dispersion).tolist()) if contest else (),
+    )
+
+
+def rough_fit(
+    data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
+) -> RoughFit:
+    """The fit reached from the linear model, or a rival from the search that plainly beats it."""
+    stage = data.subsample(STAGE_ROWS, rng) if len(data.y) > 2 * STAGE_ROWS else data
+    line = linear_start(stage)
+    stage = with_dependence(stage, line, workers)
+    held = polish(stage, line, settings, workers, ROUGH)
+    if data.X.shape[1] == 1:
+        return RoughFit(stage, line, held, None)
+    workers.announce("searching")
+    pilot, starts = search(data, line, held.model.direction, rng, workers)
+    if starts and len(pilot.y) > len(stage.y) and data.profiled is None:  # they stood out only on more rows
+        stage = with_dependence(pilot, line, workers)
+        held = polish(stage, held.model, settings, workers, ROUGH)
+    if data.profiled is None:
+        starts = [settle_linear_terms(stage, start, settings, workers) for start in starts]
+    else:  # effects solved for beside a flat link would take up much of the true one
+        starts = [
+            refit(pilot, settle_linear_terms(pilot, each, settings, workers), settings, workers)[0] for each in starts
+        ]
+    rivals = [polish(stage, start, settings, workers, ROUGH) for start in starts]
+    return RoughFit(stage, line, *winner(stage, held, rivals, workers))
 
 
 def fit_roughly(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
-    """The search and the first polish alone, which is enough for a start."""
-    best = rough_fit(data, settings, rng, workers)[1]
-    return in_users_units(data, best, Mixture.of_one(best.model, best.fit), settings)
+    best = rough_fit(data, settings, rng, workers).best
+    return in_users_units(data, Average.of_one(best.model, best.fit), settings)
 
 
-def rough_fit(
-    data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
+def _adapted_twice(
+    stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
 ) -> tuple[StandardisedSample, Optimum]:
-    """The best of the search's leaders, and the rows that they were tried on."""
-    workers.announce("searching")
-    stage, starts = starting_models(data, settings, rng, workers)
-    workers.announce("polishing")
-    return stage, best_rival(stage, [polish(stage, model, settings, workers, ROUGH) for model in starts])
-
-
-def _adapt(stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> Optimum:
-    for count in range(ADAPTATIONS if stage.family.adapts or stage.design.in_doubt else 0):
+    """The family's parameters and the rows' dependence are learnt from a fit, which is then polished under them."""
+    for first in (True, False) if stage.family.adapts or stage.design.in_doubt else ():
         allowed_for = stage.dependence
-        stage, model = adapted(stage, best.model, workers, recentre=count == 0)
+        stage, model = adapted(stage, best.model, workers, recentre=first)
         if not stage.family.adapts and stage.dependence == allowed_for:
             break
         best = polish(stage, model, settings, workers, ROUGH)
-    return best
+    return stage, best
 
 
-def _without_rare_columns(rows: StandardisedSample, model: WorkingModel) -> WorkingModel:
-    """A subsample can put a rare dummy's few rows anywhere along the link, so its coefficient restarts from zero."""
-    usual = np.median(rows.X[:101], axis=0)  # any odd handful of rows shows a rare dummy's usual value
-    rare = np.count_nonzero(usual != rows.X, axis=0) < FEWEST_TELLING_ROWS
-    if rare.all() or not rare.any():
-        return model
-    units = rows.units
-    coefficients = units.coefficients(model.direction)
-    direction, deviation = units.direction(np.where(rare, 0, coefficients))
-    shift = (usual - units.centre) @ np.where(rare, coefficients, 0)
-    return replace(model, direction=direction, curve=model.curve.along(-shift / deviation, 1 / deviation))
-
-
-def _polish_on_more_rows(
-    data: StandardisedSample,
-    stage: StandardisedSample,
-    best: Optimum,
-    settings: AdaptiveSettings,
-    rng: np.random.Generator,
-    workers: Workers,
-) -> Optimum:
-    while len(stage.y) < len(data.y):
-        best = replace(best, model=_without_rare_columns(stage, best.model))
-        if 4 * STAGE_GROWTH * len(stage.y) >= len(data.y):
-            break
-        stage = data.subsample(STAGE_GROWTH * len(stage.y), rng)
-        best = polish(*adapted(stage, best.model, workers), settings, workers, PASSING)
-    return best
-
-
-def _with_noise(data: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers) -> WorkingModel:
-    if not data.family.least_squares:
-        return best.model
-    model, fit = best.model, best.fit
-    if len(fit.cells.row_z) < len(data.y):  # a weak estimator's window narrows by itself as the rows grow
-        model, fit = refit(data, model, settings, workers, fit.live_rules())
-    return replace(model, noise=noise_profile(fit))
-
-
-def _signed_curve(mixture: Mixture, monotone: bool) -> tuple[Curve, float]:
-    """The mixture's curve, and the sign of the direction along which it rises overall."""
-    curve, cells = mixture.curve(), mixture.candidates[0].fit.cells
-    if monotone:
-        curve = nearest_monotone(curve, cells.weight)
-    z, values = (part - part @ cells.count / cells.count.sum() for part in (curve.knots, curve.values))
-    return curve, math.copysign(1, cells.count @ (z * values))
-
-
-def in_users_units(
-    data: StandardisedSample, best: Optimum, mixture: Mixture, settings: AdaptiveSettings, keep_sign: bool = False
-) -> AdaptiveFit:
-    units = data.units
-    curve, sign = _signed_curve(mixture, settings.monotone)
-    sign = 1.0 if keep_sign else sign
-    index, deviation = units.index(sign * mixture.direction)
-    beta = mixture.beta * units.spread / units.linear_scale
-    axis = (float(units.centre @ index), sign * deviation)
-    return AdaptiveFit(
-        index=index,
-        beta=beta,
-        curve=curve.scaled(units.level - float(units.linear_centre @ beta), units.spread).along(*axis),
-        noise=best.model.noise and best.model.noise.along(*axis),
-        directions=np.array([units.index(sign * direction)[0] for direction in mixture.directions]),
-        table=mixture.table(),
-        temperature=mixture.candidates[0].fit.temperature,
-        dispersion=best.fit.dispersion,
-        link_df=mixture.df,
-        identified=mixture.constant.evidence > IDENTIFIED,
-        settings=settings,
-        dependence=data.dependence,
-        family_parameter=data.family.parameter,
-    )
+def refit_adaptive(half: StandardisedSample, fit: AdaptiveFit, line: WorkingModel, workers: Workers) -> AdaptiveFit:
+    """The procedure again on some of the rows. What the search found on all of them stands in for a new search."""
+    settings = replace(fit.settings, monotone=False)
+    untempered = replace(settings, temperature=None)
+    held = polish(half, line, untempered, workers, ROUGH)
+    starts = [replace(fit.in_working_units(half.units), noise=None)]
+    if fit.rival is not None:
+        starts.append(flat_start(half, line, half.units.direction(fit.rival.index)[0]))
+        starts[1] = settle_linear_terms(half, starts[1], untempered, workers)
+    elsewhere = [start for start in starts if abs(start.direction @ held.model.direction) < SAME_DIRECTION]
+    best, _ = winner(half, held, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
+    bent = polish(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
+    contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 else None
+    return in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)

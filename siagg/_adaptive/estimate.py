@@ -10,11 +10,28 @@ from .._data.sample import Regressors, Sample
 from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
 from .._profiled import Baseline, FixedEffects, LevelEffects, RiskSets, profiled_in
-from .aggregate import AdaptiveSettings
-from .cells import WorkingModel
-from .curve import Curve
-from .design import INDEPENDENT, Dependence
-from .working_form import Units
+from .link.aggregate import AdaptiveSettings
+from .link.cells import WorkingModel
+from .link.curve import Curve
+from .rows.design import INDEPENDENT, Dependence
+from .rows.working_form import Units
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A clearly different index that fits about as well as the estimate's."""
+
+    index: FloatArray
+    correlation: float  # of the two indices' values
+    columns: tuple[int, ...]  # on which they differ most, in falling order
+
+    @classmethod
+    def of(cls, direction: FloatArray, estimate: FloatArray, units: Units) -> "Rival":
+        """From the two whitened directions."""
+        correlation = float(direction @ estimate)
+        gaps = np.abs(units.whitener @ (np.copysign(1, correlation) * direction - estimate))
+        columns = [j for j in np.argsort(-gaps).tolist() if gaps[j] > gaps.max() / 2]
+        return cls(units.index(direction)[0], abs(correlation), tuple(columns))
 
 
 @dataclass(frozen=True)
@@ -36,11 +53,18 @@ class AdaptiveFit:
     family_parameter: float | None = field(default=None, kw_only=True)
     effects: LevelEffects | None = field(default=None, kw_only=True)
     baseline: Baseline | None = field(default=None, kw_only=True)
+    rival: Rival | None = field(default=None, kw_only=True)
     decisive_rows: tuple[int, ...] = field(default=(), kw_only=True)  # among the screened ones; only for a warning
 
     @property
     def direction_df(self) -> float:
         return len(self.index) - 1
+
+    @property
+    def mostly_straight(self) -> bool:
+        """Whether the linear model, which is the second of the directions, has more weight than the bent fit."""
+        bent, line = np.bincount(self.table.direction, self.table.weight * (self.table.radius > 0), 2)[:2]
+        return len(self.directions) == 2 and bool(line > bent)
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
         return self.curve(z, deriv)

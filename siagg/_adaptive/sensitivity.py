@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
-from .adapting import with_family
-from .aggregate import VALUE, LinkAggregate
-from .cells import WorkingModel
+from .direction.adapting import with_family
+from .direction.linearising import GaussNewton, RowTerms, linearise, row_terms, rows_seen
+from .direction.polish import refit
 from .estimate import AdaptiveFit
-from .linearising import GaussNewton, RowTerms, linearise, row_terms, rows_seen
-from .polish import refit
-from .screening import ScreenedRows, screen
-from .standardising import standardise
-from .working_form import StandardisedSample
+from .link.aggregate import VALUE, AdaptiveSettings, LinkAggregate
+from .link.cells import WorkingModel
+from .rows.screening import ScreenedRows, screen
+from .rows.standardising import standardise
+from .rows.working_form import StandardisedSample
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Sensitivity:
     """The estimator linearised at its estimate, in working units."""
 
     screened: ScreenedRows
+    unsolved: StandardisedSample  # `data` before any profiled effects joined its offset
     data: StandardisedSample
     model: WorkingModel
     link: LinkAggregate
@@ -44,9 +45,26 @@ class Sensitivity:
         data, model = with_family(
             data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
         )
-        link = refit(data, model, estimate.settings, workers)[1]
+        if estimate.mostly_straight:  # the linear model weighs every row alike
+            model = replace(model, noise=None)
+        return cls._around(screened, data, model, estimate.settings, workers)
+
+    @classmethod
+    def _around(
+        cls,
+        screened: ScreenedRows,
+        data: StandardisedSample,
+        model: WorkingModel,
+        settings: AdaptiveSettings,
+        workers: Workers,
+    ) -> "Sensitivity":
+        link = refit(data, model, settings, workers)[1]
         newton = linearise(data, model, link, workers, observed=True)
-        return cls(screened, rows_seen(link.cells, newton), model, link, newton)
+        return cls(screened, data, rows_seen(link.cells, newton), model, link, newton)
+
+    def on_rows(self, rows: IntArray, settings: AdaptiveSettings, workers: Workers) -> "Sensitivity":
+        """That of a fit to these rows alone, at the same estimate."""
+        return self._around(self.screened, self.unsolved.take(rows), self.model, settings, workers)
 
     def rows(self, rows: slice) -> RowTerms:
         return row_terms(self.model, self.link.cells, self.newton, rows)

@@ -8,12 +8,12 @@ import numpy as np
 from .._adaptive import (
     AdaptiveFit,
     AdaptiveSettings,
+    Average,
     Curve,
-    Mixture,
     StandardisedSample,
     WorkingModel,
     fit_adaptive,
-    noise_of_comparison,
+    held_out_gain,
     straight_fit,
     with_family_at,
 )
@@ -77,6 +77,24 @@ def fit_additive(
     return _in_users_units(fitter, fitter.smooth(fit.terms, fit.beta, fit, final=True), single, evidence)
 
 
+def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
+    """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
+    units, terms = half.units, []
+    fitter = Fitter(half, replace(fit.settings, monotone=False), np.zeros(half.X.shape[1]), workers)
+    for k, (columns, term) in enumerate(zip(fit.columns, fit.terms, strict=True)):
+        level = units.level - float(units.linear_centre @ fit.beta) if k == 0 else 0.0
+        curve = term.curve.scaled(-level / units.spread, 1 / units.spread).along(
+            -float(units.centre[columns] @ term.index), 1
+        )
+        terms.append(fitter.term(columns, term.index * units.scale[columns], curve))
+    beta = fit.beta * units.linear_scale / units.spread
+    fitter = _adapted(fitter, tuple(terms), beta)
+    found = fitter.polish(fitter.smooth(tuple(terms), beta, None), 0.3, 5)
+    return _in_users_units(
+        fitter, fitter.smooth(found.terms, found.beta, found, final=True), fit.terms[0], fit.evidence
+    )
+
+
 def _adapted(fitter: Fitter, terms: tuple[Term, ...], beta: FloatArray) -> Fitter:
     if not fitter.data.family.adapts:
         return fitter
@@ -107,12 +125,9 @@ def _of_groups(fitter: Fitter, groups: list[IntArray], start: tuple[FloatArray, 
 
 def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> float:
     """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
-    after = fitter.left_out(larger)
-    lead = smaller.data.deviance_at(before) - larger.data.deviance_at(after)
-    noise = noise_of_comparison(larger.data, (after, after - before), (before, after - before), larger.df)
-    noise = max(noise, larger.dispersion * (1 - larger.df / larger.data.size))
+    gain = held_out_gain(larger.data, before, fitter.left_out(larger))
     choice = 0 if larger.terms[-1].turns else 2 * math.log(larger.data.X.shape[1])  # of one column among all
-    return lead / noise - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
+    return gain - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
 
 
 def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator) -> tuple[Sum, FloatArray]:
@@ -165,12 +180,12 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
     means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
     for k, (term, link) in enumerate(zip(fit.terms, fit.fits, strict=True)):
         model, cells = WorkingModel(np.ones(1), beta[:0], link.curve, link.dispersion), link.cells
-        mixture = Mixture.of_one(model, link)
+        average = Average.of_one(model, link)
         coefficients = term.coefficients / units.scale[term.columns]
         length = math.hypot(*coefficients)
         index = coefficients / length
         level = units.level - float(units.linear_centre @ beta) + units.spread * sum(means) if k == 0 else 0.0
-        curve = mixture.curve().scaled(level - units.spread * means[k], units.spread)
+        curve = average.curve().scaled(level - units.spread * means[k], units.spread)
         own = replace(
             single,
             index=index,
@@ -178,12 +193,13 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
             curve=curve.along(float(units.centre[term.columns] @ index), 1 / length),
             noise=None,
             directions=index[None],
-            table=mixture.table().without_last(),
+            table=average.table().without_last(),
             temperature=link.temperature,
             dispersion=fit.dispersion,
             link_df=link.df,
             identified=single.identified or len(fit.terms) > 1,
             family_parameter=fit.data.family.parameter,
+            rival=None,
             decisive_rows=(),
         )
         falls = cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * link.curve.values) < 0

@@ -20,7 +20,7 @@ from .._adaptive import (
     WorkingModel,
     absorbed,
     broad_shapes,
-    moved_on_own_scale,
+    moved_within_range,
     refit,
 )
 from .._core.arrays import FloatArray, IntArray
@@ -234,4 +234,4 @@ class Fitter:
                 * (link.leverage / link.cells.weight)[link.cells.of_rows(EVERYONE)]
             )
         leverage = np.clip(at.weighted(leverage), 0, MOST_LEVERAGE)
-        return moved_on_own_scale(fit.data.family.link, fit.eta, -at.residual * leverage / (1 - leverage))
+        return moved_within_range(fit.data.family.link, fit.eta, -at.residual * leverage / (1 - leverage))

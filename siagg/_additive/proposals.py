@@ -31,9 +31,17 @@ def searched(
     X = data.X[:, columns]
     at = data.working_at(EVERYONE, rest)
     trend = at.weighted(at.residual) @ units.whiten(X)
-    alone = replace(data, X=X, linear=data.linear[:, :0], offset=rest, units=units, linear_slopes=trend, profiled=None)
+    alone = replace(
+        data,
+        X=X,
+        linear=data.linear[:, :0],
+        offset=rest,
+        units=units,
+        linear_slopes=trend / at.weighted(np.ones(len(X))).sum(),
+        profiled=None,
+    )
     alone = replace(alone, design=replace(alone.design, unequal=None, clusters=None))  # they are allowed for already
-    found = rough_fit(alone, replace(fitter.settings, temperature=None), rng, fitter.workers)[1].model
+    found = rough_fit(alone, replace(fitter.settings, temperature=None), rng, fitter.workers).best.model
     return with_signs(fitter, Term(columns, whitener @ found.direction, found.curve))
 
 

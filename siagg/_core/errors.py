@@ -98,6 +98,10 @@ class IdentificationWarning(SiaggWarning):
     """The data do not determine the index."""
 
 
+class InstabilityWarning(SiaggWarning):
+    """A clearly different index fits about as well as the one that is reported."""
+
+
 class DroppedColumnWarning(SiaggWarning):
     """A column that carries no information was left out."""
 

@@ -8,9 +8,9 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
+    Average,
     Design,
     Grid,
-    Mixture,
     Optimum,
     ScreenedRows,
     Sensitivity,
@@ -20,7 +20,7 @@ from .._adaptive import (
     in_users_units,
     newton_step,
     noise_profile,
-    on_trust,
+    one_step_update,
     project,
     standardise,
     step_problem,
@@ -32,11 +32,13 @@ from .._data.sample import Sample
 from .._fitted.model import FittedModel
 from .._inference.covariance import joined
 from .._inference.goodness import Statistics, uses_dispersion
+from .._inference.halves import IndependentRows
+from .._inference.refits import with_refits
 from .._inference.slopes import steepness
 from .._inference.uncertainty import uncertainty_from
 from .._kernels.parallel import Workers
 from .partitions import Partitions
-from .passes import LastPass, Pass, Sums, add, with_cluster_products
+from .passes import Goodness, LastPass, Pass, Sums, add, with_cluster_products
 from .reading import Reader
 
 MOST_PASSES = 6
@@ -53,7 +55,7 @@ def _first_pass(fit: AdaptiveFit, pilot: StandardisedSample, raw: Sample, reader
         float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
         float(pilot.size / raw.counts.sum()),
     )
-    form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), lumps=None)
+    form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
     grid = Grid.over(*project(pilot, model.direction, Workers(1)), size)
     return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), factors, size, model, grid)
 
@@ -73,7 +75,7 @@ def _stepped(at: Pass, sums: Sums, fit: AdaptiveFit) -> tuple[Optimum, float]:
     newton = step_problem(data, model, link, sums["gram"], by_cell)
     step = newton_step(data, model, newton)
     length = math.sqrt(max(float(step @ newton.score), 0) / link.dispersion / max(len(step), 1))
-    return Optimum(on_trust(model, newton, step), link, newton), length
+    return Optimum(one_step_update(model, newton, step), link, newton), length
 
 
 def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Workers) -> tuple[Pass, Optimum, Sums]:
@@ -83,7 +85,7 @@ def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Worke
         best, length = _stepped(at, sums, fit)
         if count and length < SHORT_STEP:
             break
-        noise = noise_profile(best.fit) if count == 0 and at.form.family.least_squares else best.model.noise
+        noise = noise_profile(best.fit) if count == 0 else best.model.noise
         if count + 1 < MOST_PASSES:
             at = replace(
                 at, model=replace(best.model, noise=noise), grid=at.grid._replace(low=sums["low"], high=sums["high"])
@@ -99,26 +101,22 @@ def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
     return np.asarray(shapes / root[:, None])
 
 
-def _statistics(totals: FloatArray, fit: AdaptiveFit, raw: Sample) -> Statistics:
-    nobs, weight, squares, pearson, deviance, first, second, llf = totals[:8]
+def _statistics(sums: Goodness, fit: AdaptiveFit, raw: Sample) -> Statistics:
     df_model = fit.link_df - 1 + fit.direction_df + len(fit.beta)
-    df_resid = nobs - df_model - 1
-    unit = nobs / weight if raw.sampled else 1.0  # sampling weights have a mean of 1
-    dispersion = unit * pearson / df_resid
-    scale = dispersion if uses_dispersion(raw, dispersion, df_resid) else 1.0
-    rsquared = 1 - squares / (second - first**2 / weight)
-    numbers = (
-        nobs,
-        df_model,
-        df_resid,
-        dispersion,
-        scale,
-        rsquared,
-        unit * llf,
-        unit * deviance,
-        df_model + 1 + raw.family.estimated,
+    df_resid = sums.nobs - df_model - 1
+    unit = sums.nobs / sums.weight if raw.sampled else 1.0  # sampling weights have a mean of 1
+    dispersion = unit * sums.pearson / df_resid
+    return Statistics(
+        nobs=sums.nobs,
+        df_model=df_model,
+        df_resid=df_resid,
+        dispersion=dispersion,
+        scale=dispersion if uses_dispersion(raw, dispersion, df_resid) else 1.0,
+        rsquared=1 - sums.squares / (sums.response_squares - sums.response**2 / sums.weight),
+        llf=unit * sums.llf,
+        deviance=unit * sums.deviance,
+        parameters=df_model + 1 + raw.family.estimated,
     )
-    return Statistics(*map(float, numbers))
 
 
 def fit_on_partitions(
@@ -132,17 +130,20 @@ def fit_on_partitions(
 ) -> FittedModel:
     """From the fit to the subsample, whose complete rows are `raw`, out of so many `rows` in all."""
     first = pilot.adaptive("a fit on Dask")
+    pilot.needs_several_indices()  # while it has rows
     data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers).allowing_for(
         first.dependence
     )
     at = _first_pass(first, data, raw, reader, rows)
     raw = raw.with_columns(np.arange(0))  # to spare the client's memory
     at, best, sums = _polished(partitions, at, first, workers)
-    mixture = Mixture.of_one(best.model, best.fit)
+    average = Average.of_one(best.model, best.fit)
     identified = first.identified or best.fit.cells.flat()[1] - best.fit.deviance > 10 * best.fit.dispersion * (
         best.fit.df + data.parameters
     )
-    fit = replace(in_users_units(data, best, mixture, first.settings, keep_sign=True), identified=bool(identified))
+    fit = replace(
+        in_users_units(data, average, first.settings, keep_sign=True), identified=bool(identified), rival=first.rival
+    )
     if sums["wild"]:
         warn(
             f"{sums['wild']} row(s) have a value wildly far from all the others, and were given no weight.",
@@ -169,14 +170,19 @@ def fit_on_partitions(
         expected, seen = best.fit.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
         return joined((cells.count * seen + expected) / (cells.count + 1), bread @ totals["meat"] @ bread, transform)
 
-    local = Sensitivity(screened, data, best.model, best.fit, best.newton)
+    local = Sensitivity(screened, data, data, best.model, best.fit, best.newton)
     errors = uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0))
+    subsample = IndependentRows(data, screened.sample.counts, None)
+    (errors,) = with_refits(errors, [], fit, local, subsample, workers, len(raw.y) / sums["complete"])
     value = (
-        math.sqrt(totals["goodness"][-1] / totals["goodness"][-2])
+        math.sqrt(totals["goodness"].slope_squares / totals["goodness"].shares)
         * data.units.spread
         / data.units.direction(fit.index)[1]
     )
-    steep = replace(steepness(fit, errors, screened.sample.X, screened.sample.shares), value=value)
+    steep = replace(
+        steepness(fit, errors, screened.sample.X, np.arange(len(fit.index)), screened.sample.shares, workers),
+        value=value,
+    )
     return replace(
         pilot,
         sample=None,

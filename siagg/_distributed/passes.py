@@ -1,6 +1,6 @@
 """What a worker computes from one partition. Every result is a dict of sums, which add up over the partitions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,25 @@ def add(first: Sums, second: Sums) -> Sums:
         name: joins[name](value, second[name]) if name in joins else value + second[name]
         for name, value in first.items()
     }
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """The sums over rows that the goodness of fit and the link's steepness are made of."""
+
+    nobs: float
+    weight: float
+    squares: float  # of the residuals
+    pearson: float
+    deviance: float
+    response: float  # about the subsample's mean
+    response_squares: float
+    llf: float
+    shares: float
+    slope_squares: float  # of the link, weighted by the shares
+
+    def __add__(self, other: "Goodness") -> "Goodness":
+        return Goodness(*(own + theirs for own, theirs in zip(astuple(self), astuple(other), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -117,7 +136,7 @@ class LastPass:
     shapes: FloatArray | None  # by slot: the few combinations of cells that a cluster's sums are kept for
     dispersion: float  # for the likelihood
 
-    def _goodness(self, part: Partition, rows: slice) -> FloatArray:
+    def _goodness(self, part: Partition, rows: slice) -> Goodness:
         sample, units, model = part.sample.take(rows), part.data.units, self.at.model
         family, z, y = sample.family, part.z[rows], sample.y
         eta = units.level + units.spread * part.data.predictor(rows, model.curve(z), model.beta)
@@ -129,22 +148,17 @@ class LastPass:
         llf = family.log_likelihood_at(
             y, mean, shares, np.ones(len(y)) if sample.trials is None else sample.trials, self.dispersion
         )
-        terms = (
-            squares,
-            squares / family.variance(mean),
-            family.deviance(y, mean) - family.least_deviance(y),
-            centred,
-            centred**2,
-        )
-        return np.array(
-            [
-                sample.counts.sum(),
-                weight.sum(),
-                *(weight @ each for each in terms),
-                llf,
-                shares.sum(),
-                shares @ model.curve(z, 1) ** 2,
-            ]
+        return Goodness(
+            nobs=float(sample.counts.sum()),
+            weight=float(weight.sum()),
+            squares=float(weight @ squares),
+            pearson=float(weight @ (squares / family.variance(mean))),
+            deviance=float(weight @ (family.deviance(y, mean) - family.least_deviance(y))),
+            response=float(weight @ centred),
+            response_squares=float(weight @ centred**2),
+            llf=float(llf),
+            shares=float(shares.sum()),
+            slope_squares=float(shares @ model.curve(z, 1) ** 2),
         )
 
     def __call__(self, blocks: Blocks) -> Sums | None:
@@ -152,7 +166,7 @@ class LastPass:
             return None
         clustered = []
 
-        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, Goodness]:
             (terms, _, root), slot = self.at.jacobian(part, rows), part.slot[rows]
             scores = (terms[:, :-1] @ self.basis - root[:, None] * self.drift.take(slot, axis=0)) * terms[:, -1:]
             pulls, frequency = root * terms[:, -1], part.sample.frequency

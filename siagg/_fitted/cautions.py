@@ -5,7 +5,15 @@ import numpy as np
 from .._adaptive import AdaptiveFit, ScreenedRows
 from .._additive import AdditiveFit
 from .._core.arrays import FloatArray
-from .._core.errors import IdentificationWarning, InfluenceWarning, OutlierWarning, rows, warn
+from .._core.errors import (
+    IdentificationWarning,
+    InfluenceWarning,
+    InstabilityWarning,
+    OutlierWarning,
+    column,
+    rows,
+    warn,
+)
 from .._data.intake import Data
 from .procedures import Fit
 
@@ -23,6 +31,18 @@ def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[i
         f"The fit rests on row(s) {named}: without any one of them it would be much different. Check them, or "
         "transform a skewed column.",
         InfluenceWarning,
+    )
+
+
+def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
+    """What the warning and the summary say of a rival index, if there is one."""
+    rival = fit.rival if isinstance(fit, AdaptiveFit) and fit.identified else None
+    if rival is None:
+        return None
+    listed = ", ".join(column(names[j]) for j in rival.columns[:MOST_NAMED])
+    return (
+        f"The index is unstable: another one, with a correlation of only {rival.correlation:.2f} to it, fits about as "
+        f"well. They differ most on {listed}, so do not rely on those slopes and effects."
     )
 
 
@@ -59,3 +79,5 @@ def warn_about(data: Data, fit: Fit, screened: ScreenedRows) -> None:
         )
     elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:
         _warn_of_decisive_rows(data, screened, fit.decisive_rows)
+    if message := instability(fit, screened.sample.names):
+        warn(message, InstabilityWarning)

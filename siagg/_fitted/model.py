@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, ScreenedRows, Sensitivity, screen
+from .._adaptive import AdaptiveFit, AdaptiveSettings, ScreenedRows, Sensitivity, screen, standardise
 from .._additive import AdditiveFit, AdditiveSettings, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
@@ -18,15 +19,20 @@ from .._families import Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients, joint_pvalue, joint_statistic
-from .._inference.covariance import Covariance, Influences
-from .._inference.goodness import Statistics, fitted_predictor, residuals, statistics
+from .._inference.covariance import Covariance, Influences, cluster_sums
+from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
+from .._inference.halves import IndependentRows
 from .._inference.influence import RowMeasures, row_measures
+from .._inference.refits import with_refits
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
 from .procedures import Fit, Procedure, run_on_independent_columns, terms_of, with_family_of
+
+# A single index plainly fails if so many of the rows are enough to reject it at this level.
+CHECKED_ROWS, PLAIN_FAILURE = 5000, 1e-3
 
 
 @dataclass
@@ -45,6 +51,7 @@ class FittedModel:
     uncertainty: Uncertainty | None = None
     steepness: Steepness | None = None
     further: tuple[tuple[Uncertainty, Steepness], ...] = ()  # the same two for each term after the first
+    one_index_pvalue: float | None = None
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
@@ -157,16 +164,32 @@ class FittedModel:
         fit = self.adaptive(purpose)
         if self.uncertainty is None:
             with Workers() as workers:
-                influences, further = self.influences(workers)
-                whole = uncertainty(influences, fit, self.covariance)
-            self.uncertainty, *rest = by_term(whole, further)
-            if further:
-                X, shares = self.data("Inference").X, self.data("Inference").shares
-                self.further = tuple(
-                    (errors, steepness(term.fit, errors, X[:, term.columns], shares))
-                    for term, errors in zip(further, rest, strict=True)
-                )
+                first, *further = self._errors_by_term(fit, workers)
+            (self.uncertainty, self.steepness), self.further = first, tuple(further)
+        assert self.uncertainty is not None
         return self.uncertainty
+
+    def _errors_by_term(self, fit: AdaptiveFit, workers: Workers) -> list[tuple[Uncertainty, Steepness]]:
+        influences, further = self.influences(workers)
+        linearised, rows = uncertainty(influences, fit, self.covariance), self._rows(influences, workers)
+        if self.covariance.refits:
+            errors = with_refits(linearised, further, fit, influences.local, rows, workers)
+        else:
+            errors = by_term(linearised, further)
+        shares = influences.local.screened.sample.shares
+        return [
+            (own, steepness(cast(AdaptiveFit, term), own, rows.data.X, columns, shares, workers))
+            for (columns, term), own in zip(terms_of(fit), errors, strict=True)
+        ]
+
+    def _rows(self, influences: Influences, workers: Workers) -> IndependentRows:
+        """The screened rows with all of their columns, and the clusters of the covariance."""
+        screened, data = influences.local.screened, influences.local.unsolved
+        if self.is_sum:
+            data = standardise(screen(self.data("Inference"), workers), workers).allowing_for(data.dependence)
+        groups = self.covariance.groups(len(influences.counts))
+        adder = None if groups is None else cluster_sums(screened, influences.counts, groups)
+        return IndependentRows(data, influences.repeats, adder)
 
     def influences(self, workers: Workers) -> tuple[Influences, list[Linearised]]:
         """Those of the first term, with any further ones as its linear terms."""
@@ -196,8 +219,7 @@ class FittedModel:
         if self.steepness is None:
             with Workers() as workers:
                 sample = screen(self.data("Inference"), workers).sample
-            X = on_columns(sample.regressors, terms_of(fit)[0][0], True).X
-            self.steepness = steepness(fit, errors, X, sample.shares)
+                self.steepness = steepness(fit, errors, sample.X, terms_of(fit)[0][0], sample.shares, workers)
         return self.steepness
 
     def rms_slopes(self) -> list[float]:
@@ -232,25 +254,33 @@ class FittedModel:
     def with_covariance(self, covariance: Covariance) -> "FittedModel":
         self.adaptive("standard errors")
         self.data("Another covariance")
-        return replace(self, covariance=covariance, uncertainty=None, steepness=None, further=())
+        return replace(self, covariance=covariance, uncertainty=None, steepness=None, further=(), one_index_pvalue=None)
 
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
         self.goodness()
         if self.has_errors and self.sample is not None:
             self.link_steepness()
+        self.needs_several_indices()
+
+    def needs_several_indices(self) -> bool:
+        """Whether the data plainly reject the single index that the user asked for."""
+        several = isinstance(self.procedure, AdditiveSettings) and self.procedure.several
+        if self.one_index_pvalue is None and self.has_errors and not several and self.sample is not None:
+            try:
+                self.one_index_pvalue = self.test(partial(specification.single_index, most_rows=CHECKED_ROWS)).pvalue
+            except UnsupportedError:  # one column, or too few rows
+                self.one_index_pvalue = 1.0
+        return self.one_index_pvalue is not None and self.one_index_pvalue < PLAIN_FAILURE
 
     @property
     def df_inference(self) -> float:
         """The degrees of freedom of t: infinite for a GLM's z, one fewer than the clusters if there are any."""
-        clusters = self.errors().clusters
-        return (
-            max(clusters - 1.0, 1.0)
-            if clusters
-            else self.goodness().df_resid
-            if self.family.least_squares
-            else float("inf")
-        )
+        if clusters := self.errors().clusters:
+            return max(clusters - 1.0, 1.0)
+        if not self.family.least_squares:
+            return float("inf")
+        return self.statistics.df_resid if self.statistics else degrees_of_freedom(self.data("Inference"), self.fit)[1]
 
     @property
     def params(self) -> FloatArray:

@@ -11,7 +11,6 @@ from .._core.errors import UnsupportedError
 from .._data.sample import Regressors
 from .._families import Link
 from .._kernels.parallel import Workers, row_blocks
-from .slopes import SPAN
 from .uncertainty import Part, predictor_root
 
 
@@ -121,7 +120,7 @@ class Averages:
 def _along(part: Part, X: FloatArray, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The response's slope in one term's index value, and its errors."""
     fit, errors, d = part.fit, part.errors, len(part.columns)
-    z, step = X @ fit.index, SPAN * (np.ptp(errors.knots) or 1.0)
+    z, step = X @ fit.index, errors.step
     # The slope errs with the link, and because a turned index puts the row elsewhere on it.
     moved = (X - errors.centre[:d]) @ errors.turn_root[:d]
     slope, turn = fit.curve(z, 1), fit.curve(z + step, 1) - fit.curve(z - step, 1)

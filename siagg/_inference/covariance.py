@@ -24,6 +24,7 @@ class Covariance:
     lags: int = 0
     corrected: bool = True  # for the number of clusters, or under HAC of rows
     ways: int = 1  # outlasts `clusters`, which go with the data
+    refits: bool = True  # whether refits to halves add to it; not in a model saved before they did
 
     def groups(self, rows: int) -> IntArray | None:
         """Sets of rows to treat as independent in a test or a resample: the coarser clusters, or runs of rows."""
@@ -100,13 +101,23 @@ class Influences:
 
     def of_rows(self, rows: slice) -> RowInfluence:
         terms, link, repeats = self.local.rows(rows), self.local.link, self.repeats[rows]
-        on_step, on_cell = terms.regressors @ self.bread, terms.root_weight / link.cells.weight[terms.cell]
-        link_leverage = link.leverage[terms.cell] * terms.root_weight * on_cell / repeats
-        leverage = link_leverage + (on_step * terms.regressors)[:, : self.local.data.parameters].sum(axis=1) / repeats
+        on_step = terms.regressors @ self.bread
+        on_cell = terms.root_weight / link.cells.weight.take(terms.cell)
         pull = on_step * terms.residual[:, None]
-        pull += 0 if terms.score_shift is None else terms.score_shift @ self.bread
+        if terms.score_shift is not None:
+            pull += terms.score_shift @ self.bread
+        own = slice(self.local.data.parameters)  # any further coordinates are the link's shapes
+        link_leverage = link.leverage.take(terms.cell) * terms.root_weight * on_cell / repeats
+        step_leverage = np.einsum("ij,ij->i", on_step[:, own], terms.regressors[:, own]) / repeats
         return RowInfluence(
-            on_step, pull, on_cell, terms.cell, terms.residual, link_leverage, leverage, self.level_leverage[rows]
+            on_step=on_step,
+            pull=pull,
+            on_cell=on_cell,
+            cell=terms.cell,
+            residual=terms.residual,
+            link_leverage=link_leverage,
+            leverage=link_leverage + step_leverage,
+            level_leverage=self.level_leverage[rows],
         )
 
     def of_independent_rows(self, errors: RowErrors) -> tuple[FloatArray, FloatArray]:
@@ -149,42 +160,50 @@ def _classical(influences: Influences, covariance: Covariance, transform: FloatA
 
 
 def _robust(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    """Each row's own residual stands for its noise."""
+    """The sum of ψψ', where ψ is a row's influence. Its residual, inflated for its leverage, stands for its noise."""
     local, repeats, (power, level_power) = influences.local, influences.repeats, LEVERAGE_POWERS[covariance.kind]
     factor = repeats.sum() / influences.df_resid if covariance.kind == "HC1" else 1.0
 
     def errors(rows: slice, row: RowInfluence) -> tuple[FloatArray, FloatArray]:
-        gain = np.sqrt(factor / repeats[rows]) / slack(row.leverage) ** power / slack(row.level_leverage) ** level_power
+        gain = np.sqrt(factor / repeats[rows]) / slack(row.leverage) ** power
+        if local.data.profiled is not None:
+            gain /= slack(row.level_leverage) ** level_power
         return gain * row.residual, gain[:, None] * row.pull
 
     variances, step = influences.of_independent_rows(errors)
     # A residual of its own says little of a lone row's variance, so the model's estimate is averaged in.
     cells = local.link.cells
-    expected = local.model.dispersion * cells.lumps / cells.weight / local.data.dependence.inflation
+    expected = local.model.dispersion * cells.design_effect / cells.weight / local.data.dependence.inflation
     expected *= len(repeats) / repeats.sum() if local.screened.copies else 1
     return joined((cells.count * variances + expected) / (cells.count + 1), step, transform)
 
 
 def _summed(influences: Influences, adders: list[sparse.csc_array], transform: FloatArray) -> list[FloatArray]:
-    """For each matrix that adds rows into units, the units' covariance. Each is inflated for its own leverage."""
+    """For each matrix that adds rows into units, the sum of ψψ' / (1 - h)² over the units.
+
+    ψ is the sum of a unit's influences. Its leverage h is taken along its own residuals: the share of their squares
+    that the fit would follow.
+    """
     local, found = influences.local, []
-    rows = influences.workers.map(
+    blocks = influences.workers.map(
         lambda block: replace(influences.of_rows(block), on_step=np.empty(0)), local.data.blocks
     )
     residual, on_cell, cell, pull, link_leverage = (
-        np.concatenate([getattr(row, name) for row in rows])
+        np.concatenate([getattr(block, name) for block in blocks])
         for name in ("residual", "on_cell", "cell", "pull", "link_leverage")
     )
-    by_cell = sparse.csr_array(
-        (on_cell * residual, cell, np.arange(len(cell) + 1)), (len(cell), len(local.link.cells.z))
-    )
+    one_cell_a_row = np.arange(len(cell) + 1)
+    pull_on_cells = sparse.csr_array((on_cell * residual, cell, one_cell_a_row), (len(cell), len(local.link.cells.z)))
     for adder in adders:
-        on_step, own = adder @ pull, slice(local.data.parameters)
-        # A unit's leverage is taken along its own residuals.
-        through_step = (on_step[:, own] @ local.newton.information * on_step[:, own]).sum(axis=1)
-        squares, through_link = (adder.power(2) @ (residual**2 * part) for part in (1, link_leverage))
-        inflation = 1 / slack((through_link + through_step) / np.maximum(squares, 1e-300))
-        on_cells, on_step = sparse.diags_array(inflation) @ adder @ by_cell, inflation[:, None] * on_step
+        on_step = adder @ pull
+        on_coefficients = on_step[:, : local.data.parameters]
+        squares = adder.power(2) @ residual**2
+        followed_by_link = adder.power(2) @ (residual**2 * link_leverage)
+        followed_by_step = (on_coefficients @ local.newton.information * on_coefficients).sum(axis=1)
+        inflation = 1 / slack((followed_by_link + followed_by_step) / np.maximum(squares, 1e-300))
+
+        on_cells = sparse.diags_array(inflation) @ adder @ pull_on_cells
+        on_step = inflation[:, None] * on_step
         cross = on_cells.T @ on_step
         joint = np.block([[(on_cells.T @ on_cells).toarray(), cross], [cross.T, on_step.T @ on_step]])
         found.append(transform @ joint @ transform.T)

@@ -48,6 +48,13 @@ def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
     return eta if sample.time is None else eta + np.log(fit.baseline.hazard(sample.time, sample.y).clip(1e-80))
 
 
+def degrees_of_freedom(sample: Sample, fit: Any) -> tuple[float, float]:
+    """Of the model, without its constant, and of the residuals."""
+    df_model = fit.link_df - 1 + fit.direction_df + sample.regressors.linear.shape[1]
+    df_model += 0 if sample.regressors.levels is None else fit.effects.df
+    return df_model, max(float(sample.counts.sum()) - df_model - 1, 1.0)
+
+
 def statistics(sample: Sample, fit: Any, workers: Workers) -> Statistics:
     """`fit` is either procedure's."""
     mean = sample.family.link.mean(fitted_predictor(sample, fit, workers))
@@ -57,9 +64,7 @@ def statistics(sample: Sample, fit: Any, workers: Workers) -> Statistics:
     counts = sample.counts
     precision = np.ones(len(mean)) if sample.precision is None else sample.precision
     weight, nobs = counts * precision, float(counts.sum())
-    df_model = fit.link_df - 1 + fit.direction_df + sample.regressors.linear.shape[1]
-    df_model += 0 if sample.regressors.levels is None else fit.effects.df
-    df_resid = max(nobs - df_model - 1, 1.0)
+    df_model, df_resid = degrees_of_freedom(sample, fit)
     pearson = precision * (sample.y - mean) ** 2 / sample.family.variance(mean)
     dispersion = float(counts @ pearson) / df_resid
     trials = precision if sample.trials is not None else np.ones(len(mean))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .._adaptive import (
     AdaptiveFit,
@@ -21,6 +21,7 @@ from .._core.errors import UnsupportedError
 from .._data.sample import Sample, product
 from .._kernels.parallel import Workers
 from .covariance import cluster_sums, slack
+from .halves import IndependentRows
 
 # The tests look at no more rows than this: enough to find any departure that matters.
 MOST_ROWS = 50_000
@@ -28,22 +29,19 @@ MOST_ROWS = 50_000
 EXACT = 1e-7
 
 
-@dataclass(frozen=True)
-class TestedRows:
-    """The rows under test, with how many observations each stands for and the clusters that they form."""
-
-    data: StandardisedSample
-    repeats: FloatArray
-    adder: sparse.csc_array | None
+class TestedRows(IndependentRows):
+    """The rows under test."""
 
     @classmethod
-    def of(cls, sample: Sample, clusters: IntArray | None, workers: Workers) -> "TestedRows":
+    def of(
+        cls, sample: Sample, clusters: IntArray | None, workers: Workers, most_rows: int = MOST_ROWS
+    ) -> "TestedRows":
         screened = screen(sample, workers)
         adder = None if clusters is None else cluster_sums(screened, sample.counts, clusters)
-        rows, size = cls(standardise(screened, workers), screened.sample.counts, adder), len(screened.sample.y)
-        if size <= MOST_ROWS:
+        rows = cls(standardise(screened, workers), screened.sample.counts, adder)
+        if len(screened.sample.y) <= most_rows:
             return rows
-        return rows.take(rows.data.choose(MOST_ROWS, np.random.default_rng(0)))
+        return rows.take(rows.data.choose(most_rows, np.random.default_rng(0)))
 
     def by_noise(self, fit: AdaptiveFit | None, workers: Workers) -> tuple["TestedRows", AdaptiveFit]:
         """The rows weighted by the noise profile of the default fit, which is made if none is given."""
@@ -53,20 +51,9 @@ class TestedRows:
             data = replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
         return replace(self, data=data), fit
 
-    def take(self, rows: IntArray) -> "TestedRows":
-        return TestedRows(self.data.take(rows), self.repeats[rows], None if self.adder is None else self.adder[:, rows])
-
     def halves(self) -> tuple["TestedRows", "TestedRows"]:
-        """A random half of the rows or clusters, and the rest. It follows the values, and not the table's order."""
-        data = self.data
-        # Sizes in single precision ignore signs and rounding, and so the columns' units.
-        keys = np.abs([data.y, np.linalg.norm(data.units.whiten(data.X), axis=1)]).astype(np.float32)
-        units = np.argsort(np.lexsort(keys))
-        if data.profiled is not None and data.profiled.df > len(units) / 10:  # small levels stay whole
-            units = data.profiled.codes[:, 0].astype(np.intp)
-        if self.adder is not None:
-            units = np.unique(np.asarray(self.adder.argmax(axis=0)).ravel(), return_inverse=True)[1]
-        first = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
+        """A random half of the rows or clusters, and the rest."""
+        first = self.signs(1)[0] > 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
     def scores(

@@ -3,17 +3,18 @@
 The unit vector will not do. Its largest entry is pinned near ±1, so its errors depend on every column's unit.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._adaptive import AdaptiveFit
-from .._core.arrays import FloatArray
-from .._kernels.parallel import row_blocks
+from .._core.arrays import FloatArray, IntArray, spread_rows
+from .._kernels.parallel import Workers, row_blocks
 from .uncertainty import Uncertainty
 
-# Slopes of the link's error are taken across this share of the index's range, which steps over single cells.
-SPAN = 0.01
+# The steepness's derivatives, which only scale its error, are means over no more than this many rows.
+DERIVATIVE_ROWS = 50_000
 # Points around an ellipse. They include both ends of its first axis, so an interval's sign is exact.
 ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
@@ -40,27 +41,33 @@ def knot_shares(knots: FloatArray, z: FloatArray, weight: FloatArray) -> FloatAr
     return np.asarray(shares + np.bincount(left + 1, weight * (position - left), len(knots) + 1))[:-1]
 
 
-def steepness(fit: AdaptiveFit, errors: Uncertainty, X: FloatArray, counts: FloatArray) -> Steepness:
-    knots, centre = errors.knots, errors.centre[: len(fit.index)]
-    step = SPAN * np.ptp(knots)
-    square, by_link, by_turn = 0.0, np.zeros(len(knots)), np.zeros(len(centre))
-    for rows in row_blocks(*X.shape):
-        z = X[rows] @ fit.index
-        slope, weight = fit.curve(z, 1), counts[rows] / counts.sum()
-        low, high = (np.clip(z + side, knots[0], knots[-1]) for side in (-step, step))
-        pull = np.divide(weight * slope, high - low, out=np.zeros(len(z)), where=high > low)
-        square += weight @ slope**2
-        by_link += knot_shares(knots, high, pull) - knot_shares(knots, low, pull)
-        by_turn += pull * (fit.curve(high, 1) - fit.curve(low, 1)) @ (X[rows] - centre)
-    square = max(square, 1e-300)
-    return Steepness(float(np.sqrt(square)), by_link / square, by_turn / square)
+def steepness(
+    fit: AdaptiveFit, errors: Uncertainty, X: FloatArray, columns: IntArray, counts: FloatArray, workers: Workers
+) -> Steepness:
+    """Over these rows, of which the index uses these `columns`."""
+    index = np.zeros(X.shape[1])
+    index[columns] = fit.index
+    (square,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** 2,), row_blocks(*X.shape))
+
+    some, knots = spread_rows(len(X), DERIVATIVE_ROWS), errors.knots
+    z, weight = X[some] @ index, counts[some]
+    slope = fit.curve(z, 1)
+    low, high = (np.clip(z + side, knots[0], knots[-1]) for side in (-errors.step, errors.step))
+    pull = np.divide(weight * slope, high - low, out=np.zeros(len(z)), where=high > low)
+    pull /= max(weight @ slope**2, 1e-300)
+    bend = pull * (fit.curve(high, 1) - fit.curve(low, 1))
+    return Steepness(
+        value=math.sqrt(max(square / counts.sum(), 1e-300)),
+        by_link=knot_shares(knots, high, pull) - knot_shares(knots, low, pull),
+        by_turn=(bend @ X[some])[columns] - bend.sum() * errors.centre[: len(columns)],
+    )
 
 
 def steepness_without_rows(fit: AdaptiveFit, errors: Uncertainty) -> Steepness:
     """As if the rows lay on the knots, one on each."""
     centre = errors.centre[: len(fit.index)]
     X = centre + np.outer(errors.knots - centre @ fit.index, fit.index)
-    found = steepness(fit, errors, X, np.ones(len(X)))
+    found = steepness(fit, errors, X, np.arange(len(centre)), np.ones(len(X)), Workers(1))
     return Steepness(found.value, found.by_link, 0 * found.by_turn)
 
 

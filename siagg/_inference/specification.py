@@ -20,7 +20,8 @@ from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
-from .scores import TestedRows
+from .halves import uneventful
+from .scores import MOST_ROWS, TestedRows
 
 # The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
@@ -71,14 +72,10 @@ def _fit_null(data: StandardisedSample, with_index: bool) -> _Null:
     return _Null(found.data, found.at, np.c_[np.ones(len(columns)), columns], whitened @ found.params[own])
 
 
-def _uneventful(data: StandardisedSample) -> bool:
-    return bool(data.y.sum() < 3 if data.family.timed else np.ptp(data.y) == 0)
-
-
 def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers) -> list[float]:
     """Two p-values, or none if the rows are too few. The search sees one half and the test the other."""
     halves = rows.halves()
-    if any(len(half.repeats) < 2 * (rows.data.parameters + 10) or _uneventful(half.data) for half in halves):
+    if any(len(half.repeats) < 2 * (rows.data.parameters + 10) or uneventful(half.data) for half in halves):
         return []
     pvalues = []
     for searched, tested in (halves, halves[::-1]):
@@ -138,8 +135,10 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
     return np.hstack([_products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
-def single_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
-    rows, fit = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
+def single_index(
+    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers, most_rows: int = MOST_ROWS
+) -> Outcome:
+    rows, fit = TestedRows.of(sample, clusters, workers, most_rows).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")

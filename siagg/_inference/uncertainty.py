@@ -31,6 +31,11 @@ class Uncertainty:
     noise_unit: float  # the noise's variance where the fit's profile is zero, over its mean variance
     clusters: int  # 0 unless the covariance is cluster-robust
 
+    @property
+    def step(self) -> float:
+        """Slopes of the link's error are taken this far to each side: over single cells, however skewed the index."""
+        return 2 * float(np.median(np.diff(self.knots))) if len(self.knots) > 1 else 1.0
+
     def at(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The link's root and bias at any index values; past the data they grow with the distance."""
         position = np.interp(z, self.knots, np.arange(len(self.knots)))
@@ -100,19 +105,21 @@ def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArr
     return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
 
 
-def error_maps(local: Sensitivity, estimate: AdaptiveFit) -> tuple[FloatArray, FloatArray, FloatArray]:
+def error_maps(
+    local: Sensitivity, estimate: AdaptiveFit, smoother: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The cells' index values; what takes (cell means, step) to the link there; and a step to the parameters."""
-    units, smoother, newton = local.data.units, local.link.smoother, local.newton
+    units, newton = local.data.units, local.newton
     deviation = units.direction(estimate.index)[1]
-    # Smoothing the residuals again removes most of the bias; its variance is the honest one.
-    twice = 2 * smoother - smoother @ smoother
-    to_link = np.c_[twice, -newton.drift]
+    if smoother is None:  # smoothing the residuals again removes most of the bias; its variance is the honest one
+        smoother = 2 * local.link.smoother - local.link.smoother @ local.link.smoother
+    to_link = np.c_[smoother, -newton.drift]
     to_params = newton.basis * np.r_[deviation / units.scale, units.spread / units.linear_scale][:, None]
     if newton.coupling is not None:  # its shapes have errors of their own, so the cells give only the rest
         shapes, weight = newton.coupling.shapes, local.link.cells.weight
-        to_link[:, : len(twice)] -= twice @ shapes @ (shapes.T * weight / weight.sum())
+        to_link[:, : len(smoother)] -= smoother @ shapes @ (shapes.T * weight / weight.sum())
         to_link, to_params = (
-            np.c_[to_link, twice @ shapes],
+            np.c_[to_link, smoother @ shapes],
             np.c_[to_params, np.zeros((len(to_params), shapes.shape[1]))],
         )
     return units.centre @ estimate.index + deviation * local.link.cells.z, units.spread * to_link, to_params
@@ -140,12 +147,13 @@ def uncertainty_from(
     # Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error, in the root.
     flattening, disagreement = local.biases()
     link_root, step_root = np.c_[link_root, flattening], np.c_[step_root, np.zeros(len(step_root))]
+    relative_noise = np.ones(size) if estimate.noise is None else np.exp(estimate.noise(knots))
     return Uncertainty(
         knots=knots,
         link_root=units.spread * link_root,
         turn_root=to_params[:, : len(step_root)] @ step_root,
         bias=units.spread * np.sqrt((BIAS_WEIGHT - 1) * flattening**2 + BIAS_WEIGHT * disagreement),
         centre=np.r_[units.centre, units.linear_centre],
-        noise_unit=float(cells.count.sum() / (cells.count @ (1 / cells.precision))),
+        noise_unit=float(cells.count.sum() / (cells.count @ relative_noise)),
         clusters=clusters,
     )

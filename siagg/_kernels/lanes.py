@@ -20,5 +20,5 @@ else:
 
 MAX_DEGREE = _chosen.MAX_DEGREE
 local_fits, smoother_matrix, scan = _chosen.local_fits, _chosen.smoother_matrix, _chosen.scan
-misfits, robust_losses, cell_risks = _chosen.misfits, _chosen.robust_losses, _chosen.cell_risks
+misfits, robust_losses = _chosen.misfits, _chosen.robust_losses
 local_weights, end_parabolas = _chosen.local_weights, _chosen.end_parabolas

@@ -14,16 +14,6 @@ def scan(
 ) -> tuple[FloatArray, FloatArray]: ...
 def misfits(fits: FloatArray, target: FloatArray, weight: FloatArray, within: FloatArray) -> FloatArray: ...
 def robust_losses(squares: FloatArray, expected: FloatArray, dispersion: float) -> FloatArray: ...
-def cell_risks(
-    fits: FloatArray,
-    losses: FloatArray,
-    leverages: FloatArray,
-    price: FloatArray,
-    z: FloatArray,
-    weight: FloatArray,
-    columns: int,
-    dispersion: float,
-) -> FloatArray: ...
 def local_weights(
     risks: FloatArray, leverages: FloatArray, count: FloatArray, position: FloatArray, temperature: float
 ) -> FloatArray: ...

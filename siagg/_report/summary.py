@@ -8,7 +8,9 @@ import pandas as pd
 from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import IntArray
-from .._fitted.model import FittedModel
+from .._core.errors import InstabilityWarning
+from .._fitted.cautions import instability
+from .._fitted.model import PLAIN_FAILURE, FittedModel
 from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
 from .._regularized import RegularizedFit, RegularizedSettings
@@ -127,6 +129,13 @@ def notes(fitted: FittedModel) -> list[str]:
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")
+    if message := instability(fit, fitted.layout.names):
+        found.append(str(InstabilityWarning(message)))
+    if fitted.needs_several_indices():
+        found.append(
+            f"One index is not enough: test_single_index has p < {PLAIN_FAILURE}. The slopes describe the best single "
+            'index; try a sum of several (AdditiveIndex in Python, indices = "auto" in R).'
+        )
     return found
 
 

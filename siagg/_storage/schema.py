@@ -53,7 +53,15 @@ V2: Schema = V1 | {
     "statistics": V1["statistics"] + " dispersion parameters",
 }
 
-SCHEMAS = {1: V1, 2: V2}
+_FITS = ("adaptive_fit", "additive_fit", "regularized_fit")
+V3: Schema = V2 | {name: V2[name] + " rival" for name in _FITS}
+V3 |= {
+    "rival": "index correlation columns",
+    "model": V2["model"] + " one_index_pvalue",
+    "covariance": V2["covariance"] + " refits",
+}
+
+SCHEMAS = {1: V1, 2: V2, 3: V3}
 VERSION = max(SCHEMAS)
 
 
@@ -105,8 +113,18 @@ def _from_version_1(record: Record) -> Record:
     return record
 
 
+def _from_version_2(record: Record) -> Record:
+    model = record.fields
+    model["one_index_pvalue"] = None
+    model["covariance"].fields["refits"] = False  # so that its errors stay as they were
+    for fit in (model["fit"], *model["fit"].fields.get("others", ())):
+        if fit.name in _FITS:
+            fit.fields["rival"] = None
+    return record
+
+
 # For each older version, what turns its model's record into the next version's.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def nested(value: Any, convert: Callable[[Any], Any]) -> Any:

@@ -59,13 +59,12 @@ def test_vector_paths_smooth_like_the_portable_one(cells, path):
 @pytest.fixture
 def weighing(cells, rng):
     """For each kernel that weighs the local fits, its arguments."""
-    z, weight, count, target, rules = cells
+    z, weight, _, target, rules = cells
     fits = lanes.local_fits(*cells, RIDGE + 1e-4)
     losses, leverages = rng.exponential(size=(len(rules), len(z))), rng.uniform(0.01, 1, (len(rules), len(z)))
     return {
         "misfits": (fits, target, weight, rng.uniform(size=len(z))),
         "robust_losses": (losses, 9 * weight, 0.3),
-        "cell_risks": (fits, losses, leverages, 3 * count, z, weight, 4, 0.3),
         "local_weights": (losses, leverages, 2 * weight, np.linspace(0, 1, len(z)), 0.5),
         "end_parabolas": (fits, rules, rng.dirichlet(np.ones(len(rules)), len(z)).T.copy()),
     }
@@ -79,15 +78,6 @@ def test_misfits_and_robust_losses_are_their_formulas(weighing):
     squares, expected, dispersion = weighing["robust_losses"]
     slow = np.log1p(squares / dispersion / expected) @ expected
     assert_allclose(lanes.robust_losses(squares, expected, dispersion), slow, rtol=1e-10)
-
-
-def test_risks_charge_for_leverage_and_for_steepness(weighing):
-    fits, losses, leverages, price, z, weight, columns, dispersion = weighing["cell_risks"]
-    risks = losses + leverages * price
-    steepness = (np.diff(fits[:, 0, : len(z)]) / np.diff(z)) ** 2 * (weight[1:] + weight[:-1]) / 2
-    of_best = steepness[risks.sum(axis=1).argmin()].sum()
-    risks[:, 1:] += steepness * dispersion * (columns - 1) / (of_best + columns * dispersion)
-    assert_allclose(lanes.cell_risks(*weighing["cell_risks"]), risks)
 
 
 def test_local_weights_are_exponential_in_the_risks_nearby(weighing):

@@ -1,12 +1,16 @@
 """The default's global search: score thousands of directions, and let the leaders climb."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._core.arrays import FloatArray, least_squares, unit
-from .._kernels.parallel import Workers
-from .._kernels.scanner import Scanner
-from .cells import WorkingModel
-from .working_form import StandardisedSample
+from ..._core.arrays import FloatArray, least_squares, unit
+from ..._kernels.parallel import Workers
+from ..._kernels.scanner import Scanner
+from ..link.cells import WorkingModel
+from ..link.curve import Curve
+from ..rows.working_form import StandardisedSample
+from .linear_model import straight_fit
 
 # Random directions: five times as many for each dimension, until climbing serves better than looking.
 MOST_DIRECTIONS = 4000
@@ -16,12 +20,14 @@ CLIMBERS = (128, 128, 64, 64, 32, 32, 16, 16, 16)
 LONGEST_STEP = 0.5
 # Directions with a cosine above this (14 degrees) count as one.
 SAME_DIRECTION = 0.97
-CANDIDATES = 3
+LEADERS = 3
 # The search starts on a subsample, which grows until a direction stands out.
 FIRST_ROWS = 1024
 FIRST_EVENTS = 200
 MOST_ROWS = 65_536
 GROWTH = 4
+# On a large sample, first fits are made on this many rows.
+STAGE_ROWS = 16_384
 
 
 def _scanner(data: StandardisedSample, start: WorkingModel, detrend: bool, workers: Workers) -> Scanner:
@@ -79,46 +85,60 @@ def _first_rows(data: StandardisedSample) -> int:
     return max(FIRST_ROWS, 20 * data.parameters, int(for_events))
 
 
-def _worth_polishing(scanner: Scanner, found: FloatArray, gains: FloatArray, linear: FloatArray) -> FloatArray:
-    """The leaders that chance could have put behind the best, and least squares, which owes nothing to chance."""
-    margin = chance_gain(len(linear))
-    behind = gains[0] - scanner.gain(scanner(linear[None])[0])[0]
-    close, same = gains > gains[0] - margin, np.abs(found @ linear) > SAME_DIRECTION
-    if behind < margin or (behind < 2 * margin and not same[0]):
-        return np.vstack([linear, found[close & ~same]])
-    return np.asarray(found[close])
-
-
-def search(
-    data: StandardisedSample, start: WorkingModel, rng: np.random.Generator, workers: Workers
-) -> tuple[StandardisedSample, FloatArray]:
-    """The directions worth polishing, and a subsample on which they stood out."""
-    if data.X.shape[1] == 1:
-        return data, np.ones((1, 1))
-    pilot, found = _race(data, start, False, rng, workers)
-    if not len(start.beta):
-        return pilot, found
-    # Wrong linear coefficients leave a false trend in x, which can hide the link: look beneath every trend too.
-    other, beneath = _race(data, start, True, rng, workers)
-    return max(pilot, other, key=lambda rows: len(rows.y)), np.vstack([found, beneath])
-
-
 def _race(
-    data: StandardisedSample, start: WorkingModel, detrend: bool, rng: np.random.Generator, workers: Workers
+    data: StandardisedSample,
+    start: WorkingModel,
+    held: FloatArray,
+    detrend: bool,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> tuple[StandardisedSample, FloatArray]:
+    """The leaders that might beat the direction `held`, and the subsample on which they stood out from chance."""
     d = data.X.shape[1]
     size, found = _first_rows(data), np.empty((0, d))
     while True:
         pilot = data.subsample(size, rng) if 2 * size < len(data.y) else data
         scanner = _scanner(pilot, start, detrend, workers)
-        informed, blind = (
-            np.vstack([scanner.moment_directions(start.direction), found]),
-            _blind_directions(data, rng),
-        )
+        informed = np.vstack([scanner.moment_directions(start.direction), found])
+        blind = _blind_directions(data, rng)
         starts = np.vstack([informed, blind[np.argsort(scanner(blind)[0], kind="stable")[: CLIMBERS[0]]]])
         directions, scores = climb(scanner, starts, len(informed))
-        chosen = leaders(directions, scores, CANDIDATES)
+        chosen = leaders(directions, scores, LEADERS)
         found, gains = directions[chosen], scanner.gain(scores[chosen])
         if pilot is data or size >= MOST_ROWS or gains[0] > 2 * chance_gain(d):
-            return pilot, _worth_polishing(scanner, found, gains, start.direction)
+            break
         size *= GROWTH
+    held_gain = scanner.gain(scanner(held[None])[0])[0]
+    in_the_running = gains > max(gains[0], held_gain) - chance_gain(d)
+    distinct = (np.abs(found @ held) < SAME_DIRECTION) | (gains > held_gain + chance_gain(d))
+    return pilot, found[in_the_running & distinct]
+
+
+def _with_first_effects(data: StandardisedSample) -> StandardisedSample:
+    """The rows with the linear model's profiled effects as a plain offset, since the scanner cannot solve for them."""
+    offset = straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge=0.1, tolerance=0.05).data.offset
+    assert offset is not None
+    return replace(data, offset=offset - offset.mean() * data.family.least_squares, profiled=None)
+
+
+def flat_start(data: StandardisedSample, line: WorkingModel, direction: FloatArray) -> WorkingModel:
+    """A constant link along this direction. Its noise is taken as small, so that the first smoothing can bend."""
+    if data.family.least_squares:
+        return WorkingModel(direction, line.beta, Curve.constant(0.0), 0.1)
+    params = straight_fit(data, data.linear, ridge=1.0).params
+    return WorkingModel(direction, params[1:], Curve.constant(params[0]), 1.0)
+
+
+def search(
+    data: StandardisedSample, line: WorkingModel, held: FloatArray, rng: np.random.Generator, workers: Workers
+) -> tuple[StandardisedSample, list[WorkingModel]]:
+    """Starts that might beat the direction `held`, each with a flat link; and a subsample on which they stood out."""
+    if data.profiled is not None:
+        data = _with_first_effects(data.subsample(STAGE_ROWS, rng))
+    flat = flat_start(data if data.family.least_squares else data.subsample(STAGE_ROWS, rng), line, line.direction)
+    pilot, found = _race(data, flat, held, False, rng, workers)
+    # Wrong linear coefficients leave a false trend in x, which can hide the link: look beneath every trend too.
+    if len(line.beta):
+        other, beneath = _race(data, flat, held, True, rng, workers)
+        pilot, found = max(pilot, other, key=lambda rows: len(rows.y)), np.vstack([found, beneath])
+    return pilot, [replace(flat, direction=direction) for direction in found]

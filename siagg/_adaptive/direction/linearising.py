@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.arrays import FloatArray, IntArray, tangent_basis
-from .._kernels import passes
-from .._kernels.parallel import Workers
-from .._profiled import Absorption
-from .aggregate import LinkAggregate, positions
-from .cells import Cells, WorkingModel
-from .straight import absorbed
-from .working_form import StandardisedSample
+from ..._core.arrays import FloatArray, IntArray, tangent_basis
+from ..._kernels import passes
+from ..._kernels.parallel import Workers
+from ..._profiled import Absorption
+from ..link.aggregate import LinkAggregate, positions
+from ..link.cells import Cells, WorkingModel
+from ..rows.working_form import StandardisedSample, absorbed
 
 # The link's broad shapes are its line, itself, and those of this many waves of which the smoother passes this much.
 WAVES, PASSED = 4, 0.3
@@ -87,7 +86,10 @@ def row_terms(model: WorkingModel, cells: Cells, newton: GaussNewton, rows: slic
     data, coupling, cell = rows_seen(cells, newton), newton.coupling, cells.of_rows(rows)
     terms, _, root = _jacobian_rows(data, model, cells, rows)
     if coupling is None:
-        return RowTerms(terms[:, :-1] @ newton.basis - root[:, None] * newton.drift[cell], terms[:, -1], root, cell)
+        regressors, absorbed_by_link = terms[:, :-1] @ newton.basis, newton.drift.take(cell, axis=0)
+        absorbed_by_link *= root[:, None]
+        regressors -= absorbed_by_link
+        return RowTerms(regressors, terms[:, -1], root, cell)
     regressors, shift = np.c_[-newton.drift, coupling.shapes].take(cell, axis=0), None
     if data.profiled is not None and coupling.absorption is not None:
         taken = coupling.absorption.by_code

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray
-from .._data.sample import take
-from .._families import Family
-from .._kernels import passes
-from .._kernels.parallel import Workers
+from ..._core.arrays import FloatArray, IntArray
+from ..._data.sample import take
+from ..._families import Family
+from ..._kernels import passes
+from ..._kernels.parallel import Workers
+from ..rows.working_form import StandardisedSample
 from .curve import Curve
-from .working_form import StandardisedSample
 
 # Cells narrow like n^(-1/3), as the best bandwidth for a rough link does. Their cost is quadratic, so past about a
 # thousand rows they narrow only like n^(-1/6).
@@ -44,7 +44,7 @@ class Cells:
     squares: FloatArray  # the sum of the weighted squared residuals
     fourth_powers: FloatArray  # of the weighted residuals, before `precision`
     precision: FloatArray  # the factor by which varying noise has multiplied the weights
-    lumps: FloatArray  # how many times the average row's noise the cell's weights let through
+    design_effect: FloatArray  # how many times the average row's noise the cell's weights let through
     deviance: float  # of the model
     scale: float  # a robust standard deviation of the index
     row_z: FloatArray
@@ -131,9 +131,9 @@ def slot_sums(
         at = data.working(rows, model.curve(z[rows]), model.beta)
         terms = (z[rows], at.eta, at.residual, at.weight, take(data.count, rows))
         sums = passes.cell_sums(*terms, (*grid,), slot[rows])
-        if data.lumps is not None:
-            sums = np.c_[sums, np.bincount(slot[rows], at.weighted(data.lumps[rows]), len(sums))]
-        return sums, 0.0 if data.family.least_squares else data.deviance(rows, at.mean)
+        if data.design_effect is not None:
+            sums = np.c_[sums, np.bincount(slot[rows], at.weighted(data.design_effect[rows]), len(sums))]
+        return sums, 0.0 if data.family.least_squares else float(data.deviances(rows, at.mean).sum())
 
     sums, deviance = workers.sum(add, data.blocks)
     return sums, deviance, slot
@@ -158,15 +158,15 @@ def cells_of(
     slot: IntArray,
 ) -> Cells:
     merged, slot_cell = passes.merge_slots(sums, TIED * scale)
-    count, weight, centres, residual, squares, fourth, eta, *lumped = merged
+    count, weight, centres, residual, squares, fourth, eta, *unequal = merged
     precision = np.ones(len(centres)) if model.noise is None else np.exp(-model.noise(centres))
-    lumps = lumped[0] if lumped else np.ones(len(centres))
+    design_effect = unequal[0] if unequal else np.ones(len(centres))
     # An early event has a tiny exposure and so a huge squared residual, which says nothing of the noise.
     squares = count + weight * residual**2 if data.family.timed else squares * precision
     return Cells(
         data=data,
         z=centres,
-        count=count / lumps,
+        count=count / design_effect,
         weight=weight * precision,
         current=model.curve(centres),
         eta=eta,
@@ -174,7 +174,7 @@ def cells_of(
         squares=squares,
         fourth_powers=fourth,
         precision=precision,
-        lumps=lumps,
+        design_effect=design_effect,
         deviance=float(squares.sum()) if data.family.least_squares else deviance + data.rest_of_deviance,
         scale=scale,
         row_z=z,

@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, unit
-from .._kernels.parallel import Workers
-from .aggregate import PENALTY, AdaptiveSettings, LinkAggregate, aggregate
-from .cells import WorkingModel, bin_rows
-from .curve import Curve
+from ..._core.arrays import FloatArray, unit
+from ..._kernels.parallel import Workers
+from ..link.aggregate import PENALTY, AdaptiveSettings, LinkAggregate, aggregate
+from ..link.cells import WorkingModel, bin_rows
+from ..link.curve import Curve
+from ..rows.working_form import StandardisedSample
 from .linearising import GaussNewton, linearise
-from .working_form import StandardisedSample
 
 # A step turns the index by at most this many radians, and moves a GLM's predictor by at most this much a deviation.
 LONGEST_TURN = 0.4
 LONGEST_SHIFT = 2.0
 # Rows change cells as the index turns, which makes the risk jitter by about this many noise variances.
 JITTER = 1.0
+# A step that mends less than this share of the residuals leaves the same weak estimators in the running.
 NEARBY = 0.02
 # While the direction can turn, it can line noise up with any wiggle of the link, so a wiggle costs about double.
 TURNING_PENALTY = 6.3
@@ -31,7 +32,7 @@ class Effort:
     steps: int
 
 
-PASSING, ROUGH, FINE = Effort(2.0, 5), Effort(1.0, 5), Effort(0.1, 15)
+ROUGH, FINE = Effort(1.0, 5), Effort(0.1, 15)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def step_from(model: WorkingModel, newton: GaussNewton, step: FloatArray) -> Wor
     return moved if newton.coupling is None else replace(moved, curve=_curve_after(model, newton, step))
 
 
-def on_trust(model: WorkingModel, newton: GaussNewton, step: FloatArray) -> WorkingModel:
+def one_step_update(model: WorkingModel, newton: GaussNewton, step: FloatArray) -> WorkingModel:
     """After a step, with the curve that the linearisation expects there."""
     return replace(step_from(model, newton, step), curve=_curve_after(model, newton, step))
 
@@ -111,36 +112,26 @@ def _curve_settled(fit: LinkAggregate, newton: GaussNewton, earlier_dispersion: 
 
 
 def polish(
-    data: StandardisedSample,
-    model: WorkingModel,
-    settings: AdaptiveSettings,
-    workers: Workers,
-    effort: Effort,
-    only: FloatArray | None = None,
+    data: StandardisedSample, model: WorkingModel, settings: AdaptiveSettings, workers: Workers, effort: Effort
 ) -> Optimum:
-    """Step until a step is short enough. That last one is taken on trust.
-
-    `only` restricts the aggregate to these weak estimators.
-    """
-    earlier, shortest = model.dispersion, math.inf
-    model, fit = refit(data, model, settings, workers, only, TURNING_PENALTY)
+    """Step until a step is short enough. That last one is a one-step update, with no smoothing after it."""
+    earlier = model.dispersion
+    model, fit = refit(data, model, settings, workers, None, TURNING_PENALTY)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
         step, settled = newton_step(data, model, newton), _curve_settled(fit, newton, earlier)
         length = math.sqrt(max(float(step @ newton.score) / model.dispersion, 0))
         if settled and length < effort.tolerance:
-            return Optimum(on_trust(model, newton, step), fit, newton)
-        # Steps that have stopped shrinking only wander, so they get no allowance for jitter.
-        allowance = JITTER if length < shortest or not settled else 0.0
-        earlier, shortest = model.dispersion, min(length, shortest) if settled else math.inf
-        # A step that mends little of the residual, row for row, leaves the same weak estimators in the running.
+            return Optimum(one_step_update(model, newton, step), fit, newton)
+        earlier = model.dispersion
         nearby = (settled or data.family.least_squares) and length**2 < NEARBY * data.size
-        rules = fit.live_rules() if nearby else only
+        rules = fit.live_rules() if nearby else None
+        # A step that raises the risk is shortened. A curve that has not settled is smoothed again even so.
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
             moved, moved_fit = refit(
                 data, step_from(model, newton, share * step), settings, workers, rules, TURNING_PENALTY
             )
-            if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + allowance:
+            if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:
                 model, fit = moved, moved_fit
                 break
         else:

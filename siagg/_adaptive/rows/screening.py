@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
-from .._data.sample import Sample
-from .._kernels import passes
-from .._kernels.parallel import Workers, row_blocks
+from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
+from ..._data.sample import Sample
+from ..._kernels import passes
+from ..._kernels.parallel import Workers, row_blocks
 
 PILOT_ROWS = 2048
 # A value is wild beyond a gap in which the distance from the median grows this many times.

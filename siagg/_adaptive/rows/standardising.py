@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._core.arrays import FloatArray
-from .._core.errors import DataError, call
-from .._data.sample import Sample, product
-from .._kernels.parallel import Workers
-from .._profiled import profiled_in
+from ..._core.arrays import FloatArray
+from ..._core.errors import DataError, call
+from ..._data.sample import Sample, product
+from ..._kernels.parallel import Workers
+from ..._profiled import profiled_in
 from .design import Dependence, Design
 from .screening import ScreenedRows
 from .whitening import CollinearColumns, correlation_root, moments, whitener_of, within_levels

@@ -1,12 +1,13 @@
-"""A plain linear model or GLM on any columns, beside the profiled effects."""
+"""The linear model or GLM, which is both where the polish starts and what the bent fit must beat."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import FloatArray
-from .._profiled import Absorption
-from .working_form import StandardisedSample, WorkingResponse
+from ..._core.arrays import FloatArray, unit
+from ..link.cells import WorkingModel
+from ..link.curve import Curve
+from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
 
 NEWTON_STEPS = 40
 
@@ -18,14 +19,6 @@ class StraightFit:
     at: WorkingResponse
 
 
-def absorbed(data: StandardisedSample, weight: FloatArray, sums: FloatArray) -> Absorption:
-    """What the effects in the offset of `data` take up of some columns, from their weighted sums by code."""
-    assert data.profiled is not None and data.effects is not None
-    return data.profiled.absorb(
-        data.effects, np.ones(len(weight)) if data.weight is None else data.weight, weight, sums
-    )
-
-
 def straight_fit(
     data: StandardisedSample,
     columns: FloatArray,
@@ -33,7 +26,7 @@ def straight_fit(
     start: FloatArray | None = None,
     tolerance: float = 1e-6,
 ) -> StraightFit:
-    """By damped Newton steps, for columns of about unit size."""
+    """The GLM on any columns of about unit size, beside the profiled effects, by damped Newton steps."""
     design, everyone = np.c_[np.ones(len(data.y)), columns], slice(None)
     params = np.zeros(design.shape[1]) if start is None else start.copy()
     if start is None:
@@ -54,3 +47,15 @@ def straight_fit(
         excess = np.abs(design @ step / data.family.link.longest_move(at.eta)).max() if data.family.link.positive else 0
         params += step / max(np.abs(step).max(), excess, 1.0)
     return StraightFit(params, seen, at)
+
+
+def linear_start(data: StandardisedSample) -> WorkingModel:
+    """The linear model, as a direction with a straight link."""
+    d = data.X.shape[1]
+    if data.family.least_squares:
+        level, slopes, dispersion = 0.0, data.linear_slopes, data.unexplained
+    else:
+        params = straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge=1.0, tolerance=0.01).params
+        level, slopes, dispersion = params[0], params[1:], 1.0
+    line = Curve.line(0.0).scaled(level, float(np.linalg.norm(slopes[:d])))
+    return WorkingModel(unit(slopes[:d]), slopes[d:], line, dispersion)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.arrays import FloatArray, spread_rows
-from .._core.errors import DataError, column
-from .._kernels import passes
-from .._kernels.parallel import Workers, row_blocks
-from .._profiled import Profiled
+from ..._core.arrays import FloatArray, spread_rows
+from ..._core.errors import DataError, column
+from ..._kernels import passes
+from ..._kernels.parallel import Workers, row_blocks
+from ..._profiled import Profiled
 from .screening import PILOT_ROWS
 
 # A column is redundant when the earlier ones leave less than this of its standard deviation. It is lm's tolerance.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, Rows
-from .._data.sample import product, take
-from .._families import Family
-from .._kernels.parallel import row_blocks
-from .._profiled import Profiled
+from ..._core.arrays import FloatArray, IntArray, Rows
+from ..._data.sample import product, take
+from ..._families import Family
+from ..._kernels.parallel import row_blocks
+from ..._profiled import Absorption, Profiled
 from .design import INDEPENDENT, Dependence, Design
 
 
@@ -75,7 +75,7 @@ class StandardisedSample:
     design: Design
     profiled: Profiled | None
     dependence: Dependence = INDEPENDENT  # what `weight` and `count` have been discounted for
-    lumps: FloatArray | None = None  # how many times the average row's noise each row's weight lets through
+    design_effect: FloatArray | None = None  # how many times the average row's noise each row's weight lets through
     spread: FloatArray | None = None  # each row's own unit, where the family asks for one
     effects: FloatArray | None = None  # those of `profiled`, once they are part of the offset
     rest_of_deviance: float = 0.0  # which then goes with them
@@ -112,10 +112,19 @@ class StandardisedSample:
             count=take(self.count, rows),
             design=self.design.take(rows),
             profiled=self.profiled and self.profiled.take(rows),
-            lumps=take(self.lumps, rows),
+            design_effect=take(self.design_effect, rows),
             spread=take(self.spread, rows),
         )
         return taken if self.profiled is None else taken.allowing_for(self.dependence)
+
+    def thinned(self, shares: FloatArray) -> "StandardisedSample":
+        """With only these shares of the observations that the rows stand for."""
+        if shares.min() > 1 - 1e-9:
+            return self
+        design = replace(
+            self.design, weight=product(shares, self.design.weight), count=product(shares, self.design.count)
+        )
+        return replace(self, design=design).allowing_for(self.dependence)
 
     def subsample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
         if size >= len(self.y):
@@ -136,8 +145,10 @@ class StandardisedSample:
         return replace(self, units=units, linear=np.c_[self.linear, (columns - centre) / scale])
 
     def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
-        weight, count, lumps = self.design.discounted(dependence, len(self.y), self.profiled.df if self.profiled else 0)
-        return replace(self, dependence=dependence, weight=weight, count=count, lumps=lumps)
+        weight, count, design_effect = self.design.discounted(
+            dependence, len(self.y), self.profiled.df if self.profiled else 0
+        )
+        return replace(self, dependence=dependence, weight=weight, count=count, design_effect=design_effect)
 
     def with_effects(self, eta: FloatArray, precision: FloatArray | None = None) -> "StandardisedSample":
         """With the profiled effects that best suit this predictor added to the offset."""
@@ -173,9 +184,14 @@ class StandardisedSample:
         unit = take(self.spread, rows)
         return (self.y[rows], values) if unit is None else (self.y[rows] / unit, values / unit)
 
-    def deviance(self, rows: slice, mean: FloatArray) -> float:
+    def deviances(self, rows: slice, mean: FloatArray) -> FloatArray:
         terms = self.family.deviance(*self.in_own_units(rows, mean))
-        return float(terms.sum() if self.weight is None else terms @ self.weight[rows])
+        return terms if self.weight is None else terms * self.weight[rows]
 
-    def deviance_at(self, eta: FloatArray) -> float:
-        return self.deviance(slice(None), self.family.link.mean(eta)) + self.rest_of_deviance
+
+def absorbed(data: StandardisedSample, weight: FloatArray, sums: FloatArray) -> Absorption:
+    """What the effects in the offset of `data` take up of some columns, from their weighted sums by code."""
+    assert data.profiled is not None and data.effects is not None
+    return data.profiled.absorb(
+        data.effects, np.ones(len(weight)) if data.weight is None else data.weight, weight, sums
+    )

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray
-from .._kernels.parallel import Workers
-from .cells import WorkingModel, project
-from .curve import Curve
-from .working_form import StandardisedSample
+from ..._core.arrays import FloatArray
+from ..._kernels.parallel import Workers
+from ..link.cells import WorkingModel, project
+from ..link.curve import Curve
+from ..rows.working_form import StandardisedSample
 
 
 def _predictor(data: StandardisedSample, model: WorkingModel, workers: Workers) -> tuple[FloatArray, FloatArray]:

@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._core.arrays import FloatArray
-from .._core.weights import gibbs_weights
-from .._kernels import lanes
+from ..._core.arrays import FloatArray
+from ..._core.weights import gibbs_weights
+from ..._kernels import lanes
+from ..rows.working_form import StandardisedSample
 from .cells import Cells
 from .curve import Curve
-from .working_form import StandardisedSample
 
 SMOOTHNESS = (1.0, 2.0, 3.0, 4.0, 6.0)
 MOST_SMOOTHNESS = lanes.MAX_DEGREE + 1
@@ -41,6 +41,11 @@ class AdaptiveSettings:
     smoothness: tuple[float, ...] = SMOOTHNESS
     temperature: float | None = None
     monotone: bool = False
+    straight: bool = False  # the global line is the only weak estimator
+
+
+# The linear model as an aggregate, so that it is polished and judged like any other fit.
+LINE = AdaptiveSettings(smoothness=(2.0,), straight=True)
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,6 @@ class LinkAggregate:
     dispersion: float
     temperature: float
     penalty: float
-    whole_grid: bool
 
     @property
     def df(self) -> float:
@@ -67,11 +71,6 @@ class LinkAggregate:
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
         return self.deviance / dispersion + self.penalty * self.df
-
-    @property
-    def variance(self) -> FloatArray:
-        """Of the curve at each cell, roughly."""
-        return self.dispersion * self.cells.lumps * self.leverage / self.cells.weight
 
     def live_rules(self) -> FloatArray:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
@@ -93,12 +92,13 @@ def _ladder(s: float, rungs: int) -> FloatArray:
     return np.array([(s, math.ceil(s) - 1, h ** (2 * s) * min(1.0, 0.6 * h), FEWEST_ROWS) for h in widths])
 
 
-def weak_rules(cells: Cells, smoothness: tuple[float, ...]) -> FloatArray:
+def weak_rules(cells: Cells, settings: AdaptiveSettings) -> FloatArray:
+    smoothness = settings.smoothness
     narrowest = NARROWEST * min(cells.scale, 1.0) * max(float(cells.count.sum()), 1.0) ** (-1 / 3)
     rungs = (int(math.log(WIDEST / (narrowest * math.ceil(s)), RATIO)) + 1 for s in smoothness)
     rules = np.concatenate([_ladder(*pair) for pair in zip(smoothness, rungs, strict=True)])
     rules[:, 2] *= cells.weight.sum()
-    return rules
+    return rules[:1] if settings.straight else rules
 
 
 def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -> float:
@@ -113,8 +113,8 @@ def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -
 
 def _noise_seen(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
     """Each cell's own noise variance, from a pilot that outliers cannot bend, so that chasing one never pays."""
-    expected = OUTLYING * cells.count * cells.lumps
-    pilot = (lanes.robust_losses(squares, expected, dispersion) + PENALTY * (leverages @ cells.lumps)).argmin()
+    expected = OUTLYING * cells.count * cells.design_effect
+    pilot = (lanes.robust_losses(squares, expected, dispersion) + PENALTY * (leverages @ cells.design_effect)).argmin()
     return np.asarray(squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count))
 
 
@@ -140,20 +140,8 @@ def aggregate(
     penalty: float = PENALTY,
 ) -> LinkAggregate:
     """The aggregate of the given weak estimators, or of the whole grid."""
-    chosen = weak_rules(cells, settings.smoothness) if rules is None else rules
-    fits = lanes.local_fits(cells.z, cells.weight, cells.count, cells.target, chosen, RIDGE * earlier_dispersion)
-    return weigh(data, cells, chosen, fits, settings, penalty, rules is None)
-
-
-def weigh(
-    data: StandardisedSample,
-    cells: Cells,
-    rules: FloatArray,
-    fits: FloatArray,
-    settings: AdaptiveSettings,
-    penalty: float,
-    whole_grid: bool,
-) -> LinkAggregate:
+    rules = weak_rules(cells, settings) if rules is None else rules
+    fits = lanes.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     size, additive = len(cells.z), data.family.additive
     values = fits[:, VALUE, :size]
     if not additive:
@@ -164,8 +152,8 @@ def weigh(
     # The losses leave out a part of the deviance that is the same for every estimator.
     losses = squares if additive else cells.deviance_change(values)
     rest = cells.deviance - cells.squares.sum() * additive
-    price = 2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion * cells.lumps
-    risks = lanes.cell_risks(fits, losses, leverages, price, cells.z, cells.weight, data.X.shape[1], dispersion)
+    price = 2 * _noise_seen(cells, squares, leverages, dispersion) + (penalty - 2) * dispersion * cells.design_effect
+    risks = losses + price * leverages
 
     temperature, totals = settings.temperature or TEMPERATURE / dispersion, rest + risks.sum(axis=1)
     if math.isinf(temperature):
@@ -187,5 +175,4 @@ def weigh(
         dispersion=dispersion,
         temperature=temperature,
         penalty=penalty,
-        whole_grid=whole_grid,
     )

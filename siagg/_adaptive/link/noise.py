@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.weights import gibbs_weights
-from .._kernels import lanes
+from ..._core.weights import gibbs_weights
+from ..._kernels import lanes
 from .aggregate import INVERSE, VALUE, LinkAggregate
 from .curve import Curve
 
@@ -17,7 +17,9 @@ FLOOR = 0.005
 
 
 def noise_profile(fit: LinkAggregate) -> Curve | None:
-    """The log of the noise's relative variance; None if there is no noise to measure."""
+    """The log of the noise's relative variance; None if the family sets it, or if there is no noise to measure."""
+    if not fit.cells.family.least_squares:
+        return None
     cells, size = fit.cells, len(fit.cells.z)
     room = np.maximum(cells.count - fit.leverage, 0.05 * cells.count)
     squares = cells.squares_under(fit.curve.values)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, Rows
-from .._data.sample import product, take
+from ..._core.arrays import FloatArray, IntArray, Rows
+from ..._data.sample import product, take
 
 POWERS = np.linspace(0, 1, 11)
 # Residuals contradict their weights from this chi-squared, and show shared noise from this design effect.
@@ -45,17 +45,25 @@ class Design:
     def discounted(
         self, dependence: Dependence, rows: int, df: float
     ) -> tuple[FloatArray | None, FloatArray | None, FloatArray | None]:
-        """Weights and counts that add up to the effective size of the sample (Kish, 1965), and the rows' lumps."""
+        """Weights and counts that add up to the effective size of the sample (Kish, 1965), and the design effects."""
         if dependence == INDEPENDENT and not df:
             return self.weight, self.count, None
-        count, lumps, share = np.ones(rows) if self.count is None else self.count, None, 1 / dependence.inflation
+        count, design_effect, share = (
+            np.ones(rows) if self.count is None else self.count,
+            None,
+            1 / dependence.inflation,
+        )
         left = max(1 - df / count.sum(), 0.05)
         if dependence.power and self.unequal is not None:
-            lumps = self.unequal**dependence.power
-            lumps /= np.average(lumps, weights=count)
-            kish = 1 / np.average(lumps**2, weights=count)
-            count, lumps, share = count * lumps, kish * lumps, kish * share
-        return self.weight if share == 1 else product(self.weight, np.full(rows, share)), count * (share * left), lumps
+            design_effect = self.unequal**dependence.power
+            design_effect /= np.average(design_effect, weights=count)
+            kish = 1 / np.average(design_effect**2, weights=count)
+            count, design_effect, share = count * design_effect, kish * design_effect, kish * share
+        return (
+            self.weight if share == 1 else product(self.weight, np.full(rows, share)),
+            count * (share * left),
+            design_effect,
+        )
 
     def seen_in(self, z: FloatArray, residual: FloatArray, weight: FloatArray) -> Dependence:
         """From working residuals and their whole weights."""

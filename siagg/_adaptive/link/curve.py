@@ -1,12 +1,12 @@
 """A link as a function: cubic between its knots, and straight far past them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import FloatArray
-from .._kernels import passes
+from ..._core.arrays import FloatArray
+from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 
@@ -71,3 +71,23 @@ class Curve:
             sign * slope, np.clip(curvature, -slope / reach, slope / reach), reach, sign * np.maximum(sign * trend, 0)
         ]
         return Curve(self.knots, self.values, sign * np.clip(sign * self.slopes, 0, limit), tails)
+
+    def _trend(self, middle: float, end: float) -> float:
+        """The slope of the outer half of the way from the middle to the end, as far as the inner half's has lasted."""
+        half = (end - middle) / 2
+        first, second, third = self(np.array([middle, middle + half, end])).tolist()
+        inner, outer = second - first, third - second
+        return outer / half * min(outer / inner, 1) ** 2 if outer * inner > 0 else 0.0
+
+    def continued(self, count: FloatArray, positive: bool) -> "Curve":
+        """Past the data a line goes on, while a curve that has flattened or turned levels off.
+
+        `count` holds the rows at each knot. A predictor that must stay `positive` never falls there.
+        """
+        median = self.knots[np.searchsorted(count.cumsum(), count.sum() / 2)]
+        middle = (median + self.knots @ count / count.sum()) / 2
+        trends = np.array([self._trend(middle, end) for end in self.knots[[0, -1]]])
+        if positive:
+            trends = np.array([min(trends[0], 0), max(trends[1], 0)])
+            return replace(self, tails=np.c_[trends, np.zeros(2), np.ones(2), trends])
+        return replace(self, tails=np.c_[self.tails[:, :3], trends])

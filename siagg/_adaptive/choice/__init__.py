@@ -1,0 +1,1 @@
+"""Steps 4 and 5: the choice between those directions, and the average with the linear model."""

@@ -1,0 +1,126 @@
+"""The last aggregation, over the bent fit, the linear model and a constant; and its result in the user's units."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from ..._core.arrays import FloatArray, unit
+from ..._core.weights import WeightTable
+from ..._kernels.parallel import Workers
+from ..direction.polish import Effort, Optimum, polish, refit
+from ..estimate import AdaptiveFit
+from ..link.aggregate import LINE, PENALTY, TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
+from ..link.cells import WorkingModel
+from ..link.curve import Curve
+from ..rows.working_form import StandardisedSample
+from .held_out import LeftOut, lead, left_out
+
+# With less weight than this the linear model is left out, and not tried again on more rows or on halves.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The bent fit against the linear model."""
+
+    line: Optimum
+    weight: float  # the line's
+    winner: LeftOut
+
+    @classmethod
+    def of(
+        cls, data: StandardisedSample, bent: Optimum, start: WorkingModel, effort: Effort, workers: Workers
+    ) -> "Contest":
+        sign = math.copysign(1, start.direction @ bent.model.direction)
+        start = replace(start, direction=sign * start.direction, curve=start.curve.along(0, sign))
+        line = polish(data, start, LINE, workers, effort)
+        of_line, of_bent = left_out(data, line, workers), left_out(data, bent, workers)
+        weight = float(expit(-TEMPERATURE * lead(data, of_line, of_bent)))
+        return cls(line, weight, of_line if weight > 0.5 else of_bent)
+
+
+@dataclass(frozen=True)
+class Average:
+    """One direction and one curve, with the aggregates that they are the weighted mean of."""
+
+    model: WorkingModel
+    fits: tuple[LinkAggregate, ...]  # the bent one, and then any line
+    directions: FloatArray
+    weights: FloatArray
+    constant: float = 0.0  # the weight of a constant link, against all the rest
+
+    @classmethod
+    def of_one(cls, model: WorkingModel, fit: LinkAggregate) -> "Average":
+        return cls(model, (fit,), model.direction[None], np.ones(1))
+
+    @property
+    def df(self) -> float:
+        return self.constant + (1 - self.constant) * float(self.weights @ [fit.df for fit in self.fits])
+
+    def curve(self) -> Curve:
+        cells = self.fits[0].cells
+        curve = self.model.curve.continued(cells.count, cells.family.link.positive)
+        return curve.scaled(self.constant * cells.flat()[0], 1 - self.constant) if self.constant else curve
+
+    def table(self) -> WeightTable:
+        """Every weak estimator's weight, averaged over the rows; the constant is the last."""
+        fits, dispersion = self.fits, self.fits[0].dispersion
+        rules = np.vstack([fit.rules for fit in fits])
+        shares = [
+            weight * fit.shares @ fit.cells.count / fit.cells.count.sum()
+            for weight, fit in zip(self.weights, fits, strict=True)
+        ]
+        return WeightTable(
+            direction=np.append(np.repeat(np.arange(len(fits)), [len(fit.rules) for fit in fits]), 0),
+            smoothness=np.append(rules[:, 0], rules[:, 0].min()),
+            radius=np.append(np.sqrt(dispersion / rules[:, 2]), 0.0),
+            degree=np.append(rules[:, 1], 0).astype(int),
+            risk=np.concatenate([*(fit.risks for fit in fits), [fits[0].cells.flat()[1] + PENALTY * dispersion]]),
+            weight=np.append((1 - self.constant) * np.concatenate(shares), self.constant),
+        )
+
+
+def averaged(
+    data: StandardisedSample, bent: Optimum, contest: Contest | None, settings: AdaptiveSettings, workers: Workers
+) -> Average:
+    """The link is fitted along the mean of the two directions, and then averaged with the line."""
+    if contest is None or contest.weight < NEGLIGIBLE:
+        return Average.of_one(*refit(data, bent.model, settings, workers))
+    line, weights = contest.line.model, np.array([1 - contest.weight, contest.weight])
+    directions = np.array([bent.model.direction, line.direction])
+    mean = replace(bent.model, direction=unit(weights @ directions), beta=weights @ [bent.model.beta, line.beta])
+    model, fit = refit(data, mean, settings, workers)
+    straight = line.curve.along(0, 1 / max(float(model.direction @ line.direction), 1e-9))
+    values = weights @ [model.curve.values, straight(model.curve.knots)]
+    curve = Curve.through(model.curve.knots, values, weights[0] * model.curve.tails + weights[1] * straight.tails)
+    return Average(replace(model, curve=curve), (fit, contest.line.fit), directions, weights)
+
+
+def in_users_units(
+    data: StandardisedSample, average: Average, settings: AdaptiveSettings, keep_sign: bool = False
+) -> AdaptiveFit:
+    """The index is signed so that the link rises overall, unless `keep_sign`."""
+    units, model, cells = data.units, average.model, average.fits[0].cells
+    curve = nearest_monotone(average.curve(), cells.weight) if settings.monotone else average.curve()
+    z, values = (part - part @ cells.count / cells.count.sum() for part in (curve.knots, curve.values))
+    sign = 1.0 if keep_sign else math.copysign(1, cells.count @ (z * values))
+    index, deviation = units.index(sign * model.direction)
+    beta = model.beta * units.spread / units.linear_scale
+    axis = (float(units.centre @ index), sign * deviation)
+    return AdaptiveFit(
+        index=index,
+        beta=beta,
+        curve=curve.scaled(units.level - float(units.linear_centre @ beta), units.spread).along(*axis),
+        noise=model.noise and model.noise.along(*axis),
+        directions=np.array([units.index(sign * direction)[0] for direction in average.directions]),
+        table=average.table(),
+        temperature=average.fits[0].temperature,
+        dispersion=model.dispersion,
+        link_df=average.df,
+        identified=True,
+        settings=settings,
+        dependence=data.dependence,
+        family_parameter=data.family.parameter,
+    )

@@ -1,0 +1,112 @@
+"""Compares two fits by what each would predict for a row without that row."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import FloatArray, IntArray
+from ..._families import Link
+from ..._kernels.parallel import Workers
+from ..direction.linearising import row_terms
+from ..direction.polish import TURNING_PENALTY, Optimum
+from ..rows.working_form import StandardisedSample, WorkingResponse
+
+MOST_LEVERAGE = 0.95
+# With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
+AMPLE_ROWS = 1000
+# Leaving a row out does not undo the choice of the link, so an extra degree of freedom costs this many noise variances.
+PRICE_OF_FREEDOM = 1.5
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    fitted: FloatArray  # each row's predictor
+    eta: FloatArray  # the same without that row
+    leverage: FloatArray
+    pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
+    df: float  # of the link
+
+
+def moved_within_range(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
+    """A linearised shift of the predictor, held to the length that the linearisation is good for."""
+    longest = link.longest_move(eta)
+    return np.asarray(eta + np.clip(shift, -longest, longest))
+
+
+def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> LeftOut:
+    """With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself."""
+    model, link, cells = optimum.model, optimum.fit, optimum.fit.cells
+    if optimum.newton.coupling is not None:  # the one-step update has changed the effects
+        data = data.with_effects(data.predictor(slice(None), model.curve(cells.row_z), model.beta))
+    bread = np.linalg.inv(optimum.newton.information + (model.dispersion + 1e-12) * np.eye(data.parameters))
+    per_unit_weight = link.leverage * cells.precision / cells.weight
+
+    def leverages(rows: slice, at: WorkingResponse) -> FloatArray:
+        through_link = at.weighted(per_unit_weight[cells.of_rows(rows)])
+        if len(data.y) > AMPLE_ROWS * data.parameters:
+            return through_link + data.parameters / len(data.y)
+        jacobian = row_terms(model, cells, optimum.newton, rows).regressors[:, : data.parameters]
+        through_coefficients = np.einsum("ij,ij->i", jacobian @ bread, jacobian)
+        return np.asarray(through_link + through_coefficients)
+
+    def of_block(rows: slice) -> FloatArray:
+        at = data.working(rows, model.curve(cells.row_z[rows]), model.beta)
+        leverage = np.clip(leverages(rows, at), 0, MOST_LEVERAGE)
+        error = at.residual / (1 - leverage)
+        without = moved_within_range(data.family.link, at.eta, -leverage * error)
+        return np.array([at.eta, without, leverage, at.weighted(leverage * error**2)])
+
+    fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
+    return LeftOut(fitted, eta, leverage, pull, link.df)
+
+
+def likelihood_ratio(gains: FloatArray) -> float:
+    """Owen's empirical likelihood ratio statistic for a mean gain of zero, with the mean's sign.
+
+    It is the largest 2 Σ log(1 + λ gain), and about the square of Student's t. Unlike t it never falls as a gain grows,
+    and one huge gain counts only by its logarithm. A further gain of minus the mean keeps it finite (Chen, Variyath
+    and Abraham, 2008).
+    """
+    mean = float(gains.mean())
+    if not abs(mean) > 0:
+        return 0.0
+    relative = np.append(gains / mean, -1.0)
+    multiplier, low, high = 0.0, 0.0, -1 / relative.min()
+    for _ in range(50):  # Newton's method, which bisects when it would leave the bracket
+        terms = relative / (1 + multiplier * relative)
+        slope, curvature = terms.sum(), terms @ terms
+        if slope**2 < 1e-8 * curvature:
+            break
+        low, high = (multiplier, high) if slope > 0 else (low, multiplier)
+        multiplier += slope / curvature
+        multiplier = multiplier if low < multiplier < high else (low + high) / 2
+    return math.copysign(2 * np.log1p(multiplier * relative).sum(), mean)
+
+
+def held_out_gain(data: StandardisedSample, before: FloatArray, after: FloatArray) -> float:
+    """How much better the predictors `after` are, in noise variances, as far as many rows and clusters agree on it."""
+    mean, clusters = data.family.link.mean, data.design.clusters
+    gains = data.deviances(slice(None), mean(before)) - data.deviances(slice(None), mean(after))
+    by_cluster = [] if clusters is None else [np.bincount(way, gains) for way in clusters.T]
+    # A gain of G noise variances has a standard deviation of 2 √G, so G is four times the square of its t.
+    return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
+
+
+def lead(data: StandardisedSample, held: LeftOut, challenger: LeftOut) -> float:
+    """The challenger's held-out gain, less the price of its extra freedom."""
+    extra_df = max(challenger.df - held.df, 0)
+    # The noise that a row shares with its cluster is not left out with it. The link and every coefficient can follow
+    # that part, so it is charged for as within the sample.
+    shared = 1 - 1 / data.dependence.inflation
+    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (TURNING_PENALTY * extra_df + data.parameters)
+    return held_out_gain(data, held.eta, challenger.eta) - price
+
+
+def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:
+    """Those with a Cook's distance above 1, which also move half of all that the fit explains."""
+    weight = data.working_at(slice(None), fit.fitted).weight
+    explained = (fit.fitted - np.average(fit.fitted, weights=weight)) ** 2 * (1 if weight is None else weight)
+    # A row that the curve goes through leaves no residual to judge by: all of its fitted value is its own doing.
+    pull = np.where(fit.leverage > 0.9, np.maximum(fit.pull, explained), fit.pull)
+    return np.flatnonzero(pull > max(explained.sum() / 2, (data.parameters + fit.df) * dispersion))

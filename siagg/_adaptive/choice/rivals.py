@@ -1,0 +1,67 @@
+"""The fit reached from the linear model stands, unless the search finds one that is plainly the truth."""
+
+import numpy as np
+
+from ..._core.arrays import FloatArray
+from ..._kernels.parallel import Workers
+from ..direction.polish import Optimum
+from ..rows.working_form import StandardisedSample
+from .held_out import lead, left_out
+
+# A direction was picked for fitting well, so a degree of freedom costs more between directions than along one.
+RIVAL_PENALTY = 4.0
+# Each degree of freedom of a bend multiplies the directions that can be told apart, by this much in information.
+FREEDOM_TO_SUIT = 8.0
+# This much evidence sets a fit apart from chance, or from another fit.
+IDENTIFIED = 8.0
+# A held-out lead is plain from this many noise variances, which is two of its own standard errors.
+PLAIN_LEAD = 16.0
+# Two indices are clearly different below this correlation, and fit about equally well above this ratio.
+ALIKE = 0.8
+
+
+def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
+    """Against a constant link, as twice a log Bayes factor: the fit's gain, less the price of finding its direction."""
+    fit, d = optimum.fit, len(optimum.model.direction)
+    gain = data.family.misfit(null_deviance, RIVAL_PENALTY, data.size, dispersion)
+    gain -= data.family.misfit(fit.deviance, RIVAL_PENALTY * fit.df, data.size, dispersion)
+    information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1]).clip(0) / (d * fit.dispersion)
+    return gain - float(np.log1p(information * (1 + FREEDOM_TO_SUIT * max(fit.df - 2, 0))).sum())
+
+
+def _economy(optimum: Optimum, null_deviance: float) -> float:
+    """The F ratio, over the noise that is left once more.
+
+    A true index explains much with each degree of freedom, and leaves little. A sawtooth spends many to gain a little.
+    """
+    fit = optimum.fit
+    df = max(fit.df - 1, 1) + len(optimum.model.direction) - 1
+    return (null_deviance - fit.deviance) / df / fit.dispersion**2
+
+
+def winner(
+    data: StandardisedSample, held: Optimum, rivals: list[Optimum], workers: Workers
+) -> tuple[Optimum, FloatArray | None]:
+    """The fit that stands, and any clearly different direction that fits about as well."""
+    if not rivals:
+        return held, None
+    fits = [held, *rivals]
+    null_deviance = min(each.fit.cells.flat()[1] for each in fits)
+    dispersion = min(each.fit.dispersion for each in fits)
+    support = np.array([evidence(data, each, null_deviance, dispersion) for each in fits])
+    economy = np.array([_economy(each, null_deviance) for each in fits])
+
+    def beats_held(k: int) -> bool:
+        if support[k] <= support[0] + IDENTIFIED or economy[k] <= economy[0]:
+            return False
+        return lead(data, left_out(data, held, workers), left_out(data, fits[k], workers)) > PLAIN_LEAD
+
+    def contests(k: int, best: int) -> bool:
+        different = abs(fits[k].model.direction @ fits[best].model.direction) < ALIKE
+        return bool(
+            different and support[k] > max(ALIKE * support[best], IDENTIFIED) and economy[k] > ALIKE * economy[best]
+        )
+
+    ranked = np.argsort(-support).tolist()
+    best = next((k for k in ranked if beats_held(k)), 0)
+    return fits[best], next((fits[k].model.direction for k in ranked if contests(k, best)), None)

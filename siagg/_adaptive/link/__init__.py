@@ -1,0 +1,1 @@
+"""Step 2: the link along one direction, as an aggregate of local polynomials."""
