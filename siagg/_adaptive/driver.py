@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .._core.arrays import FloatArray
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
 from .choice.held_out import decisive_rows
@@ -30,7 +29,7 @@ class RoughFit:
     stage: StandardisedSample  # the rows that it was made on: all, or some of a large sample
     line: WorkingModel
     best: Optimum
-    rival: FloatArray | None
+    rival: Rival | None
 
 
 def fit_adaptive(
@@ -63,7 +62,7 @@ def fit_adaptive(
     return replace(
         in_users_units(data, average, settings),
         identified=support > IDENTIFIED,
-        rival=None if rough.rival is None else Rival.of(rough.rival, average.model.direction, data.units),
+        rival=rough.rival,
         decisive_rows=tuple(decisive_rows(data, contest.winner, bent.fit.dispersion).tolist()) if contest else (),
     )
 

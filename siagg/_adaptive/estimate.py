@@ -22,16 +22,15 @@ class Rival:
     """A clearly different index that fits about as well as the estimate's."""
 
     index: FloatArray
-    correlation: float  # of the two indices' values
+    correlation: float  # of the ranks of the two indices' values
     columns: tuple[int, ...]  # on which they differ most, in falling order
 
     @classmethod
-    def of(cls, direction: FloatArray, estimate: FloatArray, units: Units) -> "Rival":
+    def of(cls, direction: FloatArray, estimate: FloatArray, correlation: float, units: Units) -> "Rival":
         """From the two whitened directions."""
-        correlation = float(direction @ estimate)
-        gaps = np.abs(units.whitener @ (np.copysign(1, correlation) * direction - estimate))
+        gaps = np.abs(units.whitener @ (np.copysign(1, direction @ estimate) * direction - estimate))
         columns = [j for j in np.argsort(-gaps).tolist() if gaps[j] > gaps.max() / 2]
-        return cls(units.index(direction)[0], abs(correlation), tuple(columns))
+        return cls(units.index(direction)[0], correlation, tuple(columns))
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def _of_groups(fitter: Fitter, groups: list[IntArray], start: tuple[FloatArray, 
 
 def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> float:
     """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
-    gain = held_out_gain(larger.data, before, fitter.left_out(larger))
+    gain = held_out_gain(larger.data, before - fitter.held_out_losses(larger))
     choice = 0 if larger.terms[-1].turns else 2 * math.log(larger.data.X.shape[1])  # of one column among all
     return gain - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
 
@@ -147,7 +147,7 @@ def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator
             if count:
                 raise DataError(f"There are too few rows or columns for {count} {option('indices')}.")
             break
-        before = fitter.left_out(fit)
+        before = fitter.held_out_losses(fit)
         found = [_evidence(fitter, fit, before, rival) for rival in rivals]
         evidence.append(max(found))
         fit, owed = rivals[int(np.argmax(found))], sum(evidence[len(kept.terms) - 1 :])

@@ -219,8 +219,8 @@ class Fitter:
                 break
         return fit
 
-    def left_out(self, fit: Sum) -> FloatArray:
-        """Each row's predictor without that row, from its leverage."""
+    def held_out_losses(self, fit: Sum) -> FloatArray:
+        """Each row's deviance were it predicted without itself, from its leverage."""
         at, columns = fit.data.working_at(EVERYONE, fit.eta), fit.derivatives(EVERYONE)
         if fit.data.profiled is not None:
             weight = at.weighted(np.ones(len(columns)))
@@ -234,4 +234,5 @@ class Fitter:
                 * (link.leverage / link.cells.weight)[link.cells.of_rows(EVERYONE)]
             )
         leverage = np.clip(at.weighted(leverage), 0, MOST_LEVERAGE)
-        return moved_within_range(fit.data.family.link, fit.eta, -at.residual * leverage / (1 - leverage))
+        shift = -at.residual * leverage / (1 - leverage)
+        return fit.data.losses(moved_within_range(fit.data.family.link, fit.eta, shift))

@@ -63,6 +63,10 @@ class Profiled(ABC):
         """About so many rows, for a subsample."""
         return np.sort(rng.choice(len(self.codes), size, replace=False))
 
+    def rest_by_row(self, effects: FloatArray) -> FloatArray:
+        """Each row's share of what the family's deviance leaves out, for a weight of 1."""
+        return np.zeros(len(self.codes))
+
     def leverage(self, weight: FloatArray) -> FloatArray:
         return np.zeros(len(weight))
 

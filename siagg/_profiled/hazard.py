@@ -89,6 +89,13 @@ class RiskSets(Profiled):
         effects = np.log(hazard)
         return effects, 2 * float(events @ (np.log(risk) + effects[3::2][self._steps[0]] - 1))
 
+    def rest_by_row(self, effects: FloatArray) -> FloatArray:
+        """An event's likelihood holds the baseline's jump at its time, where Poisson's has the cumulative hazard."""
+        jumps = np.diff(np.exp(effects[2::2]), prepend=0).clip(1e-300)
+        rest = np.zeros(self.size)
+        rest[3::2] = 2 * (effects[3::2] - np.log(jumps))
+        return self.at_rows(rest)
+
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         hazard, gone = np.exp(effects), self._steps[1]
         events, risk = self._risks(self._totals(weight) / hazard, prior)

@@ -22,7 +22,7 @@ PRICE_OF_FREEDOM = 1.5
 @dataclass(frozen=True)
 class LeftOut:
     fitted: FloatArray  # each row's predictor
-    eta: FloatArray  # the same without that row
+    losses: FloatArray  # each row's deviance, were it predicted without itself
     leverage: FloatArray
     pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
     df: float  # of the link
@@ -58,7 +58,7 @@ def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> Le
         return np.array([at.eta, without, leverage, at.weighted(leverage * error**2)])
 
     fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
-    return LeftOut(fitted, eta, leverage, pull, link.df)
+    return LeftOut(fitted, data.losses(eta), leverage, pull, link.df)
 
 
 def likelihood_ratio(gains: FloatArray) -> float:
@@ -84,10 +84,9 @@ def likelihood_ratio(gains: FloatArray) -> float:
     return math.copysign(2 * np.log1p(multiplier * relative).sum(), mean)
 
 
-def held_out_gain(data: StandardisedSample, before: FloatArray, after: FloatArray) -> float:
-    """How much better the predictors `after` are, in noise variances, as far as many rows and clusters agree on it."""
-    mean, clusters = data.family.link.mean, data.design.clusters
-    gains = data.deviances(slice(None), mean(before)) - data.deviances(slice(None), mean(after))
+def held_out_gain(data: StandardisedSample, gains: FloatArray) -> float:
+    """The total of each row's fall in held-out loss, in noise variances, as far as many rows and clusters agree."""
+    clusters = data.design.clusters
     by_cluster = [] if clusters is None else [np.bincount(way, gains) for way in clusters.T]
     # A gain of G noise variances has a standard deviation of 2 √G, so G is four times the square of its t.
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
@@ -100,7 +99,7 @@ def lead(data: StandardisedSample, held: LeftOut, challenger: LeftOut) -> float:
     # that part, so it is charged for as within the sample.
     shared = 1 - 1 / data.dependence.inflation
     price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (TURNING_PENALTY * extra_df + data.parameters)
-    return held_out_gain(data, held.eta, challenger.eta) - price
+    return held_out_gain(data, held.losses - challenger.losses) - price
 
 
 def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:

@@ -1,10 +1,12 @@
 """The fit reached from the linear model stands, unless the search finds one that is plainly the truth."""
 
+from functools import cache
+
 import numpy as np
 
-from ..._core.arrays import FloatArray
 from ..._kernels.parallel import Workers
 from ..direction.polish import Optimum
+from ..estimate import Rival
 from ..rows.working_form import StandardisedSample
 from .held_out import lead, left_out
 
@@ -26,7 +28,11 @@ def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, d
     gain = data.family.misfit(null_deviance, RIVAL_PENALTY, data.size, dispersion)
     gain -= data.family.misfit(fit.deviance, RIVAL_PENALTY * fit.df, data.size, dispersion)
     information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1]).clip(0) / (d * fit.dispersion)
-    return gain - float(np.log1p(information * (1 + FREEDOM_TO_SUIT * max(fit.df - 2, 0))).sum())
+    bend_df = max(fit.df - 2, 0)
+    search = np.log1p(information * (1 + FREEDOM_TO_SUIT * bend_df)).sum()
+    # A line's Bayes factor has one more term, the prior's density at its coefficients. A bend has paid in the search.
+    prior = (information / (1 + information)).sum() / (1 + bend_df)
+    return gain - float(search + prior)
 
 
 def _economy(optimum: Optimum, null_deviance: float) -> float:
@@ -39,10 +45,16 @@ def _economy(optimum: Optimum, null_deviance: float) -> float:
     return (null_deviance - fit.deviance) / df / fit.dispersion**2
 
 
+def _rank_correlation(first: Optimum, second: Optimum) -> float:
+    """Of the two indices' values. Pearson's could hang on a few far rows, such as those of a rare dummy."""
+    ranks = [np.searchsorted(np.sort(each.fit.cells.row_z), each.fit.cells.row_z) for each in (first, second)]
+    return abs(float(np.corrcoef(ranks)[0, 1]))
+
+
 def winner(
     data: StandardisedSample, held: Optimum, rivals: list[Optimum], workers: Workers
-) -> tuple[Optimum, FloatArray | None]:
-    """The fit that stands, and any clearly different direction that fits about as well."""
+) -> tuple[Optimum, Rival | None]:
+    """The fit that stands, and any clearly different index that fits about as well."""
     if not rivals:
         return held, None
     fits = [held, *rivals]
@@ -50,18 +62,19 @@ def winner(
     dispersion = min(each.fit.dispersion for each in fits)
     support = np.array([evidence(data, each, null_deviance, dispersion) for each in fits])
     economy = np.array([_economy(each, null_deviance) for each in fits])
+    ranked, without_each_row = np.argsort(-support).tolist(), cache(lambda k: left_out(data, fits[k], workers))
 
-    def beats_held(k: int) -> bool:
-        if support[k] <= support[0] + IDENTIFIED or economy[k] <= economy[0]:
-            return False
-        return lead(data, left_out(data, held, workers), left_out(data, fits[k], workers)) > PLAIN_LEAD
+    def plainly_leads(challenger: int, other: int) -> bool:
+        return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
-    def contests(k: int, best: int) -> bool:
-        different = abs(fits[k].model.direction @ fits[best].model.direction) < ALIKE
-        return bool(
-            different and support[k] > max(ALIKE * support[best], IDENTIFIED) and economy[k] > ALIKE * economy[best]
-        )
+    better = (k for k in ranked if support[k] > support[0] + IDENTIFIED and economy[k] > economy[0])
+    best = next((k for k in better if plainly_leads(k, 0)), 0)
 
-    ranked = np.argsort(-support).tolist()
-    best = next((k for k in ranked if beats_held(k)), 0)
-    return fits[best], next((fits[k].model.direction for k in ranked if contests(k, best)), None)
+    for k in ranked:
+        if k != best and support[k] > max(ALIKE * support[best], IDENTIFIED) and economy[k] > ALIKE * economy[best]:
+            correlation = _rank_correlation(fits[k], fits[best])
+            if correlation < ALIKE and not plainly_leads(best, k):
+                return fits[best], Rival.of(
+                    fits[k].model.direction, fits[best].model.direction, correlation, data.units
+                )
+    return fits[best], None

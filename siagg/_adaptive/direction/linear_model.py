@@ -53,7 +53,7 @@ def linear_start(data: StandardisedSample) -> WorkingModel:
     """The linear model, as a direction with a straight link."""
     d = data.X.shape[1]
     if data.family.least_squares:
-        level, slopes, dispersion = 0.0, data.linear_slopes, data.unexplained
+        level, slopes, dispersion = 0.0, data.linear_slopes, max(data.unexplained, 1e-12)
     else:
         params = straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge=1.0, tolerance=0.01).params
         level, slopes, dispersion = params[0], params[1:], 1.0

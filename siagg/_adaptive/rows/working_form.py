@@ -188,6 +188,13 @@ class StandardisedSample:
         terms = self.family.deviance(*self.in_own_units(rows, mean))
         return terms if self.weight is None else terms * self.weight[rows]
 
+    def losses(self, eta: FloatArray) -> FloatArray:
+        """Each row's whole share of the deviance, by which fits with different effects can be compared."""
+        losses = self.deviances(slice(None), self.family.link.mean(eta))
+        if self.profiled is None or self.effects is None:
+            return losses
+        return losses + self.profiled.rest_by_row(self.effects) * (1 if self.weight is None else self.weight)
+
 
 def absorbed(data: StandardisedSample, weight: FloatArray, sums: FloatArray) -> Absorption:
     """What the effects in the offset of `data` take up of some columns, from their weighted sums by code."""
