@@ -8,7 +8,7 @@ from .direction.linearising import broad_shapes, step_problem
 from .direction.polish import LONGEST_TURN, TURNING_PENALTY, Optimum, newton_step, one_step_update, refit
 from .driver import fit_adaptive, fit_roughly, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, Rival, with_profiled_parts
-from .link.aggregate import LINE, MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
+from .link.aggregate import MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
 from .link.aggregate import aggregate as aggregate_cells
 from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
 from .link.curve import Curve
@@ -21,7 +21,6 @@ from .rows.working_form import StandardisedSample, Units, WorkingResponse, absor
 from .sensitivity import Sensitivity
 
 __all__ = [
-    "LINE",
     "LONGEST_TURN",
     "MOST_COLUMNS",
     "MOST_LEVERAGE",

@@ -9,7 +9,7 @@ from scipy.special import expit
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
 from .choice.held_out import decisive_rows
-from .choice.rivals import IDENTIFIED, evidence, winner
+from .choice.rivals import IDENTIFIED, against_constant, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import linear_start
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
@@ -53,10 +53,7 @@ def fit_adaptive(
     workers.announce("aggregating")
     contest = Contest.of(data, bent, rough.line, FINE, workers) if with_line else None
     average = averaged(data, bent, contest, settings, workers)
-    support = max(
-        evidence(data, each, each.fit.cells.flat()[1], each.fit.dispersion)
-        for each in ([bent, contest.line] if contest else [bent])
-    )
+    support = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
     if settings.temperature != math.inf:
         average = replace(average, constant=float(expit(-support / 2)))
     return replace(
@@ -112,8 +109,13 @@ def _adapted_twice(
     return stage, best
 
 
-def refit_adaptive(half: StandardisedSample, fit: AdaptiveFit, line: WorkingModel, workers: Workers) -> AdaptiveFit:
-    """The procedure again on some of the rows. What the search found on all of them stands in for a new search."""
+def refit_adaptive(
+    half: StandardisedSample, fit: AdaptiveFit, line: WorkingModel, workers: Workers
+) -> tuple[AdaptiveFit, AdaptiveFit | None]:
+    """The procedure again on some of the rows; and the linear model there, if it is most of `fit`.
+
+    What the search found on all of the rows stands in for a new search.
+    """
     settings = replace(fit.settings, monotone=False)
     untempered = replace(settings, temperature=None)
     held = polish(half, line, untempered, workers, ROUGH)
@@ -125,4 +127,7 @@ def refit_adaptive(half: StandardisedSample, fit: AdaptiveFit, line: WorkingMode
     best, _ = winner(half, held, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
     bent = polish(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
     contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 else None
-    return in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)
+    found = in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)
+    if contest is None or not fit.mostly_straight:
+        return found, None
+    return found, in_users_units(half, Average.of_one(contest.line.model, contest.line.fit), settings, keep_sign=True)

@@ -22,7 +22,7 @@ class Rival:
     """A clearly different index that fits about as well as the estimate's."""
 
     index: FloatArray
-    correlation: float  # of the ranks of the two indices' values
+    correlation: float  # of the two indices' values
     columns: tuple[int, ...]  # on which they differ most, in falling order
 
     @classmethod

@@ -41,7 +41,7 @@ def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
         return None
     listed = ", ".join(column(names[j]) for j in rival.columns[:MOST_NAMED])
     return (
-        f"The index is unstable: another one, with a rank correlation of only {rival.correlation:.2f} to it, fits about as "
+        f"The index is unstable: another one, with a correlation of only {rival.correlation:.2f} to it, fits about as "
         f"well. They differ most on {listed}, so do not rely on those slopes and effects."
     )
 

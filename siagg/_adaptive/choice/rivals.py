@@ -18,7 +18,9 @@ FREEDOM_TO_SUIT = 8.0
 IDENTIFIED = 8.0
 # A held-out lead is plain from this many noise variances, which is two of its own standard errors.
 PLAIN_LEAD = 16.0
-# Two indices are clearly different below this correlation, and fit about equally well above this ratio.
+# Two indices are clearly different below this correlation, at which they share half of their variance.
+DIFFERENT = 0.5**0.5
+# They fit about equally well if one has this share of the other's evidence and economy.
 ALIKE = 0.8
 
 
@@ -35,6 +37,10 @@ def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, d
     return gain - float(search + prior)
 
 
+def against_constant(data: StandardisedSample, optimum: Optimum) -> float:
+    return evidence(data, optimum, optimum.fit.cells.flat()[1], optimum.fit.dispersion)
+
+
 def _economy(optimum: Optimum, null_deviance: float) -> float:
     """The F ratio, over the noise that is left once more.
 
@@ -45,10 +51,11 @@ def _economy(optimum: Optimum, null_deviance: float) -> float:
     return (null_deviance - fit.deviance) / df / fit.dispersion**2
 
 
-def _rank_correlation(first: Optimum, second: Optimum) -> float:
-    """Of the two indices' values. Pearson's could hang on a few far rows, such as those of a rare dummy."""
+def _correlation(first: Optimum, second: Optimum) -> float:
+    """Of the two indices' values or of their ranks, whichever is higher: a few far rows or many ties can lower one."""
     ranks = [np.searchsorted(np.sort(each.fit.cells.row_z), each.fit.cells.row_z) for each in (first, second)]
-    return abs(float(np.corrcoef(ranks)[0, 1]))
+    of_ranks = float(np.asarray(np.corrcoef(ranks))[0, 1])
+    return max(abs(of_ranks), abs(float(first.model.direction @ second.model.direction)))
 
 
 def winner(
@@ -72,8 +79,8 @@ def winner(
 
     for k in ranked:
         if k != best and support[k] > max(ALIKE * support[best], IDENTIFIED) and economy[k] > ALIKE * economy[best]:
-            correlation = _rank_correlation(fits[k], fits[best])
-            if correlation < ALIKE and not plainly_leads(best, k):
+            correlation = _correlation(fits[k], fits[best])
+            if correlation < DIFFERENT and not plainly_leads(best, k):
                 return fits[best], Rival.of(
                     fits[k].model.direction, fits[best].model.direction, correlation, data.units
                 )
