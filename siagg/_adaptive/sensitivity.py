@@ -26,6 +26,7 @@ class Sensitivity:
     unsolved: StandardisedSample  # `data` before any profiled effects joined its offset
     data: StandardisedSample
     model: WorkingModel
+    settings: AdaptiveSettings
     link: LinkAggregate
     newton: GaussNewton
 
@@ -60,11 +61,11 @@ class Sensitivity:
     ) -> "Sensitivity":
         link = refit(data, model, settings, workers)[1]
         newton = linearise(data, model, link, workers, observed=True)
-        return cls(screened, data, rows_seen(link.cells, newton), model, link, newton)
+        return cls(screened, data, rows_seen(link.cells, newton), model, settings, link, newton)
 
-    def on_rows(self, rows: IntArray, settings: AdaptiveSettings, workers: Workers) -> "Sensitivity":
+    def on_rows(self, rows: IntArray, workers: Workers) -> "Sensitivity":
         """That of a fit to these rows alone, at the same estimate."""
-        return self._around(self.screened, self.unsolved.take(rows), self.model, settings, workers)
+        return self._around(self.screened, self.unsolved.take(rows), self.model, self.settings, workers)
 
     def rows(self, rows: slice) -> RowTerms:
         return row_terms(self.model, self.link.cells, self.newton, rows)

@@ -170,7 +170,7 @@ def fit_on_partitions(
         expected, seen = best.fit.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
         return joined((cells.count * seen + expected) / (cells.count + 1), bread @ totals["meat"] @ bread, transform)
 
-    local = Sensitivity(screened, data, data, best.model, best.fit, best.newton)
+    local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton)
     errors = uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0))
     subsample = IndependentRows(data, screened.sample.counts, None)
     (errors,) = with_refits(errors, [], fit, local, subsample, workers, len(raw.y) / sums["complete"])

@@ -44,6 +44,11 @@ class Moves:
     def in_roots(cls, fit: AdaptiveFit, moves: Uncertainty) -> "Moves":
         return cls(moves.knots, moves.link_root, *np.split(moves.turn_root, [len(fit.index)]))
 
+    def as_seen_in(self, X: FloatArray, linear: FloatArray) -> "Moves":
+        """A column that is constant in the rows of the refits has no move that means anything."""
+        turn, beta = self.turn * (np.ptp(X, axis=0) > 0)[:, None], self.beta * (np.ptp(linear, axis=0) > 0)[:, None]
+        return replace(self, turn=turn, beta=beta)
+
     def less(self, other: "Moves") -> "Moves":
         return Moves(self.knots, self.link - other.link, self.turn - other.turn, self.beta - other.beta)
 

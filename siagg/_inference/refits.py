@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_start, refit_adaptive
 from .._additive import AdditiveFit, refit_additive
@@ -22,8 +23,16 @@ from .uncertainty import Uncertainty, error_maps
 HALVINGS = 6
 # Larger samples are refitted on this many rows, and the remainders are scaled like any other error.
 MOST_ROWS = 5000
+# A row of such a subsample may hold this share of a column's sum of squares.
+MOST_SHARE = 0.02
 # A half needs this many rows beyond one for each coefficient.
 SPARE_ROWS = 5
+
+
+def _too_weighty(subsample: StandardisedSample) -> NDArray[np.bool_]:
+    """Rows, such as those of a rare dummy, that would settle a coefficient in a subsample but do not in the whole."""
+    standard = np.c_[(subsample.X - subsample.units.centre) / subsample.units.scale, subsample.linear]
+    return np.asarray((standard**2).max(axis=1) > MOST_SHARE * len(standard))
 
 
 @dataclass(frozen=True)
@@ -35,9 +44,12 @@ class Halvings:
     share: float  # of the whole sample
 
     @classmethod
-    def of(cls, whole: IndependentRows) -> "Halvings":
+    def of(cls, whole: IndependentRows, share_of_all: float) -> "Halvings":
         """Without those that leave too little to fit."""
         rows, share = whole.at_most(MOST_ROWS)
+        share *= share_of_all
+        if share < 1:
+            rows = rows[~_too_weighty(whole.data.take(rows))]
         some = whole.take(rows)
 
         def can_be_fitted(half: StandardisedSample) -> bool:
@@ -75,9 +87,11 @@ def _remainders_of_one(
     found = workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halvings.halves)
     refits, lines = [refit for refit, _ in found], [own for _, own in found if own is not None]
     if lines:  # the estimate is mostly the linear model, whose own moves are those that the errors allow for
-        return Moves.of(fit, refits, X, errors).less(Moves.of(fit, lines, X, errors))
-    predicted = _linearised_moves(local.on_rows(halvings.rows, fit.settings, workers), fit, halvings, errors)
-    return Moves.of(fit, refits, X, predicted).less(Moves.in_roots(fit, predicted))
+        remainders = Moves.of(fit, refits, X, errors).less(Moves.of(fit, lines, X, errors))
+    else:
+        predicted = _linearised_moves(local.on_rows(halvings.rows, workers), fit, halvings, errors)
+        remainders = Moves.of(fit, refits, X, predicted).less(Moves.in_roots(fit, predicted))
+    return remainders.as_seen_in(X, halvings.whole.linear)
 
 
 def _remainders_of_sum(
@@ -88,12 +102,13 @@ def _remainders_of_sum(
     halvings: Halvings,
     workers: Workers,
 ) -> list[Moves]:
-    X, local = halvings.whole.X, local.on_rows(halvings.rows, fit.settings, workers)
-    predicted = by_term(_linearised_moves(local, fit, halvings, whole), further)
+    X, linear = halvings.whole.X, halvings.whole.linear
+    predicted = by_term(_linearised_moves(local.on_rows(halvings.rows, workers), fit, halvings, whole), further)
     refits = workers.map(lambda half: refit_additive(half, fit, Workers(1)), halvings.halves)
+    moves = of_sum(fit, refits, X, predicted)
     return [
-        moves.less(Moves.in_roots(term, own))
-        for moves, term, own in zip(of_sum(fit, refits, X, predicted), fit.terms, predicted, strict=True)
+        moves[k].less(Moves.in_roots(term, predicted[k])).as_seen_in(X[:, fit.columns[k]], linear[:, : len(term.beta)])
+        for k, term in enumerate(fit.terms)
     ]
 
 
@@ -119,13 +134,13 @@ def with_refits(
     share: float = 1.0,
 ) -> list[Uncertainty]:
     """Each term's errors. `local` linearises the first term; `rows` have all columns, and are this `share` of all."""
-    errors, halvings = by_term(whole, further), Halvings.of(rows)
+    errors, halvings = by_term(whole, further), Halvings.of(rows, share)
     if not halvings.halves:
         return errors
     if isinstance(fit, AdditiveFit) and further:
         remainders = _remainders_of_sum(fit, whole, further, local, halvings, workers)
     else:
         remainders = [_remainders_of_one(fit, whole, local, halvings, workers)]
-    scale = math.sqrt(share * halvings.share / len(halvings.halves))
+    scale = math.sqrt(halvings.share / len(halvings.halves))
     with_level = not further and rows.data.profiled is None  # other terms or effects trade any level with the link
     return [_widened(*term, scale, with_level) for term in zip(errors, remainders, strict=True)]

@@ -14,7 +14,7 @@ from .._kernels.parallel import Workers, row_blocks
 from .uncertainty import Uncertainty
 
 # The steepness's derivatives, which only scale its error, are means over no more than this many rows.
-DERIVATIVE_ROWS = 50_000
+DERIVATIVE_ROWS = 20_000
 # Points around an ellipse. They include both ends of its first axis, so an interval's sign is exact.
 ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 

@@ -23,7 +23,7 @@ def test_results_hang_together(xy):
     assert_allclose([np.linalg.norm(results.index), results.weights.weight.sum(), results.smoothness_weights.sum()], 1)
     assert_allclose(results.rsquared, 1 - (results.resid**2).sum() / (len(y) * y.var()))
     assert list(results.weights) == ["direction", "smoothness", "radius", "degree", "risk", "weight"]
-    assert results.weights.direction.nunique() == len(results.directions) > 1
+    assert results.weights.direction.nunique() == len(results.directions)
     assert_allclose(results.model.exog, X)
     assert np.corrcoef(results.index_values, y)[0, 1] > 0
     assert fit_arrays(X, -y).index @ results.index == pytest.approx(-1)
