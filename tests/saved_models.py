@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import siagg
 from siagg import SingleIndex, _storage
@@ -22,6 +23,11 @@ def small(data):
     return results
 
 
+def unstable(data):
+    with pytest.warns(siagg.InstabilityWarning):
+        return SingleIndex.from_formula("I(np.cos(2 * a) + np.cos(2 * b)) ~ a + b", data).fit()
+
+
 MODELS = {
     "arrays": lambda d: SingleIndex(d.y.to_numpy(), d[["a", "b"]].to_numpy()).fit(),
     "formula": lambda d: SingleIndex.from_formula("y ~ center(a) + poly(b, 2) + np.tanh(w) + C(g, contr.sum)", d).fit(),
@@ -37,6 +43,7 @@ MODELS = {
     "quantile": lambda d: SingleIndex.from_formula("y ~ a + b", d, quantile=0.7).fit(cov_type="HAC"),
     "cox": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="cox", status=d.n > 1).fit(),
     "absorbed": lambda d: SingleIndex.from_formula("y ~ a + b", d, absorb="g + n").fit(),
+    "unstable": unstable,
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 

@@ -73,6 +73,7 @@ def test_missing_values_do_not_spoil_state_or_levels(frame):
         fitted(formula, frame, missing="raise")
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InstabilityWarning")  # g does not act through the index
 @pytest.mark.parametrize("term", ["g", "C(g)", "C(g, contr.sum)", "g:a"])
 def test_new_rows_are_checked(frame, term):
     results = fitted(f"y ~ a + b + c + {term}", frame)

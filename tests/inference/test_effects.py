@@ -20,6 +20,7 @@ def data(frame):
     return frame.assign(income=40_000 * np.exp(frame.c / 2), event=1 * frame.event)
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InfluenceWarning")  # the square of a skewed income
 @pytest.mark.parametrize("right", FORMULAS)
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
 def test_effects_are_finite_differences_of_predict(data, right, response, family):

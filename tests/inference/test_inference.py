@@ -56,6 +56,7 @@ def test_tests_and_intervals_agree_with_their_definitions(frame):
     assert results.aic == pytest.approx(-2 * results.llf + 2 * (240 - df))
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InstabilityWarning")  # g does not act through the index
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
 def test_marginal_effects_are_differences_of_predictions(frame, response, family):
     results = SingleIndex.from_formula(f"{response} ~ a + b + c + g", frame, linear="w", family=family).fit()

@@ -22,10 +22,12 @@ test_that("a fit saved in format version 1 still works", {
   expect_equal(summary(saved$fit)$coefficients[4, ], saved$coefficients[4, ], tolerance = 0.05)
 })
 
-test_that("a fit saved in format version 2 still works", {
-  saved <- readRDS(test_path("fixtures", "v2.rds"))
-  expect_equal(predict(saved$fit, saved$newdata, interval = "confidence"), saved$intervals, tolerance = 0.005)
-  expect_equal(coef(saved$fit), saved$coefficients)
+test_that("fits saved in later format versions still work", {
+  for (file in c("v2.rds", "v3.rds")) {
+    saved <- readRDS(test_path("fixtures", file))
+    expect_equal(predict(saved$fit, saved$newdata, interval = "confidence"), saved$intervals, tolerance = 0.005)
+    expect_equal(coef(saved$fit), saved$coefficients)
+  }
 })
 
 test_that("a large fit predicts the same from its small copy", {

@@ -1,0 +1,91 @@
+"""The fit reached from the linear model stands, on tables where a search would find a sawtooth."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from helpers import angle, fit_arrays, mse
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from statsmodels.emplike.descriptive import DescStatUV
+
+import siagg
+from siagg._adaptive.choice.held_out import likelihood_ratio
+
+
+def workers(rng, n=1500):
+    """Whole numbers and dummies, whose every combination an index can tell apart; and no single index is true."""
+    school, experience = rng.integers(8, 18, n), rng.integers(0, 35, n)
+    female, union, clerk = (rng.random(n) < share for share in (0.3, 0.35, 0.5))
+    wage = 0.08 * school + 0.05 * experience - 0.001 * experience**2 - 0.4 * female + 0.1 * union
+    wage += 0.15 * clerk * (school > 12) + 0.35 * rng.normal(size=n)
+    return np.c_[school, experience, female, union, clerk], wage
+
+
+@pytest.mark.filterwarnings("ignore::siagg.InstabilityWarning")
+@pytest.mark.parametrize("kind", ["gaussian", "binomial", "poisson", "quantile", "absorb"])
+def test_neither_the_seed_nor_one_row_moves_an_effect(rng, kind):
+    X, wage = workers(rng)
+    y = {"binomial": 1.0 * (wage > np.median(wage)), "poisson": rng.poisson(np.exp(wage))}.get(kind, wage)
+    town = rng.integers(40, size=len(y))
+
+    def effects(rows=slice(None), seed=0):
+        options = {"quantile": {"quantile": 0.5}, "absorb": {"absorb": town[rows]}}.get(kind, {"family": kind})
+        return siagg.SingleIndex(y[rows], X[rows], **options).fit(seed=seed).get_margeff()
+
+    whole = effects()
+    for other, most in [(effects(seed=1), 0.05), (effects(seed=2), 0.05), (effects(slice(1, None)), 0.5)]:
+        assert np.abs((other.margeff - whole.margeff) / whole.margeff_se).max() < most
+
+
+@pytest.mark.filterwarnings("ignore::siagg.InstabilityWarning")
+def test_the_return_to_schooling_is_near_the_true_one(rng):
+    for _ in range(6):
+        X, y = workers(rng)
+        effects = fit_arrays(X, y).get_margeff()
+        assert effects.margeff[0] == pytest.approx(sm.OLS(y, sm.add_constant(X)).fit().params[1], abs=0.015)
+        assert effects.margeff_se[0] < 0.015
+
+
+def test_a_true_oscillation_beats_the_trend_that_the_linear_model_sees(rng):
+    X = rng.normal(size=(1000, 4))
+    y = np.cos(3 * X[:, 0]) + 0.15 * X[:, 1] + 0.3 * rng.normal(size=1000)
+    assert angle(fit_arrays(X, y).index, [1, 0, 0, 0]) < 5
+
+
+def test_a_faint_line_among_many_columns_is_not_bent(rng):
+    ours = theirs = 0
+    with pytest.warns(siagg.IdentificationWarning):
+        for _ in range(30):
+            X, new = rng.normal(size=(300, 20)), rng.normal(size=(500, 20))
+            y = 0.3 * X[:, 0] + rng.normal(size=300)
+            ours += mse(fit_arrays(X, y).predict(new), 0.3 * new[:, 0])
+            theirs += mse(sm.OLS(y, sm.add_constant(X)).fit().predict(sm.add_constant(new)), 0.3 * new[:, 0])
+    assert ours < 1.1 * theirs
+
+
+def test_two_equal_indices_give_a_warning_and_two_notes_that_outlast_the_data(rng, tmp_path):
+    X = rng.normal(size=(2000, 4))
+    with pytest.warns(siagg.InstabilityWarning, match="'x[12]', 'x[12]', so"):
+        results = fit_arrays(X, np.cos(2 * X[:, 0]) + np.cos(2 * X[:, 1]) + 0.3 * rng.normal(size=2000))
+    results.remove_data()
+    results.save(tmp_path / "model")
+    text = " ".join(str(siagg.load(tmp_path / "model").summary()).split())
+    assert "index is unstable" in text and "One index is not enough" in text and "AdditiveIndex" in text
+
+
+def test_a_true_single_index_has_neither_note(xy):
+    text = " ".join(str(fit_arrays(*xy).summary()).split())
+    assert "unstable" not in text and "not enough" not in text
+
+
+@pytest.mark.parametrize("shift", [0.05, 0.5, -0.3])
+def test_the_likelihood_ratio_is_statsmodels(rng, shift):
+    gains = rng.standard_t(4, 200) + shift
+    theirs = DescStatUV(np.append(gains, -gains.mean())).test_mean(0)[0]
+    assert_allclose(likelihood_ratio(gains), np.sign(gains.mean()) * theirs, rtol=1e-5)
+
+
+def test_gains_of_one_sign_have_a_finite_likelihood_ratio():
+    # Nine gains of 1, and the added one of -1.
+    best = minimize_scalar(lambda x: -9 * np.log1p(x) - np.log1p(-x), bounds=(0, 1), method="bounded")
+    assert likelihood_ratio(np.ones(9)) == pytest.approx(-2 * best.fun)

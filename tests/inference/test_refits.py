@@ -1,0 +1,48 @@
+"""Errors include the choice of the link and the direction, and are no wider where nothing is in doubt."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from siagg import SingleIndex
+
+
+def slope_errors(results):
+    return np.abs(np.asarray(results.slopes / results.tvalues))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
+def test_errors_match_the_spread_over_samples_when_no_index_is_true(rng):
+    found = []
+    for _ in range(100):
+        X = np.c_[rng.lognormal(0, 0.7, 400), rng.poisson(2, 400), rng.random(400) < 0.4, rng.normal(size=400)]
+        y = np.log(X[:, 0]) + 0.3 * X[:, 1] * X[:, 2] + 0.4 * np.abs(X[:, 3]) + 0.6 * rng.standard_t(5, 400)
+        effects = SingleIndex(y, X).fit().get_margeff()
+        found.append([effects.margeff, effects.margeff_se])
+    estimates, errors = np.moveaxis(found, 1, 0)
+    covered = np.abs(estimates - estimates.mean(axis=0)) < 1.96 * errors
+    assert covered.mean() > 0.92 and np.median(errors / estimates.std(axis=0)) < 1.3
+
+
+@pytest.mark.parametrize("rows", [10, 200])
+def test_a_dummy_too_rare_for_the_refits_keeps_the_error_of_the_true_model(rng, rows):
+    X = np.c_[rng.normal(size=(40_000, 2)), np.arange(40_000) < rows]
+    z = X @ [0.8, -0.6, 0]
+    y = z + 0.5 * np.sin(z) + 0.3 * rng.normal(size=40_000)
+    slope = 1 + 0.5 * np.cos(z)
+    oracle = sm.OLS(y - z - 0.5 * np.sin(z), sm.add_constant(slope[:, None] * X)).fit(cov_type="HC3")
+    expected = oracle.bse[-1] * np.sqrt(np.mean(slope**2))
+    assert slope_errors(SingleIndex(y, X).fit())[-1] == pytest.approx(expected, rel=0.2)
+
+
+def test_errors_depend_on_neither_order_units_nor_threads(xy, rng):
+    (X, y), order, units = xy, rng.permutation(240), np.array([1e4, -1, 1e-3])
+    firm = np.arange(240) // 4
+    for groups in (None, firm):
+        kind = "HC" if groups is None else "cluster"
+        base = SingleIndex(y, X).fit(cov_type=kind, groups=groups, n_jobs=1)
+        other = SingleIndex(y[order], X[order] * units + 7)
+        other = other.fit(cov_type=kind, groups=None if groups is None else 99 - firm[order], n_jobs=2)
+        assert_allclose(slope_errors(other) * np.abs(units), slope_errors(base), rtol=1e-3)
