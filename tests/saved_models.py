@@ -25,7 +25,7 @@ def small(data):
 
 def unstable(data):
     with pytest.warns(siagg.InstabilityWarning):
-        return SingleIndex.from_formula("I(np.cos(2 * a) + np.cos(2 * b)) ~ a + b", data).fit()
+        return SingleIndex.from_formula("I(a**2 + b**2) ~ a + b", data).fit()
 
 
 MODELS = {

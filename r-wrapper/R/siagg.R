@@ -5,7 +5,7 @@
 #'
 #' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
 #' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
-#' identified.
+#' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].

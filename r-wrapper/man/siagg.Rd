@@ -89,7 +89,7 @@ aggregating local polynomial estimators with exponential weights. There is nothi
 \details{
 The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
 with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
-identified.
+identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)

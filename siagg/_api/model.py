@@ -249,6 +249,7 @@ class SingleIndex:
         cov_type : {"HC", "classical", "cluster", "HAC", "HC0", "HC1", "HC2", "HC3"}
             Standard errors that are robust to varying noise, that take it as constant, that allow for ``groups``, or
             for correlation between nearby rows. "HC" is "HC3", except that it treats fixed effects as "HC2" does.
+            Every kind also includes the choice of the link and the direction, from refits to halves of the rows.
         groups : array_like, str or list of str, optional
             With ``cov_type="cluster"``: one or two columns of clusters, or their names in a formula's data. Noise
             that clusters share also makes the link smoother.

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._kernels.parallel import Workers
 from ..direction.polish import Optimum
+from ..direction.search import ALIKE, DIFFERENT
 from ..estimate import Rival
 from ..rows.working_form import StandardisedSample
 from .held_out import lead, left_out
@@ -18,10 +19,6 @@ FREEDOM_TO_SUIT = 8.0
 IDENTIFIED = 8.0
 # A held-out lead is plain from this many noise variances, which is two of its own standard errors.
 PLAIN_LEAD = 16.0
-# Two indices are clearly different below this correlation, at which they share half of their variance.
-DIFFERENT = 0.5**0.5
-# They fit about equally well if one has this share of the other's evidence and economy.
-ALIKE = 0.8
 
 
 def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
@@ -41,14 +38,9 @@ def against_constant(data: StandardisedSample, optimum: Optimum) -> float:
     return evidence(data, optimum, optimum.fit.cells.flat()[1], optimum.fit.dispersion)
 
 
-def _economy(optimum: Optimum, null_deviance: float) -> float:
-    """The F ratio, over the noise that is left once more.
-
-    A true index explains much with each degree of freedom, and leaves little. A sawtooth spends many to gain a little.
-    """
-    fit = optimum.fit
-    df = max(fit.df - 1, 1) + len(optimum.model.direction) - 1
-    return (null_deviance - fit.deviance) / df / fit.dispersion**2
+def _explained_per_df(optimum: Optimum, null_deviance: float) -> float:
+    df = max(optimum.fit.df - 1, 1) + len(optimum.model.direction) - 1
+    return (null_deviance - optimum.fit.deviance) / df
 
 
 def _correlation(first: Optimum, second: Optimum) -> float:
@@ -61,27 +53,28 @@ def _correlation(first: Optimum, second: Optimum) -> float:
 def winner(
     data: StandardisedSample, held: Optimum, rivals: list[Optimum], workers: Workers
 ) -> tuple[Optimum, Rival | None]:
-    """The fit that stands, and any clearly different index that fits about as well."""
+    """The fit that stands, and any clearly different index that fits about as well. `held` is fit number 0."""
     if not rivals:
         return held, None
     fits = [held, *rivals]
     null_deviance = min(each.fit.cells.flat()[1] for each in fits)
-    dispersion = min(each.fit.dispersion for each in fits)
-    support = np.array([evidence(data, each, null_deviance, dispersion) for each in fits])
-    economy = np.array([_economy(each, null_deviance) for each in fits])
-    ranked, without_each_row = np.argsort(-support).tolist(), cache(lambda k: left_out(data, fits[k], workers))
+    dispersions = np.array([each.fit.dispersion for each in fits])
+    support = np.array([evidence(data, each, null_deviance, dispersions.min()) for each in fits])
+    per_df = np.array([_explained_per_df(each, null_deviance) for each in fits])
+    # A true index explains much with each degree of freedom, and leaves little. A sawtooth spends many for little.
+    economy = per_df / dispersions**2
+    without_each_row = cache(lambda k: left_out(data, fits[k], workers))
 
     def plainly_leads(challenger: int, other: int) -> bool:
         return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
+    ranked = np.argsort(-support).tolist()
     better = (k for k in ranked if support[k] > support[0] + IDENTIFIED and economy[k] > economy[0])
     best = next((k for k in better if plainly_leads(k, 0)), 0)
 
-    for k in ranked:
-        if k != best and support[k] > max(ALIKE * support[best], IDENTIFIED) and economy[k] > ALIKE * economy[best]:
-            correlation = _correlation(fits[k], fits[best])
-            if correlation < DIFFERENT and not plainly_leads(best, k):
-                return fits[best], Rival.of(
-                    fits[k].model.direction, fits[best].model.direction, correlation, data.units
-                )
+    nearly_as_good = (support > max(ALIKE * support[best], IDENTIFIED)) & (per_df > ALIKE * per_df[best])
+    for k in (k for k in ranked if k != best and nearly_as_good[k]):
+        correlation = _correlation(fits[k], fits[best])
+        if correlation < DIFFERENT and not plainly_leads(best, k):
+            return fits[best], Rival.of(fits[k].model.direction, fits[best].model.direction, correlation, data.units)
     return fits[best], None

@@ -21,6 +21,10 @@ LONGEST_STEP = 0.5
 # Directions with a cosine above this (14 degrees) count as one.
 SAME_DIRECTION = 0.97
 LEADERS = 3
+# Two indices are clearly different below this correlation, at which they share half of their variance.
+DIFFERENT = 0.5**0.5
+# They fit about equally well if one has this share of the other's gain.
+ALIKE = 0.8
 # The search starts on a subsample, which grows until a direction stands out.
 FIRST_ROWS = 1024
 FIRST_EVENTS = 200
@@ -58,13 +62,13 @@ def climb(scanner: Scanner, directions: FloatArray, protected: int) -> tuple[Flo
     return best, scores
 
 
-def leaders(directions: FloatArray, scores: FloatArray, count: int) -> list[int]:
-    """The best-scoring directions that differ from one another."""
+def leaders(directions: FloatArray, scores: FloatArray, count: int, same: float = SAME_DIRECTION) -> list[int]:
+    """The best-scoring directions whose cosines with one another are at most `same`."""
     chosen: list[int] = []
     scores = scores.copy()
     while len(chosen) < count and np.isfinite(scores.min()):
         chosen.append(int(scores.argmin()))
-        scores[np.abs(directions @ directions[chosen[-1]]) > SAME_DIRECTION] = np.inf
+        scores[np.abs(directions @ directions[chosen[-1]]) > same] = np.inf
     return chosen
 
 
@@ -103,13 +107,15 @@ def _race(
         blind = _blind_directions(data, rng)
         starts = np.vstack([informed, blind[np.argsort(scanner(blind)[0], kind="stable")[: CLIMBERS[0]]]])
         directions, scores = climb(scanner, starts, len(informed))
-        chosen = leaders(directions, scores, LEADERS)
+        chosen = list(dict.fromkeys(leaders(directions, scores, LEADERS) + leaders(directions, scores, 2, DIFFERENT)))
         found, gains = directions[chosen], scanner.gain(scores[chosen])
         if pilot is data or size >= MOST_ROWS or gains[0] > 2 * chance_gain(d):
             break
         size *= GROWTH
     held_gain = scanner.gain(scanner(held[None])[0])[0]
-    in_the_running = gains > max(gains[0], held_gain) - chance_gain(d)
+    best_gain = max(gains[0], held_gain)
+    in_the_running = gains > best_gain - chance_gain(d)
+    in_the_running |= (gains > ALIKE * best_gain) & (np.abs(found @ found[0]) < DIFFERENT)
     distinct = (np.abs(found @ held) < SAME_DIRECTION) | (gains > held_gain + chance_gain(d))
     return pilot, found[in_the_running & distinct]
 
