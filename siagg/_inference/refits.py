@@ -68,9 +68,12 @@ def _linearised_moves(local: Sensitivity, fit: AdaptiveFit, halvings: Halvings, 
     """A column for each half: one Newton step from the estimate, with the smoother's weights held fixed."""
     terms, cells = local.rows(slice(None)), local.link.cells
     prior = fit.dispersion * np.eye(terms.regressors.shape[1])
+    information = terms.regressors.T @ terms.regressors + prior
     # From the rows' squares to the loss's real curvature, where the two differ.
-    to_observed = np.linalg.solve(local.newton.whole_information + prior, terms.regressors.T @ terms.regressors + prior)
-    scores, pulls, moves = terms.scores, terms.root_weight * terms.residual, []
+    to_observed = np.linalg.solve(local.newton.whole_information + prior, information)
+    # The estimate is smoothed, so its scores need not add up to zero. What is left is no half's doing.
+    left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
+    scores, pulls, moves = terms.scores - terms.regressors * left[:, None], terms.root_weight * terms.residual, []
     for signs in halvings.signs:
         own_information = (terms.regressors.T * (1 + signs)) @ terms.regressors + prior
         step = to_observed @ np.linalg.solve(own_information, signs @ scores)

@@ -85,7 +85,7 @@ test_that("what a file did to a frame is explained", {
 test_that("two equal indices give a warning, and notes in the summary", {
   set.seed(1)
   d <- data.frame(a = rnorm(2000), b = rnorm(2000), c = rnorm(2000))
-  d$y <- sin(3 * d$a) + sin(3 * d$b) + 0.3 * rnorm(2000)
+  d$y <- cos(2 * d$a) + cos(2 * d$b) + 0.3 * rnorm(2000)
   expect_warning(fit <- siagg(y ~ ., d), "unstable", class = "siagg_instability_warning")
   text <- paste(capture.output(summary(fit)), collapse = " ")
   expect_match(text, "index is unstable")
