@@ -6,8 +6,8 @@ from .direction.adapting import with_family_at
 from .direction.linear_model import linear_start, straight_fit
 from .direction.linearising import broad_shapes, step_problem
 from .direction.polish import LONGEST_TURN, TURNING_PENALTY, Optimum, newton_step, one_step_update, refit
-from .driver import fit_adaptive, fit_roughly, refit_adaptive, rough_fit
-from .estimate import AdaptiveFit, Rival, with_profiled_parts
+from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
+from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
 from .link.aggregate import MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, AdaptiveSettings, LinkAggregate
 from .link.aggregate import aggregate as aggregate_cells
 from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
@@ -39,7 +39,7 @@ __all__ = [
     "Grid",
     "LinkAggregate",
     "Optimum",
-    "Rival",
+    "RunnerUp",
     "ScreenedRows",
     "Sensitivity",
     "StandardisedSample",
@@ -52,7 +52,7 @@ __all__ = [
     "broad_shapes",
     "cells_of",
     "fit_adaptive",
-    "fit_roughly",
+    "fit_unaveraged",
     "held_out_gain",
     "in_users_units",
     "linear_start",

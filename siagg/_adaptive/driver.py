@@ -11,10 +11,10 @@ from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_u
 from .choice.held_out import decisive_rows
 from .choice.rivals import IDENTIFIED, against_constant, winner
 from .direction.adapting import adapted, with_dependence
-from .direction.linear_model import linear_start
+from .direction.linear_model import for_the_bulk, linear_start
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
 from .direction.search import SAME_DIRECTION, STAGE_ROWS, flat_start, search
-from .estimate import AdaptiveFit, Rival
+from .estimate import AdaptiveFit, RunnerUp
 from .link.aggregate import AdaptiveSettings
 from .link.cells import WorkingModel
 from .link.noise import noise_profile
@@ -29,38 +29,42 @@ class RoughFit:
     stage: StandardisedSample  # the rows that it was made on: all, or some of a large sample
     line: WorkingModel
     best: Optimum
-    rival: Rival | None
+    runner_up: RunnerUp | None
 
 
 def fit_adaptive(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
+    """From the rows of step 1. Every polish calls step 2, the link along its direction."""
     untempered = replace(settings, temperature=None)  # a temperature that is given acts on the last aggregate alone
-    rough = rough_fit(data, untempered, rng, workers)
-    stage, best = _adapted_twice(rough.stage, rough.best, untempered, workers)
+    rough = rough_fit(data, untempered, rng, workers)  # steps 3 and 4
+    stage, best = _with_adapted_rows(rough.stage, rough.best, untempered, workers)
+    subsampled = len(stage.y) < len(data.y)
     # The line is a weak estimator of smoothness 2, and an infinite temperature averages nothing.
-    with_line = 2.0 in settings.smoothness and settings.temperature != math.inf
-    if with_line and len(stage.y) < len(data.y):
-        with_line = Contest.of(stage, best, rough.line, ROUGH, workers).weight > NEGLIGIBLE
+    try_line = 2.0 in settings.smoothness and settings.temperature != math.inf
+    if try_line and subsampled:  # if it has no chance on some of the rows, it has none on all
+        try_line = Contest.of(stage, best, rough.line, ROUGH, workers).line_weight > NEGLIGIBLE
 
-    workers.announce("polishing")
+    workers.announce("polishing")  # step 5
     data, model = adapted(data, best.model, workers)
     link = best.fit
-    if data.family.least_squares and len(stage.y) < len(data.y):
+    if data.family.least_squares and subsampled:  # the noise's profile is learnt from every row
         model, link = refit(data, model, untempered, workers, link.live_rules())
     bent = polish(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
 
     workers.announce("aggregating")
-    contest = Contest.of(data, bent, rough.line, FINE, workers) if with_line else None
+    contest = Contest.of(data, bent, rough.line, FINE, workers) if try_line else None
     average = averaged(data, bent, contest, settings, workers)
-    support = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
+    evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
     if settings.temperature != math.inf:
-        average = replace(average, constant=float(expit(-support / 2)))
+        average = replace(average, constant=float(expit(-evidence / 2)))
     return replace(
         in_users_units(data, average, settings),
-        identified=support > IDENTIFIED,
-        rival=rough.rival,
-        decisive_rows=tuple(decisive_rows(data, contest.winner, bent.fit.dispersion).tolist()) if contest else (),
+        identified=evidence > IDENTIFIED,
+        runner_up=rough.runner_up,
+        decisive_rows=tuple(decisive_rows(data, contest.leader_left_out, bent.fit.dispersion).tolist())
+        if contest
+        else (),
     )
 
 
@@ -71,14 +75,14 @@ def rough_fit(
     stage = data.subsample(STAGE_ROWS, rng) if len(data.y) > 2 * STAGE_ROWS else data
     line = linear_start(stage)
     stage = with_dependence(stage, line, workers)
-    held = polish(stage, line, settings, workers, ROUGH)
+    incumbent = polish(stage, for_the_bulk(stage, line), settings, workers, ROUGH)
     if data.X.shape[1] == 1:
-        return RoughFit(stage, line, held, None)
+        return RoughFit(stage, line, incumbent, None)
     workers.announce("searching")
-    pilot, starts = search(data, line, held.model.direction, rng, workers)
+    pilot, starts = search(data, line, incumbent.model.direction, rng, workers)
     if starts and len(pilot.y) > len(stage.y) and data.profiled is None:  # they stood out only on more rows
         stage = with_dependence(pilot, line, workers)
-        held = polish(stage, held.model, settings, workers, ROUGH)
+        incumbent = polish(stage, incumbent.model, settings, workers, ROUGH)
     if data.profiled is None:
         starts = [settle_linear_terms(stage, start, settings, workers) for start in starts]
     else:  # effects solved for beside a flat link would take up much of the true one
@@ -86,21 +90,24 @@ def rough_fit(
             refit(pilot, settle_linear_terms(pilot, each, settings, workers), settings, workers)[0] for each in starts
         ]
     rivals = [polish(stage, start, settings, workers, ROUGH) for start in starts]
-    return RoughFit(stage, line, *winner(stage, held, rivals, workers))
+    return RoughFit(stage, line, *winner(stage, incumbent, rivals, workers))
 
 
-def fit_roughly(
+def fit_unaveraged(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
+    """Without step 5, for callers that need many quick fits."""
     best = rough_fit(data, settings, rng, workers).best
     return in_users_units(data, Average.of_one(best.model, best.fit), settings)
 
 
-def _adapted_twice(
+def _with_adapted_rows(
     stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
 ) -> tuple[StandardisedSample, Optimum]:
     """The family's parameters and the rows' dependence are learnt from a fit, which is then polished under them."""
-    for first in (True, False) if stage.family.adapts or stage.design.in_doubt else ():
+    if not (stage.family.adapts or stage.design.in_doubt):
+        return stage, best
+    for first in (True, False):
         allowed_for = stage.dependence
         stage, model = adapted(stage, best.model, workers, recentre=first)
         if not stage.family.adapts and stage.dependence == allowed_for:
@@ -114,17 +121,17 @@ def refit_adaptive(
 ) -> tuple[AdaptiveFit, AdaptiveFit | None]:
     """The procedure again on some of the rows; and the linear model there, if it is most of `fit`.
 
-    What the search found on all of the rows stands in for a new search.
+    There is no new search: the rivals are `fit` itself and its runner-up.
     """
     settings = replace(fit.settings, monotone=False)
     untempered = replace(settings, temperature=None)
-    held = polish(half, line, untempered, workers, ROUGH)
+    incumbent = polish(half, for_the_bulk(half, line), untempered, workers, ROUGH)
     starts = [replace(fit.in_working_units(half.units), noise=None)]
-    if fit.rival is not None:
-        starts.append(flat_start(half, line, half.units.direction(fit.rival.index)[0]))
+    if fit.runner_up is not None:
+        starts.append(flat_start(half, line, half.units.direction(fit.runner_up.index)[0]))
         starts[1] = settle_linear_terms(half, starts[1], untempered, workers)
-    elsewhere = [start for start in starts if abs(start.direction @ held.model.direction) < SAME_DIRECTION]
-    best, _ = winner(half, held, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
+    elsewhere = [start for start in starts if abs(start.direction @ incumbent.model.direction) < SAME_DIRECTION]
+    best, _ = winner(half, incumbent, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
     bent = polish(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
     contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 else None
     found = in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)

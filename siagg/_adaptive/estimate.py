@@ -18,15 +18,15 @@ from .rows.working_form import Units
 
 
 @dataclass(frozen=True)
-class Rival:
+class RunnerUp:
     """A clearly different index that fits about as well as the estimate's."""
 
     index: FloatArray
-    correlation: float  # of the two indices' values
+    correlation: float  # of the two indices' values or of their ranks, whichever is higher
     columns: tuple[int, ...]  # on which they differ most, in falling order
 
     @classmethod
-    def of(cls, direction: FloatArray, estimate: FloatArray, correlation: float, units: Units) -> "Rival":
+    def of(cls, direction: FloatArray, estimate: FloatArray, correlation: float, units: Units) -> "RunnerUp":
         """From the two whitened directions."""
         gaps = np.abs(units.whitener @ (np.copysign(1, direction @ estimate) * direction - estimate))
         columns = [j for j in np.argsort(-gaps).tolist() if gaps[j] > gaps.max() / 2]
@@ -52,7 +52,7 @@ class AdaptiveFit:
     family_parameter: float | None = field(default=None, kw_only=True)
     effects: LevelEffects | None = field(default=None, kw_only=True)
     baseline: Baseline | None = field(default=None, kw_only=True)
-    rival: Rival | None = field(default=None, kw_only=True)
+    runner_up: RunnerUp | None = field(default=None, kw_only=True)
     decisive_rows: tuple[int, ...] = field(default=(), kw_only=True)  # among the screened ones; only for a warning
 
     @property

@@ -199,7 +199,7 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
             link_df=link.df,
             identified=single.identified or len(fit.terms) > 1,
             family_parameter=fit.data.family.parameter,
-            rival=None,
+            runner_up=None,
             decisive_rows=(),
         )
         falls = cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * link.curve.values) < 0

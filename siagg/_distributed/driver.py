@@ -142,7 +142,9 @@ def fit_on_partitions(
         best.fit.df + data.parameters
     )
     fit = replace(
-        in_users_units(data, average, first.settings, keep_sign=True), identified=bool(identified), rival=first.rival
+        in_users_units(data, average, first.settings, keep_sign=True),
+        identified=bool(identified),
+        runner_up=first.runner_up,
     )
     if sums["wild"]:
         warn(

@@ -35,14 +35,14 @@ def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[i
 
 
 def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
-    """What the warning and the summary say of a rival index, if there is one."""
-    rival = fit.rival if isinstance(fit, AdaptiveFit) and fit.identified else None
-    if rival is None:
+    """What the warning and the summary say of a runner-up, if there is one."""
+    runner_up = fit.runner_up if isinstance(fit, AdaptiveFit) and fit.identified else None
+    if runner_up is None:
         return None
-    listed = ", ".join(column(names[j]) for j in rival.columns[:MOST_NAMED])
+    listed = ", ".join(column(names[j]) for j in runner_up.columns[:MOST_NAMED])
     return (
-        f"The index is unstable: another one, with a correlation of only {rival.correlation:.2f} to it, fits about as "
-        f"well. They differ most on {listed}, so do not rely on those slopes and effects."
+        f"The index is unstable: another one, with a correlation of only {runner_up.correlation:.2f} to it, fits "
+        f"about as well. They differ most on {listed}, so do not rely on those slopes and effects."
     )
 
 

@@ -296,6 +296,12 @@ class FittedModel:
         root = np.vstack([roots[0][: widths[0]], *roots[1:], roots[0][widths[0] :]])
         return Coefficients(self.params, root, self.parameter_names, widths, self.df_inference, self.signs)
 
+    def mostly_from_refits(self) -> list[str]:
+        """The parameters whose errors the refits to halves more than double."""
+        squares, refits = self.coefficients().root ** 2, self.errors().refits
+        doubled = squares[:, squares.shape[1] - refits :].sum(axis=1) > 0.75 * squares.sum(axis=1)
+        return [name for name, own in zip(self.parameter_names, doubled, strict=True) if own]
+
     @property
     def signs(self) -> FloatArray | None:
         """That each entry of the indices was held to, or 0."""

@@ -1,6 +1,11 @@
-"""Random halves of the rows or clusters. They follow the rows' values, and not the table's order or units."""
+"""Random halves of the rows or clusters.
+
+A row's draw is a scramble of its own values. So it depends on neither the seed nor the table's order or units, and
+dropping one row leaves the others in their halves.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -11,13 +16,35 @@ from .._core.arrays import FloatArray, IntArray, spread_rows
 
 # A subsample of whole clusters holds at least this many.
 FEWEST_CLUSTERS = 100
+# Scrambling costs several passes, so a subsample of more rows than this is first cut down to it by position.
+MOST_SCRAMBLED = 100_000
 
 Some = TypeVar("Some", bound="IndependentRows")
 
 
+def _row_keys(data: StandardisedSample) -> FloatArray:
+    """A fixed mixture of each row's values, once every column runs from 0 at its crowded end to 1."""
+    columns = np.c_[data.X, data.linear, data.y]
+    columns -= columns.min(axis=0)
+    columns /= columns.max(axis=0).clip(1e-300)
+    columns = np.where(columns.mean(axis=0) > 0.5 + 1e-9, 1 - columns, columns)
+    place = np.argsort(np.argsort(columns.mean(axis=0).astype(np.float32), kind="stable"))
+    return np.asarray((columns * np.random.default_rng(0).random(len(place))[place]).sum(axis=1))
+
+
+def _without_ties(keys: FloatArray, then_by: IntArray) -> FloatArray:
+    order = np.lexsort((then_by, keys))
+    place_in_tie = np.empty(len(keys))
+    place_in_tie[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return np.asarray(keys + np.sqrt(place_in_tie / np.pi))
+
+
 @dataclass(frozen=True)
 class IndependentRows:
-    """Screened rows, with how many observations each stands for and the clusters that they form."""
+    """Screened rows, with how many observations each stands for and the clusters that they form.
+
+    The units that are drawn are the clusters, or else the rows.
+    """
 
     data: StandardisedSample
     repeats: FloatArray
@@ -27,43 +54,57 @@ class IndependentRows:
         adder = None if self.adder is None else self.adder[:, rows]
         return replace(self, data=self.data.take(rows), repeats=self.repeats[rows], adder=adder)
 
-    def half(self, signs: FloatArray) -> StandardisedSample:
-        rows = np.flatnonzero(signs > 1e-9 - 1)
-        return self.data.take(rows).thinned((1 + signs[rows]) / 2)
-
+    @cached_property
     def _clusters(self) -> sparse.csc_array | None:
         """Small levels of fixed effects stay whole too, since half of one would say next to nothing."""
         profiled, size = self.data.profiled, len(self.repeats)
-        if self.adder is not None or profiled is None or profiled.df <= size / 10:
-            return self.adder
+        if self.adder is not None:
+            return self.adder[np.flatnonzero(self.adder.sum(axis=1))]
+        if profiled is None or profiled.df <= size / 10:
+            return None
         return sparse.csc_array((np.ones(size), profiled.codes[:, 0], np.arange(size + 1)))
 
+    @cached_property
+    def _keys(self) -> FloatArray:
+        keys, profiled = _row_keys(self.data), self.data.profiled
+        if self._clusters is not None:
+            return _without_ties(self._clusters @ keys, np.arange(self._clusters.shape[0]))
+        return _without_ties(keys, np.arange(len(keys)) if profiled is None else profiled.codes[:, 0])
+
+    def _draws(self, number: int) -> FloatArray:
+        """For each unit, as good as a uniform random number."""
+        return np.asarray(self._keys * 1e5 * np.random.default_rng(number).uniform(1, 2) % 1)
+
     def at_most(self, size: int) -> tuple[IntArray, float]:
-        """About so many rows, in whole clusters; and their share of all the clusters or rows."""
-        rows, clusters = len(self.repeats), self._clusters()
-        if clusters is None:
-            return np.arange(rows)[spread_rows(rows, size)], min(size / rows, 1.0)
-        chosen = np.zeros(clusters.shape[0])
-        chosen[spread_rows(len(chosen), max(len(chosen) * size // rows, FEWEST_CLUSTERS))] = 1
-        return np.flatnonzero(chosen @ clusters), float(chosen.mean())
+        """About so many rows, in whole units; and their share of all the units."""
+        rows, clusters = len(self.repeats), self._clusters
+        units = rows if clusters is None else clusters.shape[0]
+        by_position = rows > 2 * MOST_SCRAMBLED and units > 2 * FEWEST_CLUSTERS
+        count = max(units * (MOST_SCRAMBLED if by_position else size) // rows, FEWEST_CLUSTERS)
+        if count >= units:
+            return np.arange(rows), 1.0
+        chosen = np.zeros(units)
+        chosen[spread_rows(units, count) if by_position else np.argsort(self._draws(0))[:count]] = 1
+        kept = np.flatnonzero(chosen if clusters is None else chosen @ clusters)
+        inner, share = self.take(kept).at_most(size) if by_position else (slice(None), 1.0)
+        return kept[inner], share * count / units
 
-    def _ranks(self) -> IntArray:
-        # Sizes in single precision ignore signs and rounding, and so the columns' units.
-        lengths = np.linalg.norm(self.data.units.whiten(self.data.X), axis=1)
-        return np.argsort(np.lexsort(np.abs([self.data.y, lengths]).astype(np.float32)))
+    def sides(self, halving: int) -> FloatArray:
+        """For the halving of this number: 1 for the rows of one half, and -1 for those of the other.
 
-    def signs(self, count: int) -> FloatArray:
-        """A row for each of `count` halvings: 1 for the rows of one half, and -1 for those of the other.
-
-        A row that stands for several observations is shared out between them, as far as chance would share those.
+        A row that stands for several observations is shared out between the halves, as far as chance would share
+        those, and so has a value in between.
         """
-        rng, ranks, clusters = np.random.default_rng(0), self._ranks(), self._clusters()
-        if clusters is not None:
-            keys = clusters @ np.sqrt(ranks + 1.0)
-            clusters = clusters[keys > 0]
-            ranks = np.argsort(np.argsort(keys[keys > 0], kind="stable"))
-        signs = np.array([1.0 - 2 * (rng.permutation(len(ranks)) % 2) for _ in range(count)])[:, ranks]
-        return np.asarray(signs / np.sqrt(np.maximum(self.repeats, 1)) if clusters is None else signs @ clusters)
+        draws = self._draws(1 + halving)
+        sides = np.where(draws > np.median(draws), 1.0, -1.0)
+        if self._clusters is None:
+            return np.asarray(sides / np.sqrt(np.maximum(self.repeats, 1)))
+        return np.asarray(sides @ self._clusters)
+
+    def half(self, sides: FloatArray) -> StandardisedSample:
+        """That on the positive side."""
+        rows = np.flatnonzero(sides > 1e-9 - 1)
+        return self.data.take(rows).thinned((1 + sides[rows]) / 2)
 
 
 def uneventful(data: StandardisedSample) -> bool:

@@ -11,6 +11,9 @@ from .._core.arrays import FloatArray, least_squares
 from .sums import Linearised
 from .uncertainty import Uncertainty
 
+# A dummy needs this many rows on its rarer side.
+FEWEST_ROWS = 10
+
 
 @dataclass(frozen=True)
 class Moves:
@@ -23,9 +26,10 @@ class Moves:
 
     @classmethod
     def of(cls, fit: AdaptiveFit, refits: list[AdaptiveFit], X: FloatArray, at: Uncertainty) -> "Moves":
-        """A refit's index is split into a multiple of the estimate's and a turn.
+        """Write a refit's index as `multiple` θ + δ, with the values of δ uncorrelated with z = θ'x.
 
-        The turn counts by the refit's steepness, so that a linear model's move is linear in these terms too.
+        Its predictor g(multiple z + δ'x) is then about g(multiple z) + g' δ'x. The first part gives the link's move.
+        The errors multiply a turn by the estimate's own slope f', so the turn is δ times the steepness of g over f's.
         """
         z, (centre, linear_centre) = X @ fit.index, np.split(at.centre, [len(fit.index)])
         slope, links, turns = fit.curve(z, 1), [], []
@@ -45,9 +49,12 @@ class Moves:
         return cls(moves.knots, moves.link_root, *np.split(moves.turn_root, [len(fit.index)]))
 
     def as_seen_in(self, X: FloatArray, linear: FloatArray) -> "Moves":
-        """A column that is constant in the rows of the refits has no move that means anything."""
-        turn, beta = self.turn * (np.ptp(X, axis=0) > 0)[:, None], self.beta * (np.ptp(linear, axis=0) > 0)[:, None]
-        return replace(self, turn=turn, beta=beta)
+        """Without the columns that vary in too few of these rows for a half's coefficient to mean anything."""
+
+        def seen(columns: FloatArray) -> FloatArray:
+            return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0)[:, None] >= FEWEST_ROWS)
+
+        return replace(self, turn=self.turn * seen(X), beta=self.beta * seen(linear))
 
     def less(self, other: "Moves") -> "Moves":
         return Moves(self.knots, self.link - other.link, self.turn - other.turn, self.beta - other.beta)

@@ -1,14 +1,14 @@
 """The error that comes of choosing the link and the direction, which a linearisation takes as given.
 
 A fit to a random half of the rows strays from the estimate about as far as the estimate does from the truth. The
-linearisation predicts much of each such move, and the spread of the remainders is added to the errors.
+linearisation predicts much of each such move, and the covariance of the remainders is added to the errors. That takes
+the two parts as uncorrelated, as the linear and the higher terms of a statistic's Hoeffding decomposition are.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_start, refit_adaptive
 from .._additive import AdditiveFit, refit_additive
@@ -19,8 +19,10 @@ from .moves import Moves, of_sum
 from .sums import Linearised, by_term
 from .uncertainty import Uncertainty, error_maps
 
-# Each halving gives two refits.
-HALVINGS = 6
+# Each halving gives two refits. The later ones are made only if the first add this share to some variance.
+FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.25
+# This share of the remainders, the largest, is cut down to the next: a half can go wrong where the whole would not.
+WINSORISED = 0.05
 # Larger samples are refitted on this many rows, and the remainders are scaled like any other error.
 MOST_ROWS = 5000
 # A row of such a subsample may hold this share of a column's sum of squares.
@@ -29,43 +31,43 @@ MOST_SHARE = 0.02
 SPARE_ROWS = 5
 
 
-def _too_weighty(subsample: StandardisedSample) -> NDArray[np.bool_]:
-    """Rows, such as those of a rare dummy, that would settle a coefficient in a subsample but do not in the whole."""
-    standard = np.c_[(subsample.X - subsample.units.centre) / subsample.units.scale, subsample.linear]
-    return np.asarray((standard**2).max(axis=1) > MOST_SHARE * len(standard))
-
-
 @dataclass(frozen=True)
-class Halvings:
-    rows: IntArray  # of the screened sample
-    whole: StandardisedSample  # those rows
-    signs: FloatArray  # a row for each half: 1 for a row that is in it, and -1 for one that is not
-    halves: list[StandardisedSample]
+class Refitted:
+    """The rows that are halved."""
+
+    positions: IntArray  # in the screened sample
+    rows: IndependentRows
     share: float  # of the whole sample
 
     @classmethod
-    def of(cls, whole: IndependentRows, share_of_all: float) -> "Halvings":
-        """Without those that leave too little to fit."""
-        rows, share = whole.at_most(MOST_ROWS)
-        share *= share_of_all
-        if share < 1:
-            rows = rows[~_too_weighty(whole.data.take(rows))]
-        some = whole.take(rows)
+    def of(cls, available: IndependentRows, share_available: float) -> "Refitted":
+        positions, share = available.at_most(MOST_ROWS)
+        if share * share_available < 1:  # a rare dummy's rows would settle its coefficient here, and not in the whole
+            data = available.data.take(positions)
+            standard = np.c_[(data.X - data.units.centre) / data.units.scale, data.linear]
+            positions = positions[(standard**2).max(axis=1) <= MOST_SHARE * len(positions)]
+        return cls(positions, available.take(positions), share * share_available)
+
+    def halves(self, halvings: range) -> tuple[list[FloatArray], list[StandardisedSample]]:
+        """Each half's `sides` and its rows, but for the halvings that leave too little to fit."""
 
         def can_be_fitted(half: StandardisedSample) -> bool:
             df = half.parameters + (half.profiled.df if half.profiled else 0)
             return len(half.y) >= df + SPARE_ROWS and not uneventful(half)
 
-        signs, halves = [], []
-        for own in some.signs(HALVINGS):
-            if np.abs(own.mean()) < 1 and all(map(can_be_fitted, pair := [some.half(own), some.half(-own)])):
-                signs += [own, -own]
+        sides, halves = [], []
+        for own in map(self.rows.sides, halvings):
+            if abs(own.mean()) < 1 and all(map(can_be_fitted, pair := [self.rows.half(own), self.rows.half(-own)])):
+                sides += [own, -own]
                 halves += pair
-        return cls(rows, some.data, np.array(signs), halves, share)
+        return sides, halves
 
 
-def _linearised_moves(local: Sensitivity, fit: AdaptiveFit, halvings: Halvings, like: Uncertainty) -> Uncertainty:
-    """A column for each half: one Newton step from the estimate, with the smoother's weights held fixed."""
+def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray], like: Uncertainty) -> Uncertainty:
+    """Each half's move by one Newton step from the estimate, with the smoother's weights held fixed.
+
+    The moves are returned as the columns of the roots, so that a sum's can be shared out among its terms as errors are.
+    """
     terms, cells = local.rows(slice(None)), local.link.cells
     prior = fit.dispersion * np.eye(terms.regressors.shape[1])
     information = terms.regressors.T @ terms.regressors + prior
@@ -74,61 +76,97 @@ def _linearised_moves(local: Sensitivity, fit: AdaptiveFit, halvings: Halvings, 
     # The estimate is smoothed, so its scores need not add up to zero. What is left is no half's doing.
     left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
     scores, pulls, moves = terms.scores - terms.regressors * left[:, None], terms.root_weight * terms.residual, []
-    for signs in halvings.signs:
-        own_information = (terms.regressors.T * (1 + signs)) @ terms.regressors + prior
-        step = to_observed @ np.linalg.solve(own_information, signs @ scores)
-        moves.append(np.r_[np.bincount(terms.cell, signs * pulls, len(cells.z)) / cells.weight, step])
+    for own in sides:
+        own_information = (terms.regressors.T * (1 + own)) @ terms.regressors + prior
+        step = to_observed @ np.linalg.solve(own_information, own @ scores)
+        moves.append(np.r_[np.bincount(terms.cell, own * pulls, len(cells.z)) / cells.weight, step])
     knots, to_link, to_params = error_maps(local, fit, local.link.smoother)
     link_root, turn_root = to_link @ np.transpose(moves), to_params @ np.transpose(moves)[len(knots) :]
     return replace(like, knots=knots, link_root=link_root, turn_root=turn_root)
 
 
-def _remainders_of_one(
-    fit: AdaptiveFit, errors: Uncertainty, local: Sensitivity, halvings: Halvings, workers: Workers
-) -> Moves:
-    X, line = halvings.whole.X, linear_start(halvings.whole)
-    found = workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halvings.halves)
-    refits, lines = [refit for refit, _ in found], [own for _, own in found if own is not None]
-    if lines:  # the estimate is mostly the linear model, whose own moves are those that the errors allow for
-        remainders = Moves.of(fit, refits, X, errors).less(Moves.of(fit, lines, X, errors))
-    else:
-        predicted = _linearised_moves(local.on_rows(halvings.rows, workers), fit, halvings, errors)
-        remainders = Moves.of(fit, refits, X, predicted).less(Moves.in_roots(fit, predicted))
-    return remainders.as_seen_in(X, halvings.whole.linear)
+@dataclass(frozen=True)
+class Refits:
+    """A fit with its linearised errors, and the rows on whose halves it is made again."""
+
+    fit: AdaptiveFit
+    linearised: Uncertainty  # of the first term, with any further ones as its linear terms
+    further: list[Linearised]
+    local: Sensitivity
+    refitted: Refitted
+    workers: Workers
+
+    def _predicted(self, sides: list[FloatArray]) -> list[Uncertainty]:
+        local = self.local.on_rows(self.refitted.positions, self.workers)
+        return by_term(_predicted(local, self.fit, sides, self.linearised), self.further)
+
+    def _of_one(self, sides: list[FloatArray], halves: list[StandardisedSample]) -> Moves:
+        fit, data = self.fit, self.refitted.rows.data
+        line = linear_start(data)
+        found = self.workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halves)
+        refits, lines = [refit for refit, _ in found], [own for _, own in found if own is not None]
+        if lines:  # the estimate is mostly the linear model, whose own moves are those that the errors allow for
+            remainders = Moves.of(fit, refits, data.X, self.linearised).less(
+                Moves.of(fit, lines, data.X, self.linearised)
+            )
+        else:
+            (predicted,) = self._predicted(sides)
+            remainders = Moves.of(fit, refits, data.X, predicted).less(Moves.in_roots(fit, predicted))
+        return remainders.as_seen_in(data.X, data.linear)
+
+    def _of_sum(self, fit: AdditiveFit, sides: list[FloatArray], halves: list[StandardisedSample]) -> list[Moves]:
+        data, predicted, remainders = self.refitted.rows.data, self._predicted(sides), []
+        refits = self.workers.map(lambda half: refit_additive(half, fit, Workers(1)), halves)
+        for k, moves in enumerate(of_sum(fit, refits, data.X, predicted)):
+            own = moves.less(Moves.in_roots(fit.terms[k], predicted[k]))
+            remainders.append(own.as_seen_in(data.X[:, fit.columns[k]], data.linear[:, : len(own.beta)]))
+        return remainders
+
+    def remainders(self, halvings: range, errors: list[Uncertainty]) -> FloatArray:
+        """A column for each refit, scaled to the whole sample. Its rows are those of `_stacked(errors)`."""
+        sides, halves = self.refitted.halves(halvings)
+        if not halves:
+            return _stacked(errors)[:, :0]
+        if isinstance(self.fit, AdditiveFit) and self.further:
+            by_terms = self._of_sum(self.fit, sides, halves)
+        else:
+            by_terms = [self._of_one(sides, halves)]
+        blocks = []
+        for own, moves in zip(errors, by_terms, strict=True):
+            link = np.transpose([np.interp(own.knots, moves.knots, column) for column in moves.link.T])
+            if self.further or self.local.data.profiled is not None:  # those trade any level with the link
+                link -= np.median(link, axis=0)
+            blocks += [link, moves.turn, moves.beta]
+        return np.asarray(math.sqrt(self.refitted.share) * np.vstack(blocks))
 
 
-def _remainders_of_sum(
-    fit: AdditiveFit,
-    whole: Uncertainty,
-    further: list[Linearised],
-    local: Sensitivity,
-    halvings: Halvings,
-    workers: Workers,
-) -> list[Moves]:
-    X, linear = halvings.whole.X, halvings.whole.linear
-    predicted = by_term(_linearised_moves(local.on_rows(halvings.rows, workers), fit, halvings, whole), further)
-    refits = workers.map(lambda half: refit_additive(half, fit, Workers(1)), halvings.halves)
-    moves = of_sum(fit, refits, X, predicted)
-    return [
-        moves[k].less(Moves.in_roots(term, predicted[k])).as_seen_in(X[:, fit.columns[k]], linear[:, : len(term.beta)])
-        for k, term in enumerate(fit.terms)
-    ]
+def _stacked(errors: list[Uncertainty]) -> FloatArray:
+    return np.vstack([root for own in errors for root in (own.link_root, own.turn_root)])
 
 
-def _widened(errors: Uncertainty, remainders: Moves, scale: float, with_level: bool) -> Uncertainty:
-    """With the remainders, about their mean, as further columns of the roots."""
-    link = np.transpose([np.interp(errors.knots, remainders.knots, own) for own in remainders.link.T])
-    if not with_level:
-        link -= np.median(link, axis=0)
-    link, params = (
-        scale * (part - part.mean(axis=1, keepdims=True))
-        for part in (link, np.vstack([remainders.turn, remainders.beta]))
-    )
-    return replace(errors, link_root=np.c_[errors.link_root, link], turn_root=np.c_[errors.turn_root, params])
+def _in_errors(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray:
+    """Squared, over the linearised variances: a row for each link, as its mean, and one for each parameter."""
+    variances = (_stacked(errors) ** 2).sum(axis=1, keepdims=True)
+    squares = np.divide(remainders**2, variances, out=np.zeros(remainders.shape), where=variances > 0)
+    blocks = _unstacked(squares, errors)
+    return np.vstack([part for link, params in blocks for part in (link.mean(axis=0), params)])
+
+
+def _unstacked(rows: FloatArray, errors: list[Uncertainty]) -> list[tuple[FloatArray, FloatArray]]:
+    blocks = np.split(rows, np.cumsum([len(root) for own in errors for root in (own.link_root, own.turn_root)])[:-1])
+    return list(zip(blocks[::2], blocks[1::2], strict=True))
+
+
+def _winsorised(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray:
+    """And centred."""
+    remainders = remainders - np.median(remainders, axis=1, keepdims=True)
+    sizes = np.sqrt(_in_errors(remainders, errors).sum(axis=0)).clip(1e-300)
+    remainders *= np.minimum(np.quantile(sizes, 1 - WINSORISED) / sizes, 1)
+    return np.asarray(remainders - remainders.mean(axis=1, keepdims=True))
 
 
 def with_refits(
-    whole: Uncertainty,
+    linearised: Uncertainty,
     further: list[Linearised],
     fit: AdaptiveFit,
     local: Sensitivity,
@@ -137,13 +175,18 @@ def with_refits(
     share: float = 1.0,
 ) -> list[Uncertainty]:
     """Each term's errors. `local` linearises the first term; `rows` have all columns, and are this `share` of all."""
-    errors, halvings = by_term(whole, further), Halvings.of(rows, share)
-    if not halvings.halves:
+    errors, refits = (
+        by_term(linearised, further),
+        Refits(fit, linearised, further, local, Refitted.of(rows, share), workers),
+    )
+    remainders = refits.remainders(FIRST_HALVINGS, errors)
+    if not remainders.size:
         return errors
-    if isinstance(fit, AdditiveFit) and further:
-        remainders = _remainders_of_sum(fit, whole, further, local, halvings, workers)
-    else:
-        remainders = [_remainders_of_one(fit, whole, local, halvings, workers)]
-    scale = math.sqrt(halvings.share / len(halvings.halves))
-    with_level = not further and rows.data.profiled is None  # other terms or effects trade any level with the link
-    return [_widened(*term, scale, with_level) for term in zip(errors, remainders, strict=True)]
+    if _in_errors(remainders - remainders.mean(axis=1, keepdims=True), errors).mean(axis=1).max() > MATTERS:
+        remainders = np.c_[remainders, refits.remainders(LATER_HALVINGS, errors)]
+    count = remainders.shape[1]
+    added = _unstacked(_winsorised(remainders, errors) / math.sqrt(count), errors)
+    return [
+        replace(own, link_root=np.c_[own.link_root, link], turn_root=np.c_[own.turn_root, params], refits=count)
+        for own, (link, params) in zip(errors, added, strict=True)
+    ]

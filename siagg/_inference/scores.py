@@ -53,7 +53,7 @@ class TestedRows(IndependentRows):
 
     def halves(self) -> tuple["TestedRows", "TestedRows"]:
         """A random half of the rows or clusters, and the rest."""
-        first = self.signs(1)[0] > 0
+        first = self.sides(0) > 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
     def scores(

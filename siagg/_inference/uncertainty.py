@@ -30,6 +30,7 @@ class Uncertainty:
     centre: FloatArray  # the means of the index's columns, then the linear ones
     noise_unit: float  # the noise's variance where the fit's profile is zero, over its mean variance
     clusters: int  # 0 unless the covariance is cluster-robust
+    refits: int = 0  # so many of the roots' last columns are from refits to halves
 
     @property
     def step(self) -> float:

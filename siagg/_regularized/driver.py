@@ -125,7 +125,7 @@ def _in_users_units(
         link,
         index=index,
         directions=index[None],
-        rival=None,
+        runner_up=None,
         decisive_rows=(),
         curve=link.curve.along(*axis),
         noise=link.noise and link.noise.along(*axis),

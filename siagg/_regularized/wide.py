@@ -13,7 +13,7 @@ from .._adaptive import (
     CollinearColumns,
     ScreenedRows,
     fit_adaptive,
-    fit_roughly,
+    fit_unaveraged,
     standardise,
 )
 from .._core.arrays import FloatArray, IntArray
@@ -118,7 +118,7 @@ class WideSample:
             if not (kept < d).any():
                 raise
             data = standardise(replace(self.rest, sample=sample.with_columns(kept)), self.workers)
-        fit = (fit_roughly if rough else fit_adaptive)(data, settings, np.random.default_rng(0), self.workers)
+        fit = (fit_unaveraged if rough else fit_adaptive)(data, settings, np.random.default_rng(0), self.workers)
         params = np.zeros(d + sample.regressors.linear.shape[1])
         params[kept] = np.r_[fit.index, fit.beta]
         return replace(fit, index=params[:d], beta=params[d:])

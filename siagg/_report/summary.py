@@ -131,6 +131,12 @@ def notes(fitted: FittedModel) -> list[str]:
         found.append("The index is not identified: the fit is little better than a constant.")
     if message := instability(fit, fitted.layout.names):
         found.append(str(InstabilityWarning(message)))
+    if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
+        found.append(
+            "Fits to halves of the rows disagree, which more than doubles the error of "
+            f"{', '.join(map(repr, unsteady))}. Look at the link. It often helps to take the logarithm of a skewed "
+            "column, or to make dummies linear terms."
+        )
     if fitted.needs_several_indices():
         found.append(
             f"One index is not enough: test_single_index has p < {PLAIN_FAILURE}. The slopes describe the best single "

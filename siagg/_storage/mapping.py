@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, Rival
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, RunnerUp
 from .._additive import AdditiveFit, AdditiveSettings
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
@@ -38,7 +38,7 @@ CLASSES: dict[str, type] = {
     "additive_fit": AdditiveFit,
     "additive_settings": AdditiveSettings,
     "curve": Curve,
-    "rival": Rival,
+    "runner_up": RunnerUp,
     "dependence": Dependence,
     "level_effects": LevelEffects,
     "baseline": Baseline,

@@ -54,11 +54,12 @@ V2: Schema = V1 | {
 }
 
 _FITS = ("adaptive_fit", "additive_fit", "regularized_fit")
-V3: Schema = V2 | {name: V2[name] + " rival" for name in _FITS}
+V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
-    "rival": "index correlation columns",
+    "runner_up": "index correlation columns",
     "model": V2["model"] + " one_index_pvalue",
     "covariance": V2["covariance"] + " refits",
+    "uncertainty": V2["uncertainty"] + " refits",
 }
 
 SCHEMAS = {1: V1, 2: V2, 3: V3}
@@ -117,9 +118,12 @@ def _from_version_2(record: Record) -> Record:
     model = record.fields
     model["one_index_pvalue"] = None
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
+    for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):
+        if errors is not None:
+            errors.fields["refits"] = 0
     for fit in (model["fit"], *model["fit"].fields.get("others", ())):
         if fit.name in _FITS:
-            fit.fields["rival"] = None
+            fit.fields["runner_up"] = None
     return record
 
 

@@ -27,8 +27,8 @@ class Contest:
     """The bent fit against the linear model."""
 
     line: Optimum
-    weight: float  # the line's
-    winner: LeftOut
+    line_weight: float
+    leader_left_out: LeftOut  # of whichever has more weight
 
     @classmethod
     def of(
@@ -89,9 +89,9 @@ def averaged(
     data: StandardisedSample, bent: Optimum, contest: Contest | None, settings: AdaptiveSettings, workers: Workers
 ) -> Average:
     """The link is fitted along the mean of the two directions, and then averaged with the line."""
-    if contest is None or contest.weight < NEGLIGIBLE:
+    if contest is None or contest.line_weight < NEGLIGIBLE:
         return Average.of_one(*refit(data, bent.model, settings, workers))
-    line, weights = contest.line.model, np.array([1 - contest.weight, contest.weight])
+    line, weights = contest.line.model, np.array([1 - contest.line_weight, contest.line_weight])
     directions = np.array([bent.model.direction, line.direction])
     mean = replace(bent.model, direction=unit(weights @ directions), beta=weights @ [bent.model.beta, line.beta])
     model, fit = refit(data, mean, settings, workers)

@@ -85,21 +85,23 @@ def likelihood_ratio(gains: FloatArray) -> float:
 
 
 def held_out_gain(data: StandardisedSample, gains: FloatArray) -> float:
-    """The total of each row's fall in held-out loss, in noise variances, as far as many rows and clusters agree."""
+    """From each row's fall in held-out loss: near their total in noise variances, if many rows and clusters agree."""
     clusters = data.design.clusters
     by_cluster = [] if clusters is None else [np.bincount(way, gains) for way in clusters.T]
-    # A gain of G noise variances has a standard deviation of 2 √G, so G is four times the square of its t.
+    # A true gain of G noise variances has a standard deviation of 2 √G, so G is about four times the square of its t.
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
 
 
-def lead(data: StandardisedSample, held: LeftOut, challenger: LeftOut) -> float:
+def lead(data: StandardisedSample, incumbent: LeftOut, challenger: LeftOut) -> float:
     """The challenger's held-out gain, less the price of its extra freedom."""
-    extra_df = max(challenger.df - held.df, 0)
+    extra_df = max(challenger.df - incumbent.df, 0)
     # The noise that a row shares with its cluster is not left out with it. The link and every coefficient can follow
     # that part, so it is charged for as within the sample.
     shared = 1 - 1 / data.dependence.inflation
     price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (TURNING_PENALTY * extra_df + data.parameters)
-    return held_out_gain(data, held.losses - challenger.losses) - price
+    # As in the corrected AIC, the price grows without bound as a fit comes near to having a parameter for each row.
+    price *= data.size / max(data.size - data.parameters - challenger.df, 1e-3)
+    return held_out_gain(data, incumbent.losses - challenger.losses) - price
 
 
 def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:

@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from ..._core.arrays import FloatArray, unit
 from ..._kernels.parallel import Workers
 from ..direction.polish import Optimum
 from ..direction.search import ALIKE, DIFFERENT
-from ..estimate import Rival
+from ..estimate import RunnerUp
 from ..rows.working_form import StandardisedSample
 from .held_out import lead, left_out
 
@@ -43,23 +44,30 @@ def _explained_per_df(optimum: Optimum, null_deviance: float) -> float:
     return (null_deviance - optimum.fit.deviance) / df
 
 
-def _correlation(first: Optimum, second: Optimum) -> float:
-    """Of the two indices' values or of their ranks, whichever is higher: a few far rows or many ties can lower one."""
-    ranks = [np.searchsorted(np.sort(each.fit.cells.row_z), each.fit.cells.row_z) for each in (first, second)]
-    of_ranks = float(np.asarray(np.corrcoef(ranks))[0, 1])
-    return max(abs(of_ranks), abs(float(first.model.direction @ second.model.direction)))
+def _correlation(first: FloatArray, second: FloatArray) -> float:
+    return abs(float(unit(first - first.mean()) @ unit(second - second.mean())))
+
+
+def _link_values(optimum: Optimum) -> FloatArray:
+    return optimum.fit.curve(optimum.fit.cells.row_z)
+
+
+def _likeness(first: Optimum, second: Optimum) -> float:
+    """The correlation of two indices or of their ranks, whichever is higher: far rows or many ties can lower one."""
+    values = [each.fit.cells.row_z for each in (first, second)]
+    return max(_correlation(*values), _correlation(*(np.searchsorted(np.sort(z), z) * 1.0 for z in values)))
 
 
 def winner(
-    data: StandardisedSample, held: Optimum, rivals: list[Optimum], workers: Workers
-) -> tuple[Optimum, Rival | None]:
-    """The fit that stands, and any clearly different index that fits about as well. `held` is fit number 0."""
+    data: StandardisedSample, incumbent: Optimum, rivals: list[Optimum], workers: Workers
+) -> tuple[Optimum, RunnerUp | None]:
+    """The fit that stands, and any clearly different index that fits about as well. `incumbent` is fit number 0."""
     if not rivals:
-        return held, None
-    fits = [held, *rivals]
+        return incumbent, None
+    fits = [incumbent, *rivals]
     null_deviance = min(each.fit.cells.flat()[1] for each in fits)
     dispersions = np.array([each.fit.dispersion for each in fits])
-    support = np.array([evidence(data, each, null_deviance, dispersions.min()) for each in fits])
+    evidences = np.array([evidence(data, each, null_deviance, dispersions.min()) for each in fits])
     per_df = np.array([_explained_per_df(each, null_deviance) for each in fits])
     # A true index explains much with each degree of freedom, and leaves little. A sawtooth spends many for little.
     economy = per_df / dispersions**2
@@ -68,13 +76,16 @@ def winner(
     def plainly_leads(challenger: int, other: int) -> bool:
         return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
-    ranked = np.argsort(-support).tolist()
-    better = (k for k in ranked if support[k] > support[0] + IDENTIFIED and economy[k] > economy[0])
-    best = next((k for k in better if plainly_leads(k, 0)), 0)
+    better = np.flatnonzero((evidences > evidences[0] + IDENTIFIED) & (economy > economy[0])).tolist()
+    best = next((k for k in sorted(better, key=lambda k: -economy[k]) if plainly_leads(k, 0)), 0)
 
-    nearly_as_good = (support > max(ALIKE * support[best], IDENTIFIED)) & (per_df > ALIKE * per_df[best])
-    for k in (k for k in ranked if k != best and nearly_as_good[k]):
-        correlation = _correlation(fits[k], fits[best])
-        if correlation < DIFFERENT and not plainly_leads(best, k):
-            return fits[best], Rival.of(fits[k].model.direction, fits[best].model.direction, correlation, data.units)
+    nearly_as_good = (evidences > max(ALIKE * evidences[best], IDENTIFIED)) & (per_df > ALIKE * per_df[best])
+    for k in sorted(set(np.flatnonzero(nearly_as_good).tolist()) - {best}, key=lambda k: -evidences[k]):
+        correlation = _likeness(fits[k], fits[best])
+        # An index that only restates the winner's predictions, with less evidence, casts no doubt on it.
+        restates = (
+            evidences[k] < evidences[best] and _correlation(*map(_link_values, (fits[k], fits[best]))) > DIFFERENT
+        )
+        if correlation < DIFFERENT and not restates and not plainly_leads(best, k):
+            return fits[best], RunnerUp.of(fits[k].model.direction, fits[best].model.direction, correlation, data.units)
     return fits[best], None

@@ -1,6 +1,6 @@
 """The linear model or GLM, which is both where the polish starts and what the bent fit must beat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
 
 NEWTON_STEPS = 40
+# A value is far out at this many times the distance from the median that nine rows in ten stay within.
+FAR_OUT = 3.0
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,29 @@ def straight_fit(
     return StraightFit(params, seen, at)
 
 
+def _as_model(data: StandardisedSample, level: float, slopes: FloatArray, dispersion: float) -> WorkingModel:
+    along, beta = np.split(slopes, [data.X.shape[1]])
+    return WorkingModel(unit(along), beta, Curve.line(0.0).scaled(level, float(np.linalg.norm(along))), dispersion)
+
+
+def _glm(data: StandardisedSample, ridge: float) -> FloatArray:
+    return straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge, tolerance=0.01).params
+
+
 def linear_start(data: StandardisedSample) -> WorkingModel:
     """The linear model, as a direction with a straight link."""
-    d = data.X.shape[1]
     if data.family.least_squares:
-        level, slopes, dispersion = 0.0, data.linear_slopes, max(data.unexplained, 1e-12)
-    else:
-        params = straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge=1.0, tolerance=0.01).params
-        level, slopes, dispersion = params[0], params[1:], 1.0
-    line = Curve.line(0.0).scaled(level, float(np.linalg.norm(slopes[:d])))
-    return WorkingModel(unit(slopes[:d]), slopes[d:], line, dispersion)
+        return _as_model(data, 0.0, data.linear_slopes, max(data.unexplained, 1e-12))
+    params = _glm(data, ridge=1.0)
+    return _as_model(data, params[0], params[1:], 1.0)
+
+
+def for_the_bulk(data: StandardisedSample, line: WorkingModel) -> WorkingModel:
+    """The linear model with less weight on far rows. A few of those can flatten a skewed column's slope tenfold."""
+    distance = np.abs(data.X - np.median(data.X, axis=0))
+    reach = FAR_OUT * np.quantile(distance, 0.9, axis=0)
+    excess = (distance / np.where(reach > 0, reach, np.inf)).max(axis=1)
+    if excess.max() <= 1:
+        return line
+    params = _glm(data.thinned(1 / np.maximum(excess, 1) ** 2), ridge=1e-3)
+    return replace(line, direction=_as_model(data, params[0], params[1:], 1.0).direction)

@@ -92,12 +92,12 @@ def _first_rows(data: StandardisedSample) -> int:
 def _race(
     data: StandardisedSample,
     start: WorkingModel,
-    held: FloatArray,
+    incumbent: FloatArray,
     detrend: bool,
     rng: np.random.Generator,
     workers: Workers,
 ) -> tuple[StandardisedSample, FloatArray]:
-    """The leaders that might beat the direction `held`, and the subsample on which they stood out from chance."""
+    """The leaders that might beat the direction `incumbent`, and the subsample on which they stood out from chance."""
     d = data.X.shape[1]
     size, found = _first_rows(data), np.empty((0, d))
     while True:
@@ -112,11 +112,11 @@ def _race(
         if pilot is data or size >= MOST_ROWS or gains[0] > 2 * chance_gain(d):
             break
         size *= GROWTH
-    held_gain = scanner.gain(scanner(held[None])[0])[0]
-    best_gain = max(gains[0], held_gain)
+    incumbent_gain = scanner.gain(scanner(incumbent[None])[0])[0]
+    best_gain = max(gains[0], incumbent_gain)
     in_the_running = gains > best_gain - chance_gain(d)
     in_the_running |= (gains > ALIKE * best_gain) & (np.abs(found @ found[0]) < DIFFERENT)
-    distinct = (np.abs(found @ held) < SAME_DIRECTION) | (gains > held_gain + chance_gain(d))
+    distinct = (np.abs(found @ incumbent) < SAME_DIRECTION) | (gains > incumbent_gain + chance_gain(d))
     return pilot, found[in_the_running & distinct]
 
 
@@ -136,15 +136,15 @@ def flat_start(data: StandardisedSample, line: WorkingModel, direction: FloatArr
 
 
 def search(
-    data: StandardisedSample, line: WorkingModel, held: FloatArray, rng: np.random.Generator, workers: Workers
+    data: StandardisedSample, line: WorkingModel, incumbent: FloatArray, rng: np.random.Generator, workers: Workers
 ) -> tuple[StandardisedSample, list[WorkingModel]]:
-    """Starts that might beat the direction `held`, each with a flat link; and a subsample on which they stood out."""
+    """Starts that might beat the `incumbent` direction, each with a flat link; and the rows where they stood out."""
     if data.profiled is not None:
         data = _with_first_effects(data.subsample(STAGE_ROWS, rng))
     flat = flat_start(data if data.family.least_squares else data.subsample(STAGE_ROWS, rng), line, line.direction)
-    pilot, found = _race(data, flat, held, False, rng, workers)
+    pilot, found = _race(data, flat, incumbent, False, rng, workers)
     # Wrong linear coefficients leave a false trend in x, which can hide the link: look beneath every trend too.
     if len(line.beta):
-        other, beneath = _race(data, flat, held, True, rng, workers)
+        other, beneath = _race(data, flat, incumbent, True, rng, workers)
         pilot, found = max(pilot, other, key=lambda rows: len(rows.y)), np.vstack([found, beneath])
     return pilot, [replace(flat, direction=direction) for direction in found]
