@@ -59,6 +59,9 @@ class Moves:
     def less(self, other: "Moves") -> "Moves":
         return Moves(self.knots, self.link - other.link, self.turn - other.turn, self.beta - other.beta)
 
+    def times(self, factor: float) -> "Moves":
+        return Moves(self.knots, factor * self.link, factor * self.turn, factor * self.beta)
+
 
 def of_sum(fit: AdditiveFit, refits: list[AdditiveFit], X: FloatArray, at: list[Uncertainty]) -> list[Moves]:
     """Each term's moves, corrected by least squares so that they add up to the move of the whole predictor.

@@ -23,6 +23,8 @@ from .uncertainty import Uncertainty, error_maps
 FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.25
 # This share of the remainders, the largest, is cut down to the next: a half can go wrong where the whole would not.
 WINSORISED = 0.05
+# What a bend adds to a true line is of second order, and such a term varies three times as much between halves.
+SECOND_ORDER = 1 / math.sqrt(3)
 # Larger samples are refitted on this many rows, and the remainders are scaled like any other error.
 MOST_ROWS = 5000
 # A row of such a subsample may hold this share of a column's sum of squares.
@@ -106,9 +108,8 @@ class Refits:
         found = self.workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halves)
         refits, lines = [refit for refit, _ in found], [own for _, own in found if own is not None]
         if lines:  # the estimate is mostly the linear model, whose own moves are those that the errors allow for
-            remainders = Moves.of(fit, refits, data.X, self.linearised).less(
-                Moves.of(fit, lines, data.X, self.linearised)
-            )
+            of_refits, of_lines = (Moves.of(fit, each, data.X, self.linearised) for each in (refits, lines))
+            remainders = of_refits.less(of_lines).times(SECOND_ORDER)
         else:
             (predicted,) = self._predicted(sides)
             remainders = Moves.of(fit, refits, data.X, predicted).less(Moves.in_roots(fit, predicted))

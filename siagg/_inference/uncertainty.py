@@ -39,10 +39,13 @@ class Uncertainty:
 
     def at(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The link's root and bias at any index values; past the data they grow with the distance."""
-        position = np.interp(z, self.knots, np.arange(len(self.knots)))
-        left = np.nan_to_num(position).astype(int)
-        share = (position - left)[:, None]
-        root = (1 - share) * self.link_root[left] + share * self.link_root[np.minimum(left + 1, len(self.knots) - 1)]
+        # The root keeps its slope a little past each end, where a mass of zeros often sits and has its effect taken.
+        knots, last = self.knots, len(self.knots) - 1
+        left = np.clip(np.searchsorted(knots, z) - 1, 0, max(last - 1, 0))
+        gap = np.maximum(knots[np.minimum(left + 1, last)] - knots[left], 1e-300)
+        past = np.minimum(self.step / gap, 1)
+        share = np.clip((z - knots[left]) / gap, -past, 1 + past)[:, None]
+        root = (1 - share) * self.link_root[left] + share * self.link_root[np.minimum(left + 1, last)]
         return root, np.interp(z, self.knots, self.bias)
 
     def of_predictor(self, fit: AdaptiveFit, regressors: Regressors) -> tuple[FloatArray, FloatArray]:

@@ -11,7 +11,7 @@ from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
 
 NEWTON_STEPS = 40
 # A value is far out at this many times the distance from the median that nine rows in ten stay within.
-FAR_OUT = 3.0
+FAR_OUT = 10.0
 
 
 @dataclass(frozen=True)
