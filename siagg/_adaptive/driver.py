@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
@@ -56,8 +55,6 @@ def fit_adaptive(
     contest = Contest.of(data, bent, rough.line, FINE, workers) if try_line else None
     average = averaged(data, bent, contest, settings, workers)
     evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
-    if settings.temperature != math.inf:
-        average = replace(average, constant=float(expit(-evidence / 2)))
     return replace(
         in_users_units(data, average, settings),
         identified=evidence > IDENTIFIED,

@@ -62,7 +62,7 @@ class AdaptiveFit:
     @property
     def mostly_straight(self) -> bool:
         """Whether the linear model, which is the second of the directions, has more weight than the bent fit."""
-        bent, line = np.bincount(self.table.direction, self.table.weight * (self.table.radius > 0), 2)[:2]
+        bent, line = np.bincount(self.table.direction, self.table.weight, 2)[:2]
         return len(self.directions) == 2 and bool(line > bent)
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:

@@ -68,8 +68,9 @@ def fit_additive(
     else:
         fit = stage.smooth((with_signs(stage, first),), model.beta, None)
         fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
-    way = next((way for way in (1, -1) if (way * single.index * signs >= 0).all()), None)
+    way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
     if len(fit.terms) == 1 and way is not None:
+        way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
         return _joined([_pointing(single, way)], [everything], evidence, (3,))
     workers.announce("polishing")
     fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
@@ -174,7 +175,7 @@ def _joined(
 
 
 def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray) -> AdditiveFit:
-    """Each link but the first averages zero over the rows, and each rises unless signs fix its index."""
+    """Each link but the first averages zero over the rows, and rises unless signs or one column fix its index."""
     units, terms, degrees = fit.data.units, [], []
     beta = fit.beta * units.spread / units.linear_scale
     means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
@@ -193,7 +194,7 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
             curve=curve.along(float(units.centre[term.columns] @ index), 1 / length),
             noise=None,
             directions=index[None],
-            table=average.table().without_last(),
+            table=average.table(),
             temperature=link.temperature,
             dispersion=fit.dispersion,
             link_df=link.df,
@@ -203,6 +204,7 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
             decisive_rows=(),
         )
         falls = cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * link.curve.values) < 0
-        terms.append(_pointing(own, -1 if falls and not fitter.signs[term.columns].any() else 1))
+        backward = falls if term.turns else index[0] < 0
+        terms.append(_pointing(own, -1 if backward and not fitter.signs[term.columns].any() else 1))
         degrees.append(degree_of(cells.z, link.curve.values, cells.count))
     return _joined(terms, [term.columns for term in fit.terms], evidence, tuple(degrees))

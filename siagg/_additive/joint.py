@@ -94,6 +94,11 @@ class Fitter:
         root = np.linalg.inv(self.data.units.whitener)
         return np.asarray(root.T @ root)
 
+    @property
+    def ways(self) -> tuple[int, ...]:
+        """Along which a link may rise, where signs fix its index."""
+        return (1,) if self.settings.monotone else (1, -1)
+
     def among(self, columns: IntArray) -> FloatArray:
         return np.asarray(self.correlation[np.ix_(columns, columns)])
 
@@ -130,8 +135,9 @@ class Fitter:
                 data, X=z[:, None], linear=data.linear[:, :0], offset=eta, count=count, units=ONE_COLUMN, profiled=None
             )
             penalty = TURNING_PENALTY if term.turns and not final else PENALTY
+            own = replace(settings, rising=bool(self.signs[term.columns].any()))
             model, fit = refit(
-                alone, WorkingModel(np.ones(1), beta[:0], term.curve, dispersion), settings, self.workers, None, penalty
+                alone, WorkingModel(np.ones(1), beta[:0], term.curve, dispersion), own, self.workers, None, penalty
             )
             eta = eta + model.curve(z)
             smoothed.append(replace(term, curve=model.curve))

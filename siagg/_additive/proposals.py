@@ -11,13 +11,13 @@ from .joint import EVERYONE, Fitter, Sum, Term
 
 
 def with_signs(fitter: Fitter, term: Term) -> Term:
-    """The nearest term whose coefficients have the signs asked for. It may point the other way."""
+    """The nearest term with the signs asked for. Unless its link must rise, it may point the other way."""
     signs, root = fitter.signs[term.columns], np.linalg.cholesky(fitter.among(term.columns)).T
     if not signs.any():
         return term
     bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
-    nearest = [optimize.lsq_linear(root, way * root @ term.coefficients, bounds, method="bvls") for way in (1, -1)]
-    turned = int(nearest[1].cost < nearest[0].cost)
+    nearest = [optimize.lsq_linear(root, way * root @ term.coefficients, bounds, method="bvls") for way in fitter.ways]
+    turned = int(nearest[-1].cost < nearest[0].cost)
     coefficients = nearest[turned].x if nearest[turned].x.any() else signs
     return fitter.term(term.columns, coefficients, term.curve.along(0, -1 if turned else 1))
 

@@ -9,11 +9,13 @@ import pandas as pd
 from .._core import options
 from .._core.arrays import IntArray
 from .._core.errors import DataError, FewClustersWarning, OptionError, option, warn
+from .._data.columns import as_times, holds_numbers
 from .._data.intake import Data
-from .._inference.covariance import ESTIMATORS, Covariance
+from .._inference.covariance import ESTIMATORS
+from .._inference.dependence import Covariance
 
 SYNONYMS = {"nonrobust": "classical", "hac": "HAC", **{f"hc{k}": f"HC{k}" for k in range(4)}}
-KEYWORDS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "kernel", "use_correction")}
+KEYWORDS = {"cluster": ("groups", "use_correction"), "HAC": ("time", "groups", "maxlags", "kernel", "use_correction")}
 ENOUGH_CLUSTERS = 15
 
 
@@ -25,28 +27,56 @@ def warn_of_few_clusters(count: int) -> None:
         )
 
 
+def _coded(data: Data, role: str, given: Any, most: int) -> IntArray:
+    """A column of codes for each column of labels. Those of times are in their order."""
+    columns = list(data.labels(role, given).values())
+    if not 1 <= len(columns) <= most:
+        raise OptionError(f"{option(role)} takes one column{' or two' * (most > 1)} here, and has {len(columns)}.")
+    if role == "time" and not (holds_numbers(columns[0]) or _ordered(columns[0])):
+        raise DataError(f"{option('time')} must hold numbers, dates or an ordered factor: text has no order in time.")
+    ways = np.column_stack([pd.factorize(labels, sort=role == "time")[0] for labels in columns])
+    if ways.min() < 0:
+        raise DataError(f"{option(role)} has missing values. Every row needs one.")
+    return ways
+
+
+def _ordered(labels: pd.Series) -> bool:
+    return as_times(labels) is not None or bool(getattr(labels.dtype, "ordered", False))
+
+
 def _clusters(data: Data, groups: Any) -> IntArray:
-    ways = [pd.factorize(labels)[0] for labels in data.labels("groups", groups).values()]
-    if not 1 <= len(ways) <= 2:
-        raise OptionError(f"{option('groups')} takes one column or two, and has {len(ways)}.")
-    if min(way.min() for way in ways) < 0:
-        raise DataError(f"{option('groups')} has missing values. Every row needs a cluster.")
-    fewest = min(np.count_nonzero(np.bincount(way, data.sample.counts)) for way in ways)
+    ways = _coded(data, "groups", groups, 2)
+    fewest = min(np.count_nonzero(np.bincount(way, data.sample.counts)) for way in ways.T)
     if fewest < 2:
         raise DataError(f"{option('groups')} must have at least two clusters.")
     warn_of_few_clusters(int(fewest))
-    return np.column_stack(ways)
+    return ways
 
 
-def _serial(data: Data, keywords: Mapping[str, Any]) -> Covariance:
-    rows = len(data.sample.y)
+def _serial(data: Data, groups: Any, keywords: Mapping[str, Any]) -> Covariance:
     if data.sample.frequency is not None:
         raise OptionError(
             f'`cov_type="HAC"` takes each row as one time, so it cannot go with {option("freq_weights")}.'
         )
     options.choice("kernel", keywords.get("kernel", "bartlett"), ["bartlett"])
-    lags = options.whole("maxlags", keywords.get("maxlags", int(4 * (rows / 100) ** (2 / 9))), 0, rows // 2)
-    return Covariance("HAC", None, lags, options.flag("use_correction", keywords.get("use_correction", False)))
+    units = None if groups is None else _coded(data, "groups", groups, 1)
+    times = _coded(data, "time", keywords["time"], 1)[:, 0] if "time" in keywords else None
+    if times is None and units is not None:  # each unit's rows are in order
+        times = pd.Series(units[:, 0]).groupby(units[:, 0]).cumcount().to_numpy()
+    periods = len(data.sample.y) if times is None else int(times.max()) + 1
+    if periods < 2:
+        raise DataError(f"{option('time')} must take at least two values, and a unit have at least two rows.")
+    most = periods // 2 if units is None else periods - 1
+    lags = options.whole("maxlags", keywords.get("maxlags", min(int(4 * (periods / 100) ** (2 / 9)), most)), 0, most)
+    corrected = options.flag("use_correction", keywords.get("use_correction", False))
+    covariance = Covariance("HAC", units, lags, corrected, times=times)
+    if covariance.periods_are_clusters and periods < ENOUGH_CLUSTERS * (lags + 1):
+        warn(
+            f"The rows of one time are summed, and {periods} times are too few for that: the errors are uncertain and "
+            f"often too small. If the units are independent, give them as {option('groups')}.",
+            FewClustersWarning,
+        )
+    return covariance
 
 
 def chosen_covariance(data: Data, cov_type: Any, groups: Any, cov_kwds: Any = None) -> Covariance:
@@ -61,7 +91,7 @@ def chosen_covariance(data: Data, cov_type: Any, groups: Any, cov_kwds: Any = No
     if groups is not None and "groups" in keywords:
         raise OptionError(f"Give {option('groups')} once: alone, or in {option('cov_kwds')}.")
     groups = keywords.get("groups", groups)
-    if (kind == "cluster") != (groups is not None):
+    if kind != "HAC" and (kind == "cluster") != (groups is not None):
         raise OptionError(f'{option("groups")} and `cov_type="cluster"` go together: give both, or neither.')
     if kind == "classical" and data.sample.sampled:
         raise OptionError(
@@ -73,4 +103,4 @@ def chosen_covariance(data: Data, cov_type: Any, groups: Any, cov_kwds: Any = No
             options.flag("use_correction", keywords.get("use_correction", True)),
         )
         return Covariance(kind, clusters, 0, corrected, clusters.shape[1])
-    return _serial(data, keywords) if kind == "HAC" else Covariance(kind)
+    return _serial(data, groups, keywords) if kind == "HAC" else Covariance(kind)

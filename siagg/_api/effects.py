@@ -9,10 +9,11 @@ import pandas as pd
 
 from .._core import options
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
+from .._data.columns import column_numbers
 from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
-from .._inference.effects import Effects, effects_table, group_shares
+from .._inference.effects import Effects, effects_table, group_shares, quartile_edges, quartiles
 from .._inference.margins import marginal_effects
 from .._report.answers import AverageEffects, MarginalEffects
 from .inference import Inference
@@ -40,7 +41,13 @@ class WithEffects(Inference):
             groups = labels.to_frame(labels.name or "group")
         else:
             groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
-        return Effects(averages, variables, *group_shares(groups, variables.sample.shares))
+        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], variables.sample.observations))
+        for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
+            values = column_numbers(name, groups[name])
+            edges = quartile_edges(name, values, name in variables.names and overall.levels(name) is None)
+            if edges is not None:
+                groups[name] = quartiles(values, edges)
+        return Effects(averages, variables, *group_shares(groups, variables.sample.observations))
 
     @options.none_is_default
     def average_effects(
@@ -50,13 +57,15 @@ class WithEffects(Inference):
 
         A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
         that the formula cuts into levels, has the difference between its quartiles. The errors include the link's.
+        Proportions count by their trials.
 
         Parameters
         ----------
         variables : str or list of str, optional
             By default, all.
         by : str, list of str or array_like, optional
-            Average within the groups of these columns of the data, or of these labels.
+            Average within the groups of these columns of the data, or of these labels. A continuous one is cut into
+            quartiles.
         at : dict, "mean" or "median", optional
             Set variables to a value, or to each of a list of values, in every row first.
         kind : {"slope", "elasticity"}
@@ -79,8 +88,8 @@ class WithEffects(Inference):
             points = {} if at == "overall" else effects.typical_point(options.choice("at", at, ["mean", "median"]))
         if points:
             checked_names("at", list(points), effects.variables)
-        table = effects.table(checked_names("variables", names, effects.variables), points)
-        return AverageEffects(table, self._fitted.df_inference)
+        table, differences = effects.table(checked_names("variables", names, effects.variables), points)
+        return AverageEffects(table, self._fitted.df_inference, differences)
 
     def _scenario(self, rows: Any, offset: Any) -> Regressors:
         layout, sample, linear = self._fitted.layout, self._fitted.sample, None
@@ -118,7 +127,7 @@ class WithEffects(Inference):
             raise DataError(f"No row is complete in both {option('before')} and {option('after')}.")
         # Frames as long as the fitted rows are taken to be those rows, with their weights.
         own = fitted.sample is not None and len(fitted.sample.y) == len(known)
-        shares = (fitted.data("").shares if own else np.ones(len(known)))[None, known]
+        shares = (fitted.data("").observations if own else np.ones(len(known)))[None, known]
         shares = shares / shares.sum()
         change = fitted.averages().difference(before.take(known), after.take(known), shares)
         table = effects_table(

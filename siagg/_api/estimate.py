@@ -20,7 +20,6 @@ from .._data.intake import Data
 from .._data.sample import Regressors
 from .._distributed import is_lazy, lazy_prediction
 from .._fitted.model import FittedModel
-from .._fitted.procedures import terms_of
 from .._paper.estimate import SplitFit
 from .structure import Structure
 
@@ -86,14 +85,15 @@ class Estimate:
 
     @property
     def params(self) -> Any:
-        """``index``, then the linear coefficients."""
-        return self._by_parameter(self._fitted.params)
+        """``index``, or after ``as_slopes`` the ``slopes``; and then the linear coefficients."""
+        fitted = self._fitted
+        return self._by_parameter(fitted.params * fitted.slope_factors() if fitted.on_slopes else fitted.params)
 
     @property
     def slopes(self) -> Any:
         """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
-        pairs = zip(terms_of(self._fitted.fit), self._fitted.rms_slopes(), strict=True)
-        return self._by_parameter(np.concatenate([term.index * steepness for (_, term), steepness in pairs]))
+        slopes = self._fitted.params * self._fitted.slope_factors()
+        return self._by_parameter(slopes[: len(slopes) - len(self._fitted.fit.beta)])
 
     @property
     def shares(self) -> Any:
@@ -172,7 +172,8 @@ class Estimate:
             regressors, rows = self._fitted.layout.read(exog, exog_linear, offset, absorb)
             if unseen := self._fitted.unseen_levels(regressors):
                 warn(
-                    f"{unseen} row(s) have a level of {option('absorb')} that was not fitted, and predict NaN.",
+                    f"{unseen} row(s) have a level of {option('absorb')} that was not fitted, or levels that no fitted "
+                    "rows connect, and predict NaN.",
                     DataWarning,
                 )
             return regressors, rows

@@ -14,13 +14,14 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import OptionError, option
+from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table
 from .._data.intake import check_levels
 from .._data.sample import Regressors
 from .._families import GAUSSIAN, Family, as_family, family_named
+from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
@@ -106,7 +107,7 @@ class HostedResults(SingleIndexResults):
         fitted = self._fitted
         if not isinstance(fitted.fit, AdaptiveFit) or fitted.data("Predicting").X.size < MANY_ENTRIES:
             return None
-        covariance = dataclasses.replace(fitted.covariance, clusters=None)
+        covariance = fitted.covariance.without_rows()
         return bytearray(_storage.to_bytes(dataclasses.replace(fitted, sample=None, rows=None, covariance=covariance)))
 
     def write(self, path: str) -> None:
@@ -193,7 +194,7 @@ class HostedResults(SingleIndexResults):
         return vars(self._fitted.goodness()) | {"aic": self.aic}
 
     def coefficients(self, alpha: float) -> pd.DataFrame:
-        return self._fitted.coefficients().table(alpha)
+        return self._fitted.reported().table(alpha)
 
     def refits(self, **settings: Any) -> dict[str, Any]:
         found = self.bootstrap(**settings)
@@ -226,10 +227,20 @@ class HostedResults(SingleIndexResults):
     def row_measures(self) -> dict[str, FloatArray]:
         rows = self._fitted.row_measures()
         influence = Influence(rows.leverage, rows.studentised, self.df_model, self.df_resid, None)
+        if self._fitted.on_slopes and rows.pull.size:
+            rows = dataclasses.replace(rows, pull=rows.pull * self._fitted.slope_factors())
         return vars(rows) | {"cooks": influence.cooks_distance[0]}
 
     def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
-        return self._fitted.test_of_zero(matrix)
+        return wald_or_score_test(self._fitted, matrix)
+
+    def terms_of_sum(self) -> dict[str, list[int]]:
+        return terms_of_sum(self._fitted)
+
+    def on_slopes(self) -> dict[str, Any]:
+        self._fitted.rms_slopes()  # which works out the errors, so that they are saved with it
+        found = self.as_slopes()
+        return {"state": bytearray(_storage.to_bytes(found._fitted)), "params": found.params}
 
     def refitted_without(self, dropped: FloatArray) -> dict[str, float]:
         """The goodness of the same procedure on the same rows, without the columns at these positions."""
@@ -263,10 +274,13 @@ class HostedResults(SingleIndexResults):
         """For each row: the predictor, and then its error as multiples of the same independent standard normals."""
         fitted, regressors = self._fitted, self._read(rows)
         root, bias = predictor_root(fitted.parts("standard errors"), regressors)
+        root = root if fitted.separation is None else np.c_[root, fitted.separation.root(regressors)]
         return np.asarray(np.c_[fitted.predictor(regressors), root, bias])
 
     def linear_form(self) -> Any:
         fitted = self._fitted.single("marginaleffects' way to errors")
+        if fitted.on_slopes:
+            raise UnsupportedError(f"Give marginaleffects the fit itself, and not its {call('as_slopes')}.")
         return linear_form(fitted.adaptive("standard errors"), fitted.errors(), fitted.link_steepness())
 
     def view(self, name: str, **settings: Any) -> Any:

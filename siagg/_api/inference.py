@@ -1,6 +1,8 @@
 """The part of the results that gives errors, intervals and tests."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,6 +12,7 @@ import pandas as pd
 from .._core import options
 from .._core.errors import DataError, OptionError, UnsupportedError, call, option
 from .._data.columns import numeric_vector
+from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import for_refits, refit, terms_of
 from .._inference import contrasts, intervals, specification
 from .._inference.bootstrap import bootstrap
@@ -50,20 +53,36 @@ class Inference(Estimate):
             self._make_model,
         )
 
+    def as_slopes(self: Results) -> Results:
+        """The same fit, with ``params``, ``bse``, ``conf_int``, ``cov_params`` and tests on the scale of ``slopes``.
+
+        It is what belongs beside a linear model in a table, or in a pooling of imputations.
+
+        Examples
+        --------
+        >>> import siagg
+        >>> results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind", siagg.datasets.load_air()).fit()
+        >>> results.as_slopes().params.equals(results.slopes)
+        True
+        """
+        other = copy.copy(self)
+        other.__dict__ |= vars(self) | {"_fitted": replace(self._fitted, on_slopes=True)}
+        return other
+
     def cov_params(self) -> Any:
         """The covariance to test ``params`` with: for the index, that of ``slopes`` rescaled as ``index`` is."""
-        root, names = self._fitted.coefficients().root, list(self._fitted.parameter_names)
+        root, names = self._fitted.reported().root, list(self._fitted.parameter_names)
         return self._frame(root @ root.T, names, names)
 
     @property
     def bse(self) -> Any:
         """The roots of the diagonal of :meth:`cov_params`."""
-        return self._by_parameter(self._fitted.coefficients().errors)
+        return self._by_parameter(self._fitted.reported().errors)
 
     @property
     def tvalues(self) -> Any:
-        """``params / bse``. They do not depend on any column's unit."""
-        return self._by_parameter(contrasts.t_ratios(self._fitted.params, np.asarray(self.bse)))
+        """``params / bse``, with the slopes' signs. They do not depend on any column's unit."""
+        return self._by_parameter(self._fitted.coefficients().ratios)
 
     @property
     def pvalues(self) -> Any:
@@ -75,7 +94,7 @@ class Inference(Estimate):
 
         The index's lie within [-1, 1], need not be symmetric, and leave out zero exactly when its test rejects.
         """
-        limits = self._fitted.coefficients().table(alpha).to_numpy()[:, 4:]
+        limits = self._fitted.reported().table(alpha).to_numpy()[:, 4:]
         return self._frame(limits, list(self._fitted.parameter_names), None)
 
     def t_test(self, r_matrix: Any) -> Any:
@@ -83,19 +102,19 @@ class Inference(Estimate):
 
         A restriction with a constant other than zero is about the unit index.
         """
-        coefficients = self._fitted.coefficients()
+        coefficients = self._fitted.reported()
         return _wald().one_by_one(
             *coefficients.one_by_one(*restrictions(r_matrix, coefficients.names)), coefficients.df
         )
 
     def wald_test(self, r_matrix: Any) -> Any:
         """Test restrictions jointly; they are given as for :meth:`t_test`. The statistic and p-value are scalars."""
-        coefficients = self._fitted.coefficients()
+        coefficients = self._fitted.reported()
         return _wald().jointly(*coefficients.wald(*restrictions(r_matrix, coefficients.names)), coefficients.df)
 
     def f_test(self, r_matrix: Any) -> Any:
         """:meth:`wald_test` as an F test, whatever the family."""
-        coefficients = self._fitted.coefficients()
+        coefficients = self._fitted.reported()
         df = coefficients.df if coefficients.df < np.inf else self.df_resid
         return _wald().jointly(*coefficients.wald(*restrictions(r_matrix, coefficients.names)), df)
 
@@ -103,6 +122,8 @@ class Inference(Estimate):
         self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
     ) -> Any:
         """Test each term's columns jointly. A term that is the whole index gets :meth:`test_index`.
+
+        Each term of a sum gets such a test too, in a row named like ``index(a, b)``, or by its one column.
 
         Parameters
         ----------
@@ -128,9 +149,11 @@ class Inference(Estimate):
             chosen[part] = [k for name, members in terms.items() if part in name for k in members]
             if not chosen[part]:
                 raise OptionError(f"{option('combine_terms')} has {part!r}, which is in none of {list(terms)}.")
-        matrices = {name: np.eye(len(names))[members] for name, members in chosen.items()}
+        matrices = {
+            name: np.eye(len(names))[members] for name, members in (chosen | terms_of_sum(self._fitted)).items()
+        }
         matrices |= {name: restrictions(matrix, names)[0] for name, matrix in extra_constraints or ()}
-        tests = {name: self._fitted.test_of_zero(matrix) for name, matrix in matrices.items()}
+        tests = {name: wald_or_score_test(self._fitted, matrix) for name, matrix in matrices.items()}
         return _wald().by_term(tests, self._fitted.df_inference)
 
     def normalize(self, name: str | int, alpha: float = 0.05) -> pd.DataFrame:
@@ -160,7 +183,7 @@ class Inference(Estimate):
         size = len(regressors.X)
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
-                intervals.predictor_errors(fitted.parts("intervals"), regressors, self.scale),
+                intervals.predictor_errors(fitted.parts("intervals"), regressors, self.scale, fitted.separation),
                 fitted.df_inference,
             )
         own = fitted.data("Predicting").trials if exog is None else None
@@ -239,5 +262,6 @@ class Inference(Estimate):
             options.jobs(n_jobs),
             options.progress(progress),
         )
+        refits = [refits[1] * fitted.slope_factors()] * 2 if fitted.on_slopes else refits
         params, rescaled = (self._frame(part, None, list(fitted.parameter_names)) for part in refits)
         return BootstrapResults(params, rescaled, self._by_parameter(frequency))

@@ -20,7 +20,7 @@ from .._families import as_family
 from .._fitted import procedures
 from .._fitted.cautions import warn_about
 from .._fitted.model import fitted_model
-from .._inference.covariance import Covariance
+from .._inference.dependence import Covariance
 from .._kernels.parallel import Workers
 from . import on_dask
 from .covariances import chosen_covariance
@@ -402,5 +402,5 @@ class SingleIndex:
         rng = options.generator(seed)
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
             fitted, screened = fitted_model(self._data, procedure, covariance, rng, workers)
-        warn_about(self._data, fitted.fit, screened)
+        warn_about(self._data, fitted, screened)
         return self._results(fitted, self._of)

@@ -17,7 +17,7 @@ from .._distributed import Partitions, Reader, fit_on_partitions, is_lazy, lazy_
 from .._families import Family
 from .._fitted.cautions import warn_about
 from .._fitted.model import FittedModel, fitted_model
-from .._inference.covariance import Covariance
+from .._inference.dependence import Covariance
 from .._kernels.parallel import Workers
 from .covariances import chosen_covariance, warn_of_few_clusters
 from .results import SingleIndexResults
@@ -133,13 +133,13 @@ def fitted_lazily(
         labels = None if groups is None else np.asarray(rows.reader.column(rows.partitions.gather()[0], "groups"))
         covariance = chosen_covariance(data, cov_type, labels)
         whole, screened = fitted_model(data, settings, covariance, rng, workers)
-        warn_about(whole.as_data(""), whole.fit, screened)
+        warn_about(whole.as_data(""), whole, screened)
         return whole.without_rows()
     covariance = Covariance("cluster") if groups is not None else chosen_covariance(data, cov_type, None)
     pilot, screened = fitted_model(data, settings, covariance, rng, workers)
     reader = replace(rows.reader, layout=pilot.layout, family=pilot.family)
     fitted = fit_on_partitions(pilot, screened, rows.partitions, reader, reader.read(rows.pilot)[0], rows.size, workers)
-    warn_about(data, fitted.fit, replace(screened, wild_rows=0))
+    warn_about(data, fitted, replace(screened, wild_rows=0))
     warn_of_few_clusters(fitted.errors().clusters)
     return fitted
 

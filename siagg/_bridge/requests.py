@@ -85,6 +85,8 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "dispersions": HostedResults.dispersions,
     "row_measures": HostedResults.row_measures,
     "test_of_zero": HostedResults.test_of_zero,
+    "terms_of_sum": HostedResults.terms_of_sum,
+    "as_slopes": HostedResults.on_slopes,
     "refitted_without": HostedResults.refitted_without,
     "average": HostedResults.average,
     "predictor_errors": HostedResults.predictor_errors,

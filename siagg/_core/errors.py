@@ -102,6 +102,10 @@ class InstabilityWarning(SiaggWarning):
     """A clearly different index fits about as well as the one that is reported."""
 
 
+class SeparationWarning(SiaggWarning):
+    """A coefficient has no finite estimate."""
+
+
 class DroppedColumnWarning(SiaggWarning):
     """A column that carries no information was left out."""
 

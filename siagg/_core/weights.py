@@ -23,9 +23,6 @@ class WeightTable:
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(vars(self), copy=True)
 
-    def without_last(self) -> "WeightTable":
-        return WeightTable(**{name: values[:-1] for name, values in vars(self).items()})
-
     def by_smoothness(self) -> pd.Series:
         grid, which = np.unique(self.smoothness, return_inverse=True)
         return pd.Series(np.bincount(which, self.weight), pd.Index(grid, name="smoothness"), name="weight")

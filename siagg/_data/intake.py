@@ -168,10 +168,9 @@ def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str
 def _sample(
     columns: Mapping[str, FloatArray], X: FloatArray, linear: FloatArray, family: Family, names: tuple[str, ...]
 ) -> Sample:
-    y, frequency = columns["endog"], columns.get("freq_weights")
-    sample = Sample(
-        y, Regressors(X, linear, columns.get("offset")), family, frequency, columns.get("var_weights"), names
-    )
+    y, frequency, precision = columns["endog"], columns.get("freq_weights"), columns.get("var_weights")
+    family = family.for_response(y, precision)
+    sample = Sample(y, Regressors(X, linear, columns.get("offset")), family, frequency, precision, names)
     if "prob_weights" in columns:
         weight = columns["prob_weights"] / columns["prob_weights"].max()
         sample = replace(sample, precision=weight, sampled=True)

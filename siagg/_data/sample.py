@@ -62,6 +62,11 @@ class Sample:
         return self.counts * self.precision if self.sampled else self.counts
 
     @property
+    def observations(self) -> FloatArray:
+        """What each row counts for in an average effect, where a proportion stands for all of its trials."""
+        return self.shares * self.trials if self.family.takes_labels and self.trials is not None else self.shares
+
+    @property
     def trials(self) -> FloatArray | None:
         """The weights that say how precise each row's own response is."""
         return None if self.sampled else self.precision

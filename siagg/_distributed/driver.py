@@ -182,7 +182,7 @@ def fit_on_partitions(
         / data.units.direction(fit.index)[1]
     )
     steep = replace(
-        steepness(fit, errors, screened.sample.X, np.arange(len(fit.index)), screened.sample.shares, workers),
+        steepness(fit, errors, screened.sample.X, np.arange(len(fit.index)), screened.sample.observations, workers),
         value=value,
     )
     return replace(

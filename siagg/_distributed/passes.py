@@ -157,8 +157,8 @@ class LastPass:
             response=float(weight @ centred),
             response_squares=float(weight @ centred**2),
             llf=float(llf),
-            shares=float(shares.sum()),
-            slope_squares=float(shares @ model.curve(z, 1) ** 2),
+            shares=float(sample.observations.sum()),
+            slope_squares=float(sample.observations @ model.curve(z, 1) ** 2),
         )
 
     def __call__(self, blocks: Blocks) -> Sums | None:

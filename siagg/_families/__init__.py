@@ -8,9 +8,9 @@ from .base import Family
 from .binomial import Binomial, QuasiBinomial
 from .cox import Cox
 from .gaussian import GAUSSIAN, Gaussian, LogGaussian
-from .links import IDENTITY, Link
+from .links import IDENTITY, LOG, Link
 from .negative_binomial import NegativeBinomial
-from .poisson import Poisson, QuasiPoisson
+from .poisson import Flows, Poisson, QuasiPoisson
 from .positive import Gamma, Tweedie
 from .quantile import Quantile
 
@@ -53,7 +53,7 @@ def family_named(name: str, link: str | None = None, parameter: float | None = N
 
 
 def saved_family(name: str, link: str, parameter: float | None = None, estimated: bool = False) -> Family:
-    known = Quantile(IDENTITY) if name == Quantile.name else family_named(name, link)
+    known = {Quantile.name: Quantile(IDENTITY), Flows.saved_name: Flows(LOG)}.get(name) or family_named(name, link)
     return type(known)(known.link, parameter, estimated)
 
 

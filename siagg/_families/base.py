@@ -10,7 +10,7 @@ import numpy as np
 from .._core.arrays import FloatArray
 from .links import Link
 
-# The response is pulled toward its mean by this many observations in all, so that separation gives a finite fit.
+# So many observations are shared out among the rows, to keep the fit finite where the response is always at a bound.
 PRIOR_OBSERVATIONS = 0.5
 
 
@@ -53,7 +53,7 @@ class Family(ABC):
     # The fit is of the response's mean, as `fit_regularized` and an interval for a new observation need.
     models_mean: ClassVar[bool] = True
     takes_fixed_effects: ClassVar[bool] = False
-    # The response may be a factor with two levels.
+    # The response may be a factor with two levels, or the share of some trials that had the second.
     takes_labels: ClassVar[bool] = False
     # Data that scatter less than this are smoothed as if they scattered this much.
     least_dispersion: ClassVar[float] = 1.0
@@ -104,9 +104,17 @@ class Family(ABC):
     def adapts(self) -> bool:
         return self.estimated
 
+    @property
+    def saved_name(self) -> str:
+        return self.name
+
     def describe(self, response: str) -> str:
         """What a prediction is, for an axis."""
         return f"mean {response}"
+
+    def for_response(self, y: FloatArray, trials: FloatArray | None) -> "Family":
+        """The family that this one stands for, now that the response is seen."""
+        return self
 
     def guide(self, y: FloatArray, time: FloatArray | None) -> FloatArray:
         """A response whose least-squares direction is a fair start."""
@@ -114,8 +122,7 @@ class Family(ABC):
 
     def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
         """`mean` and `deviation` are those of the guide, and `size` the number of observations."""
-        pull = PRIOR_OBSERVATIONS / size
-        return WorkingUnits(self, (y + pull * mean) / (1 + pull))
+        return WorkingUnits(self, y)
 
     def flat_predictor(self, y: FloatArray, weight: FloatArray | None) -> float:
         return float(self.link.forward(np.asarray(np.average(y, weights=weight))))
@@ -150,6 +157,10 @@ class Family(ABC):
     def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:
         """Whether the mean alone determines the variance of this response."""
         return False
+
+    def bounds_reached(self, y: FloatArray) -> FloatArray | None:
+        """-1 or 1 where the response is at the lower or upper end of the mean's range, which no finite fit reaches."""
+        return -1.0 * (y <= 0) if self.link.low > -np.inf else None
 
     def event_rate(self, y: FloatArray) -> float:
         """Events a row, where only events carry information."""

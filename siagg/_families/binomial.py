@@ -5,7 +5,7 @@ from scipy.special import gammaln, xlogy
 
 from .._core.arrays import FloatArray
 from .._core.errors import DataError, column, option
-from .base import Family
+from .base import PRIOR_OBSERVATIONS, Family, WorkingUnits
 from .links import CLOGLOG, LOGIT, PROBIT
 
 
@@ -20,6 +20,10 @@ class Binomial(Family):
                 f"A binomial response must lie in [0, 1], and {column(name)} runs from {y.min():g} to {y.max():g}. "
                 f"For counts of successes, pass the proportions, with the trials as {option('var_weights')}."
             )
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        pull = PRIOR_OBSERVATIONS / size
+        return WorkingUnits(self, (y + pull * mean) / (1 + pull))
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return np.asarray(mean * (1 - mean))
@@ -57,6 +61,9 @@ class Binomial(Family):
 
     def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:
         return bool(np.all((y == 0) | (y == 1))) and (precision is None or bool(np.all(precision == 1)))
+
+    def bounds_reached(self, y: FloatArray) -> FloatArray:
+        return np.asarray(1.0 * (y == 1) - (y == 0))
 
     def event_rate(self, y: FloatArray) -> float:
         return min(float(y.mean()), 1 - float(y.mean()))

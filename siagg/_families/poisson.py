@@ -5,7 +5,7 @@ from scipy.special import gammaln, xlogy
 
 from .._core.arrays import FloatArray
 from .._core.errors import DataError, column
-from .base import Family, WorkingUnits
+from .base import PRIOR_OBSERVATIONS, Family, WorkingUnits
 from .links import LOG
 from .positive import relative_to_mean
 
@@ -20,6 +20,10 @@ def count_limits(mean: FloatArray, relative_excess: FloatArray, alpha: float) ->
     return np.asarray(np.c_[lower, law.ppf(1 - alpha + law.cdf(lower - 1))])
 
 
+def _whole(values: FloatArray) -> bool:
+    return bool(np.allclose(values, np.round(values), rtol=1e-6, atol=0))
+
+
 class Poisson(Family):
     name = "poisson"
     links = (LOG,)
@@ -30,6 +34,15 @@ class Poisson(Family):
             raise DataError(
                 f"{self.name.capitalize()} counts cannot be negative, and {column(name)} goes down to {y.min():g}."
             )
+
+    def for_response(self, y: FloatArray, trials: FloatArray | None) -> Family:
+        """A rate is a count too, if its weight is its exposure."""
+        counted = _whole(y) or (trials is not None and _whole(y * trials))
+        return Flows(self.link) if type(self) is Poisson and not counted else self
+
+    def in_working_units(self, y: FloatArray, mean: float, deviation: float, size: float) -> WorkingUnits:
+        """The added observation is a small one: a share of the mean would swamp the small counts beside large ones."""
+        return WorkingUnits(self, y + PRIOR_OBSERVATIONS / size * y.min(where=y > 0, initial=mean))
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return mean
@@ -88,3 +101,14 @@ class QuasiPoisson(Poisson):
         unit = np.where(dispersion > 0.8, 1, dispersion) / precision
         mean = self.link.mean(eta) / unit
         return np.asarray(unit[:, None] * count_limits(mean, np.maximum(dispersion - 1, 0) / mean + error**2, alpha))
+
+
+class Flows(QuasiPoisson):
+    """A Poisson fit to amounts that are not whole numbers. They have a unit, so their variance is not their mean."""
+
+    name = "poisson"
+    saved_name = "flows"
+
+    @property
+    def label(self) -> str:
+        return f"poisson pseudo-likelihood ({self.link.name})"

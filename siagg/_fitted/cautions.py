@@ -10,11 +10,13 @@ from .._core.errors import (
     InfluenceWarning,
     InstabilityWarning,
     OutlierWarning,
+    SeparationWarning,
     column,
     rows,
     warn,
 )
 from .._data.intake import Data
+from .model import FittedModel
 from .procedures import Fit
 
 MOST_NAMED = 10
@@ -46,11 +48,25 @@ def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
     )
 
 
+def separated(fitted: FittedModel) -> str | None:
+    """What the warning and the summary say of coefficients that have no finite estimate."""
+    if fitted.separation is None:
+        return None
+    listed = ", ".join(column(fitted.layout.names[j]) for j in fitted.separation.columns[:MOST_NAMED])
+    return (
+        f"Separation: some rows are predicted perfectly through {listed}, so there is no finite estimate for that. "
+        "What is shown means nothing, and its error is unbounded. Merge rare levels, or leave the column out."
+    )
+
+
 def _two_valued(X: FloatArray) -> bool:
     return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64, :64], X))
 
 
-def warn_about(data: Data, fit: Fit, screened: ScreenedRows) -> None:
+def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
+    fit = fitted.fit
+    if message := separated(fitted):
+        warn(message, SeparationWarning)
     if screened.wild_rows:
         names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
         outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"

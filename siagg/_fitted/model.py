@@ -18,18 +18,20 @@ from .._data.variables import Source, Variables
 from .._families import Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
-from .._inference.contrasts import Coefficients, joint_pvalue, joint_statistic
-from .._inference.covariance import Covariance, Influences, cluster_sums
+from .._inference.contrasts import Coefficients
+from .._inference.covariance import Influences, cluster_sums
+from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
 from .._inference.halves import IndependentRows
 from .._inference.influence import RowMeasures, row_measures
 from .._inference.refits import with_refits
+from .._inference.separation import UNBOUNDED, Separation, separation
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure, run_on_independent_columns, terms_of, with_family_of
+from .procedures import Fit, Procedure, run_on_independent_columns, slope_power, terms_of, with_family_of
 
 # A single index plainly fails if so many of the rows are enough to reject it at this level.
 CHECKED_ROWS, PLAIN_FAILURE = 5000, 1e-3
@@ -52,6 +54,9 @@ class FittedModel:
     steepness: Steepness | None = None
     further: tuple[tuple[Uncertainty, Steepness], ...] = ()  # the same two for each term after the first
     one_index_pvalue: float | None = None
+    term_pvalues: tuple[float, ...] | None = None  # of a sum
+    separation: Separation | None = None
+    on_slopes: bool = False  # whether the parameters are reported as slopes
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
@@ -86,7 +91,9 @@ class FittedModel:
             rows = on_columns(sample.regressors, columns, k == 0)
             rest = self.predictor(sample.regressors) - fit.predictor(replace(rows, offset=None), Workers(1))
             sample = replace(sample, regressors=replace(rows, offset=np.nan_to_num(rest)), names=layout.names)
-        view = replace(self, layout=layout, fit=fit, sample=sample, statistics=self.goodness(), further=())
+        view = replace(
+            self, layout=layout, fit=fit, sample=sample, statistics=self.goodness(), further=(), separation=None
+        )
         if with_errors:
             first = self.errors(), self.link_steepness()
             view.uncertainty, view.steepness = (first, *self.further)[k]
@@ -176,9 +183,20 @@ class FittedModel:
             errors = with_refits(linearised, further, fit, influences.local, rows, workers)
         else:
             errors = by_term(linearised, further)
-        shares = influences.local.screened.sample.shares
+        shares = influences.local.screened.sample.observations
         return [
-            (own, steepness(cast(AdaptiveFit, term), own, rows.data.X, columns, shares, workers))
+            (
+                own,
+                steepness(
+                    cast(AdaptiveFit, term),
+                    own,
+                    rows.data.X,
+                    columns,
+                    shares,
+                    workers,
+                    slope_power(self.procedure, columns),
+                ),
+            )
             for (columns, term), own in zip(terms_of(fit), errors, strict=True)
         ]
 
@@ -219,7 +237,7 @@ class FittedModel:
         if self.steepness is None:
             with Workers() as workers:
                 sample = screen(self.data("Inference"), workers).sample
-                self.steepness = steepness(fit, errors, sample.X, terms_of(fit)[0][0], sample.shares, workers)
+                self.steepness = steepness(fit, errors, sample.X, terms_of(fit)[0][0], sample.observations, workers)
         return self.steepness
 
     def rms_slopes(self) -> list[float]:
@@ -254,7 +272,15 @@ class FittedModel:
     def with_covariance(self, covariance: Covariance) -> "FittedModel":
         self.adaptive("standard errors")
         self.data("Another covariance")
-        return replace(self, covariance=covariance, uncertainty=None, steepness=None, further=(), one_index_pvalue=None)
+        return replace(
+            self,
+            covariance=covariance,
+            uncertainty=None,
+            steepness=None,
+            further=(),
+            one_index_pvalue=None,
+            term_pvalues=None,
+        )
 
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
@@ -262,6 +288,16 @@ class FittedModel:
         if self.has_errors and self.sample is not None:
             self.link_steepness()
         self.needs_several_indices()
+        self.tests_of_terms()
+
+    def tests_of_terms(self) -> tuple[float, ...]:
+        """For each term of a sum, the p-value of its being absent. An older model without its rows has none."""
+        if self.term_pvalues is None and self.is_sum and self.sample is not None:
+            terms, groups = range(len(terms_of(self.fit))), self.covariance.groups(len(self.sample.y))
+            with Workers(progress=None) as workers:
+                fit = cast(AdditiveFit, self.fit)
+                self.term_pvalues = tuple(specification.no_term(self.sample, fit, k, groups, workers) for k in terms)
+        return self.term_pvalues or ()
 
     def needs_several_indices(self) -> bool:
         """Whether the data plainly reject the single index that the user asked for."""
@@ -294,7 +330,18 @@ class FittedModel:
         ]
         widths = tuple(len(part.columns) for part in parts)
         root = np.vstack([roots[0][: widths[0]], *roots[1:], roots[0][widths[0] :]])
-        return Coefficients(self.params, root, self.parameter_names, widths, self.df_inference, self.signs)
+        factors = self.slope_factors()
+        if self.separation is not None:
+            root = np.c_[UNBOUNDED * self.separation.directions[self.parameter_columns] / factors[:, None], root]
+        return Coefficients(self.params, root, self.parameter_names, widths, self.df_inference, factors, self.signs)
+
+    def slope_factors(self) -> FloatArray:
+        """What multiplies each parameter to give its slope."""
+        widths = [len(columns) for columns, _ in terms_of(self.fit)]
+        return np.repeat([*self.rms_slopes(), 1.0], [*widths, len(self.fit.beta)])
+
+    def reported(self) -> Coefficients:
+        return self.coefficients().as_slopes() if self.on_slopes else self.coefficients()
 
     def mostly_from_refits(self) -> list[str]:
         """The parameters whose errors the refits to halves more than double."""
@@ -329,6 +376,7 @@ class FittedModel:
             self.parts("effects with standard errors"),
             self.family.link,
             logarithm,
+            self.separation,
         )
 
     def residuals(self, kind: str) -> FloatArray:
@@ -360,21 +408,9 @@ class FittedModel:
             sample = self.data("A specification test")
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
 
-    def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
-        """The Wald statistic, rank and p-value of matrix @ params = 0.
-
-        Where that leaves nothing of the index, the p-value is the score test's, and the statistic is made to match.
-        """
-        coefficients = self.coefficients()
-        if coefficients.spans_index(matrix) and len(matrix) == coefficients.width:
-            pvalue = self.test(specification.no_index).pvalue
-            return joint_statistic(pvalue, len(matrix), coefficients.df), len(matrix), pvalue
-        statistic, rank = coefficients.wald(matrix, np.zeros(len(matrix)))
-        return statistic, rank, joint_pvalue(statistic, rank, coefficients.df)
-
     def without_rows(self) -> "FittedModel":
         self.complete()
-        covariance, layout = replace(self.covariance, clusters=None), self.layout.without_rows()
+        covariance, layout = self.covariance.without_rows(), self.layout.without_rows()
         return replace(self, layout=layout, covariance=covariance, sample=None, rows=None, source=None)
 
 
@@ -384,4 +420,6 @@ def fitted_model(
     data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
     data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
     sample = with_family_of(data.sample, fit)
-    return FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source), screened
+    fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+    # A prior keeps the index finite.
+    return replace(fitted, separation=separation(screened.sample, not isinstance(fit, RegularizedFit))), screened

@@ -33,6 +33,7 @@ from .._core.errors import (
 from .._data.intake import Data
 from .._data.sample import Sample
 from .._inference.bootstrap import Refit
+from .._inference.slopes import typical_slope
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
@@ -139,6 +140,11 @@ def terms_of(fit: Fit) -> list[tuple[IntArray, Fit]]:
     return [(np.arange(len(fit.index)), fit)]
 
 
+def slope_power(procedure: Procedure, columns: IntArray) -> int:
+    """A term's slopes use its link's root mean square slope; a one-column term of a sum has the mean one."""
+    return 1 if isinstance(procedure, AdditiveSettings) and procedure.several and len(columns) == 1 else 2
+
+
 def for_refits(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> Procedure:
     """A sum keeps its terms and starts from their indices, or the refits' terms could not be matched with them."""
     if not isinstance(procedure, AdditiveSettings):
@@ -238,8 +244,10 @@ def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.
         fit, screened = run(sample.with_columns(np.flatnonzero(known)), procedure, rng, workers)
         beta = _beside_lost_levels(sample, fit.beta, known[sample.X.shape[1] :])
     terms, X = terms_of(fit), screened.sample.X
-    slopes = [term.link((X if len(terms) == 1 else X[:, own]) @ term.index, 1) for own, term in terms]
-    steepness = [float(np.sqrt(np.average(each**2, weights=screened.sample.shares))) for each in slopes]
+    steepness = []
+    for own, term in terms:
+        slopes, power = term.link((X if len(terms) == 1 else X[:, own]) @ term.index, 1), slope_power(procedure, own)
+        steepness.append(typical_slope(np.average(slopes**power, weights=screened.sample.observations), power))
     indices = np.concatenate([term.index for _, term in terms])
     return Refit(
         np.r_[indices, beta], steepness, fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(indices)

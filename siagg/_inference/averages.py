@@ -1,16 +1,17 @@
 """Averages of predictions and of their slopes over some rows, with errors that include the link's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._adaptive import AdaptiveFit
-from .._core.arrays import FloatArray
+from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import UnsupportedError
 from .._data.sample import Regressors
 from .._families import Link
 from .._kernels.parallel import Workers, row_blocks
+from .separation import UNBOUNDED, Separation
 from .uncertainty import Part, predictor_root
 
 
@@ -28,6 +29,16 @@ class Estimates:
     def __sub__(self, other: "Estimates") -> "Estimates":
         return Estimates(self.values - other.values, self.root - other.root)
 
+    def less_first(self) -> "Estimates":
+        """Each further number less the first. What is left of equal ones is the rounding of a numerical slope."""
+        found = Estimates(self.values[1:] - self.values[0], self.root[1:] - self.root[0])
+        differs = found.errors > 1e-6 * self.errors[0]
+        return Estimates(found.values * differs, found.root * differs[:, None])
+
+    def unbounded(self, where: BoolArray) -> "Estimates":
+        """With one more error, which swamps those of these numbers."""
+        return Estimates(self.values, np.c_[self.root, UNBOUNDED * where * np.hypot(self.values, self.errors)])
+
 
 @dataclass(frozen=True)
 class Averages:
@@ -37,6 +48,7 @@ class Averages:
     parts: list[Part]
     link: Link
     logarithm: bool = False  # average the log of the mean, as elasticities do
+    separation: Separation | None = None
 
     def _response(self, rows: Regressors) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What is averaged, its derivative in the predictor, and its second derivative over that."""
@@ -62,8 +74,19 @@ class Averages:
 
         return self._summed(len(rows.X), part)
 
+    def _beside_separation(
+        self, change: Estimates, before: Regressors, after: Regressors, shares: FloatArray
+    ) -> Estimates:
+        if self.separation is None:
+            return change
+        return change.unbounded(np.abs(shares) @ self.separation.crossed(before, after) > 0)
+
+    def differences(self, before: Regressors, afters: Iterable[Regressors], shares: FloatArray) -> Iterator[Estimates]:
+        baseline = self.mean(before, shares)
+        return (self._beside_separation(self.mean(after, shares) - baseline, before, after, shares) for after in afters)
+
     def difference(self, before: Regressors, after: Regressors, shares: FloatArray) -> Estimates:
-        return self.mean(after, shares) - self.mean(before, shares)
+        return next(self.differences(before, [after], shares))
 
     def _rates(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
         """The response's slope in the predictor, and its errors."""
@@ -90,7 +113,7 @@ class Averages:
                 )
             return weight @ (self._response(high)[0] - self._response(low)[0]), root
 
-        return self._summed(len(step), of_block)
+        return self._beside_separation(self._summed(len(step), of_block), before, after, shares)
 
     def column_slopes(self, rows: Regressors, share: FloatArray) -> Estimates:
         """The derivative in each of the model's columns, with the others held fixed."""
@@ -114,7 +137,12 @@ class Averages:
                 )
             return values, root
 
-        return self._summed(len(share), of_block)
+        found = self._summed(len(share), of_block)
+        return (
+            found
+            if self.separation is None
+            else found.unbounded(np.isin(np.arange(len(found.values)), self.separation.columns))
+        )
 
 
 def _along(part: Part, X: FloatArray, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:

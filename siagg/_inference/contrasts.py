@@ -1,7 +1,7 @@
 """Tables of coefficients, and tests of linear restrictions on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,20 @@ class Coefficients:
     names: tuple[str, ...]
     widths: tuple[int, ...]  # of each index
     df: float
+    factors: FloatArray  # that turn the parameters into slopes
     signs: FloatArray | None = None  # that the indices' entries were held to, or 0
+    unit_length: bool = True
+
+    def as_slopes(self) -> "Coefficients":
+        # A slope that stands for a one-column term's whole link may have either sign.
+        signs = None if self.signs is None else self.signs * np.repeat(np.array(self.widths) > 1, self.widths)
+        params, root, factors = self.factors * self.params, self.factors[:, None] * self.root, np.ones(len(self.params))
+        return replace(self, params=params, root=root, factors=factors, signs=signs, unit_length=False)
+
+    @property
+    def ratios(self) -> FloatArray:
+        """The slopes over their errors."""
+        return t_ratios(np.sign(self.factors) * self.params, self.errors)
 
     @property
     def width(self) -> int:
@@ -106,16 +119,10 @@ class Coefficients:
 
     def table(self, alpha: float) -> pd.DataFrame:
         table = coefficient_table(self.params, self.errors, self.names, self.df, alpha)
-        for own in self.blocks:
+        table.iloc[:, 2] = self.ratios
+        for own in self.blocks if self.unit_length else ():
             table.iloc[own, 4:] = unit_limits(self.params[own], self.root[own], critical_value(alpha, self.df))
         return self._within_signs(table)
-
-    def slope_table(self, steepness: Sequence[float], alpha: float) -> pd.DataFrame:
-        """The slopes, and then the linear coefficients."""
-        factor = np.repeat([*steepness, 1.0], [*self.widths, len(self.params) - self.width])
-        return self._within_signs(
-            coefficient_table(factor * self.params, factor * self.errors, self.names, self.df, alpha)
-        )
 
     def normalised(self, j: int, alpha: float) -> pd.DataFrame:
         """The index over its j-th entry. A ratio is zero when its numerator is, so it shares that test."""
@@ -131,12 +138,19 @@ class Coefficients:
 
     def _need_unit_length(self, matrix: FloatArray, values: FloatArray) -> BoolArray:
         """Which restrictions would say something else if the index were rescaled."""
-        return np.asarray(matrix[:, : self.width].any(axis=1) & ((values != 0) | matrix[:, self.width :].any(axis=1)))
+        of_index = matrix[:, : self.width].any(axis=1) & self.unit_length
+        return np.asarray(of_index & ((values != 0) | matrix[:, self.width :].any(axis=1)))
 
     def spans_index(self, matrix: FloatArray) -> bool:
         """Whether these restrictions, with zeros on the right, leave nothing of the index."""
         rows = matrix[~matrix[:, self.width :].any(axis=1), : self.width]
         return len(self.widths) == 1 and len(rows) >= self.width and int(np.linalg.matrix_rank(rows)) == self.width
+
+    def spanned_term(self, matrix: FloatArray) -> int | None:
+        """The term, if there is one, that these restrictions set to zero, and nothing beside it."""
+        used = np.flatnonzero(matrix.any(axis=0)).tolist()
+        own = [list(range(block.start, block.stop)) for block in self.blocks]
+        return own.index(used) if used in own and np.linalg.matrix_rank(matrix) == len(used) else None
 
     def one_by_one(self, matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each restriction's left side, its standard error, and its t ratio."""
@@ -154,7 +168,7 @@ class Coefficients:
         error = np.maximum(np.linalg.norm(spread, axis=1), 1e-300)
         variances, axes = np.linalg.eigh((spread / error[:, None]) @ (spread / error[:, None]).T)
         free, distances = variances > FIXED, np.clip((matrix @ self.params - values) / error, -1e100, 1e100) @ axes
-        if not free.any() or self.spans_index(zeros):
+        if not free.any() or (self.spans_index(zeros) and (self.unit_length or self.width > 1)):
             raise OptionError(
                 "The index has length 1, so a Wald test cannot set all of it to zero, nor test it when it is one "
                 f"number. To ask whether the index matters at all, use {call('test_index')}."

@@ -10,27 +10,12 @@ from scipy import sparse
 from .._adaptive import ScreenedRows, Sensitivity
 from .._core.arrays import FloatArray, IntArray
 from .._kernels.parallel import Workers
+from .dependence import Covariance
 
 # A residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
 # The power of 1 - leverage that each kind divides the residuals by: for the fit's own, and for fixed effects'.
 LEVERAGE_POWERS = {"HC": (1, 0.5), "HC0": (0, 0), "HC1": (0, 0), "HC2": (0.5, 0.5), "HC3": (1, 1)}
-
-
-@dataclass(frozen=True)
-class Covariance:
-    kind: str  # a key of ESTIMATORS, or "none"
-    clusters: IntArray | None = None  # a column for each way of clustering
-    lags: int = 0
-    corrected: bool = True  # for the number of clusters, or under HAC of rows
-    ways: int = 1  # outlasts `clusters`, which go with the data
-    refits: bool = True  # whether refits to halves add to it; not in a model saved before they did
-
-    def groups(self, rows: int) -> IntArray | None:
-        """Sets of rows to treat as independent in a test or a resample: the coarser clusters, or runs of rows."""
-        if self.kind == "HAC":
-            return np.arange(rows) // (2 * self.lags + 1)
-        return None if self.clusters is None else self.clusters[:, self.clusters.max(axis=0).argmin()]
 
 
 def slack(leverage: FloatArray) -> FloatArray:
@@ -98,6 +83,20 @@ class Influences:
         return max(
             float(self.repeats.sum()) - self.link_df - data.parameters - (data.profiled.df if data.profiled else 0), 1.0
         )
+
+    @cached_property
+    def position(self) -> IntArray:
+        """Each row's place among the screened ones, or -1."""
+        return np.arange(len(self.counts)) if self.local.screened.position is None else self.local.screened.position
+
+    def lost_to_effects(self, covariance: Covariance) -> float:
+        """The factor by which fixed effects shrink the variance. As in fixest, those nested in groups do not."""
+        used, profiled = self.position >= 0, self.local.data.profiled
+        if profiled is None:
+            return 1.0
+        crossing = profiled.df_across([way[used] for way in covariance.labels], self.position[used])
+        room = self.df_resid + profiled.df
+        return room / (room - crossing)
 
     def of_rows(self, rows: slice) -> RowInfluence:
         terms, link, repeats = self.local.rows(rows), self.local.link, self.repeats[rows]
@@ -216,8 +215,9 @@ def _clustered(influences: Influences, covariance: Covariance, transform: FloatA
     ways = list(covariance.clusters.T)
     ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
     adders = [cluster_sums(influences.local.screened, influences.counts, way) for way in ways]
+    lost = influences.lost_to_effects(covariance)
     first, *others = (
-        part * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
+        part * lost * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
         for part, adder in zip(_summed(influences, adders, transform), adders, strict=True)
     )
     if not others:
@@ -229,14 +229,16 @@ def _clustered(influences: Influences, covariance: Covariance, transform: FloatA
 
 
 def _serial(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    """Newey and West's: Bartlett's weights are those of every run of lags + 1 rows taken as a cluster."""
-    size, span = len(influences.counts), covariance.lags + 1
-    used = np.flatnonzero(
-        influences.counts > 0 if influences.local.screened.position is None else influences.local.screened.position >= 0
-    )
-    runs = sparse.diags_array([span**-0.5] * span, offsets=range(0, -span, -1), shape=(len(used) + span - 1, len(used)))
-    adder = sparse.csc_array(runs @ cluster_sums(influences.local.screened, influences.counts, np.arange(size)))
-    return _summed(influences, [adder], transform)[0] * (size / influences.df_resid if covariance.corrected else 1)
+    """Newey and West's, within each of a panel's units."""
+    size, used = len(influences.counts), np.flatnonzero(influences.position >= 0)
+    adder = covariance.runs(used) @ cluster_sums(influences.local.screened, influences.counts, np.arange(size))
+    factor = influences.lost_to_effects(covariance)
+    if covariance.times is not None:  # a unit's own effect takes up one of its times
+        factor *= 1 + 1 / covariance.times.max()
+    if covariance.corrected:
+        profiled = influences.local.data.profiled
+        factor *= size / (influences.df_resid + (profiled.df if profiled else 0))
+    return _summed(influences, [sparse.csc_array(adder)], transform)[0] * factor
 
 
 ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | {"classical": _classical, "cluster": _clustered, "HAC": _serial}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import FloatArray
-from .._core.errors import DataError, column
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import DataError, EffectsWarning, column, option, warn
 from .._data.columns import as_times, column_numbers, holds_numbers
 from .._data.sample import Regressors
 from .._data.variables import Variables
@@ -18,6 +18,8 @@ from .averages import Averages, Estimates
 
 # Slopes are central differences across this share of a variable's standard deviation.
 STEP = 1e-6
+# A slope is infinite if a step so many times shorter finds a column steeper by this factor.
+SHORTER, STEEPER = 16, 1.2
 # A number that the formula cuts into levels is compared value by value up to this many, and otherwise by quartiles.
 MOST_LEVELS = 20
 CURVE_POINTS = 40
@@ -29,6 +31,29 @@ def with_value(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
         value = pd.Categorical([value], dtype=frame[name].dtype).repeat(len(frame))
     frame[name] = value
     return frame
+
+
+def quartile_edges(name: str, values: FloatArray, is_regressor: bool) -> FloatArray | None:
+    """Where to cut groups that are continuous. Whole numbers that recur are codes, unless they have a slope."""
+    values = values[np.isfinite(values)]
+    distinct = np.unique(values)
+    if len(distinct) <= MOST_LEVELS:
+        return None
+    if (distinct == np.round(distinct)).all() and 2 * len(distinct) < len(values) and not is_regressor:
+        return None
+    warn(
+        f"{option('by')} has the continuous column {column(name)}, so the groups are its quartiles. For other groups, "
+        "pass it as a factor.",
+        EffectsWarning,
+    )
+    return np.unique(np.quantile(values, np.linspace(0, 1, 5)))
+
+
+def quartiles(values: FloatArray, edges: FloatArray) -> pd.Categorical:
+    """Labelled as by R's cut, with enough digits to tell the edges apart."""
+    ends = next(ends for digits in range(4, 18) if len(set(ends := [f"{e:.{digits}g}" for e in edges])) == len(edges))
+    labels = [f"{'(' if k else '['}{low},{high}]" for k, (low, high) in enumerate(itertools.pairwise(ends))]
+    return pd.cut(values, edges, labels=labels, include_lowest=True)
 
 
 def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, FloatArray]:
@@ -52,6 +77,29 @@ def effects_table(estimates: Estimates, labels: pd.DataFrame, **front: Any) -> p
     return pd.concat([pd.DataFrame(front, labels.index), labels], axis=1).assign(
         estimate=estimates.values, se=estimates.errors
     )
+
+
+def has_slope(
+    step: tuple[Regressors, Regressors, FloatArray], shorter: tuple[Regressors, Regressors, FloatArray], rows: BoolArray
+) -> bool:
+    """At these rows. A root has none at zero. Each step is the rows before it, those after it, and its length."""
+
+    def steepest(low: Regressors, high: Regressors, length: FloatArray) -> FloatArray:
+        slopes = np.c_[high.X - low.X, high.linear - low.linear] / length[:, None]
+        return np.asarray(np.abs(slopes[rows]).max(axis=0, initial=0))
+
+    return bool((steepest(*shorter) <= STEEPER * steepest(*step)).all())
+
+
+def rise_for_slope(name: str, seen: FloatArray) -> float:
+    """The change of a variable that stands in for a slope that does not exist."""
+    rise = 1.0 if (seen == np.round(seen)).all() else float(seen.std())
+    warn(
+        f"The formula's slope in {column(name)} is infinite at some rows, as a root's is at zero. Its effect is that "
+        f"of a rise of {rise:.4g} instead.",
+        EffectsWarning,
+    )
+    return rise
 
 
 def _label(value: Any) -> str:
@@ -87,45 +135,58 @@ class Effects:
             raise DataError(f"The formula has no finite value at some of the values asked of {column(name)}.")
         return rows
 
-    def _slope(self, frame: pd.DataFrame, name: str) -> Estimates:
-        values, seen = column_numbers(name, frame[name]), column_numbers(name, self._fitted_values(name))
-        kept, size = self.variables.source.kept, STEP * seen.std()
-        # An elasticity is the slope of the log mean, times the variable.
-        shares = self.shares * (np.nan_to_num(values[kept]) if self.averages.logarithm else 1)
+    def _short_step(self, frame: pd.DataFrame, name: str, size: float) -> tuple[Regressors, Regressors, FloatArray]:
+        """The rows a little below and above their values of a variable, and how far apart those are."""
+        values = column_numbers(name, frame[name])
         with contextlib.suppress(DataError):
             low, high = self._rows(frame, name, values - size), self._rows(frame, name, values + size)
-            return self.averages.slope(low, high, np.full(len(low.X), 2 * size), shares)
+            return low, high, np.full(len(low.X), 2 * size)
         # A spline or a root may end where the data do.
+        seen = column_numbers(name, self._fitted_values(name))
         ends = [np.clip(values + side, seen.min(), seen.max()) for side in (-size, size)]
-        step = np.nan_to_num((ends[1] - ends[0])[kept], nan=2 * size)
+        step = np.nan_to_num((ends[1] - ends[0])[self.variables.source.kept], nan=2 * size)
         if not step.all():
             raise DataError(f"The formula has no slope in {column(name)} outside the range of the data.")
-        return self.averages.slope(self._rows(frame, name, ends[0]), self._rows(frame, name, ends[1]), step, shares)
+        return self._rows(frame, name, ends[0]), self._rows(frame, name, ends[1]), step
+
+    def _slope(self, frame: pd.DataFrame, name: str) -> tuple[str, Estimates]:
+        values, seen = column_numbers(name, frame[name]), column_numbers(name, self._fitted_values(name))
+        # An elasticity is the slope of the log mean, times the variable.
+        shares = self.shares * (np.nan_to_num(values[self.variables.source.kept]) if self.averages.logarithm else 1)
+        step, counted = self._short_step(frame, name, STEP * seen.std()), np.abs(shares).sum(axis=0) > 0
+        if not self.variables.layout.formula or has_slope(
+            step, self._short_step(frame, name, STEP * seen.std() / SHORTER), counted
+        ):
+            return "eY/eX" if self.averages.logarithm else "dY/dX", self.averages.slope(*step, shares)
+        rise = rise_for_slope(name, seen)
+        before, after = self._rows(frame, name, values), self._rows(frame, name, values + rise)
+        return f"+{rise:.4g}", self.averages.difference(before, after, self.shares)
 
     def of(self, frame: pd.DataFrame, name: str) -> Iterator[tuple[str, Estimates]]:
         """Each contrast of a variable, by its label."""
-        levels, logarithm = self.levels(name), self.averages.logarithm
+        levels = self.levels(name)
         if levels is None:
-            yield "eY/eX" if logarithm else "dY/dX", self._slope(frame, name)
+            yield self._slope(frame, name)
             return
-        baseline, *others = (self.averages.mean(self._rows(frame, name, level), self.shares) for level in levels)
-        for level, mean in zip(levels[1:], others, strict=True):
+        rows = (self._rows(frame, name, level) for level in levels)
+        for level, change in zip(levels[1:], self.averages.differences(next(rows), rows, self.shares), strict=True):
             names = _label(level), _label(levels[0])
-            yield ("log({} / {})" if logarithm else "{} - {}").format(*names), mean - baseline
+            yield ("log({} / {})" if self.averages.logarithm else "{} - {}").format(*names), change
 
-    def table(self, names: Sequence[str], at: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-        parts = []
+    def table(self, names: Sequence[str], at: Mapping[str, Sequence[Any]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The effects, and each further group's less the first group's."""
+        effects, differences = [], []
         for name, point in itertools.product(names, itertools.product(*at.values())):
             frame, fixed = self.variables.source.frame, dict(zip(at, point, strict=True))
             for other, value in fixed.items():
                 frame = with_value(frame, other, value)
             labels = self.groups.assign(**fixed)
-            parts += [
-                effects_table(found, labels, variable=name, contrast=label) for label, found in self.of(frame, name)
-            ]
-        table = pd.concat(parts, ignore_index=True)
+            for label, found in self.of(frame, name):
+                effects.append(effects_table(found, labels, variable=name, contrast=label))
+                differences.append(effects_table(found.less_first(), labels[1:], variable=name, contrast=label))
+        table, between = (pd.concat(parts, ignore_index=True) for parts in (effects, differences))
         table.loc[(table.estimate == 0) & (table.se == 0), ["estimate", "se"]] = np.nan  # its columns were left out
-        return table
+        return table, between
 
     def typical_point(self, statistic: str) -> dict[str, list[float]]:
         """The mean or median of each variable that has a slope."""

@@ -42,7 +42,7 @@ def row_measures(influences: Influences, fit: AdaptiveFit, steepness: Steepness,
     if local.data.family.free_dispersion:
         variance = max(float(repeats @ single[:, 1] ** 2) / influences.df_resid, 1e-300)
     studentised = single[:, 1] / np.sqrt(variance * np.maximum(1 - leverage, 1e-12))
-    position = np.arange(len(repeats)) if local.screened.position is None else local.screened.position
+    position = influences.position
     counts = np.where(position < 0, 0, influences.counts)
     return RowMeasures(
         counts * leverage[position], (counts > 0) * studentised[position], counts[:, None] * single[position, 2:]

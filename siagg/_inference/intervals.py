@@ -8,6 +8,7 @@ from .._core.arrays import FloatArray
 from .._data.sample import Regressors
 from .._kernels.parallel import row_blocks
 from .contrasts import critical_value
+from .separation import Separation
 from .slopes import on_the_sphere
 from .uncertainty import Part, Uncertainty, predictor_root
 
@@ -20,10 +21,14 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt((root * root).sum(axis=1) + bias * bias))
 
 
-def predictor_errors(parts: list[Part], regressors: Regressors, dispersion: float) -> FloatArray:
+def predictor_errors(
+    parts: list[Part], regressors: Regressors, dispersion: float, separation: Separation | None
+) -> FloatArray:
     fit, errors = parts[0].fit, parts[0].errors
     blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
     found = np.concatenate([[], *(standard_error(*predictor_root(parts, regressors.take(rows))) for rows in blocks)])
+    if separation is not None:
+        found = standard_error(separation.root(regressors), found)
     if fit.effects is None or regressors.levels is None:
         return np.asarray(found)
     return np.asarray(np.sqrt(found**2 + dispersion * fit.effects.variance_at(regressors.levels)))

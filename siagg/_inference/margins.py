@@ -29,7 +29,7 @@ def _weighted_median(table: FloatArray, weight: FloatArray) -> FloatArray:
 def marginal_effects(averages: Averages, sample: Sample, terms: Sequence[Sequence[int]], at: str) -> Estimates:
     rows, d = sample.regressors, sample.X.shape[1]
     table = np.c_[rows.X, rows.linear, np.zeros(len(rows.X)) if rows.offset is None else rows.offset]
-    dummies, share = _dummy_sets(table[:, :-1], terms), sample.shares / sample.shares.sum()
+    dummies, share = _dummy_sets(table[:, :-1], terms), sample.observations / sample.observations.sum()
     if at != "overall":
         table, share = (share @ table if at == "mean" else _weighted_median(table, share))[None], np.ones(1)
 

@@ -9,6 +9,7 @@ from scipy import special
 from .._adaptive import (
     AdaptiveFit,
     AdaptiveSettings,
+    ScreenedRows,
     StandardisedSample,
     WorkingResponse,
     absorbed,
@@ -36,9 +37,24 @@ class TestedRows(IndependentRows):
     def of(
         cls, sample: Sample, clusters: IntArray | None, workers: Workers, most_rows: int = MOST_ROWS
     ) -> "TestedRows":
-        screened = screen(sample, workers)
-        adder = None if clusters is None else cluster_sums(screened, sample.counts, clusters)
-        rows = cls(standardise(screened, workers), screened.sample.counts, adder)
+        return cls.of_screened(screen(sample, workers), sample.counts, clusters, workers, most_rows)
+
+    @classmethod
+    def of_screened(
+        cls,
+        screened: ScreenedRows,
+        counts: FloatArray,
+        clusters: IntArray | None,
+        workers: Workers,
+        most_rows: int = MOST_ROWS,
+        further: FloatArray | None = None,
+    ) -> "TestedRows":
+        """`counts` and `clusters` are of the rows before they were screened; `further` holds more linear columns."""
+        data, adder = (
+            standardise(screened, workers),
+            None if clusters is None else cluster_sums(screened, counts, clusters),
+        )
+        rows = cls(data if further is None else data.with_linear(further), screened.sample.counts, adder)
         if len(screened.sample.y) <= most_rows:
             return rows
         return rows.take(rows.data.choose(most_rows, np.random.default_rng(0)))

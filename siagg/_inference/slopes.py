@@ -1,5 +1,7 @@
 """The scale on which the index is tested: the index times the link's root mean square slope, its steepness.
 
+A one-column term of a sum keeps its own axis, and has its link's mean slope instead, with that slope's sign.
+
 The unit vector will not do. Its largest entry is pinned near ±1, so its errors depend on every column's unit.
 """
 
@@ -41,23 +43,35 @@ def knot_shares(knots: FloatArray, z: FloatArray, weight: FloatArray) -> FloatAr
     return np.asarray(shares + np.bincount(left + 1, weight * (position - left), len(knots) + 1))[:-1]
 
 
+def typical_slope(mean_of_powers: float, power: int) -> float:
+    """The mean slope, or the root of the mean square. It is never quite zero, since errors are divided by it."""
+    return math.copysign(max(abs(mean_of_powers) ** (1 / power), 1e-100), mean_of_powers)
+
+
 def steepness(
-    fit: AdaptiveFit, errors: Uncertainty, X: FloatArray, columns: IntArray, counts: FloatArray, workers: Workers
+    fit: AdaptiveFit,
+    errors: Uncertainty,
+    X: FloatArray,
+    columns: IntArray,
+    counts: FloatArray,
+    workers: Workers,
+    power: int = 2,
 ) -> Steepness:
-    """Over these rows, of which the index uses these `columns`."""
+    """Over these rows, of which the index uses these `columns`. A `power` of 1 gives the mean slope."""
     index = np.zeros(X.shape[1])
     index[columns] = fit.index
-    (square,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** 2,), row_blocks(*X.shape))
+    (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
+    value = typical_slope(total / counts.sum(), power)
 
     some, knots = spread_rows(len(X), DERIVATIVE_ROWS), errors.knots
     z, weight = X[some] @ index, counts[some]
     slope = fit.curve(z, 1)
     low, high = (np.clip(z + side, knots[0], knots[-1]) for side in (-errors.step, errors.step))
-    pull = np.divide(weight * slope, high - low, out=np.zeros(len(z)), where=high > low)
-    pull /= max(weight @ slope**2, 1e-300)
+    pull = np.divide(weight * slope ** (power - 1), high - low, out=np.zeros(len(z)), where=high > low)
+    pull /= weight.sum() * value**power
     bend = pull * (fit.curve(high, 1) - fit.curve(low, 1))
     return Steepness(
-        value=math.sqrt(max(square / counts.sum(), 1e-300)),
+        value=value,
         by_link=knot_shares(knots, high, pull) - knot_shares(knots, low, pull),
         by_turn=(bend @ X[some])[columns] - bend.sum() * errors.centre[: len(columns)],
     )

@@ -1,7 +1,7 @@
 """Does the index matter, would a linear model do, and is one index enough? All are robust score tests."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -13,15 +13,18 @@ from .._adaptive import (
     StandardisedSample,
     WorkingResponse,
     fit_adaptive,
+    screen,
     straight_fit,
     with_family_at,
 )
+from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .halves import uneventful
 from .scores import MOST_ROWS, TestedRows
+from .sums import Linearised
 
 # The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
@@ -30,6 +33,8 @@ ONE_INDEX = "one index is enough"
 # How the test of the index spends its level on a trend, a bowl, and the curve from each half. A trend gets nearly all,
 # so that little power is lost beside the linear model's F test; any other link that can be fitted is plain enough.
 INDEX_SHARES = np.array([0.92, 0.04, 0.02, 0.02])
+# One column needs no search, and splines stand for all of its curves.
+COLUMN_SHARES = np.array([0.75, 0.25])
 
 
 @dataclass(frozen=True)
@@ -101,17 +106,44 @@ def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None
     return _outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
 
 
+def _no_dependence(rows: TestedRows, workers: Workers) -> float:
+    """The p-value of the response not depending on the index's columns."""
+    null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
+
+    def pvalue_of(features: FloatArray, whiten: bool) -> float:
+        return rows.scores(null.data, null.at, null.design, features, whiten).sign_flip_pvalue()
+
+    pvalues = [pvalue_of(whitened, True)]
+    if whitened.shape[1] == 1:
+        pvalues, shares = [*pvalues, pvalue_of(_splines(whitened[:, 0], CURVE_TERMS), True)], COLUMN_SHARES
+    else:
+        pvalues += [pvalue_of(_products(_tamed(whitened)), False), *_curves_found_elsewhere(rows, False, workers)]
+        shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()
+    # Šidák's rule, with the level shared out unevenly.
+    return -math.expm1(float((np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / shares).max()))
+
+
 def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     """The fit goes unused: under this null its direction and its noise profile are those of chance."""
-    rows = TestedRows.of(sample, clusters, workers)
-    null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
-    trend = rows.scores(null.data, null.at, null.design, whitened, whiten=True).sign_flip_pvalue()
-    bowl = rows.scores(null.data, null.at, null.design, _products(_tamed(whitened))).sign_flip_pvalue()
-    pvalues = np.array([trend, bowl, *_curves_found_elsewhere(rows, False, workers)])
-    shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()
-    # Šidák's rule, with the level shared out unevenly.
-    log_none = float((np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / shares).max())
-    return _outcome(-math.expm1(log_none), "the response does not depend on the index")
+    pvalue = _no_dependence(TestedRows.of(sample, clusters, workers), workers)
+    return _outcome(pvalue, "the response does not depend on the index")
+
+
+def no_term(sample: Sample, fit: AdditiveFit, k: int, clusters: IntArray | None, workers: Workers) -> float:
+    """The p-value of `no_index` for one term of a sum. The others are in the offset, and may move as linear terms."""
+    screened = screen(sample, workers)
+    whole, X = screened.sample, screened.sample.X
+    others = [pair for j, pair in enumerate(zip(fit.terms, fit.columns, strict=True)) if j != k]
+    offset = np.sum([term.curve(X[:, own] @ term.index) for term, own in others], axis=0)
+    offset += 0 if whole.regressors.offset is None else whole.regressors.offset
+    alone = whole.with_columns(np.r_[fit.columns[k], X.shape[1] + np.arange(len(fit.beta))])
+    alone = replace(alone, regressors=replace(alone.regressors, offset=offset))
+    moves = np.hstack([Linearised.of(term, own, X).derivatives(X) for term, own in others])
+    rows = TestedRows.of_screened(replace(screened, sample=alone), sample.counts, clusters, workers, further=moves)
+    try:
+        return _no_dependence(rows, workers)
+    except UnsupportedError:  # too few rows
+        return math.nan
 
 
 def _tamed(columns: FloatArray) -> FloatArray:

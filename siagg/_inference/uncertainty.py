@@ -11,7 +11,8 @@ from .._adaptive import AdaptiveFit, Sensitivity
 from .._additive import on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
-from .covariance import ESTIMATORS, Covariance, Influences, cluster_sums
+from .covariance import ESTIMATORS, Influences
+from .dependence import Covariance
 
 # Components of the link's error that carry less than this share of its variance at any knot are left out.
 NEGLIGIBLE = 1e-3
@@ -130,8 +131,9 @@ def error_maps(
 
 
 def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
-    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
-    clusters = 0 if groups is None else cluster_sums(influences.local.screened, influences.counts, groups).shape[0]
+    groups = covariance.times if covariance.periods_are_clusters else None
+    groups = covariance.groups(len(influences.counts)) if covariance.kind == "cluster" else groups
+    clusters = 0 if groups is None else len(np.unique(groups[influences.position >= 0]))
     return uncertainty_from(
         influences.local, estimate, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
     )

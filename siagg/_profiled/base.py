@@ -59,6 +59,10 @@ class Profiled(ABC):
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         """From the rows' prior and working weights, and the columns' sums by code under the latter."""
 
+    def df_across(self, ways: list[IntArray], rows: IntArray) -> float:
+        """Those of them that do not lie within the groups of any of these ways, which label these rows."""
+        return 0.0
+
     def choose(self, size: int, rng: np.random.Generator) -> IntArray:
         """About so many rows, for a subsample."""
         return np.sort(rng.choice(len(self.codes), size, replace=False))

@@ -17,6 +17,8 @@ RIDGE = 1e-10
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
 # A table of two sets is held whole if it has no more entries than this for each row.
 DENSE_ENTRIES = 3
+# Random changes of about unit size cancel in a row if they leave less than this. Two do so by chance once in millions.
+NOTICED, PROBES = 1e-3, 2
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,15 @@ class LevelEffects:
     values: tuple[FloatArray, ...]
     variances: tuple[FloatArray, ...]  # for a dispersion of 1
     df: float
+    # Changes of the effects, a column each, that no fitted row would notice. None where the rows connect all levels.
+    arbitrary: tuple[FloatArray, ...] | None = None
 
     def at(self, levels: IntArray) -> FloatArray:
-        return _looked_up(self.values, levels)
+        """NaN for a level that was not fitted, and for levels whose sum the fitted rows do not determine."""
+        found = _looked_up(self.values, levels)
+        if self.arbitrary is not None:
+            found[np.abs(_looked_up(self.arbitrary, levels)).max(axis=1) > NOTICED] = np.nan
+        return found
 
     def variance_at(self, levels: IntArray) -> FloatArray:
         return _looked_up(self.variances, levels)
@@ -63,6 +71,15 @@ class FixedEffects(Profiled):
         """As fixest counts them: every set but one has a reference level."""
         return float(self.size - self.codes.shape[1])
 
+    def df_across(self, ways: list[IntArray], rows: IntArray) -> float:
+        def nested(codes: IntArray, way: IntArray) -> bool:
+            group_of = np.zeros(self.size, dtype=way.dtype)
+            group_of[codes] = way
+            return bool((group_of[codes] == way).all())
+
+        sets = zip(self.codes[rows].T, np.diff(self.edges), strict=True)
+        return float(sum(levels - 1 for codes, levels in sets if not any(nested(codes, way) for way in ways)))
+
     def take(self, rows: Rows) -> "FixedEffects":
         return FixedEffects.of(self.codes[rows])
 
@@ -93,7 +110,7 @@ class FixedEffects(Profiled):
         weighted = sparse.diags_array(weight) @ dummies
         return sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1))) @ weighted, dummies.T @ weighted
 
-    def _regress(self, weight: FloatArray, sums: FloatArray) -> FloatArray:
+    def regress(self, weight: FloatArray, sums: FloatArray) -> FloatArray:
         """Least-squares effects. The first set is eliminated exactly, and the rest found by conjugate gradients."""
         totals, first = self._totals(weight), int(self.edges[1])
         if first == self.size:
@@ -115,31 +132,43 @@ class FixedEffects(Profiled):
 
     def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
         if family.least_squares:
-            return self._regress(weight, self.sums((y - eta)[:, None], weight))[:, 0], 0.0
+            return self.regress(weight, self.sums((y - eta)[:, None], weight))[:, 0], 0.0
         # Under the log link, scaling the first set's means to its totals is exact for that set.
         totals = self.sums(np.c_[y, family.link.mean(eta)], weight).clip(1e-300)
         effects = np.log(totals[:, 0] / totals[:, 1]) * (np.arange(self.size) < self.edges[1])
         for _ in range(NEWTON_STEPS if self.codes.shape[1] > 1 else 0):
             _, residual, working = family.working(y, eta + self.at_rows(effects))
-            step = self._regress(weight * working, self.sums(residual[:, None], weight * working))[:, 0]
+            step = self.regress(weight * working, self.sums(residual[:, None], weight * working))[:, 0]
             effects += np.clip(step, -2, 2)
             if np.abs(step).max() < SHORT_STEP:
                 break
         return effects, 0.0
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
-        means = self._regress(weight, sums)
+        means = self.regress(weight, sums)
         return Absorption(sums.T @ means, lambda: ByCode(means))
+
+    def _arbitrary(self, weight: FloatArray) -> FloatArray | None:
+        """What a regression on the levels cannot recover of random effects, unless that is only each set's constant."""
+        if self.codes.shape[1] == 1:
+            return None
+        drawn = np.random.default_rng(0).standard_normal((self.size, PROBES))
+        lost = drawn - self.regress(weight, self.sums(self.at_rows(drawn), weight))
+        return lost if max(np.ptp(own, axis=0).max() for own in np.split(lost, self.edges[1:-1])) > NOTICED else None
+
+    def _as_given(self, by_code: FloatArray) -> tuple[FloatArray, ...]:
+        """A table for each set, under the given numbering, with NaN for the other levels and a last one."""
+        tables = []
+        for place in np.argsort(self.order):
+            table = np.full((self.given[place][-1] + 2, *by_code.shape[1:]), np.nan)
+            table[self.given[place]] = by_code[slice(*self.edges[place : place + 2])]
+            tables.append(table)
+        return tuple(tables)
 
     def by_level(self, effects: FloatArray, weight: FloatArray) -> tuple[LevelEffects, float]:
         """The effects under the given numbering, and the constant that was taken out of them."""
-        totals, values, variances, level = self._totals(weight)[:, 0], [], [], 0.0
-        for place in np.argsort(self.order):
-            own, given = slice(*self.edges[place : place + 2]), self.given[place]
-            mean = float(effects[self.codes[:, place]].mean())
-            tables = np.full((2, given[-1] + 2), np.nan)
-            tables[:, given] = effects[own] - mean, 1 / totals[own]
-            values.append(tables[0])
-            variances.append(tables[1])
-            level += mean
-        return LevelEffects(tuple(values), tuple(variances), self.df), level
+        means = np.array([effects[codes].mean() for codes in self.codes.T])
+        values, variances = effects - means.repeat(np.diff(self.edges)), 1 / self._totals(weight)[:, 0]
+        arbitrary = self._arbitrary(np.ones(len(weight)))
+        tables = None if arbitrary is None else self._as_given(arbitrary)
+        return LevelEffects(self._as_given(values), self._as_given(variances), self.df, tables), float(means.sum())

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import UnsupportedError, call
+from .._core.errors import UnsupportedError, call, option
 from .._families import Family
 from .._inference.bootstrap import percentiles
 from .._inference.contrasts import coefficient_table, critical_value, p_values, t_ratios
@@ -125,6 +125,13 @@ class AverageEffects(_Tabular):
 
     _table: pd.DataFrame
     _df: float
+    _differences: pd.DataFrame | None = None
+
+    def differences(self) -> "AverageEffects":
+        """After ``by``: each further group's effect less the first group's, with the error of that difference."""
+        if self._differences is None or self._differences.empty:
+            raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
+        return AverageEffects(self._differences, self._df)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``."""

@@ -8,8 +8,8 @@ import pandas as pd
 from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import IntArray
-from .._core.errors import InstabilityWarning
-from .._fitted.cautions import instability
+from .._core.errors import SiaggWarning
+from .._fitted.cautions import instability, separated
 from .._fitted.model import PLAIN_FAILURE, FittedModel
 from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
@@ -38,7 +38,7 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
         held_out = f"{fitted.regularized('').held_out_rsquared:.3f}"
         return [*facts, ("Procedure:", "fit_regularized"), ("Held-out R-squared:", held_out)]
     clusters = fitted.errors().clusters
-    covariance = f"{clusters} clusters" if clusters else fitted.covariance.kind
+    covariance = f"{clusters} clusters" if fitted.covariance.kind == "cluster" else fitted.covariance.kind
     covariance += ", two-way" * (clusters > 0 and fitted.covariance.ways > 1)
     covariance += f", {fitted.covariance.lags} lags" * (fitted.covariance.kind == "HAC")
     return [
@@ -93,6 +93,14 @@ def _link_notes(term: FittedModel) -> list[str]:
     ]
 
 
+def _term_notes(fitted: FittedModel) -> list[str]:
+    tests, found = [f" (p = {pvalue:.2g} for its absence)" for pvalue in fitted.tests_of_terms()], []
+    for k, term in enumerate(fitted.terms()):
+        mean = " Its slope is the link's mean slope." * (len(term.fit.index) == 1 and bool(tests))
+        found.append(f"Term {k + 1}{tests[k] if tests else ''}. {' '.join(_link_notes(term))}{mean}")
+    return found
+
+
 def _sum_notes(fit: AdditiveFit) -> list[str]:
     found = []
     if len(fit.evidence):
@@ -109,11 +117,7 @@ def _sum_notes(fit: AdditiveFit) -> list[str]:
 
 def notes(fitted: FittedModel) -> list[str]:
     fit, scale = fitted.fit, fitted.goodness().scale
-    found = (
-        [f"Term {k + 1}. " + " ".join(_link_notes(term)) for k, term in enumerate(fitted.terms())]
-        if fitted.is_sum
-        else _link_notes(fitted)
-    )
+    found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)
     found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:
         found.append(
@@ -129,8 +133,7 @@ def notes(fitted: FittedModel) -> list[str]:
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")
-    if message := instability(fit, fitted.layout.names):
-        found.append(str(InstabilityWarning(message)))
+    found += [str(SiaggWarning(said)) for said in (separated(fitted), instability(fit, fitted.layout.names)) if said]
     if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
         found.append(
             "Fits to halves of the rows disagree, which more than doubles the error of "
@@ -151,7 +154,7 @@ def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
         return pd.DataFrame(
             {"coef": np.r_[fitted.fit.index * fitted.rms_slope(), fitted.fit.beta]}, list(fitted.layout.names)
         )
-    return fitted.coefficients().slope_table(fitted.rms_slopes(), alpha)
+    return fitted.coefficients().as_slopes().table(alpha)
 
 
 def shown_columns(fitted: FittedModel) -> IntArray:

@@ -165,7 +165,7 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
 
 def slopes(fitted: FittedModel) -> list[Panel]:
     """Each slope is multiplied by its column's standard deviation, or columns in small units would vanish."""
-    table = fitted.coefficients().slope_table(fitted.rms_slopes(), 0.05).to_numpy()[:, [0, 4, 5]]
+    table = fitted.coefficients().as_slopes().table(0.05).to_numpy()[:, [0, 4, 5]]
     label = "slope, with its 95% interval"
     if fitted.sample is not None:
         rows = _weighted_rows(fitted.sample).regressors

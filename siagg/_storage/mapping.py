@@ -12,8 +12,9 @@ from .._data.references import Reference, portable
 from .._data.sample import Regressors, Sample
 from .._data.variables import Source, used_variables
 from .._fitted.model import FittedModel
-from .._inference.covariance import Covariance
+from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics
+from .._inference.separation import Separation
 from .._inference.slopes import Steepness
 from .._inference.uncertainty import Uncertainty
 from .._paper.estimate import Scaling, SplitFit
@@ -46,6 +47,7 @@ CLASSES: dict[str, type] = {
     "covariance": Covariance,
     "uncertainty": Uncertainty,
     "source": Source,
+    "separation": Separation,
     "steepness": Steepness,
     "statistics": Statistics,
     "sample": Sample,

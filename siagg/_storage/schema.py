@@ -57,8 +57,10 @@ _FITS = ("adaptive_fit", "additive_fit", "regularized_fit")
 V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
-    "model": V2["model"] + " one_index_pvalue",
-    "covariance": V2["covariance"] + " refits",
+    "model": V2["model"] + " one_index_pvalue term_pvalues separation on_slopes",
+    "separation": "directions levels",
+    "covariance": V2["covariance"] + " refits times",
+    "level_effects": V2["level_effects"] + " arbitrary",
     "uncertainty": V2["uncertainty"] + " refits",
 }
 
@@ -116,14 +118,17 @@ def _from_version_1(record: Record) -> Record:
 
 def _from_version_2(record: Record) -> Record:
     model = record.fields
-    model["one_index_pvalue"] = None
+    model |= {"one_index_pvalue": None, "term_pvalues": None, "separation": None, "on_slopes": False}
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
+    model["covariance"].fields["times"] = None
     for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):
         if errors is not None:
             errors.fields["refits"] = 0
     for fit in (model["fit"], *model["fit"].fields.get("others", ())):
         if fit.name in _FITS:
             fit.fields["runner_up"] = None
+            if fit.fields["effects"] is not None:
+                fit.fields["effects"].fields["arbitrary"] = None
     return record
 
 

@@ -43,7 +43,7 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     ("tuple", tuple, list, lambda *items: items),
     ("dict", dict, lambda d: [list(pair) for pair in d.items()], lambda *pairs: dict(pairs)),
     ("float", float, lambda x: [repr(x)], float),
-    ("family", Family, lambda f: [f.name, f.link.name, f.parameter, f.estimated], saved_family),
+    ("family", Family, lambda f: [f.saved_name, f.link.name, f.parameter, f.estimated], saved_family),
     (
         "range_index",
         pd.RangeIndex,

@@ -1,4 +1,4 @@
-"""The last aggregation, over the bent fit, the linear model and a constant; and its result in the user's units."""
+"""The last aggregation, over the bent fit and the linear model; and its result in the user's units."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from ..._core.weights import WeightTable
 from ..._kernels.parallel import Workers
 from ..direction.polish import Effort, Optimum, polish, refit
 from ..estimate import AdaptiveFit
-from ..link.aggregate import LINE, PENALTY, TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
+from ..link.aggregate import LINE, TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
 from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
@@ -52,7 +52,6 @@ class Average:
     fits: tuple[LinkAggregate, ...]  # the bent one, and then any line
     directions: FloatArray
     weights: FloatArray
-    constant: float = 0.0  # the weight of a constant link, against all the rest
 
     @classmethod
     def of_one(cls, model: WorkingModel, fit: LinkAggregate) -> "Average":
@@ -60,15 +59,14 @@ class Average:
 
     @property
     def df(self) -> float:
-        return self.constant + (1 - self.constant) * float(self.weights @ [fit.df for fit in self.fits])
+        return float(self.weights @ [fit.df for fit in self.fits])
 
     def curve(self) -> Curve:
         cells = self.fits[0].cells
-        curve = self.model.curve.continued(cells.count, cells.family.link.positive)
-        return curve.scaled(self.constant * cells.flat()[0], 1 - self.constant) if self.constant else curve
+        return self.model.curve.continued(cells.count, cells.family.link.positive)
 
     def table(self) -> WeightTable:
-        """Every weak estimator's weight, averaged over the rows; the constant is the last."""
+        """Every weak estimator's weight, averaged over the rows."""
         fits, dispersion = self.fits, self.fits[0].dispersion
         rules = np.vstack([fit.rules for fit in fits])
         shares = [
@@ -76,12 +74,12 @@ class Average:
             for weight, fit in zip(self.weights, fits, strict=True)
         ]
         return WeightTable(
-            direction=np.append(np.repeat(np.arange(len(fits)), [len(fit.rules) for fit in fits]), 0),
-            smoothness=np.append(rules[:, 0], rules[:, 0].min()),
-            radius=np.append(np.sqrt(dispersion / rules[:, 2]), 0.0),
-            degree=np.append(rules[:, 1], 0).astype(int),
-            risk=np.concatenate([*(fit.risks for fit in fits), [fits[0].cells.flat()[1] + PENALTY * dispersion]]),
-            weight=np.append((1 - self.constant) * np.concatenate(shares), self.constant),
+            direction=np.repeat(np.arange(len(fits)), [len(fit.rules) for fit in fits]),
+            smoothness=rules[:, 0],
+            radius=np.sqrt(dispersion / rules[:, 2]),
+            degree=rules[:, 1].astype(int),
+            risk=np.concatenate([fit.risks for fit in fits]),
+            weight=np.concatenate(shares),
         )
 
 
@@ -106,7 +104,7 @@ def in_users_units(
 ) -> AdaptiveFit:
     """The index is signed so that the link rises overall, unless `keep_sign`."""
     units, model, cells = data.units, average.model, average.fits[0].cells
-    curve = nearest_monotone(average.curve(), cells.weight) if settings.monotone else average.curve()
+    curve = nearest_monotone(average.curve(), cells.weight, settings.rising) if settings.monotone else average.curve()
     z, values = (part - part @ cells.count / cells.count.sum() for part in (curve.knots, curve.values))
     sign = 1.0 if keep_sign else math.copysign(1, cells.count @ (z * values))
     index, deviation = units.index(sign * model.direction)

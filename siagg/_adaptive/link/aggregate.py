@@ -41,6 +41,7 @@ class AdaptiveSettings:
     smoothness: tuple[float, ...] = SMOOTHNESS
     temperature: float | None = None
     monotone: bool = False
+    rising: bool = False  # a monotone link may not fall, since signs have fixed the index's direction
     straight: bool = False  # the global line is the only weak estimator
 
 
@@ -124,10 +125,10 @@ def positions(cells: Cells) -> FloatArray:
     return np.asarray(by_length + (rows - cells.count / 2) * ((1 - LENGTH_SHARE) / rows[-1]))
 
 
-def nearest_monotone(curve: Curve, weight: FloatArray) -> Curve:
+def nearest_monotone(curve: Curve, weight: FloatArray, must_rise: bool) -> Curve:
     """The rising or falling curve that is nearest in weighted least squares."""
     rising, falling = (isotonic_regression(curve.values, weights=weight, increasing=up).x for up in (True, False))
-    rises = weight @ (rising - curve.values) ** 2 <= weight @ (falling - curve.values) ** 2
+    rises = must_rise or weight @ (rising - curve.values) ** 2 <= weight @ (falling - curve.values) ** 2
     return Curve.through(curve.knots, (rising if rises else falling).copy(), curve.tails).monotone(1 if rises else -1)
 
 
@@ -162,7 +163,7 @@ def aggregate(
         shares = lanes.local_weights(risks, leverages, cells.count, positions(cells), temperature)
     curve = Curve.through(cells.z, np.einsum("mc,mc->c", shares, values), lanes.end_parabolas(fits, rules, shares))
     if settings.monotone:
-        curve = nearest_monotone(curve, cells.weight)
+        curve = nearest_monotone(curve, cells.weight, settings.rising)
     return LinkAggregate(
         cells=cells,
         rules=rules,

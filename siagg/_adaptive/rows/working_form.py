@@ -142,7 +142,8 @@ class StandardisedSample:
         units = replace(
             units, linear_centre=np.r_[units.linear_centre, centre], linear_scale=np.r_[units.linear_scale, scale]
         )
-        return replace(self, units=units, linear=np.c_[self.linear, (columns - centre) / scale])
+        linear, slopes = np.c_[self.linear, (columns - centre) / scale], np.r_[self.linear_slopes, 0 * scale]
+        return replace(self, units=units, linear=linear, linear_slopes=slopes)
 
     def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
         weight, count, design_effect = self.design.discounted(

@@ -1,0 +1,38 @@
+"""Tests that some of the parameters are zero."""
+
+import numpy as np
+
+from .._core.arrays import FloatArray
+from .._inference import specification
+from .._inference.contrasts import joint_pvalue, joint_statistic
+from .model import FittedModel
+from .procedures import terms_of
+
+
+def wald_or_score_test(fitted: FittedModel, matrix: FloatArray) -> tuple[float, int, float]:
+    """The Wald statistic, rank and p-value of matrix @ params = 0.
+
+    Where that leaves nothing of an index, the p-value is the score test's, and the statistic is made to match.
+    """
+    coefficients = fitted.reported()
+    term = coefficients.spanned_term(matrix)
+    if term is None:
+        statistic, rank = coefficients.wald(matrix, np.zeros(len(matrix)))
+        return statistic, rank, joint_pvalue(statistic, rank, coefficients.df)
+    if fitted.is_sum and not fitted.tests_of_terms():
+        fitted.data("A test of a term")
+    pvalue = fitted.tests_of_terms()[term] if fitted.is_sum else fitted.test(specification.no_index).pvalue
+    rank = coefficients.widths[term]
+    return joint_statistic(pvalue, rank, coefficients.df), rank, pvalue
+
+
+def terms_of_sum(fitted: FittedModel) -> dict[str, list[int]]:
+    """The parameters of each term that no term of the formula amounts to, labelled as in "index(a, b)"."""
+    found, first = {}, 0
+    for k, (columns, _) in enumerate(terms_of(fitted.fit) if fitted.is_sum else ()):
+        members = list(range(first, first := first + len(columns)))
+        names = [name for name, own in fitted.layout.terms.items() if np.isin(own, columns).any()]
+        shared = np.isin(fitted.parameter_columns, columns).sum() > len(columns)
+        if shared or list(fitted.layout.terms[names[0]]) != columns.tolist():
+            found[f"index({', '.join(names)})" + f"[{k + 1}]" * int(shared)] = members
+    return found

@@ -1,0 +1,54 @@
+"""Which kind of covariance was asked for, and which rows it lets depend on each other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import IntArray
+
+
+@dataclass(frozen=True)
+class Covariance:
+    kind: str  # a key of ESTIMATORS, or "none"
+    clusters: IntArray | None = None  # a column for each way of clustering; under HAC, a panel's units
+    lags: int = 0
+    corrected: bool = True  # for the number of clusters, or under HAC of rows
+    ways: int = 1  # outlasts `clusters`, which go with the data
+    refits: bool = True  # whether refits to halves add to it; not in a model saved before they did
+    times: IntArray | None = None  # under HAC, the rank of each row's time; by default the rows' order
+
+    def without_rows(self) -> "Covariance":
+        return replace(self, clusters=None, times=None)
+
+    @property
+    def labels(self) -> list[IntArray]:
+        """The ways in which the rows were grouped."""
+        return [*(() if self.clusters is None else self.clusters.T), *(() if self.times is None else [self.times])]
+
+    @property
+    def periods_are_clusters(self) -> bool:
+        """Rows that share a time, and have no units, are summed, as by Driscoll and Kraay."""
+        return self.clusters is None and self.times is not None and self.times.max() + 1 < len(self.times)
+
+    def groups(self, rows: int) -> IntArray | None:
+        """Sets of rows to treat as independent in a test or a resample: the coarser clusters, or spells of time."""
+        if self.kind != "HAC":
+            return None if self.clusters is None else self.clusters[:, self.clusters.max(axis=0).argmin()]
+        spells = (np.arange(rows) if self.times is None else self.times) // (2 * self.lags + 1)
+        return spells if self.clusters is None else np.unique(self._within_units(spells), return_inverse=True)[1]
+
+    def _within_units(self, times: IntArray) -> IntArray:
+        """On one axis, with the units too far apart for any run to reach two."""
+        if self.clusters is None:
+            return times
+        return np.asarray(self.clusters[:, 0].astype(np.int64) * (times.max() + self.lags + 1) + times)
+
+    def runs(self, used: IntArray) -> sparse.csr_array:
+        """The matrix that adds these rows into runs of lags + 1 times. As clusters, those have Bartlett's weights."""
+        times, span = (
+            np.arange(len(used)) if self.times is None else self._within_units(self.times)[used],
+            self.lags + 1,
+        )
+        run = np.unique((times[:, None] + np.arange(span)).ravel(), return_inverse=True)[1]
+        return sparse.csr_array((np.full(len(run), span**-0.5), (run, np.arange(len(used)).repeat(span))))
