@@ -1,6 +1,5 @@
 """The default procedure, step by step as in docs/method.md."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,8 +38,7 @@ def fit_adaptive(
     rough = rough_fit(data, untempered, rng, workers)  # steps 3 and 4
     stage, best = _with_adapted_rows(rough.stage, rough.best, untempered, workers)
     subsampled = len(stage.y) < len(data.y)
-    # The line is a weak estimator of smoothness 2, and an infinite temperature averages nothing.
-    try_line = 2.0 in settings.smoothness and settings.temperature != math.inf
+    try_line = settings.admits_line
     if try_line and subsampled:  # if it has no chance on some of the rows, it has none on all
         try_line = Contest.of(stage, best, rough.line, ROUGH, workers).line_weight > NEGLIGIBLE
 
@@ -130,7 +128,7 @@ def refit_adaptive(
     elsewhere = [start for start in starts if abs(start.direction @ incumbent.model.direction) < SAME_DIRECTION]
     best, _ = winner(half, incumbent, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
     bent = polish(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
-    contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 else None
+    contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 or fit.is_line else None
     found = in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)
     if contest is None or not fit.mostly_straight:
         return found, None

@@ -63,7 +63,12 @@ class AdaptiveFit:
     def mostly_straight(self) -> bool:
         """Whether the linear model, which is the second of the directions, has more weight than the bent fit."""
         bent, line = np.bincount(self.table.direction, self.table.weight, 2)[:2]
-        return len(self.directions) == 2 and bool(line > bent)
+        return self.is_line or (len(self.directions) == 2 and bool(line > bent))
+
+    @property
+    def is_line(self) -> bool:
+        """Whether a line was its only weak estimator, as in a sum's straight term."""
+        return len(self.table.weight) == 1
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
         return self.curve(z, deriv)

@@ -22,7 +22,7 @@ from .._core.errors import DataError, option
 from .._kernels.parallel import Workers
 from .estimate import AdditiveFit, degree_of
 from .joint import Fitter, Sum, Term
-from .proposals import searched, single_column, with_signs
+from .proposals import searched, single_column, straightened, with_signs
 
 # Terms are found on this many rows, and then polished on all.
 STAGE_ROWS = 20_000
@@ -61,7 +61,8 @@ def fit_additive(
     data = data.allowing_for(single.dependence)
     stage, evidence = Fitter(data.subsample(STAGE_ROWS, rng), settings.link, signs, workers), np.empty(0)
     model = single.in_working_units(data.units)
-    first = Term(everything, data.units.whitener @ model.direction, model.curve)
+    alone = len(groups) == 1 or settings.count == 1
+    first = Term(everything, data.units.whitener @ model.direction, model.curve, alone and single.mostly_straight)
     stage = _adapted(stage, (first,), model.beta)
     if len(groups) > 1:
         fit = _of_groups(stage, groups, settings.start, rng)
@@ -87,7 +88,7 @@ def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers)
         curve = term.curve.scaled(-level / units.spread, 1 / units.spread).along(
             -float(units.centre[columns] @ term.index), 1
         )
-        terms.append(fitter.term(columns, term.index * units.scale[columns], curve))
+        terms.append(fitter.term(columns, term.index * units.scale[columns], curve, term.is_line))
     beta = fit.beta * units.linear_scale / units.spread
     fitter = _adapted(fitter, tuple(terms), beta)
     found = fitter.polish(fitter.smooth(tuple(terms), beta, None), 0.3, 5)
@@ -121,7 +122,8 @@ def _of_groups(fitter: Fitter, groups: list[IntArray], start: tuple[FloatArray, 
         found = searched(fitter, fit.data, rest + level, groups[k], rng)
         found = replace(found, curve=found.curve.scaled(level, 1))
         fit = fitter.smooth((*fit.terms[:k], found, *fit.terms[k + 1 :]), beta, fit)
-    return fitter.polish(fit, 1.0, 8)
+    fit = fitter.polish(fit, 1.0, 8)
+    return fitter.smooth(tuple(straightened(fitter, fit, term) for term in fit.terms), fit.beta, fit)
 
 
 def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> float:

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._adaptive import (
+    LINE,
     LONGEST_TURN,
     MOST_LEVERAGE,
-    PENALTY,
-    TURNING_PENALTY,
     AdaptiveSettings,
     Curve,
     LinkAggregate,
@@ -36,6 +35,7 @@ class Term:
     columns: IntArray
     coefficients: FloatArray  # of those columns, standardised; the index has a variance of 1
     curve: Curve
+    straight: bool = False  # its link is held to a line
 
     @property
     def turns(self) -> bool:
@@ -102,10 +102,10 @@ class Fitter:
     def among(self, columns: IntArray) -> FloatArray:
         return np.asarray(self.correlation[np.ix_(columns, columns)])
 
-    def term(self, columns: IntArray, coefficients: FloatArray, curve: Curve) -> Term:
+    def term(self, columns: IntArray, coefficients: FloatArray, curve: Curve, straight: bool = False) -> Term:
         """The same function, with its index rescaled to a variance of 1."""
         length = math.sqrt(max(coefficients @ self.among(columns) @ coefficients, 1e-200))
-        return Term(columns, coefficients / length, curve.along(0, 1 / length))
+        return Term(columns, coefficients / length, curve.along(0, 1 / length), straight)
 
     def index_values(self, term: Term) -> FloatArray:
         z, coefficients = np.empty(len(self.data.y)), np.zeros(self.data.X.shape[1])
@@ -134,10 +134,15 @@ class Fitter:
             alone = replace(
                 data, X=z[:, None], linear=data.linear[:, :0], offset=eta, count=count, units=ONE_COLUMN, profiled=None
             )
-            penalty = TURNING_PENALTY if term.turns and not final else PENALTY
-            own = replace(settings, rising=bool(self.signs[term.columns].any()))
+            own = replace(LINE, monotone=settings.monotone) if term.straight else settings
+            own = replace(own, rising=bool(self.signs[term.columns].any()))
             model, fit = refit(
-                alone, WorkingModel(np.ones(1), beta[:0], term.curve, dispersion), own, self.workers, None, penalty
+                alone,
+                WorkingModel(np.ones(1), beta[:0], term.curve, dispersion),
+                own,
+                self.workers,
+                None,
+                term.turns and not final,
             )
             eta = eta + model.curve(z)
             smoothed.append(replace(term, curve=model.curve))
@@ -197,9 +202,8 @@ class Fitter:
             values = term.curve.values + np.clip(fit.shapes[k] @ changes[k] + constant * (k == 0), -longest, longest)
             coefficients = term.coefficients + (turns[k] if term.turns else 0)
             coefficients[coefficients * self.signs[term.columns] < 1e-12 * np.abs(self.signs[term.columns])] = 0
-            terms.append(
-                self.term(term.columns, coefficients, Curve.through(term.curve.knots, values, term.curve.tails))
-            )
+            curve = Curve.through(term.curve.knots, values, term.curve.tails)
+            terms.append(self.term(term.columns, coefficients, curve, term.straight))
         return tuple(terms), fit.beta + beta_step
 
     def _longest_turn(self, fit: Sum, step: FloatArray) -> float:

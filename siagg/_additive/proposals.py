@@ -1,11 +1,11 @@
-"""New terms to try: the index that the search finds in the residuals, and the single column that bends them most."""
+"""Terms to try: the index that the search finds, the single column that bends the residuals most, and a line."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
-from .._adaptive import Curve, StandardisedSample, rough_fit
+from .._adaptive import ROUGH, Contest, Curve, StandardisedSample, WorkingModel, linear_start, polish, rough_fit
 from .._core.arrays import FloatArray, IntArray
 from .joint import EVERYONE, Fitter, Sum, Term
 
@@ -19,13 +19,11 @@ def with_signs(fitter: Fitter, term: Term) -> Term:
     nearest = [optimize.lsq_linear(root, way * root @ term.coefficients, bounds, method="bvls") for way in fitter.ways]
     turned = int(nearest[-1].cost < nearest[0].cost)
     coefficients = nearest[turned].x if nearest[turned].x.any() else signs
-    return fitter.term(term.columns, coefficients, term.curve.along(0, -1 if turned else 1))
+    return fitter.term(term.columns, coefficients, term.curve.along(0, -1 if turned else 1), term.straight)
 
 
-def searched(
-    fitter: Fitter, data: StandardisedSample, rest: FloatArray, columns: IntArray, rng: np.random.Generator
-) -> Term:
-    """The best index of these columns, beside the `rest` of the predictor."""
+def _alone(fitter: Fitter, data: StandardisedSample, rest: FloatArray, columns: IntArray) -> StandardisedSample:
+    """These columns as a single-index problem, with the `rest` of the predictor as its offset."""
     whitener = np.linalg.inv(np.linalg.cholesky(fitter.among(columns))).T
     units = replace(data.units, centre=data.units.centre[columns], scale=data.units.scale[columns], whitener=whitener)
     X = data.X[:, columns]
@@ -40,9 +38,35 @@ def searched(
         linear_slopes=trend / at.weighted(np.ones(len(X))).sum(),
         profiled=None,
     )
-    alone = replace(alone, design=replace(alone.design, unequal=None, clusters=None))  # they are allowed for already
+    return replace(alone, design=replace(alone.design, unequal=None, clusters=None))  # they are allowed for already
+
+
+def searched(
+    fitter: Fitter, data: StandardisedSample, rest: FloatArray, columns: IntArray, rng: np.random.Generator
+) -> Term:
+    """The best index of these columns, beside the `rest` of the predictor."""
+    alone = _alone(fitter, data, rest, columns)
     found = rough_fit(alone, replace(fitter.settings, temperature=None), rng, fitter.workers).best.model
-    return with_signs(fitter, Term(columns, whitener @ found.direction, found.curve))
+    return with_signs(fitter, Term(columns, alone.units.whitener @ found.direction, found.curve))
+
+
+def straightened(fitter: Fitter, fit: Sum, term: Term) -> Term:
+    """The term as a line, unless its bend has the more weight. A direction that turns finds a bend even in noise."""
+    if not (term.turns and fitter.settings.admits_line):
+        return term
+    values = term.curve(fitter.index_values(term))
+    level, settings = float(values.mean()), replace(fitter.settings, temperature=None)
+    alone = _alone(fitter, fit.data, fit.eta - values + level, term.columns)
+    direction = np.linalg.solve(alone.units.whitener, term.coefficients)
+    start = WorkingModel(direction, fit.beta[:0], term.curve.scaled(-level, 1), fit.dispersion)
+    bent = polish(alone, start, settings, fitter.workers, ROUGH)
+    contest = Contest.of(alone, bent, linear_start(alone), ROUGH, fitter.workers)
+    if contest.line_weight < 0.5:
+        return term
+    line = contest.line.model
+    return with_signs(
+        fitter, Term(term.columns, alone.units.whitener @ line.direction, line.curve.scaled(level, 1), True)
+    )
 
 
 def single_column(fitter: Fitter, fit: Sum) -> Term | None:

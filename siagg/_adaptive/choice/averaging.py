@@ -20,6 +20,8 @@ from .rivals import against_constant
 
 # With less weight than this the linear model is left out, and not tried again on more rows or on halves.
 NEGLIGIBLE = 1e-6
+# Where the data cannot tell them apart, the line is the steadier, and its tests have the more power.
+ODDS_ON_LINE = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Contest:
         of_line, of_bent = left_out(data, line, workers), left_out(data, bent, workers)
         # Where the signal is faint, a turning direction finds a bend in noise. So the bend must also beat a constant.
         margin = min(lead(data, of_line, of_bent), against_constant(data, bent))
-        weight = float(expit(-TEMPERATURE * margin))
+        weight = float(expit(math.log(ODDS_ON_LINE) - TEMPERATURE * margin))
         return cls(line, weight, of_line if weight > 0.5 else of_bent)
 
 

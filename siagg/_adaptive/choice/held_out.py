@@ -9,14 +9,15 @@ from ..._core.arrays import FloatArray, IntArray
 from ..._families import Link
 from ..._kernels.parallel import Workers
 from ..direction.linearising import row_terms
-from ..direction.polish import TURNING_PENALTY, Optimum
+from ..direction.polish import Optimum
+from ..link.aggregate import TURNING_PENALTY
 from ..rows.working_form import StandardisedSample, WorkingResponse
 
 MOST_LEVERAGE = 0.95
 # With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
 AMPLE_ROWS = 1000
 # Leaving a row out does not undo the choice of the link, so an extra degree of freedom costs this many noise variances.
-PRICE_OF_FREEDOM = 1.5
+PRICE_OF_FREEDOM = 2.0
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.arrays import FloatArray, unit
 from ..._kernels.parallel import Workers
-from ..link.aggregate import PENALTY, AdaptiveSettings, LinkAggregate, aggregate
+from ..link.aggregate import AdaptiveSettings, LinkAggregate, aggregate
 from ..link.cells import WorkingModel, bin_rows
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
@@ -20,8 +20,6 @@ LONGEST_SHIFT = 2.0
 JITTER = 1.0
 # A step that mends less than this share of the residuals leaves the same weak estimators in the running.
 NEARBY = 0.02
-# While the direction can turn, it can line noise up with any wiggle of the link, so a wiggle costs about double.
-TURNING_PENALTY = 6.3
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,10 @@ def refit(
     settings: AdaptiveSettings,
     workers: Workers,
     rules: FloatArray | None = None,
-    penalty: float = PENALTY,
+    turning: bool = False,
 ) -> tuple[WorkingModel, LinkAggregate]:
     """The model with the aggregate along its direction as its curve."""
-    fit = aggregate(data, bin_rows(data, model, workers), model.dispersion, settings, rules, penalty)
+    fit = aggregate(data, bin_rows(data, model, workers), model.dispersion, settings, rules, turning)
     return replace(model, curve=fit.curve, dispersion=fit.dispersion), fit
 
 
@@ -92,7 +90,7 @@ def settle_linear_terms(
     """Fit the linear coefficients along a fixed direction, so that their error does not turn it."""
     turning = len(model.direction) - 1
     for _ in range(2 if len(model.beta) else 0):
-        model, fit = refit(data, model, settings, workers, None, TURNING_PENALTY)
+        model, fit = refit(data, model, settings, workers, turning=True)
         newton = linearise(data, model, fit, workers)
         newton.information[:turning], newton.information[:, :turning], newton.score[:turning] = 0, 0, 0
         model = step_from(model, newton, newton_step(data, model, newton))
@@ -116,7 +114,7 @@ def polish(
 ) -> Optimum:
     """Step until a step is short enough. That last one is a one-step update, with no smoothing after it."""
     earlier = model.dispersion
-    model, fit = refit(data, model, settings, workers, None, TURNING_PENALTY)
+    model, fit = refit(data, model, settings, workers, turning=True)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
         step, settled = newton_step(data, model, newton), _curve_settled(fit, newton, earlier)
@@ -129,7 +127,7 @@ def polish(
         # A step that raises the risk is shortened. A curve that has not settled is smoothed again even so.
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
             moved, moved_fit = refit(
-                data, step_from(model, newton, share * step), settings, workers, rules, TURNING_PENALTY
+                data, step_from(model, newton, share * step), settings, workers, rules, turning=True
             )
             if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:
                 model, fit = moved, moved_fit

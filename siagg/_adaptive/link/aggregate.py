@@ -26,6 +26,8 @@ FEWEST_ROWS = 4
 RIDGE = np.array([0, 2.5e-2, 2.5e-3, 2.5e-4, 2.5e-5, 2.5e-6])
 # The risk charges a degree of freedom this many noise variances. An unbiased risk has two; the rest pays for choosing.
 PENALTY = 3.3
+# While the direction can turn, it can line noise up with any wiggle of the link, so a wiggle costs about double.
+TURNING_PENALTY = 6.3
 # The temperature, times the noise variance.
 TEMPERATURE = 0.35
 # A residual beyond about this many noise variances counts only by its logarithm in choosing the pilot estimator.
@@ -43,6 +45,11 @@ class AdaptiveSettings:
     monotone: bool = False
     rising: bool = False  # a monotone link may not fall, since signs have fixed the index's direction
     straight: bool = False  # the global line is the only weak estimator
+
+    @property
+    def admits_line(self) -> bool:
+        """The line is a weak estimator of smoothness 2, and an infinite temperature averages nothing."""
+        return 2.0 in self.smoothness and self.temperature != math.inf
 
 
 # The linear model as an aggregate, so that it is polished and judged like any other fit.
@@ -64,10 +71,11 @@ class LinkAggregate:
     dispersion: float
     temperature: float
     penalty: float
+    whole_trend: bool
 
     @property
     def df(self) -> float:
-        return float(self.leverage.sum())
+        return max(float(self.leverage.sum()), 2.0 * self.whole_trend)
 
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
@@ -83,7 +91,25 @@ class LinkAggregate:
     def smoother(self) -> FloatArray:
         """The matrix that takes the cells' working responses to the aggregate, its weights held fixed."""
         negligible = 0.1 / len(self.rules)
-        return lanes.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
+        matrix = lanes.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
+        if self.whole_trend:
+            line, to_line = _line(self.cells)
+            matrix += line @ (to_line - to_line @ matrix)
+        return matrix
+
+
+def _line(cells: Cells) -> tuple[FloatArray, FloatArray]:
+    """A line's two columns at the cells, and what takes the cells' values to its least-squares coefficients."""
+    line = np.c_[np.ones(len(cells.z)), cells.z - np.average(cells.z, weights=cells.weight)]
+    return line, line.T * cells.weight / np.maximum(cells.weight @ line**2, 1e-300)[:, None]
+
+
+def _with_whole_trend(curve: Curve, cells: Cells) -> Curve:
+    """Local means flatten a faint trend, and tests would then miss it. So the residuals' own line is added back."""
+    line, to_line = _line(cells)
+    step = to_line @ (cells.target - curve.values)
+    step /= max(np.abs(line @ step / cells.family.link.longest_move(cells.eta)).max() * 2, 1)
+    return Curve.through(cells.z, curve.values + line @ step, curve.tails + np.array([step[1], 0, 0, 0]))
 
 
 @lru_cache(maxsize=256)
@@ -138,9 +164,10 @@ def aggregate(
     earlier_dispersion: float,
     settings: AdaptiveSettings,
     rules: FloatArray | None = None,
-    penalty: float = PENALTY,
+    turning: bool = False,
 ) -> LinkAggregate:
-    """The aggregate of the given weak estimators, or of the whole grid."""
+    """The aggregate of the given weak estimators, or of the whole grid, while the direction is `turning` or after."""
+    penalty = TURNING_PENALTY if turning else PENALTY
     rules = weak_rules(cells, settings) if rules is None else rules
     fits = lanes.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     size, additive = len(cells.z), data.family.additive
@@ -162,6 +189,8 @@ def aggregate(
     else:
         shares = lanes.local_weights(risks, leverages, cells.count, positions(cells), temperature)
     curve = Curve.through(cells.z, np.einsum("mc,mc->c", shares, values), lanes.end_parabolas(fits, rules, shares))
+    if not turning:
+        curve = _with_whole_trend(curve, cells)
     if settings.monotone:
         curve = nearest_monotone(curve, cells.weight, settings.rising)
     return LinkAggregate(
@@ -176,4 +205,5 @@ def aggregate(
         dispersion=dispersion,
         temperature=temperature,
         penalty=penalty,
+        whole_trend=not turning,
     )
