@@ -130,6 +130,10 @@ class Family(ABC):
     def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
         return Adapted(self)
 
+    def caution(self, y: FloatArray, eta: FloatArray, weight: FloatArray, df: float) -> str | None:
+        """Why the errors of a fit with this predictor and so many coefficients cannot be trusted, if they cannot."""
+        return None
+
     def curvature(self, y: FloatArray, eta: FloatArray) -> FloatArray | None:
         """Each row's real second derivative of the loss over its working weight, where errors need it."""
         return None

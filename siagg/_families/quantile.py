@@ -6,17 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .._core.arrays import FloatArray, spread_rows
+from .._core.arrays import FloatArray, IntArray, spread_rows
 from .._core.errors import UnsupportedError
 from .base import Adapted, Family, WorkingUnits
 from .links import IDENTITY
 
 # In standard deviations of the guide. So wide a corner makes the search a robust regression that always converges.
 FIRST_WIDTH = 0.5
-# The last width is this times n^(-1/4), in standard errors of a quantile of one observation.
-LAST_WIDTH = 0.4
+# With v = level (1 - level), the last width is this times (n v)^(-1/4), in lengths that hold a share v of the rows.
+LAST_WIDTH = 0.57
+# Where responses are tied at the quantile, it is at least this share of the length that they would fill if spread out.
+TIED_WIDTH = 0.3
+# With this share of the responses on one value, a quantile there no longer moves smoothly with the regressors.
+MANY_TIED = 0.2
 # The residuals' spread is measured in groups along the index, each with this many rows on the quantile's rarer side.
 RARE_ROWS, MOST_GROUPS, MOST_ROWS = 15, 24, 20_000
+# Errors need this many rows on the quantile's rarer side for each coefficient.
+FEWEST_BEYOND = 3
 # A residual of more local spreads than this is wild, and this many rows at each end of the index have little company.
 WILD, END_ROWS = 20.0, 5
 
@@ -24,6 +30,31 @@ WILD, END_ROWS = 20.0, 5
 def _spread(residual: FloatArray) -> float:
     low, high = np.quantile(residual, [0.25, 0.75])
     return float(high - low)
+
+
+def _kernel(residual: FloatArray, width: float) -> FloatArray:
+    """The rounded loss's second derivative."""
+    share = expit(residual / width)
+    return np.asarray(share * (1 - share) / width)
+
+
+def _groups(y: FloatArray, z: FloatArray, weight: FloatArray, level: float) -> list[IntArray]:
+    """Runs of rows along the index, in which each row occurs in proportion to its weight."""
+    rows = np.arange(len(y))[spread_rows(len(y), MOST_ROWS)]
+    # Ties along the index are broken by a scramble of the response, which neither its size nor the rows' order sets.
+    rows = rows[np.lexsort((y[rows] * 1e4 % 1, z[rows]))]
+    reached, size = weight[rows].cumsum(), int(np.clip(weight.sum(), len(rows), MOST_ROWS))
+    rows = rows[np.searchsorted(reached, (np.arange(size) + 0.5) * reached[-1] / size)]
+    return np.array_split(rows, int(np.clip(size * min(level, 1 - level) // RARE_ROWS, 1, MOST_GROUPS)))
+
+
+def _ties(y: FloatArray, level: float) -> tuple[float, float]:
+    """The share of these responses that repeat their quantile; and the length it would fill at the density nearby."""
+    value = np.quantile(y, level, method="inverted_cdf")
+    below, above = np.mean(y < value), np.mean(y > value)
+    share = 1 - below - above - 1 / len(y)
+    ends = [below - min(share, below) / 2, 1 - above + min(share, above) / 2]
+    return share, share * float(np.ptp(np.quantile(y, np.clip(ends, 0, 1)))) / (ends[1] - ends[0])
 
 
 def _with_wild_ends(spread: FloatArray, residual: FloatArray, z: FloatArray) -> FloatArray:
@@ -107,33 +138,54 @@ class Quantile(Family):
         return eta, score / self.density, np.full_like(eta, self.density * self._precision)
 
     def curvature(self, y: FloatArray, eta: FloatArray) -> FloatArray:
-        """Powell's kernel estimate, so that errors hold when the noise's spread depends on more than the index."""
-        width = 1.5 * self.width
-        share = expit((eta - y) / width)
-        kernel = share * (1 - share) / width / self.density
-        return np.asarray(0.9 * kernel + 0.1 * kernel.mean())
+        """Powell's kernel estimate, so that errors hold when the noise's spread depends on more than the index.
+
+        A wider kernel is steadier, but at a tail it reaches the dense rows inside. So the corner's own sets the mean.
+        """
+        own, wider = (_kernel(y - eta, width) for width in (self.width, 1.5 * self.width))
+        return np.asarray((0.9 * wider / max(wider.mean(), 1e-300) + 0.1) * max(own.mean() / self.density, 1e-3))
 
     def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
-        rows, rarer = spread_rows(len(y), MOST_ROWS), min(self.level, 1 - self.level)
-        residual, places = (y - eta)[rows], z[rows]
-        count = int(np.clip(len(residual) * rarer // RARE_ROWS, 1, MOST_GROUPS))
-        groups = np.array_split(np.lexsort((residual, places)), count)
-        centres = np.array([np.median(places[group]) for group in groups])
+        groups, residual = _groups(y, z, weight, self.level), y - eta
+        rows = np.concatenate(groups)
+        centres = np.array([np.median(z[group]) for group in groups])
         shifts = np.array([np.quantile(residual[group], self.level) for group in groups])
-        least = max(0.1 * _spread(residual), 1e-4)
-        logs = np.pad(np.log([max(_spread(residual[group]), least) for group in groups]), 1, "edge")
-        spread = np.exp(np.interp(z, centres, np.convolve(logs, [0.25, 0.5, 0.25], "valid")))
+        shares, tied = np.transpose([_ties(y[group], self.level) for group in groups])
+        spreads = np.maximum([_spread(residual[group]) for group in groups], tied / 2)
+        # Tied rows scatter little and say little. In small units they would pin the index to where it is now.
+        spreads = np.maximum(spreads, spreads.mean() * np.minimum(shares / MANY_TIED, 1))
+        logs = np.pad(np.log(spreads.clip(max(0.1 * _spread(residual[rows]), 1e-4))), 1, "edge")
+        spreads = np.exp(np.convolve(logs, [0.25, 0.5, 0.25], "valid"))
+        spread = np.exp(np.interp(z, centres, np.log(spreads)))
 
-        standard = (residual - np.interp(places, centres, shifts)) / spread[rows]
-        deviation = math.sqrt(self.level * (1 - self.level))
-        reach = min(0.7 * rarer, 2 * deviation * len(residual) ** (-1 / 3))
+        standard = (residual[rows] - np.interp(z[rows], centres, shifts)) / spread[rows]
+        variance = self.level * (1 - self.level)
+        reach = min(0.7 * min(self.level, 1 - self.level), 2 * math.sqrt(variance) * len(rows) ** (-1 / 3))
         sparsity = max(
             float(np.ptp(np.quantile(standard, [self.level - reach, self.level + reach]))) / (2 * reach), 0.1
         )
-        width = LAST_WIDTH * sparsity * deviation * len(y) ** -0.25
+        width = LAST_WIDTH * sparsity * variance * (max(len(y), len(rows)) * variance) ** -0.25
+        width = max(width, TIED_WIDTH * float(np.mean(tied / spreads)))
+        # Steps are scaled by the rounded loss's own curvature. By any less they would overshoot, and might not settle.
+        density = float(_kernel(standard, width).mean())
         return Adapted(
-            replace(self, width=width, density=1 / sparsity), _with_wild_ends(spread, y - eta, z), (centres, shifts)
+            replace(self, width=width, density=density), _with_wild_ends(spread, residual, z), (centres, shifts)
         )
+
+    def caution(self, y: FloatArray, eta: FloatArray, weight: FloatArray, df: float) -> str | None:
+        tied = float(np.mean([_ties(y[group], self.level)[0] for group in _groups(y, eta, weight, self.level)]))
+        if tied > MANY_TIED:
+            return (
+                f"The response has many ties: {tied:.0%} of it sits on the {self.level:g} quantile itself, which "
+                "therefore moves in steps or not at all. The fit is of a smoothed quantile, and its errors may be too "
+                "small. Fit the mean, with a family for counts or for a mass at zero."
+            )
+        if (beyond := weight.sum() * self.event_rate(y)) < FEWEST_BEYOND * df:
+            return (
+                f"Only about {beyond:.0f} rows lie beyond the {self.level:g} quantile, which is too few for this "
+                "model's errors to hold. Take a less extreme quantile, or fewer columns."
+            )
+        return None
 
     def score(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         return np.asarray(self.level - (y < eta))
