@@ -28,6 +28,13 @@ def unstable(data):
         return SingleIndex.from_formula("I(a**2 + b**2) ~ a + b", data).fit()
 
 
+def separated(data):
+    data = data.assign(visits=data.visits * (data.n > 1), g=data.index % 2, h=data.index % 6)
+    with pytest.warns(siagg.SeparationWarning):
+        model = SingleIndex.from_formula("I(visits / 7) ~ a + b | I(n > 1)", data, family="poisson", absorb="g + h")
+        return model.fit(cov_type="HAC", cov_kwds={"time": data.index // 6, "groups": "h"}).as_slopes()
+
+
 MODELS = {
     "arrays": lambda d: SingleIndex(d.y.to_numpy(), d[["a", "b"]].to_numpy()).fit(),
     "formula": lambda d: SingleIndex.from_formula("y ~ center(a) + poly(b, 2) + np.tanh(w) + C(g, contr.sum)", d).fit(),
@@ -44,6 +51,7 @@ MODELS = {
     "cox": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="cox", status=d.n > 1).fit(),
     "absorbed": lambda d: SingleIndex.from_formula("y ~ a + b", d, absorb="g + n").fit(),
     "unstable": unstable,
+    "separated": separated,
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 

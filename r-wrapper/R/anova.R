@@ -2,7 +2,8 @@
 #'
 #' All use Wald tests with the larger fit's covariance, so they allow for varying noise and clusters. Differences of
 #' deviance would not do, since the effective degrees of freedom need not even rise with a term. A term that is the
-#' whole index gets [test_index()]. `drop1()` also fits the model without each term, on the same rows, for its AIC.
+#' whole index gets [test_index()], and each index of a sum gets such a test too.
+#' `drop1()` also fits the model without each term, on the same rows, for its AIC.
 #'
 #' @param object A fit from [siagg()]. Given alone, `anova()` tests each term with all the others in the model.
 #' @param ... For `anova()`, further fits to the same rows, each nested in the next or containing it.
@@ -19,7 +20,12 @@
 wald_test_terms <- function(object, test = NULL) {
   labels <- unique(term_of_coefficients(object))
   tests <- lapply(labels, function(label) wald_row(object, zero_rows(object, label), test))
-  as_anova(do.call(rbind, tests), labels, "Wald tests of each term, with the others in the model")
+  indices <- call_python("terms_of_sum", object = object)
+  for (members in indices) {
+    restriction <- diag(length(object$coefficients))[unlist(members) + 1, , drop = FALSE]
+    tests <- c(tests, list(wald_row(object, restriction, test)))
+  }
+  as_anova(do.call(rbind, tests), c(labels, names(indices)), "Wald tests of each term, with the others in the model")
 }
 
 term_of_coefficients <- function(object) {

@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 2L
+protocol <- 3L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(source), with the path or git URL of the siagg repository, and restart R."
 session <- new.env()

@@ -30,7 +30,7 @@ cluster_codes <- function(object, cluster) {
 covariance_type <- function(type, cluster) {
   if (is.null(type)) type <- "cluster"
   if (identical(type, "cluster") && is.null(cluster)) stop_option("Give a `type`, or a `cluster`.")
-  if (!identical(type, "cluster") && !is.null(cluster)) {
+  if (!isTRUE(type %in% c("cluster", "HAC")) && !is.null(cluster)) {
     stop_option("With `cluster` the covariance has one `type`. For others, use sandwich::vcovCL().")
   }
   if (identical(type, "const")) "classical" else as_option("type", type)
@@ -38,6 +38,12 @@ covariance_type <- function(type, cluster) {
 
 with_covariance <- function(object, type, cluster, cov_kwds = NULL) {
   if (length(c(type, cluster, cov_kwds))) {
+    cov_kwds <- as.list(cov_kwds)
+    if (!is.null(cov_kwds[["groups"]])) cov_kwds$groups <- cluster_codes(object, cov_kwds[["groups"]])
+    if (!is.null(time <- cov_kwds[["time"]])) {
+      if (names_columns(time)) time <- as_label_formula(time)
+      cov_kwds$time <- time_ranks(at_fitted_rows(object, time, "time"))
+    }
     groups <- if (!is.null(cluster)) as_doubles(cluster_codes(object, cluster))
     request <- list(cov_type = covariance_type(type, cluster), groups = groups, cov_kwds = as_mapping(cov_kwds))
     object$state <- call_python("with_covariance", request, object)

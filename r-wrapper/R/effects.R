@@ -4,11 +4,14 @@
 #' response over the rows. A number has a slope. A factor or a dummy has each level's difference from the first. A
 #' date, or a number that the formula cuts into levels, has the difference between its quartiles.
 #' `average_difference()` gives the mean change in the prediction from one frame to another. The errors include the
-#' link's.
+#' link's. Proportions count by their trials. Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is
+#' that of one more unit of a whole number, or one more standard deviation, with a warning.
 #'
 #' @param object A fit from [siagg()].
 #' @param variables,variable Names; by default all the model's variables.
-#' @param by Average within the groups of these columns of the data, or of a vector of labels.
+#' @param by Average within the groups of these columns of the data, or of a vector of labels. A continuous one is
+#'   cut into quartiles, with a warning.
+#' @param differences With `by`: give each further group's effect less the first group's, with its error.
 #' @param at A named list of values to set variables to in every row first, or `"mean"` or `"median"`.
 #' @param kind `"slope"`, or `"elasticity"`: the percentage change of the mean for one percent of the variable, and for
 #'   a factor the log of the means' ratio.
@@ -21,21 +24,26 @@
 #' fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 #' average_effects(fit)
 #' average_effects(fit, "wt", at = list(wt = c(2, 4)))
+#' average_effects(fit, "wt", by = "am", differences = TRUE)
 #' average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
 #' plot_effect(fit, "wt", by = "am")
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
-                            level = 0.95) {
+                            level = 0.95, differences = FALSE) {
   logarithm <- match.arg(kind) == "elasticity"
   frame <- variable_frame(object)
-  groups <- group_shares(object, by)
+  groups <- group_shares(object, by, frame)
+  if (!isTRUE(differences) && !isFALSE(differences)) stop_option("`differences` must be TRUE or FALSE.")
+  if (differences && nrow(groups$labels) < 2) stop_option("`differences` needs two groups or more: give `by`.")
+  if (differences) groups$labels <- groups$labels[-1, , drop = FALSE]
+  averaged <- function(...) average(object, ..., logarithm = logarithm, less_first = differences)
   variables <- checked_names("variables", if (is.null(variables)) names(frame) else variables, frame)
   points <- fixed_points(object, at, frame)
   parts <- list()
   for (name in variables) {
     for (k in seq_len(nrow(points))) {
       changed <- Reduce(function(rows, other) with_value(rows, other, points[k, other]), names(points), frame)
-      found <- variable_effects(object, changed, name, frame[[name]], groups$shares, logarithm)
+      found <- variable_effects(object, changed, name, frame[[name]], groups$shares, averaged, logarithm)
       labels <- cbind(groups$labels, points[rep(k, nrow(groups$labels)), , drop = FALSE])
       for (contrast in names(found)) {
         parts <- c(parts, list(data.frame(variable = name, contrast, labels, found[[contrast]], row.names = NULL)))
@@ -43,7 +51,8 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
     }
   }
   table <- do.call(rbind, unname(parts))
-  table[table$estimate == 0 & table$se == 0, c("estimate", "se")] <- NA # its columns were left out
+  left_out <- table$estimate == 0 & table$se == 0 & !differences # the variable's columns were
+  table[left_out, c("estimate", "se")] <- NA
   with_tests(object, table, level)
 }
 
@@ -71,7 +80,7 @@ effect_panels <- function(object, variable, by = NULL) {
   frame <- variable_frame(object)
   if (length(variable) != 1) stop_option("`variable` must be one name.")
   x <- frame[[checked_names("variable", variable, frame)]]
-  groups <- group_shares(object, by)
+  groups <- group_shares(object, by, frame)
   grid <- compared_levels(object, variable, x)
   continuous <- length(grid) < length(unique(x))
   if (continuous) grid <- seq(sort(x)[ceiling(0.005 * length(x))], sort(x)[ceiling(0.995 * length(x))], length.out = 40)
@@ -114,61 +123,45 @@ fixed_points <- function(object, at, frame) {
   rev(expand.grid(rev(as.list(at)), stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
 }
 
-# What each fitted row counts for in an average.
-row_shares <- function(object) {
-  weights <- object$model[intersect(c("(freq_weights)", "(prob_weights)"), names(object$model))]
-  Reduce(`*`, weights, if (is.null(object$weights)) rep(1, nrow(object$model)) else 1 * (object$weights > 0))
-}
-
-# The groups that occur, and a row for each of its weights on the fitted rows.
-group_shares <- function(object, by) {
-  counts <- row_shares(object)
-  if (is.null(by)) {
-    return(list(labels = data.frame(row.names = 1), shares = rbind(counts / sum(counts))))
-  }
-  if (inherits(by, "formula")) by <- all.vars(by)
-  columns <- if (length(by) >= length(counts)) {
-    list(group = at_fitted_rows(object, by, "by"))
-  } else {
-    sapply(by, fitted_column, object = object, simplify = FALSE)
-  }
-  if (length(columns[[1]]) != length(counts)) stop_data("`by` must have an entry for each fitted row.")
-  group <- interaction(lapply(columns, addNA), lex.order = TRUE)
-  members <- split(which(counts > 0), group[counts > 0], drop = TRUE)
-  shares <- lapply(members, function(rows) replace(0 * counts, rows, counts[rows] / sum(counts[rows])))
-  list(labels = as_rows(columns)[vapply(members, min, 0), , drop = FALSE], shares = do.call(rbind, shares))
-}
-
-average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE) {
+average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE, less_first = FALSE) {
   found <- call_python("average", list(
-    rows = rows, baseline = baseline, step = as_doubles(step), shares = as_doubles(shares), logarithm = logarithm
+    rows = rows, baseline = baseline, step = step, shares = as_doubles(shares), logarithm = logarithm,
+    less_first = less_first
   ), object)
   if (anyNA(found$estimate)) stop_data("The formula has no finite value at some of the values asked for.")
   as.data.frame(found)
 }
 
-# Each contrast of one variable, by its label. `seen` holds its fitted values.
-variable_effects <- function(object, frame, name, seen, shares, logarithm) {
+# Each contrast of one variable, by its label. `seen` holds its fitted values, and `averaged` calls average().
+variable_effects <- function(object, frame, name, seen, shares, averaged, logarithm) {
   rows <- function(value) scenario(object, with_value(frame, name, value))
   levels <- compared_levels(object, name, seen)
   if (!is.null(levels)) {
     labels <- if (is.double(levels) && !is.object(levels)) signif(levels, 4) else as.character(levels)
-    found <- lapply(
-      seq_along(levels)[-1], function(k) average(object, rows(levels[k]), shares, rows(levels[1]), NULL, logarithm)
-    )
+    found <- lapply(seq_along(levels)[-1], function(k) averaged(rows(levels[k]), shares, rows(levels[1])))
     return(stats::setNames(found, sprintf(if (logarithm) "log(%s / %s)" else "%s - %s", labels[-1], labels[1])))
   }
   x <- frame[[name]]
-  size <- 1e-6 * stats::sd(seen, na.rm = TRUE)
-  if (logarithm) shares <- sweep(shares, 2, replace(x, is.na(x), 0), "*")
-  between <- function(low, high) {
-    average(object, rows(high), shares, rows(low), replace(high - low, is.na(x), 1), logarithm)
+  weights <- if (logarithm) sweep(shares, 2, replace(x, is.na(x), 0), "*") else shares
+  steps <- lapply(1e-6 * stats::sd(seen, na.rm = TRUE) / c(1, 16), short_step, x, range(seen, na.rm = TRUE), rows)
+  names(steps) <- c("short", "shorter")
+  request <- list(name = name, seen = as_doubles(seen), steps = steps, shares = as_doubles(weights))
+  rise <- call_python("rise_for_slope", request, object)
+  if (!is.null(rise)) {
+    return(stats::setNames(list(averaged(rows(x + rise), shares, rows(x))), paste0("+", signif(rise, 4))))
   }
-  # A spline or a root may end where the data do, and then the step stays on their side of that end.
-  ends <- range(seen, na.rm = TRUE)
-  slope <- tryCatch(between(x - size, x + size), warning = identity, error = identity)
-  if (inherits(slope, "condition")) slope <- between(pmax(x - size, pmin(x, ends[1])), pmin(x + size, pmax(x, ends[2])))
+  slope <- averaged(steps$short$high, weights, steps$short$low, steps$short$length)
   stats::setNames(list(slope), if (logarithm) "eY/eX" else "dY/dX")
+}
+
+# The rows a little below and above x. A spline or a root may end where the data do, and then the step stays on their
+# side of that end.
+short_step <- function(size, x, ends, rows) {
+  between <- function(low, high) {
+    list(low = rows(low), high = rows(high), length = as_doubles(replace(high - low, is.na(x), 1)))
+  }
+  step <- tryCatch(between(x - size, x + size), warning = identity, error = identity)
+  if (inherits(step, "condition")) between(pmax(x - size, pmin(x, ends[1])), pmin(x + size, pmax(x, ends[2]))) else step
 }
 
 with_tests <- function(object, table, level) {

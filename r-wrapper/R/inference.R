@@ -75,14 +75,28 @@ test_index <- function(object) specification_test(object, "test_index")
 #'
 #' The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
 #' [lm()] or [glm()]. The marginaleffects package has a function of the same name, so write `siagg::slopes()` when
-#' both are attached.
+#' both are attached. A one-column term of a sum has its link's mean slope.
+#'
+#' `as_slopes()` is the same fit, with [coef()], [vcov()], [confint()] and the tests on the scale of the slopes. It is
+#' what belongs beside a linear model in a table, or in a pooling of imputations.
 #'
 #' @param object A fit from [siagg()].
-#' @return A named vector.
+#' @return A named vector; from `as_slopes()`, a fit.
 #' @examples
-#' slopes(siagg(mpg ~ wt + hp, mtcars))
+#' fit <- siagg(mpg ~ wt + hp, mtcars)
+#' slopes(fit)
+#' confint(as_slopes(fit))
 #' @export
 slopes <- function(object) stats::setNames(call_python("slopes", object = object), names(object$index))
+
+#' @rdname slopes
+#' @export
+as_slopes <- function(object) {
+  found <- call_python("as_slopes", object = object)
+  object$coefficients[] <- found$params
+  object$state <- found$state
+  object
+}
 
 #' Wald test of restrictions on the coefficients
 #'

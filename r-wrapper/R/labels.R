@@ -71,3 +71,19 @@ new_codes <- function(object, newdata) {
   labels <- label_columns(object$absorb$terms, newdata, "absorb")
   do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, object$absorb$levels))
 }
+
+# Each row's place among the distinct times, from a one-sided formula, a column's name or a vector.
+time_ranks <- function(time, data = NULL) {
+  if (is.null(time)) {
+    return(NULL)
+  }
+  if (names_columns(time)) {
+    time <- evaluated_frame(stats::terms(as_label_formula(time)), data, list(), na.action = stats::na.pass)
+  }
+  if (is.data.frame(time) && length(time) != 1) stop_option("`time` must be one variable.")
+  if (is.data.frame(time)) time <- time[[1]]
+  if (is.character(time) || (is.factor(time) && !is.ordered(time))) {
+    stop_data("`time` must hold numbers, dates or an ordered factor: text has no order in time.")
+  }
+  match(xtfrm(time), sort(unique(xtfrm(time))))
+}

@@ -5,7 +5,8 @@
 #'
 #' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
 #' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
-#' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`.
+#' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`, and when a
+#' coefficient has no finite estimate, a `siagg_separation_warning`.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].
@@ -17,7 +18,8 @@
 #' @param quantile Fit this conditional quantile, and not the mean. The median resists wild responses.
 #' @param status With `family = "cox"` and a plain time as the response: true for an event.
 #' @param absorb Fixed effects, as in `~ firm + year`, for Gaussian and Poisson responses. Rows that they would fit
-#'   perfectly are left out, and a new row with a level that was not fitted predicts `NA`.
+#'   perfectly are left out, and a new row with a level that was not fitted predicts `NA`. So does one whose levels no
+#'   fitted rows connect.
 #' @param indices Fit a sum of several indices: `"auto"`, their number, or a list of each one's terms. The formula can
 #'   give the last too, as in `y ~ index(a, b) + index(c, d) + index(age) | sex`; a term of one column is a plain
 #'   smooth.
@@ -29,8 +31,10 @@
 #'
 #'   For `"adaptive"`: `smoothness` (a grid, up to 6), `temperature` (`Inf` keeps only the best weak estimator),
 #'   `signs` (1 or -1 for every coefficient of the index, or a named vector),
-#'   `monotone`, `cov_type` (`"HC"`, `"classical"`, `"cluster"`, `"HAC"`, or `"HC0"` to `"HC3"`), and `cov_kwds` (a
-#'   list of `maxlags` or `use_correction`).
+#'   `monotone` (with `signs`, these are then the signs of the effects),
+#'   `cov_type` (`"HC"`, `"classical"`, `"cluster"`, `"HAC"`, or `"HC0"` to `"HC3"`), and `cov_kwds` (a
+#'   list of `maxlags` and `use_correction`; for `"HAC"` also the rows' `time` and a panel's `groups`, as in
+#'   `list(time = ~ year, groups = ~ firm)`).
 #'
 #'   For `"split"`: `temperature` (a number, `"cv"` or a grid), `smoothness` (a grid or `"theory"`), `radius`,
 #'   `degree`, `sigma`, `bound`, `learning` (a share, or a logical vector over the rows), `splits`, `step`,
@@ -71,6 +75,9 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   model <- read_formula(grouped$formula, data, reserved)
   extras <- per_row_values(per_row, data, formula, parent.frame())
   extras$groups <- label_codes(extras$groups, data, "groups")
+  keywords <- as.list(options$cov_kwds)
+  extras$cov_groups <- label_codes(keywords[["groups"]], data, "groups")
+  extras$cov_time <- time_ranks(keywords[["time"]], data)
   labels <- absorbed_labels(absorb, data)
   extras$absorb <- label_codes(labels, data, "absorb")
   if (is.logical(options$learning)) extras$learning <- options$learning
@@ -82,6 +89,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   rows <- frame[["(row)"]]
   frame[["(row)"]] <- NULL
   if (!is.null(extras$learning)) options$learning <- frame[["(learning)"]]
+  if (!is.null(extras$cov_groups)) options$cov_kwds$groups <- frame[["(cov_groups)"]]
+  if (!is.null(extras$cov_time)) options$cov_kwds$time <- frame[["(cov_time)"]]
   terms <- learnt_terms(model$terms, frame)
   matrix <- coded(terms, frame, contrasts)
   response <- response_and_weights(frame, family)

@@ -18,6 +18,7 @@ generics::augment
 #' @param newdata New rows to predict.
 #' @param se_fit,interval As `se.fit` and `interval` in [predict.siagg()].
 #' @param type,cluster Another covariance, as in [vcov.siagg()].
+#' @param scale `"slopes"` gives the table of [as_slopes()].
 #' @param type.predict,type.residuals The `type` of [predict.siagg()] and of [residuals.siagg()].
 #' @param ... Not used. `exponentiate` is an error, since the index's coefficients are not log odds or log rates.
 #' @return One row a coefficient for `tidy()`, whose `component` is `"index"` or `"linear"`; one row for
@@ -29,9 +30,10 @@ generics::augment
 #' head(augment(fit))
 #' @export
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
-                       type = NULL, cluster = NULL, ...) {
+                       type = NULL, cluster = NULL, scale = c("index", "slopes"), ...) {
   check_dots("tidy", ...)
   x <- with_covariance(x, type, cluster)
+  if (match.arg(scale) == "slopes") x <- as_slopes(x)
   table <- if (x$method != "adaptive" && !conf.int) {
     data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
   } else {

@@ -12,7 +12,8 @@ average_effects(
   by = NULL,
   at = NULL,
   kind = c("slope", "elasticity"),
-  level = 0.95
+  level = 0.95,
+  differences = FALSE
 )
 
 average_difference(object, before, after, level = 0.95)
@@ -24,7 +25,8 @@ plot_effect(object, variable, by = NULL, ...)
 
 \item{variables, variable}{Names; by default all the model's variables.}
 
-\item{by}{Average within the groups of these columns of the data, or of a vector of labels.}
+\item{by}{Average within the groups of these columns of the data, or of a vector of labels. A continuous one is
+cut into quartiles, with a warning.}
 
 \item{at}{A named list of values to set variables to in every row first, or \code{"mean"} or \code{"median"}.}
 
@@ -32,6 +34,8 @@ plot_effect(object, variable, by = NULL, ...)
 a factor the log of the means' ratio.}
 
 \item{level}{The intervals' level.}
+
+\item{differences}{With \code{by}: give each further group's effect less the first group's, with its error.}
 
 \item{before, after}{Data frames with the same number of rows. Rows that either lacks are left out.}
 
@@ -46,12 +50,14 @@ A data frame of \code{variable}, \code{contrast}, any \code{by} and \code{at}, \
 response over the rows. A number has a slope. A factor or a dummy has each level's difference from the first. A
 date, or a number that the formula cuts into levels, has the difference between its quartiles.
 \code{average_difference()} gives the mean change in the prediction from one frame to another. The errors include the
-link's.
+link's. Proportions count by their trials. Where a slope is infinite, as that of \code{sqrt(x)} is at zero, the effect is
+that of one more unit of a whole number, or one more standard deviation, with a warning.
 }
 \examples{
 fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 average_effects(fit)
 average_effects(fit, "wt", at = list(wt = c(2, 4)))
+average_effects(fit, "wt", by = "am", differences = TRUE)
 average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
 plot_effect(fit, "wt", by = "am")
 }

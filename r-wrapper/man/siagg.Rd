@@ -43,8 +43,10 @@ prior on the index, for columns that are collinear, mostly idle, or more than th
 
 For \code{"adaptive"}: \code{smoothness} (a grid, up to 6), \code{temperature} (\code{Inf} keeps only the best weak estimator),
 \code{signs} (1 or -1 for every coefficient of the index, or a named vector),
-\code{monotone}, \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, \code{"HAC"}, or \code{"HC0"} to \code{"HC3"}), and \code{cov_kwds} (a
-list of \code{maxlags} or \code{use_correction}).
+\code{monotone} (with \code{signs}, these are then the signs of the effects),
+\code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, \code{"HAC"}, or \code{"HC0"} to \code{"HC3"}), and \code{cov_kwds} (a
+list of \code{maxlags} and \code{use_correction}; for \code{"HAC"} also the rows' \code{time} and a panel's \code{groups}, as in
+\code{list(time = ~ year, groups = ~ firm)}).
 
 For \code{"split"}: \code{temperature} (a number, \code{"cv"} or a grid), \code{smoothness} (a grid or \code{"theory"}), \code{radius},
 \code{degree}, \code{sigma}, \code{bound}, \code{learning} (a share, or a logical vector over the rows), \code{splits}, \code{step},
@@ -65,7 +67,8 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 \item{status}{With \code{family = "cox"} and a plain time as the response: true for an event.}
 
 \item{absorb}{Fixed effects, as in \code{~ firm + year}, for Gaussian and Poisson responses. Rows that they would fit
-perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}.}
+perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}. So does one whose levels no
+fitted rows connect.}
 
 \item{prob_weights}{Sampling weights. Plain \code{weights} that the residuals contradict are smoothed as these are.}
 
@@ -89,7 +92,8 @@ aggregating local polynomial estimators with exponential weights. There is nothi
 \details{
 The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
 with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
-identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}.
+identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}, and when a
+coefficient has no finite estimate, a \code{siagg_separation_warning}.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)

@@ -2,21 +2,30 @@
 % Please edit documentation in R/inference.R
 \name{slopes}
 \alias{slopes}
+\alias{as_slopes}
 \title{The index on the scale of a linear model's coefficients}
 \usage{
 slopes(object)
+
+as_slopes(object)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
 }
 \value{
-A named vector.
+A named vector; from \code{as_slopes()}, a fit.
 }
 \description{
 The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
 \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}. The marginaleffects package has a function of the same name, so write \code{siagg::slopes()} when
-both are attached.
+both are attached. A one-column term of a sum has its link's mean slope.
+}
+\details{
+\code{as_slopes()} is the same fit, with \code{\link[=coef]{coef()}}, \code{\link[=vcov]{vcov()}}, \code{\link[=confint]{confint()}} and the tests on the scale of the slopes. It is
+what belongs beside a linear model in a table, or in a pooling of imputations.
 }
 \examples{
-slopes(siagg(mpg ~ wt + hp, mtcars))
+fit <- siagg(mpg ~ wt + hp, mtcars)
+slopes(fit)
+confint(as_slopes(fit))
 }

@@ -6,7 +6,15 @@
 \alias{augment.siagg}
 \title{A fit as tidy data frames}
 \usage{
-\method{tidy}{siagg}(x, conf.int = FALSE, conf.level = 0.95, type = NULL, cluster = NULL, ...)
+\method{tidy}{siagg}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  type = NULL,
+  cluster = NULL,
+  scale = c("index", "slopes"),
+  ...
+)
 
 \method{glance}{siagg}(x, ...)
 
@@ -28,6 +36,8 @@
 \item{conf.int, conf.level}{Whether to add confidence limits, and their level.}
 
 \item{type, cluster}{Another covariance, as in \code{\link[=vcov.siagg]{vcov.siagg()}}.}
+
+\item{scale}{\code{"slopes"} gives the table of \code{\link[=as_slopes]{as_slopes()}}.}
 
 \item{...}{Not used. \code{exponentiate} is an error, since the index's coefficients are not log odds or log rates.}
 

@@ -29,7 +29,8 @@ A data frame of class \code{anova}.
 \description{
 All use Wald tests with the larger fit's covariance, so they allow for varying noise and clusters. Differences of
 deviance would not do, since the effective degrees of freedom need not even rise with a term. A term that is the
-whole index gets \code{\link[=test_index]{test_index()}}. \code{drop1()} also fits the model without each term, on the same rows, for its AIC.
+whole index gets \code{\link[=test_index]{test_index()}}, and each index of a sum gets such a test too.
+\code{drop1()} also fits the model without each term, on the same rows, for its AIC.
 }
 \examples{
 fit <- siagg(mpg ~ wt + hp | factor(gear), mtcars)

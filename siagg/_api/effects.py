@@ -13,7 +13,8 @@ from .._data.columns import column_numbers
 from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
-from .._inference.effects import Effects, effects_table, group_shares, quartile_edges, quartiles
+from .._inference.effects import Effects, effects_table
+from .._inference.groups import group_shares, quartile_edges, quartiles
 from .._inference.margins import marginal_effects
 from .._report.answers import AverageEffects, MarginalEffects
 from .inference import Inference

@@ -24,7 +24,9 @@ from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
 from .._inference.bootstrap import percentiles
+from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
+from .._inference.groups import quartile_edges
 from .._inference.linear_form import linear_form
 from .._inference.uncertainty import predictor_root
 from .._kernels.parallel import Workers, watched
@@ -45,6 +47,7 @@ __all__ = [
     "fit_by",
     "percentiles",
     "quantile_view",
+    "quartile_edges",
     "rows_to_keep",
     "watched",
 ]
@@ -258,7 +261,13 @@ class HostedResults(SingleIndexResults):
         ]
 
     def average(
-        self, rows: dict[str, Any], baseline: dict[str, Any] | None, step: Any, shares: FloatArray, logarithm: bool
+        self,
+        rows: dict[str, Any],
+        baseline: dict[str, Any] | None,
+        step: Any,
+        shares: FloatArray,
+        logarithm: bool,
+        less_first: bool,
     ) -> dict[str, FloatArray]:
         """The mean prediction at some rows; its difference from that at a `baseline`; or that over a short `step`."""
         averages = self._fitted.averages(logarithm)
@@ -268,7 +277,13 @@ class HostedResults(SingleIndexResults):
             found = averages.difference(self._read(baseline), self._read(rows), shares)
         else:
             found = averages.slope(self._read(baseline), self._read(rows), step, shares)
+        found = found.less_first() if less_first else found
         return {"estimate": found.values, "se": found.errors}
+
+    def rise_for_slope(self, name: str, seen: FloatArray, steps: dict[str, Any], shares: FloatArray) -> float | None:
+        """None if the variable has a slope, as a short step and a shorter one tell."""
+        step, shorter = ((self._read(each["low"]), self._read(each["high"]), each["length"]) for each in steps.values())
+        return None if has_slope(step, shorter, shares) else rise_for_slope(name, seen[np.isfinite(seen)])
 
     def predictor_errors(self, rows: dict[str, Any]) -> FloatArray:
         """For each row: the predictor, and then its error as multiples of the same independent standard normals."""

@@ -1,7 +1,9 @@
 """The last steps of `fit`, each one pass over the partitions, and a last pass for the errors."""
 
 import math
+import operator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -28,16 +30,17 @@ from .._adaptive import (
 )
 from .._core.arrays import FloatArray
 from .._core.errors import OutlierWarning, warn
-from .._data.sample import Sample
+from .._data.sample import Regressors, Sample
 from .._fitted.model import FittedModel
 from .._inference.covariance import joined
 from .._inference.goodness import Statistics, uses_dispersion
 from .._inference.halves import IndependentRows
 from .._inference.refits import with_refits
+from .._inference.separation import Separation, separation
 from .._inference.slopes import steepness
 from .._inference.uncertainty import uncertainty_from
 from .._kernels.parallel import Workers
-from .partitions import Partitions
+from .partitions import Blocks, Partitions
 from .passes import Goodness, LastPass, Pass, Sums, add, with_cluster_products
 from .reading import Reader
 
@@ -46,6 +49,8 @@ MOST_PASSES = 6
 SHORT_STEP = 3.0
 # The link's error under clusters is kept along the directions that the smoother passes this much of.
 PASSED = 0.1
+# Each slice of a partition sends at most this many rows of each kind to settle a separation.
+WITNESSES = 20
 
 
 def _first_pass(fit: AdaptiveFit, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
@@ -119,6 +124,21 @@ def _statistics(sums: Goodness, fit: AdaptiveFit, raw: Sample) -> Statistics:
     )
 
 
+def _rows_along(reader: Reader, suspected: Separation, blocks: Blocks) -> list[Sample]:
+    """Some of a partition's rows that the suspected directions move, for each kind of response."""
+    sample = reader.read(blocks)[0]
+    root, sides = suspected.root(sample.regressors), sample.family.bounds_reached(sample.y)
+    moved = root.any(axis=1) & (sample.counts > 0)
+    return [sample.take(np.flatnonzero(moved & (sides == side))[:WITNESSES]) for side in (-1, 0, 1)]
+
+
+def _confirmed(suspected: Separation, raw: Sample, partitions: Partitions, reader: Reader) -> Separation | None:
+    """A rare level can be separated in the subsample alone, so it is joined by such rows from every partition."""
+    parts = [raw.take(raw.counts > 0), *partitions.sum(partial(_rows_along, reader, suspected), operator.add)]
+    X, linear = np.vstack([part.X for part in parts]), np.vstack([part.regressors.linear for part in parts])
+    return separation(Sample(np.concatenate([part.y for part in parts]), Regressors(X, linear), raw.family), True)
+
+
 def fit_on_partitions(
     pilot: FittedModel,
     screened: ScreenedRows,
@@ -135,6 +155,7 @@ def fit_on_partitions(
         first.dependence
     )
     at = _first_pass(first, data, raw, reader, rows)
+    separated = pilot.separation and _confirmed(pilot.separation, raw, partitions, reader)
     raw = raw.with_columns(np.arange(0))  # to spare the client's memory
     at, best, sums = _polished(partitions, at, first, workers)
     average = Average.of_one(best.model, best.fit)
@@ -196,4 +217,5 @@ def fit_on_partitions(
         statistics=_statistics(totals["goodness"], fit, replace(raw, family=pilot.family)),
         uncertainty=errors,
         steepness=steep,
+        separation=separated,
     )

@@ -89,12 +89,12 @@ class Influences:
         """Each row's place among the screened ones, or -1."""
         return np.arange(len(self.counts)) if self.local.screened.position is None else self.local.screened.position
 
-    def lost_to_effects(self, covariance: Covariance) -> float:
-        """The factor by which fixed effects shrink the variance. As in fixest, those nested in groups do not."""
+    def lost_to_effects(self, clusters: list[IntArray]) -> float:
+        """The factor by which fixed effects shrink the variance. As in fixest, those within clusters do not."""
         used, profiled = self.position >= 0, self.local.data.profiled
         if profiled is None:
             return 1.0
-        crossing = profiled.df_across([way[used] for way in covariance.labels], self.position[used])
+        crossing = profiled.df_across([way[used] for way in clusters], self.position[used])
         room = self.df_resid + profiled.df
         return room / (room - crossing)
 
@@ -215,7 +215,7 @@ def _clustered(influences: Influences, covariance: Covariance, transform: FloatA
     ways = list(covariance.clusters.T)
     ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
     adders = [cluster_sums(influences.local.screened, influences.counts, way) for way in ways]
-    lost = influences.lost_to_effects(covariance)
+    lost = influences.lost_to_effects(list(covariance.clusters.T))
     first, *others = (
         part * lost * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
         for part, adder in zip(_summed(influences, adders, transform), adders, strict=True)
@@ -232,8 +232,8 @@ def _serial(influences: Influences, covariance: Covariance, transform: FloatArra
     """Newey and West's, within each of a panel's units."""
     size, used = len(influences.counts), np.flatnonzero(influences.position >= 0)
     adder = covariance.runs(used) @ cluster_sums(influences.local.screened, influences.counts, np.arange(size))
-    factor = influences.lost_to_effects(covariance)
-    if covariance.times is not None:  # a unit's own effect takes up one of its times
+    factor = influences.lost_to_effects([])
+    if covariance.times is not None:  # T / (T - 1), as in fixest
         factor *= 1 + 1 / covariance.times.max()
     if covariance.corrected:
         profiled = influences.local.data.profiled

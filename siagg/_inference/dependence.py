@@ -22,11 +22,6 @@ class Covariance:
         return replace(self, clusters=None, times=None)
 
     @property
-    def labels(self) -> list[IntArray]:
-        """The ways in which the rows were grouped."""
-        return [*(() if self.clusters is None else self.clusters.T), *(() if self.times is None else [self.times])]
-
-    @property
     def periods_are_clusters(self) -> bool:
         """Rows that share a time, and have no units, are summed, as by Driscoll and Kraay."""
         return self.clusters is None and self.times is not None and self.times.max() + 1 < len(self.times)

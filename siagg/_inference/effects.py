@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, EffectsWarning, column, option, warn
+from .._core.arrays import FloatArray
+from .._core.errors import DataError, EffectsWarning, column, warn
 from .._data.columns import as_times, column_numbers, holds_numbers
 from .._data.sample import Regressors
 from .._data.variables import Variables
 from .averages import Averages, Estimates
+from .groups import MOST_LEVELS
 
 # Slopes are central differences across this share of a variable's standard deviation.
 STEP = 1e-6
 # A slope is infinite if a step so many times shorter finds a column steeper by this factor.
 SHORTER, STEEPER = 16, 1.2
-# A number that the formula cuts into levels is compared value by value up to this many, and otherwise by quartiles.
-MOST_LEVELS = 20
 CURVE_POINTS = 40
 
 
@@ -31,42 +30,6 @@ def with_value(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
         value = pd.Categorical([value], dtype=frame[name].dtype).repeat(len(frame))
     frame[name] = value
     return frame
-
-
-def quartile_edges(name: str, values: FloatArray, is_regressor: bool) -> FloatArray | None:
-    """Where to cut groups that are continuous. Whole numbers that recur are codes, unless they have a slope."""
-    values = values[np.isfinite(values)]
-    distinct = np.unique(values)
-    if len(distinct) <= MOST_LEVELS:
-        return None
-    if (distinct == np.round(distinct)).all() and 2 * len(distinct) < len(values) and not is_regressor:
-        return None
-    warn(
-        f"{option('by')} has the continuous column {column(name)}, so the groups are its quartiles. For other groups, "
-        "pass it as a factor.",
-        EffectsWarning,
-    )
-    return np.unique(np.quantile(values, np.linspace(0, 1, 5)))
-
-
-def quartiles(values: FloatArray, edges: FloatArray) -> pd.Categorical:
-    """Labelled as by R's cut, with enough digits to tell the edges apart."""
-    ends = next(ends for digits in range(4, 18) if len(set(ends := [f"{e:.{digits}g}" for e in edges])) == len(edges))
-    labels = [f"{'(' if k else '['}{low},{high}]" for k, (low, high) in enumerate(itertools.pairwise(ends))]
-    return pd.cut(values, edges, labels=labels, include_lowest=True)
-
-
-def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, FloatArray]:
-    """The groups that occur, and each one's weights on the rows. With no columns, all rows are one group."""
-    if groups.shape[1] == 0:
-        return pd.DataFrame(index=[0]), (counts / counts.sum())[None]
-    groups = groups.reset_index(drop=True)
-    number = groups[counts > 0].groupby(list(groups.columns), observed=True, dropna=False).ngroup()
-    members = number.groupby(number).groups.values()
-    shares = np.zeros((len(members), len(counts)))
-    for share, rows in zip(shares, members, strict=True):
-        share[rows] = counts[rows] / counts[rows].sum()
-    return groups.loc[[rows[0] for rows in members]].reset_index(drop=True), shares
 
 
 def effects_table(estimates: Estimates, labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
@@ -79,16 +42,18 @@ def effects_table(estimates: Estimates, labels: pd.DataFrame, **front: Any) -> p
     )
 
 
-def has_slope(
-    step: tuple[Regressors, Regressors, FloatArray], shorter: tuple[Regressors, Regressors, FloatArray], rows: BoolArray
-) -> bool:
-    """At these rows. A root has none at zero. Each step is the rows before it, those after it, and its length."""
+Step = tuple[Regressors, Regressors, FloatArray]  # the rows before it, those after it, and its length
+
+
+def has_slope(step: Step, shorter: Step, shares: FloatArray) -> bool:
+    """At every row that has a share. A root has none at zero."""
+    rows = np.abs(shares).sum(axis=0) > 0
 
     def steepest(low: Regressors, high: Regressors, length: FloatArray) -> FloatArray:
         slopes = np.c_[high.X - low.X, high.linear - low.linear] / length[:, None]
         return np.asarray(np.abs(slopes[rows]).max(axis=0, initial=0))
 
-    return bool((steepest(*shorter) <= STEEPER * steepest(*step)).all())
+    return not (steepest(*shorter) > STEEPER * steepest(*step)).any()
 
 
 def rise_for_slope(name: str, seen: FloatArray) -> float:
@@ -135,7 +100,7 @@ class Effects:
             raise DataError(f"The formula has no finite value at some of the values asked of {column(name)}.")
         return rows
 
-    def _short_step(self, frame: pd.DataFrame, name: str, size: float) -> tuple[Regressors, Regressors, FloatArray]:
+    def _short_step(self, frame: pd.DataFrame, name: str, size: float) -> Step:
         """The rows a little below and above their values of a variable, and how far apart those are."""
         values = column_numbers(name, frame[name])
         with contextlib.suppress(DataError):
@@ -153,9 +118,9 @@ class Effects:
         values, seen = column_numbers(name, frame[name]), column_numbers(name, self._fitted_values(name))
         # An elasticity is the slope of the log mean, times the variable.
         shares = self.shares * (np.nan_to_num(values[self.variables.source.kept]) if self.averages.logarithm else 1)
-        step, counted = self._short_step(frame, name, STEP * seen.std()), np.abs(shares).sum(axis=0) > 0
+        step = self._short_step(frame, name, STEP * seen.std())
         if not self.variables.layout.formula or has_slope(
-            step, self._short_step(frame, name, STEP * seen.std() / SHORTER), counted
+            step, self._short_step(frame, name, STEP * seen.std() / SHORTER), shares
         ):
             return "eY/eX" if self.averages.logarithm else "dY/dX", self.averages.slope(*step, shares)
         rise = rise_for_slope(name, seen)

@@ -1,0 +1,38 @@
+# The rows that an effect is averaged over.
+
+# What each fitted row counts for in an average. A proportion stands for all of its trials.
+row_shares <- function(object) {
+  weights <- object$model[intersect(c("(freq_weights)", "(prob_weights)"), names(object$model))]
+  own <- if (is.null(object$weights)) rep(1, nrow(object$model)) else object$weights
+  Reduce(`*`, weights, if (object$family$family %in% c("binomial", "quasibinomial")) own else 1 * (own > 0))
+}
+
+# A column of groups, or its quartiles if it is continuous.
+as_groups <- function(name, x, object, frame) {
+  if (!is.numeric(x) || is.object(x)) {
+    return(x)
+  }
+  is_regressor <- name %in% names(frame) && is.null(compared_levels(object, name, frame[[name]]))
+  edges <- call_python("quartile_edges", list(name = name, values = as_doubles(x), is_regressor = is_regressor))
+  if (is.null(edges)) x else cut(x, edges, include.lowest = TRUE, dig.lab = 4)
+}
+
+# The groups that occur, and a row for each of its weights on the fitted rows. `frame` holds the model's variables.
+group_shares <- function(object, by, frame) {
+  counts <- row_shares(object)
+  if (is.null(by)) {
+    return(list(labels = data.frame(row.names = 1), shares = rbind(counts / sum(counts))))
+  }
+  if (inherits(by, "formula")) by <- all.vars(by)
+  columns <- if (length(by) >= length(counts)) {
+    list(group = at_fitted_rows(object, by, "by"))
+  } else {
+    sapply(by, fitted_column, object = object, simplify = FALSE)
+  }
+  if (length(columns[[1]]) != length(counts)) stop_data("`by` must have an entry for each fitted row.")
+  columns <- Map(as_groups, names(columns), columns, list(object), list(frame))
+  group <- interaction(lapply(columns, addNA), lex.order = TRUE)
+  members <- split(which(counts > 0), group[counts > 0], drop = TRUE)
+  shares <- lapply(members, function(rows) replace(0 * counts, rows, counts[rows] / sum(counts[rows])))
+  list(labels = as_rows(columns)[vapply(members, min, 0), , drop = FALSE], shares = do.call(rbind, shares))
+}

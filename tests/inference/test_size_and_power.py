@@ -1,0 +1,47 @@
+"""Tests reject an idle column in about 5% of samples, and a real one about as often as least squares does."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import siagg
+
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+import idle_columns
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::siagg.IdentificationWarning")]
+
+
+def test_idle_columns_under_some_pairs_of_options():
+    pairs = [pair for pair in idle_columns.allowed_pairs() if "fit_regularized" not in pair]
+    rejected = np.concatenate([idle_columns.rejections(pair, k)[0] for k, pair in enumerate(pairs)])
+    assert len(rejected) > 350
+    assert idle_columns.LOWEST <= 100 * rejected.mean() <= idle_columns.HIGHEST
+
+
+def test_a_faint_slope_is_neither_shrunk_nor_missed():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(25):
+        X = rng.normal([50, 120, 0], [10, 15, 1000], (200, 3))
+        y = 0.016 * X[:, 0] + rng.normal(size=200)
+        ours, line = siagg.SingleIndex(y, X).fit(), sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3")
+        ratios = [ours.slopes[0] / line.params[1], ours.tvalues[0] / line.tvalues[1]]
+        found.append([*ratios, ours.get_margeff().tvalues[0] / line.tvalues[1]])
+    np.testing.assert_allclose(np.median(found, axis=0), 1, atol=0.06)
+
+
+def test_a_term_of_noise_has_the_p_values_of_least_squares():
+    rng, found = np.random.default_rng(1), []
+    for _ in range(12):
+        rows = pd.DataFrame(rng.normal(size=(300, 4)), columns=list("auvw"))
+        rows["y"] = rows.a**2 + rng.normal(size=300)
+        ours = siagg.AdditiveIndex.from_formula("y ~ index(a) + index(u) + index(v, w)", rows).fit()
+        line = sm.OLS.from_formula("y ~ I(a**2) + u + v + w", rows).fit(cov_type="HC3")
+        terms = ours.wald_test_terms().table.pvalue
+        assert terms["a"] < 1e-10
+        found.append([*(ours.tvalues - line.tvalues)[list("uvw")], terms["index(v, w)"] - line.f_test("v, w").pvalue])
+    assert (np.median(np.abs(found), axis=0) < [0.2, 0.2, 0.2, 0.1]).all()
