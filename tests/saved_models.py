@@ -29,10 +29,10 @@ def unstable(data):
 
 
 def separated(data):
-    data = data.assign(visits=data.visits * (data.n > 1), g=data.index % 2, h=data.index % 6)
+    data = data.assign(visits=data.visits * (data.w <= 1))
     with pytest.warns(siagg.SeparationWarning):
-        model = SingleIndex.from_formula("I(visits / 7) ~ a + b | I(n > 1)", data, family="poisson", absorb="g + h")
-        return model.fit(cov_type="HAC", cov_kwds={"time": data.index // 6, "groups": "h"}).as_slopes()
+        model = SingleIndex.from_formula("I(visits / 7) ~ a + b | I(w > 1)", data, family="poisson", absorb="g + n")
+        return model.fit(cov_type="HAC", cov_kwds={"time": data.index // 6, "groups": data.index % 6}).as_slopes()
 
 
 MODELS = {

@@ -20,7 +20,7 @@ from .sums import Linearised, by_term
 from .uncertainty import Uncertainty, error_maps
 
 # Each halving gives two refits. The later ones are made only if the first add this share to some variance.
-FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.25
+FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.5
 # This share of the remainders, the largest, is cut down to the next: a half can go wrong where the whole would not.
 WINSORISED = 0.05
 # What a bend adds to a true line is of second order, and such a term varies three times as much between halves.

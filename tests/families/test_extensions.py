@@ -1,5 +1,7 @@
 """Linear terms, families, weights and monotone links."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,7 +85,8 @@ def test_awkward_responses_give_finite_sensible_fits(rng, case):
         "zeros": ("poisson", rng.poisson(3 * (z > 1.3))),
         "huge counts": ("poisson", rng.poisson(np.exp(8 + 2 * z))),
     }[case]
-    results = SingleIndex(y, X, exog_linear=w, family=family).fit()
+    with pytest.warns(siagg.SeparationWarning) if "separated" in case else contextlib.nullcontext():
+        results = SingleIndex(y, X, exog_linear=w, family=family).fit()
     predicted = results.get_prediction(100 * X, exog_linear=w).summary_frame()
     assert np.isfinite(predicted).all().all() and np.isfinite(results.bse).all()
     assert predicted["mean"].min() > 0 and (family == "poisson" or predicted["mean"].max() < 1)

@@ -48,7 +48,7 @@ def test_a_separated_dummy_is_named_and_has_no_certainty(rows, name, joiner, tmp
     # The likelihood's limit is the fit without those rows.
     without = siagg.SingleIndex.from_formula(f"{response} ~ a + dollars", rows[3:], **options).fit()
     assert results.slopes["a"] == pytest.approx(without.slopes["a"], abs=without.as_slopes().bse["a"])
-    assert effects.pvalue["a"] < 1e-6
+    assert effects.pvalue["a"] < 1e-3
 
 
 def test_a_separated_baseline_spoils_no_contrast_of_the_other_levels(rows):

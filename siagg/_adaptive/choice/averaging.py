@@ -16,12 +16,10 @@ from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
 from .held_out import LeftOut, lead, left_out
-from .rivals import against_constant
+from .rivals import IDENTIFIED, against_constant
 
 # With less weight than this the linear model is left out, and not tried again on more rows or on halves.
 NEGLIGIBLE = 1e-6
-# Where the data cannot tell them apart, the line is the steadier, and its tests have the more power.
-ODDS_ON_LINE = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,9 +38,9 @@ class Contest:
         start = replace(start, direction=sign * start.direction, curve=start.curve.along(0, sign))
         line = polish(data, start, LINE, workers, effort)
         of_line, of_bent = left_out(data, line, workers), left_out(data, bent, workers)
-        # Where the signal is faint, a turning direction finds a bend in noise. So the bend must also beat a constant.
-        margin = min(lead(data, of_line, of_bent), against_constant(data, bent))
-        weight = float(expit(math.log(ODDS_ON_LINE) - TEMPERATURE * margin))
+        # Where the signal is faint, a turning direction finds a bend in noise. So it must plainly beat a constant.
+        margin = min(lead(data, of_line, of_bent), against_constant(data, bent) - IDENTIFIED)
+        weight = float(expit(-TEMPERATURE * margin))
         return cls(line, weight, of_line if weight > 0.5 else of_bent)
 
 
