@@ -29,9 +29,9 @@ def unstable(data):
 
 
 def separated(data):
-    data = data.assign(visits=data.visits * (data.w <= 1))
+    data = data.assign(visits=data.visits * (data.a <= 0.8))
     with pytest.warns(siagg.SeparationWarning):
-        model = SingleIndex.from_formula("I(visits / 7) ~ a + b | I(w > 1)", data, family="poisson", absorb="g + n")
+        model = SingleIndex.from_formula("I(visits / 7) ~ a + b | I(a > 0.8)", data, family="poisson", absorb="g + n")
         return model.fit(cov_type="HAC", cov_kwds={"time": data.index // 6, "groups": data.index % 6}).as_slopes()
 
 

@@ -19,7 +19,7 @@ from .._data.frames import from_formula
 from .._families import as_family
 from .._fitted import procedures
 from .._fitted.cautions import warn_about
-from .._fitted.model import fitted_model
+from .._fitted.fitting import fitted_model
 from .._inference.dependence import Covariance
 from .._kernels.parallel import Workers
 from . import on_dask

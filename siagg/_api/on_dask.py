@@ -16,7 +16,8 @@ from .._data.frames import from_formula
 from .._distributed import Partitions, Reader, fit_on_partitions, is_lazy, lazy_fitted
 from .._families import Family
 from .._fitted.cautions import warn_about
-from .._fitted.model import FittedModel, fitted_model
+from .._fitted.fitting import fitted_model
+from .._fitted.model import FittedModel
 from .._inference.dependence import Covariance
 from .._kernels.parallel import Workers
 from .covariances import chosen_covariance, warn_of_few_clusters

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows
 from .._additive import AdditiveFit
-from .._core.arrays import FloatArray, spread_rows
+from .._core.arrays import FloatArray
 from .._core.errors import (
     DataWarning,
     IdentificationWarning,
@@ -17,7 +17,7 @@ from .._core.errors import (
     warn,
 )
 from .._data.intake import Data
-from .model import CHECKED_ROWS, FittedModel
+from .model import FittedModel
 from .procedures import Fit
 
 MOST_NAMED = 10
@@ -60,15 +60,6 @@ def separated(fitted: FittedModel) -> str | None:
     )
 
 
-def of_family(fitted: FittedModel) -> str | None:
-    """What the warning and the summary say of a response that its family's errors do not suit."""
-    if fitted.sample is None or fitted.family.models_mean:
-        return None
-    some = fitted.sample.take(spread_rows(len(fitted.sample.y), CHECKED_ROWS))
-    counts = some.counts * (len(fitted.sample.y) / len(some.y))
-    return fitted.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1)
-
-
 def _two_valued(X: FloatArray) -> bool:
     return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64, :64], X))
 
@@ -77,8 +68,8 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
     fit = fitted.fit
     if message := separated(fitted):
         warn(message, SeparationWarning)
-    if message := of_family(fitted):
-        warn(message, DataWarning)
+    if fitted.caution:
+        warn(fitted.caution, DataWarning)
     if screened.wild_rows:
         names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
         outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, ScreenedRows, Sensitivity, screen, standardise
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen, standardise
 from .._additive import AdditiveFit, AdditiveSettings, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
@@ -25,13 +25,13 @@ from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predict
 from .._inference.halves import IndependentRows
 from .._inference.influence import RowMeasures, row_measures
 from .._inference.refits import with_refits
-from .._inference.separation import UNBOUNDED, Separation, separation
+from .._inference.separation import UNBOUNDED, Separation
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure, run_on_independent_columns, slope_power, terms_of, with_family_of
+from .procedures import Fit, Procedure, slope_power, terms_of
 
 # A single index plainly fails if so many of the rows are enough to reject it at this level.
 CHECKED_ROWS, PLAIN_FAILURE = 5000, 1e-3
@@ -56,6 +56,7 @@ class FittedModel:
     one_index_pvalue: float | None = None
     term_pvalues: tuple[float, ...] | None = None  # of a sum
     separation: Separation | None = None
+    caution: str | None = None  # why the family's errors may not suit this response
     on_slopes: bool = False  # whether the parameters are reported as slopes
 
     def data(self, purpose: str) -> Sample:
@@ -412,14 +413,3 @@ class FittedModel:
         self.complete()
         covariance, layout = self.covariance.without_rows(), self.layout.without_rows()
         return replace(self, layout=layout, covariance=covariance, sample=None, rows=None, source=None)
-
-
-def fitted_model(
-    data: Data, procedure: Procedure, covariance: Covariance, rng: np.random.Generator, workers: Workers
-) -> tuple[FittedModel, ScreenedRows]:
-    data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
-    data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
-    sample = with_family_of(data.sample, fit)
-    fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
-    # A prior keeps the index finite.
-    return replace(fitted, separation=separation(screened.sample, not isinstance(fit, RegularizedFit))), screened

@@ -9,7 +9,7 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import IntArray
 from .._core.errors import SiaggWarning
-from .._fitted.cautions import instability, of_family, separated
+from .._fitted.cautions import instability, separated
 from .._fitted.model import PLAIN_FAILURE, FittedModel
 from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
@@ -133,7 +133,7 @@ def notes(fitted: FittedModel) -> list[str]:
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")
-    cautions = separated(fitted), of_family(fitted), instability(fit, fitted.layout.names)
+    cautions = separated(fitted), fitted.caution, instability(fit, fitted.layout.names)
     found += [str(SiaggWarning(said)) for said in cautions if said]
     if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
         found.append(

@@ -57,7 +57,7 @@ _FITS = ("adaptive_fit", "additive_fit", "regularized_fit")
 V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
-    "model": V2["model"] + " one_index_pvalue term_pvalues separation on_slopes",
+    "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes",
     "separation": "directions levels",
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
@@ -118,7 +118,7 @@ def _from_version_1(record: Record) -> Record:
 
 def _from_version_2(record: Record) -> Record:
     model = record.fields
-    model |= {"one_index_pvalue": None, "term_pvalues": None, "separation": None, "on_slopes": False}
+    model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution"]) | {"on_slopes": False}
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
     model["covariance"].fields["times"] = None
     for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):

@@ -1,0 +1,36 @@
+"""From checked data to a fitted model, with what is wrong with the data found while its rows are at hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._adaptive import ScreenedRows
+from .._core.arrays import spread_rows
+from .._data.intake import Data
+from .._data.sample import Sample
+from .._inference.dependence import Covariance
+from .._inference.separation import separation
+from .._kernels.parallel import Workers
+from .._regularized import RegularizedFit
+from .model import CHECKED_ROWS, FittedModel
+from .procedures import Procedure, run_on_independent_columns, with_family_of
+
+
+def _caution(fitted: FittedModel, sample: Sample) -> str | None:
+    if sample.family.models_mean:
+        return None
+    some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
+    counts = some.counts * (len(sample.y) / len(some.y))
+    return sample.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1)
+
+
+def fitted_model(
+    data: Data, procedure: Procedure, covariance: Covariance, rng: np.random.Generator, workers: Workers
+) -> tuple[FittedModel, ScreenedRows]:
+    data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
+    data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
+    sample = with_family_of(data.sample, fit)
+    fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+    # A prior keeps the index finite.
+    separated = separation(screened.sample, with_index=not isinstance(fit, RegularizedFit))
+    return replace(fitted, separation=separated, caution=_caution(fitted, screened.sample)), screened
