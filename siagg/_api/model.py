@@ -243,9 +243,10 @@ class SingleIndex:
             For a response of unit variance; ``math.inf`` keeps only the best weak estimator. The default is 0.35 over
             the noise variance.
         monotone : bool
-            Make the link non-decreasing along the index.
+            Make the link non-decreasing along the index. A sum's one-column term may rise or fall.
         signs : 1, -1 or dict, optional
-            The sign of every coefficient of the index, or of some columns' or terms'. The link may then fall.
+            The sign of every coefficient of the index, or of some columns' or terms'. The link may then fall,
+            unless it is ``monotone``: then these are the signs of the effects.
         cov_type : {"HC", "classical", "cluster", "HAC", "HC0", "HC1", "HC2", "HC3"}
             Standard errors that are robust to varying noise, that take it as constant, that allow for ``groups``, or
             for correlation between nearby rows. "HC" is "HC3", except that it treats fixed effects as "HC2" does.
@@ -254,7 +255,8 @@ class SingleIndex:
             With ``cov_type="cluster"``: one or two columns of clusters, or their names in a formula's data. Noise
             that clusters share also makes the link smoother.
         cov_kwds : dict, optional
-            As in statsmodels: ``groups``, ``maxlags`` and ``use_correction``.
+            As in statsmodels: ``groups``, ``maxlags`` and ``use_correction``. "HAC" also takes each row's ``time``, so
+            that the rows' order does not matter, and a panel's units as ``groups``.
         seed : int or Generator
             For the search's random directions and subsamples.
         n_jobs : int, optional

@@ -151,6 +151,8 @@ def _along(part: Part, X: FloatArray, rate: FloatArray, rate_root: FloatArray) -
     z, step = X @ fit.index, errors.step
     # The slope errs with the link, and because a turned index puts the row elsewhere on it.
     moved = (X - errors.centre[:d]) @ errors.turn_root[:d]
-    slope, turn = fit.curve(z, 1), fit.curve(z + step, 1) - fit.curve(z - step, 1)
+    turn = fit.curve(z + step, 1) - fit.curve(z - step, 1)
+    # The curve has a kink where the data end, and a row that sits there has the mean of its two slopes.
+    slope = (fit.curve(z + 1e-5 * step, 1) + fit.curve(z - 1e-5 * step, 1)) / 2
     slope_root = (errors.at(z + step)[0] - errors.at(z - step)[0] + turn[:, None] * moved) / (2 * step)
     return rate * slope, slope[:, None] * rate_root + rate[:, None] * slope_root

@@ -36,7 +36,9 @@ test_that("effects come in the formula's order, and step both ways wherever the 
   expect_equal(effects$variable, c("Wr.Hnd", "Age", "Pulse", "Sex"))
   shifted <- function(step) mean(predict(heights, transform(students, Wr.Hnd = Wr.Hnd + step)))
   expect_equal(effects$estimate[1], (shifted(1e-6) - shifted(-1e-6)) / 2e-6, tolerance = 1e-6)
-  expect_no_warning(average_effects(siagg(Height ~ sqrt(Pulse - 35) + splines::bs(Wr.Hnd, 3), students)))
+  ending <- siagg(Height ~ sqrt(Pulse - 35) + splines::bs(Wr.Hnd, 3), students)
+  expect_no_warning(average_effects(ending, "Wr.Hnd"))
+  expect_warning(average_effects(ending, "Pulse"), "infinite", class = "siagg_effects_warning") # the least is 35
 })
 
 test_that("terms and nested fits get Wald tests", {

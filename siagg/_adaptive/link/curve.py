@@ -90,6 +90,4 @@ class Curve:
         if positive:
             trends = np.array([min(trends[0], 0), max(trends[1], 0)])
             return replace(self, tails=np.c_[trends, np.zeros(2), np.ones(2), trends])
-        slopes = self.slopes.copy()
-        slopes[[0, -1]] = self.tails[:, 0]  # so that a row at an end has one slope, and not two
-        return replace(self, slopes=slopes, tails=np.c_[self.tails[:, :3], trends])
+        return replace(self, tails=np.c_[self.tails[:, :3], trends])
