@@ -25,7 +25,8 @@ wald_test_terms <- function(object, test = NULL) {
     restriction <- diag(length(object$coefficients))[unlist(members) + 1, , drop = FALSE]
     tests <- c(tests, list(wald_row(object, restriction, test)))
   }
-  as_anova(do.call(rbind, tests), c(labels, names(indices)), "Wald tests of each term, with the others in the model")
+  heading <- "Wald tests of each term, with the others in the model; score tests of whole indices"
+  as_anova(do.call(rbind, tests), c(labels, names(indices)), heading)
 }
 
 term_of_coefficients <- function(object) {

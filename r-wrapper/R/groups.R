@@ -13,8 +13,8 @@ as_groups <- function(name, x, object, frame) {
     return(x)
   }
   is_regressor <- name %in% names(frame) && is.null(compared_levels(object, name, frame[[name]]))
-  edges <- call_python("quartile_edges", list(name = name, values = as_doubles(x), is_regressor = is_regressor))
-  if (is.null(edges)) x else cut(x, edges, include.lowest = TRUE, dig.lab = 4)
+  cut <- call_python("quartile_groups", list(name = name, values = as_doubles(x), is_regressor = is_regressor))
+  if (is.null(cut)) x else factor(cut$codes + 1, seq_along(cut$labels), unlist(cut$labels))
 }
 
 # The groups that occur, and a row for each of its weights on the fitted rows. `frame` holds the model's variables.

@@ -7,7 +7,9 @@
 estfun.siagg <- function(x, ...) {
   refuse_dots(...)
   if (NCOL(x$indices) > 1) stop_unsupported("With several indices, use the `type` and `cluster` of vcov().")
-  `dimnames<-`(call_python("row_measures", object = x)$pull, list(names(x$residuals), names(x$coefficients)))
+  rows <- call_python("row_measures", object = x)
+  if (rows$separated) stop_unsupported("Under separation a sandwich is far too small. Use the `cluster` of vcov().")
+  `dimnames<-`(rows$pull, list(names(x$residuals), names(x$coefficients)))
 }
 
 #' @exportS3Method sandwich::bread

@@ -37,10 +37,11 @@ def fit_adaptive(
     untempered = replace(settings, temperature=None)  # a temperature that is given acts on the last aggregate alone
     rough = rough_fit(data, untempered, rng, workers)  # steps 3 and 4
     stage, best = _with_adapted_rows(rough.stage, rough.best, untempered, workers)
+    line = linear_start(stage) if stage.family.adapts else rough.line
     subsampled = len(stage.y) < len(data.y)
     try_line = settings.admits_line
     if try_line and subsampled:  # if it has no chance on some of the rows, it has none on all
-        try_line = Contest.of(stage, best, rough.line, ROUGH, workers).line_weight > NEGLIGIBLE
+        try_line = Contest.of(stage, best, line, ROUGH, workers).line_weight > NEGLIGIBLE
 
     workers.announce("polishing")  # step 5
     data, model = adapted(data, best.model, workers)
@@ -50,7 +51,7 @@ def fit_adaptive(
     bent = polish(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
 
     workers.announce("aggregating")
-    contest = Contest.of(data, bent, rough.line, FINE, workers) if try_line else None
+    contest = Contest.of(data, bent, line, FINE, workers) if try_line else None
     average = averaged(data, bent, contest, settings, workers)
     evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
     return replace(

@@ -60,10 +60,13 @@ class AdaptiveFit:
         return len(self.index) - 1
 
     @property
+    def line_weight(self) -> float:
+        """That of the linear model, which is the second of the directions."""
+        return 1.0 if self.is_line else float(self.table.weight[self.table.direction == 1].sum())
+
+    @property
     def mostly_straight(self) -> bool:
-        """Whether the linear model, which is the second of the directions, has more weight than the bent fit."""
-        bent, line = np.bincount(self.table.direction, self.table.weight, 2)[:2]
-        return self.is_line or (len(self.directions) == 2 and bool(line > bent))
+        return self.line_weight > 0.5
 
     @property
     def is_line(self) -> bool:

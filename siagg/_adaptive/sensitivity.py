@@ -46,9 +46,11 @@ class Sensitivity:
         data, model = with_family(
             data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
         )
-        if estimate.mostly_straight:  # the linear model weighs every row alike
-            model = replace(model, noise=None)
-        return cls._around(screened, data, model, estimate.settings, workers)
+        if not estimate.mostly_straight:
+            return cls._around(screened, data, model, estimate.settings, workers)
+        # It errs mostly as the linear model does, which weighs every row alike. A free link's errors would be far too
+        # wide where the index falls in clumps, since it has no slope between them.
+        return cls._around(screened, data, replace(model, noise=None), estimate.settings, workers, estimate.line_weight)
 
     @classmethod
     def _around(
@@ -58,8 +60,9 @@ class Sensitivity:
         model: WorkingModel,
         settings: AdaptiveSettings,
         workers: Workers,
+        line_weight: float = 0.0,
     ) -> "Sensitivity":
-        link = refit(data, model, settings, workers)[1]
+        link = replace(refit(data, model, settings, workers)[1], line_weight=line_weight)
         newton = linearise(data, model, link, workers, observed=True)
         return cls(screened, data, rows_seen(link.cells, newton), model, settings, link, newton)
 
@@ -76,4 +79,4 @@ class Sensitivity:
         values = link.fits[:, VALUE, : len(link.cells.z)]
         mean = (link.shares * values).sum(axis=0)
         disagreement = (link.shares * (values - mean) ** 2).sum(axis=0)
-        return link.smoother @ mean - mean, disagreement
+        return link.free_smoother @ mean - mean, disagreement

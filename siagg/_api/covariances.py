@@ -70,6 +70,8 @@ def _serial(data: Data, groups: Any, keywords: Mapping[str, Any]) -> Covariance:
     lags = options.whole("maxlags", keywords.get("maxlags", min(int(4 * (periods / 100) ** (2 / 9)), most)), 0, most)
     corrected = options.flag("use_correction", keywords.get("use_correction", False))
     covariance = Covariance("HAC", units, lags, corrected, times=times)
+    if units is not None:
+        warn_of_few_clusters(len(np.unique(np.asarray(covariance.groups(len(units))))))
     if covariance.periods_are_clusters and periods < ENOUGH_CLUSTERS * (lags + 1):
         warn(
             f"The rows of one time are summed, and {periods} times are too few for that: the errors are uncertain and "

@@ -14,7 +14,7 @@ from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
 from .._inference.effects import Effects, effects_table
-from .._inference.groups import group_shares, quartile_edges, quartiles
+from .._inference.groups import group_shares, quartiles
 from .._inference.margins import marginal_effects
 from .._report.answers import AverageEffects, MarginalEffects
 from .inference import Inference
@@ -44,10 +44,9 @@ class WithEffects(Inference):
             groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
         overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], variables.sample.observations))
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
-            values = column_numbers(name, groups[name])
-            edges = quartile_edges(name, values, name in variables.names and overall.levels(name) is None)
-            if edges is not None:
-                groups[name] = quartiles(values, edges)
+            is_regressor = name in variables.names and overall.levels(name) is None
+            if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
+                groups[name] = cut
         return Effects(averages, variables, *group_shares(groups, variables.sample.observations))
 
     @options.none_is_default

@@ -20,6 +20,7 @@ from .._data.intake import Data
 from .._data.sample import Regressors
 from .._distributed import is_lazy, lazy_prediction
 from .._fitted.model import FittedModel
+from .._inference.slopes import as_slopes
 from .._paper.estimate import SplitFit
 from .structure import Structure
 
@@ -87,12 +88,14 @@ class Estimate:
     def params(self) -> Any:
         """``index``, or after ``as_slopes`` the ``slopes``; and then the linear coefficients."""
         fitted = self._fitted
-        return self._by_parameter(fitted.params * fitted.slope_factors() if fitted.on_slopes else fitted.params)
+        return self._by_parameter(
+            as_slopes(fitted.params, fitted.slope_factors()) if fitted.on_slopes else fitted.params
+        )
 
     @property
     def slopes(self) -> Any:
         """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
-        slopes = self._fitted.params * self._fitted.slope_factors()
+        slopes = as_slopes(self._fitted.params, self._fitted.slope_factors())
         return self._by_parameter(slopes[: len(slopes) - len(self._fitted.fit.beta)])
 
     @property

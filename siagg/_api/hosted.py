@@ -26,7 +26,7 @@ from .._fitted.procedures import run, terms_of, with_family_of
 from .._inference.bootstrap import percentiles
 from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
-from .._inference.groups import quartile_edges
+from .._inference.groups import quartiles
 from .._inference.linear_form import linear_form
 from .._inference.uncertainty import predictor_root
 from .._kernels.parallel import Workers, watched
@@ -47,7 +47,7 @@ __all__ = [
     "fit_by",
     "percentiles",
     "quantile_view",
-    "quartile_edges",
+    "quartile_groups",
     "rows_to_keep",
     "watched",
 ]
@@ -84,6 +84,11 @@ def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: d
 
 def quantile_view(states: list[bytes]) -> Any:
     return views.quantiles([HostedResults.from_bytes(bytes(state))._fitted for state in states])
+
+
+def quartile_groups(name: str, values: FloatArray, is_regressor: bool) -> dict[str, Any] | None:
+    cut = quartiles(name, values, is_regressor)
+    return None if cut is None else {"codes": cut.codes, "labels": list(cut.categories)}
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -227,12 +232,12 @@ class HostedResults(SingleIndexResults):
     def dispersions(self) -> FloatArray:
         return self._fitted.dispersion_at(self._fitted.data("Simulating").X)
 
-    def row_measures(self) -> dict[str, FloatArray]:
+    def row_measures(self) -> dict[str, Any]:
         rows = self._fitted.row_measures()
         influence = Influence(rows.leverage, rows.studentised, self.df_model, self.df_resid, None)
         if self._fitted.on_slopes and rows.pull.size:
             rows = dataclasses.replace(rows, pull=rows.pull * self._fitted.slope_factors())
-        return vars(rows) | {"cooks": influence.cooks_distance[0]}
+        return vars(rows) | {"separated": self._fitted.separation is not None, "cooks": influence.cooks_distance[0]}
 
     def test_of_zero(self, matrix: FloatArray) -> tuple[float, int, float]:
         return wald_or_score_test(self._fitted, matrix)

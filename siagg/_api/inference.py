@@ -262,6 +262,9 @@ class Inference(Estimate):
             options.jobs(n_jobs),
             options.progress(progress),
         )
+        if fitted.separation is not None:  # the refits agree only on where the climb toward infinity stopped
+            for each in refits:
+                each[:, np.isin(fitted.parameter_columns, fitted.separation.columns)] = np.nan
         refits = [refits[1] * fitted.slope_factors()] * 2 if fitted.on_slopes else refits
         params, rescaled = (self._frame(part, None, list(fitted.parameter_names)) for part in refits)
         return BootstrapResults(params, rescaled, self._by_parameter(frequency))

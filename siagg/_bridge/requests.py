@@ -57,7 +57,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "check_levels": hosted.check_levels,
     "rows_to_keep": hosted.rows_to_keep,
     "quantiles": hosted.quantile_view,
-    "quartile_edges": hosted.quartile_edges,
+    "quartile_groups": hosted.quartile_groups,
     "percentiles": hosted.percentiles,
     "simulate": lambda link, **options: simulate.sample(link=getattr(simulate, link), **options),
     "study": _study,

@@ -13,6 +13,7 @@ from .._core.errors import (
     OutlierWarning,
     SeparationWarning,
     column,
+    option,
     rows,
     warn,
 )
@@ -84,6 +85,12 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
             "add up to as well. Predictions and effects still hold.",
             IdentificationWarning,
         )
+    if (
+        isinstance(fit, AdditiveFit)
+        and fit.settings.monotone
+        and not all(np.ptp(own.curve.values) for own in fit.terms)
+    ):
+        warn(f"A monotone link is flat: the data go against its {option('signs')}.", IdentificationWarning)
     if _two_valued(screened.sample.X):
         warn(
             "The index is not identified: every regressor takes only two values, so many directions give the same "

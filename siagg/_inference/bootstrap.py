@@ -29,7 +29,9 @@ Refitter = Callable[[Sample, IntArray, np.random.Generator, Workers], Refit]
 
 def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
     alpha = options.share("alpha", alpha)
-    return np.asarray(np.nanquantile(refits, [alpha / 2, 1 - alpha / 2], axis=0).T)
+    limits, known = np.full((refits.shape[1], 2), np.nan), ~np.isnan(refits).all(axis=0)
+    limits[known] = np.nanquantile(refits[:, known], [alpha / 2, 1 - alpha / 2], axis=0).T
+    return limits
 
 
 def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:

@@ -11,7 +11,7 @@ from scipy import linalg, special
 from .._core import options
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import OptionError, call
-from .slopes import on_the_sphere, ratio_limits, unit_limits
+from .slopes import as_slopes, on_the_sphere, ratio_limits, unit_limits
 
 # A combination of restrictions with less than this share of their variance is fixed by the index's unit length.
 FIXED = 1e-10
@@ -81,7 +81,11 @@ class Coefficients:
     def as_slopes(self) -> "Coefficients":
         # A slope that stands for a one-column term's whole link may have either sign.
         signs = None if self.signs is None else self.signs * np.repeat(np.array(self.widths) > 1, self.widths)
-        params, root, factors = self.factors * self.params, self.factors[:, None] * self.root, np.ones(len(self.params))
+        params, root, factors = (
+            as_slopes(self.params, self.factors),
+            self.factors[:, None] * self.root,
+            np.ones(len(self.params)),
+        )
         return replace(self, params=params, root=root, factors=factors, signs=signs, unit_length=False)
 
     @property

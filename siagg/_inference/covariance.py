@@ -14,6 +14,8 @@ from .dependence import Covariance
 
 # A residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
+# Above this leverage, a row's squared residual counts as no less than its leverage times the model's variance.
+HIGH_LEVERAGE = 0.1
 # The power of 1 - leverage that each kind divides the residuals by: for the fit's own, and for fixed effects'.
 LEVERAGE_POWERS = {"HC": (1, 0.5), "HC0": (0, 0), "HC1": (0, 0), "HC2": (0.5, 0.5), "HC3": (1, 1)}
 
@@ -119,13 +121,21 @@ class Influences:
             level_leverage=self.level_leverage[rows],
         )
 
-    def of_independent_rows(self, errors: RowErrors) -> tuple[FloatArray, FloatArray]:
+    def shortfall(self, row: RowInfluence) -> FloatArray:
+        """What the step's covariance lacks for rows that the fit follows: a dummy's only row leaves no residual."""
+        high = row.leverage > HIGH_LEVERAGE
+        leverage, on_step = row.leverage[high], row.on_step[high]
+        lacking = np.maximum(leverage * self.local.model.dispersion - (row.residual[high] / slack(leverage)) ** 2, 0)
+        return np.asarray(on_step.T * lacking @ on_step)
+
+    def of_independent_rows(self, errors: RowErrors, floored: bool = False) -> tuple[FloatArray, FloatArray]:
         """The cells' variances and the step's covariance."""
 
         def add(rows: slice) -> tuple[FloatArray, FloatArray]:
             row = self.of_rows(rows)
             size, on_step = errors(rows, row)
-            return np.bincount(row.cell, (row.on_cell * size) ** 2, len(self.local.link.cells.z)), on_step.T @ on_step
+            step = on_step.T @ on_step + (self.shortfall(row) if floored else 0)
+            return np.bincount(row.cell, (row.on_cell * size) ** 2, len(self.local.link.cells.z)), step
 
         variances, step = self.workers.sum(add, self.local.data.blocks)
         return variances, step
@@ -169,7 +179,7 @@ def _robust(influences: Influences, covariance: Covariance, transform: FloatArra
             gain /= slack(row.level_leverage) ** level_power
         return gain * row.residual, gain[:, None] * row.pull
 
-    variances, step = influences.of_independent_rows(errors)
+    variances, step = influences.of_independent_rows(errors, floored=covariance.kind == "HC")
     # A residual of its own says little of a lone row's variance, so the model's estimate is averaged in.
     cells = local.link.cells
     expected = local.model.dispersion * cells.design_effect / cells.weight / local.data.dependence.inflation
@@ -184,9 +194,12 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
     that the fit would follow.
     """
     local, found = influences.local, []
-    blocks = influences.workers.map(
-        lambda block: replace(influences.of_rows(block), on_step=np.empty(0)), local.data.blocks
-    )
+
+    def of_block(rows: slice) -> tuple[RowInfluence, FloatArray]:
+        row = influences.of_rows(rows)
+        return replace(row, on_step=np.empty(0)), influences.shortfall(row)
+
+    blocks, shortfalls = zip(*influences.workers.map(of_block, local.data.blocks), strict=True)
     residual, on_cell, cell, pull, link_leverage = (
         np.concatenate([getattr(block, name) for block in blocks])
         for name in ("residual", "on_cell", "cell", "pull", "link_leverage")
@@ -204,7 +217,7 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
         on_cells = sparse.diags_array(inflation) @ adder @ pull_on_cells
         on_step = inflation[:, None] * on_step
         cross = on_cells.T @ on_step
-        joint = np.block([[(on_cells.T @ on_cells).toarray(), cross], [cross.T, on_step.T @ on_step]])
+        joint = np.block([[(on_cells.T @ on_cells).toarray(), cross], [cross.T, on_step.T @ on_step + sum(shortfalls)]])
         found.append(transform @ joint @ transform.T)
     return found
 

@@ -19,7 +19,8 @@ from .groups import MOST_LEVELS
 
 # Slopes are central differences across this share of a variable's standard deviation.
 STEP = 1e-6
-# A slope is infinite if a step so many times shorter finds a column steeper by this factor.
+# A slope is infinite if a step so many times shorter finds a column steeper by this factor. A square root at zero is
+# √16 = 4 times as steep, and a smooth term no steeper.
 SHORTER, STEEPER = 16, 1.2
 CURVE_POINTS = 40
 

@@ -12,27 +12,28 @@ from .._core.errors import EffectsWarning, column, option, warn
 MOST_LEVELS = 20
 
 
-def quartile_edges(name: str, values: FloatArray, is_regressor: bool) -> FloatArray | None:
-    """Where to cut groups that are continuous. Whole numbers that recur are codes, unless they have a slope."""
-    values = values[np.isfinite(values)]
+def _is_continuous(values: FloatArray, is_regressor: bool) -> bool:
+    """Whole numbers that occur twice or more on average may be codes, unless the model has a slope in them."""
     distinct = np.unique(values)
-    if len(distinct) <= MOST_LEVELS:
-        return None
-    if (distinct == np.round(distinct)).all() and 2 * len(distinct) < len(values) and not is_regressor:
+    codes = (distinct == np.round(distinct)).all() and 2 * len(distinct) < len(values) and not is_regressor
+    return len(distinct) > MOST_LEVELS and not codes
+
+
+def quartiles(name: str, values: FloatArray, is_regressor: bool) -> pd.Categorical | None:
+    """The groups of a continuous column, labelled as by R's cut; None for any other. A mass of zeros is one group."""
+    known = np.isfinite(values)
+    if not _is_continuous(values[known], is_regressor):
         return None
     warn(
         f"{option('by')} has the continuous column {column(name)}, so the groups are its quartiles. For other groups, "
         "pass it as a factor.",
         EffectsWarning,
     )
-    return np.unique(np.quantile(values, np.linspace(0, 1, 5)))
-
-
-def quartiles(values: FloatArray, edges: FloatArray) -> pd.Categorical:
-    """Labelled as by R's cut, with enough digits to tell the edges apart."""
-    ends = next(ends for digits in range(4, 18) if len(set(ends := [f"{e:.{digits}g}" for e in edges])) == len(edges))
-    labels = [f"{'(' if k else '['}{low},{high}]" for k, (low, high) in enumerate(itertools.pairwise(ends))]
-    return pd.cut(values, edges, labels=labels, include_lowest=True)
+    uppers = np.unique(np.quantile(values[known], [0.25, 0.5, 0.75, 1]))
+    digits = next(digits for digits in range(4, 18) if len({f"{edge:.{digits}g}" for edge in uppers}) == len(uppers))
+    ends = itertools.pairwise(f"{edge:.{digits}g}" for edge in (values[known].min(), *uppers))
+    labels = [f"{'(' if k else '['}{low},{high}]" for k, (low, high) in enumerate(ends)]
+    return pd.Categorical.from_codes(np.where(known, np.searchsorted(uppers, values), -1), labels, ordered=True)
 
 
 def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, FloatArray]:

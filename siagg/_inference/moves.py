@@ -37,7 +37,7 @@ class Moves:
             refit_z = X @ refit.index
             multiple = np.cov(z, refit_z)[0, 1] / max(np.var(z, ddof=1), 1e-300)
             refit_slope = refit.curve(refit_z, 1)
-            steepness = math.sqrt(refit_slope @ refit_slope / (slope @ slope + 1e-300))
+            steepness = math.sqrt(refit_slope @ refit_slope / (slope @ slope)) if slope.any() else 0.0
             turns.append((refit.index - multiple * fit.index) * math.copysign(steepness, slope @ refit_slope))
             refit_knots = centre @ refit.index + multiple * (at.knots - centre @ fit.index)
             links.append(refit.curve(refit_knots) - fit.curve(at.knots) + linear_centre @ (refit.beta - fit.beta))

@@ -1,6 +1,7 @@
 """Directions in which the likelihood rises for ever, so that some coefficients have no finite estimate.
 
 Moving the coefficients that way takes some rows toward the bound that their response is at, and moves no other row.
+Such directions are sought for the model with a straight link.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,13 @@ from .._core.arrays import BoolArray, FloatArray, IntArray, Rows, spread_rows
 from .._data.sample import Regressors, Sample
 from .._profiled import FixedEffects
 
-# The error that is reported along such a direction, on the predictor's scale. As in R's glm, it stands for infinity.
+# The error that is reported along such a direction, on the predictor's scale. It stands for infinity, which would spoil
+# every sum that it entered.
 UNBOUNDED = 1e3
 # On the scale of the columns' ranges, less than this is rounding.
 ROUNDING = 1e-7
+# And so is less than this share of the terms of a sum.
+SUM_ROUNDING = 1e-11
 # A few rows rule out most directions, so the rows are taken in samples that grow by this factor.
 FIRST_ROWS, GROWTH = 512, 16
 
@@ -24,24 +28,24 @@ FIRST_ROWS, GROWTH = 512, 16
 @dataclass(frozen=True)
 class Separation:
     directions: FloatArray  # a column each; a row for each of the index's columns and then the linear ones
-    levels: FloatArray  # where the ordinary rows lie along each
+    origins: FloatArray  # where the ordinary rows lie along each
 
     @property
     def columns(self) -> IntArray:
         return np.flatnonzero(self.directions.any(axis=1))
 
-    def _along(self, columns: FloatArray, levels: FloatArray) -> FloatArray:
-        places, sizes = columns @ self.directions - levels, np.abs(columns) @ np.abs(self.directions) + np.abs(levels)
+    def _along(self, columns: FloatArray, origins: FloatArray) -> FloatArray:
+        places, sizes = columns @ self.directions - origins, np.abs(columns) @ np.abs(self.directions) + np.abs(origins)
         return np.where(np.abs(places) > ROUNDING * sizes, places, 0.0)
 
     def root(self, rows: Regressors) -> FloatArray:
         """Of the predictor's error at these rows. It is zero at the ordinary ones."""
-        return UNBOUNDED * self._along(np.c_[rows.X, rows.linear], self.levels)
+        return UNBOUNDED * self._along(np.c_[rows.X, rows.linear], self.origins)
 
     def crossed(self, before: Regressors, after: Regressors) -> BoolArray:
         """Which rows move along a direction between the two."""
         moves = np.c_[after.X - before.X, after.linear - before.linear]
-        return np.asarray(self._along(moves, 0 * self.levels).any(axis=1))
+        return np.asarray(self._along(moves, 0 * self.origins).any(axis=1))
 
 
 def _unmoved(rows: FloatArray) -> FloatArray:
@@ -59,13 +63,14 @@ def _open_directions(rows: FloatArray, sides: FloatArray) -> FloatArray:
     nearest sum is itself a direction that moves some of them. Those are set aside, and the rest are tried again.
     """
     basis = _unmoved(rows[sides == 0])
+    # Signed so that a positive move is always toward the row's bound.
     pushes = rows[sides != 0] @ basis * sides[sides != 0, None]
     lengths = np.linalg.norm(pushes, axis=1)
     pushes = pushes[lengths > ROUNDING] / lengths[lengths > ROUNDING, None]
     while pushes.size:
         weights = 1 + optimize.nnls(pushes.T, -pushes.sum(axis=0), maxiter=100 * sum(pushes.shape))[0]
         nearest = weights @ pushes
-        moved = pushes @ nearest > ROUNDING * np.linalg.norm(nearest) + 1e-11 * weights.sum()
+        moved = pushes @ nearest > ROUNDING * np.linalg.norm(nearest) + SUM_ROUNDING * weights.sum()
         if not moved.any():
             break
         pushes = pushes[~moved]
@@ -110,17 +115,17 @@ def separation(sample: Sample, with_index: bool) -> Separation | None:
     rows_of, constrained = _constraints(sample, sides, columns)
     # A baseline hazard or fixed effects hold the constant.
     has_constant = sample.time is None and sample.regressors.levels is None
-    basis, size = np.eye(len(span) + 1, len(span) + has_constant), FIRST_ROWS + 4 * len(span)
-    while basis.shape[1] and size < GROWTH * max(len(constrained), FIRST_ROWS + 4 * len(span)):
-        some = spread_rows(len(constrained), size)
+    basis, size, seen_all = np.eye(len(span) + 1, len(span) + has_constant), FIRST_ROWS + 4 * len(span), False
+    while basis.shape[1] and not seen_all:
+        some, seen_all = spread_rows(len(constrained), size), size >= len(constrained)
         basis, size = basis @ _open_directions(rows_of(some) @ basis, constrained[some]), GROWTH * size
     if not basis.shape[1]:
         return None
     directions = np.where(np.abs(basis[:-1]) > ROUNDING, basis[:-1], 0.0) / span[:, None]
     if has_constant:
-        levels = low @ directions - basis[-1]
+        origins = low @ directions - basis[-1]
     else:
         some = spread_rows(len(X), GROWTH * FIRST_ROWS)
-        levels = np.median(np.c_[X[some], linear[some]] @ directions, axis=0)
-    levels = np.where(np.abs(levels) > ROUNDING, levels, 0.0)
-    return Separation(np.r_[np.zeros((sample.X.shape[1] - X.shape[1], len(levels))), directions], levels)
+        origins = np.median(np.c_[X[some], linear[some]] @ directions, axis=0)
+    origins = np.where(np.abs(origins) > ROUNDING, origins, 0.0)
+    return Separation(np.r_[np.zeros((sample.X.shape[1] - X.shape[1], len(origins))), directions], origins)

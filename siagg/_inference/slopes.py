@@ -17,6 +17,8 @@ from .uncertainty import Uncertainty
 
 # The steepness's derivatives, which only scale its error, are means over no more than this many rows.
 DERIVATIVE_ROWS = 20_000
+# The steepness of a flat link. It is not quite zero, since errors are divided by it.
+FLAT = 1e-100
 # Points around an ellipse. They include both ends of its first axis, so an interval's sign is exact.
 ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
@@ -43,9 +45,13 @@ def knot_shares(knots: FloatArray, z: FloatArray, weight: FloatArray) -> FloatAr
     return np.asarray(shares + np.bincount(left + 1, weight * (position - left), len(knots) + 1))[:-1]
 
 
+def as_slopes(params: FloatArray, factors: FloatArray) -> FloatArray:
+    return np.where(np.abs(factors) > FLAT, factors * params, 0.0)
+
+
 def typical_slope(mean_of_powers: float, power: int) -> float:
-    """The mean slope, or the root of the mean square. It is never quite zero, since errors are divided by it."""
-    return math.copysign(max(abs(mean_of_powers) ** (1 / power), 1e-100), mean_of_powers)
+    """The mean slope, or the root of the mean square."""
+    return math.copysign(max(abs(mean_of_powers) ** (1 / power), FLAT), mean_of_powers)
 
 
 def steepness(
@@ -62,6 +68,7 @@ def steepness(
     index[columns] = fit.index
     (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
     value = typical_slope(total / counts.sum(), power)
+    power = 1 if abs(value) == FLAT else power  # a root mean square has no derivative at zero
 
     some, knots = spread_rows(len(X), DERIVATIVE_ROWS), errors.knots
     z, weight = X[some] @ index, counts[some]

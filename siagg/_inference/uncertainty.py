@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
-from .._adaptive import AdaptiveFit, Sensitivity
+from .._adaptive import AdaptiveFit, LinkAggregate, Sensitivity
 from .._additive import on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
@@ -30,7 +30,7 @@ class Uncertainty:
     bias: FloatArray  # the root mean square of the smoothing bias at the knots
     centre: FloatArray  # the means of the index's columns, then the linear ones
     noise_unit: float  # the noise's variance where the fit's profile is zero, over its mean variance
-    clusters: int  # 0 unless the covariance is cluster-robust
+    clusters: int  # how many independent groups of rows the covariance has; 0 if the rows stand alone
     refits: int = 0  # so many of the roots' last columns are from refits to halves
 
     @property
@@ -110,14 +110,26 @@ def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArr
     return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
 
 
+def _corrected(smoother: FloatArray) -> FloatArray:
+    """Smoothing the residuals again removes most of the bias. The variance of that is the honest one."""
+    return np.asarray(2 * smoother - smoother @ smoother)
+
+
+def _missed_bend(link: LinkAggregate) -> FloatArray:
+    """A straight estimate may have missed a bend as large as a free link's further variance. Bands allow for that."""
+    if not link.line_weight:
+        return np.zeros(len(link.cells.z))
+    further = _corrected(link.free_smoother) ** 2 - _corrected(link.smoother) ** 2
+    return np.asarray(link.dispersion * np.maximum(further @ (link.cells.design_effect / link.cells.weight), 0))
+
+
 def error_maps(
     local: Sensitivity, estimate: AdaptiveFit, smoother: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The cells' index values; what takes (cell means, step) to the link there; and a step to the parameters."""
     units, newton = local.data.units, local.newton
     deviation = units.direction(estimate.index)[1]
-    if smoother is None:  # smoothing the residuals again removes most of the bias; its variance is the honest one
-        smoother = 2 * local.link.smoother - local.link.smoother @ local.link.smoother
+    smoother = _corrected(local.link.smoother) if smoother is None else smoother
     to_link = np.c_[smoother, -newton.drift]
     to_params = newton.basis * np.r_[deviation / units.scale, units.spread / units.linear_scale][:, None]
     if newton.coupling is not None:  # its shapes have errors of their own, so the cells give only the rest
@@ -131,8 +143,8 @@ def error_maps(
 
 
 def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
-    groups = covariance.times if covariance.periods_are_clusters else None
-    groups = covariance.groups(len(influences.counts)) if covariance.kind == "cluster" else groups
+    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
+    groups = covariance.times if covariance.periods_are_clusters else groups
     clusters = 0 if groups is None else len(np.unique(groups[influences.position >= 0]))
     return uncertainty_from(
         influences.local, estimate, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
@@ -152,13 +164,17 @@ def uncertainty_from(
     link_root, step_root = _joint_root(covariance, size)
     # Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error, in the root.
     flattening, disagreement = local.biases()
-    link_root, step_root = np.c_[link_root, flattening], np.c_[step_root, np.zeros(len(step_root))]
+    link_root, step_root = (
+        np.c_[link_root, (1 - local.link.line_weight) * flattening],
+        np.c_[step_root, np.zeros(len(step_root))],
+    )
+    squared_bias = BIAS_WEIGHT * (flattening**2 + disagreement) - link_root[:, -1] ** 2 + _missed_bend(local.link)
     relative_noise = np.ones(size) if estimate.noise is None else np.exp(estimate.noise(knots))
     return Uncertainty(
         knots=knots,
         link_root=units.spread * link_root,
         turn_root=to_params[:, : len(step_root)] @ step_root,
-        bias=units.spread * np.sqrt((BIAS_WEIGHT - 1) * flattening**2 + BIAS_WEIGHT * disagreement),
+        bias=units.spread * np.sqrt(squared_bias),
         centre=np.r_[units.centre, units.linear_centre],
         noise_unit=float(cells.count.sum() / (cells.count @ relative_noise)),
         clusters=clusters,

@@ -39,7 +39,7 @@ class LevelEffects:
         return found
 
     def variance_at(self, levels: IntArray) -> FloatArray:
-        return _looked_up(self.variances, levels)
+        return np.where(np.isnan(self.at(levels)), np.nan, _looked_up(self.variances, levels))
 
 
 def _looked_up(tables: tuple[FloatArray, ...], levels: IntArray) -> FloatArray:

@@ -171,7 +171,7 @@ class BootstrapResults(_Tabular):
     """The refits of :meth:`SingleIndexResults.bootstrap`."""
 
     params: Any
-    """One row a refit, with the index signed like the original one; NaN for a level that the resample lacked."""
+    """One row a refit, with the index signed like the original one; NaN where there is no estimate."""
     _rescaled: Any  # `params`, with each index times its steepness over the original's
     selection_frequency: Any
     """After ``fit_regularized``, the share of the refits in which each column of the index was ``selected``."""

@@ -58,7 +58,7 @@ V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
     "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes",
-    "separation": "directions levels",
+    "separation": "directions origins",
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
     "uncertainty": V2["uncertainty"] + " refits",

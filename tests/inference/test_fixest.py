@@ -67,3 +67,9 @@ def test_levels_that_no_rows_connect_predict_nan(absorb, tmp_path):
     with pytest.warns(siagg.DataWarning, match="no fitted rows connect"):
         predicted = siagg.load(tmp_path / "fit").predict(rows)
     assert predicted.notna().equals(seen[rows.index])
+
+
+def test_a_panel_of_few_units_warns():
+    model = siagg.SingleIndex.from_formula("y ~ a + b", ROWS[ROWS.worker <= 12])
+    with pytest.warns(siagg.FewClustersWarning):
+        model.fit(cov_type="HAC", cov_kwds={"time": "year", "groups": "worker", "maxlags": 4})

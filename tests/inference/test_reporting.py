@@ -87,11 +87,12 @@ def test_a_one_column_term_keeps_its_axis_and_has_its_mean_slope(rows, formula):
     results = siagg.AdditiveIndex.from_formula(formula, rows).fit()
     effect = results.average_effects("age").summary_frame().iloc[0]
     assert results.params["age"] == 1
-    assert results.slopes["age"] == pytest.approx(effect.estimate, rel=1e-3)
+    assert results.slopes["age"] == pytest.approx(effect.estimate, rel=0.02)  # they differ at the two ends' rows
     assert results.tvalues["age"] == pytest.approx(effect.estimate / effect.se, rel=0.1)
     assert effect.estimate == pytest.approx(-1 / 30, rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:A monotone link is flat")
 @pytest.mark.parametrize("signs", [{"a": -1}, {"age": 1}, {"a": -1, "age": 1}, -1])
 @pytest.mark.parametrize("formula", ["y ~ a + age + k", "y ~ index(a, k) + index(age)"])
 def test_signs_with_monotone_are_the_signs_of_the_effects(rows, formula, signs):
@@ -100,3 +101,17 @@ def test_signs_with_monotone_are_the_signs_of_the_effects(rows, formula, signs):
     for name, sign in (signs if isinstance(signs, dict) else dict.fromkeys(["a", "age", "k"], signs)).items():
         assert (sign * (results.predict(rows.assign(**{name: rows[name] + 1})) - results.predict()) > -1e-9).all()
     assert np.isfinite(results.bse).all()
+
+
+def test_a_link_that_its_sign_flattens_says_so(rows):
+    with pytest.warns(siagg.IdentificationWarning, match="flat"):
+        results = siagg.SingleIndex.from_formula("y ~ a", rows).fit(signs=-1, monotone=True).as_slopes()
+    assert results.params["a"] == 0
+    assert 0.01 < results.bse["a"] < 2
+
+
+def test_a_mass_of_zeros_is_a_group_of_its_own(rows):
+    results = siagg.SingleIndex.from_formula("y ~ a + age", rows.assign(debt=(rows.a - 1).clip(lower=0))).fit()
+    with pytest.warns(siagg.EffectsWarning, match="quartiles"):
+        found = results.average_effects("age", by="debt").summary_frame()
+    assert found.debt.tolist() == ["[0,0]", f"(0,{rows.a.max() - 1:.4g}]"]

@@ -57,6 +57,7 @@ def test_a_separated_baseline_spoils_no_contrast_of_the_other_levels(rows):
         results = siagg.SingleIndex.from_formula("y ~ a + dollars | site", rows, family="poisson").fit()
     without = siagg.SingleIndex.from_formula("y ~ a + dollars | site", rows[3:], family="poisson").fit()
     assert results.pvalues.iloc[2:].min() > 0.9
+    assert results.bootstrap(4).conf_int().isna().any(axis=1).tolist() == [False, False, True, True]
     assert float(np.ravel(results.t_test([0, 0, -1, 1]).sd)[0]) == pytest.approx(without.bse.iloc[2], rel=0.05)
 
 

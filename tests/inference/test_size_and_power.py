@@ -40,3 +40,22 @@ def test_a_term_of_noise_has_the_p_values_of_least_squares():
         assert terms["a"] < 1e-6
         found.append([*(ours.tvalues - line.tvalues)[list("uvw")], terms["index(v, w)"] - line.f_test("v, w").pvalue])
     assert (np.median(np.abs(found), axis=0) < [0.2, 0.2, 0.2, 0.1]).all()
+
+
+def test_a_straight_fit_has_a_lines_errors_where_the_index_falls_in_clumps():
+    rng, ratios = np.random.default_rng(2), []
+    for _ in range(7):
+        X = np.c_[rng.integers(1, 6, 600), rng.normal(40, 9, 600)]
+        y = 1 * (rng.logistic(size=600) < 1 - 0.5 * X[:, 0])
+        ours, line = siagg.SingleIndex(y, X, family="binomial").fit(), sm.Logit(y, sm.add_constant(X)).fit(disp=0)
+        ratios.append(ours.as_slopes().bse[0] / line.bse[1])
+    assert np.median(ratios) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("covariance", [{}, {"cov_type": "cluster", "groups": np.arange(300) // 5}])
+def test_a_dummy_for_one_row_has_the_error_of_that_rows_noise(covariance):
+    rng = np.random.default_rng(3)
+    X, lone = rng.normal(size=(300, 2)), 1.0 * (np.arange(300) == 7)
+    y = X.sum(axis=1) + rng.normal(size=300)
+    ours = siagg.SingleIndex(y, X, exog_linear=lone).fit(**covariance)
+    assert ours.bse[2] == pytest.approx(sm.OLS(y, sm.add_constant(np.c_[X, lone])).fit().bse[3], rel=0.1)

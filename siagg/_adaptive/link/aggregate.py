@@ -72,6 +72,7 @@ class LinkAggregate:
     temperature: float
     penalty: float
     whole_trend: bool
+    line_weight: float = 0.0  # of a straight line that it has been averaged with since
 
     @property
     def df(self) -> float:
@@ -89,6 +90,15 @@ class LinkAggregate:
 
     @cached_property
     def smoother(self) -> FloatArray:
+        """`free_smoother`, averaged with the line's."""
+        if not self.line_weight:
+            return self.free_smoother
+        return np.asarray(
+            self.line_weight * np.matmul(*_line(self.cells)) + (1 - self.line_weight) * self.free_smoother
+        )
+
+    @cached_property
+    def free_smoother(self) -> FloatArray:
         """The matrix that takes the cells' working responses to the aggregate, its weights held fixed."""
         negligible = 0.1 / len(self.rules)
         matrix = lanes.smoother_matrix(self.cells.z, self.cells.weight, self.rules, self.fits, self.shares, negligible)
