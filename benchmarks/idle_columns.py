@@ -2,7 +2,7 @@
 
 Every pair of options that docs/options.md allows is a cell. A sample takes its regressors from a real table, and adds
 some of that table's columns, shuffled. The response is drawn to suit the options, from a model that is only nearly a
-single index. A cell outside the limits gets more fits, up to four times as many, to tell chance from a fault.
+single index. A cell outside the limits gets more fits, up to five times as many, to tell chance from a fault.
 """
 
 import itertools
@@ -128,7 +128,7 @@ def rejections(pair: tuple[str, str], number: int) -> tuple[list[bool], bool]:
     return (results.pvalues[idle] < 0.05).tolist(), bool(caught)
 
 
-def cell(pair: tuple[str, str], fits: int, rounds: int = 4) -> dict[str, Any]:
+def cell(pair: tuple[str, str], fits: int, rounds: int = 5) -> dict[str, Any]:
     """Percentages."""
     found: list[tuple[list[bool], bool]] = []
     for _ in range(rounds):
@@ -143,7 +143,7 @@ if __name__ == "__main__":
     from common import show
 
     pairs = [pair for pair in allowed_pairs() if set(sys.argv[2:]) <= set(pair)]
-    cells = Parallel(-1)(delayed(cell)(pair, int(sys.argv[1]) if sys.argv[1:] else 100) for pair in pairs)
+    cells = Parallel(-1, verbose=5)(delayed(cell)(pair, int(sys.argv[1]) if sys.argv[1:] else 40) for pair in pairs)
     found = pd.DataFrame(cells, [" + ".join(pair) for pair in pairs])
     show("Every cell", found)
     names = dict.fromkeys(name for pair in pairs for name in pair)

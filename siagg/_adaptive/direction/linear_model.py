@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, unit
+from ..._core.arrays import FloatArray, spread_rows, unit
 from ..link.cells import WorkingModel
 from ..link.curve import Curve
+from ..rows.screening import PILOT_ROWS
 from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
 
 NEWTON_STEPS = 40
@@ -70,9 +71,10 @@ def linear_start(data: StandardisedSample) -> WorkingModel:
 
 def for_the_bulk(data: StandardisedSample, line: WorkingModel) -> WorkingModel:
     """The linear model with less weight on far rows. A few of those can flatten a skewed column's slope tenfold."""
-    distance = np.abs(data.X - np.median(data.X, axis=0))
-    reach = FAR_OUT * np.quantile(distance, 0.9, axis=0)
-    excess = (distance / np.where(reach > 0, reach, np.inf)).max(axis=1)
+    pilot = data.X[spread_rows(len(data.X), PILOT_ROWS)]
+    median = np.median(pilot, axis=0)
+    reach = FAR_OUT * np.quantile(np.abs(pilot - median), 0.9, axis=0)
+    excess = (np.abs(data.X - median) / np.where(reach > 0, reach, np.inf)).max(axis=1)
     if excess.max() <= 1:
         return line
     params = _glm(data.thinned(1 / np.maximum(excess, 1) ** 2), ridge=1e-3)
