@@ -4,15 +4,19 @@ BIN := $(CURDIR)/.venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi siagg/_kernels/*.h)
 export RETICULATE_PYTHON := $(BIN)/python
 
-.PHONY: demo test test-python test-r lint sanitize check-install docs benchmarks r-packages clean
+.PHONY: demo test test-python test-simulations test-r lint sanitize check-install docs benchmarks r-packages clean
 
 demo: .venv/.built
 	$(BIN)/python scripts/demo.py
 
-test: test-python test-r
+test: .venv/.test .venv/.rpy2 build/r-library/siagg
+	$(MAKE) -j2 -O test-python test-r
 
 test-python: .venv/.test .venv/.rpy2 build/r-library/siagg
-	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2
+	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2 -m "not simulation"
+
+test-simulations: .venv/.test
+	$(BIN)/pytest -q -n 2 -m simulation
 
 test-r: .venv/.built r-packages
 	bash scripts/check_r.sh

@@ -10,6 +10,7 @@ import siagg
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["RETICULATE_PYTHON"] = sys.executable
+LIBRARY_PATH = os.environ.get("LD_LIBRARY_PATH", "")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -21,6 +22,12 @@ def closed_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True)
+def own_libraries(monkeypatch):
+    """rpy2 puts R's folders on this path, where a child process would find the system's libpython and not its own."""
+    monkeypatch.setenv("LD_LIBRARY_PATH", LIBRARY_PATH)
 
 
 @pytest.fixture

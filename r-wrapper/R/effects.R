@@ -33,9 +33,7 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
   logarithm <- match.arg(kind) == "elasticity"
   frame <- variable_frame(object)
   groups <- group_shares(object, by, frame)
-  if (!isTRUE(differences) && !isFALSE(differences)) stop_option("`differences` must be TRUE or FALSE.")
-  if (differences && nrow(groups$labels) < 2) stop_option("`differences` needs two groups or more: give `by`.")
-  if (differences) groups$labels <- groups$labels[-1, , drop = FALSE]
+  groups$labels <- reported_groups(groups$labels, differences)
   averaged <- function(...) average(object, ..., logarithm = logarithm, less_first = differences)
   variables <- checked_names("variables", if (is.null(variables)) names(frame) else variables, frame)
   points <- fixed_points(object, at, frame)

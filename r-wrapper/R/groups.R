@@ -36,3 +36,9 @@ group_shares <- function(object, by, frame) {
   shares <- lapply(members, function(rows) replace(0 * counts, rows, counts[rows] / sum(counts[rows])))
   list(labels = as_rows(columns)[vapply(members, min, 0), , drop = FALSE], shares = do.call(rbind, shares))
 }
+
+reported_groups <- function(labels, differences) {
+  if (!isTRUE(differences) && !isFALSE(differences)) stop_option("`differences` must be TRUE or FALSE.")
+  if (differences && nrow(labels) < 2) stop_option("`differences` needs two groups or more: give `by`.")
+  if (differences) labels[-1, , drop = FALSE] else labels
+}

@@ -88,9 +88,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   frame <- without_perfect_fits(frame, family)
   rows <- frame[["(row)"]]
   frame[["(row)"]] <- NULL
-  if (!is.null(extras$learning)) options$learning <- frame[["(learning)"]]
-  if (!is.null(extras$cov_groups)) options$cov_kwds$groups <- frame[["(cov_groups)"]]
-  if (!is.null(extras$cov_time)) options$cov_kwds$time <- frame[["(cov_time)"]]
+  options <- at_kept_rows(options, frame)
   terms <- learnt_terms(model$terms, frame)
   matrix <- coded(terms, frame, contrasts)
   response <- response_and_weights(frame, family)
@@ -123,6 +121,14 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
 }
 
 per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "groups", "subset")
+
+# The options that have an entry for each row went through the model frame, and so lost the same rows.
+at_kept_rows <- function(options, frame) {
+  if (!is.null(frame[["(learning)"]])) options$learning <- frame[["(learning)"]]
+  if (!is.null(frame[["(cov_groups)"]])) options$cov_kwds$groups <- frame[["(cov_groups)"]]
+  if (!is.null(frame[["(cov_time)"]])) options$cov_kwds$time <- frame[["(cov_time)"]]
+  options
+}
 
 fit_columns <- function(frame, sides, response, family, method, options, indices) {
   vectors <- list(

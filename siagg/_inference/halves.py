@@ -56,13 +56,13 @@ class IndependentRows:
 
     @cached_property
     def _clusters(self) -> sparse.csc_array | None:
-        """Small levels of fixed effects stay whole too, since half of one would say next to nothing."""
+        """Small levels of fixed effects stay whole even if the clusters cut them: half of one says next to nothing."""
         profiled, size = self.data.profiled, len(self.repeats)
-        if self.adder is not None:
-            return self.adder[np.flatnonzero(self.adder.sum(axis=1))]
+        clusters = None if self.adder is None else self.adder[np.flatnonzero(self.adder.sum(axis=1))]
         if profiled is None or profiled.df <= size / 10:
-            return None
-        return sparse.csc_array((np.ones(size), profiled.codes[:, 0], np.arange(size + 1)))
+            return clusters
+        levels = sparse.csc_array((np.ones(size), profiled.codes[:, 0], np.arange(size + 1)))
+        return clusters if clusters is not None and (clusters @ levels.T).nnz <= levels.shape[0] else levels
 
     @cached_property
     def _keys(self) -> FloatArray:

@@ -33,7 +33,7 @@ ONE_INDEX = "one index is enough"
 # How the test of the index spends its level on a trend, a bowl, and the curve from each half. A trend gets nearly all,
 # so that little power is lost beside the linear model's F test; any other link that can be fitted is plain enough.
 INDEX_SHARES = np.array([0.92, 0.04, 0.02, 0.02])
-# One column needs no search, and splines stand for all of its curves.
+# One column needs no search, and a few waves stand for all of its curves.
 COLUMN_SHARES = np.array([0.75, 0.25])
 
 
@@ -54,6 +54,13 @@ def _splines(z: FloatArray, terms: int) -> FloatArray:
     if len(knots) < 2:
         return np.ones((len(z), 1))
     return np.asarray(BSpline.design_matrix(z, np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], 3).toarray())
+
+
+def _waves(z: FloatArray) -> FloatArray:
+    """Cosines of the ranks. They are bounded, so the few rows at a column's ends cannot swamp a test's variance."""
+    ordered = np.sort(z)
+    rank = (np.searchsorted(ordered, z, "left") + np.searchsorted(ordered, z, "right")) / (2 * len(z))
+    return np.cos(np.pi * np.outer(rank, np.arange(1, CURVE_TERMS)))
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,7 @@ def _no_dependence(rows: TestedRows, workers: Workers) -> float:
 
     pvalues = [pvalue_of(whitened, True)]
     if whitened.shape[1] == 1:
-        pvalues, shares = [*pvalues, pvalue_of(_splines(whitened[:, 0], CURVE_TERMS), True)], COLUMN_SHARES
+        pvalues, shares = [*pvalues, pvalue_of(_waves(whitened[:, 0]), True)], COLUMN_SHARES
     else:
         pvalues += [pvalue_of(_products(_tamed(whitened)), False), *_curves_found_elsewhere(rows, False, workers)]
         shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()

@@ -82,6 +82,7 @@ def test_logit_effects_have_statsmodels_errors(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize("varying", [False, True])
 def test_calibration(rng, varying):
     def link(z):

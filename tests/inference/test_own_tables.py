@@ -53,7 +53,7 @@ def test_slopes_and_t_values_are_those_of_least_squares(rng):
     assert np.all(np.abs(ours.slopes - theirs.params[1:4]) < 0.5 * theirs.bse[1:4])
     assert_allclose(ours.tvalues, theirs.tvalues[1:], rtol=0.15, atol=0.2)
     assert_allclose(ours.params / np.sqrt(np.diag(ours.cov_params())), ours.tvalues)
-    refits = ours.bootstrap(60)
+    refits = ours.bootstrap(150)
     assert_allclose(refits.bse, ours.bse, rtol=0.35)
     assert not np.isinf(ours.normalize("age")["t"]).any()
 
@@ -66,6 +66,7 @@ def test_intervals_leave_out_zero_exactly_when_the_test_rejects(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.simulation
 def test_a_null_treatment_is_rejected_at_its_level(rng):
     found = []
     for _ in range(300):
@@ -75,6 +76,7 @@ def test_a_null_treatment_is_rejected_at_its_level(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::siagg.IdentificationWarning")
 def test_the_test_of_the_index_keeps_its_size(rng):
     samples = (trial(rng, 150).eval("y = y - z") for _ in range(200))

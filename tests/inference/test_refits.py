@@ -13,6 +13,7 @@ def slope_errors(results):
 
 
 @pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
 def test_errors_match_the_spread_over_samples_when_no_index_is_true(rng):
     found = []

@@ -48,8 +48,9 @@ def test_a_straight_fit_has_a_lines_errors_where_the_index_falls_in_clumps():
         X = np.c_[rng.integers(1, 6, 600), rng.normal(40, 9, 600)]
         y = 1 * (rng.logistic(size=600) < 1 - 0.5 * X[:, 0])
         ours, line = siagg.SingleIndex(y, X, family="binomial").fit(), sm.Logit(y, sm.add_constant(X)).fit(disp=0)
-        ratios.append(ours.as_slopes().bse[0] / line.bse[1])
-    assert np.median(ratios) == pytest.approx(1, abs=0.12)
+        ratios += [ours.as_slopes().bse[0] / line.bse[1]] * bool(ours.df_model < 2.3)
+    assert len(ratios) > 1
+    np.testing.assert_allclose(ratios, 1, atol=0.06)
 
 
 @pytest.mark.parametrize("covariance", [{}, {"cov_type": "cluster", "groups": np.arange(300) // 5}])

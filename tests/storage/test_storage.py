@@ -31,7 +31,7 @@ def test_copies_behave_exactly_as_the_original(name, path):
         assert outputs(name, twin) == outputs(name, results)
         assert str(twin.summary()) == str(results.summary())
         if name != "small":
-            assert np.array_equal(twin.bootstrap(2).params, results.bootstrap(2).params)
+            assert np.array_equal(twin.bootstrap(2).params, results.bootstrap(2).params, equal_nan=True)
 
 
 @pytest.mark.filterwarnings("ignore::siagg.OldModelWarning")
