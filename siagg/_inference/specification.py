@@ -60,7 +60,7 @@ def _waves(z: FloatArray) -> FloatArray:
     """Cosines of the ranks. They are bounded, so the few rows at a column's ends cannot swamp a test's variance."""
     ordered = np.sort(z)
     rank = (np.searchsorted(ordered, z, "left") + np.searchsorted(ordered, z, "right")) / (2 * len(z))
-    return np.cos(np.pi * np.outer(rank, np.arange(1, CURVE_TERMS)))
+    return np.asarray(np.cos(np.pi * np.outer(rank, np.arange(1, CURVE_TERMS))))
 
 
 @dataclass(frozen=True)
