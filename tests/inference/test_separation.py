@@ -2,7 +2,6 @@
 
 import warnings
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +77,8 @@ def test_it_is_found_exactly_when_a_linear_program_finds_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("events", [0, 1])
 def test_on_dask_every_row_has_a_say(events):
+    import dask.array as da
+
     rng = np.random.default_rng(2)
     X, rare = rng.normal(size=(400_000, 2)), 1.0 * (np.arange(400_000) % 4000 == 7)
     y = rng.poisson(np.exp(X[:, 0] / 3)) * (1 - rare)
