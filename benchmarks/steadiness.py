@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from common import show
+from joblib import Parallel, delayed
 from problems import Array
 from tables import TABLES, load
 
@@ -67,6 +68,7 @@ def common_columns(X: Array, halves: list[Array]) -> Array:
 
 
 def of_table(method: Method, family: str, X: Array, y: Array) -> dict[str, object]:
+    warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     halves = [rng.permutation(len(y)) % 2 == 0 for _ in range(HALVINGS)]
     X = X[:, common_columns(X, halves)]
@@ -88,13 +90,13 @@ def of_table(method: Method, family: str, X: Array, y: Array) -> dict[str, objec
 
 
 def study(method: Method, names: list[str]) -> pd.DataFrame:
-    found = {}
-    for family, tables in TABLES.items():
-        for name in (name for name in tables if name in names or not names):
-            X, y = load(family, name)
-            if len(y) >= 2 * ROWS_A_COLUMN * X.shape[1]:
-                found[name] = of_table(method, family, X, y)
-    return pd.DataFrame(found).T.infer_objects()
+    loaded = {name: (family, *load(family, name)) for family, tables in TABLES.items() for name in tables}
+    chosen = {
+        name: (family, X, y)
+        for name, (family, X, y) in loaded.items()
+        if (name in names or not names) and len(y) >= 2 * ROWS_A_COLUMN * X.shape[1]
+    }
+    return pd.DataFrame(Parallel(n_jobs=-1)(delayed(of_table)(method, *each) for each in chosen.values()), list(chosen))
 
 
 def summarised(found: pd.DataFrame) -> dict[str, float]:
@@ -113,7 +115,6 @@ def summarised(found: pd.DataFrame) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     ours, theirs = (study(method, sys.argv[1:]) for method in (of_siagg, of_glm))
     show("The least steady tables", ours.assign(gaps=ours.gaps.map(max)).nlargest(10, ["row", "column"]))
     show("All tables", pd.DataFrame({"siagg": summarised(ours), "GLM": summarised(theirs)}))

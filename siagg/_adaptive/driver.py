@@ -54,14 +54,9 @@ def fit_adaptive(
     contest = Contest.of(data, bent, line, FINE, workers) if try_line else None
     average = averaged(data, bent, contest, settings, workers)
     evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
-    return replace(
-        in_users_units(data, average, settings),
-        identified=evidence > IDENTIFIED,
-        runner_up=rough.runner_up,
-        decisive_rows=tuple(decisive_rows(data, contest.leader_left_out, bent.fit.dispersion).tolist())
-        if contest
-        else (),
-    )
+    decisive = decisive_rows(data, contest.leader_left_out, bent.fit.dispersion).tolist() if contest else []
+    fit = in_users_units(data, average, settings)
+    return replace(fit, identified=evidence > IDENTIFIED, runner_up=rough.runner_up, decisive_rows=tuple(decisive))
 
 
 def rough_fit(

@@ -108,15 +108,12 @@ def with_profiled_parts(fit: AdaptiveFit, sample: Sample, workers: Workers) -> A
     profiled, family = profiled_in(sample), sample.family
     if profiled is None:
         return fit
-    eta, weight = (
-        fit.predictor(sample.regressors, workers),
-        np.ones(len(sample.y)) if sample.weight is None else sample.weight,
-    )
+    eta = fit.predictor(sample.regressors, workers)
+    weight = np.ones(len(sample.y)) if sample.weight is None else sample.weight
     if isinstance(profiled, RiskSets):
         level = float(np.average(eta, weights=sample.shares))
-        return replace(
-            fit, curve=fit.curve.scaled(-level, 1), baseline=profiled.baseline(family, sample.y, eta - level, weight)
-        )
+        baseline = profiled.baseline(family, sample.y, eta - level, weight)
+        return replace(fit, curve=fit.curve.scaled(-level, 1), baseline=baseline)
     assert isinstance(profiled, FixedEffects)
     quiet = weight if fit.noise is None else weight * np.exp(-fit.noise(sample.X @ fit.index))
     values = profiled.solve(family, sample.y, eta, quiet)[0]

@@ -151,20 +151,13 @@ def _coupled(
     to_orthogonal[size:, :size] = -lean
     longest = data.family.link.longest_move(cells.eta) / 2
     shift = np.clip(shapes @ move[:, 0], -longest, longest)
-    coupling = Coupling(
-        data,
-        shapes,
-        information,
-        shift,
-        float(score[size:] @ move[:, 0]),
-        absorption and absorption.times(to_orthogonal),
-    )
+    gain, absorption = float(score[size:] @ move[:, 0]), absorption and absorption.times(to_orthogonal)
     return replace(
         newton,
         information=gram[:size, :size] - gram[:size, size:] @ lean,
         score=score[:size] - score[size:] @ lean,
         drift=newton.drift + shapes @ lean,
-        coupling=coupling,
+        coupling=Coupling(data, shapes, information, shift, gain, absorption),
     )
 
 

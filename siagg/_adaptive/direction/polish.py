@@ -126,9 +126,8 @@ def polish(
         rules = fit.live_rules() if nearby else None
         # A step that raises the risk is shortened. A curve that has not settled is smoothed again even so.
         for share in (1.0, 0.3) if settled else (1.0, 0.3, 0.0):
-            moved, moved_fit = refit(
-                data, step_from(model, newton, share * step), settings, workers, rules, turning=True
-            )
+            trial = step_from(model, newton, share * step)
+            moved, moved_fit = refit(data, trial, settings, workers, rules, turning=True)
             if share == 0 or moved_fit.risk(earlier) < fit.risk(earlier) + JITTER:
                 model, fit = moved, moved_fit
                 break

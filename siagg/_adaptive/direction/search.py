@@ -42,9 +42,8 @@ def _scanner(data: StandardisedSample, start: WorkingModel, detrend: bool, worke
         design = np.c_[np.ones(len(rows)), rows, data.linear]
         residual = residual - design @ least_squares(design, residual, at.weight, ridge=1e-10)
     if data.family.timed:  # the plain difference of events and exposures has no huge values
-        return Scanner.of(
-            rows, at.weighted(residual) / (1 if data.weight is None else data.weight), data.weight, data.size, workers
-        )
+        surplus = at.weighted(residual) / (1 if data.weight is None else data.weight)
+        return Scanner.of(rows, surplus, data.weight, data.size, workers)
     return Scanner.of(rows, residual, at.weight, data.size, workers)
 
 

@@ -93,9 +93,8 @@ class LinkAggregate:
         """`free_smoother`, averaged with the line's."""
         if not self.line_weight:
             return self.free_smoother
-        return np.asarray(
-            self.line_weight * np.matmul(*_line(self.cells)) + (1 - self.line_weight) * self.free_smoother
-        )
+        straight = np.matmul(*_line(self.cells))
+        return np.asarray(self.line_weight * straight + (1 - self.line_weight) * self.free_smoother)
 
     @cached_property
     def free_smoother(self) -> FloatArray:

@@ -76,9 +76,8 @@ class Cells:
         family, link = self.family, self.family.link
         mean, rate = link.mean(self.eta), link.slope(self.eta)
         y, size = mean + rate * self.residual, self.weight * (family.variance(mean) / rate) / rate
-        return np.asarray(
-            size * (family.deviance(y, link.mean(self.eta + (values - self.current))) - family.deviance(y, mean))
-        )
+        moved = link.mean(self.eta + (values - self.current))
+        return np.asarray(size * (family.deviance(y, moved) - family.deviance(y, mean)))
 
     def flat(self) -> tuple[float, float]:
         """The level of a constant link, and its deviance."""
@@ -116,9 +115,8 @@ class Grid(NamedTuple):
         tail, root = int(0.16 * len(ordered)), rows ** (1 / 6)
         scale = max(float(ordered[-1 - tail] - ordered[tail]) / 2, 0.05)
         centre = float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-        return cls(
-            centre, scale, low, high, int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
-        )
+        size = int(min(CELLS_PER_CUBE_ROOT * root**2, CELLS_PER_SIXTH_ROOT * root, MOST_CELLS))
+        return cls(centre, scale, low, high, size)
 
 
 def slot_sums(

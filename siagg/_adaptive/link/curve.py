@@ -57,9 +57,8 @@ class Curve:
 
     def scaled(self, level: float, spread: float) -> "Curve":
         """The curve level + spread * f."""
-        return Curve(
-            self.knots, level + spread * self.values, spread * self.slopes, self.tails * [spread, spread, 1, spread]
-        )
+        tails = self.tails * [spread, spread, 1, spread]
+        return Curve(self.knots, level + spread * self.values, spread * self.slopes, tails)
 
     def monotone(self, sign: float) -> "Curve":
         """A curve through monotone values, with slopes limited so that it never turns (Fritsch and Carlson)."""
@@ -67,9 +66,8 @@ class Curve:
         limit = 3 * np.minimum(np.r_[secants, np.inf], np.r_[np.inf, secants])
         slope, curvature, reach, trend = self.tails.T
         slope = np.maximum(sign * slope, 0)
-        tails = np.c_[
-            sign * slope, np.clip(curvature, -slope / reach, slope / reach), reach, sign * np.maximum(sign * trend, 0)
-        ]
+        curvature, trend = np.clip(curvature, -slope / reach, slope / reach), np.maximum(sign * trend, 0)
+        tails = np.c_[sign * slope, curvature, reach, sign * trend]
         return Curve(self.knots, self.values, sign * np.clip(sign * self.slopes, 0, limit), tails)
 
     def _trend(self, middle: float, end: float) -> float:

@@ -37,10 +37,8 @@ class Design:
         return self.clusters is not None or (self.unequal is not None and not self.sampled)
 
     def take(self, rows: Rows) -> "Design":
-        weight, count, unequal, clusters = (
-            take(part, rows) for part in (self.weight, self.count, self.unequal, self.clusters)
-        )
-        return Design(weight, count, unequal, self.sampled, clusters)
+        weight, count, unequal = take(self.weight, rows), take(self.count, rows), take(self.unequal, rows)
+        return Design(weight, count, unequal, self.sampled, take(self.clusters, rows))
 
     def discounted(
         self, dependence: Dependence, rows: int, df: float
@@ -48,22 +46,16 @@ class Design:
         """Weights and counts that add up to the effective size of the sample (Kish, 1965), and the design effects."""
         if dependence == INDEPENDENT and not df:
             return self.weight, self.count, None
-        count, design_effect, share = (
-            np.ones(rows) if self.count is None else self.count,
-            None,
-            1 / dependence.inflation,
-        )
+        count = np.ones(rows) if self.count is None else self.count
+        design_effect, share = None, 1 / dependence.inflation
         left = max(1 - df / count.sum(), 0.05)
         if dependence.power and self.unequal is not None:
             design_effect = self.unequal**dependence.power
             design_effect /= np.average(design_effect, weights=count)
             kish = 1 / np.average(design_effect**2, weights=count)
             count, design_effect, share = count * design_effect, kish * design_effect, kish * share
-        return (
-            self.weight if share == 1 else product(self.weight, np.full(rows, share)),
-            count * (share * left),
-            design_effect,
-        )
+        weight = self.weight if share == 1 else product(self.weight, np.full(rows, share))
+        return weight, count * (share * left), design_effect
 
     def seen_in(self, z: FloatArray, residual: FloatArray, weight: FloatArray) -> Dependence:
         """From working residuals and their whole weights."""

@@ -66,17 +66,17 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     y, d, design, profiled = sample.y, X.shape[1], _design(screened), profiled_in(sample)
     if family.additive and offset is not None:
         y, offset = y - offset, None
-    parts, weight = [X, linear, family.guide(y, sample.time)[:, None]], design.weight
-    mean, deviation, correlation = moments(parts, weight, workers)
+    columns = moments([X, linear, family.guide(y, sample.time)[:, None]], design.weight, workers)
+    mean, deviation, correlation, weight = columns.mean, columns.deviation, columns.correlation, design.weight
     _check_spreads(deviation, sample.names)
     try:
-        root = correlation_root([X, linear], weight, mean[:-1], deviation[:-1], correlation[:-1, :-1], sample.names)
+        root = correlation_root(columns, sample.names)
     except CollinearColumns as found:
         _check_size(sample, len(found.kept))  # a lack of rows makes any columns collinear
         raise
     whitener = whitener_of(root[:d, :d], correlation[-1, :d])
     if profiled is not None and profiled.df:
-        correlation, root = within_levels(profiled, parts, weight, mean, deviation, correlation, sample.names)
+        correlation, root = within_levels(columns, profiled, sample.names)
     _check_size(sample, len(root) + (profiled.df if profiled else 0))
     slopes = cho_solve((root, False), correlation[-1, :-1], check_finite=False)
     unexplained = max(float(correlation[-1, -1] - slopes @ correlation[-1, :-1]), 0.0)

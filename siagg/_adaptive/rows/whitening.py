@@ -1,5 +1,7 @@
 """The columns' moments, which of them are redundant, and the map that makes the rest uncorrelated."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._core.arrays import FloatArray, spread_rows
@@ -23,10 +25,18 @@ class CollinearColumns(DataError):
     kept: tuple[int, ...] = ()
 
 
-def moments(
-    parts: list[FloatArray], weight: FloatArray | None, workers: Workers
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Means, standard deviations and correlations of the columns of `parts`, in one pass."""
+@dataclass(frozen=True)
+class Moments:
+    """Of the columns of some matrices side by side. The last is the response."""
+
+    parts: list[FloatArray]
+    weight: FloatArray
+    mean: FloatArray
+    deviation: FloatArray
+    correlation: FloatArray
+
+
+def moments(parts: list[FloatArray], weight: FloatArray | None, workers: Workers) -> Moments:
     size = len(parts[0])
     pilot = np.hstack([part[spread_rows(size, PILOT_ROWS)] for part in parts])
     # Sums about a rough centre and scale neither overflow nor cancel.
@@ -51,7 +61,8 @@ def moments(
     covariance = sums[:-1, :-1] / sums[-1, -1] - np.outer(mean, mean)
     deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
     divisor = np.where(deviation > 0, deviation, 1.0)
-    return origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor)
+    weight = np.broadcast_to(1.0, size) if weight is None else weight
+    return Moments(parts, weight, origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor))
 
 
 def _independent(root: FloatArray, tolerance: float) -> list[int]:
@@ -66,21 +77,14 @@ def _independent(root: FloatArray, tolerance: float) -> list[int]:
     return kept
 
 
-def correlation_root(
-    parts: list[FloatArray],
-    weight: FloatArray | None,
-    mean: FloatArray,
-    deviation: FloatArray,
-    correlation: FloatArray,
-    names: tuple[str, ...],
-) -> FloatArray:
-    """The upper triangular R whose R'R is the correlation of the columns of `parts`."""
+def correlation_root(of: Moments, names: tuple[str, ...]) -> FloatArray:
+    """The upper triangular R whose R'R is the correlation of the regressors."""
+    mean, deviation, correlation = of.mean[:-1], of.deviation[:-1], of.correlation[:-1, :-1]
     if np.linalg.eigvalsh(correlation)[0] > WELL_CONDITIONED:
         return np.linalg.cholesky(correlation).T
-    share = np.ones(len(parts[0])) if weight is None else weight
-    share, root = share / share.sum(), np.empty((0, len(mean) + 1))
+    share, root = of.weight / of.weight.sum(), np.empty((0, len(mean) + 1))
     for rows in row_blocks(len(share), 8):
-        block = (np.hstack([part[rows] for part in parts]) - mean) / np.where(deviation > 0, deviation, np.inf)
+        block = (np.hstack([part[rows] for part in of.parts[:-1]]) - mean) / np.where(deviation > 0, deviation, np.inf)
         block = np.c_[np.ones(len(block)), block] * np.sqrt(share[rows, None])
         root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
     _refuse_collinear(root[1:, 1:], COLLINEAR, names, "constant, or a linear function of earlier columns")
@@ -96,23 +100,14 @@ def _refuse_collinear(root: FloatArray, tolerance: float, names: tuple[str, ...]
         raise found
 
 
-def within_levels(
-    profiled: Profiled,
-    parts: list[FloatArray],
-    weight: FloatArray | None,
-    mean: FloatArray,
-    deviation: FloatArray,
-    correlation: FloatArray,
-    names: tuple[str, ...],
-) -> tuple[FloatArray, FloatArray]:
+def within_levels(of: Moments, profiled: Profiled, names: tuple[str, ...]) -> tuple[FloatArray, FloatArray]:
     """What fixed effects leave of the correlations, and the root of the part that is not the response's."""
-    weight = np.ones(len(parts[0])) if weight is None else weight
-    sums = np.zeros((profiled.size, len(mean)))
-    for rows in row_blocks(len(weight), len(mean)):
-        block = np.hstack([part[rows] for part in parts])
-        passes.standardise(block, mean, deviation, block)
+    weight, sums = np.ascontiguousarray(of.weight), np.zeros((profiled.size, len(of.mean)))
+    for rows in row_blocks(len(weight), len(of.mean)):
+        block = np.hstack([part[rows] for part in of.parts])
+        passes.standardise(block, of.mean, of.deviation, block)
         passes.add_by_level(block, weight[rows], profiled.codes[rows], sums)
-    within = correlation - profiled.absorb(np.zeros(profiled.size), weight, weight, sums).information / weight.sum()
+    within = of.correlation - profiled.absorb(np.zeros(profiled.size), weight, weight, sums).information / weight.sum()
     if within[-1, -1] < WITHIN_COLLINEAR**2:
         raise DataError("The fixed effects leave nothing of the response to explain.")
     values, axes = np.linalg.eigh(within[:-1, :-1])

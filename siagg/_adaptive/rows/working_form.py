@@ -87,11 +87,8 @@ class StandardisedSample:
     @property
     def discount(self) -> float:
         """The factor by which the weights have been lowered for the rows' dependence."""
-        return (
-            1.0
-            if self.weight is None
-            else float(self.weight[0] / (1 if self.design.weight is None else self.design.weight[0]))
-        )
+        given = 1.0 if self.design.weight is None else self.design.weight[0]
+        return 1.0 if self.weight is None else float(self.weight[0] / given)
 
     @property
     def parameters(self) -> int:
@@ -121,15 +118,12 @@ class StandardisedSample:
         """With only these shares of the observations that the rows stand for."""
         if shares.min() > 1 - 1e-9:
             return self
-        design = replace(
-            self.design, weight=product(shares, self.design.weight), count=product(shares, self.design.count)
-        )
+        weight, count = product(shares, self.design.weight), product(shares, self.design.count)
+        design = replace(self.design, weight=weight, count=count)
         return replace(self, design=design).allowing_for(self.dependence)
 
     def subsample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
-        if size >= len(self.y):
-            return self
-        return self.take(self.choose(size, rng))
+        return self if size >= len(self.y) else self.take(self.choose(size, rng))
 
     def choose(self, size: int, rng: np.random.Generator) -> IntArray:
         if self.profiled is not None:
@@ -146,9 +140,8 @@ class StandardisedSample:
         return replace(self, units=units, linear=linear, linear_slopes=slopes)
 
     def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
-        weight, count, design_effect = self.design.discounted(
-            dependence, len(self.y), self.profiled.df if self.profiled else 0
-        )
+        df = self.profiled.df if self.profiled else 0
+        weight, count, design_effect = self.design.discounted(dependence, len(self.y), df)
         return replace(self, dependence=dependence, weight=weight, count=count, design_effect=design_effect)
 
     def with_effects(self, eta: FloatArray, precision: FloatArray | None = None) -> "StandardisedSample":
@@ -200,6 +193,5 @@ class StandardisedSample:
 def absorbed(data: StandardisedSample, weight: FloatArray, sums: FloatArray) -> Absorption:
     """What the effects in the offset of `data` take up of some columns, from their weighted sums by code."""
     assert data.profiled is not None and data.effects is not None
-    return data.profiled.absorb(
-        data.effects, np.ones(len(weight)) if data.weight is None else data.weight, weight, sums
-    )
+    prior = np.ones(len(weight)) if data.weight is None else data.weight
+    return data.profiled.absorb(data.effects, prior, weight, sums)
