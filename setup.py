@@ -30,6 +30,7 @@ directives = {
     "initializedcheck": checked,
     "wraparound": False,
     "cdivision": True,
+    "freethreading_compatible": True,  # no kernel has state that two calls share
 }
 setup(
     ext_modules=cythonize(

@@ -44,6 +44,7 @@ MODELS = {
     "poisson": lambda d: SingleIndex.from_formula(
         "visits ~ a + b", d, family="poisson", offset="w", freq_weights="n"
     ).fit(cov_type="cluster", groups=d.index // 4),
+    "offset_term": lambda d: SingleIndex.from_formula("visits ~ a + b + offset(np.log(n))", d, family="poisson").fit(),
     "small": small,
     "regularized": lambda d: SingleIndex.from_formula("y ~ a + b + w + g", d).fit_regularized(prior="sparse"),
     "tweedie": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="tweedie", prob_weights="n").fit(),

@@ -1,30 +1,11 @@
 # Another covariance for a fit, without fitting again.
 
-# A value for each fitted row, from a one-sided formula, or from a vector over the fitted rows or all of them.
-at_fitted_rows <- function(object, values, name) {
-  if (inherits(values, "formula")) {
-    data <- eval(object$call$data, environment(object$terms))
-    values <- stats::model.frame(values, data, na.action = stats::na.pass)[row.names(object$model), , drop = FALSE]
-  }
-  if (is.list(values) && length(values) != 1) stop_option("`", name, "` must be one variable.")
-  if (is.list(values)) values <- values[[1]]
-  dropped <- object$na.action
-  if (length(dropped) && length(values) == nrow(object$model) + length(dropped)) values[-dropped] else values
-}
-
 cluster_codes <- function(object, cluster) {
   if (names_columns(cluster)) {
-    formula <- as_label_formula(cluster)
-    cluster <- lapply(attr(stats::terms(formula), "term.labels"), function(label) {
-      interaction(lapply(strsplit(label, ":", fixed = TRUE)[[1]], function(part) {
-        at_fitted_rows(object, stats::reformulate(part, env = environment(formula)), "cluster")
-      }), drop = TRUE)
-    })
+    return(do.call(cbind, lapply(label_terms(cluster, fitted_rows_reader(object)), as.integer)))
   }
-  ways <- lapply(
-    label_columns(cluster, NULL, "cluster"), function(way) as.integer(at_fitted_rows(object, way, "cluster"))
-  )
-  do.call(cbind, ways)
+  ways <- label_columns(cluster, NULL, "cluster")
+  do.call(cbind, lapply(ways, function(way) as.integer(at_fitted_rows(object, way, "cluster"))))
 }
 
 covariance_type <- function(type, cluster) {

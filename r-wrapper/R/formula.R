@@ -13,7 +13,7 @@ right_sides <- function(formula) {
   # update.formula() puts a bar in parentheses.
   if (is_call_to(right, "(")) formula <- with_right(formula, right[[2]])
   sides <- attr(Formula::Formula(formula), "rhs")
-  if (length(sides) > 2) stop_option("The formula can have only one `|`.")
+  if (length(sides) > 2) stop_option("The formula can have only one `|`. Fixed effects go in `absorb`.")
   sides
 }
 
@@ -43,6 +43,7 @@ barred <- function(formula, index, linear) {
 # Both sides as one model. A dot stands for the columns that are not used otherwise.
 read_formula <- function(formula, data, reserved) {
   if (length(formula) != 3) stop_option("The formula needs a response, as in y ~ a + b.")
+  refuse_foreign_terms(formula, data)
   sides <- right_sides(formula)
   free <- setdiff(names(data), c(if (length(sides) > 1) all.vars(sides[[2]]), reserved))
   if ("." %in% all.vars(sides[[1]]) && "X" %in% free && identical(data[["X"]], seq_along(data[["X"]]))) {
@@ -88,12 +89,15 @@ updated_formula <- function(old, change) {
 index_groups <- function(formula, indices) {
   groups <- list()
   plain <- function(x) {
-    if (is_call_to(x, "index")) {
+    if (is_call_to(x, "index") && is.null(names(x))) {
       inner <- joined(as.list(x)[-1], "+")
       groups[[length(groups) + 1]] <<- attr(stats::terms(with_right(~1, inner)), "term.labels")
       return(call("(", inner))
     }
-    if (is_call_to(x, c("+", "-", "|", "("))) as.call(c(x[[1]], lapply(as.list(x)[-1], plain))) else x
+    # What is subtracted, or follows the bar, is no index.
+    added <- if (is_call_to(x, c("+", "("))) -1 else if (is_call_to(x, c("-", "|")) && length(x) == 3) 2
+    if (!is.null(added)) x[added] <- lapply(as.list(x)[added], plain)
+    x
   }
   formula <- with_right(formula, plain(formula[[length(formula)]]))
   if (length(groups) && !is.null(indices)) {

@@ -43,7 +43,9 @@ with_safe_numbers <- function(data, formula) {
 
 stop_absent <- function(name, data) {
   near <- grep(name, names(data), fixed = TRUE, value = TRUE)
-  hint <- if (length(near)) {
+  hint <- if (any(grepl("^(X|\u00ef)?[.]*sep[.=]", names(data)))) {
+    " The file's first line names its separator: read it with that `sep`, and with `skip = 1`."
+  } else if (length(near)) {
     paste0(" There is '", near[1], "': the names may be padded, or the file read with the wrong `sep`.")
   } else if (any(grepl("^X(\\.\\d+)?$", names(data))) || length(data) == 1) {
     " A title row may have been taken for the header: read the file with `skip`."

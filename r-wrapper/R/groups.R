@@ -31,7 +31,7 @@ group_shares <- function(object, by, frame) {
   }
   if (length(columns[[1]]) != length(counts)) stop_data("`by` must have an entry for each fitted row.")
   columns <- Map(as_groups, names(columns), columns, list(object), list(frame))
-  group <- interaction(lapply(columns, addNA), lex.order = TRUE)
+  group <- crossed(rev(lapply(columns, function(x) addNA(as_labels(x)))))
   members <- split(which(counts > 0), group[counts > 0], drop = TRUE)
   shares <- lapply(members, function(rows) replace(0 * counts, rows, counts[rows] / sum(counts[rows])))
   list(labels = as_rows(columns)[vapply(members, min, 0), , drop = FALSE], shares = do.call(rbind, shares))

@@ -6,19 +6,82 @@ names_columns <- function(x) inherits(x, "formula") || (is.character(x) && lengt
 
 absorbed_variables <- function(absorb) if (names_columns(absorb)) all.vars(as_label_formula(absorb))
 
-# A list of factors, from a one-sided formula, the names of columns, a vector or a table. a:b is the pairs of levels.
-label_columns <- function(x, data, name) {
-  if (!names_columns(x)) {
-    columns <- if (is.list(x)) as.list(x) else if (is.matrix(x)) asplit(x, 2) else list(x)
-    if (is.null(names(columns))) names(columns) <- paste0(name, if (length(columns) > 1) seq_along(columns))
-    return(lapply(columns, function(column) factor(c(column))))
+# Text that tells any two values apart, whatever their type. as.character() keeps 15 digits, and writes 1e+05.
+exact_text <- function(x) {
+  if (inherits(x, "integer64")) {
+    return(bit64::as.character.integer64(x))
   }
-  terms <- stats::terms(as_label_formula(x))
-  frame <- evaluated_frame(terms, data, list(), na.action = stats::na.pass)
-  sapply(attr(terms, "term.labels"), simplify = FALSE, function(label) {
-    parts <- frame[attr(terms, "factors")[, label] > 0]
-    if (length(parts) == 1) factor(parts[[1]]) else interaction(parts, drop = TRUE, sep = ":")
-  })
+  if (inherits(x, "POSIXt")) {
+    return(sub("[.]0+$", "", format(as.POSIXct(x), "%F %H:%M:%OS6", tz = "UTC")))
+  }
+  if (!is.double(x) || !is.numeric(x)) {
+    return(as.character(x))
+  }
+  short <- sprintf(ifelse(x == round(x), "%.0f", "%.15g"), unclass(x) + 0)
+  ifelse(as.double(short) == x, short, sprintf("%.17g", x))
+}
+
+as_labels <- function(x, text = exact_text) {
+  if (inherits(x, "integer64")) x <- exact_text(x) # R's own match() would compare its bits as doubles
+  if (is.factor(x) || is.character(x)) {
+    return(factor(x))
+  }
+  values <- sort(unique(if (is.array(x)) c(x) else x))
+  factor(match(unclass(x), unclass(values)), seq_along(values), text(values))
+}
+
+# The combinations that occur, with the first factor varying fastest.
+crossed <- function(factors) {
+  Reduce(function(first, second) {
+    pairs <- as.integer(first) + nlevels(first) * (as.double(second) - 1)
+    rows <- match(sort(unique(pairs)), pairs)
+    factor(match(pairs, pairs[rows]), seq_along(rows), make.unique(paste(first[rows], second[rows], sep = ":")))
+  }, factors)
+}
+
+# fixest's a^b is a:b, and factor(a) would only pass a through text.
+plain_labels <- function(x) {
+  if (is_call_to(x, c("factor", "as.factor")) && length(x) == 2) {
+    return(x[[2]])
+  }
+  if (!is_call_to(x, c("~", formula_operators))) {
+    return(x)
+  }
+  if (is_call_to(x, "^") && !is.numeric(x[[3]])) x[[1]] <- quote(`:`)
+  x[-1] <- lapply(as.list(x)[-1], plain_labels)
+  x
+}
+
+label_frame <- function(formula, data) {
+  refuse_varying_slopes(formula[[2]], data, environment(formula))
+  # A frame's numbers are doubles, which may be too short for these.
+  long <- Filter(function(x) inherits(x, "integer64"), sapply(all.vars(formula), look_up, data, environment(formula),
+    simplify = FALSE
+  ))
+  quietly <- if (length(long)) suppressWarnings else identity
+  frame <- quietly(evaluated_frame(formula, data, list(), na.action = stats::na.pass))
+  for (name in intersect(names(long), names(frame))) frame[[name]] <- as_labels(long[[name]])
+  frame
+}
+
+# A factor for each term of a one-sided formula, or of names. `read` makes the frame of a formula.
+label_terms <- function(x, read, text = exact_text) {
+  formula <- as_label_formula(x)
+  formula[[2]] <- plain_labels(formula[[2]])
+  factors <- lapply(read(formula), as_labels, text)
+  members <- attr(stats::terms(formula), "factors") > 0
+  sapply(colnames(members), function(label) crossed(factors[members[, label]]), simplify = FALSE)
+}
+
+# A list of factors, from a one-sided formula, the names of columns, a vector or a table.
+label_columns <- function(x, data, name, text = exact_text) {
+  if (names_columns(x)) {
+    return(label_terms(x, function(formula) label_frame(formula, data), text))
+  }
+  if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
+  columns <- if (is.list(x)) as.list(x) else if (is.matrix(x)) asplit(x, 2) else list(x)
+  if (is.null(names(columns))) names(columns) <- paste0(name, if (length(columns) > 1) seq_along(columns))
+  lapply(columns, as_labels)
 }
 
 absorbed_labels <- function(absorb, data) if (!is.null(absorb)) label_columns(absorb, data, "absorb")
@@ -68,8 +131,14 @@ new_codes <- function(object, newdata) {
   }
   if (!names_columns(object$absorb$terms)) stop_unsupported("To predict new rows, give `absorb` as a formula.")
   for (name in setdiff(absorbed_variables(object$absorb$terms), names(newdata))) stop_absent(name, newdata)
-  labels <- label_columns(object$absorb$terms, newdata, "absorb")
-  do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, object$absorb$levels))
+  codes <- function(text) {
+    labels <- label_columns(object$absorb$terms, newdata, "absorb", text)
+    do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, object$absorb$levels))
+  }
+  found <- codes(exact_text)
+  # The levels of a factor, and those of an older fit, are as R writes numbers.
+  if (anyNA(found)) found[is.na(found)] <- codes(as.character)[is.na(found)]
+  found
 }
 
 # Each row's place among the distinct times, from a one-sided formula, a column's name or a vector.

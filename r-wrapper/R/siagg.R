@@ -6,7 +6,8 @@
 #' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
 #' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
 #' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`, and when a
-#' coefficient has no finite estimate, a `siagg_separation_warning`.
+#' coefficient has no finite estimate, a `siagg_separation_warning`. Terms with a special meaning in coxph, fixest, mgcv
+#' or lme4, such as `s(x)` and `(1 | g)`, are refused. Fixed effects go in `absorb`, and not after the bar.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
 #' @param data,subset,na.action,offset As in [lm()].
@@ -17,9 +18,9 @@
 #'   `survival::Surv()` response gives Cox's model, whose predictions are relative hazards: see [survival()].
 #' @param quantile Fit this conditional quantile, and not the mean. The median resists wild responses.
 #' @param status With `family = "cox"` and a plain time as the response: true for an event.
-#' @param absorb Fixed effects, as in `~ firm + year`, for Gaussian and Poisson responses. Rows that they would fit
-#'   perfectly are left out, and a new row with a level that was not fitted predicts `NA`. So does one whose levels no
-#'   fitted rows connect.
+#' @param absorb Fixed effects, as in `~ firm + region^year`, for Gaussian and Poisson responses. Rows that they would
+#'   fit perfectly are left out, and a new row with a level that was not fitted predicts `NA`. So does one whose levels
+#'   no fitted rows connect.
 #' @param indices Fit a sum of several indices: `"auto"`, their number, or a list of each one's terms. The formula can
 #'   give the last too, as in `y ~ index(a, b) + index(c, d) + index(age) | sex`; a term of one column is a plain
 #'   smooth.
@@ -51,7 +52,8 @@
 #'   `temperature`, `temperature_path`, `index_values`, `indices` (a column each), the `evidence` for
 #'   each further index, each column's `shares` under `signs`, `family_params` and `fixed_effects`;
 #'   after `"regularized"`, also `selected` (the columns that
-#'   carry the index) and `priors` (the weight of each).
+#'   carry the index) and `priors` (the weight of each). Like a [glm()] it keeps the whole of `data`, so that a later
+#'   `cluster` or `by` finds the rows as they were; [remove_data()] drops that.
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}
 #' @seealso [summary.siagg()], [predict.siagg()], [plot.siagg()], [average_effects()], [test_linearity()]
@@ -65,6 +67,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
                   freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights,
                   indices = NULL) {
   call <- match.call()
+  refuse_foreign_arguments(names(call))
   method <- match.arg(method)
   formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
   data <- if (!missing(data)) as_data(data)
@@ -116,7 +119,9 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),
     na.action = attr(frame, "na.action"),
-    model = frame
+    model = frame,
+    table = kept_table(data),
+    table_rows = rows
   )), class = "siagg")
 }
 

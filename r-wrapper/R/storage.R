@@ -27,6 +27,7 @@ remove_data <- function(object) {
   object$family <- slim_family(object$family)
   if (inherits(object$absorb$terms, "formula")) environment(object$absorb$terms) <- slim
   object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action", "raw")] <- NULL
+  object[c("table", "table_rows")] <- NULL
   object
 }
 

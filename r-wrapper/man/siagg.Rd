@@ -66,9 +66,9 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 
 \item{status}{With \code{family = "cox"} and a plain time as the response: true for an event.}
 
-\item{absorb}{Fixed effects, as in \code{~ firm + year}, for Gaussian and Poisson responses. Rows that they would fit
-perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}. So does one whose levels no
-fitted rows connect.}
+\item{absorb}{Fixed effects, as in \code{~ firm + region^year}, for Gaussian and Poisson responses. Rows that they would
+fit perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}. So does one whose levels
+no fitted rows connect.}
 
 \item{prob_weights}{Sampling weights. Plain \code{weights} that the residuals contradict are smoothed as these are.}
 
@@ -83,7 +83,8 @@ A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keep
 \code{temperature}, \code{temperature_path}, \code{index_values}, \code{indices} (a column each), the \code{evidence} for
 each further index, each column's \code{shares} under \code{signs}, \code{family_params} and \code{fixed_effects};
 after \code{"regularized"}, also \code{selected} (the columns that
-carry the index) and \code{priors} (the weight of each).
+carry the index) and \code{priors} (the weight of each). Like a \code{\link[=glm]{glm()}} it keeps the whole of \code{data}, so that a later
+\code{cluster} or \code{by} finds the rows as they were; \code{\link[=remove_data]{remove_data()}} drops that.
 }
 \description{
 Fits \verb{g(E[y]) = f(x'index) + w'beta + offset}, with the link \code{f} and the unit vector \code{index} both unknown, by
@@ -93,7 +94,8 @@ aggregating local polynomial estimators with exponential weights. There is nothi
 The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
 with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
 identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}, and when a
-coefficient has no finite estimate, a \code{siagg_separation_warning}.
+coefficient has no finite estimate, a \code{siagg_separation_warning}. Terms with a special meaning in coxph, fixest, mgcv
+or lme4, such as \code{s(x)} and \code{(1 | g)}, are refused. Fixed effects go in \code{absorb}, and not after the bar.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)

@@ -1,14 +1,14 @@
 """`fit`, the default procedure. Its folders are its steps, and other folders use only the names listed here."""
 
-from .choice.averaging import Average, Contest, in_users_units
-from .choice.held_out import MOST_LEVERAGE, held_out_gain, moved_within_range
+from .choice.averaging import NEGLIGIBLE, Average, Contest, in_users_units
+from .choice.held_out import MOST_LEVERAGE, PRICE_OF_FREEDOM, held_out_gain, moved_within_range
 from .direction.adapting import with_family_at
 from .direction.linear_model import linear_start, straight_fit
 from .direction.linearising import broad_shapes, step_problem
-from .direction.polish import LONGEST_TURN, ROUGH, Optimum, newton_step, one_step_update, polish, refit
+from .direction.polish import LONGEST_SHIFT, LONGEST_TURN, ROUGH, Optimum, newton_step, one_step_update, polish, refit
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
-from .link.aggregate import LINE, MOST_SMOOTHNESS, SMOOTHNESS, AdaptiveSettings, LinkAggregate
+from .link.aggregate import LINE, MOST_SMOOTHNESS, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate
 from .link.aggregate import aggregate as aggregate_cells
 from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
 from .link.curve import Curve
@@ -22,13 +22,17 @@ from .sensitivity import Sensitivity
 
 __all__ = [
     "LINE",
+    "LONGEST_SHIFT",
     "LONGEST_TURN",
     "MOST_COLUMNS",
     "MOST_LEVERAGE",
     "MOST_SMOOTHNESS",
+    "NEGLIGIBLE",
+    "PRICE_OF_FREEDOM",
     "ROUGH",
     "SMOOTHNESS",
     "SPARE_ROWS",
+    "TEMPERATURE",
     "AdaptiveFit",
     "AdaptiveSettings",
     "Average",

@@ -63,7 +63,7 @@ def rough_fit(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> RoughFit:
     """The fit reached from the linear model, or a rival from the search that plainly beats it."""
-    stage = data.subsample(STAGE_ROWS, rng) if len(data.y) > 2 * STAGE_ROWS else data
+    stage = data.stage(STAGE_ROWS, rng) if len(data.y) > 2 * STAGE_ROWS else data
     line = linear_start(stage)
     stage = with_dependence(stage, line, workers)
     incumbent = polish(stage, for_the_bulk(stage, line), settings, workers, ROUGH)

@@ -59,7 +59,7 @@ def fit_additive(
     groups = [np.sort(columns) for columns in groups if len(columns)]
     single = fit_adaptive(data, settings.link, rng, workers)
     data = data.allowing_for(single.dependence)
-    stage, evidence = Fitter(data.subsample(STAGE_ROWS, rng), settings.link, signs, workers), np.empty(0)
+    stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers), np.empty(0)
     model = single.in_working_units(data.units)
     alone = len(groups) == 1 or settings.count == 1
     first = Term(everything, data.units.whitener @ model.direction, model.curve, alone and single.mostly_straight)

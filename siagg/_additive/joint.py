@@ -9,6 +9,7 @@ from scipy import linalg, optimize
 
 from .._adaptive import (
     LINE,
+    LONGEST_SHIFT,
     LONGEST_TURN,
     MOST_LEVERAGE,
     AdaptiveSettings,
@@ -22,7 +23,7 @@ from .._adaptive import (
     moved_within_range,
     refit,
 )
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray, IntArray, damped
 from .._kernels import passes
 from .._kernels.parallel import Workers
 
@@ -183,6 +184,11 @@ class Fitter:
         size = sum(len(term.columns) for term in turning)
         now[:size] = np.concatenate([[], *(term.coefficients for term in turning)])
         signs[:size] = np.concatenate([[], *(self.signs[term.columns] for term in turning)])
+        if (jumps := self.data.units.jumps) is not None:  # as for one index, a rare dummy's rows must not go far
+            moves = [np.abs(term.curve.slopes).mean() * jumps[term.columns] for term in turning]
+            moves.append(jumps[self.data.X.shape[1] :])
+            own_steps = np.eye(size + len(fit.beta), len(score))
+            gram = damped(gram, score, own_steps * np.hstack(moves)[:, None] / LONGEST_SHIFT)
         step = np.linalg.solve(gram, score)
         if ((now + step) * signs < 0).any():
             root = linalg.cholesky(gram + 1e-12 * np.diag(np.diag(gram)))

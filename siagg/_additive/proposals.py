@@ -26,6 +26,7 @@ def _alone(fitter: Fitter, data: StandardisedSample, rest: FloatArray, columns: 
     """These columns as a single-index problem, with the `rest` of the predictor as its offset."""
     whitener = np.linalg.inv(np.linalg.cholesky(fitter.among(columns))).T
     units = replace(data.units, centre=data.units.centre[columns], scale=data.units.scale[columns], whitener=whitener)
+    units = units if units.jumps is None else replace(units, jumps=units.jumps[columns])
     X = data.X[:, columns]
     at = data.working_at(EVERYONE, rest)
     trend = at.weighted(at.residual) @ units.whiten(X)

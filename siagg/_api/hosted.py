@@ -18,8 +18,10 @@ from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table
+from .._data.grouping import refuse_misplaced_index
 from .._data.intake import check_levels
 from .._data.sample import Regressors
+from .._data.special_terms import refuse_functions, refuse_operator
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
@@ -48,6 +50,9 @@ __all__ = [
     "percentiles",
     "quantile_view",
     "quartile_groups",
+    "refuse_functions",
+    "refuse_misplaced_index",
+    "refuse_operator",
     "rows_to_keep",
     "watched",
 ]

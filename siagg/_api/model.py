@@ -16,6 +16,7 @@ from .._core.errors import UnsupportedError, call, option
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
+from .._data.special_terms import CLUSTERS
 from .._families import as_family
 from .._fitted import procedures
 from .._fitted.cautions import warn_about
@@ -34,7 +35,11 @@ MODEL_HINTS = {
     "weights": f"Use {option('var_weights')} for precisions, {option('freq_weights')} for counts of repeated rows, "
     f"or {option('prob_weights')} for sampling weights.",
     "exposure": f"Pass its logarithm as {option('offset')}.",
+    "cluster": CLUSTERS,
+    "vcov": f"Use {option('cov_type')}. {CLUSTERS}",
+    "fixef": f"Fixed effects go in the model's {option('absorb')}.",
 }
+FIT_HINTS = {name: MODEL_HINTS[name] for name in ("cluster", "vcov", "fixef")}
 
 
 def _belonging(names: Sequence[str], method: str) -> dict[str, str]:
@@ -153,7 +158,9 @@ class SingleIndex:
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ a + np.log(b) + C(c)"``. A dot stands for every column not used otherwise.
+            Such as ``"y ~ a + np.log(b) + C(c)"``. A dot stands for every column not used otherwise, and
+            ``offset(x)`` is a known term. ``C(y, levels=["no", "yes"])`` as a binomial response makes the second level
+            the event.
         data : DataFrame or dict
             The columns.
         linear : str, optional
@@ -260,13 +267,12 @@ class SingleIndex:
         seed : int or Generator
             For the search's random directions and subsamples.
         n_jobs : int, optional
-            Threads; every core by default. It changes no number.
+            Threads; by default every core, or ``OMP_NUM_THREADS`` if that is fewer. It changes no number.
         progress : bool, optional
             Show a bar. By default one appears after two seconds, in a terminal or notebook.
         """
-        options.refuse_unknown(
-            unknown, SingleIndex.fit, _belonging(ONLY_SPLIT, "fit_split") | _belonging(["prior"], "fit_regularized")
-        )
+        hints = FIT_HINTS | _belonging(ONLY_SPLIT, "fit_split") | _belonging(["prior"], "fit_regularized")
+        options.refuse_unknown(unknown, SingleIndex.fit, hints)
         link = procedures.adaptive_settings(smoothness, temperature, monotone)
         settings: procedures.Procedure = link
         if signs is not None or self._structure is not None:
@@ -279,7 +285,7 @@ class SingleIndex:
             on_dask.check_fit(settings, cov_type, cov_kwds)
             groups, rng = (cov_kwds or {}).get("groups", groups), options.generator(seed)
             with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
-                fitted = on_dask.fitted_lazily(self._data, self._lazy, link, cov_type, groups, rng, workers)
+                fitted = on_dask.fitted_lazily(self._lazy, link, cov_type, groups, rng, workers)
             return on_dask.LazyResults(fitted, self._of, self._lazy)
         return self._run(settings, chosen_covariance(self._data, cov_type, groups, cov_kwds), seed, n_jobs, progress)
 

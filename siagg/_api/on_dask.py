@@ -13,14 +13,13 @@ from .._data import intake
 from .._data.encoder import Encoder
 from .._data.formula import names_in, parse
 from .._data.frames import from_formula
-from .._distributed import Partitions, Reader, fit_on_partitions, is_lazy, lazy_fitted
+from .._distributed import Partitions, Reader, Subsample, fit_on_partitions, gather, is_lazy, lazy_fitted
 from .._families import Family
 from .._fitted.cautions import warn_about
 from .._fitted.fitting import fitted_model
 from .._fitted.model import FittedModel
-from .._inference.dependence import Covariance
 from .._kernels.parallel import Workers
-from .covariances import chosen_covariance, warn_of_few_clusters
+from .covariances import chosen_covariance
 from .results import SingleIndexResults
 
 
@@ -32,30 +31,27 @@ def refuse_on_dask(name: str) -> OptionError:
 class LazyRows:
     partitions: Partitions
     reader: Reader
-    pilot: dict[str, Any]  # the gathered subsample, as a partition
-    size: int
+    subsample: Subsample
     frame: Any = None  # a formula's, with all of its columns
+    factors: tuple[str, ...] = ()  # the columns that it wraps in C()
 
     def with_groups(self, groups: Any) -> "LazyRows":
-        """With a column of clusters."""
+        """With a column of clusters. The subsample is gathered anew, since a shuffle need not repeat its order."""
         if isinstance(groups, list | tuple) and len(groups) < 4:
             if len(groups) > 1:
                 raise refuse_on_dask(f"A second column of {option('groups')}")
             (groups,) = groups
+        collections, reader = self.partitions.collections, self.reader
         if isinstance(groups, str):
             if self.frame is None or groups not in self.frame.columns:
                 raise OptionError(f"{option('groups')} is {groups!r}, which is not a column of a formula's data.")
-            columns = list(dict.fromkeys([*self.partitions.collections["data"].columns, groups]))
-            partitions = Partitions.of(self.partitions.collections | {"data": self.frame[columns]})
-            return replace(
-                self,
-                partitions=partitions,
-                reader=replace(self.reader, by_name=self.reader.by_name | {"groups": groups}),
-            )
-        collections = self.partitions.collections | {"groups": groups}
-        if self.frame is not None:
-            collections["data"] = self.frame[list(collections["data"].columns)]
-        return replace(self, partitions=Partitions.of(collections))
+            columns = list(dict.fromkeys([*collections["data"].columns, groups]))
+            collections = collections | {"data": self.frame[columns]}
+            reader = replace(reader, groups=groups)
+        else:
+            collections = collections | {"groups": groups}
+        partitions = Partitions.of(collections)
+        return replace(self, partitions=partitions, reader=reader, subsample=gather(partitions, self.factors))
 
 
 def _check_model(family: Family, absorb: Any, per_row: Mapping[str, Any]) -> None:
@@ -70,10 +66,12 @@ def lazy_arrays(
 ) -> tuple[intake.Data, LazyRows]:
     _check_model(family, absorb, per_row)
     partitions = Partitions.of({"exog": exog, "endog": endog, "exog_linear": linear, **per_row})
-    pilot, size = partitions.gather()
-    extras = {role: pilot.get(role) for role in per_row}
-    data = intake.from_arrays(pilot["endog"], pilot["exog"], pilot.get("exog_linear"), extras, family, drop)
-    return data, LazyRows(partitions, Reader(data.layout, family, None, {}, drop), pilot, size)
+    subsample = gather(partitions)
+    blocks = subsample.blocks
+    extras = {role: blocks.get(role) for role in per_row}
+    data = intake.from_arrays(blocks["endog"], blocks["exog"], blocks.get("exog_linear"), extras, family, drop)
+    reader = Reader(data.layout, data.sample.family, None, {}, drop).with_outcomes(blocks, data.kept)
+    return data, LazyRows(partitions, reader, subsample)
 
 
 def lazy_formula(
@@ -88,23 +86,21 @@ def lazy_formula(
 ) -> tuple[intake.Data, LazyRows]:
     _check_model(family, absorb, per_row)
     by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
-    sides = parse(formula, linear, list(frame.columns), list(by_name.values()))
-    used = {*by_name.values(), *(name for side in sides for name in names_in(side))}
+    frame = frame if all(isinstance(name, str) for name in frame.columns) else frame.rename(columns=str)
+    parts = parse(formula, linear, list(frame.columns), list(by_name.values()), scope)
+    used = {*by_name.values(), *(name for terms in parts for name in names_in(terms))}
     others = {role: value for role, value in per_row.items() if role not in by_name}
     partitions = Partitions.of({"data": frame[[name for name in frame.columns if name in used]], **others})
-    pilot, size = partitions.gather(re.findall(r"\bC\(\s*`?([^`,()]+)", f"{formula} {linear}"))
-    data = from_formula(
-        formula,
-        pilot["data"],
-        linear,
-        {role: by_name.get(role, pilot.get(role)) for role in per_row},
-        family,
-        drop,
-        scope,
-    )
-    reader = Reader(data.layout, family, Encoder.bind(sides[0], (), pilot["data"], scope), by_name, drop)
-    reader.check_row_by_row(pilot)
-    return replace(data, source=None), LazyRows(partitions, reader, pilot, size, frame)
+    factors = tuple(re.findall(r"\bC\(\s*`?([^`,()]+)", f"{formula} {linear}"))
+    subsample = gather(partitions, factors)
+    blocks = subsample.blocks
+    extras = {role: by_name.get(role, blocks.get(role)) for role in per_row}
+    data = from_formula(formula, blocks["data"], linear, extras, family, drop, scope)
+    response = Encoder.bind(parts.response, (), blocks["data"], scope)
+    response.evaluate(blocks["data"])  # so that a transform of it is learnt from the same rows
+    reader = Reader(data.layout, data.sample.family, response, by_name, drop).with_outcomes(blocks, data.kept)
+    reader.check_row_by_row(blocks)
+    return replace(data, source=None), LazyRows(partitions, reader, subsample, frame, factors)
 
 
 def check_fit(procedure: Any, cov_type: Any, cov_kwds: Any) -> None:
@@ -119,30 +115,20 @@ def check_fit(procedure: Any, cov_type: Any, cov_kwds: Any) -> None:
 
 
 def fitted_lazily(
-    data: intake.Data,
-    rows: LazyRows,
-    settings: AdaptiveSettings,
-    cov_type: Any,
-    groups: Any,
-    rng: np.random.Generator,
-    workers: Workers,
+    rows: LazyRows, settings: AdaptiveSettings, cov_type: Any, groups: Any, rng: np.random.Generator, workers: Workers
 ) -> FittedModel:
-    if (cov_type == "cluster") != (groups is not None):
-        raise OptionError(f'{option("groups")} and `cov_type="cluster"` go together: give both, or neither.')
+    """The subsample is fitted as any table in memory is. Passes over the partitions then bring in the other rows."""
     rows = rows if groups is None else rows.with_groups(groups)
-    if len(next(iter(rows.pilot.values()))) == rows.size:  # so few that the subsample is all of them
-        labels = None if groups is None else np.asarray(rows.reader.column(rows.partitions.gather()[0], "groups"))
-        covariance = chosen_covariance(data, cov_type, labels)
-        whole, screened = fitted_model(data, settings, covariance, rng, workers)
-        warn_about(whole.as_data(""), whole, screened)
-        return whole.without_rows()
-    covariance = Covariance("cluster") if groups is not None else chosen_covariance(data, cov_type, None)
-    pilot, screened = fitted_model(data, settings, covariance, rng, workers)
-    reader = replace(rows.reader, layout=pilot.layout, family=pilot.family)
-    fitted = fit_on_partitions(pilot, screened, rows.partitions, reader, reader.read(rows.pilot)[0], rows.size, workers)
-    warn_about(data, fitted, replace(screened, wild_rows=0))
-    warn_of_few_clusters(fitted.errors().clusters)
-    return fitted
+    reader, subsample = rows.reader, rows.subsample
+    raw, complete = reader.read(subsample.blocks)
+    data = intake.Data(raw.normalised(), reader.layout, None, complete)
+    covariance = chosen_covariance(data, cov_type, reader.clusters(subsample.blocks))
+    fitted, screened = fitted_model(data, settings, covariance, rng, workers)
+    if not subsample.is_whole:
+        fitted, screened = fit_on_partitions(fitted, screened, rows.partitions, reader, raw, subsample.out_of, workers)
+    first = next(iter(subsample.blocks.values()))
+    warn_about(replace(data, rows=first.index[complete] if hasattr(first, "iloc") else None), fitted, screened)
+    return fitted.without_rows()
 
 
 class LazyResults(SingleIndexResults):

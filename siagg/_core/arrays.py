@@ -38,3 +38,15 @@ def tangent_basis(direction: FloatArray) -> FloatArray:
     mirror = direction.copy()
     mirror[0] += math.copysign(1, direction[0])
     return np.asarray((np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:])
+
+
+def damped(information: FloatArray, score: FloatArray, moves: FloatArray) -> FloatArray:
+    """Raised as by Levenberg, but only along each of `moves` that Newton's step would take beyond 1."""
+    for _ in range(5):
+        excess = np.abs(moves @ np.linalg.solve(information, score))
+        if not (too_long := excess > 1.1).any():
+            break
+        own = moves[too_long]
+        variances = (own * np.linalg.solve(information, own.T).T).sum(axis=1)
+        information = information + own.T * ((excess[too_long] - 1) / variances) @ own
+    return information

@@ -11,6 +11,7 @@ from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError, OptionError, column, option
 from .._families import Family
 from .intake import DROP_REMEDY, Data
+from .special_terms import refuse_operator
 
 
 def absorbed_terms(absorb: Any) -> list[list[str]]:
@@ -19,6 +20,8 @@ def absorbed_terms(absorb: Any) -> list[list[str]]:
         absorb = "+".join(absorb)
     if not isinstance(absorb, str):
         return []
+    if slopes := re.search(r"[\w.]+\[[^`]*?\]+(?![^`]*`)", absorb):
+        refuse_operator("[", slopes[0])
     terms = [re.split("[:^]", term) for term in absorb.strip().removeprefix("~").split("+")]
     return [[re.sub(r"^C\((.*)\)$", r"\1", name.strip()).strip("`") for name in term] for term in terms]
 

@@ -60,6 +60,8 @@ def _from_polars(series: Any) -> Any:
 
 def header_hint(names: Sequence[Any], wanted: str = "") -> str:
     """What reading a file may have done to the column names."""
+    if any(re.match(r"\W*sep=", str(name), re.IGNORECASE) for name in names):
+        return " The file's first line names its separator: read it with that `sep`, and with `skiprows=1`."
     for name in map(str, names):
         if name != wanted and name.strip().lstrip("\ufeff").strip().lower() == wanted.lower():
             return f" There is a column {column(name)}: the names may be padded with spaces, or differ in case."

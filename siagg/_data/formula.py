@@ -2,14 +2,28 @@
 
 import ast
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import formulaic
 
 from .._core.errors import DroppedColumnWarning, OptionError, column, option, warn
+from .special_terms import called, refuse_functions, refuse_operator
 
 Terms = tuple[tuple[tuple[str, str], ...], ...]  # each term's factors, as (expression, how it is evaluated)
+# What formulaic cannot read, but another package's user would write.
+FOREIGN_OPERATORS = {"|": r"\([^()|]*\|[^()]*\)", "^": r"\w+\s*\^\s*[^\W\d]\w*", "~": r"(?<=\|)[^|~]*~[^|]*"}
+OWN_TERMS = {
+    "index": "index() terms belong to AdditiveIndex.from_formula.",
+    "Surv": f'In Python the response is the time itself, with `family="cox"` and {option("status")}.',
+}
+
+
+class Parts(NamedTuple):
+    response: Terms
+    in_index: Terms
+    linear: Terms
+    offsets: Terms  # what is inside each offset()
 
 
 def _terms(part: Iterable[Any]) -> Terms:
@@ -37,33 +51,70 @@ def names_in(terms: Terms) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def parse(
-    formula: str, linear: str | None, columns: Sequence[str], reserved: Sequence[str]
-) -> tuple[Terms, Terms, Terms]:
-    """The response's, the index's and the linear terms. A dot means every column that is not used otherwise."""
+def _read(text: Any, role: str, available: Sequence[str]) -> Any:
+    if not isinstance(text, str):
+        raise OptionError(f"{option(role)} must be a string, not {type(text).__name__}.")
+    try:
+        return formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(available)})
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        for operator, pattern in FOREIGN_OPERATORS.items():
+            if found := re.search(pattern, text):
+                refuse_operator(operator, found[0].strip())
+        raise OptionError(f"{option(role)} cannot be read: {error}") from None
 
-    def read(text: Any, role: str, available: Sequence[str]) -> Any:
-        if not isinstance(text, str):
-            raise OptionError(f"{option(role)} must be a string, not {type(text).__name__}.")
-        try:
-            return formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(available)})
-        except (formulaic.errors.FormulaicError, SyntaxError) as error:
-            raise OptionError(f"{option(role)} cannot be read: {error}") from None
 
-    whole = read(formula, "formula", columns)
+def sides_of(formula: str, linear: str | None, available: Sequence[str]) -> tuple[Terms, Terms, Terms]:
+    """The response's terms, and those before and after the bar. A dot means the `available` columns."""
+    whole = _read(formula, "formula", available)
     if not hasattr(whole, "lhs") or isinstance(whole.lhs, tuple) or not _terms(whole.lhs):
         raise OptionError(f"{option('formula')} needs one response, as in 'y ~ a + b'.")
     parts = list(whole.rhs) if isinstance(whole.rhs, tuple) else [whole.rhs]
     if linear is not None:
-        parts.append(read(linear.strip().removeprefix("~") if isinstance(linear, str) else linear, "linear", ()))
+        parts.append(_read(linear.strip().removeprefix("~") if isinstance(linear, str) else linear, "linear", ()))
     if len(parts) > 2 or not isinstance(parts[-1], formulaic.SimpleFormula):
         raise OptionError("Give the linear terms once: after one `|`, or as `linear`, a right side such as 'a + C(b)'.")
-    response, linear_terms = _terms(whole.lhs), _terms(parts[1]) if len(parts) == 2 else ()
-    used = {*reserved, *names_in(linear_terms), *names_in(response)}
-    rest = read(formula, "formula", [name for name in columns if name not in used]).rhs
-    index_terms = _terms(rest[0] if isinstance(rest, tuple) else rest)
-    repeated = [term for term in linear_terms if set(term) in map(set, index_terms)]
+    return _terms(whole.lhs), _terms(parts[0]), _terms(parts[1]) if len(parts) == 2 else ()
+
+
+def _calls(terms: Terms, scope: Mapping[str, Any]) -> list[str]:
+    """The functions that the terms' factors call, but for the user's own."""
+    names = (called(expression) for term in terms for expression, method in term if method == "python")
+    return [name for name in names if name and not callable(scope.get(name))]
+
+
+def refuse_varying_slopes(expression: str, columns: Sequence[str]) -> None:
+    found = re.fullmatch(r"(\w+)\[+(.*?)\]+", expression)
+    if found and found[1] in columns and set(re.findall(r"\w+", found[2])) & set(columns):
+        refuse_operator("[", expression)
+
+
+def _split_offsets(terms: Terms, scope: Mapping[str, Any]) -> tuple[Terms, Terms]:
+    offsets = [term for term in terms if "offset" in _calls((term,), scope)]
+    inside = [re.fullmatch(r"offset\((.+)\)", term[0][0]) for term in offsets if len(term) == 1]
+    if len(inside) < len(offsets) or not all(inside):
+        raise OptionError("An offset() has one number for each row, and cannot be part of an interaction.")
+    rest = tuple(term for term in terms if term not in offsets)
+    return rest, tuple(((found[1], "python"),) for found in inside if found)
+
+
+def parse(
+    formula: str, linear: str | None, columns: Sequence[str], reserved: Sequence[str], scope: Mapping[str, Any]
+) -> Parts:
+    """A dot means every column that is not used otherwise."""
+    response, _, after_bar = sides_of(formula, linear, columns)
+    used = {*reserved, *names_in(after_bar), *names_in(response)}
+    before_bar = sides_of(formula, linear, [name for name in columns if name not in used])[1]
+    calls = _calls(response + before_bar + after_bar, scope)
+    refuse_functions(calls)
+    for name in (name for name in calls if name in OWN_TERMS):
+        raise OptionError(f"The formula has {name}(). {OWN_TERMS[name]}")
+    for expression, _ in (factor for term in after_bar for factor in term if factor[1] == "python"):
+        refuse_varying_slopes(expression, columns)
+
+    (in_index, offsets), (after_bar, more) = _split_offsets(before_bar, scope), _split_offsets(after_bar, scope)
+    repeated = [term for term in after_bar if set(term) in map(set, in_index)]
     if repeated:
         listed = ", ".join(column(term_name(term)) for term in repeated)
         warn(f"Left out the linear term {listed}: it is in the index too.", DroppedColumnWarning)
-    return response, index_terms, tuple(term for term in linear_terms if term not in repeated)
+    linear_terms = tuple(term for term in after_bar if term not in repeated)
+    return Parts(response, in_index, linear_terms, tuple(dict.fromkeys(offsets + more)))

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import BoolArray
+from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, column, option, warn
 from .._families import Family
-from .columns import Table, as_frame, header_hint, time_classes
+from .columns import Table, as_frame, header_hint, missing_rows, time_classes
 from .encoder import Encoder, Values
-from .expressions import at_rows, compares, missing_in, unwrapped
+from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
 from .formula import names_in, parse
 from .intake import Data, check_levels, check_width, drop_missing, from_tables, per_row_tables, response_table
-from .layout import common_rows
+from .layout import NO_COLUMNS, Block, common_rows
 from .variables import Source
 
 
@@ -48,15 +48,37 @@ def _complete_rows(gaps: dict[str, BoolArray], rows: pd.Index, extras: dict[str,
     return kept
 
 
-def response_of(left: Encoder, values: Values, kept: BoolArray, family: Family) -> Table:
-    """One column, which may be a factor with two levels."""
+def response_values(left: Encoder, values: Values, kept: BoolArray) -> pd.Series:
+    """One column, which may hold labels."""
     parts = [unwrapped(at_rows(value, kept)) for value in values.values()]
     if len(left.terms) > 1 or any(isinstance(part, dict) and len(part) > 1 for part in parts):
         raise DataError("The response must be one column, and the formula's left side has several.")
     parts = [next(iter(part.values())) if isinstance(part, dict) else part for part in parts]
-    name = re.sub(r"^C\((\w+)\)$", r"\1", ":".join(values))
-    response = pd.Series(parts[0] if len(parts) == 1 else np.prod(parts, axis=0), name=name)
-    return replace(response_table(response, family), names=(name,))
+    name = re.sub(r"^C\((\w+)(,.*)?\)$", r"\1", ":".join(values))
+    return pd.Series(parts[0] if len(parts) == 1 else np.prod(parts, axis=0), name=name)
+
+
+def _response(left: Encoder, values: Values, frame: pd.DataFrame, kept: BoolArray, family: Family) -> Table:
+    """Of two labels under C(), the event is the one that it would give a dummy."""
+    response = response_values(left, values, kept)
+    if family.takes_labels and next(iter(values)).startswith("C(") and response.nunique() == 2:
+        dummies = left.learn(values, frame, kept, check_levels)[1].values
+        first_rows = np.flatnonzero(~response.duplicated())
+        in_order = sorted(first_rows, key=lambda row: dummies[row, ::-1].tolist())
+        response = response.astype(pd.CategoricalDtype(response.iloc[in_order].tolist()))
+    return replace(response_table(response, family), names=(str(response.name),), rows=frame.index[kept])
+
+
+def _offsets(encoder: Encoder, values: Values, frame: pd.DataFrame, kept: BoolArray) -> tuple[Block, FloatArray]:
+    """The formula's offset() terms, and their sum."""
+    times = time_classes(frame[list(encoder.variables)])
+    for expression, value in values.items():
+        if is_categorical(value) or isinstance(unwrapped(value), dict) or expression in times:
+            raise DataError(f"The formula's offset({expression}) must be one number for each row.")
+    encoder, table, _ = encoder.learn(values, frame, kept, check_levels)
+    names = tuple(f"offset({expression})" for expression in values)
+    missing_rows(replace(table, rows=frame.index[kept]), names, allowed=False)
+    return Block(names, tuple(range(len(names))), True, encoder, times=times), table.values.sum(axis=1, keepdims=True)
 
 
 def _source(frame: pd.DataFrame, kept: BoolArray, encoders: dict[str, Encoder]) -> Source:
@@ -89,28 +111,35 @@ def from_formula(
             hint = header_hint(list(frame.columns), name)
             raise DataError(f"The data has no column {column(name)} for {option(role)}.{hint}")
     extras = per_row_tables({**per_row, **{role: frame[name] for role, name in by_name.items()}}, len(frame))
-    left, index, after_bar = parse(formula, linear, list(frame.columns), [*by_name.values(), *reserved])
-    check_width(len(index) + len(after_bar))
-    sides = {"endog": (left, ()), "exog": (index, after_bar)} | (
-        {"exog_linear": (after_bar, index)} if after_bar else {}
-    )
+    parts = parse(formula, linear, list(frame.columns), [*by_name.values(), *reserved], scope)
+    check_width(len(parts.in_index) + len(parts.linear))
+    sides = {"endog": (parts.response, ()), "exog": (parts.in_index, parts.linear)}
+    sides |= {"exog_linear": (parts.linear, parts.in_index)} if parts.linear else {}
+    sides |= {"offsets": (parts.offsets, ())} if parts.offsets else {}
     encoders = {role: Encoder.bind(terms, others, frame, scope) for role, (terms, others) in sides.items()}
     values = {role: encoder.evaluate(frame) for role, encoder in encoders.items()}
     gaps = {name: rows for role in sides for name, rows in _gaps(encoders[role], values[role], frame).items()}
     kept = _complete_rows(gaps, frame.index, extras, drop)
 
-    response = response_of(encoders.pop("endog"), values["endog"], kept, family)
-    tables, blocks = {"endog": replace(response, rows=frame.index[kept])}, dict[str, Any]()
-    for role, encoder in encoders.items():
-        encoder, tables[role], terms = encoder.learn(values[role], frame, kept, check_levels)
+    tables = {"endog": _response(encoders.pop("endog"), values["endog"], frame, kept, family)}
+    blocks: dict[str, Any] = {}
+    for role in (role for role in encoders if role != "offsets"):
+        encoder, tables[role], terms = encoders[role].learn(values[role], frame, kept, check_levels)
         blocks[role] = {"encoder": encoder, "terms": terms, "times": time_classes(frame[list(encoder.variables)])}
-    built = from_tables(tables | {role: Table(table.values[kept]) for role, table in extras.items()}, family, False)
+    tables |= {role: Table(table.values[kept]) for role, table in extras.items()}
+    offsets = NO_COLUMNS
+    if parts.offsets:
+        offsets, total = _offsets(encoders["offsets"], values["offsets"], frame, kept)
+        tables["offset"] = Table(total + tables["offset"].values if "offset" in tables else total)
+    built = from_tables(tables, family, False)
     layout = replace(
         built.layout,
         index=replace(built.layout.index, **blocks["exog"]),
         linear=replace(built.layout.linear, **blocks.get("exog_linear", {})),
         dropped=int((~kept).sum()),
         formula=formula if linear is None else f"{formula} | {linear}",
+        has_offset="offset" in extras,
         offset_column=by_name.get("offset"),
+        offsets=offsets,
     )
     return Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))

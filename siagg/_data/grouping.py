@@ -3,9 +3,18 @@
 import re
 
 from .._core.errors import OptionError, option
-from .formula import parse, term_name
+from .formula import Terms, sides_of, term_name
 
 OPENING = re.compile(r"(?<![\w.`])index\(")
+MARK = "__index_"
+MISPLACED = (
+    "An index() is a term of its own: it can only be added to the others, before the bar. It cannot be part of an "
+    "interaction or of another call, nor take named arguments."
+)
+
+
+def refuse_misplaced_index() -> None:
+    raise OptionError(MISPLACED)
 
 
 def _arguments(text: str, start: int) -> tuple[list[str], int]:
@@ -19,12 +28,26 @@ def _arguments(text: str, start: int) -> tuple[list[str], int]:
     raise OptionError(f"{option('formula')} cannot be read: the bracket of an index( is not closed.")
 
 
+def _marks_in(terms: Terms) -> list[str]:
+    return [term_name(term) for term in terms if MARK in term_name(term)]
+
+
 def index_groups(formula: str) -> tuple[str, list[list[str]]]:
     """The formula with each `index(a, b)` as `(a + b)`, and the names of the terms in each."""
-    groups = []
-    while isinstance(formula, str) and (found := OPENING.search(formula)):
-        arguments, end = _arguments(formula, found.end())
+    groups: list[list[str]] = []
+    plain, marked, rest, marks = "", "", formula, list[str]()
+    while isinstance(rest, str) and (found := OPENING.search(rest)):
+        arguments, end = _arguments(rest, found.end())
         inner = " + ".join(arguments)
-        groups.append([term_name(term) for term in parse(f"_ ~ {inner}", None, [], [])[1]])
-        formula = f"{formula[: found.start()]}({inner}){formula[end:]}"
-    return formula, groups
+        if OPENING.search(inner) or any(re.match(r"\s*\w+\s*=(?!=)", argument) for argument in arguments):
+            refuse_misplaced_index()
+        groups.append([term_name(term) for term in sides_of(f"_ ~ {inner}", None, [])[1]])
+        # Two stand-ins for its terms show what the operators around it would do to them.
+        marks += [f"{MARK}{len(marks)}", f"{MARK}{len(marks) + 1}"]
+        before, rest = rest[: found.start()], rest[end:]
+        plain, marked = f"{plain}{before}({inner})", f"{marked}{before}({marks[-2]} + {marks[-1]})"
+    if not groups:
+        return formula, groups
+    if [_marks_in(side) for side in sides_of(marked + rest, None, [])] != [[], marks, []]:
+        refuse_misplaced_index()
+    return plain + rest, groups

@@ -172,9 +172,7 @@ def _sample(
     family = family.for_response(y, precision)
     sample = Sample(y, Regressors(X, linear, columns.get("offset")), family, frequency, precision, names)
     if "prob_weights" in columns:
-        weight = columns["prob_weights"] / columns["prob_weights"].max()
-        sample = replace(sample, precision=weight, sampled=True)
-        sample = replace(sample, precision=weight / np.average(weight, weights=sample.counts))
+        sample = replace(sample, precision=columns["prob_weights"], sampled=True).normalised()
     return replace(sample, y=columns.get("status", np.ones(len(y))), time=y) if family.timed else sample
 
 

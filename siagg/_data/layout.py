@@ -1,5 +1,6 @@
 """What a model's columns are called and where they come from, so that new rows are read as the fitted ones were."""
 
+import datetime
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -41,8 +42,7 @@ class Block:
         return replace(self, kept=tuple(self.kept[j] for j in positions))
 
     def read(self, role: str, data: Any) -> Table:
-        if isinstance(data, pd.Series) and self._is_one_row(data):
-            data = data.to_frame().T.infer_objects()
+        data = self.as_rows(data)
         frame = as_frame(data, role)
         rows = data.index if isinstance(data, pd.DataFrame | pd.Series) else None
         frame = None if frame is None else self._with_fitted_times(frame.rename(columns=str))
@@ -65,14 +65,22 @@ class Block:
 
     def _with_fitted_times(self, frame: pd.DataFrame) -> pd.DataFrame:
         for name in self.encoder.variables if self.encoder else self.names:
-            present = name in frame.columns and frame[name].ndim == 1
+            present = name in frame.columns and frame[name].ndim == 1 and not self._holds_levels(frame[name])
             if present and self.times is not None and (name in self.times or frame[name].dtype.kind in "OmM"):
                 frame[name] = like_the_fit(name, frame[name], self.times.get(name))
         return frame
 
-    def _is_one_row(self, series: pd.Series) -> bool:
+    def _holds_levels(self, values: pd.Series) -> bool:
+        """Periods and plain dates that a formula made levels of would not match them as timestamps."""
+        coded = {type(levels[0]) for levels in self.encoder.levels.values()} if self.encoder else set()
+        kinds = tuple(coded & {pd.Period, datetime.date})
+        return bool(kinds) and any(type(value) in kinds for value in values.dropna().head(1))
+
+    def as_rows(self, data: Any) -> Any:
+        """A Series that is labelled by the variables is one row."""
         needed = self.encoder.variables if self.encoder else self.names
-        return series.index.dtype.kind == "O" and set(needed) <= set(series.index)
+        one_row = isinstance(data, pd.Series) and data.index.dtype.kind == "O" and set(needed) <= set(data.index)
+        return data.to_frame().T.infer_objects() if one_row else data
 
     def _select(self, role: str, frame: pd.DataFrame) -> pd.DataFrame:
         for name in self.names:
@@ -108,13 +116,18 @@ class Layout:
     index: Block
     linear: Block
     labelled: bool  # whether results are pandas objects
-    has_offset: bool
+    has_offset: bool  # given as an option
     dropped: int  # rows with missing values
     formula: str | None = None
     offset_column: str | None = None
     event: str | None = None  # of a response with two levels, the one that is coded 1
     absorbed: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # each set's columns, and its levels
     perfectly_fitted: int = 0  # rows left out because a fixed effect alone would fit them
+    offsets: Block = NO_COLUMNS  # the formula's offset() terms
+
+    @property
+    def encoders(self) -> list[Encoder]:
+        return [block.encoder for block in (self.index, self.linear, self.offsets) if block.encoder]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -139,7 +152,7 @@ class Layout:
             context = {name: item for name, item in block.encoder.context.items() if name not in block.encoder.outside}
             return replace(block, encoder=replace(block.encoder, context=context))
 
-        return replace(self, index=stripped(self.index), linear=stripped(self.linear))
+        return replace(self, index=stripped(self.index), linear=stripped(self.linear), offsets=stripped(self.offsets))
 
     def label(self, values: FloatArray, labels: Any) -> Any:
         """A copy for the user, so that changing it cannot change the model."""
@@ -169,6 +182,7 @@ class Layout:
 
     def read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
         """New rows, and their labels if they have any."""
+        exog = self.index.as_rows(exog)
         tables = {"exog": self.index.read("exog", exog)}
         size, frame = len(tables["exog"].values), None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
         if self.linear.kept:
@@ -178,6 +192,11 @@ class Layout:
             tables["exog_linear"] = self.linear.read("exog_linear", exog if exog_linear is None else exog_linear)
         elif exog_linear is not None and not self.linear.given:
             raise DataError(f"{option('exog_linear')} was given, but the model has no linear terms.")
+        if offset is not None and self.offsets.kept and not self.has_offset:
+            raise DataError(
+                f"{option('offset')} was given, but the formula's {self.offsets.names[0]} is read from the new rows. "
+                "Set it there."
+            )
         if offset is None and frame is not None and self.offset_column in frame.columns:
             offset = frame[self.offset_column].to_numpy()
         if offset is not None:
@@ -186,10 +205,14 @@ class Layout:
             raise DataError(
                 f"The model has an offset: pass {option('offset')} for the new rows, or `offset=0` for none."
             )
+        if self.offsets.kept:
+            tables["offsets"] = self.offsets.read("exog", exog)
         rows = common_rows(tables)
         linear = tables["exog_linear"].values if self.linear.kept else np.empty((size, 0))
         names = {"exog": self.index.names, "exog_linear": self.linear.names, "offset": ("offset",)}
+        names["offsets"] = self.offsets.names
         for role, table in tables.items():
             missing_rows(table, names[role], allowed=True)
-        known = None if offset is None else tables["offset"].values[:, 0]
+        offsets = [tables[role].values for role in ("offset", "offsets") if role in tables]
+        known = np.hstack(offsets).sum(axis=1) if offsets else None
         return Regressors(tables["exog"].values, linear, known, self._levels(frame, absorb, size)), rows

@@ -71,6 +71,13 @@ class Sample:
         """The weights that say how precise each row's own response is."""
         return None if self.sampled else self.precision
 
+    def normalised(self) -> "Sample":
+        """With any sampling weights scaled to a mean of 1."""
+        if not self.sampled or self.precision is None:
+            return self
+        weight = self.precision / self.precision.max()
+        return replace(self, precision=weight / np.average(weight, weights=self.counts))
+
     def take(self, rows: Rows) -> "Sample":
         return replace(
             self,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import BoolArray
+from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import UnsupportedError
 from .columns import column_numbers
 from .expressions import compares
@@ -26,7 +26,7 @@ class Source:
 
 
 def used_variables(layout: Layout) -> list[str]:
-    encoders = [block.encoder for block in (layout.index, layout.linear) if block.encoder]
+    encoders = layout.encoders
     vectors = [name for encoder in encoders for name in encoder.outside if np.ndim(encoder.context.get(name, [])) == 1]
     return list(dict.fromkeys([*(name for encoder in encoders for name in encoder.variables), *vectors]))
 
@@ -70,11 +70,10 @@ class Variables:
 
     def is_cut(self, name: str) -> bool:
         """Whether some term makes levels of this variable, or compares it, so that it has no slope."""
-        encoders = [block.encoder for block in (self.layout.index, self.layout.linear) if block.encoder]
         return any(
             name in names_in((((expression, method),),))
             and (expression in encoder.levels or (method == "python" and compares(expression)))
-            for encoder in encoders
+            for encoder in self.layout.encoders
             for expression, method in encoder.factors
         )
 
@@ -104,7 +103,15 @@ class Variables:
             block.encoder.encode(frame, len(block.given), kept)[kept][:, block.kept] if block.encoder else own.linear
             for block in (layout.index, layout.linear)
         )
-        own = replace(own, X=X, linear=linear)
-        if layout.offset_column in self.names:
-            return replace(own, offset=column_numbers(layout.offset_column, frame[layout.offset_column])[kept])
-        return own
+        if own.offset is None:
+            return replace(own, X=X, linear=linear)
+        change = self._variable_offset(frame) - self._variable_offset(self.source.frame)
+        return replace(own, X=X, linear=linear, offset=own.offset + change)
+
+    def _variable_offset(self, frame: pd.DataFrame) -> FloatArray:
+        """The part of the offset that follows the model's variables."""
+        kept, name, terms = self.source.kept, self.layout.offset_column, self.layout.offsets
+        total = column_numbers(name, frame[name]) if name in self.names else np.zeros(len(frame))
+        if terms.encoder is not None:
+            total = total + terms.encoder.encode(frame, len(terms.given), kept).sum(axis=1)
+        return np.asarray(total[kept])

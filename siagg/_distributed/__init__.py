@@ -3,5 +3,15 @@
 from .driver import fit_on_partitions
 from .partitions import Partitions, is_lazy
 from .reading import Reader, lazy_fitted, lazy_prediction
+from .subsample import Subsample, gather
 
-__all__ = ["Partitions", "Reader", "fit_on_partitions", "is_lazy", "lazy_fitted", "lazy_prediction"]
+__all__ = [
+    "Partitions",
+    "Reader",
+    "Subsample",
+    "fit_on_partitions",
+    "gather",
+    "is_lazy",
+    "lazy_fitted",
+    "lazy_prediction",
+]

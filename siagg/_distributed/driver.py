@@ -1,4 +1,4 @@
-"""The last steps of `fit`, each one pass over the partitions, and a last pass for the errors."""
+"""From the fit to a subsample to that of all the rows: a polish, and a last pass for the errors."""
 
 import math
 import operator
@@ -10,26 +10,19 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
-    Average,
     Design,
     Grid,
-    Optimum,
     ScreenedRows,
     Sensitivity,
     StandardisedSample,
-    aggregate_cells,
-    cells_of,
+    WorkingModel,
     in_users_units,
-    newton_step,
-    noise_profile,
-    one_step_update,
+    linear_start,
     project,
     standardise,
-    step_problem,
     wild_limits,
 )
 from .._core.arrays import FloatArray
-from .._core.errors import OutlierWarning, warn
 from .._data.sample import Regressors, Sample
 from .._fitted.model import FittedModel
 from .._inference.covariance import joined
@@ -38,23 +31,23 @@ from .._inference.halves import IndependentRows
 from .._inference.refits import with_refits
 from .._inference.separation import Separation, separation
 from .._inference.slopes import steepness
-from .._inference.uncertainty import uncertainty_from
+from .._inference.uncertainty import Uncertainty, uncertainty_from
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Pass, Sums, add, with_cluster_products
+from .passes import Goodness, LastPass, Pass, add, with_cluster_products
+from .polishing import polished
 from .reading import Reader
 
-MOST_PASSES = 6
-# A step of fewer standard errors than this in each coordinate leaves an error of a small fraction of one.
-SHORT_STEP = 3.0
 # The link's error under clusters is kept along the directions that the smoother passes this much of.
 PASSED = 0.1
 # Each slice of a partition sends at most this many rows of each kind to settle a separation.
 WITNESSES = 20
+# An index is identified if the link gains so many noise variances for each degree of freedom.
+PLAIN_GAIN = 10
 
 
-def _first_pass(fit: AdaptiveFit, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
-    model, size = replace(fit.in_working_units(pilot.units), noise=None), rows * raw.counts.sum() / len(raw.y)
+def _first_pass(model: WorkingModel, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
+    size = rows * raw.counts.sum() / len(raw.y)
     weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
     factors = (
         float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
@@ -63,39 +56,6 @@ def _first_pass(fit: AdaptiveFit, pilot: StandardisedSample, raw: Sample, reader
     form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
     grid = Grid.over(*project(pilot, model.direction, Workers(1)), size)
     return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), factors, size, model, grid)
-
-
-def _stepped(at: Pass, sums: Sums, fit: AdaptiveFit) -> tuple[Optimum, float]:
-    """The aggregate and the step that one pass gives, and the step's length in standard errors a coordinate."""
-    data = replace(at.form, count=sums["cells"][:, 0])  # of the rows, only their number is asked for
-    cells = cells_of(
-        data, at.model, at.grid.scale, np.empty(0), sums["cells"], sums["deviance"], np.empty(0, dtype=int)
-    )
-    link = aggregate_cells(data, cells, at.model.dispersion, fit.settings)
-    model, by_cell = (
-        replace(at.model, curve=link.curve, dispersion=link.dispersion),
-        np.zeros((len(cells.z), sums["by_slot"].shape[1])),
-    )
-    np.add.at(by_cell, cells.slot_cell, sums["by_slot"])
-    newton = step_problem(data, model, link, sums["gram"], by_cell)
-    step = newton_step(data, model, newton)
-    length = math.sqrt(max(float(step @ newton.score), 0) / link.dispersion / max(len(step), 1))
-    return Optimum(one_step_update(model, newton, step), link, newton), length
-
-
-def _polished(partitions: Partitions, at: Pass, fit: AdaptiveFit, workers: Workers) -> tuple[Pass, Optimum, Sums]:
-    for count in range(MOST_PASSES):
-        workers.announce(f"pass {count + 1} over the partitions")
-        sums = partitions.sum(at, add)
-        best, length = _stepped(at, sums, fit)
-        if count and length < SHORT_STEP:
-            break
-        noise = noise_profile(best.fit) if count == 0 else best.model.noise
-        if count + 1 < MOST_PASSES:
-            at = replace(
-                at, model=replace(best.model, noise=noise), grid=at.grid._replace(low=sums["low"], high=sums["high"])
-            )
-    return replace(at, model=best.model), best, sums
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
@@ -139,6 +99,30 @@ def _confirmed(suspected: Separation, raw: Sample, partitions: Partitions, reade
     return separation(Sample(np.concatenate([part.y for part in parts]), Regressors(X, linear), raw.family), True)
 
 
+def _errors(
+    partitions: Partitions, at: Pass, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
+) -> tuple[Uncertainty, Goodness]:
+    """From the last pass, which also measures the goodness of fit."""
+    link, newton, kind, found = local.link, local.newton, pilot.covariance.kind, pilot.goodness()
+    cells, slots = link.cells, link.cells.slot_cell
+    passed = _passed_shapes(link.smoother, cells.weight) if kind == "cluster" else None
+    bread = np.linalg.inv(newton.information + 1e-9 * link.dispersion * np.eye(len(newton.score)))
+    shapes = None if passed is None else passed[slots]
+    last = LastPass(at, newton.basis, newton.drift[slots], shapes, found.deviance / found.nobs, bread, kind)
+    totals = partitions.sum(last, add, partial(with_cluster_products, newton.information))
+
+    def covariance_of(transform: FloatArray) -> FloatArray:
+        if passed is not None:
+            mapped, on_step = transform @ block_diag(passed, np.eye(len(bread))), transform[:, len(passed) :]
+            summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
+            return np.asarray(summed * totals["clusters"] / max(totals["clusters"] - 1, 1))
+        expected, seen = link.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
+        step = totals["step"] + totals["shortfall"] * (kind == "HC")
+        return joined((cells.count * seen + expected) / (cells.count + 1), step, transform)
+
+    return uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0)), totals["goodness"]
+
+
 def fit_on_partitions(
     pilot: FittedModel,
     screened: ScreenedRows,
@@ -147,75 +131,41 @@ def fit_on_partitions(
     raw: Sample,
     rows: int,
     workers: Workers,
-) -> FittedModel:
+) -> tuple[FittedModel, ScreenedRows]:
     """From the fit to the subsample, whose complete rows are `raw`, out of so many `rows` in all."""
-    first = pilot.adaptive("a fit on Dask")
+    first, sample = pilot.adaptive("a fit on Dask"), replace(screened.sample, family=pilot.family)
     pilot.needs_several_indices()  # while it has rows
-    data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers).allowing_for(
-        first.dependence
-    )
-    at = _first_pass(first, data, raw, reader, rows)
+    reader = replace(reader, layout=pilot.layout, family=pilot.family)
+    raw = replace(pilot.data(""), precision=raw.precision)  # the columns that were kept, and the weights as given
+    # The noise that a cluster shares counts for more, the more rows it has.
+    inflation = 1 + (first.dependence.inflation - 1) * rows / (len(raw.y) + pilot.layout.dropped)
+    data = standardise(replace(screened, sample=sample), workers)
+    data = data.allowing_for(replace(first.dependence, inflation=inflation))
     separated = pilot.separation and _confirmed(pilot.separation, raw, partitions, reader)
-    raw = raw.with_columns(np.arange(0))  # to spare the client's memory
-    at, best, sums = _polished(partitions, at, first, workers)
-    average = Average.of_one(best.model, best.fit)
-    identified = first.identified or best.fit.cells.flat()[1] - best.fit.deviance > 10 * best.fit.dispersion * (
-        best.fit.df + data.parameters
-    )
-    fit = replace(
-        in_users_units(data, average, first.settings, keep_sign=True),
-        identified=bool(identified),
-        runner_up=first.runner_up,
-    )
-    if sums["wild"]:
-        warn(
-            f"{sums['wild']} row(s) have a value wildly far from all the others, and were given no weight.",
-            OutlierWarning,
-        )
+    start = linear_start(data) if first.mostly_straight else replace(first.in_working_units(data.units), noise=None)
+    at = _first_pass(start, data, raw, reader, rows)
+
+    visit, best, average = polished(partitions, at, first.settings, first.mostly_straight, workers)
+    gain = (best.fit.cells.flat()[1] - best.fit.deviance) / best.fit.dispersion
+    identified = first.identified or gain > PLAIN_GAIN * (average.df + data.parameters)
+    fit = in_users_units(data, average, first.settings, keep_sign=True)
+    fit = replace(fit, identified=bool(identified), runner_up=first.runner_up)
 
     workers.announce("the errors")
-    cells, slots = best.fit.cells, best.fit.cells.slot_cell
-    passed = _passed_shapes(best.fit.smoother, cells.weight) if pilot.covariance.kind == "cluster" else None
-    found = pilot.goodness()
-    dispersion = found.deviance / found.nobs
-    last = LastPass(
-        at, best.newton.basis, best.newton.drift[slots], None if passed is None else passed[slots], dispersion
-    )
-    totals = partitions.sum(last, add, with_cluster_products)
-    bread = np.linalg.inv(best.newton.information + 1e-9 * best.fit.dispersion * np.eye(data.parameters))
-
-    def covariance_of(transform: FloatArray) -> FloatArray:
-        if passed is not None:
-            mapped = transform @ block_diag(passed, bread)
-            return np.asarray(
-                mapped @ totals["cluster_meat"] @ mapped.T * totals["clusters"] / max(totals["clusters"] - 1, 1)
-            )
-        expected, seen = best.fit.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
-        return joined((cells.count * seen + expected) / (cells.count + 1), bread @ totals["meat"] @ bread, transform)
-
     local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton)
-    errors = uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0))
-    subsample = IndependentRows(data, screened.sample.counts, None)
-    (errors,) = with_refits(errors, [], fit, local, subsample, workers, len(raw.y) / sums["complete"])
-    value = (
-        math.sqrt(totals["goodness"].slope_squares / totals["goodness"].shares)
-        * data.units.spread
-        / data.units.direction(fit.index)[1]
-    )
-    steep = replace(
-        steepness(fit, errors, screened.sample.X, np.arange(len(fit.index)), screened.sample.observations, workers),
-        value=value,
-    )
-    return replace(
+    errors, goodness = _errors(partitions, replace(visit.at, model=best.model), local, fit, pilot)
+    subsample, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
+    (errors,) = with_refits(errors, [], fit, local, subsample, workers, len(raw.y) / complete)
+    slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]
+    steep = steepness(fit, errors, sample.X, np.arange(len(fit.index)), sample.observations, workers)
+    whole = replace(
         pilot,
         sample=None,
-        rows=None,
-        source=None,
-        covariance=replace(pilot.covariance, clusters=None),
-        layout=replace(pilot.layout.without_rows(), dropped=rows - sums["complete"]),
+        layout=replace(pilot.layout, dropped=rows - complete),
         fit=fit,
-        statistics=_statistics(totals["goodness"], fit, replace(raw, family=pilot.family)),
+        statistics=_statistics(goodness, fit, raw),
         uncertainty=errors,
-        steepness=steep,
+        steepness=replace(steep, value=slope),
         separation=separated,
     )
+    return whole, replace(screened, wild_rows=visit.sums["wild"])

@@ -10,6 +10,7 @@ from .._adaptive import Grid, StandardisedSample, WorkingModel, project, slot_su
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, option
 from .._data.sample import Sample
+from .._inference.covariance import LEVERAGE_POWERS, shortfall, slack
 from .._kernels import passes
 from .._kernels.parallel import Workers
 from .partitions import Blocks
@@ -135,6 +136,8 @@ class LastPass:
     drift: FloatArray  # by slot
     shapes: FloatArray | None  # by slot: the few combinations of cells that a cluster's sums are kept for
     dispersion: float  # for the likelihood
+    bread: FloatArray
+    kind: str  # of covariance
 
     def _goodness(self, part: Partition, rows: slice) -> Goodness:
         sample, units, model = part.sample.take(rows), part.data.units, self.at.model
@@ -164,25 +167,28 @@ class LastPass:
     def __call__(self, blocks: Blocks) -> Sums | None:
         if (part := self.at.binned(blocks)) is None:
             return None
-        clustered = []
+        labels, clustered = self.at.reader.clusters(blocks), []
 
-        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, Goodness]:
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray, Goodness]:
             (terms, _, root), slot = self.at.jacobian(part, rows), part.slot[rows]
-            scores = (terms[:, :-1] @ self.basis - root[:, None] * self.drift.take(slot, axis=0)) * terms[:, -1:]
-            pulls, frequency = root * terms[:, -1], part.sample.frequency
+            regressors, residual = terms[:, :-1] @ self.basis, terms[:, -1]
+            regressors -= root[:, None] * self.drift.take(slot, axis=0)
+            repeats = 1.0 if part.sample.frequency is None else part.sample.frequency[rows]
+            on_step = regressors @ self.bread
+            leverage = np.einsum("ij,ij->i", on_step, regressors) / repeats
+            lacking = shortfall(leverage, on_step, residual, self.at.model.dispersion)
             if self.shapes is not None:
-                clustered.append(
-                    _by_cluster(labels[rows], np.c_[self.shapes.take(slot, axis=0) * pulls[:, None], scores])
-                )
-            if frequency is not None:
-                scores, pulls = scores / np.sqrt(frequency[rows, None]), pulls / np.sqrt(frequency[rows])
-            return scores.T @ scores, np.bincount(slot, pulls**2, len(self.drift)), self._goodness(part, rows)
+                on_shapes = self.shapes.take(slot, axis=0) * root[:, None]
+                sums = np.c_[on_shapes, on_step, residual] * residual[:, None]
+                clustered.append(_by_cluster(labels[part.position[rows]], sums))
+            error = residual / np.sqrt(repeats) / slack(leverage) ** LEVERAGE_POWERS.get(self.kind, (0, 0))[0]
+            on_step *= error[:, None]
+            pulls = np.bincount(slot, (root * error) ** 2, len(self.drift))
+            return on_step.T @ on_step, lacking, pulls, self._goodness(part, rows)
 
-        labels = (
-            np.empty(0) if self.shapes is None else np.asarray(self.at.reader.column(blocks, "groups"))[part.position]
-        )
         with Workers(1) as workers:
-            sums = dict(zip(("meat", "pulls", "goodness"), workers.sum(of_block, part.data.blocks), strict=True))
+            totals = workers.sum(of_block, part.data.blocks)
+        sums = dict(zip(("step", "shortfall", "pulls", "goodness"), totals, strict=True))
         return sums | ({"clusters": pd.concat(clustered).groupby(level=0).sum()} if clustered else {})
 
 
@@ -195,11 +201,12 @@ def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
     return pd.DataFrame(sums, known)
 
 
-def with_cluster_products(sums: Sums) -> Sums:
-    """So that the clusters' own sums need not leave the worker."""
-    table = sums.get("clusters")
-    return (
-        sums
-        if table is None
-        else sums | {"clusters": len(table), "cluster_meat": table.to_numpy().T @ table.to_numpy()}
-    )
+def with_cluster_products(information: FloatArray, sums: Sums) -> Sums:
+    """So that the clusters' own sums need not leave the worker. Each is inflated for its leverage, as in memory."""
+    if "clusters" not in sums:
+        return sums
+    table = sums["clusters"].to_numpy()
+    influences, squares = table[:, :-1], table[:, -1]
+    on_step = influences[:, influences.shape[1] - len(information) :]
+    influences = influences / slack((on_step @ information * on_step).sum(axis=1) / squares.clip(1e-300))[:, None]
+    return sums | {"clusters": len(table), "cluster_products": influences.T @ influences}

@@ -72,7 +72,7 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
     if fitted.caution:
         warn(fitted.caution, DataWarning)
     if screened.wild_rows:
-        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns)
+        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns) or "a regressor"
         outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"
         warn(
             f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "

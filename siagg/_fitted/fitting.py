@@ -12,6 +12,7 @@ from .._inference.dependence import Covariance
 from .._inference.separation import separation
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit
+from .identifiers import warn_of_identifiers
 from .model import CHECKED_ROWS, FittedModel
 from .procedures import Procedure, run_on_independent_columns, with_family_of
 
@@ -31,6 +32,7 @@ def fitted_model(
     data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
     sample = with_family_of(data.sample, fit)
     fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+    warn_of_identifiers(fitted)
     # A prior keeps the index finite.
     separated = separation(screened.sample, with_index=not isinstance(fit, RegularizedFit))
     return replace(fitted, separation=separated, caution=_caution(fitted, screened.sample)), screened

@@ -24,6 +24,13 @@ def slack(leverage: FloatArray) -> FloatArray:
     return np.asarray(1 - np.clip(leverage, 0, MOST_LEVERAGE))
 
 
+def shortfall(leverage: FloatArray, on_step: FloatArray, residual: FloatArray, dispersion: float) -> FloatArray:
+    """What the step's covariance lacks for rows that the fit follows: a dummy's only row leaves no residual."""
+    high = leverage > HIGH_LEVERAGE
+    lacking = np.maximum(leverage[high] * dispersion - (residual[high] / slack(leverage[high])) ** 2, 0)
+    return np.asarray(on_step[high].T * lacking @ on_step[high])
+
+
 def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
     """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
     position = np.arange(len(clusters)) if screened.position is None else screened.position
@@ -122,11 +129,7 @@ class Influences:
         )
 
     def shortfall(self, row: RowInfluence) -> FloatArray:
-        """What the step's covariance lacks for rows that the fit follows: a dummy's only row leaves no residual."""
-        high = row.leverage > HIGH_LEVERAGE
-        leverage, on_step = row.leverage[high], row.on_step[high]
-        lacking = np.maximum(leverage * self.local.model.dispersion - (row.residual[high] / slack(leverage)) ** 2, 0)
-        return np.asarray(on_step.T * lacking @ on_step)
+        return shortfall(row.leverage, row.on_step, row.residual, self.local.model.dispersion)
 
     def of_independent_rows(self, errors: RowErrors, floored: bool = False) -> tuple[FloatArray, FloatArray]:
         """The cells' variances and the step's covariance."""

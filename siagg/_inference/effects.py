@@ -81,7 +81,8 @@ class Effects:
 
     def _fitted_values(self, name: str) -> pd.Series:
         source = self.variables.source
-        return source.frame[name][source.kept][self.variables.sample.counts > 0].dropna()
+        values = source.frame[name][source.kept][self.variables.sample.counts > 0].dropna()
+        return values.astype(float) if values.dtype.kind == "f" else values  # pandas cannot sort out every width
 
     def levels(self, name: str) -> list[Any] | None:
         """The values to compare, the baseline first; None for a variable that has a slope."""

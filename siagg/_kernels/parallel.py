@@ -7,6 +7,7 @@ import functools
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -61,6 +62,12 @@ def _cores() -> int:
     return int(joblib.cpu_count())
 
 
+def _default_threads() -> int:
+    """Every core, unless OMP_NUM_THREADS asks for fewer, as joblib does of its workers."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(int(asked), _cores()) if asked.isdecimal() and int(asked) else _cores()
+
+
 class _SingleThreadedBlas:
     """Holds BLAS to one thread while any fit runs: its threads would fight ours and reorder its sums."""
 
@@ -95,7 +102,8 @@ class Workers:
     """The threads of one computation. They end with it, so a later fork inherits none."""
 
     def __init__(self, n_jobs: int | None = None, progress: bool | None = False) -> None:
-        n_jobs = n_jobs or joblib.parallel.get_active_backend()[1] or -1  # the middle one is parallel_config's
+        configured = joblib.parallel.get_active_backend()[1]  # by joblib.parallel_config
+        n_jobs = n_jobs or configured or _default_threads()
         self.threads = n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
         self._progress = progress
         self._pool: ThreadPoolExecutor | None = None
@@ -117,12 +125,20 @@ class Workers:
         if self._bar is not None:
             self._bar.set_description(f"siagg: {stage}", refresh=False)
 
+    def _started(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+        """Gives the task's result when it is called."""
+        self._pool = self._pool or ThreadPoolExecutor(self.threads)
+        try:
+            return self._pool.submit(task, item).result
+        except RuntimeError:  # once the main thread has ended, Python's pools take no more work
+            return functools.partial(task, item)
+
     def stream(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
         """The task's results in order. The caller wakes after each, so Ctrl-C is never far away."""
         results: Iterable[Result] = map(task, items)
         if self.threads > 1 and len(items) > 1:
-            self._pool = self._pool or ThreadPoolExecutor(self.threads)
-            results = self._pool.map(task, items)
+            waiting = deque(self._started(task, item) for item in items)
+            results = (waiting.popleft()() for _ in items)
         for result in results:
             if self._bar is not None:
                 self._bar.update()

@@ -70,7 +70,7 @@ def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Pa
     """The points are partial residuals. A GLM's are averaged, since single ones are far too wild to read."""
     family, fit, label = fitted.family, fitted.fit, fitted.layout.response
     label = label if family.additive else f"{family.link.name} {family.describe(label)}"
-    if len(fit.beta) or fitted.layout.has_offset:
+    if len(fit.beta) or fitted.layout.has_offset or fitted.layout.offsets.kept:
         label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
     label += ", within levels" * bool(fitted.layout.absorbed)
     panel = Panel("", _index_label(fitted), label, [line])
@@ -108,7 +108,7 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
         )
     if sample is not None and sample.regressors.offset is not None:
         shift += float(sample.regressors.offset.mean())
-    if len(fit.beta) or fitted.layout.has_offset:
+    if len(fit.beta) or fitted.layout.has_offset or fitted.layout.offsets.kept:
         label += ", at typical " + ("linear terms" if len(fit.beta) else "offset")
     heights = {
         name: to_mean(y + shift) for name, y in vars(line).items() if name not in ("x", "label") and y is not None

@@ -1,10 +1,10 @@
 """Saves and opens fitted models, in the format of docs/saving.md."""
 
+import contextlib
 import io
 import os
+import shutil
 import uuid
-import zipfile
-import zlib
 from pathlib import Path
 from typing import IO
 
@@ -16,17 +16,6 @@ from .schema import VERSION, upgraded
 
 __all__ = ["VERSION", "load", "read", "save", "to_bytes", "write"]
 
-SIGNS_OF_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    OSError,
-)
-
 
 def write(fitted: FittedModel, file: IO[bytes]) -> None:
     archive.write(to_record(fitted), file)
@@ -35,9 +24,9 @@ def write(fitted: FittedModel, file: IO[bytes]) -> None:
 def read(file: IO[bytes], name: str) -> FittedModel:
     try:
         fitted: FittedModel = from_record(upgraded(*archive.read(file, name)))
-    except StorageError:
+    except (StorageError, MemoryError):
         raise
-    except SIGNS_OF_DAMAGE as error:
+    except Exception as error:  # a zip's own directory has no checksum, and damage there raises errors of any kind
         raise StorageError(f"{name} is not a saved siagg model, or it is cut short or damaged ({error}).") from None
     return fitted
 
@@ -48,6 +37,19 @@ def to_bytes(fitted: FittedModel) -> memoryview:
     return buffer.getbuffer()
 
 
+def _open_like(target: Path, draft: Path) -> IO[bytes]:
+    """A new file that nobody can read who cannot read the target, not even while it is being written."""
+    if not target.exists():
+        return draft.open("xb")
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o600)
+    old = target.stat()
+    with contextlib.suppress(OSError):  # if that is not allowed, it stays private
+        if hasattr(os, "chown"):
+            os.chown(draft, old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+        shutil.copystat(target, draft)
+    return os.fdopen(descriptor, "wb")
+
+
 def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
     """Write beside the target, read back, and then rename, so that a failure leaves any earlier file whole."""
     fitted.complete()
@@ -56,7 +58,7 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("xb") as file:
+        with _open_like(target, draft) as file:
             write(fitted, file)
             file.flush()
             os.fsync(file.fileno())

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._core.errors import StorageError
 from .schema import VERSION, Record
-from .values import BUILDERS, VALUES
+from .values import BUILDERS, VALUES, plain_scalar
 
 FORMAT, DOCUMENT = "siagg", "model.json"
 
 
 def _encode(value: Any, arrays: list[Any]) -> Any:
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    value = plain_scalar(value)
     if value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and math.isfinite(value)):
         return value
     if isinstance(value, list):
@@ -61,6 +61,9 @@ def write(model: Record, file: IO[bytes]) -> None:
 def read(file: IO[bytes], name: str) -> tuple[Record, int]:
     """The model's record, and the version of its format."""
     with zipfile.ZipFile(file) as archive:
+        # NumPy stops reading where an array's header says, which is short of the checksum if that header is damaged.
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"{damaged} fails its checksum")
         document = json.loads(archive.read(DOCUMENT))
         if document["format"] != FORMAT:
             raise KeyError("format")

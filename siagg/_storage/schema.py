@@ -58,6 +58,7 @@ V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
     "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes",
+    "layout": V2["layout"] + " offsets",
     "separation": "directions origins",
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
@@ -119,6 +120,8 @@ def _from_version_1(record: Record) -> Record:
 def _from_version_2(record: Record) -> Record:
     model = record.fields
     model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution"]) | {"on_slopes": False}
+    no_columns = {"given": (), "kept": (), "named": False, "encoder": None, "terms": {}, "times": None}
+    model["layout"].fields["offsets"] = Record("block", no_columns)
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
     model["covariance"].fields["times"] = None
     for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):

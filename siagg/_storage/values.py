@@ -3,6 +3,8 @@
 import contextlib
 import datetime
 import decimal
+import fractions
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,33 @@ import pandas as pd
 
 from .._core.errors import StorageError
 from .._families import Family, saved_family
+
+
+def plain_scalar(value: Any) -> Any:
+    """One of NumPy's as one of Python's or pandas'."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return pd.Series([value]).iloc[0]
+    if isinstance(value, np.floating):
+        return float(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _column(values: pd.Series) -> pd.Index:
+    """In a type that an index can have, and that needs no other library."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = values.array.__arrow_array__().to_pandas(date_as_object=False, integer_object_nulls=True)
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.sparse.to_dense()
+    odd_width = values.dtype.kind == "f" and values.dtype.itemsize not in (4, 8)
+    return pd.Index(values.astype(float) if odd_width else values, tupleize_cols=False)
+
+
+def _index(values: Any, dtype: str, name: Any) -> pd.Index:
+    """Labels whose type needs pyarrow get the nearest plain one, if it is absent or cannot rebuild the type."""
+    with contextlib.suppress(ImportError, NameError, TypeError, ValueError, NotImplementedError):
+        if dtype != "str" or isinstance(pd.api.types.pandas_dtype(dtype), pd.StringDtype):  # pandas 2 has no "str"
+            return pd.Index(values, dtype=dtype, name=name, tupleize_cols=False)
+    return pd.Index(list(values), name=name, tupleize_cols=False)
 
 
 def _dates(values: Any, zone: str | None, name: Any, frequency: str | None) -> pd.DatetimeIndex:
@@ -72,15 +101,19 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
         "index",
         pd.Index,
         lambda i: [i.to_numpy() if isinstance(i.dtype, np.dtype) else i.to_numpy(object), str(i.dtype), i.name],
-        lambda values, dtype, name: pd.Index(values, dtype=dtype, name=name, tupleize_cols=False),
+        _index,
     ),
     (
         "frame",
         pd.DataFrame,
-        lambda frame: [frame.index, {name: pd.Index(values) for name, values in frame.items()}],
+        lambda frame: [frame.index, {name: _column(values) for name, values in frame.items()}],
         lambda rows, columns: pd.DataFrame({name: values.array for name, values in columns.items()}, rows),
     ),
     ("decimal", decimal.Decimal, lambda number: [str(number)], decimal.Decimal),
+    ("fraction", fractions.Fraction, lambda number: [str(number)], fractions.Fraction),
+    ("bytes", bytes, lambda text: [text.hex()], bytes.fromhex),
+    ("uuid", uuid.UUID, lambda label: [label.hex], uuid.UUID),
+    ("time", datetime.time, lambda t: [t.isoformat()], datetime.time.fromisoformat),
     ("no_time", type(pd.NaT), lambda _: [], lambda: pd.NaT),
     ("objects", np.ndarray, lambda a: list(a), lambda *items: np.fromiter(items, object, len(items))),
     ("missing", type(pd.NA), lambda _: [], lambda: pd.NA),

@@ -89,3 +89,17 @@ def test_gains_of_one_sign_have_a_finite_likelihood_ratio():
     # Nine gains of 1, and the added one of -1.
     best = minimize_scalar(lambda x: -9 * np.log1p(x) - np.log1p(-x), bounds=(0, 1), method="bounded")
     assert likelihood_ratio(np.ones(9)) == pytest.approx(-2 * best.fun)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize(("rows", "each", "effect"), [(20_000, 12, 4.5), (120_000, 12, 4.5), (120_000, 60, 0.5)])
+def test_rare_dummies_have_the_glms_coefficients(rng, family, rows, each, effect):
+    X, rare = rng.normal(size=(rows, 2)), np.zeros((rows, 6))
+    for j in range(6):
+        rare[rng.choice(rows, each, replace=False), j] = 1
+    eta = X.sum(axis=1) / 3 + effect * rare.sum(axis=1) - max(effect, 2)
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else 1 * (rng.logistic(size=rows) < eta)
+    glm = sm.GLM(y, sm.add_constant(np.c_[X, rare]), getattr(sm.families, family.capitalize())())
+    theirs = glm.fit(start_params=np.r_[-max(effect, 2), 0.3, 0.3, [effect] * 6])
+    ours = siagg.SingleIndex(y, np.c_[X, rare[:, :3]], exog_linear=rare[:, 3:], family=family).fit()
+    assert np.abs((ours.as_slopes().params - theirs.params[1:]) / theirs.bse[1:]).max() < 1

@@ -133,3 +133,9 @@ def test_padded_levels_and_identifiers_are_refused(frame):
 def test_bad_formulas(frame, formula):
     with pytest.raises(siagg.SiaggError):
         fitted(formula, frame)
+
+
+@pytest.mark.parametrize("convert", [lambda days: days.dt.to_period("M"), lambda days: days.dt.date])
+def test_periods_and_dates_as_levels_predict(frame, convert):
+    data = frame.assign(month=convert(pd.to_datetime("2020-" + frame.n.astype(str))))
+    assert_allclose(fitted("y ~ a + b | C(month)", data).predict(data), fitted("y ~ a + b | C(n)", data).fittedvalues)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import joblib
 import pytest
 from helpers import fit_arrays, noisy
 from numpy import tanh
@@ -75,3 +76,25 @@ def test_shared_work_is_done_once_and_comes_back_in_order(rng, threads):
         assert sorted(done) == list(range(59))
         with pytest.raises(ZeroDivisionError):
             workers.map(task, range(60))
+
+
+def test_a_fit_outlives_the_main_thread(rng):
+    code = """
+import threading, numpy as np, siagg
+X = np.random.default_rng(0).normal(size=(80_000, 4))
+model = siagg.SingleIndex(np.tanh(X.sum(axis=1)) + X[::-1, 0], X)
+expected = model.fit(n_jobs=2).bse
+def late():
+    threading.main_thread().join()
+    print(np.array_equal(model.fit(n_jobs=2).bse, expected))
+threading.Thread(target=late).start()
+"""
+    outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert outcome.stdout.strip() == "True", outcome.stderr
+
+
+@pytest.mark.parametrize(("asked", "most"), [("1", 1), ("1,4", 1), ("9999", None), ("", None), ("many", None)])
+def test_the_default_keeps_to_omp_num_threads(monkeypatch, asked, most):
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    assert Workers().threads == (most or joblib.cpu_count())
+    assert (Workers(3).threads, Workers(-1).threads) == (3, joblib.cpu_count())

@@ -22,6 +22,15 @@ class StraightFit:
     at: WorkingResponse
 
 
+def _overshoot(data: StandardisedSample, at: WorkingResponse, move: FloatArray) -> float:
+    """How many times too far the rows would move. A long move that brings a row nearer its response does no harm."""
+    link = data.family.link
+    excess = np.abs(move) / link.longest_move(at.eta)
+    if len(far := np.flatnonzero(excess > 1)) and not link.positive:
+        far = far[data.deviances(far, link.mean(at.eta[far] + move[far])) > data.deviances(far, at.mean[far])]
+    return float(excess[far].max(initial=1))
+
+
 def straight_fit(
     data: StandardisedSample,
     columns: FloatArray,
@@ -47,8 +56,8 @@ def straight_fit(
             information -= absorbed(seen, weight, data.profiled.sums(design, weight)).information
             information[0, 0] += weight.sum()  # the effects hold the intercept
         step = np.linalg.solve(information + ridge * np.eye(len(params)), design.T @ (weight * at.residual))
-        excess = np.abs(design @ step / data.family.link.longest_move(at.eta)).max() if data.family.link.positive else 0
-        params += step / max(np.abs(step).max(), excess, 1.0)
+        shortened = step / max(np.abs(step).max(), 1.0)
+        params += shortened / _overshoot(seen, at, design @ shortened)
     return StraightFit(params, seen, at)
 
 

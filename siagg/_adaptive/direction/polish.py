@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, unit
+from ..._core.arrays import FloatArray, damped, unit
 from ..._kernels.parallel import Workers
 from ..link.aggregate import AdaptiveSettings, LinkAggregate, aggregate
 from ..link.cells import WorkingModel, bin_rows
@@ -75,8 +75,12 @@ def one_step_update(model: WorkingModel, newton: GaussNewton, step: FloatArray) 
 
 def newton_step(data: StandardisedSample, model: WorkingModel, newton: GaussNewton) -> FloatArray:
     # One unit of prior information keeps the step finite along a direction that the data say nothing about.
-    damping = np.eye(data.parameters) * (model.dispersion + 1e-12)
-    step = np.linalg.solve(newton.information + damping, newton.score)
+    information = newton.information + np.eye(data.parameters) * (model.dispersion + 1e-12)
+    if data.units.jumps is not None:  # a rare dummy's step can be wild, and would hold back all the others
+        rates = np.repeat([np.abs(model.curve.slopes).mean(), 1], [len(model.direction), len(model.beta)])
+        moves = newton.basis * (rates * data.units.jumps / LONGEST_SHIFT)[:, None]
+        information = damped(information, newton.score, moves)
+    step = np.linalg.solve(information, newton.score)
     turn, shift = step[: len(model.direction) - 1], step[len(model.direction) - 1 :]
     excess = math.sqrt(turn @ turn) / LONGEST_TURN
     if not data.family.least_squares:

@@ -10,7 +10,7 @@ from ..._kernels.parallel import Workers
 from ..._profiled import profiled_in
 from .design import Dependence, Design
 from .screening import ScreenedRows
-from .whitening import CollinearColumns, correlation_root, moments, whitener_of, within_levels
+from .whitening import CollinearColumns, correlation_root, jumps, moments, whitener_of, within_levels
 from .working_form import StandardisedSample, Units
 
 # Squares and ratios of spreads between this and its inverse stay finite.
@@ -85,9 +85,8 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     size = len(y) if weight is None else max(weight.sum(), len(y))
     response = float(mean[-1]), float(deviation[-1])
     working = family.in_working_units(y, *response, size)
-    units = Units(
-        mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1], working.level, working.spread, response
-    )
+    of_columns = mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1]
+    units = Units(*of_columns, working.level, working.spread, response, None if family.additive else jumps(columns))
     data = StandardisedSample(
         X=X,
         linear=(linear - units.linear_centre) / units.linear_scale,

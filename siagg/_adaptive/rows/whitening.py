@@ -65,6 +65,12 @@ def moments(parts: list[FloatArray], weight: FloatArray | None, workers: Workers
     return Moments(parts, weight, origin + unit * mean, unit * deviation, covariance / np.outer(divisor, divisor))
 
 
+def jumps(of: Moments) -> FloatArray:
+    """Each regressor's deviation over the distance from its mean to its nearer end."""
+    ends = [np.concatenate([end(part, axis=0) for part in of.parts[:-1]]) for end in (np.min, np.max)]
+    return np.asarray(of.deviation[:-1] / np.abs(ends - of.mean[:-1]).min(axis=0).clip(1e-300))
+
+
 def _independent(root: FloatArray, tolerance: float) -> list[int]:
     """From left to right, the columns that those kept so far do not determine."""
     kept, rest = [], root.copy()

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, IntArray, Rows
+from ..._core.arrays import FloatArray, IntArray, Rows, spread_rows
 from ..._data.sample import product, take
 from ..._families import Family
 from ..._kernels.parallel import row_blocks
 from ..._profiled import Absorption, Profiled
 from .design import INDEPENDENT, Dependence, Design
+
+RARE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Units:
     level: float
     spread: float
     response: tuple[float, float] = (0.0, 1.0)  # the mean and deviation that `level` and `spread` were made from
+    # How far a dummy's rare rows lie from the others, in deviations; under 2 for most columns. For GLMs only.
+    jumps: FloatArray | None = None
 
     def coefficients(self, direction: FloatArray) -> FloatArray:
         """What multiplies the centred regressors to give the index along a whitened direction."""
@@ -125,6 +129,16 @@ class StandardisedSample:
     def subsample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
         return self if size >= len(self.y) else self.take(self.choose(size, rng))
 
+    def stage(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
+        """A subsample for first fits. A dummy that it separated would run off, so each gets rows of all outcomes."""
+        if size >= len(self.y):
+            return self
+        chosen, columns = [self.choose(size, rng)], [*self.X.T, *self.linear.T]
+        for j in () if self.units.jumps is None else np.flatnonzero(self.units.jumps > 2):
+            rare = np.flatnonzero(np.abs(columns[j] - columns[j].mean()) > columns[j].std())
+            chosen += [rare[spread_rows(len(rare), RARE_ROWS)], rare[[self.y[rare].argmin(), self.y[rare].argmax()]]]
+        return self.take(np.unique(np.concatenate(chosen)))
+
     def choose(self, size: int, rng: np.random.Generator) -> IntArray:
         if self.profiled is not None:
             return self.profiled.choose(size, rng)
@@ -133,9 +147,8 @@ class StandardisedSample:
     def with_linear(self, columns: FloatArray) -> "StandardisedSample":
         """With more linear terms."""
         centre, scale, units = columns.mean(axis=0), columns.std(axis=0).clip(1e-150), self.units
-        units = replace(
-            units, linear_centre=np.r_[units.linear_centre, centre], linear_scale=np.r_[units.linear_scale, scale]
-        )
+        centres, scales = np.r_[units.linear_centre, centre], np.r_[units.linear_scale, scale]
+        units = replace(units, linear_centre=centres, linear_scale=scales, jumps=None)
         linear, slopes = np.c_[self.linear, (columns - centre) / scale], np.r_[self.linear_slopes, 0 * scale]
         return replace(self, units=units, linear=linear, linear_slopes=slopes)
 
@@ -173,12 +186,12 @@ class StandardisedSample:
         mean, residual, weight = self.family.working(self.y[rows] / unit, eta / unit)
         return WorkingResponse(eta, mean * unit, residual * unit, product(weight / unit**2, prior))
 
-    def in_own_units(self, rows: slice, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def in_own_units(self, rows: Rows, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The response and these values beside it, as the family is to see them."""
         unit = take(self.spread, rows)
         return (self.y[rows], values) if unit is None else (self.y[rows] / unit, values / unit)
 
-    def deviances(self, rows: slice, mean: FloatArray) -> FloatArray:
+    def deviances(self, rows: Rows, mean: FloatArray) -> FloatArray:
         terms = self.family.deviance(*self.in_own_units(rows, mean))
         return terms if self.weight is None else terms * self.weight[rows]
 
