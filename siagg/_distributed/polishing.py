@@ -31,7 +31,7 @@ MOST_PASSES = 12
 # A step of fewer standard errors than this in each coordinate leaves an error of a small fraction of one.
 SHORT_STEP = 3.0
 # That needs a loss that is nearly quadratic, which it is if no dummy's rows move by more than this.
-SHORT_MOVE = 0.3
+SHORT_MOVE = 0.1
 
 
 @dataclass(frozen=True)

@@ -102,4 +102,8 @@ def test_rare_dummies_have_the_glms_coefficients(rng, family, rows, each, effect
     glm = sm.GLM(y, sm.add_constant(np.c_[X, rare]), getattr(sm.families, family.capitalize())())
     theirs = glm.fit(start_params=np.r_[-max(effect, 2), 0.3, 0.3, [effect] * 6])
     ours = siagg.SingleIndex(y, np.c_[X, rare[:, :3]], exog_linear=rare[:, 3:], family=family).fit()
-    assert np.abs((ours.as_slopes().params - theirs.params[1:]) / theirs.bse[1:]).max() < 1
+    # Rows that a dummy sets apart in the index say nothing of the link there, so its error is wider than the GLM's.
+    ours = ours.as_slopes()
+    gaps = np.abs(ours.params - theirs.params[1:])
+    assert (gaps[:5] < ours.bse[:5]).all() and (gaps[5:] < 0.1 * theirs.bse[6:]).all()
+    assert_allclose(ours.fittedvalues @ rare, theirs.fittedvalues @ rare, rtol=0.15)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit
 
 from ..._core.arrays import FloatArray, unit
@@ -83,6 +84,18 @@ class Average:
         )
 
 
+def _between(bent: Optimum, line: Optimum, line_weight: float) -> WorkingModel:
+    """Each counts by its weight and its information: a free link cannot tell how far a dummy sets its rows apart."""
+    tangent, beta = bent.newton.tangent, bent.model.beta
+    to_bent = block_diag(tangent.T @ line.newton.tangent, np.eye(len(beta)))
+    of_line = line_weight * to_bent @ line.newton.information @ to_bent.T
+    both = of_line + (1 - line_weight) * bent.newton.information + 1e-9 * np.eye(len(of_line))
+    step = np.linalg.solve(both, of_line @ np.r_[line.model.direction @ tangent, line.model.beta - beta])
+    turn, shift = np.split(step, [tangent.shape[1]])
+    direction = math.sqrt(max(1 - turn @ turn, 0)) * bent.model.direction + tangent @ turn
+    return replace(bent.model, direction=unit(direction), beta=beta + shift)
+
+
 def averaged(
     data: StandardisedSample, bent: Optimum, contest: Contest | None, settings: AdaptiveSettings, workers: Workers
 ) -> Average:
@@ -91,8 +104,7 @@ def averaged(
         return Average.of_one(*refit(data, bent.model, settings, workers))
     line, weights = contest.line.model, np.array([1 - contest.line_weight, contest.line_weight])
     directions = np.array([bent.model.direction, line.direction])
-    mean = replace(bent.model, direction=unit(weights @ directions), beta=weights @ [bent.model.beta, line.beta])
-    model, fit = refit(data, mean, settings, workers)
+    model, fit = refit(data, _between(bent, contest.line, contest.line_weight), settings, workers)
     straight = line.curve.along(0, 1 / max(float(model.direction @ line.direction), 1e-9))
     values = weights @ [model.curve.values, straight(model.curve.knots)]
     curve = Curve.through(model.curve.knots, values, weights[0] * model.curve.tails + weights[1] * straight.tails)
