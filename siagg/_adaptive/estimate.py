@@ -9,7 +9,7 @@ from .._core.weights import WeightTable
 from .._data.sample import Regressors, Sample
 from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
-from .._profiled import Baseline, FixedEffects, LevelEffects, RiskSets, profiled_in
+from .._profiled import Baseline, FixedEffects, LevelEffects, WithinStrata, profiled_in
 from .link.aggregate import AdaptiveSettings
 from .link.cells import WorkingModel
 from .link.curve import Curve
@@ -110,7 +110,7 @@ def with_profiled_parts(fit: AdaptiveFit, sample: Sample, workers: Workers) -> A
         return fit
     eta = fit.predictor(sample.regressors, workers)
     weight = np.ones(len(sample.y)) if sample.weight is None else sample.weight
-    if isinstance(profiled, RiskSets):
+    if isinstance(profiled, WithinStrata):
         level = float(np.average(eta, weights=sample.shares))
         baseline = profiled.baseline(family, sample.y, eta - level, weight)
         return replace(fit, curve=fit.curve.scaled(-level, 1), baseline=baseline)

@@ -16,7 +16,7 @@ NEARLY = 0.01
 def on_columns(rows: Regressors, columns: IntArray, first: bool) -> Regressors:
     """Some rows as one term sees them. The first term carries everything that is not an index."""
     X = rows.X if len(columns) == rows.X.shape[1] else rows.X[:, columns]
-    return replace(rows, X=X) if first else Regressors(X, rows.linear[:, :0])
+    return replace(rows, X=X) if first else Regressors(X, rows.linear[:, :0], strata=rows.strata)
 
 
 @dataclass(frozen=True)

@@ -174,7 +174,7 @@ class HostedResults(SingleIndexResults):
         with Workers() as workers:
             eta = fitted.fit.predictor(regressors, workers, z)
         mean = fitted.family.link.mean(eta)
-        martingale = fitted.residuals("response") if fitted.family.timed else None
+        martingale = fitted.residuals("response") if fitted.family.relative else None
         z = np.asarray(self._by_term.index_values) if fitted.is_sum else z
         return {"index_values": z, "eta": eta, "mean": None if mean is eta else mean, "residuals": martingale}
 

@@ -254,7 +254,7 @@ class Inference(Estimate):
         *refits, frequency = bootstrap(
             fitted.data("bootstrap()"),
             partial(refit, for_refits(fitted.procedure, fitted.fit, fitted.layout.names)),
-            fitted.covariance.groups(len(fitted.data("bootstrap()").y)),
+            fitted.independent_groups(),
             [(columns, term.index) for columns, term in terms_of(fitted.fit)],
             fitted.rms_slopes(),
             options.whole("reps", reps, 2, 10**7),

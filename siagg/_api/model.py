@@ -12,11 +12,13 @@ import numpy as np
 from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import UnsupportedError, call, option
+from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
 from .._data.special_terms import CLUSTERS
+from .._data.stratifying import strata_columns, with_clusters, with_strata
+from .._data.survival_terms import SurvivalTerms
 from .._families import as_family
 from .._fitted import procedures
 from .._fitted.cautions import warn_about
@@ -78,7 +80,14 @@ class SingleIndex:
     quantile : float, optional
         Fit this conditional quantile, and not the mean. The median resists wild responses.
     status : array_like, optional
-        With ``"cox"``, whose response is a time: true for an event, and false where the time is censored.
+        With ``"cox"``, whose response is a time: whether it is an event's or censored, as true and false, 1 and 0, or
+        2 and 1.
+    entry : array_like, optional
+        With ``"cox"``, the time after which each row is at risk. A person whose regressors change has a row for each
+        spell.
+    strata : array_like, optional
+        With ``"cox"``, labels that each have a baseline hazard of their own. With ``"binomial"``, matched sets, which
+        are fitted by the conditional likelihood.
     absorb : array_like, optional
         Labels of fixed effects, a column for each set. For Gaussian and Poisson responses.
     offset : array_like, optional
@@ -119,21 +128,24 @@ class SingleIndex:
         prob_weights: Any = None,
         quantile: float | None = None,
         status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
         absorb: Any = None,
         missing: str = "raise",
         **unknown: Any,
     ) -> None:
         options.refuse_unknown(unknown, SingleIndex.__init__, MODEL_HINTS)
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        per_row |= {"prob_weights": prob_weights, "status": status}
+        per_row |= {"prob_weights": prob_weights, "status": status, "entry": entry}
         drop = _drops(missing, "raise")
         if on_dask.any_lazy(endog, exog, exog_linear, *per_row.values()):
+            on_dask.refuse_labels(strata=strata)
             self._data, self._lazy = on_dask.lazy_arrays(
                 endog, exog, exog_linear, per_row, as_family(family, quantile), absorb, drop
             )
             return
         data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family, quantile), drop)
-        self._data = with_fixed_effects(data, absorb, drop)
+        self._data = with_strata(with_fixed_effects(data, absorb, drop), strata, drop)
 
     @classmethod
     def from_formula(
@@ -149,6 +161,8 @@ class SingleIndex:
         prob_weights: Any = None,
         quantile: float | None = None,
         status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
         absorb: Any = None,
         missing: str = "drop",
         **unknown: Any,
@@ -160,22 +174,31 @@ class SingleIndex:
         formula : str
             Such as ``"y ~ a + np.log(b) + C(c)"``. A dot stands for every column not used otherwise, and
             ``offset(x)`` is a known term. ``C(y, levels=["no", "yes"])`` as a binomial response makes the second level
-            the event.
+            the event. As for R's coxph, the response may be ``Surv(time, status)`` or ``Surv(start, stop, status)``,
+            and ``strata(site)`` and ``cluster(id)`` may be added to the terms.
         data : DataFrame or dict
             The columns.
         linear : str, optional
             A formula's right side, whose terms enter linearly.
         absorb : str or array_like, optional
             Sets of fixed effects, such as ``"firm + year"`` or ``"region:year"``.
-        family, quantile, status, offset, freq_weights, var_weights, prob_weights, missing
-            As for :class:`SingleIndex`; a status, an offset or weights may also be the name of a column.
+        family, quantile, status, entry, strata, offset, freq_weights, var_weights, prob_weights, missing
+            As for :class:`SingleIndex`. What has a value for each row may also be the name of a column, and a status
+            an expression such as ``"vital == 'dead'"``.
         """
         scope = unknown.pop("_scope", None) or caller_scope()
         options.refuse_unknown(unknown, SingleIndex.from_formula, MODEL_HINTS)
         per_row = {"offset": offset, "freq_weights": freq_weights, "var_weights": var_weights}
-        per_row |= {"prob_weights": prob_weights, "status": status}
+        per_row |= {"prob_weights": prob_weights, "status": status, "entry": entry}
+        special = SurvivalTerms.of(formula, linear, scope)
+        per_row = special.options(per_row | {"strata": strata})
+        strata, family = per_row.pop("strata"), "cox" if special.timed and family is None else family
+        if special.timed and not as_family(family).timed:
+            raise OptionError(f"A Surv() response is fitted by Cox's model: leave out {option('family')}.")
         drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
+        labels += strata_columns(strata) + special.clusters
         if on_dask.any_lazy(data):
+            on_dask.refuse_labels(strata=strata, cluster=special.clusters or None)
             pilot, rows = on_dask.lazy_formula(
                 formula, data, linear, per_row, as_family(family, quantile), absorb, drop, scope
             )
@@ -183,7 +206,8 @@ class SingleIndex:
             model._lazy = rows
             return model
         read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels)
-        return cls._of(with_fixed_effects(read, absorb, drop))
+        read = with_clusters(read, special.clusters, drop)
+        return cls._of(with_strata(with_fixed_effects(read, absorb, drop), strata, drop))
 
     @classmethod
     def _of(cls, data: intake.Data) -> "SingleIndex":
@@ -281,6 +305,10 @@ class SingleIndex:
                 {} if signs is None else chosen_signs(signs, self._data.layout),
             )
             settings = AdditiveSettings(link, shape.count, shape.groups, held, self._structure is not None)
+        if clusters := list(self._data.layout.clusters):
+            if cov_type not in ("HC", "cluster") or groups is not None or "groups" in (cov_kwds or {}):
+                raise OptionError(f"The formula's cluster() sets {option('cov_type')} and {option('groups')} already.")
+            cov_type, groups = "cluster", clusters
         if self._lazy is not None:
             on_dask.check_fit(settings, cov_type, cov_kwds)
             groups, rng = (cov_kwds or {}).get("groups", groups), options.generator(seed)
@@ -407,6 +435,8 @@ class SingleIndex:
     ) -> SingleIndexResults:
         if self._lazy is not None:
             on_dask.check_fit(procedure, None, None)
+        if self._data.layout.clusters and covariance.kind == "none":
+            raise OptionError(f"The formula's cluster() is for standard errors, which only {call('fit')} gives.")
         rng = options.generator(seed)
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
             fitted, screened = fitted_model(self._data, procedure, covariance, rng, workers)

@@ -38,7 +38,7 @@ def informative_rows(levels: IntArray, y: FloatArray, counts: FloatArray, family
     return kept
 
 
-def _coded(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
+def coded_labels(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
     if len(labels) == 1:
         codes, levels = pd.factorize(labels[0])
         return codes, pd.Index(np.asarray(levels))
@@ -46,6 +46,16 @@ def _coded(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
     missing = np.any([each.isna().to_numpy() for each in labels], axis=0)
     levels = joint[~missing].unique()
     return np.where(missing, -1, levels.get_indexer(joint)), levels
+
+
+def without_missing_labels(data: Data, codes: IntArray, role: str, name: str, drop: bool) -> tuple[Data, IntArray]:
+    complete = np.asarray((codes >= 0).reshape(len(codes), -1).all(axis=1))
+    if complete.all():
+        return data, codes
+    if not drop:
+        raise DataError(f"Column {column(name)} of {option(role)} has missing values. {DROP_REMEDY}")
+    layout = replace(data.layout, dropped=data.layout.dropped + int((~complete).sum()))
+    return replace(data, layout=layout).take(complete), codes[complete]
 
 
 def with_fixed_effects(data: Data, absorb: Any, drop: bool) -> Data:
@@ -57,20 +67,15 @@ def with_fixed_effects(data: Data, absorb: Any, drop: bool) -> Data:
             f"{option('absorb')} cannot go with {family.label}: it is for Gaussian and Poisson responses. Give the "
             "effects as linear terms."
         )
-    sets = {tuple(term): _coded(list(data.labels("absorb", term).values())) for term in terms}
-    sets = sets or {(name,): _coded([labels]) for name, labels in data.labels("absorb", absorb).items()}
-    levels = np.column_stack([codes.astype(np.intc) for codes, _ in sets.values()])
+    sets = {tuple(term): coded_labels(list(data.labels("absorb", term).values())) for term in terms}
+    sets = sets or {(name,): coded_labels([labels]) for name, labels in data.labels("absorb", absorb).items()}
+    levels: IntArray = np.column_stack([codes.astype(np.intc) for codes, _ in sets.values()])
     layout = replace(data.layout, absorbed={names: known for names, (_, known) in sets.items()})
     data = replace(
         data, layout=layout, sample=replace(data.sample, regressors=replace(data.sample.regressors, levels=levels))
     )
-    if levels.min() < 0:
-        complete = levels.min(axis=1) >= 0
-        if not drop:
-            name = ":".join(list(sets)[int(levels.min(axis=0).argmin())])
-            raise DataError(f"Column {column(name)} of {option('absorb')} has missing values. {DROP_REMEDY}")
-        data = replace(data, layout=replace(layout, dropped=layout.dropped + int((~complete).sum()))).take(complete)
-        levels = levels[complete]
+    with_gaps = ":".join(list(sets)[int(levels.min(axis=0).argmin())])
+    data, levels = without_missing_labels(data, levels, "absorb", with_gaps, drop)
     kept = informative_rows(levels, data.sample.y, data.sample.counts, family)
     if kept.sum() < 4:
         raise DataError(f"{option('absorb')} leaves too few rows: nearly every level has only one, or only zeros.")

@@ -13,10 +13,6 @@ from .special_terms import called, refuse_functions, refuse_operator
 Terms = tuple[tuple[tuple[str, str], ...], ...]  # each term's factors, as (expression, how it is evaluated)
 # What formulaic cannot read, but another package's user would write.
 FOREIGN_OPERATORS = {"|": r"\([^()|]*\|[^()]*\)", "^": r"\w+\s*\^\s*[^\W\d]\w*", "~": r"(?<=\|)[^|~]*~[^|]*"}
-OWN_TERMS = {
-    "index": "index() terms belong to AdditiveIndex.from_formula.",
-    "Surv": f'In Python the response is the time itself, with `family="cox"` and {option("status")}.',
-}
 
 
 class Parts(NamedTuple):
@@ -76,10 +72,22 @@ def sides_of(formula: str, linear: str | None, available: Sequence[str]) -> tupl
     return _terms(whole.lhs), _terms(parts[0]), _terms(parts[1]) if len(parts) == 2 else ()
 
 
-def _calls(terms: Terms, scope: Mapping[str, Any]) -> list[str]:
+def calls_in(terms: Terms, scope: Mapping[str, Any]) -> list[str]:
     """The functions that the terms' factors call, but for the user's own."""
     names = (called(expression) for term in terms for expression, method in term if method == "python")
     return [name for name in names if name and not callable(scope.get(name))]
+
+
+def arguments_of(call: str) -> list[str]:
+    """Of Surv(), strata() or cluster(), as text."""
+    quoted = re.findall(r"`[^`]*`", call)
+    tree = ast.parse(re.sub(r"`[^`]*`", lambda name: f"__{quoted.index(name[0])}__", call), mode="eval").body
+    if not isinstance(tree, ast.Call) or tree.keywords or not tree.args or (call[:5] == "Surv(" and tree.args[3:]):
+        raise OptionError(
+            f"{call} cannot be read. Write Surv(time, status) or Surv(start, stop, status) for right-censored times, "
+            "and only columns in strata() and cluster(). No other kind of censoring is fitted."
+        )
+    return [re.sub(r"__(\d+)__", lambda number: quoted[int(number[1])], ast.unparse(each)) for each in tree.args]
 
 
 def refuse_varying_slopes(expression: str, columns: Sequence[str]) -> None:
@@ -89,7 +97,7 @@ def refuse_varying_slopes(expression: str, columns: Sequence[str]) -> None:
 
 
 def _split_offsets(terms: Terms, scope: Mapping[str, Any]) -> tuple[Terms, Terms]:
-    offsets = [term for term in terms if "offset" in _calls((term,), scope)]
+    offsets = [term for term in terms if "offset" in calls_in((term,), scope)]
     inside = [re.fullmatch(r"offset\((.+)\)", term[0][0]) for term in offsets if len(term) == 1]
     if len(inside) < len(offsets) or not all(inside):
         raise OptionError("An offset() has one number for each row, and cannot be part of an interaction.")
@@ -104,10 +112,17 @@ def parse(
     response, _, after_bar = sides_of(formula, linear, columns)
     used = {*reserved, *names_in(after_bar), *names_in(response)}
     before_bar = sides_of(formula, linear, [name for name in columns if name not in used])[1]
-    calls = _calls(response + before_bar + after_bar, scope)
+    calls = calls_in(response + before_bar + after_bar, scope)
     refuse_functions(calls)
-    for name in (name for name in calls if name in OWN_TERMS):
-        raise OptionError(f"The formula has {name}(). {OWN_TERMS[name]}")
+    if "index" in calls:
+        raise OptionError("The formula has index(). Such terms belong to AdditiveIndex.from_formula.")
+    if calls_in(response, scope) == ["Surv"]:  # the other arguments, like strata and clusters, are read as options
+        times = arguments_of(response[0][0][0])
+        response = sides_of(f"{{{times[len(times) // 3]}}} ~ 1", None, [])[0]
+    before_bar, after_bar = (
+        tuple(term for term in side if not {"strata", "cluster"} & set(calls_in((term,), scope)))
+        for side in (before_bar, after_bar)
+    )
     for expression, _ in (factor for term in after_bar for factor in term if factor[1] == "python"):
         refuse_varying_slopes(expression, columns)
 

@@ -14,7 +14,7 @@ from .._families import Family
 from .columns import Table, as_frame, header_hint, missing_rows, time_classes
 from .encoder import Encoder, Values
 from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
-from .formula import names_in, parse
+from .formula import names_in, parse, sides_of
 from .intake import Data, check_levels, check_width, drop_missing, from_tables, per_row_tables, response_table
 from .layout import NO_COLUMNS, Block, common_rows
 from .variables import Source
@@ -91,6 +91,30 @@ def _source(frame: pd.DataFrame, kept: BoolArray, encoders: dict[str, Encoder]) 
     return Source(frame, kept)
 
 
+def _by_name(role: str, text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[pd.Series, list[str]]:
+    """An option that names a column, or for survival times an expression; and the columns that it uses."""
+    if text.strip("`") in frame.columns:
+        return frame[text.strip("`")], [text.strip("`")]
+    if role not in ("status", "entry") or text.isidentifier():
+        hint = header_hint(list(frame.columns), text)
+        raise DataError(f"The data has no column {column(text)} for {option(role)}.{hint}")
+    encoder = Encoder.bind(sides_of(f"{{{text}}} ~ 1", None, [])[0], (), frame, scope)
+    values = response_values(encoder, encoder.evaluate(frame), np.ones(len(frame), dtype=bool)).set_axis(frame.index)
+    # A comparison takes a missing value as false, which would censor the row.
+    return values.mask(frame[list(encoder.variables)].isna().any(axis=1)), list(encoder.variables)
+
+
+def _stand_for(values: FloatArray, frame: pd.DataFrame) -> list[str]:
+    """The columns that these values were taken or recoded from."""
+    codes = pd.factorize(values)[0]
+    few = slice(None if len(np.unique(codes)) > 2 else 0)  # many values must be equal, and two only match
+
+    def match(own: pd.Series) -> bool:
+        return np.array_equal(pd.factorize(own)[0], codes) and own[few].dropna().tolist() == values[few].tolist()
+
+    return [name for name, own in frame.items() if len(own) == len(codes) and match(own)]
+
+
 def from_formula(
     formula: str,
     data: Any,
@@ -106,12 +130,12 @@ def from_formula(
         raise DataError(f"{option('data')} must be a frame or a dict of columns, not {type(data).__name__}.")
     frame = frame.rename(columns=str)
     by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
-    for role, name in by_name.items():
-        if name not in frame.columns:
-            hint = header_hint(list(frame.columns), name)
-            raise DataError(f"The data has no column {column(name)} for {option(role)}.{hint}")
-    extras = per_row_tables({**per_row, **{role: frame[name] for role, name in by_name.items()}}, len(frame))
-    parts = parse(formula, linear, list(frame.columns), [*by_name.values(), *reserved], scope)
+    named = {role: _by_name(role, text, frame, scope) for role, text in by_name.items()}
+    extras = per_row_tables({**per_row, **{role: values for role, (values, _) in named.items()}}, len(frame))
+    reserved = [*reserved, *(name for _, names in named.values() for name in names)]
+    for role in extras.keys() & {"status", "entry"} - named.keys() if "." in formula else ():
+        reserved += [str(getattr(per_row[role], "name", "")), *_stand_for(extras[role].values[:, 0], frame)]
+    parts = parse(formula, linear, list(frame.columns), reserved, scope)
     check_width(len(parts.in_index) + len(parts.linear))
     sides = {"endog": (parts.response, ()), "exog": (parts.in_index, parts.linear)}
     sides |= {"exog_linear": (parts.linear, parts.in_index)} if parts.linear else {}

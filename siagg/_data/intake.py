@@ -33,7 +33,7 @@ MOST_LEVELS = 1000
 MOST_ROWS = 2**31 - 1
 # Data up to this many numbers is copied, so that changing it later cannot change the results.
 COPIED_ENTRIES = 2**22
-PER_ROW = ("offset", "freq_weights", "var_weights", "prob_weights", "status")
+PER_ROW = ("offset", "freq_weights", "var_weights", "prob_weights", "status", "entry")
 WEIGHTS = ("freq_weights", "var_weights", "prob_weights")
 DROP_REMEDY = "Drop those rows, or pass " + code('missing="drop"') + "."
 
@@ -157,12 +157,26 @@ def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str
     if "prob_weights" in columns and "var_weights" in columns:
         raise OptionError(f"{option('prob_weights')} and {option('var_weights')} cannot go together: give one of them.")
     family.check_range(name, y)
-    if "status" in columns and not family.timed:
-        raise OptionError(f"{option('status')} goes with the cox {option('family')} only.")
-    if "status" in columns and not (np.isin(columns["status"], (0, 1)).all() and columns["status"].sum() > 1):
+    for role in (role for role in ("status", "entry") if role in columns and not family.timed):
+        raise OptionError(f"{option(role)} goes with the cox {option('family')} only.")
+    if "entry" in columns and (late := columns["entry"] >= y).any():
         raise DataError(
-            f"{option('status')} must be 1 or true for an event, and 0 or false otherwise, with two events or more."
+            f"{option('entry')} must come before the time {column(name)}, and in {late.sum()} row(s) it does not. They "
+            "are never at risk: leave them out, or lengthen their follow-up a little."
         )
+
+
+def _events(status: FloatArray) -> FloatArray:
+    """As for R's Surv(), a status of 1 and 2 has 2 for an event."""
+    events = status - (status.max() == 2)
+    if not np.isin(events, (0, 1)).all():
+        raise DataError(
+            f"{option('status')} must be 0 and 1, 1 and 2, or false and true, with the second for an event, and it has "
+            f"{', '.join(f'{value:g}' for value in np.unique(status)[:5])}. Say which is the event, as in status == 2."
+        )
+    if events.sum() < 2:
+        raise DataError(f"{option('status')} needs two events or more, and has {events.sum():g}.")
+    return np.asarray(events)
 
 
 def _sample(
@@ -173,7 +187,9 @@ def _sample(
     sample = Sample(y, Regressors(X, linear, columns.get("offset")), family, frequency, precision, names)
     if "prob_weights" in columns:
         sample = replace(sample, precision=columns["prob_weights"], sampled=True).normalised()
-    return replace(sample, y=columns.get("status", np.ones(len(y))), time=y) if family.timed else sample
+    if not family.timed:
+        return sample
+    return replace(sample, y=_events(columns.get("status", np.ones(len(y)))), time=y, entry=columns.get("entry"))
 
 
 def _column_names(role: str, table: Table) -> tuple[str, ...]:
@@ -247,5 +263,10 @@ def from_arrays(endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], 
 
 
 def per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:
+    for role in (role for role, values in per_row.items() if isinstance(values, str)):
+        raise DataError(f"{option(role)} can be a name only in a model from a formula. Pass its values.")
+    if per_row.get("status") is not None and not holds_numbers(status := pd.Series(np.ravel(per_row["status"]))):
+        label = status.dropna().iloc[0]
+        raise DataError(f"{option('status')} holds labels. Say which is the event, as in status == {label!r}.")
     given = {role: np.full(size, v) if np.ndim(v) == 0 else v for role, v in per_row.items() if v is not None}
     return {role: replace(single_column(role, values), names=None) for role, values in given.items()}

@@ -110,6 +110,26 @@ def common_rows(tables: dict[str, Table]) -> Any:
     return labelled[0][1] if labelled else None
 
 
+def _codes(
+    sets: dict[tuple[str, ...], pd.Index], role: str, frame: pd.DataFrame | None, labels: Any, size: int
+) -> IntArray:
+    """A column for each set, from the labels that are given or else from the frame; -1 for an unknown level."""
+    names = list(dict.fromkeys(name for term in sets for name in term))
+    given = dict(frame.items()) if labels is None and frame is not None else {}
+    if labels is not None:
+        given = label_columns(role, np.full(size, labels) if np.ndim(labels) == 0 else labels)
+        given = given if set(names) <= set(given) else dict(zip(names, given.values(), strict=False))
+    for name in names:
+        if name not in given or len(given[name]) != size:
+            kind = "fixed effects" if role == "absorb" else role
+            raise DataError(f"The model has {kind}: pass {column(name)} for each new row, or {option(role)}.")
+    columns = []
+    for term, known in sets.items():
+        joint = pd.MultiIndex.from_arrays([given[name] for name in term])
+        columns.append(known.get_indexer(joint if len(term) > 1 else joint.get_level_values(0)))
+    return np.column_stack(columns)
+
+
 @dataclass(frozen=True)
 class Layout:
     response: str
@@ -124,6 +144,8 @@ class Layout:
     absorbed: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # each set's columns, and its levels
     perfectly_fitted: int = 0  # rows left out because a fixed effect alone would fit them
     offsets: Block = NO_COLUMNS  # the formula's offset() terms
+    strata: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # as `absorbed`, with one entry at most
+    clusters: tuple[str, ...] = ()  # the columns under the formula's cluster()
 
     @property
     def encoders(self) -> list[Encoder]:
@@ -160,25 +182,20 @@ class Layout:
         return pd.Series(values, labels if isinstance(labels, pd.Index) else list(labels)) if self.labelled else values
 
     def _levels(self, frame: pd.DataFrame | None, absorb: Any, size: int) -> IntArray | None:
-        if not self.absorbed:
-            if absorb is not None:
-                raise DataError(f"{option('absorb')} was given, but the model has no fixed effects.")
+        if not self.absorbed and absorb is not None:
+            raise DataError(f"{option('absorb')} was given, but the model has no fixed effects.")
+        return _codes(self.absorbed, "absorb", frame, absorb, size) if self.absorbed else None
+
+    def read_strata(self, exog: Any, strata: Any, size: int) -> IntArray | None:
+        """Those of new rows, which only a survival curve needs."""
+        if not self.strata:
+            if strata is not None:
+                raise DataError(f"{option('strata')} was given, but the model has none.")
             return None
-        names = list(dict.fromkeys(name for term in self.absorbed for name in term))
-        given = dict(frame.items()) if absorb is None and frame is not None else {}
-        if absorb is not None:
-            given = label_columns("absorb", np.full(size, absorb) if np.ndim(absorb) == 0 else absorb)
-            given = given if set(names) <= set(given) else dict(zip(names, given.values(), strict=False))
-        for name in names:
-            if name not in given or len(given[name]) != size:
-                raise DataError(
-                    f"The model has fixed effects: pass {column(name)} for each new row, or {option('absorb')}."
-                )
-        columns = []
-        for term, known in self.absorbed.items():
-            labels = pd.MultiIndex.from_arrays([given[name] for name in term])
-            columns.append(known.get_indexer(labels if len(term) > 1 else labels.get_level_values(0)))
-        return np.column_stack(columns)
+        codes = _codes(self.strata, "strata", as_frame(self.index.as_rows(exog), "exog"), strata, size)[:, 0]
+        if codes.min(initial=0) < 0:
+            raise DataError(f"New row {codes.argmin() + 1} has a stratum that is missing, or was not seen in the fit.")
+        return codes
 
     def read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
         """New rows, and their labels if they have any."""

@@ -25,9 +25,11 @@ class Regressors:
     linear: FloatArray  # no columns when there are no linear terms
     offset: FloatArray | None = None
     levels: IntArray | None = None  # a column for each set of fixed effects; -1 for a level that was not fitted
+    strata: IntArray | None = None  # of a Cox model, or matched sets
 
     def take(self, rows: Rows) -> "Regressors":
-        return Regressors(self.X[rows], self.linear[rows], take(self.offset, rows), take(self.levels, rows))
+        others = (take(part, rows) for part in (self.offset, self.levels, self.strata))
+        return Regressors(self.X[rows], self.linear[rows], *others)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Sample:
     time: FloatArray | None = None  # for survival data, whose `y` says whether the time is an event's
     sampled: bool = False  # whether `precision` holds sampling weights, with a mean of 1
     clusters: IntArray | None = None  # a column for each way of clustering, as the fit was told
+    entry: FloatArray | None = None  # the time after which a row is at risk
 
     @property
     def X(self) -> FloatArray:
@@ -86,6 +89,7 @@ class Sample:
             frequency=take(self.frequency, rows),
             precision=take(self.precision, rows),
             time=take(self.time, rows),
+            entry=take(self.entry, rows),
             clusters=take(self.clusters, rows),
         )
 

@@ -12,8 +12,6 @@ CLUSTERS = f'For clustered errors, fit with `cov_type="cluster"` and {option("gr
 FOREIGN = {
     name: (meaning, remedy)
     for names, meaning, remedy in [
-        ("strata", "coxph's term for separate baseline hazards", "A factor after the bar has proportional ones."),
-        ("cluster", "coxph's term for clusters", CLUSTERS),
         ("frailty frailty.gamma frailty.gaussian frailty.t", "coxph's term for a random effect", CLUSTERS),
         ("tt", "coxph's term for an effect that changes with time", "siagg has none."),
         ("pspline", "coxph's penalised spline", SMOOTH),

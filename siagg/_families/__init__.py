@@ -6,6 +6,7 @@ from .._core import options
 from .._core.errors import OptionError, option
 from .base import Family
 from .binomial import Binomial, QuasiBinomial
+from .conditional import Conditional
 from .cox import Cox
 from .gaussian import GAUSSIAN, Gaussian, LogGaussian
 from .links import IDENTITY, LOG, Link
@@ -14,7 +15,7 @@ from .poisson import Flows, Poisson, QuasiPoisson
 from .positive import Gamma, Tweedie
 from .quantile import Quantile
 
-__all__ = ["GAUSSIAN", "Family", "Link", "as_family", "family_named", "saved_family"]
+__all__ = ["CONDITIONAL", "GAUSSIAN", "Family", "Link", "as_family", "family_named", "saved_family"]
 
 KINDS: tuple[type[Family], ...] = (
     Gaussian,
@@ -28,6 +29,7 @@ KINDS: tuple[type[Family], ...] = (
     Tweedie,
     Cox,
 )
+CONDITIONAL = Conditional(LOG)
 # At the ends of its range, Tweedie's family is one of these.
 TWEEDIE_ENDS = {1.0: "quasipoisson", 2.0: "gamma"}
 
@@ -53,7 +55,8 @@ def family_named(name: str, link: str | None = None, parameter: float | None = N
 
 
 def saved_family(name: str, link: str, parameter: float | None = None, estimated: bool = False) -> Family:
-    known = {Quantile.name: Quantile(IDENTITY), Flows.saved_name: Flows(LOG)}.get(name) or family_named(name, link)
+    unnamed = {Quantile.name: Quantile(IDENTITY), Flows.saved_name: Flows(LOG), Conditional.saved_name: CONDITIONAL}
+    known = unnamed.get(name) or family_named(name, link)
     return type(known)(known.link, parameter, estimated)
 
 

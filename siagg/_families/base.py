@@ -50,6 +50,8 @@ class Family(ABC):
     parameter_name: ClassVar[str | None] = None
     # The response is an event at a time, and the predictor the log of a relative hazard.
     timed: ClassVar[bool] = False
+    # Rows are only compared with each other, so the predictor has no level of its own.
+    relative: ClassVar[bool] = False
     # The fit is of the response's mean, as `fit_regularized` and an interval for a new observation need.
     models_mean: ClassVar[bool] = True
     takes_fixed_effects: ClassVar[bool] = False

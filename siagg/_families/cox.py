@@ -10,7 +10,7 @@ from .poisson import Poisson
 
 class Cox(Poisson):
     name = "cox"
-    timed = True
+    timed = relative = True
     models_mean = takes_fixed_effects = False
     copies_share = 0.8
 

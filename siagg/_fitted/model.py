@@ -30,6 +30,7 @@ from .._inference.slopes import Steepness, steepness, steepness_without_rows
 from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
+from .._profiled import within_strata
 from .._regularized import RegularizedFit
 from .procedures import Fit, Procedure, slope_power, terms_of
 
@@ -408,6 +409,12 @@ class FittedModel:
         with Workers(progress=None) as workers:
             sample = self.data("A specification test")
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
+
+    def independent_groups(self) -> IntArray | None:
+        """The covariance's clusters, or else any small strata."""
+        sample = self.data("Resampling")
+        groups, sets = self.covariance.groups(len(sample.y)), within_strata(sample)
+        return sets.together if groups is None and sets is not None else groups
 
     def without_rows(self) -> "FittedModel":
         self.complete()

@@ -31,12 +31,13 @@ from .._core.errors import (
     warn,
 )
 from .._data.intake import Data
-from .._data.sample import Sample
+from .._data.sample import Sample, product
 from .._inference.bootstrap import Refit
 from .._inference.slopes import typical_slope
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
+from .._profiled import nested, within_strata
 from .._regularized import PRIOR_CHOICES, RegularizedFit, RegularizedSettings, fit_regularized
 
 Fit = AdaptiveFit | SplitFit
@@ -75,6 +76,7 @@ def _refuse_extensions(sample: Sample) -> None:
         f"an {option('offset')}": sample.regressors.offset is not None,
         option("freq_weights"): sample.frequency is not None,
         option("prob_weights" if sample.sampled else "var_weights"): sample.precision is not None,
+        option("strata"): sample.regressors.strata is not None,
         option("absorb"): sample.regressors.levels is not None,
     }
     if any(used.values()):
@@ -208,6 +210,7 @@ def run_on_independent_columns(
         reduced = data.with_columns(found.kept)
         listed = ", ".join(column(name) for j, name in enumerate(data.layout.names) if j not in found.kept)
     beside = " and the fixed effects" if data.layout.absorbed else ""
+    beside += ", among the rows that are compared" * bool(data.layout.strata or data.sample.entry is not None)
     warn(
         f"Left out the collinear column {listed}: it is a linear function of earlier ones{beside}.",
         DroppedColumnWarning,
@@ -224,6 +227,10 @@ def _beside_lost_levels(sample: Sample, fitted: FloatArray, known: BoolArray) ->
     return beta
 
 
+def _drawn_whole(strata: IntArray | None, drawn: IntArray, counts: FloatArray) -> bool:
+    return strata is not None and nested(strata[counts > 0], drawn[counts > 0] / counts[counts > 0])
+
+
 def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers) -> Refit:
     """The fit to a resample, in which each row occurs `drawn` times."""
     if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
@@ -231,6 +238,10 @@ def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.
         sample = sample.take(rows)
         if isinstance(procedure.learning, np.ndarray):
             procedure = replace(procedure, learning=procedure.learning[rows])
+    elif (sets := within_strata(sample)) is not None and _drawn_whole(sets.together, drawn, sample.counts):
+        # A stratum that is drawn twice counts double; it is not one stratum with twice the rows.
+        times = drawn / np.maximum(sample.counts, 1e-300)
+        sample = replace(sample, precision=product(times, sample.precision), sampled=True).normalised()
     else:
         sample = replace(sample, frequency=drawn.astype(float))
     known = np.ones(sample.X.shape[1] + sample.regressors.linear.shape[1], dtype=bool)

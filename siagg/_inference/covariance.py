@@ -10,6 +10,7 @@ from scipy import sparse
 from .._adaptive import ScreenedRows, Sensitivity
 from .._core.arrays import FloatArray, IntArray
 from .._kernels.parallel import Workers
+from .._profiled import WithinStrata
 from .dependence import Covariance
 
 # A residual is inflated for its leverage, but never by more than this leverage would.
@@ -35,7 +36,7 @@ def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray)
     """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
     position = np.arange(len(clusters)) if screened.position is None else screened.position
     used = position >= 0
-    share = counts[used] / screened.sample.counts[position[used]]
+    share = counts[used] / np.bincount(position[used], counts[used])[position[used]]
     codes = np.unique(clusters[used], return_inverse=True)[1]
     return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
 
@@ -84,7 +85,8 @@ class Influences:
         if data.profiled is None:
             return np.broadcast_to(0.0, len(data.y))
         at = data.working(slice(None), self.local.model.curve(cells.row_z), self.local.model.beta)
-        return data.profiled.leverage(at.weighted(cells.precision[cells.of_rows(slice(None))])) / self.repeats
+        weight = at.weighted(cells.precision[cells.of_rows(slice(None))])
+        return data.profiled.leverage(weight, data.effects) / self.repeats
 
     @property
     def df_resid(self) -> float:
@@ -168,7 +170,8 @@ def _classical(influences: Influences, covariance: Covariance, transform: FloatA
 
     variances, step = influences.of_independent_rows(errors)
     # A risk set's information is not a sum over the rows.
-    return joined(variances, variance.mean() * influences.bread if data.family.timed else step, transform)
+    by_sets = isinstance(data.profiled, WithinStrata)
+    return joined(variances, variance.mean() * influences.bread if by_sets else step, transform)
 
 
 def _robust(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import log_expit
 
 from .._core.arrays import FloatArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
+from .._profiled import MatchedSets
 
 # In standard deviations of a chi-squared.
 CLEAR_EXCESS = 3.0
@@ -25,6 +27,7 @@ class Statistics:
     llf: float
     deviance: float
     parameters: float  # that AIC and BIC charge for
+    events: float | None = None  # where only those carry information
 
     @property
     def aic(self) -> float:
@@ -32,7 +35,7 @@ class Statistics:
 
     @property
     def bic(self) -> float:
-        return -2 * self.llf + math.log(self.nobs) * self.parameters
+        return -2 * self.llf + math.log(self.events or self.nobs) * self.parameters
 
 
 def uses_dispersion(sample: Sample, dispersion: float, df_resid: float) -> bool:
@@ -43,9 +46,16 @@ def uses_dispersion(sample: Sample, dispersion: float, df_resid: float) -> bool:
 
 
 def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
-    """At fitted rows. For survival times it includes the hazard lived through, so that its mean counts events."""
+    """At fitted rows, with what makes its mean count events: the hazard lived through, or the rest of a matched set."""
     eta: FloatArray = fit.predictor(sample.regressors, workers)
-    return eta if sample.time is None else eta + np.log(fit.baseline.hazard(sample.time, sample.y).clip(1e-80))
+    strata, counts = sample.regressors.strata, sample.counts
+    if sample.time is not None:
+        before = 0 if sample.entry is None else fit.baseline.hazard(sample.entry, 0, strata)
+        return np.asarray(eta + np.log((fit.baseline.hazard(sample.time, sample.y, strata) - before).clip(1e-80)))
+    if strata is None:
+        return eta
+    effects = MatchedSets.of(sample.y, counts, strata).solve(sample.family, sample.y, eta, counts)[0]
+    return np.asarray(log_expit(eta + effects))
 
 
 def degrees_of_freedom(sample: Sample, fit: Any) -> tuple[float, float]:
@@ -79,12 +89,11 @@ def statistics(sample: Sample, fit: Any, workers: Workers) -> Statistics:
         deviance=float(weight @ (sample.family.deviance(sample.y, mean) - sample.family.least_deviance(sample.y))),
         parameters=df_model + 1 + sample.family.estimated,
     )
-    if sample.time is None:
+    if not sample.family.relative:
         return found
     llf, gain = fit.baseline.llf, fit.baseline.llf - fit.baseline.null_llf
-    return replace(
-        found, llf=llf, deviance=-2 * llf, rsquared=-math.expm1(-2 * gain / nobs), dispersion=1.0, parameters=df_model
-    )
+    found = replace(found, llf=llf, deviance=-2 * llf, rsquared=-math.expm1(-2 * gain / nobs), dispersion=1.0)
+    return replace(found, parameters=df_model, events=float(counts @ sample.y))
 
 
 def residuals(sample: Sample, eta: FloatArray, kind: str) -> FloatArray:

@@ -56,12 +56,13 @@ class IndependentRows:
 
     @cached_property
     def _clusters(self) -> sparse.csc_array | None:
-        """Small levels of fixed effects stay whole even if the clusters cut them: half of one says next to nothing."""
+        """Small strata or levels of fixed effects stay whole even if clusters cut them: half of one says little."""
         profiled, size = self.data.profiled, len(self.repeats)
         clusters = None if self.adder is None else self.adder[np.flatnonzero(self.adder.sum(axis=1))]
-        if profiled is None or profiled.df <= size / 10:
+        if profiled is None or (profiled.together is None and profiled.df <= size / 10):
             return clusters
-        levels = sparse.csc_array((np.ones(size), profiled.codes[:, 0], np.arange(size + 1)))
+        codes = profiled.codes[:, 0] if profiled.together is None else profiled.together
+        levels = sparse.csc_array((np.ones(size), codes, np.arange(size + 1)))
         return clusters if clusters is not None and (clusters @ levels.T).nnz <= levels.shape[0] else levels
 
     @cached_property
@@ -69,7 +70,7 @@ class IndependentRows:
         keys, profiled = _row_keys(self.data), self.data.profiled
         if self._clusters is not None:
             return _without_ties(self._clusters @ keys, np.arange(self._clusters.shape[0]))
-        return _without_ties(keys, np.arange(len(keys)) if profiled is None else profiled.codes[:, 0])
+        return _without_ties(keys, np.arange(len(keys)) if profiled is None else profiled.tie_break)
 
     def _draws(self, number: int) -> FloatArray:
         """For each unit, as good as a uniform random number."""

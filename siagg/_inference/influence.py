@@ -44,6 +44,8 @@ def row_measures(influences: Influences, fit: AdaptiveFit, steepness: Steepness,
     studentised = single[:, 1] / np.sqrt(variance * np.maximum(1 - leverage, 1e-12))
     position = influences.position
     counts = np.where(position < 0, 0, influences.counts)
+    # The episodes of one follow-up share its row.
+    counts = counts * (repeats / np.bincount(position[position >= 0], counts[position >= 0]))[position]
     return RowMeasures(
         counts * leverage[position], (counts > 0) * studentised[position], counts[:, None] * single[position, 2:]
     )

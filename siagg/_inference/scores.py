@@ -100,7 +100,7 @@ class TestedRows(IndependentRows):
         if self.adder is None:
             # Fitting shrinks each residual, which would understate the scores' variance.
             room = slack((basis * basis).sum(axis=1) / self.repeats)
-            room *= 1 if data.profiled is None else slack(data.profiled.leverage(root**2) / self.repeats)
+            room *= 1 if data.profiled is None else slack(data.profiled.leverage(root**2, data.effects) / self.repeats)
             return Scores(residual @ features, terms / np.sqrt(room)[:, None], self.repeats)
         # A cluster's leverage is taken along its own residuals: its fixed effect, if it has one, takes nothing there.
         fitted = ((self.adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)

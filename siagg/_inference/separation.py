@@ -12,7 +12,7 @@ from scipy import optimize
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows, spread_rows
 from .._data.sample import Regressors, Sample
-from .._profiled import FixedEffects
+from .._profiled import FixedEffects, within_strata
 
 # The error that is reported along such a direction, on the predictor's scale. It stands for infinity, which would spoil
 # every sum that it entered.
@@ -77,21 +77,13 @@ def _open_directions(rows: FloatArray, sides: FloatArray) -> FloatArray:
     return np.asarray(basis @ _unmoved(pushes))
 
 
-def _comparisons(event: FloatArray, time: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
-    """For Cox's model: rows, and the latest event before each. A row may move below that event, unless they tie."""
-    order = np.lexsort((-event, time))
-    latest = np.maximum.accumulate(np.where(event[order] > 0, np.arange(len(order)), -1))[:-1]
-    rows, earlier = order[1:][latest >= 0], order[latest[latest >= 0]]
-    return rows, earlier, np.where((event[rows] > 0) & (time[rows] == time[earlier]), 0.0, -1.0)
-
-
 def _constraints(
     sample: Sample, sides: FloatArray, columns: Callable[[Rows], FloatArray]
 ) -> tuple[Callable[[Rows], FloatArray], FloatArray]:
     """What gives some of the rows that `_open_directions` takes, with a last column for the constant; and all sides."""
-    if sample.time is not None:
-        later, earlier, sides = _comparisons(sample.y, sample.time)
-        return lambda some: columns(later[some]) - columns(earlier[some]), sides
+    if (sets := within_strata(sample)) is not None:  # a row may move below a case that it is compared with
+        pairs = sets.comparisons()
+        return lambda some: columns(pairs.other[some]) - columns(pairs.case[some]), pairs.both_ways - 1.0
     if sample.regressors.levels is None:
         return columns, sides
     # The fixed effects move too, so as to hold the rows inside the bounds still.
@@ -104,7 +96,7 @@ def separation(sample: Sample, with_index: bool) -> Separation | None:
     """Among the linear terms and, `with_index`, the index's columns too."""
     sides = sample.family.bounds_reached(sample.y)
     X, linear = sample.X[:, : sample.X.shape[1] * with_index], sample.regressors.linear
-    if sides is None or not (sides.any() or sample.family.timed) or not X.size + linear.size:
+    if sides is None or not (sides.any() or sample.family.relative) or not X.size + linear.size:
         return None
     low, high = (np.r_[extreme(X, axis=0), extreme(linear, axis=0)] for extreme in (np.min, np.max))
     span = np.where(high > low, high - low, 1.0)
@@ -114,7 +106,7 @@ def separation(sample: Sample, with_index: bool) -> Separation | None:
 
     rows_of, constrained = _constraints(sample, sides, columns)
     # A baseline hazard or fixed effects hold the constant.
-    has_constant = sample.time is None and sample.regressors.levels is None
+    has_constant = not sample.family.relative and sample.regressors.levels is None
     basis, size, seen_all = np.eye(len(span) + 1, len(span) + has_constant), FIRST_ROWS + 4 * len(span), False
     while basis.shape[1] and not seen_all:
         some, seen_all = spread_rows(len(constrained), size), size >= len(constrained)

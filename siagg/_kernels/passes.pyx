@@ -174,31 +174,6 @@ def add_by_level(const double[:, :] columns, const double[::1] factor, const int
                     out[level, j] += columns[i, j] * factor[i]
 
 
-def risk_set_information(const double[:, ::1] sums, const double[::1] hazard, const double[:, ::1] factors):
-    """The sum over event times of a EE' - b (ED' + DE') + c DD', with (a, b, c) that time's row of `factors`.
-
-    Time t has the codes 2t + 2, for the censored, and 2t + 3. E totals sums / hazard from that time on, and D is the
-    part of its own events. Without ties b and c are zero.
-    """
-    cdef Py_ssize_t width = sums.shape[1], t, i, j
-    result = np.zeros((width, width))
-    cdef double[:, ::1] out = result
-    cdef double[::1] everyone = np.zeros(width), dying = np.empty(width)
-    cdef double whole, spared, per_censored, per_event
-    with nogil:
-        for t in range(factors.shape[0] - 1, -1, -1):
-            per_censored, per_event = 1 / hazard[2 * t + 2], 1 / hazard[2 * t + 3]
-            for j in range(width):
-                dying[j] = sums[2 * t + 3, j] * per_event
-                everyone[j] += sums[2 * t + 2, j] * per_censored + dying[j]
-            for i in range(width):
-                whole = factors[t, 0] * everyone[i] - factors[t, 1] * dying[i]
-                spared = factors[t, 1] * everyone[i] - factors[t, 2] * dying[i]
-                for j in range(i + 1):
-                    out[i, j] += whole * everyone[j] - spared * dying[j]
-    return result + np.tril(result, -1).T
-
-
 def parabola_slopes(const double[::1] knots, const double[::1] values):
     """At each knot, the slope of the parabola through it and its two nearest neighbours."""
     cdef Py_ssize_t size = knots.shape[0], k, c

@@ -39,6 +39,13 @@ class Absorption:
         return Absorption(matrix.T @ self.information @ matrix, work_out)
 
 
+def nested(codes: IntArray, way: FloatArray) -> bool:
+    """Whether the rows of each code lie within one group of this way."""
+    group_of = np.zeros(codes.max() + 1, dtype=way.dtype)
+    group_of[codes] = way
+    return bool((group_of[codes] == way).all())
+
+
 class Profiled(ABC):
     codes: IntArray
     size: int  # how many codes there are
@@ -52,8 +59,10 @@ class Profiled(ABC):
     def take(self, rows: Rows) -> "Profiled": ...
 
     @abstractmethod
-    def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
-        """The best effects beside this predictor, and what the family's deviance then leaves out."""
+    def solve(
+        self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray
+    ) -> tuple[FloatArray, FloatArray | float]:
+        """The best effects beside this predictor, and each row's part of what the family's deviance leaves out."""
 
     @abstractmethod
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
@@ -67,12 +76,19 @@ class Profiled(ABC):
         """About so many rows, for a subsample."""
         return np.sort(rng.choice(len(self.codes), size, replace=False))
 
-    def rest_by_row(self, effects: FloatArray) -> FloatArray:
-        """Each row's share of what the family's deviance leaves out, for a weight of 1."""
-        return np.zeros(len(self.codes))
+    @property
+    def together(self) -> IntArray | None:
+        """Small groups of rows whose evidence is in their comparison, so that they count as one."""
+        return None
 
-    def leverage(self, weight: FloatArray) -> FloatArray:
-        return np.zeros(len(weight))
+    @property
+    def tie_break(self) -> IntArray:
+        """What tells apart rows that have the same values."""
+        return self.codes[:, 0]
+
+    @abstractmethod
+    def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
+        """Each row's hold on the effects, from its working weight."""
 
     def at_rows(self, by_code: FloatArray, rows: Rows = slice(None)) -> FloatArray:
         first, *others = self.codes[rows].T

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .base import Absorption, ByCode, Profiled
+from .base import Absorption, ByCode, Profiled, nested
 
 # Conjugate gradients stop at this share of the first residual, and Newton's method at a step this long.
 TOLERANCE, SHORT_STEP = 1e-9, 1e-4
@@ -72,11 +72,6 @@ class FixedEffects(Profiled):
         return float(self.size - self.codes.shape[1])
 
     def df_across(self, ways: list[IntArray], rows: IntArray) -> float:
-        def nested(codes: IntArray, way: IntArray) -> bool:
-            group_of = np.zeros(self.size, dtype=way.dtype)
-            group_of[codes] = way
-            return bool((group_of[codes] == way).all())
-
         sets = zip(self.codes[rows].T, np.diff(self.edges), strict=True)
         return float(sum(levels - 1 for codes, levels in sets if not any(nested(codes, way) for way in ways)))
 
@@ -93,7 +88,7 @@ class FixedEffects(Profiled):
     def _totals(self, weight: FloatArray) -> FloatArray:
         return np.maximum(self.sums(np.broadcast_to(1.0, (len(weight), 1)), weight), 1e-300)
 
-    def leverage(self, weight: FloatArray) -> FloatArray:
+    def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
         """Exact for one set, and for several that are balanced."""
         return np.asarray(
             weight * (self.at_rows(1 / self._totals(weight))[:, 0] - (self.codes.shape[1] - 1) / weight.sum())

@@ -1,124 +1,191 @@
 """Cox's baseline hazard, with Efron's rule for ties. A row's effect is the log of the hazard that it lived through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, Rows
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
+from .._data.sample import take
 from .._families import Family
-from .._kernels import passes
-from .base import Absorption, ByCode, Profiled
+from .._kernels import risk_sets
+from .base import Absorption, ByCode
+from .strata import Baseline, Comparisons, WithinStrata
 
 # Efron's rule takes the tied events out of the risk set one by one; this many steps stand for any more.
 MOST_STEPS = 500
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A fit's cumulative hazard where its predictor is zero, and the partial likelihoods."""
+class RiskSets(WithinStrata):
+    """The event times of all strata are numbered in one run. A row is at risk from its `start` to before its `stop`."""
 
-    times: FloatArray  # of the events
-    cumulative: FloatArray  # a row for before the first time and for each; a column for the censored and for events
-    llf: float
-    null_llf: float
-
-    def hazard(self, time: FloatArray, event: FloatArray | int = 0) -> FloatArray:
-        return np.asarray(self.cumulative[np.searchsorted(self.times, time, "right"), np.asarray(event, dtype=int)])
-
-
-def _lived_through(whole: FloatArray, own: FloatArray) -> FloatArray:
-    """By code, some increments summed over the event times so far. An event has only its `own` share of the last."""
-    total = np.zeros((len(whole) + 1, 2, *whole.shape[1:]))
-    total[1:, 0] = whole.cumsum(axis=0)
-    total[1:, 1] = total[:-1, 0] + own
-    return total.reshape(-1, *whole.shape[1:])
-
-
-def _at_risk(by_code: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """At each event time, the sums over the rows still at risk, and over those that have their event then."""
-    return (by_code[2::2] + by_code[3::2])[::-1].cumsum(axis=0)[::-1], by_code[3::2]
-
-
-@dataclass(frozen=True)
-class RiskSets(Profiled):
-    """A row's code is twice the number of event times that it reached, plus 1 if it ended in an event."""
-
-    codes: IntArray
-    size: int
+    start: IntArray
+    stop: IntArray
+    event: BoolArray
     times: FloatArray
+    edges: IntArray  # where each stratum's times begin, and the last one's end
+    strata: IntArray | None
     counts: FloatArray
 
     @classmethod
-    def of(cls, time: FloatArray, event: FloatArray, counts: FloatArray) -> "RiskSets":
+    def of(
+        cls, time: FloatArray, event: FloatArray, counts: FloatArray, entry: FloatArray | None, strata: IntArray | None
+    ) -> "RiskSets":
         distinct, which = np.unique(time, return_inverse=True)
+        span, stratum = len(distinct) + 1, np.zeros(len(time), np.int64) if strata is None else strata.astype(np.int64)
+        # Each stratum has its own stretch of one axis, on which a time is its rank.
+        places = np.arange(1, span)
+        if strata is not None:
+            places, which = np.unique(stratum * span + which + 1, return_inverse=True)
         eventful = np.bincount(which, event) > 0
-        codes = 2 * eventful.cumsum()[which] + event
-        return cls(codes.astype(np.intc)[:, None], 2 * int(eventful.sum()) + 2, distinct[eventful], counts)
-
-    @property
-    def df(self) -> float:
-        return 0.0
+        places, stop = places[eventful], eventful.cumsum()[which]
+        edges = np.searchsorted(places, np.arange(stratum.max() + 2) * span)
+        start = edges[stratum]
+        if entry is not None:
+            start = np.searchsorted(places, stratum * span + np.searchsorted(distinct, entry, "right"), "right")
+        times = distinct[places % span - 1]
+        return cls(start.astype(np.intc), stop.astype(np.intc), event > 0, times, edges, strata, counts)
 
     def take(self, rows: Rows) -> "RiskSets":
-        return RiskSets.of(*np.divmod(self.codes[rows, 0], 2), self.counts[rows])
+        return RiskSets.of(
+            self.stop[rows], self.event[rows], self.counts[rows], self.start[rows], take(self.strata, rows)
+        )
 
-    def _totals(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self.codes[:, 0], values, self.size)
+    @property
+    def tie_break(self) -> IntArray:
+        return 2 * self.stop + self.event
 
     @cached_property
-    def _steps(self) -> tuple[IntArray, FloatArray, IntArray]:
+    def opens(self) -> BoolArray:
+        """Which times are the first of their stratum."""
+        return np.bincount(self.edges, minlength=len(self.times) + 1)[:-1] > 0
+
+    def at_risk(self, values: FloatArray, factor: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """At each time, the sums of factor × values over the rows at risk, and over those that have their event."""
+        return risk_sets.at_risk(values, factor, self.start, self.stop, self.event, self.opens)
+
+    def running(self, values: FloatArray) -> FloatArray:
+        return risk_sets.running_sums(values, self.opens)
+
+    def lived_through(self, values: FloatArray, spared: FloatArray) -> FloatArray:
+        """For each row, some values summed over its times at risk. An event is `spared` some of the last."""
+        return risk_sets.lived_through(self.running(values), spared, self.start, self.stop, self.event, self.opens)
+
+    def of_events(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self.stop[self.event] - 1, values[self.event], len(self.times))
+
+    @cached_property
+    def ties(self) -> tuple[IntArray, FloatArray, IntArray]:
         """Each step's time, and the share of that time's events already gone; and the number of steps at each time."""
-        tied = np.clip(np.round(self._totals(self.counts)[3::2]), 1, MOST_STEPS).astype(int)
+        tied = np.clip(np.round(self.of_events(self.counts)), 1, MOST_STEPS).astype(int)
         time = np.repeat(np.arange(len(tied)), tied)
         return time, (np.arange(len(time)) - (tied.cumsum() - tied)[time]) / tied[time], tied
 
-    def _risks(self, risk_by_code: FloatArray, prior: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """At each step, the weight of its event and the total risk."""
-        (time, gone, tied), (everyone, dying) = self._steps, _at_risk(risk_by_code)
-        return (self._totals(prior)[3::2] / tied)[time], np.maximum(everyone[time] - gone * dying[time], 1e-150)
+    def steps(self, risk: FloatArray, prior: FloatArray) -> "Steps":
+        """`risk` is each row's relative hazard times its `prior` weight."""
+        time, gone, tied = self.ties
+        everyone, dying = (each[:, 0] for each in self.at_risk(np.broadcast_to(1.0, (len(risk), 1)), risk))
+        total = np.maximum(everyone, dying)[time] - gone * dying[time]  # late entries can cancel by rounding
+        return Steps(self, (self.of_events(prior) / tied)[time], np.maximum(total, 1e-150))
 
-    def _by_time(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self._steps[0], values, len(self.times))
-
-    def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
-        events, risk = self._risks(self._totals(weight * family.link.mean(eta)), weight)
-        hazard = _lived_through(self._by_time(events / risk), self._by_time(events / risk * (1 - self._steps[1])))
-        # A row that left before any event says nothing, and is given next to no exposure.
-        hazard[:2] = 1e-6 * hazard[2:3].sum() + 1e-150
-        effects = np.log(hazard)
-        return effects, 2 * float(events @ (np.log(risk) + effects[3::2][self._steps[0]] - 1))
-
-    def rest_by_row(self, effects: FloatArray) -> FloatArray:
-        """An event's likelihood holds the baseline's jump at its time, where Poisson's has the cumulative hazard."""
-        jumps = np.diff(np.exp(effects[2::2]), prepend=0).clip(1e-300)
-        rest = np.zeros(self.size)
-        rest[3::2] = 2 * (effects[3::2] - np.log(jumps))
-        return self.at_rows(rest)
+    def solve(
+        self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """An event's likelihood holds the risk at its time, where Poisson's has the hazard that it lived through."""
+        steps, (time, _, tied) = self.steps(weight * family.link.mean(eta), weight), self.ties
+        # A row that was at risk at no event says nothing, and is given next to no exposure.
+        least = 1e-6 * (steps.events / steps.total).min(initial=1) + 1e-150
+        effects, rest = np.log(np.maximum(steps.exposures(), least)), np.zeros(len(eta))
+        log_risk = np.bincount(time, np.log(steps.total), len(tied)) / tied
+        rest[self.event] = 2 * (log_risk[self.stop[self.event] - 1] + effects[self.event] - 1)
+        return effects, weight * rest
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
-        hazard, gone = np.exp(effects), self._steps[1]
-        events, risk = self._risks(self._totals(weight) / hazard, prior)
-        # At each step the columns' mean over the risk set is (everyone - gone × dying) / risk.
-        a, b, c = (self._by_time(events * gone**power / risk**2)[:, None] for power in range(3))
+        per_hazard = np.exp(-effects)
+        steps, at_risk = self.steps(weight * per_hazard, prior), self.at_risk(sums, per_hazard)
 
         def by_code() -> ByCode:
-            everyone, dying = _at_risk(sums / hazard[:, None])
-            whole, spared = a * everyone - b * dying, b * everyone - c * dying
-            means = _lived_through(whole, whole - spared) / hazard[:, None]
-            first, second = (self._by_time(events * gone**power / risk)[:, None] for power in range(2))
+            means = steps.lived_means(*at_risk) * per_hazard[:, None]
             shift = np.zeros(means.shape)
-            shift[3::2] = means[3::2] - (first * everyone - second * dying) / self._by_time(events)[:, None]
+            shift[self.event] = means[self.event] - steps.means(*at_risk)[self.stop[self.event] - 1]
             return ByCode(means, shift)
 
-        return Absorption(passes.risk_set_information(sums, hazard, np.c_[a, b, c]), by_code)
+        return Absorption(steps.squared_means(*at_risk), by_code)
+
+    def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
+        """A row's average share of its risk sets. It matters only where strata make those small."""
+        if self.strata is None or effects is None:
+            return np.zeros(len(weight))
+        risk = weight * np.exp(-effects)
+        steps = self.steps(risk, self.counts)
+        return np.asarray(risk * steps.exposures(2) / np.maximum(steps.exposures(), 1e-300))
 
     def baseline(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> Baseline:
-        def solved(eta: FloatArray) -> tuple[FloatArray, float]:
-            effects, rest = self.solve(family, y, eta, weight)
-            return effects, -(
-                float(weight @ family.deviance(y, family.link.mean(eta + self.at_rows(effects)))) + rest
-            ) / 2
+        whole, spared = self.steps(weight * family.link.mean(eta), weight).increments(1)
+        cumulative = np.r_[np.zeros((1, 2)), self.running(whole) - spared * [0, 1]]
+        llf, null_llf = self._llf(family, y, eta, weight), self._llf(family, y, 0 * eta, weight)
+        return Baseline(self.times, cumulative, llf, null_llf, None if self.strata is None else self.edges)
 
-        effects, llf = solved(eta)
-        return Baseline(self.times, np.r_[0, 0, np.exp(effects[2:])].reshape(-1, 2), llf, solved(0 * eta)[1])
+    def comparisons(self) -> Comparisons:
+        """Each row at risk against one event of its times. Without late entry, the last of those implies the others."""
+        case_at = np.zeros(len(self.times), dtype=int)
+        case_at[self.stop[self.event] - 1] = np.flatnonzero(self.event)
+        rows = np.flatnonzero(self.start < self.stop)
+        start, stop = self.start[rows], self.stop[rows]
+        late = not self.opens[start].all()
+        owner, time = Comparisons.spread(start if late else np.maximum(start, stop - 2), stop)
+        other = rows[owner]
+        if late:  # every event needs a row beside it: the one that stays longest of those that have entered
+            order = np.argsort(start, kind="stable")
+            longest = np.maximum.accumulate(stop[order].astype(np.int64) * len(rows) + order) % len(rows)
+            entered = np.searchsorted(start[order], np.arange(len(case_at)), "right") - 1
+            other, time = np.r_[other, rows[longest[entered]]], np.r_[time, np.arange(len(case_at))]
+        return Comparisons(other, case_at[time], self.event[other] & (self.stop[other] - 1 == time))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Efron's steps at some predictor: a column's mean over the risk set is (everyone - gone × dying) / total."""
+
+    sets: RiskSets
+    events: FloatArray  # the weight of each step's event
+    total: FloatArray  # of the risk
+
+    def weighted(self, by_time: FloatArray) -> "Steps":
+        return replace(self, events=self.events * by_time[self.sets.ties[0]])
+
+    def _by_time(self, gone_power: int, total_power: int) -> FloatArray:
+        time, gone, tied = self.sets.ties
+        if gone_power and len(time) == len(tied):
+            return np.zeros((len(tied), 1))
+        return np.bincount(time, self.events * gone**gone_power / self.total**total_power, len(tied))[:, None]
+
+    def increments(self, power: int) -> tuple[FloatArray, FloatArray]:
+        """At each time, the events over a power of the total risk; and the part that those events are spared."""
+        return self._by_time(0, power), self._by_time(1, power)
+
+    def exposures(self, power: int = 1) -> FloatArray:
+        return self.sets.lived_through(*self.increments(power))[:, 0]
+
+    def means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
+        """Over each time's risk set, from the sums of `RiskSets.at_risk`."""
+        whole, spared = self.increments(1)
+        return np.asarray((whole * everyone - spared * dying) / self._by_time(0, 0))
+
+    def hazard_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
+        """Those means times the hazard's increments."""
+        whole, spared = self.increments(2)
+        return np.asarray(whole * everyone - spared * dying)
+
+    def lived_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
+        """For each row, those over the times that it lived through."""
+        spared = self._by_time(1, 2) * everyone - self._by_time(2, 2) * dying
+        return self.sets.lived_through(self.hazard_means(everyone, dying), spared)
+
+    def squared_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
+        """The sum of the means' outer products over the events."""
+        tied = self.sets.ties[2] > 1
+        cross = (everyone[tied] * self._by_time(1, 2)[tied]).T @ dying[tied]
+        own = (dying[tied] * self._by_time(2, 2)[tied]).T @ dying[tied]
+        return np.asarray((everyone * self._by_time(0, 2)).T @ everyone - cross - cross.T + own)

@@ -25,11 +25,12 @@ SHAPES = {
 
 
 def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
-    layout, procedure = fitted.layout, fitted.procedure
+    layout, procedure, found = fitted.layout, fitted.procedure, fitted.goodness()
+    outcome = "events" if fitted.family.timed else "cases"
     facts = [
         ("Response:", layout.response + (f" = {layout.event}" if layout.event else "")),
         ("Family:", fitted.family.label),
-        ("Observations:", f"{fitted.goodness().nobs:.10g}"),
+        ("Observations:", f"{found.nobs:.10g}" + ("" if found.events is None else f" ({found.events:.10g} {outcome})")),
         ("Dropped (missing):", str(layout.dropped)),
     ]
     if isinstance(procedure, SplitSettings):
@@ -71,6 +72,9 @@ def _design_notes(fitted: FittedModel) -> list[str]:
         found.append(
             "The slopes are log hazard ratios, and the likelihood is the partial one, with Efron's rule for ties."
         )
+    elif family.relative:
+        found.append("The slopes are log odds ratios, and the likelihood is conditional on each set's number of cases.")
+    found += [f"Strata: {':'.join(names)} ({len(levels):,})." for names, levels in layout.strata.items()]
     if not isinstance(fit, AdaptiveFit):
         return found
     if fit.effects is not None:

@@ -241,9 +241,9 @@ def _trend(x: FloatArray, y: FloatArray) -> Line:
 
 def diagnostics(fitted: FittedModel) -> list[Panel]:
     sample = _weighted_rows(fitted.data("The diagnostic plot"))
-    sample = sample.take(spread_rows(len(sample.y), MOST_POINTS))
+    shown, name = spread_rows(len(sample.y), MOST_POINTS), "Pearson residual"
+    sample, eta = sample.take(shown), fitted.fitted_predictor(sample)[shown]  # a matched set needs all of its rows
     z = fitted.predictor(sample.regressors) if fitted.is_sum else sample.X @ fitted.fit.index
-    eta, name = fitted.fitted_predictor(sample), "Pearson residual"
     residual = residuals(sample, eta, "pearson") / np.sqrt(fitted.goodness().scale or 1.0)
     if not fitted.family.models_mean:
         name, residual = "score residual", fitted.family.score(sample.y, eta)

@@ -58,7 +58,11 @@ V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
     "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes",
-    "layout": V2["layout"] + " offsets",
+    "layout": V2["layout"] + " offsets strata clusters",
+    "sample": V2["sample"] + " entry",
+    "regressors": V2["regressors"] + " strata",
+    "baseline": V2["baseline"] + " edges",
+    "statistics": V2["statistics"] + " events",
     "separation": "directions origins",
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
@@ -121,7 +125,11 @@ def _from_version_2(record: Record) -> Record:
     model = record.fields
     model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution"]) | {"on_slopes": False}
     no_columns = {"given": (), "kept": (), "named": False, "encoder": None, "terms": {}, "times": None}
-    model["layout"].fields["offsets"] = Record("block", no_columns)
+    model["layout"].fields |= {"offsets": Record("block", no_columns), "strata": {}, "clusters": ()}
+    if model["sample"] is not None:
+        model["sample"].fields["entry"] = model["sample"].fields["regressors"].fields["strata"] = None
+    if model["statistics"] is not None:
+        model["statistics"].fields["events"] = None
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
     model["covariance"].fields["times"] = None
     for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):
@@ -130,6 +138,8 @@ def _from_version_2(record: Record) -> Record:
     for fit in (model["fit"], *model["fit"].fields.get("others", ())):
         if fit.name in _FITS:
             fit.fields["runner_up"] = None
+            if fit.fields["baseline"] is not None:
+                fit.fields["baseline"].fields["edges"] = None
             if fit.fields["effects"] is not None:
                 fit.fields["effects"].fields["arbitrary"] = None
     return record

@@ -157,13 +157,3 @@ def test_tails_have_the_derivatives_of_their_values():
         assert_allclose(curve(at, deriv), (curve(at + 1e-6, deriv - 1) - curve(at - 1e-6, deriv - 1)) / 2e-6, atol=1e-7)
 
 
-def test_the_risk_sets_information_is_its_sum_over_times(rng):
-    times, width = 7, 3
-    sums, hazard = rng.normal(size=(2 * times + 2, width)), rng.uniform(0.5, 2, 2 * times + 2)
-    factors, expected = rng.uniform(size=(times, 3)), np.zeros((width, width))
-    for t, (a, b, c) in enumerate(factors):
-        later = (sums / hazard[:, None])[2 * t + 2 :]
-        everyone, dying = later.sum(axis=0), later[1]
-        mixed = np.outer(everyone, dying) + np.outer(dying, everyone)
-        expected += a * np.outer(everyone, everyone) - b * mixed + c * np.outer(dying, dying)
-    assert_allclose(passes.risk_set_information(sums, hazard, factors), expected)

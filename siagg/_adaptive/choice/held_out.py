@@ -87,8 +87,9 @@ def likelihood_ratio(gains: FloatArray) -> float:
 
 def held_out_gain(data: StandardisedSample, gains: FloatArray) -> float:
     """From each row's fall in held-out loss: near their total in noise variances, if many rows and clusters agree."""
-    clusters = data.design.clusters
-    by_cluster = [] if clusters is None else [np.bincount(way, gains) for way in clusters.T]
+    ways = [] if data.design.clusters is None else list(data.design.clusters.T)
+    ways += [] if data.profiled is None else [data.profiled.together]
+    by_cluster = [np.bincount(way, gains) for way in ways if way is not None]
     # A true gain of G noise variances has a standard deviation of 2 √G, so G is about four times the square of its t.
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
 

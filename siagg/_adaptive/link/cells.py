@@ -173,7 +173,7 @@ def cells_of(
         fourth_powers=fourth,
         precision=precision,
         design_effect=design_effect,
-        deviance=float(squares.sum()) if data.family.least_squares else deviance + data.rest_of_deviance,
+        deviance=float(squares.sum() if data.family.least_squares else deviance + np.sum(data.rest_of_deviance)),
         scale=scale,
         row_z=z,
         row_slot=slot,

@@ -1,13 +1,15 @@
-"""The rows that the default fits: without those of no weight or wildly far away, and with repeats merged."""
+"""The rows that are fitted: without those that say nothing or are wildly far away, and with like ones merged."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
+from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
 from ..._kernels import passes
 from ..._kernels.parallel import Workers, row_blocks
+from ..._profiled import MatchedSets
 
 PILOT_ROWS = 2048
 # A value is wild beyond a gap in which the distance from the median grows this many times.
@@ -59,10 +61,11 @@ def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
     design = np.zeros(len(sample.y), dtype=np.uint64)
     passes.hash_rows(sample.X, design)
     passes.hash_rows(sample.regressors.linear, design)
-    if sample.regressors.levels is not None:
-        passes.hash_rows(sample.regressors.levels.astype(float), design)
+    for labels in (sample.regressors.levels, sample.regressors.strata):
+        if labels is not None:
+            passes.hash_rows(labels.astype(float).reshape(len(labels), -1), design)
     whole = design.copy()
-    for column in (sample.y, sample.regressors.offset, sample.precision, sample.time):
+    for column in (sample.y, sample.regressors.offset, sample.precision, sample.time, sample.entry):
         if column is not None:
             passes.hash_rows(column[:, None], whole)
     return design, whole
@@ -102,9 +105,12 @@ def screen(sample: Sample, workers: Workers) -> ScreenedRows:
     weight = sample.weight
     if weight is not None and not weight.all():
         sample, position = sample.take(weight > 0), places(weight > 0)
-    sample, merged = _merge_repeats(sample)
-    if merged is not None:
-        position = follow(merged)
+    if sample.time is None and (strata := sample.regressors.strata) is not None:
+        compared = MatchedSets.of(sample.y, sample.counts, strata).informative
+        sample, position = sample.take(compared), follow(places(compared))
+    for merge in (joined_episodes, _merge_repeats):
+        sample, merged = merge(sample)
+        position = position if merged is None else follow(merged)
     # Among more columns than rows, most rows are far out in some column.
     wild, columns = _wild(sample.X, workers) if sample.X.shape[1] < len(sample.y) else (np.empty(0, dtype=bool), ())
     wild_rows = int(sample.counts[wild].sum()) if columns else 0

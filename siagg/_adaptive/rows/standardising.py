@@ -7,10 +7,18 @@ from ..._core.arrays import FloatArray
 from ..._core.errors import DataError, call
 from ..._data.sample import Sample, product
 from ..._kernels.parallel import Workers
-from ..._profiled import profiled_in
+from ..._profiled import WithinStrata, profiled_in
 from .design import Dependence, Design
 from .screening import ScreenedRows
-from .whitening import CollinearColumns, correlation_root, jumps, moments, whitener_of, within_levels
+from .whitening import (
+    CollinearColumns,
+    check_within_strata,
+    correlation_root,
+    jumps,
+    moments,
+    whitener_of,
+    within_levels,
+)
 from .working_form import StandardisedSample, Units
 
 # Squares and ratios of spreads between this and its inverse stay finite.
@@ -77,6 +85,8 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     whitener = whitener_of(root[:d, :d], correlation[-1, :d])
     if profiled is not None and profiled.df:
         correlation, root = within_levels(columns, profiled, sample.names)
+    if isinstance(profiled, WithinStrata) and (profiled.strata is not None or sample.entry is not None):
+        check_within_strata(columns, profiled, family, y, sample.names)
     _check_size(sample, len(root) + (profiled.df if profiled else 0))
     slopes = cho_solve((root, False), correlation[-1, :-1], check_finite=False)
     unexplained = max(float(correlation[-1, -1] - slopes @ correlation[-1, :-1]), 0.0)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._core.arrays import FloatArray, spread_rows
 from ..._core.errors import DataError, column
+from ..._families import Family
 from ..._kernels import passes
 from ..._kernels.parallel import Workers, row_blocks
-from ..._profiled import Profiled
+from ..._profiled import Profiled, WithinStrata
 from .screening import PILOT_ROWS
 
 # A column is redundant when the earlier ones leave less than this of its standard deviation. It is lm's tolerance.
@@ -116,10 +117,20 @@ def within_levels(of: Moments, profiled: Profiled, names: tuple[str, ...]) -> tu
     within = of.correlation - profiled.absorb(np.zeros(profiled.size), weight, weight, sums).information / weight.sum()
     if within[-1, -1] < WITHIN_COLLINEAR**2:
         raise DataError("The fixed effects leave nothing of the response to explain.")
-    values, axes = np.linalg.eigh(within[:-1, :-1])
+    return within, _within_root(within[:-1, :-1], names, "the fixed effects and earlier columns determine it")
+
+
+def check_within_strata(of: Moments, sets: WithinStrata, family: Family, y: FloatArray, names: tuple[str, ...]) -> None:
+    columns = (np.hstack(of.parts[:-1]) - of.mean[:-1]) / of.deviation[:-1]
+    information = sets.told_apart(family.in_working_units(y, 0, 1, 1).family, y, np.array(of.weight), columns)
+    _within_root(information, names, "it is the same in all the rows that are compared, given earlier columns")
+
+
+def _within_root(within: FloatArray, names: tuple[str, ...], cause: str) -> FloatArray:
+    values, axes = np.linalg.eigh(within)
     root = np.sqrt(np.maximum(values, 0))[:, None] * axes.T
-    _refuse_collinear(root, WITHIN_COLLINEAR, names, "the fixed effects and earlier columns determine it")
-    return within, np.asarray(np.linalg.qr(root, mode="r"))
+    _refuse_collinear(root, WITHIN_COLLINEAR, names, cause)
+    return np.asarray(np.linalg.qr(root, mode="r"))
 
 
 def whitener_of(root: FloatArray, with_response: FloatArray) -> FloatArray:

@@ -82,7 +82,7 @@ class StandardisedSample:
     design_effect: FloatArray | None = None  # how many times the average row's noise each row's weight lets through
     spread: FloatArray | None = None  # each row's own unit, where the family asks for one
     effects: FloatArray | None = None  # those of `profiled`, once they are part of the offset
-    rest_of_deviance: float = 0.0  # which then goes with them
+    rest_of_deviance: FloatArray | float = 0.0  # each row's, which then goes with them
 
     @property
     def size(self) -> float:
@@ -197,10 +197,7 @@ class StandardisedSample:
 
     def losses(self, eta: FloatArray) -> FloatArray:
         """Each row's whole share of the deviance, by which fits with different effects can be compared."""
-        losses = self.deviances(slice(None), self.family.link.mean(eta))
-        if self.profiled is None or self.effects is None:
-            return losses
-        return losses + self.profiled.rest_by_row(self.effects) * (1 if self.weight is None else self.weight)
+        return self.deviances(slice(None), self.family.link.mean(eta)) + self.rest_of_deviance
 
 
 def absorbed(data: StandardisedSample, weight: FloatArray, sums: FloatArray) -> Absorption:
