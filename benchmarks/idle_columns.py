@@ -34,7 +34,8 @@ TABLES = {
 IDLE = ["skewed", "whole", "dummy", "zeros"]
 OTHER_GLMS = ["binomial", "gamma", "negative_binomial", "tweedie"]
 # A fit has one of each of these.
-EXCLUSIVE = [{"poisson", "other GLM", "cox"}, {"classical", "cluster", "HAC"}, {"fit_regularized", "fit_split"}]
+FAMILIES = {"poisson": "poisson", "cox": "cox", "strata": "cox", "entry": "cox", "matched sets": "binomial"}
+EXCLUSIVE = [{"other GLM", *FAMILIES}, {"classical", "cluster", "HAC"}, {"fit_regularized", "fit_split"}]
 
 
 def allowed_pairs() -> list[tuple[str, str]]:
@@ -76,12 +77,16 @@ def sample(options: set[str], family: str, number: int, rng: np.random.Generator
     eta = np.tanh(z) + 0.2 * z + 0.1 * np.tanh(b) ** 2 + rows.o.to_numpy() * ("offset" in options)
     eta += 0.4 * rng.normal(size=UNITS)[unit] * bool(options & {"cluster", "absorb"})
     eta += signal.lfilter([0.3], [1, -0.6], rng.normal(size=ROWS)) * ("HAC" in options)
-    y = response(family, eta, rows.w.to_numpy() if "var_weights" in options else np.ones(ROWS), rng)
-    rows = rows.assign(y=np.minimum(y, 2), died=y < 2) if family == "cox" else rows.assign(y=y)
+    rows = rows.assign(site=np.arange(ROWS) // 4, entry=rng.uniform(0, 0.5, ROWS) * ("entry" in options))
+    if "matched sets" in options:  # a set is weighed as a whole
+        rows["w"] = rows.w.to_numpy()[rows.site]
+    precise = "var_weights" in options and "matched sets" not in options
+    y = response(family, eta, rows.w.to_numpy() if precise else np.ones(ROWS), rng)
+    rows = rows.assign(y=rows.entry + np.minimum(y, 2), died=y < 2) if family == "cox" else rows.assign(y=y)
     if "freq_weights" in options:  # the rows are repeated before the shuffle, and those that still agree are merged
         rows = rows[: ROWS // 2].loc[np.arange(ROWS) // 2].assign(unit=unit)
     rows = rows.assign(**{name: rng.permutation(rows[name]) for name in IDLE})
-    if "cluster" in options:  # one column is the same throughout a cluster
+    if "cluster" in options and not options & {"strata", "matched sets"}:  # one column is the same within a cluster
         rows["whole"] = rows.whole.to_numpy()[unit]
     if "freq_weights" in options:
         return rows.drop(columns="skewed").value_counts(sort=False).rename("n").reset_index()
@@ -91,7 +96,7 @@ def sample(options: set[str], family: str, number: int, rng: np.random.Generator
 def rejections(pair: tuple[str, str], number: int) -> tuple[list[bool], bool]:
     """Whether each idle column was rejected in one sample, and whether the fit warned."""
     options, rng = set(pair), np.random.default_rng([zlib.crc32(str(pair).encode()), number])
-    family = next(iter(options & {"poisson", "cox"}), "gaussian")
+    family = next((FAMILIES[name] for name in pair if name in FAMILIES), "gaussian")
     family = OTHER_GLMS[number // len(TABLES) % len(OTHER_GLMS)] if "other GLM" in options else family
     rows = sample(options, family, number, rng)
     idle = [name for name in IDLE if name in rows and not (name == "whole" and options >= {"cluster", "absorb"})]
@@ -102,6 +107,9 @@ def rejections(pair: tuple[str, str], number: int) -> tuple[list[bool], bool]:
         "var_weights": {"var_weights": "w"},
         "prob_weights": {"prob_weights": "w"},
         "cox": {"status": "died"},
+        "strata": {"status": "died", "strata": "site"},
+        "entry": {"status": "died", "entry": "entry"},
+        "matched sets": {"strata": "site"},
         "quantile": {"quantile": [0.5, 0.8, 0.25][number % 3]},
         "absorb": {"absorb": "unit"},
     }

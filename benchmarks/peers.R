@@ -36,17 +36,26 @@ profile_gam <- function(s) {
   c(direction(free), predict(smooth(free, k, FALSE), data.frame(z = drop(s$new %*% direction(free)))))
 }
 
-ppr_seconds <- function(s) {
+seconds <- function(task) {
   once <- function() {
     start <- Sys.time()
-    ppr(s$x, s$y, nterms = 1)
+    task()
     as.numeric(Sys.time() - start, units = "secs")
   }
   first <- once()
   if (first > 2) first else median(replicate(min(ceiling(1 / first), 50), once()))
 }
 
-tasks <- list(ppr = pursuit("supsmu"), ppr_gcv = pursuit("gcvspline"), mgcv = profile_gam, ppr_seconds = ppr_seconds)
+# The first column holds the matched sets.
+clogit_seconds <- function(s) {
+  library(survival)
+  seconds(function() clogit(s$y ~ s$x[, -1] + strata(s$x[, 1])))
+}
+
+tasks <- list(
+  ppr = pursuit("supsmu"), ppr_gcv = pursuit("gcvspline"), mgcv = profile_gam, clogit_seconds = clogit_seconds,
+  ppr_seconds = function(s) seconds(function() ppr(s$x, s$y, nterms = 1))
+)
 arguments <- commandArgs(TRUE)
 for (path in list.files(arguments[2], "[.]in$", full.names = TRUE)) {
   answer <- tryCatch(suppressWarnings(tasks[[arguments[1]]](read_sample(path))), error = function(e) NaN)

@@ -50,6 +50,10 @@ MODELS = {
     "tweedie": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="tweedie", prob_weights="n").fit(),
     "quantile": lambda d: SingleIndex.from_formula("y ~ a + b", d, quantile=0.7).fit(cov_type="HAC"),
     "cox": lambda d: SingleIndex.from_formula("visits ~ a + b", d, family="cox", status=d.n > 1).fit(),
+    "stratified": lambda d: SingleIndex.from_formula(
+        "Surv(visits / 3, visits + 1, n > 1) ~ a + b + strata(g)", d
+    ).fit(),
+    "matched": lambda d: SingleIndex.from_formula("event ~ a + b", d, family="binomial", strata=d.index // 5).fit(),
     "absorbed": lambda d: SingleIndex.from_formula("y ~ a + b", d, absorb="g + n").fit(),
     "unstable": unstable,
     "separated": separated,
@@ -68,6 +72,8 @@ def outputs(name, results):
     }
     if name not in ("split", "regularized"):
         found |= {"bse": results.bse, "intervals": results.get_prediction(new).summary_frame()}
+        if name == "stratified":
+            found["curves"] = results.get_survival(new, [1, 3])
         found["band"] = results.link_band(**({"term": 1} if name == "additive" else {}))[::25]
     return {key: np.asarray(value).tolist() for key, value in found.items()}
 

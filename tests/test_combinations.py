@@ -16,11 +16,14 @@ OPTIONS = {
     "linear terms": ({"linear": "w"}, {}, "linear"),
     "offset": ({"offset": "o"}, {}, "offset"),
     "freq_weights": ({"freq_weights": "n"}, {}, "freq_weights"),
-    "var_weights": ({"var_weights": "n"}, {}, "var_weights"),
-    "prob_weights": ({"prob_weights": "n"}, {}, "prob_weights"),
+    "var_weights": ({"var_weights": "v"}, {}, "var_weights"),
+    "prob_weights": ({"prob_weights": "v"}, {}, "prob_weights"),
     "poisson": ({"family": "poisson"}, {}, "poisson"),
     "other GLM": ({"family": "tweedie"}, {}, "tweedie"),
     "cox": ({"family": "cox"}, {}, "cox"),
+    "strata": ({"family": "cox", "strata": "site"}, {}, "cox"),
+    "entry": ({"family": "cox", "entry": "y - 3"}, {}, "cox"),
+    "matched sets": ({"family": "binomial", "strata": "firm", "response": "I(y > 7)"}, {}, "binomial"),
     "quantile": ({"quantile": 0.5}, {}, "quantile"),
     "absorb": ({"absorb": "firm"}, {}, "absorb"),
     "monotone": ({}, {"monotone": True}, "monotone"),
@@ -60,6 +63,7 @@ def pairs():
 def data():
     rng = np.random.default_rng(3)
     data = pd.DataFrame(rng.normal(size=(160, 4)) / 2, columns=["a", "b", "w", "o"])
+    data = data.assign(site=np.arange(160) % 3, v=rng.integers(1, 4, 20).repeat(8))
     return data.assign(
         n=rng.integers(1, 4, 160), firm=np.arange(160) // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9))
     )
@@ -71,8 +75,10 @@ def test_each_pair_works_or_is_refused_by_name(data, first, second, tmp_path):
     model_options, options = (OPTIONS[first][part] | OPTIONS[second][part] for part in (0, 1))
     kind, method = siagg.AdditiveIndex if "indices" in model_options else siagg.SingleIndex, options.pop("by", "fit")
 
+    formula = model_options.pop("response", "y") + " ~ a + b"
+
     def fitted():
-        return getattr(kind.from_formula("y ~ a + b", data, **model_options), method)(**options)
+        return getattr(kind.from_formula(formula, data, **model_options), method)(**options)
 
     if frozenset([first, second]) in refused_pairs():
         with pytest.raises(siagg.OptionError, match="|".join(re.escape(OPTIONS[name][2]) for name in (first, second))):

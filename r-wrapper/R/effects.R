@@ -16,6 +16,7 @@
 #' @param kind `"slope"`, or `"elasticity"`: the percentage change of the mean for one percent of the variable, and for
 #'   a factor the log of the means' ratio.
 #' @param level The intervals' level.
+#' @param time After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
 #' @param before,after Data frames with the same number of rows. Rows that either lacks are left out.
 #' @param ... Graphical parameters.
 #' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`.
@@ -29,14 +30,14 @@
 #' plot_effect(fit, "wt", by = "am")
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
-                            level = 0.95, differences = FALSE) {
+                            level = 0.95, differences = FALSE, time = NULL) {
   logarithm <- match.arg(kind) == "elasticity"
   frame <- variable_frame(object)
   groups <- group_shares(object, by, frame)
   groups$labels <- reported_groups(groups$labels, differences)
-  averaged <- function(...) average(object, ..., logarithm = logarithm, less_first = differences)
-  variables <- checked_names("variables", if (is.null(variables)) names(frame) else variables, frame)
+  averaged <- function(...) average(object, ..., logarithm = logarithm, less_first = differences, time = time)
   points <- fixed_points(object, at, frame)
+  variables <- changed_variables(object, variables, names(points), frame, time)
   parts <- list()
   for (name in variables) {
     for (k in seq_len(nrow(points))) {
@@ -96,6 +97,15 @@ effect_panels <- function(object, variable, by = NULL) {
   call_python("view", request, object)
 }
 
+# A change of stratum is a change of baseline, which no row can be compared across.
+changed_variables <- function(object, asked, set, frame, time) {
+  fixed <- if (!is.null(time)) label_variables(object$strata$terms)
+  for (name in intersect(fixed, c(asked, set))) {
+    stop_option("'", name, "' defines strata, so it has no effect at a `time`. Use it in `by`.")
+  }
+  checked_names("variables", if (is.null(asked)) setdiff(names(frame), fixed) else asked, frame)
+}
+
 checked_names <- function(argument, asked, frame) {
   unknown <- setdiff(asked, names(frame))
   if (length(unknown) || !length(asked)) {
@@ -121,10 +131,11 @@ fixed_points <- function(object, at, frame) {
   rev(expand.grid(rev(as.list(at)), stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
 }
 
-average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE, less_first = FALSE) {
+average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE, less_first = FALSE,
+                    time = NULL) {
   found <- call_python("average", list(
     rows = rows, baseline = baseline, step = step, shares = as_doubles(shares), logarithm = logarithm,
-    less_first = less_first
+    less_first = less_first, time = as_option("time", time)
   ), object)
   if (anyNA(found$estimate)) stop_data("The formula has no finite value at some of the values asked for.")
   as.data.frame(found)

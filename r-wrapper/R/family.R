@@ -29,6 +29,11 @@ as_family <- function(family, timed, quantile) {
   own_family("quantile", "identity", quantile = as_option("quantile", quantile))
 }
 
+# In matched sets, a binomial fit predicts relative odds.
+fitted_family <- function(family, frame) {
+  if (!is.null(frame[["(strata)"]]) && family$family == "binomial") own_family("conditional") else family
+}
+
 is_least_squares <- function(family) family$family == "gaussian" && family$link == "identity"
 
 # The same family without the frame that made it, which its functions can reach.
@@ -56,30 +61,16 @@ family_request <- function(family) {
   request
 }
 
-#' Survival curves, and several quantiles in one plot
+#' Several quantiles in one plot
 #'
-#' `survival()` gives the chance that each row outlives each time, after a fit to a `Surv()` response.
-#' `plot_quantiles()` draws fits of several quantiles along the index of the one nearest the median; each of the others
-#' has an index of its own, which is put at its linear prediction from that one.
+#' Draws fits of several quantiles along the index of the one nearest the median. Each of the others has an index of its
+#' own, which is put at its linear prediction from that one.
 #'
-#' @param object A fit from [siagg()].
-#' @param newdata A data frame; by default the fitted rows.
-#' @param times The times.
 #' @param fits A list of fits with `quantile`, to the same rows.
 #' @param ... Graphical parameters.
-#' @return A matrix with a column for each time; the fits, invisibly.
+#' @return The fits, invisibly.
 #' @examples
-#' fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin, survival::pbc)
-#' survival(fit, data.frame(age = 50, bili = c(1, 5), albumin = 3.5), times = c(1000, 3000))
 #' plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
-#' @export
-survival <- function(object, newdata = NULL, times) {
-  frame <- if (is.null(newdata)) object$model else new_frame(object, newdata)
-  request <- list(rows = if (!is.null(newdata)) new_rows(object, frame), times = as_doubles(as_numbers("times", times)))
-  `dimnames<-`(call_python("survival", request, object), list(row.names(frame), times))
-}
-
-#' @rdname survival
 #' @export
 plot_quantiles <- function(fits, ...) {
   if (inherits(fits, "siagg") || !all(vapply(fits, inherits, TRUE, "siagg"))) {

@@ -20,21 +20,47 @@ still_lines_up <- function(object, data) {
   all(same) || any(same & vapply(then, anyDuplicated, 0) == 0)
 }
 
+current_table <- function(object) {
+  now <- tryCatch(as_data(eval(object$call$data, environment(object$terms))), error = function(e) NULL)
+  if (!is.function(now)) now
+}
+
+# Whether the caller's table has its rows in another order, or other rows, than the fit kept.
+has_moved <- function(object, now) {
+  shared <- Reduce(intersect, list(all.vars(object$terms), names(object$table), names(now)))
+  changed <- vapply(shared, function(name) !identical(now[[name]], object$table[[name]]), TRUE)
+  any(changed) && sum(changed) >= min(length(changed), 2) # one column alone may simply have been recoded
+}
+
+stop_moved <- function(name) {
+  stop_data(
+    "'", name, "' is not kept in the fit, and the data have been sorted or changed since. Fit again, or pass a ",
+    "vector with an entry for each fitted row."
+  )
+}
+
+from_kept_table <- function(object, formula, now) {
+  moved <- has_moved(object, now)
+  for (name in all.vars(formula)) {
+    kept <- object$table[[name]]
+    # A vector beside the table may have been made in either order.
+    if (moved && is.null(kept) && NROW(get0(name, environment(formula))) > 1) stop_moved(name)
+    if (!moved && name %in% names(now) && !identical(now[[name]], kept)) {
+      warn_siagg("Column '", name, "' has changed since the fit, whose own copy is used.", class = "data")
+    }
+  }
+  label_frame(formula, object$table)[object$table_rows, , drop = FALSE]
+}
+
 # A function that evaluates a one-sided formula at the fitted rows, as a frame.
 fitted_rows_reader <- function(object) {
   function(formula) {
-    now <- tryCatch(as_data(eval(object$call$data, environment(object$terms))), error = function(e) NULL)
-    if (is.function(now)) now <- NULL
+    now <- current_table(object)
     added <- setdiff(intersect(all.vars(formula), names(now)), names(object$table))
     if (!is.null(object$table) && !length(added)) {
-      return(label_frame(formula, object$table)[object$table_rows, , drop = FALSE])
+      return(from_kept_table(object, formula, now))
     }
-    if (!still_lines_up(object, now)) {
-      stop_data(
-        "'", c(added, all.vars(formula))[1], "' is not kept in the fit, and the data have been sorted or changed ",
-        "since. Fit again, or pass a vector with an entry for each fitted row."
-      )
-    }
+    if (!still_lines_up(object, now)) stop_moved(c(added, all.vars(formula))[1])
     label_frame(formula, now)[row.names(object$model), , drop = FALSE]
   }
 }

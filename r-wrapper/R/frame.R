@@ -83,6 +83,9 @@ per_row_values <- function(expressions, data, formula, caller) {
     if (is.function(value) || inherits(value, "error")) {
       value <- tryCatch(eval(expression, data, caller), error = function(e) stop_data(conditionMessage(e)))
     }
+    if (name == "status" && (is.character(value) || is.factor(value))) {
+      stop_data("`status` holds labels. Say which is the event, as in status == \"", value[1], "\".")
+    }
     if (is.null(value) || name %in% c("subset", "groups")) value else as_numbers(name, value)
   }, names(expressions), expressions)
   Filter(Negate(is.null), values)
@@ -160,13 +163,6 @@ split_columns <- function(matrix, terms, in_index) {
   })
 }
 
-survival_times <- function(y, status) {
-  if (attr(y, "type") != "right" || !is.null(status)) {
-    stop_data("A Surv() response must be right-censored, with no other `status`.")
-  }
-  list(y = unclass(y)[, 1], status = unclass(y)[, 2])
-}
-
 checked_labels <- function(name, y, binomial) {
   if (!binomial) call_python("check_response", list(name = name, levels = as.list(levels(y))))
   if (binomial && nlevels(y) > 2) {
@@ -181,10 +177,9 @@ response_and_weights <- function(frame, family) {
   y <- frame[[1]]
   weights <- stats::model.weights(frame)
   event <- NULL
-  status <- frame[["(status)"]]
   binomial <- family$family %in% c("binomial", "quasibinomial")
   if (inherits(y, "Surv")) {
-    return(c(survival_times(y, status), list(weights = weights)))
+    return(c(survival_times(y, frame), list(weights = weights)))
   }
   if (is.character(y) || is.factor(y)) {
     y <- checked_labels(names(frame)[1], as.factor(y), binomial)
@@ -198,5 +193,5 @@ response_and_weights <- function(frame, family) {
   }
   if (NCOL(y) != 1) stop_data("The response must be one column, and it has ", NCOL(y), ".")
   if (is.complex(y)) stop_data("The response holds complex numbers.")
-  list(y = as.double(y), weights = weights, event = event, status = status)
+  list(y = as.double(y), weights = weights, event = event, status = frame[["(status)"]], entry = frame[["(entry)"]])
 }

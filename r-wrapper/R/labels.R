@@ -1,10 +1,10 @@
-# Columns of labels: clusters and fixed effects.
+# Columns of labels: clusters, fixed effects and strata.
 
 as_label_formula <- function(x) if (is.character(x)) stats::reformulate(sub("^ *~", "", x), env = globalenv()) else x
 
 names_columns <- function(x) inherits(x, "formula") || (is.character(x) && length(x) < 4)
 
-absorbed_variables <- function(absorb) if (names_columns(absorb)) all.vars(as_label_formula(absorb))
+label_variables <- function(x) if (names_columns(x)) all.vars(as_label_formula(x))
 
 # Text that tells any two values apart, whatever their type. as.character() keeps 15 digits, and writes 1e+05.
 exact_text <- function(x) {
@@ -84,7 +84,11 @@ label_columns <- function(x, data, name, text = exact_text) {
   lapply(columns, as_labels)
 }
 
-absorbed_labels <- function(absorb, data) if (!is.null(absorb)) label_columns(absorb, data, "absorb")
+# Fixed effects may be several sets of labels; strata are one.
+set_labels <- function(x, data, name) {
+  columns <- label_columns(x, data, name)
+  if (name == "absorb") columns else stats::setNames(list(crossed(columns)), paste(names(columns), collapse = ":"))
+}
 
 label_codes <- function(x, data, name) if (!is.null(x)) do.call(cbind, lapply(label_columns(x, data, name), as.integer))
 
@@ -123,17 +127,13 @@ labelled_effects <- function(effects, levels) {
   if (length(effects)) Map(function(table, known) stats::setNames(table[, 2], known[table[, 1]]), effects, levels)
 }
 
-# The codes of new rows' levels, which are NA for one that was not fitted. A changed copy of the fitted rows keeps
-# theirs.
-new_codes <- function(object, newdata) {
-  if (!is.null(newdata[["(absorb)"]])) {
-    return(newdata[["(absorb)"]])
-  }
-  if (!names_columns(object$absorb$terms)) stop_unsupported("To predict new rows, give `absorb` as a formula.")
-  for (name in setdiff(absorbed_variables(object$absorb$terms), names(newdata))) stop_absent(name, newdata)
+# The codes of new rows' levels in a fit's `absorb` or `strata`, which are NA for one that was not fitted.
+new_codes <- function(set, newdata, name) {
+  if (!names_columns(set$terms)) stop_unsupported("To predict new rows, give `", name, "` as a formula.")
+  for (absent in setdiff(label_variables(set$terms), names(newdata))) stop_absent(absent, newdata)
   codes <- function(text) {
-    labels <- label_columns(object$absorb$terms, newdata, "absorb", text)
-    do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, object$absorb$levels))
+    labels <- label_columns(set$terms, newdata, name, text)
+    do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, set$levels))
   }
   found <- codes(exact_text)
   # The levels of a factor, and those of an older fit, are as R writes numbers.

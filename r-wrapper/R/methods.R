@@ -95,7 +95,7 @@ logLik.siagg <- function(object, ...) {
   fit <- call_python("statistics", object = object)
   # As for lm(), R counts a Gaussian variance as a parameter; statsmodels does not.
   df <- fit$parameters + (object$family$family == "gaussian")
-  structure(fit$llf, df = df, nobs = fit$nobs, class = "logLik")
+  structure(fit$llf, df = df, nobs = if (is.null(fit$events)) fit$nobs else fit$events, class = "logLik")
 }
 
 #' @rdname siagg-methods
@@ -135,8 +135,14 @@ family.siagg <- function(object, ...) {
 #' @export
 formula.siagg <- function(x, ...) {
   check_dots("formula", ...)
-  # expand.model.frame(), through which sandwich finds clusters, would evaluate the bar as a logical "or".
-  if (identical(sys.function(sys.parent()), stats::expand.model.frame)) stats::formula(x$terms) else x$formula
+  if (!identical(sys.function(sys.parent()), stats::expand.model.frame)) {
+    return(x$formula)
+  }
+  # That function, through which sandwich finds clusters, reads the caller's table again, and takes the bar for an "or".
+  if (has_moved(x, current_table(x))) {
+    stop_data("The data have been sorted or changed since the fit. Use vcov(fit, cluster = ~ id), or pass a vector.")
+  }
+  stats::formula(x$terms)
 }
 
 #' @rdname siagg-methods

@@ -92,7 +92,8 @@ new_frame <- function(object, newdata) {
   terms <- stats::delete.response(object$terms)
   offset <- if ("(offset)" %in% names(object$model)) list(offset = object$call$offset)
   extras <- per_row_values(offset, newdata, terms, environment(terms))
-  if (!is.null(object$absorb)) extras$absorb <- new_codes(object, newdata)
+  extras$absorb <- newdata[["(absorb)"]] # a changed copy of the fitted rows keeps its levels
+  if (!is.null(object$absorb) && is.null(extras$absorb)) extras$absorb <- new_codes(object$absorb, newdata, "absorb")
   frame <- withCallingHandlers(
     evaluated_frame(terms, newdata, extras, na.action = stats::na.pass, xlev = object$xlevels),
     # The fit's contrasts are applied afterwards.

@@ -41,8 +41,13 @@ emm_basis.siagg <- function(object, trms, xlev, grid, vcov. = NULL, type = NULL,
   list(
     X = basis, bhat = first, nbasis = matrix(NA), V = diag(1 - first), dffun = function(k, dfargs) dfargs$df,
     dfargs = list(df = call_python("degrees_of_freedom", object = object)),
-    misc = emmeans::.std.link.labels(object$family, list())
+    misc = link_labels(object$family)
   )
+}
+
+link_labels <- function(family) {
+  relative <- c(cox = "hazard", conditional = "odds")[family$family]
+  if (is.na(relative)) emmeans::.std.link.labels(family, list()) else list(tran = "log", inv.lbl = unname(relative))
 }
 
 #' @exportS3Method insight::get_predicted

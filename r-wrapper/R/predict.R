@@ -2,7 +2,8 @@
 #'
 #' @param object A fit from [siagg()].
 #' @param newdata A data frame; by default the fitted rows. A row with a missing value predicts `NA`.
-#' @param type The mean response, the predictor on the scale of the family's link, or the index value.
+#' @param type The mean response, the predictor on the scale of the family's link, or the index value. As for
+#'   `survival::coxph()`, `"lp"` is the link's scale and `"risk"` the relative hazard; the predictor averages zero.
 #' @param se.fit Whether to return standard errors. They allow for smoothing bias and for the estimated index.
 #' @param interval None, for the mean, or for a new observation.
 #' @param level The intervals' level.
@@ -15,11 +16,11 @@
 #' predict(fit, data.frame(wt = 3, hp = c(100, 200)), interval = "confidence")
 #' @importFrom stats predict
 #' @export
-predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "index"),
+predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "index", "lp", "risk"),
                           se.fit = FALSE, # nolint: object_name_linter.
                           interval = c("none", "confidence", "prediction"), level = 0.95, weights = NULL, ...) {
   refuse_dots(...)
-  type <- match.arg(type)
+  type <- as_scale_of(object, match.arg(type))
   interval <- match.arg(interval)
   uncertain <- se.fit || interval != "none"
   check_scale(object, type, uncertain, interval)
@@ -41,6 +42,13 @@ predict.siagg <- function(object, newdata = NULL, type = c("response", "link", "
     fit = place(fit), se.fit = place(stats::setNames(answer$se, labels)),
     df = answer$df, residual.scale = sqrt(answer$scale)
   )
+}
+
+as_scale_of <- function(object, type) {
+  if (type == "risk" && !object$family$family %in% c("cox", "conditional")) {
+    stop_option("type = \"risk\" is for a Cox fit, or for matched sets.")
+  }
+  switch(type, lp = "link", risk = "response", type)
 }
 
 # A large fit keeps a copy of its model without the rows, so that a plain prediction need not read them.

@@ -6,18 +6,23 @@
 #' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
 #' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
 #' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`, and when a
-#' coefficient has no finite estimate, a `siagg_separation_warning`. Terms with a special meaning in coxph, fixest, mgcv
-#' or lme4, such as `s(x)` and `(1 | g)`, are refused. Fixed effects go in `absorb`, and not after the bar.
+#' coefficient has no finite estimate, a `siagg_separation_warning`. Special terms of other packages, such as `s(x)`,
+#' `frailty(id)` and `(1 | g)`, are refused. Fixed effects go in `absorb`, and not after the bar.
 #'
-#' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly.
+#' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly. As for
+#'   `survival::coxph()`, a `cluster(id)` term clusters the errors, and `strata(site)` gives each site its own baseline
+#'   hazard. With `family = binomial` it names matched sets, as for `survival::clogit()`.
 #' @param data,subset,na.action,offset As in [lm()].
 #' @param weights Precisions, as in [lm()]; for binomial proportions, the numbers of trials.
 #' @param family As in [glm()]: [gaussian()] (identity or log), [binomial()] (logit, probit or cloglog), [poisson()],
 #'   [quasibinomial()], [quasipoisson()], [Gamma()] (inverse or log) or `MASS::negative.binomial()`. The names
 #'   `"gamma"`, `"negative_binomial"` and `"tweedie"` have the log link, and estimate the dispersion or the power. A
-#'   `survival::Surv()` response gives Cox's model, whose predictions are relative hazards: see [survival()].
+#'   `survival::Surv()` response, right-censored or with start and stop times, gives Cox's model, whose predictions
+#'   are relative hazards: see [survival()].
 #' @param quantile Fit this conditional quantile, and not the mean. The median resists wild responses.
-#' @param status With `family = "cox"` and a plain time as the response: true for an event.
+#' @param status,entry With `family = "cox"` and a plain time as the response: whether it is an event's, coded as for
+#'   `survival::Surv()`; and the time after which the row is at risk.
+#' @param strata The same as a `strata()` term, as in `~ site`.
 #' @param absorb Fixed effects, as in `~ firm + region^year`, for Gaussian and Poisson responses. Rows that they would
 #'   fit perfectly are left out, and a new row with a level that was not fitted predicts `NA`. So does one whose levels
 #'   no fitted rows connect.
@@ -65,7 +70,7 @@
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
                   family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
                   freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights,
-                  indices = NULL) {
+                  indices = NULL, entry, strata = NULL) {
   call <- match.call()
   refuse_foreign_arguments(names(call))
   method <- match.arg(method)
@@ -73,16 +78,18 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   data <- if (!missing(data)) as_data(data)
   options <- Filter(Negate(is.null), list(...))
   per_row <- as.list(call)[intersect(per_row_arguments, names(call))]
-  reserved <- c(as.character(Filter(is.name, per_row[names(per_row) != "subset"])), absorbed_variables(absorb))
-  grouped <- index_groups(formula, indices)
-  model <- read_formula(grouped$formula, data, reserved)
+  special <- survival_terms(formula)
+  sets <- Filter(Negate(is.null), list(absorb = absorb, strata = chosen_strata(special$strata, strata)))
+  grouped <- index_groups(special$formula, indices)
+  model <- read_formula(grouped$formula, data, reserved_variables(per_row, c(sets, special$cluster)))
   extras <- per_row_values(per_row, data, formula, parent.frame())
-  extras$groups <- label_codes(extras$groups, data, "groups")
+  options <- with_clusters(options, special$cluster, extras$groups)
+  extras$groups <- label_codes(if (is.null(special$cluster)) extras$groups else special$cluster, data, "groups")
   keywords <- as.list(options$cov_kwds)
   extras$cov_groups <- label_codes(keywords[["groups"]], data, "groups")
   extras$cov_time <- time_ranks(keywords[["time"]], data)
-  labels <- absorbed_labels(absorb, data)
-  extras$absorb <- label_codes(labels, data, "absorb")
+  labels <- Map(set_labels, sets, list(data), names(sets))
+  extras[names(sets)] <- lapply(labels, function(own) do.call(cbind, lapply(own, as.integer)))
   if (is.logical(options$learning)) extras$learning <- options$learning
   on_missing <- if (missing(na.action) || is.null(na.action)) getOption("na.action", stats::na.fail) else na.action
   given_rows <- NROW(tryCatch(eval(formula[[2]], data, environment(formula)), error = function(e) NULL))
@@ -98,16 +105,16 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   fit <- fit_columns(
     frame, split_columns(matrix, terms, model$in_index), response, family, method, options, grouped$indices
   )
-  fit$absorb <- if (!is.null(labels)) list(
-    terms = if (is.character(absorb) || is.call(absorb)) absorb, levels = lapply(labels, levels)
-  )
+  fit[names(sets)] <- Map(function(given, own) {
+    list(terms = if (names_columns(given)) given, levels = lapply(own, levels))
+  }, sets, labels)
   fit$fixed_effects <- labelled_effects(fit$fixed_effects, fit$absorb$levels)
 
   used <- c(variables_of(terms)[-1], if (!is.null(extras$offset)) call$offset)
   classes <- variable_classes(used, data, environment(formula), given_rows)
   structure(c(fit, list(
     weights = response$weights,
-    family = family,
+    family = fitted_family(family, frame),
     method = method,
     call = call,
     formula = model$formula,
@@ -125,7 +132,14 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   )), class = "siagg")
 }
 
-per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "groups", "subset")
+per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "entry", "groups", "subset")
+
+# What a dot must not take up. A status is never a regressor, even if it is written as an expression.
+reserved_variables <- function(per_row, sets) {
+  named <- Filter(is.name, per_row[names(per_row) != "subset"])
+  timing <- per_row[intersect(c("status", "entry"), names(per_row))]
+  unlist(c(lapply(c(named, timing), all.vars), lapply(sets, label_variables)))
+}
 
 # The options that have an entry for each row went through the model frame, and so lost the same rows.
 at_kept_rows <- function(options, frame) {
@@ -138,7 +152,8 @@ at_kept_rows <- function(options, frame) {
 fit_columns <- function(frame, sides, response, family, method, options, indices) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
-    var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status
+    var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status,
+    entry = response$entry
   )
   columns <- c(lapply(vectors, as_doubles), lapply(sides, `[[`, "values"))
   if (!length(sides$exog_linear$names)) columns$exog_linear <- NULL
@@ -150,6 +165,7 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     path = path,
     family = family_request(family),
     absorb = absorb_request(frame),
+    strata = if (!is.null(codes <- frame[["(strata)"]])) list(codes = as_doubles(c(codes)), name = colnames(codes)),
     indices = indices,
     method = method,
     options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),

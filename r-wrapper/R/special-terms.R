@@ -48,7 +48,7 @@ refuse_foreign_operand <- function(x) {
 
 # `formula` has had its index() terms replaced, so any that is left was not simply added.
 refuse_foreign_terms <- function(formula, data) {
-  if (is_call_to(formula[[2]], "~")) refuse_operator("~", formula[[3]])
+  if (is_call_to(formula[[2]], "~")) refuse_operator("~", formula)
   if (is_call_to(formula[[2]], "c") && length(formula[[2]]) > 2) {
     stop_option("c() on the left is fixest's way to fit several responses. Fit them one at a time.")
   }
@@ -60,7 +60,7 @@ refuse_foreign_terms <- function(formula, data) {
   if (length(sides) > 1) refuse_varying_slopes(sides[[2]], data, environment(formula))
 }
 
-clustered <- "For clustered errors, give cov_type = \"cluster\" and groups = ~ id."
+clustered <- "For clustered errors, give cov_type = \"cluster\" and groups = ~ id, or add cluster(id) to the formula."
 foreign_arguments <- c(
   cluster = clustered, vcov = paste("Use `cov_type`.", clustered), se = paste("Use `cov_type`.", clustered),
   fixef = "Give fixed effects as absorb = ~ id + year.", random = "siagg has no random effects; see `absorb`."

@@ -25,7 +25,9 @@ remove_data <- function(object) {
   if (!is.null(object$given_formula)) object$given_formula <- in_slim(object$given_formula)
   if (!is.null(object$sides)) object$sides <- lapply(object$sides, in_slim)
   object$family <- slim_family(object$family)
-  if (inherits(object$absorb$terms, "formula")) environment(object$absorb$terms) <- slim
+  for (set in c("absorb", "strata")) {
+    if (inherits(object[[set]]$terms, "formula")) environment(object[[set]]$terms) <- slim
+  }
   object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action", "raw")] <- NULL
   object[c("table", "table_rows")] <- NULL
   object

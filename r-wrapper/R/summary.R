@@ -39,7 +39,7 @@ summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = obje
     estimators = estimators,
     r.squared = fit$rsquared,
     sigma = if (is_least_squares(object$family)) sqrt(fit$scale),
-    dispersion = if (!object$family$family %in% c("cox", "quantile")) fit$dispersion,
+    dispersion = if (!object$family$family %in% c("cox", "conditional", "quantile")) fit$dispersion,
     deviance = fit$deviance,
     df = c(model = fit$df_model, residual = fit$df_resid)
   )), class = "summary.siagg")

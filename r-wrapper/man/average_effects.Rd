@@ -13,7 +13,8 @@ average_effects(
   at = NULL,
   kind = c("slope", "elasticity"),
   level = 0.95,
-  differences = FALSE
+  differences = FALSE,
+  time = NULL
 )
 
 average_difference(object, before, after, level = 0.95)
@@ -36,6 +37,8 @@ a factor the log of the means' ratio.}
 \item{level}{The intervals' level.}
 
 \item{differences}{With \code{by}: give each further group's effect less the first group's, with its error.}
+
+\item{time}{After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.}
 
 \item{before, after}{Data frames with the same number of rows. Rows that either lacks are left out.}
 

@@ -7,7 +7,7 @@
 \method{predict}{siagg}(
   object,
   newdata = NULL,
-  type = c("response", "link", "index"),
+  type = c("response", "link", "index", "lp", "risk"),
   se.fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
@@ -20,7 +20,8 @@
 
 \item{newdata}{A data frame; by default the fitted rows. A row with a missing value predicts \code{NA}.}
 
-\item{type}{The mean response, the predictor on the scale of the family's link, or the index value.}
+\item{type}{The mean response, the predictor on the scale of the family's link, or the index value. As for
+\code{survival::coxph()}, \code{"lp"} is the link's scale and \code{"risk"} the relative hazard; the predictor averages zero.}
 
 \item{se.fit}{Whether to return standard errors. They allow for smoothing bias and for the estimated index.}
 

@@ -21,11 +21,15 @@ siagg(
   status,
   absorb = NULL,
   prob_weights,
-  indices = NULL
+  indices = NULL,
+  entry,
+  strata = NULL
 )
 }
 \arguments{
-\item{formula}{\code{y ~ a + b}, or \code{y ~ a + b | c + d} where \code{c} and \code{d} enter linearly.}
+\item{formula}{\code{y ~ a + b}, or \code{y ~ a + b | c + d} where \code{c} and \code{d} enter linearly. As for
+\code{survival::coxph()}, a \code{cluster(id)} term clusters the errors, and \code{strata(site)} gives each site its own baseline
+hazard. With \code{family = binomial} it names matched sets, as for \code{survival::clogit()}.}
 
 \item{data, subset, na.action, offset}{As in \code{\link[=lm]{lm()}}.}
 
@@ -34,7 +38,8 @@ siagg(
 \item{family}{As in \code{\link[=glm]{glm()}}: \code{\link[=gaussian]{gaussian()}} (identity or log), \code{\link[=binomial]{binomial()}} (logit, probit or cloglog), \code{\link[=poisson]{poisson()}},
 \code{\link[=quasibinomial]{quasibinomial()}}, \code{\link[=quasipoisson]{quasipoisson()}}, \code{\link[=Gamma]{Gamma()}} (inverse or log) or \code{MASS::negative.binomial()}. The names
 \code{"gamma"}, \code{"negative_binomial"} and \code{"tweedie"} have the log link, and estimate the dispersion or the power. A
-\code{survival::Surv()} response gives Cox's model, whose predictions are relative hazards: see \code{\link[=survival]{survival()}}.}
+\code{survival::Surv()} response, right-censored or with start and stop times, gives Cox's model, whose predictions
+are relative hazards: see \code{\link[=survival]{survival()}}.}
 
 \item{method}{\code{"adaptive"} is the default estimator, and \code{"split"} the procedure of the paper. \code{"regularized"} puts a
 prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.}
@@ -64,7 +69,8 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 
 \item{quantile}{Fit this conditional quantile, and not the mean. The median resists wild responses.}
 
-\item{status}{With \code{family = "cox"} and a plain time as the response: true for an event.}
+\item{status, entry}{With \code{family = "cox"} and a plain time as the response: whether it is an event's, coded as for
+\code{survival::Surv()}; and the time after which the row is at risk.}
 
 \item{absorb}{Fixed effects, as in \code{~ firm + region^year}, for Gaussian and Poisson responses. Rows that they would
 fit perfectly are left out, and a new row with a level that was not fitted predicts \code{NA}. So does one whose levels
@@ -76,6 +82,8 @@ no fitted rows connect.}
 give the last too, as in \code{y ~ index(a, b) + index(c, d) + index(age) | sex}; a term of one column is a plain
 smooth.
 A coefficient that is in several indices is named with the number of each.}
+
+\item{strata}{The same as a \code{strata()} term, as in \code{~ site}.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has
@@ -94,8 +102,8 @@ aggregating local polynomial estimators with exponential weights. There is nothi
 The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
 with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
 identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}, and when a
-coefficient has no finite estimate, a \code{siagg_separation_warning}. Terms with a special meaning in coxph, fixest, mgcv
-or lme4, such as \code{s(x)} and \code{(1 | g)}, are refused. Fixed effects go in \code{absorb}, and not after the bar.
+coefficient has no finite estimate, a \code{siagg_separation_warning}. Special terms of other packages, such as \code{s(x)},
+\code{frailty(id)} and \code{(1 | g)}, are refused. Fixed effects go in \code{absorb}, and not after the bar.
 }
 \examples{
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)

@@ -5,7 +5,17 @@ from .choice.held_out import MOST_LEVERAGE, PRICE_OF_FREEDOM, held_out_gain, mov
 from .direction.adapting import with_family_at
 from .direction.linear_model import linear_start, straight_fit
 from .direction.linearising import broad_shapes, step_problem
-from .direction.polish import LONGEST_SHIFT, LONGEST_TURN, ROUGH, Optimum, newton_step, one_step_update, polish, refit
+from .direction.polish import (
+    JITTER,
+    LONGEST_SHIFT,
+    LONGEST_TURN,
+    ROUGH,
+    Optimum,
+    newton_step,
+    one_step_update,
+    polish,
+    refit,
+)
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
 from .link.aggregate import LINE, MOST_SMOOTHNESS, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate

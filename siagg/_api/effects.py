@@ -13,6 +13,7 @@ from .._data.columns import column_numbers
 from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
+from .._fitted.survival import averages_at
 from .._inference.effects import Effects, effects_table
 from .._inference.groups import group_shares, quartiles
 from .._inference.margins import marginal_effects
@@ -34,8 +35,8 @@ def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list
 
 
 class WithEffects(Inference):
-    def _effects(self, by: Any, logarithm: bool = False) -> Effects:
-        averages, variables = self._fitted.averages(logarithm), self._fitted.variables()
+    def _effects(self, by: Any, logarithm: bool = False, time: Any = None) -> Effects:
+        averages, variables = averages_at(self._fitted, time, logarithm), self._fitted.variables()
         source, asked = variables.source, [] if by is None else _listed(by)
         if len(asked) in (len(source.kept), len(variables.sample.y)) and asked[0] not in source.frame.columns:
             labels = self._fitted.as_data("An effect").per_row("by", by)
@@ -51,7 +52,7 @@ class WithEffects(Inference):
 
     @options.none_is_default
     def average_effects(
-        self, variables: Any = None, *, by: Any = None, at: Any = None, kind: str = "slope"
+        self, variables: Any = None, *, by: Any = None, at: Any = None, kind: str = "slope", time: float | None = None
     ) -> AverageEffects:
         """Each variable's effect on the mean response, through every term that uses it, averaged over the rows.
 
@@ -71,6 +72,8 @@ class WithEffects(Inference):
         kind : {"slope", "elasticity"}
             An elasticity is the percentage change of the mean for one percent of the variable; for a factor, the
             log of the means' ratio.
+        time : float, optional
+            After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
 
         Examples
         --------
@@ -80,12 +83,19 @@ class WithEffects(Inference):
         >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
         True
         """
-        effects = self._effects(by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity")
-        names = effects.variables.names if variables is None else _listed(variables)
+        effects = self._effects(by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity", time)
+        # A change of stratum is a change of baseline, which no row can be compared across.
+        fixed = [] if time is None else [name for names in self._fitted.layout.strata for name in names]
+        names = [name for name in effects.variables.names if name not in fixed]
+        names = names if variables is None else _listed(variables)
         if at is None or isinstance(at, Mapping):
             points = {name: _listed(values) for name, values in (at or {}).items()}
         else:
             points = {} if at == "overall" else effects.typical_point(options.choice("at", at, ["mean", "median"]))
+        for name in set(fixed) & {*names, *points}:
+            raise OptionError(
+                f"{column(name)} defines strata, so it has no effect at a {option('time')}. Use it in `by`."
+            )
         if points:
             checked_names("at", list(points), effects.variables)
         table, differences = effects.table(checked_names("variables", names, effects.variables), points)

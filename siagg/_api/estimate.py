@@ -14,7 +14,7 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, warn
+from .._core.errors import DataWarning, OptionError, option, warn
 from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
@@ -211,16 +211,6 @@ class Estimate:
         regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
         mean = self._fitted.mean(regressors, options.jobs(n_jobs))
         return mean if rows is None else pd.Series(mean, rows)
-
-    def survival(self, exog: Any = None, times: Any = None, *, exog_linear: Any = None, offset: Any = None) -> Any:
-        """After a Cox fit, the chance of outliving each of ``times`` (by default, each event's): a row for each row."""
-        fit = self._fitted.fit
-        if not isinstance(fit, AdaptiveFit) or fit.baseline is None:
-            raise UnsupportedError(f"{call('survival')} needs a fit with the cox {option('family')}.")
-        regressors, rows = self._new_rows(exog, exog_linear, offset)
-        times = fit.baseline.times if times is None else numeric_vector("times", np.ravel(times))
-        chances = np.exp(-np.outer(self._fitted.mean(regressors), fit.baseline.hazard(times)))
-        return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"))
 
     # Goodness of fit
 

@@ -22,9 +22,12 @@ from .._data.grouping import refuse_misplaced_index
 from .._data.intake import check_levels
 from .._data.sample import Regressors
 from .._data.special_terms import refuse_functions, refuse_operator
+from .._data.stratifying import with_strata
+from .._data.survival_terms import refuse_in_interaction
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
+from .._fitted.survival import CoxFit, averages_at
 from .._inference.bootstrap import percentiles
 from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
@@ -33,7 +36,7 @@ from .._inference.linear_form import linear_form
 from .._inference.uncertainty import predictor_root
 from .._kernels.parallel import Workers, watched
 from .._regularized import RegularizedFit
-from .._report import summary, views, weight_views
+from .._report import summary, survival_views, views, weight_views
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
 from .model import SingleIndex
@@ -51,6 +54,7 @@ __all__ = [
     "quantile_view",
     "quartile_groups",
     "refuse_functions",
+    "refuse_in_interaction",
     "refuse_misplaced_index",
     "refuse_operator",
     "rows_to_keep",
@@ -200,8 +204,23 @@ class HostedResults(SingleIndexResults):
             "scale": self.scale,
         }
 
-    def survival_at(self, rows: dict[str, Any] | None, times: FloatArray) -> Any:
-        return self.survival(times=times, **{role: value for role, value in (rows or {}).items() if role != "absorb"})
+    def survival_at(self, rows: dict[str, Any] | None, times: FloatArray | None, alpha: float | None) -> Any:
+        """The curves, or with an `alpha` the table of their limits."""
+        new = {role: value for role, value in (rows or {}).items() if role != "absorb"}
+        if alpha is None:
+            times = self._times(CoxFit.of(self._fitted, call("survival")), times)
+            return {"time": times, "survival": self.survival(times=times, **new)}
+        return dict(self.get_survival(times=times, alpha=alpha, **new).items())
+
+    def outcomes(self) -> dict[str, FloatArray | None]:
+        """As survival times. The cases of a matched set have theirs all at once."""
+        sample = self._fitted.data("The concordance")
+        time = np.ones(len(sample.y)) if sample.time is None else sample.time
+        return {"entry": sample.entry, "time": time, "event": sample.y, "weight": sample.weight}
+
+    def survival_view(self, rows: dict[str, Any], labels: list[str]) -> Any:
+        regressors = self._curve_rows(*(rows.get(role) for role in ("exog", "exog_linear", "offset", "strata")))[0]
+        return survival_views.curves(self._fitted, regressors, labels)
 
     def statistics(self) -> dict[str, float]:
         return vars(self._fitted.goodness()) | {"aic": self.aic}
@@ -278,15 +297,20 @@ class HostedResults(SingleIndexResults):
         shares: FloatArray,
         logarithm: bool,
         less_first: bool,
+        time: float | None,
     ) -> dict[str, FloatArray]:
         """The mean prediction at some rows; its difference from that at a `baseline`; or that over a short `step`."""
-        averages = self._fitted.averages(logarithm)
+        averages, after = averages_at(self._fitted, time, logarithm), self._read(rows)
+        before = after if baseline is None else self._read(baseline)
+        if time is not None:  # they are changed copies of the fitted rows
+            strata = self._fitted.data("An effect").regressors.strata
+            before, after = (dataclasses.replace(each, strata=strata) for each in (before, after))
         if baseline is None:
-            found = averages.mean(self._read(rows), shares, with_bias=True)
+            found = averages.mean(after, shares, with_bias=True)
         elif step is None:
-            found = averages.difference(self._read(baseline), self._read(rows), shares)
+            found = averages.difference(before, after, shares)
         else:
-            found = averages.slope(self._read(baseline), self._read(rows), step, shares)
+            found = averages.slope(before, after, step, shares)
         found = found.less_first() if less_first else found
         return {"estimate": found.values, "se": found.errors}
 
@@ -329,6 +353,7 @@ class HostedModel(SingleIndex):
         indices: Any,
         dropped: int,
         event: str | None,
+        strata: dict[str, Any] | None,
     ) -> SingleIndex:
         """Each dict is by role, such as "exog"; `terms` names the term that each column belongs to."""
         tables = {
@@ -348,6 +373,8 @@ class HostedModel(SingleIndex):
             data = dataclasses.replace(
                 data, layout=dataclasses.replace(data.layout, perfectly_fitted=absorb["left_out"])
             )
+        if strata is not None:
+            data = with_strata(data, pd.DataFrame({strata["name"]: strata["codes"]}), drop=False)
         model = cls._of(data)
         model._structure = None if indices is None else structure_of(indices, layout)
         return model

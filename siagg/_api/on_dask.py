@@ -1,6 +1,5 @@
 """A model whose rows are Dask collections, and its results."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,17 @@ from .._data import intake
 from .._data.encoder import Encoder
 from .._data.formula import names_in, parse
 from .._data.frames import from_formula
-from .._distributed import Partitions, Reader, Subsample, fit_on_partitions, gather, is_lazy, lazy_fitted
+from .._distributed import (
+    NO_FACTORS,
+    Factors,
+    Partitions,
+    Reader,
+    Subsample,
+    fit_on_partitions,
+    gather,
+    is_lazy,
+    lazy_fitted,
+)
 from .._families import Family
 from .._fitted.cautions import warn_about
 from .._fitted.fitting import fitted_model
@@ -40,7 +49,7 @@ class LazyRows:
     reader: Reader
     subsample: Subsample
     frame: Any = None  # a formula's, with all of its columns
-    factors: tuple[str, ...] = ()  # the columns that it wraps in C()
+    factors: Factors = NO_FACTORS
 
     def with_groups(self, groups: Any) -> "LazyRows":
         """With a column of clusters. The subsample is gathered anew, since a shuffle need not repeat its order."""
@@ -98,7 +107,7 @@ def lazy_formula(
     used = {*by_name.values(), *(name for terms in parts for name in names_in(terms))}
     others = {role: value for role, value in per_row.items() if role not in by_name}
     partitions = Partitions.of({"data": frame[[name for name in frame.columns if name in used]], **others})
-    factors = tuple(re.findall(r"\bC\(\s*`?([^`,()]+)", f"{formula} {linear}"))
+    factors = Factors.of(parts.response + parts.in_index + parts.linear)
     subsample = gather(partitions, factors)
     blocks = subsample.blocks
     extras = {role: by_name.get(role, blocks.get(role)) for role in per_row}
@@ -132,7 +141,7 @@ def fitted_lazily(
     covariance = chosen_covariance(data, cov_type, reader.clusters(subsample.blocks))
     fitted, screened = fitted_model(data, settings, covariance, rng, workers)
     if not subsample.is_whole:
-        fitted, screened = fit_on_partitions(fitted, screened, rows.partitions, reader, raw, subsample.out_of, workers)
+        fitted, screened = fit_on_partitions(fitted, screened, rows.partitions, reader, subsample, workers)
     first = next(iter(subsample.blocks.values()))
     warn_about(replace(data, rows=first.index[complete] if hasattr(first, "iloc") else None), fitted, screened)
     return fitted.without_rows()

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core import options
-from .._report import views
+from .._report import survival_views, views
 from .._report.panels import Panel
 from .._report.summary import summarise
-from .effects import WithEffects, checked_names
+from .effects import checked_names
+from .survival import WithSurvival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def _drawn(panels: list[Panel], ax: "Axes | None") -> "Figure":
     return _plots().panels(panels, ax)  # type: ignore[no-any-return]
 
 
-class SingleIndexResults(WithEffects):
+class SingleIndexResults(WithSurvival):
     """A fitted single-index model, from :meth:`SingleIndex.fit`, :meth:`SingleIndex.fit_split` or :func:`load`.
 
     Labelled data gives pandas objects, and arrays give arrays.
@@ -83,6 +84,14 @@ class SingleIndexResults(WithEffects):
         ]
         means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
         return _drawn(views.effect(self._fitted, variable, grid, means, errors, groups, effects.seen(variable)), ax)
+
+    def plot_survival(
+        self, exog: Any, *, exog_linear: Any = None, offset: Any = None, strata: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """After a Cox fit, the survival curves of a few rows with their 95% pointwise limits, by their labels."""
+        regressors, rows = self._curve_rows(exog, exog_linear, offset, strata)
+        labels = list(map(str, range(len(regressors.X)) if rows is None else rows))
+        return _drawn(survival_views.curves(self._fitted, regressors, labels), ax)
 
     def plot_weights(self, ax: "Axes | None" = None, *, kind: str | None = None) -> "Figure":
         """The weights, as one ``kind`` of view or, by default, over directions and smoothness side by side.

@@ -57,6 +57,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "check_levels": hosted.check_levels,
     "refuse_functions": hosted.refuse_functions,
     "refuse_misplaced_index": hosted.refuse_misplaced_index,
+    "refuse_in_interaction": hosted.refuse_in_interaction,
     "refuse_operator": hosted.refuse_operator,
     "rows_to_keep": hosted.rows_to_keep,
     "quantiles": hosted.quantile_view,
@@ -68,6 +69,9 @@ STANDALONE: dict[str, Callable[..., Any]] = {
 OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "predict": HostedResults.predict_as,
     "survival": HostedResults.survival_at,
+    "outcomes": HostedResults.outcomes,
+    "survival_view": HostedResults.survival_view,
+    "test_proportional_hazards": HostedResults.test_proportional_hazards,
     "statistics": HostedResults.statistics,
     "wald_test": _wald_test,
     "bootstrap": HostedResults.refits,

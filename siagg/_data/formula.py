@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from keyword import iskeyword
 from typing import Any, NamedTuple
 
 import formulaic
@@ -12,7 +13,11 @@ from .special_terms import called, refuse_functions, refuse_operator
 
 Terms = tuple[tuple[tuple[str, str], ...], ...]  # each term's factors, as (expression, how it is evaluated)
 # What formulaic cannot read, but another package's user would write.
-FOREIGN_OPERATORS = {"|": r"\([^()|]*\|[^()]*\)", "^": r"\w+\s*\^\s*[^\W\d]\w*", "~": r"(?<=\|)[^|~]*~[^|]*"}
+FOREIGN_OPERATORS = {
+    "|": r"\((?:[^()|]|\([^()]*\))*\|(?:[^()]|\([^()]*\))*\)",
+    "^": r"\w+\s*\^\s*[^\W\d]\w*",
+    "~": r"(?<=\|)[^|~]*~[^|]*",
+}
 
 
 class Parts(NamedTuple):
@@ -47,16 +52,23 @@ def names_in(terms: Terms) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _without_needless_quotes(name: re.Match[str]) -> str:
+    return name[1] if name[1].isidentifier() and not iskeyword(name[1]) else name[0]
+
+
 def _read(text: Any, role: str, available: Sequence[str]) -> Any:
     if not isinstance(text, str):
         raise OptionError(f"{option(role)} must be a string, not {type(text).__name__}.")
+    # formulaic garbles a call around a plain name in backticks.
+    text = re.sub(r"`([^`]*)`", _without_needless_quotes, text)
     try:
         return formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(available)})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         for operator, pattern in FOREIGN_OPERATORS.items():
             if found := re.search(pattern, text):
                 refuse_operator(operator, found[0].strip())
-        raise OptionError(f"{option(role)} cannot be read: {error}") from None
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))  # without a terminal's colours
+        raise OptionError(f"{option(role)} cannot be read: {plain}") from None
 
 
 def sides_of(formula: str, linear: str | None, available: Sequence[str]) -> tuple[Terms, Terms, Terms]:

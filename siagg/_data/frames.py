@@ -59,14 +59,15 @@ def response_values(left: Encoder, values: Values, kept: BoolArray) -> pd.Series
 
 
 def _response(left: Encoder, values: Values, frame: pd.DataFrame, kept: BoolArray, family: Family) -> Table:
-    """Of two labels under C(), the event is the one that it would give a dummy."""
+    """Of two labels under C(), the event is the later level, or the one that is not the contrasts' baseline."""
     response = response_values(left, values, kept)
-    if family.takes_labels and next(iter(values)).startswith("C(") and response.nunique() == 2:
-        dummies = left.learn(values, frame, kept, check_levels)[1].values
-        first_rows = np.flatnonzero(~response.duplicated())
-        in_order = sorted(first_rows, key=lambda row: dummies[row, ::-1].tolist())
-        response = response.astype(pd.CategoricalDtype(response.iloc[in_order].tolist()))
-    return replace(response_table(response, family), names=(str(response.name),), rows=frame.index[kept])
+    names, rows = (str(response.name),), frame.index[kept]
+    if not (family.takes_labels and next(iter(values)).startswith("C(") and response.nunique() == 2):
+        return replace(response_table(response, family), names=names, rows=rows)
+    learnt, dummies, _ = left.learn(values, frame, kept, check_levels)
+    (levels,), baselines = learnt.levels.values(), set(response[~dummies.values.any(axis=1)])
+    event = max(response.unique(), key=lambda label: (label not in baselines, levels.index(label)))
+    return Table((response == event).to_numpy(float)[:, None], names, rows, event=str(event))
 
 
 def _offsets(encoder: Encoder, values: Values, frame: pd.DataFrame, kept: BoolArray) -> tuple[Block, FloatArray]:

@@ -3,9 +3,11 @@
 from .driver import fit_on_partitions
 from .partitions import Partitions, is_lazy
 from .reading import Reader, lazy_fitted, lazy_prediction
-from .subsample import Subsample, gather
+from .subsample import NO_FACTORS, Factors, Subsample, gather
 
 __all__ = [
+    "NO_FACTORS",
+    "Factors",
     "Partitions",
     "Reader",
     "Subsample",

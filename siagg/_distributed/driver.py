@@ -37,6 +37,7 @@ from .partitions import Blocks, Partitions
 from .passes import Goodness, LastPass, Pass, add, with_cluster_products
 from .polishing import polished
 from .reading import Reader
+from .subsample import Subsample
 
 # The link's error under clusters is kept along the directions that the smoother passes this much of.
 PASSED = 0.1
@@ -49,13 +50,17 @@ PLAIN_GAIN = 10
 def _first_pass(model: WorkingModel, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
     size = rows * raw.counts.sum() / len(raw.y)
     weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
-    factors = (
+    scales = (
         float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
         float(pilot.size / raw.counts.sum()),
     )
+    # A pass is too dear to waste on a wild step, so a rare dummy is held back in every family.
+    columns = (pilot.X - pilot.units.centre) / pilot.units.scale, pilot.linear
+    jumps = np.concatenate([1 / np.minimum(-each.min(axis=0), each.max(axis=0)) for each in columns])
     form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
+    form = replace(form, units=replace(form.units, jumps=jumps))
     grid = Grid.over(*project(pilot, model.direction, Workers(1)), size)
-    return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), factors, size, model, grid)
+    return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), scales, size, model, grid)
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
@@ -115,12 +120,26 @@ def _errors(
         if passed is not None:
             mapped, on_step = transform @ block_diag(passed, np.eye(len(bread))), transform[:, len(passed) :]
             summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
-            return np.asarray(summed * totals["clusters"] / max(totals["clusters"] - 1, 1))
+            return np.asarray(summed * totals["cluster_count"] / max(totals["cluster_count"] - 1, 1))
         expected, seen = link.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
         step = totals["step"] + totals["shortfall"] * (kind == "HC")
         return joined((cells.count * seen + expected) / (cells.count + 1), step, transform)
 
-    return uncertainty_from(local, fit, covariance_of, totals.get("clusters", 0)), totals["goodness"]
+    return uncertainty_from(local, fit, covariance_of, totals.get("cluster_count", 0)), totals["goodness"]
+
+
+def _working_form(pilot: FittedModel, screened: ScreenedRows, share: float, workers: Workers) -> StandardisedSample:
+    """Of the subsample, which is this `share` of the rows. Shared noise counts for more in larger clusters."""
+    dependence = pilot.adaptive("A fit on Dask").dependence
+    data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers)
+    return data.allowing_for(replace(dependence, inflation=1 + (dependence.inflation - 1) / share))
+
+
+def _repeats(screened: ScreenedRows, raw: Sample, share: float) -> float:
+    """How many observations of the whole table are the same as a typical one."""
+    counts = screened.sample.counts
+    merged, given = (float(each @ each / each.sum()) for each in (counts, raw.counts))
+    return 1.0 if screened.copies else given + (merged - given) / share
 
 
 def fit_on_partitions(
@@ -128,24 +147,21 @@ def fit_on_partitions(
     screened: ScreenedRows,
     partitions: Partitions,
     reader: Reader,
-    raw: Sample,
-    rows: int,
+    subsample: Subsample,
     workers: Workers,
 ) -> tuple[FittedModel, ScreenedRows]:
-    """From the fit to the subsample, whose complete rows are `raw`, out of so many `rows` in all."""
-    first, sample = pilot.adaptive("a fit on Dask"), replace(screened.sample, family=pilot.family)
-    pilot.needs_several_indices()  # while it has rows
+    """`pilot` is the fit to the subsample, and `screened` holds the rows that it used."""
+    first, sample, rows = pilot.adaptive("A fit on Dask"), screened.sample, subsample.out_of
+    pilot.needs_several_indices()  # its answer is kept, and needs rows
     reader = replace(reader, layout=pilot.layout, family=pilot.family)
-    raw = replace(pilot.data(""), precision=raw.precision)  # the columns that were kept, and the weights as given
-    # The noise that a cluster shares counts for more, the more rows it has.
-    inflation = 1 + (first.dependence.inflation - 1) * rows / (len(raw.y) + pilot.layout.dropped)
-    data = standardise(replace(screened, sample=sample), workers)
-    data = data.allowing_for(replace(first.dependence, inflation=inflation))
+    raw, share = reader.read(subsample.blocks)[0], len(subsample.keys) / rows
+    data = _working_form(pilot, screened, share, workers)
     separated = pilot.separation and _confirmed(pilot.separation, raw, partitions, reader)
     start = linear_start(data) if first.mostly_straight else replace(first.in_working_units(data.units), noise=None)
     at = _first_pass(start, data, raw, reader, rows)
+    raw = raw.with_columns(np.arange(0))  # to spare the client's memory
 
-    visit, best, average = polished(partitions, at, first.settings, first.mostly_straight, workers)
+    visit, best, average = polished(partitions, at, first, _repeats(screened, raw, share), workers)
     gain = (best.fit.cells.flat()[1] - best.fit.deviance) / best.fit.dispersion
     identified = first.identified or gain > PLAIN_GAIN * (average.df + data.parameters)
     fit = in_users_units(data, average, first.settings, keep_sign=True)
@@ -154,8 +170,8 @@ def fit_on_partitions(
     workers.announce("the errors")
     local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton)
     errors, goodness = _errors(partitions, replace(visit.at, model=best.model), local, fit, pilot)
-    subsample, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
-    (errors,) = with_refits(errors, [], fit, local, subsample, workers, len(raw.y) / complete)
+    halved, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
+    (errors,) = with_refits(errors, [], fit, local, halved, workers, len(raw.y) / complete)
     slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]
     steep = steepness(fit, errors, sample.X, np.arange(len(fit.index)), sample.observations, workers)
     whole = replace(

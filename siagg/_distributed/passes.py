@@ -63,7 +63,7 @@ class Pass:
     reader: Reader
     form: StandardisedSample  # the subsample's working form, without its rows
     wild: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is wild
-    factors: tuple[float, float]  # that the subsample's weights and counts were multiplied by
+    scales: tuple[float, float]  # that the subsample's weights and counts were multiplied by
     size: float
     model: WorkingModel
     grid: Grid
@@ -74,7 +74,7 @@ class Pass:
             y, offset = y - offset, None
         weight, count = (
             values if factor == 1 else factor * (np.ones(len(y)) if values is None else values)
-            for values, factor in zip((sample.weight, sample.frequency), self.factors, strict=True)
+            for values, factor in zip((sample.weight, sample.frequency), self.scales, strict=True)
         )
         return replace(
             form,
@@ -205,8 +205,9 @@ def with_cluster_products(information: FloatArray, sums: Sums) -> Sums:
     """So that the clusters' own sums need not leave the worker. Each is inflated for its leverage, as in memory."""
     if "clusters" not in sums:
         return sums
-    table = sums["clusters"].to_numpy()
+    sums = dict(sums)
+    table = sums.pop("clusters").to_numpy()
     influences, squares = table[:, :-1], table[:, -1]
     on_step = influences[:, influences.shape[1] - len(information) :]
     influences = influences / slack((on_step @ information * on_step).sum(axis=1) / squares.clip(1e-300))[:, None]
-    return sums | {"clusters": len(table), "cluster_products": influences.T @ influences}
+    return sums | {"cluster_count": len(table), "cluster_products": influences.T @ influences}

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from .._adaptive import (
+    JITTER,
     LINE,
     NEGLIGIBLE,
     PRICE_OF_FREEDOM,
     TEMPERATURE,
+    AdaptiveFit,
     AdaptiveSettings,
     Average,
     Curve,
@@ -23,6 +25,7 @@ from .._adaptive import (
     one_step_update,
     step_problem,
 )
+from .._core.arrays import FloatArray
 from .._kernels.parallel import Workers
 from .partitions import Partitions
 from .passes import Pass, Sums, add
@@ -48,38 +51,50 @@ class Visit:
         cells = cells_of(data, at.model, at.grid.scale, np.empty(0), sums["cells"], sums["deviance"], no_rows)
         return aggregate_cells(data, cells, at.model.dispersion, settings)
 
-    def stepped(self, link: LinkAggregate) -> tuple[Optimum, bool]:
-        """The model after one step, and whether that step was short enough to be the last."""
+    def problem(self, link: LinkAggregate) -> Optimum:
+        """The pass's model with this link, and the Gauss-Newton terms there."""
         cells, model = link.cells, replace(self.at.model, curve=link.curve, dispersion=link.dispersion)
         by_cell = np.zeros((len(cells.z), self.sums["by_slot"].shape[1]))
         np.add.at(by_cell, cells.slot_cell, self.sums["by_slot"])
-        newton = step_problem(cells.data, model, link, self.sums["gram"], by_cell)
-        step = newton_step(cells.data, model, newton)
-        length = math.sqrt(max(float(step @ newton.score), 0) / link.dispersion / max(len(step), 1))
-        jumps = cells.data.units.jumps
-        moved = 0 if jumps is None else np.abs(newton.basis @ step * jumps).max()
-        return Optimum(one_step_update(model, newton, step), link, newton), length < SHORT_STEP and moved < SHORT_MOVE
+        return Optimum(model, link, step_problem(cells.data, model, link, self.sums["gram"], by_cell))
 
-    def line_weight(self, settings: AdaptiveSettings) -> float:
-        """Among so many rows, leaving each out costs a fit two noise variances for each degree of freedom."""
+    def line_weight(self, settings: AdaptiveSettings, repeats: float) -> float:
+        """Leaving each row out would cost two noise variances a degree of freedom, and more if it goes with repeats."""
         if not settings.admits_line:
             return 0.0
         bent, line = self.link(settings), self.link(LINE)
         gain = (line.deviance - bent.deviance) / bent.dispersion
-        return float(expit(-TEMPERATURE * (gain - (2 + PRICE_OF_FREEDOM) * max(bent.df - line.df, 0))))
+        return float(expit(-TEMPERATURE * (gain - (2 * repeats + PRICE_OF_FREEDOM) * max(bent.df - line.df, 0))))
+
+
+def _step(at: Optimum) -> tuple[FloatArray, bool]:
+    """And whether it is short enough to be taken without another pass."""
+    data, newton = at.fit.cells.data, at.newton
+    step = newton_step(data, at.model, newton)
+    length = math.sqrt(max(float(step @ newton.score), 0) / at.fit.dispersion / max(len(step), 1))
+    return step, length < SHORT_STEP and np.abs(newton.basis @ step * data.units.jumps).max() < SHORT_MOVE
 
 
 def _polished(partitions: Partitions, at: Pass, settings: AdaptiveSettings, workers: Workers) -> Visit:
+    """The best pass. The first only learns the noise's profile, under which the later ones are compared."""
+    best, least_risk, share = None, math.inf, 1.0
     for count in range(MOST_PASSES):
         workers.announce(f"pass {count + 1} over the partitions")
         visit = Visit(at, partitions.sum(at, add))
-        best, short = visit.stepped(visit.link(settings))
+        found = visit.problem(visit.link(settings))
+        if best is None or found.fit.risk(at.model.dispersion) < least_risk + JITTER * found.fit.df:
+            best, share = (visit, found), 1.0
+        elif (share := 0.3 * share) < 0.1:
+            break
+        visit, found = best
+        step, short = _step(found)
         if count and short:
             break
-        noise = noise_profile(best.fit) if count == 0 and not settings.straight else best.model.noise
-        grid = at.grid._replace(low=visit.sums["low"], high=visit.sums["high"])
-        at = replace(at, model=replace(best.model, noise=noise), grid=grid)
-    return visit
+        noise = noise_profile(found.fit) if count == 0 and not settings.straight else found.model.noise
+        least_risk = found.fit.risk(found.fit.dispersion) if count or noise is None else math.inf
+        model = replace(one_step_update(found.model, found.newton, share * step), noise=noise)
+        at = replace(at, model=model, grid=at.grid._replace(low=visit.sums["low"], high=visit.sums["high"]))
+    return visit if best is None else best[0]
 
 
 def _rising(partitions: Partitions, visit: Visit) -> Visit:
@@ -95,23 +110,30 @@ def _rising(partitions: Partitions, visit: Visit) -> Visit:
 
 
 def polished(
-    partitions: Partitions, at: Pass, settings: AdaptiveSettings, from_line: bool, workers: Workers
+    partitions: Partitions, at: Pass, pilot: AdaptiveFit, repeats: float, workers: Workers
 ) -> tuple[Visit, Optimum, Average]:
-    """The last pass, the problem that the errors are made from, and the estimate."""
-    visit = _polished(partitions, at, LINE if from_line else settings, workers)
-    if from_line and visit.line_weight(settings) <= 0.5:  # the other rows show a bend
-        from_line, visit = False, _polished(partitions, visit.at, settings, workers)
-    visit = _rising(partitions, visit)
-    bent, line, weight = visit.link(settings), visit.link(LINE), visit.line_weight(settings)
-    leader = line if from_line else bent
-    best = visit.stepped(leader)[0]
-    if weight < NEGLIGIBLE:
-        return visit, best, Average.of_one(best.model, bent)
+    """The last pass, the problem that the errors are made from, and the estimate.
 
-    weights, curve = np.array([1 - weight, weight]), best.model.curve
-    values = curve.values - leader.curve.values + weights @ [bent.curve.values, line.curve.values]
+    The line is polished if the `pilot` is straight. The other rows can still show a bend, which is then polished too.
+    """
+    settings, straight = pilot.settings, pilot.mostly_straight
+    visit = _polished(partitions, at, LINE if straight else settings, workers)
+    if straight and visit.line_weight(settings, repeats) <= 0.5:
+        straight, visit = False, _polished(partitions, visit.at, settings, workers)
+    visit = _rising(partitions, visit)
+    bent, line, weight = visit.link(settings), visit.link(LINE), visit.line_weight(settings, repeats)
+    weight = weight if straight or pilot.line_weight > NEGLIGIBLE else 0.0
+    leader = visit.problem(line if straight else bent)
+    step, short = _step(leader)
+    model = one_step_update(leader.model, leader.newton, step * short)
+    if weight < NEGLIGIBLE:
+        return visit, replace(leader, model=model), Average.of_one(model, bent)
+
+    weights, curve = np.array([1 - weight, weight]), model.curve
+    values = curve.values - leader.fit.curve.values + weights @ [bent.curve.values, line.curve.values]
     tails = (1 - weight) * bent.curve.tails + weight * line.curve.tails
-    model = replace(best.model, curve=Curve.through(curve.knots, values, tails))
-    for_errors = visit.stepped(replace(bent, line_weight=weight if weight > 0.5 else 0.0))[0]
+    model = replace(model, curve=Curve.through(curve.knots, values, tails))
+    # As in memory, an estimate that is mostly the line errs as the line does.
+    for_errors = visit.problem(replace(bent, line_weight=weight if weight > 0.5 else 0.0))
     average = Average(model, (bent, line), np.array([model.direction] * 2), weights)
     return visit, replace(for_errors, model=model), average

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import BoolArray, FloatArray
+from .._core.arrays import BoolArray, FloatArray, spread_rows
 from .._core.errors import DataError, column, option
 from .._data.columns import single_column
 from .._data.encoder import Encoder
@@ -118,17 +118,18 @@ class Reader:
         """Refuses a term whose value depends on the other rows of its partition."""
         for name in (name for encoder in (self.response, *self.layout.encoders) if encoder for name in encoder.outside):
             raise DataError(f"{column(name)} is not in the Dask frame, so it has no partitions. Put it there.")
-        some = taken(blocks, slice(2000))
-        whole, third = self._numbers(some), self._numbers(taken(some, slice(None, None, 3)))
-        differs = ~np.isclose(whole[::3], third, rtol=1e-9, atol=0, equal_nan=True)
-        both = ~np.isnan(whole[::3] + third)
-        names = (self.layout.response, *self.layout.names, "offset")
-        if differs.any():
-            term = column(names[(differs & both).any(axis=0).argmax()]) if (differs & both).any() else "A term"
-            raise DataError(
-                f"{term} depends on other rows, as a lag or a mean does, so each partition would give it differently. "
-                "Compute it in the Dask frame first."
-            )
+        some = taken(blocks, spread_rows(rows_in(blocks), 2000))
+        whole, names = self._numbers(some), (self.layout.response, *self.layout.names, "offset")
+        # Every third row shows a lag. A mean or an extreme may show only at the ends, if the table is sorted.
+        for part in (slice(None, None, 3), slice(len(whole) // 10 + 1), slice(-len(whole) // 10, None)):
+            alone = self._numbers(taken(some, part))
+            differs = ~np.isclose(whole[part], alone, rtol=1e-9, atol=0, equal_nan=True)
+            if differs.any():
+                in_value = (differs & ~np.isnan(whole[part] + alone)).any(axis=0)
+                raise DataError(
+                    f"{column(names[in_value.argmax()]) if in_value.any() else 'A term'} depends on other rows, as a "
+                    "lag or a mean does, so each partition would give it differently. Compute it in the frame first."
+                )
 
 
 def _labelled(values: FloatArray, block: Any, rows: Any = slice(None)) -> Any:

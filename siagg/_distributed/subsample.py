@@ -1,6 +1,7 @@
 """A random subsample of the partitions, with the rare rows that decide how a table is read."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,38 @@ import pandas as pd
 
 from .._core.arrays import FloatArray, IntArray, spread_rows
 from .._core.errors import DataError
+from .._data.formula import Terms, names_in
 from .._data.intake import MOST_LEVELS
 from .partitions import Blocks, Partitions, rows_in, taken
 
 SUBSAMPLE_ROWS = 65_536  # the search uses no more, even in memory
 # It also gets so many rows of each level of a factor, and at each end of any other column.
 RARE_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Factors:
+    """What a formula makes levels of, beside the columns that are not numbers."""
+
+    declared: tuple[str, ...] = ()  # by C()
+    interactions: tuple[list[str], ...] = ()
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Factors":
+        under_c = tuple((factor,) for term in terms for factor in term if factor[0].startswith("C("))
+        return cls(tuple(names_in(under_c)), tuple(names_in((term,)) for term in terms if len(term) > 1))
+
+    def include(self, values: pd.Series) -> bool:
+        return str(values.name) in self.declared or values.dtype.kind not in "fiumM"
+
+    def cells(self, frame: pd.DataFrame) -> Iterator[pd.Series]:
+        """For each interaction of factors, its combinations of levels."""
+        for names in self.interactions:
+            if len(crossed := [name for name in names if name in frame and self.include(frame[name])]) > 1:
+                yield pd.Series(frame.groupby(crossed, observed=True).ngroup().to_numpy(), dtype="category")
+
+
+NO_FACTORS = Factors()
 
 
 @dataclass(frozen=True)
@@ -29,8 +56,7 @@ class Subsample:
         return len(self.keys) == self.out_of
 
 
-def gather(partitions: Partitions, factors: tuple[str, ...] = ()) -> Subsample:
-    """`factors` are the columns of numbers that the formula makes levels of."""
+def gather(partitions: Partitions, factors: Factors = NO_FACTORS) -> Subsample:
     # A large partition sends no more than several times its even share.
     most = min(max(8 * SUBSAMPLE_ROWS // partitions.count, SUBSAMPLE_ROWS // 10), SUBSAMPLE_ROWS)
     found: Subsample | None = partitions.reduce(
@@ -59,19 +85,20 @@ def _complete_rows(blocks: Blocks) -> IntArray | None:
     return np.flatnonzero(~np.hstack(gaps).any(axis=1)) if any(part.any() for part in gaps) else None
 
 
-def _rare_rows(values: pd.Series, factors: tuple[str, ...]) -> Any:
+def _rare_rows(values: pd.Series, factors: Factors) -> Any:
     """The labels of the first rows at each level or extreme."""
-    if str(values.name) in factors or values.dtype.kind not in "fiumM":
+    if factors.include(values):
         return values.groupby(values, observed=True).head(RARE_ROWS).index[: RARE_ROWS * (MOST_LEVELS + 2)]
     ends = ((values == end).to_numpy(bool, na_value=False) for end in (values.min(), values.max()))
     return np.concatenate([values.index[np.flatnonzero(at_end)[:RARE_ROWS]] for at_end in ends])
 
 
-def _thinned(factors: tuple[str, ...], found: Subsample, most: int) -> Subsample:
+def _thinned(factors: Factors, found: Subsample, most: int) -> Subsample:
     if len(found.keys) <= SUBSAMPLE_ROWS:
         return found
     chosen, complete = [np.argpartition(found.keys, most)[:most]], _complete_rows(found.blocks)
-    for values in _columns(found.blocks):
+    cells = factors.cells(found.blocks["data"]) if "data" in found.blocks else ()
+    for values in itertools.chain(_columns(found.blocks), cells):
         # A spline learns its range from every row, and a column is kept for varying in the complete ones.
         chosen += [_rare_rows(values, factors)]
         chosen += [] if complete is None else [_rare_rows(values.iloc[complete], factors)]
@@ -79,13 +106,13 @@ def _thinned(factors: tuple[str, ...], found: Subsample, most: int) -> Subsample
     return Subsample(taken(found.blocks, rows), found.keys[rows], found.out_of)
 
 
-def _drawn(factors: tuple[str, ...], most: int, number: int, blocks: Blocks) -> Subsample | None:
+def _drawn(factors: Factors, most: int, number: int, blocks: Blocks) -> Subsample | None:
     size = rows_in(blocks)
     keys = np.random.default_rng(number).random(size)
     return _thinned(factors, Subsample(blocks, keys, size), most) if size else None
 
 
-def _joined(factors: tuple[str, ...], first: Subsample, second: Subsample) -> Subsample:
+def _joined(factors: Factors, first: Subsample, second: Subsample) -> Subsample:
     blocks = {role: _stacked(block, second.blocks[role]) for role, block in first.blocks.items()}
     both = Subsample(blocks, np.r_[first.keys, second.keys], first.out_of + second.out_of)
     return _thinned(factors, both, SUBSAMPLE_ROWS)

@@ -22,8 +22,10 @@ def _jumps_between_values(values: FloatArray, residuals: FloatArray) -> bool:
         return False
     means = np.bincount(level, residuals) / counts
     within = ((residuals - means[level]) ** 2).sum() / (len(values) - len(counts))
+    # A second difference has the weights 1, -2, 1, whose squares add up to 6.
     by_chance = within * np.convolve(1 / counts, [1, 4, 1], "valid") / 6
-    # Medians, since a number can have one special value, such as zero. That of a squared normal is 0.455.
+    # Medians, since a number can have one special value, such as zero. That of a squared normal is 0.455, and that of k
+    # overlapping ones has a relative variance of about 8 / k.
     squares = np.diff(means, 2) ** 2 / 6 / 0.455
     plain = np.median(squares / by_chance.clip(1e-300)) > 1 + PLAIN_ERRORS * np.sqrt(8 / len(squares))
     return bool(plain and np.median(squares - by_chance) > PLAIN_SHARE * within)

@@ -50,9 +50,16 @@ class Averages:
     logarithm: bool = False  # average the log of the mean, as elasticities do
     separation: Separation | None = None
 
+    def _predictor(self, rows: Regressors) -> FloatArray:
+        return self.fit.predictor(rows, Workers(1))
+
+    def _errors(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
+        """The predictor's root and bias."""
+        return predictor_root(self.parts, rows)
+
     def _response(self, rows: Regressors) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What is averaged, its derivative in the predictor, and its second derivative over that."""
-        eta = self.fit.predictor(rows, Workers(1))
+        eta = self._predictor(rows)
         mean, rate, bend = self.link.mean(eta), self.link.slope(eta), self.link.bend(eta)
         if not self.logarithm:
             return mean, rate, bend
@@ -69,7 +76,7 @@ class Averages:
 
         def part(block: slice) -> tuple[FloatArray, FloatArray]:
             value, rate, _ = self._response(rows.take(block))
-            root, bias = predictor_root(self.parts, rows.take(block))
+            root, bias = self._errors(rows.take(block))
             return shares[:, block] @ value, shares[:, block] * rate @ (np.c_[root, bias] if with_bias else root)
 
         return self._summed(len(rows.X), part)
@@ -91,7 +98,7 @@ class Averages:
     def _rates(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
         """The response's slope in the predictor, and its errors."""
         _, rate, bend = self._response(rows)
-        return rate, (rate * bend)[:, None] * predictor_root(self.parts, rows)[0]
+        return rate, (rate * bend)[:, None] * self._errors(rows)[0]
 
     def slope(self, before: Regressors, after: Regressors, step: FloatArray, shares: FloatArray) -> Estimates:
         """The derivative along some path, from each row's regressors a short `step` apart on it."""

@@ -44,11 +44,11 @@ class Outcome:
     null: str
 
 
-def _outcome(pvalue: float, null: str) -> Outcome:
+def outcome(pvalue: float, null: str) -> Outcome:
     return Outcome(float(-special.ndtri(np.clip(pvalue, 1e-300, 1 - 1e-16))), float(pvalue), null)
 
 
-def _splines(z: FloatArray, terms: int) -> FloatArray:
+def splines(z: FloatArray, terms: int) -> FloatArray:
     """Cubic B-splines with knots at quantiles; they span the constants."""
     knots = np.unique(np.quantile(z, np.linspace(0, 1, max(terms - 2, 2))))
     if len(knots) < 2:
@@ -104,13 +104,13 @@ def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None
     rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     null = _fit_null(rows.data, with_index=True)
     pvalues = [
-        rows.scores(null.data, null.at, null.design, _splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
+        rows.scores(null.data, null.at, null.design, splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
     ]
     pvalues += _curves_found_elsewhere(rows, True, workers) if rows.data.X.shape[1] > 1 else []
     shares = [1.0] if len(pvalues) == 1 else [0.6, 0.2, 0.2]
     # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
     total = float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))))
-    return _outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
+    return outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
 
 
 def _no_dependence(rows: TestedRows, workers: Workers) -> float:
@@ -133,7 +133,7 @@ def _no_dependence(rows: TestedRows, workers: Workers) -> float:
 def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
     """The fit goes unused: under this null its direction and its noise profile are those of chance."""
     pvalue = _no_dependence(TestedRows.of(sample, clusters, workers), workers)
-    return _outcome(pvalue, "the response does not depend on the index")
+    return outcome(pvalue, "the response does not depend on the index")
 
 
 def no_term(sample: Sample, fit: AdditiveFit, k: int, clusters: IntArray | None, workers: Workers) -> float:
@@ -187,7 +187,7 @@ def single_index(
     data = (with_family_at(data, z, eta)[0] if data.family.adapts else data).with_effects(eta)
     at = data.working(slice(None), model.curve(z), model.beta)
     # The features are cleared of all that a change of link, direction or linear terms could explain.
-    link_terms = _splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
+    link_terms = splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
     scores = rows.scores(data, at, nuisance, _departures(z, np.c_[across, data.linear]))
-    return _outcome(scores.sign_flip_pvalue(), ONE_INDEX)
+    return outcome(scores.sign_flip_pvalue(), ONE_INDEX)

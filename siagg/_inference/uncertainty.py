@@ -1,7 +1,7 @@
 """The joint error of the link and the coefficients, in the user's units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +37,11 @@ class Uncertainty:
     def step(self) -> float:
         """Slopes of the link's error are taken this far to each side: over single cells, however skewed the index."""
         return 2 * float(np.median(np.diff(self.knots))) if len(self.knots) > 1 else 1.0
+
+    def with_idle_normals(self, count: int) -> "Uncertainty":
+        """With further columns, for errors of something else."""
+        link_root, turn_root = (np.pad(root, ((0, 0), (0, count))) for root in (self.link_root, self.turn_root))
+        return replace(self, link_root=link_root, turn_root=turn_root)
 
     def at(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The link's root and bias at any index values; past the data they grow with the distance."""

@@ -148,7 +148,7 @@ class AverageEffects(_Tabular):
 
 @dataclass(frozen=True, repr=False)
 class SpecificationTest(_Tabular):
-    """The outcome of ``test_index``, ``test_linearity`` or ``test_single_index``."""
+    """The outcome of ``test_index``, ``test_linearity``, ``test_single_index`` or ``test_proportional_hazards``."""
 
     statistic: float
     """Standard normal under the null hypothesis; large values reject it."""

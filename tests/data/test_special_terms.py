@@ -14,10 +14,12 @@ from siagg import AdditiveIndex, DataError, DataWarning, OptionError, SingleInde
 @pytest.mark.parametrize(
     ("right", "named"),
     [
-        *((f"a + {name}(g)", rf"{name}\(\)") for name in ("strata", "cluster", "frailty", "frailty.gamma", "i", "sw")),
+        *((f"a + {name}(g)", rf"{name}\(\)") for name in ("frailty", "frailty.gamma", "i", "sw")),
         *((f"a | {name}(b):g", rf"{name}\(\)") for name in ("tt", "pspline", "ridge", "s", "te", "ti", "l", "d")),
         ("a + (1 | g)", r"\(1 \| g\).*lme4"),
         ("a + (b || g)", "lme4"),
+        ("a + (1 + np.exp(b) | C(g))", "lme4"),
+        ("a + b:strata(g)", r"strata\(\).*interaction"),
         ("a + b | n[w]", r"n\[w\].*varying slopes"),
         ("a + b | g^n", r"g\^n.*absorb"),
         ("a | g | b ~ w", "instrumental"),
@@ -69,7 +71,7 @@ def test_an_index_is_only_added(frame, right):
     [
         ("a + b + offset(np.log(n)) + offset(w / 9) | g", None),
         ("a + b | g + offset(np.log(n) + w / 9)", None),
-        ("a + offset(np.log(n)) + b | g", "ninth"),
+        ("a + offset(np.log(`n`)) + b | g", "ninth"),
     ],
 )
 def test_an_offset_term_is_the_offset(frame, right, option, tmp_path):
@@ -104,6 +106,8 @@ def test_an_offset_is_one_finite_number(frame, term):
         ("C(text, levels=['well', 'ill'])", "ill"),
         ("C(text, levels=['unseen', 'well', 'ill'])", "ill"),
         ("C(text, contr.treatment('well'))", "ill"),
+        ("C(text, contr.sum)", "well"),
+        ("C(event, levels=[True, False])", "well"),
         ("C(code)", "well"),
         ("C(code, levels=[2, 1])", "ill"),
     ],

@@ -143,3 +143,33 @@ def test_columns_of_one_merged_frame_stay_together(rng):
     outside = np.zeros(2000)  # noqa: F841
     with pytest.raises(siagg.DataError, match="'outside' is not in the Dask frame"):
         SingleIndex.from_formula("y ~ age + I(income + outside)", merged)
+
+
+def test_a_sorted_table_hides_no_mean_and_loses_no_rare_cell(rng):
+    import dask.dataframe as dd
+
+    table = drawn_table(rng, 12_000, "straight")[2:].assign(year=lambda data: data.row // 3000)
+    table = table[(table.g != "r") | (table.grade != 2) | table.row.isin(table.query("g == 'r' & grade == 2").row[-2:])]
+    frame = dd.from_pandas(table, npartitions=4)
+    with pytest.raises(siagg.DataError, match="year.min.*depends on other rows"):
+        SingleIndex.from_formula("y ~ age + I(year - year.min())", frame)
+    ours, theirs = (SingleIndex.from_formula("y ~ age + income | g * C(grade)", data) for data in (frame, table))
+    assert ours.data.xnames == theirs.data.xnames
+
+
+@pytest.mark.parametrize("response", ["late", "minutes"])
+def test_recurring_rows_and_dummies_that_the_link_could_trace(rng, response):
+    import dask.dataframe as dd
+
+    route, hour = rng.integers(60, size=30_000), rng.integers(4, size=30_000)
+    route[:9] = [60] * 4 + [61] * 5
+    table = pd.DataFrame({"miles": rng.uniform(0, 3, 62)[route], "hour": hour, "rare": route == 60, "odd": route == 61})
+    eta = table.miles + hour / 4 + rng.normal(size=62)[route] / 5
+    table = table.assign(late=rng.logistic(size=30_000) < eta - 2, minutes=eta + rng.normal(size=30_000) / 9)
+    formula = f"{response} ~ miles + hour" + " | rare + odd" * (response == "minutes")
+    ours, theirs = (
+        SingleIndex.from_formula(formula, data, family="binomial" if response == "late" else None).fit()
+        for data in (dd.from_pandas(table, npartitions=3), table)
+    )
+    assert np.std(ours.predict(table) - theirs.fittedvalues) < 0.1 * np.std(theirs.fittedvalues)
+    assert ours.deviance < 1.2 * theirs.deviance and ours.df_model < 2 * theirs.df_model

@@ -155,5 +155,3 @@ def test_tails_have_the_derivatives_of_their_values():
     at = np.array([-3, -0.5, 2.2, 4])
     for deriv in (1, 2):
         assert_allclose(curve(at, deriv), (curve(at + 1e-6, deriv - 1) - curve(at - 1e-6, deriv - 1)) / 2e-6, atol=1e-7)
-
-

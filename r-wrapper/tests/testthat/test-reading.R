@@ -9,7 +9,7 @@ test_that("terms of coxph, fixest, mgcv and lme4 are refused by name", {
   strata <- survival::strata
   s <- mgcv::s
   refused <- c(
-    "y ~ a + strata(half)" = "strata\\(\\)", "y ~ a + survival::cluster(id)" = "cluster\\(\\).*groups",
+    "y ~ a + strata(half)" = "strata.*cox", "y ~ a + b:survival::cluster(id)" = "cluster\\(\\).*interaction",
     "y ~ a | frailty(id)" = "frailty\\(\\)", "y ~ a + tt(b)" = "tt\\(\\)", "y ~ a + pspline(b)" = "pspline\\(\\)",
     "y ~ a + s(b):half" = "mgcv", "y ~ te(a, b)" = "te\\(\\)", "y ~ a + i(year)" = "i\\(\\).*fixest",
     "y ~ a + l(b, 1)" = "lag", "sw(y, w) ~ a" = "several models", "c(y, w) ~ a" = "several responses",
@@ -73,6 +73,9 @@ test_that("a fit answers from its own rows, whatever becomes of the table", {
   d <- d[order(d$b), ]
   expect_equal(ask(), expected)
   expect_equal(ask(~firm), expected)
+  expect_error(sandwich::vcovCL(fit, cluster = ~id), "sorted or changed", class = "siagg_data_error")
+  beside <- d$id
+  expect_error(ask(~beside), "'beside' is not kept", class = "siagg_data_error")
   row.names(d) <- NULL
   expect_equal(ask(), expected)
   expect_error(ask(~firm), "'firm' is not kept in the fit.*sorted", class = "siagg_data_error")

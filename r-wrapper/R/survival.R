@@ -1,0 +1,134 @@
+#' Survival curves, their limits, and checks of a Cox fit
+#'
+#' After a fit to a `Surv()` response, `survival()` gives the chance that each row outlives each time, taking its
+#' regressors to hold from the start. The limits are pointwise, and include the errors of the baseline hazard, the
+#' coefficients and the link. `plot_survival()` draws a few rows' curves with their 95% limits.
+#'
+#' `test_proportional_hazards()` asks whether the effects change with time, as the global test of
+#' `survival::cox.zph()` does. `survival::concordance()` gives Harrell's C of the fitted rows, also for matched sets.
+#'
+#' @param object A fit from [siagg()].
+#' @param newdata A data frame, with the variables of any `strata()`; by default the fitted rows.
+#' @param times The times; by default each event's.
+#' @param interval Whether to give limits.
+#' @param level Their level.
+#' @param ... Graphical parameters.
+#' @return A matrix with a column for each time, or with `interval` a data frame of `row`, `time`, `survival`, `lower`
+#'   and `upper`. The test gives an `htest`, and the plot returns the fit, invisibly.
+#' @seealso [average_effects()], whose `time` gives effects on the chance of surviving.
+#' @examples
+#' fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex), survival::pbc)
+#' patients <- data.frame(age = 50, bili = c(1, 5), albumin = 3.5, sex = "f")
+#' survival(fit, patients, times = c(1000, 3000), interval = TRUE)
+#' plot_survival(fit, patients)
+#' test_proportional_hazards(fit)
+#' survival::concordance(fit)
+#' @export
+survival <- function(object, newdata = NULL, times = NULL, interval = FALSE, level = 0.95) {
+  if (!isTRUE(interval) && !isFALSE(interval)) stop_option("`interval` must be TRUE or FALSE.")
+  new <- if (is.null(newdata)) list(labels = row.names(object$model)) else curve_rows(object, newdata)
+  request <- list(
+    rows = new$rows, times = if (!is.null(times)) as_doubles(as_numbers("times", times)),
+    alpha = if (interval) as_alpha(level)
+  )
+  found <- call_python("survival", request, object)
+  if (!interval) {
+    return(`dimnames<-`(found$survival, list(new$labels, found$time)))
+  }
+  data.frame(row = new$labels[found$row + 1], found[c("time", "survival", "lower", "upper")])
+}
+
+#' @rdname survival
+#' @export
+plot_survival <- function(object, newdata, ...) {
+  new <- curve_rows(object, newdata)
+  draw_panels(call_python("survival_view", list(rows = new$rows, labels = as.list(new$labels)), object), list(...))
+  invisible(object)
+}
+
+#' @rdname survival
+#' @export
+test_proportional_hazards <- function(object) specification_test(object, "test_proportional_hazards")
+
+curve_rows <- function(object, newdata) {
+  frame <- new_frame(object, newdata)
+  rows <- new_rows(object, frame)
+  if (!is.null(object$strata)) rows$strata <- as_doubles(new_codes(object$strata, as_rows(newdata), "strata")[, 1])
+  list(rows = rows, labels = row.names(frame))
+}
+
+#' @exportS3Method survival::concordance
+concordance.siagg <- function(object, ..., timewt = "n") { # nolint: object_name_linter.
+  refuse_dots(...)
+  if (!object$family$family %in% c("cox", "conditional")) {
+    stop_unsupported("The concordance needs a fit with the cox `family`, or to matched sets.")
+  }
+  frame <- fitted_frame(object)
+  outcome <- call_python("outcomes", object = object)
+  times <- do.call(survival::Surv, unname(Filter(Negate(is.null), outcome[c("entry", "time", "event")])))
+  cluster <- if (NCOL(frame[["(groups)"]]) == 1) drop(frame[["(groups)"]])
+  given <- list(strata = drop(frame[["(strata)"]]), weights = outcome$weight, cluster = cluster)
+  found <- do.call(survival::concordancefit, c(
+    list(times, unname(object$linear.predictors), timewt = timewt, reverse = TRUE), Filter(Negate(is.null), given)
+  ))
+  structure(c(found, list(call = match.call())), class = "concordance")
+}
+
+# The formula without its strata() and cluster() terms, and their variables as one-sided formulas.
+survival_terms <- function(formula) {
+  found <- list()
+  special <- function(x) if (is.call(x)) intersect(foreign_function(x, environment(formula)), c("strata", "cluster"))
+  plain <- function(x) {
+    if (length(name <- special(x))) {
+      if (!is.null(names(x))) stop_option(deparse1(x), " cannot be read: ", name, "() takes only variables.")
+      found[[name]] <<- c(found[[name]], as.list(x)[-1])
+      return(1)
+    }
+    added <- if (is_call_to(x, c("+", "(", "|"))) -1 else if (is_call_to(x, "-") && length(x) == 3) 2
+    if (!is.null(added)) x[added] <- lapply(as.list(x)[added], plain)
+    x
+  }
+  right <- plain(formula[[length(formula)]])
+  for (name in unlist(lapply(unlist(lapply(right_sides(with_right(formula, right)), operands)), special))) {
+    call_python("refuse_in_interaction", list(`function` = name))
+  }
+  one_sided <- function(calls, operator) {
+    if (length(calls)) stats::as.formula(call("~", joined(calls, operator)), environment(formula))
+  }
+  list(
+    formula = with_right(formula, right), strata = one_sided(found$strata, ":"), cluster = one_sided(found$cluster, "+")
+  )
+}
+
+# From the formula's terms or from the argument, as one set of labels.
+chosen_strata <- function(in_formula, given) {
+  if (!is.null(in_formula) && !is.null(given)) {
+    stop_option("The formula already gives the `strata`: leave out one or the other.")
+  }
+  if (!names_columns(given)) {
+    return(if (is.null(given)) in_formula else given)
+  }
+  given <- as_label_formula(given)
+  with_right(given, joined(Filter(function(x) !is_call_to(x, "^"), operands(given[[2]])), ":"))
+}
+
+with_clusters <- function(options, in_formula, groups) {
+  if (is.null(in_formula)) {
+    return(options)
+  }
+  if (!is.null(groups) || !is.null(options$cov_kwds[["groups"]]) || !all(options$cov_type == "cluster")) {
+    stop_option("The formula's cluster() sets `cov_type` and `groups` already.")
+  }
+  utils::modifyList(options, list(cov_type = "cluster"))
+}
+
+survival_times <- function(y, frame) {
+  if (!attr(y, "type") %in% c("right", "counting")) {
+    stop_data("Only right-censored times are fitted, and this Surv() is of the type \"", attr(y, "type"), "\".")
+  }
+  if (!is.null(frame[["(status)"]]) || (ncol(y) == 3 && !is.null(frame[["(entry)"]]))) {
+    stop_option("A Surv() response gives the `status` and any `entry` already.")
+  }
+  y <- unclass(y)
+  list(y = y[, ncol(y) - 1], status = y[, ncol(y)], entry = if (ncol(y) == 3) y[, 1] else frame[["(entry)"]])
+}

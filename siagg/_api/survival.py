@@ -1,0 +1,88 @@
+"""The part of the results that is for survival times."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import options
+from .._core.arrays import FloatArray
+from .._core.errors import OptionError, call, option
+from .._data.columns import numeric_vector
+from .._data.sample import Regressors
+from .._fitted.survival import CoxFit, concordance
+from .._report.answers import SpecificationTest
+from .effects import WithEffects
+
+
+class WithSurvival(WithEffects):
+    def _curve_rows(self, exog: Any, exog_linear: Any, offset: Any, strata: Any) -> tuple[Regressors, Any]:
+        regressors, rows = self._new_rows(exog, exog_linear, offset)
+        if exog is not None:
+            return replace(regressors, strata=self._fitted.layout.read_strata(exog, strata, len(regressors.X))), rows
+        if strata is not None:
+            raise OptionError(f"{option('strata')} describes new rows, so it needs `exog` too.")
+        return regressors, rows
+
+    @staticmethod
+    def _times(cox: CoxFit, times: Any) -> FloatArray:
+        return np.unique(cox.baseline.times) if times is None else numeric_vector("times", np.ravel(times))
+
+    def survival(
+        self, exog: Any = None, times: Any = None, *, exog_linear: Any = None, offset: Any = None, strata: Any = None
+    ) -> Any:
+        """After a Cox fit, the chance of outliving each of ``times`` (by default, each event's): a row for each row.
+
+        A row's regressors are taken to hold from the start. A model with strata needs them for the new rows too.
+        """
+        cox = CoxFit.of(self._fitted, call("survival"))
+        (regressors, rows), times = self._curve_rows(exog, exog_linear, offset, strata), self._times(cox, times)
+        chances = cox.curves(regressors, times)
+        return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"))
+
+    def get_survival(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        *,
+        exog_linear: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> pd.DataFrame:
+        """:meth:`survival` with pointwise limits: ``row``, ``time``, ``survival``, ``lower``, ``upper``.
+
+        The limits include the errors of the baseline hazard, the coefficients and the link.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, siagg
+        >>> rng = np.random.default_rng(0)
+        >>> data = pd.DataFrame({"dose": rng.normal(size=400), "age": rng.normal(60, 9, 400)})
+        >>> life = rng.exponential(np.exp(data.dose - (data.age - 60) / 20))
+        >>> data = data.assign(time=np.minimum(life, 2), died=life < 2)
+        >>> results = siagg.SingleIndex.from_formula("Surv(time, died) ~ dose + age", data).fit()
+        >>> curve = results.get_survival({"dose": 0, "age": 60}, times=1)
+        >>> bool(curve.lower[0] < np.exp(-1) < curve.upper[0])
+        True
+        """
+        cox, alpha = CoxFit.of(self._fitted, call("get_survival")), options.share("alpha", alpha)
+        (regressors, rows), times = self._curve_rows(exog, exog_linear, offset, strata), self._times(cox, times)
+        labels = pd.RangeIndex(len(regressors.X)) if rows is None else rows.to_flat_index()
+        lower, upper = cox.limits(regressors, times, alpha)
+        found = {"survival": cox.curves(regressors, times), "lower": lower, "upper": upper}
+        places = {"row": labels.repeat(len(times)), "time": np.tile(times, len(labels))}
+        return pd.DataFrame(places | {name: values.ravel() for name, values in found.items()})
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C: of the pairs at risk together, the share in which the higher predictor has its event first."""
+        return concordance(self._fitted)
+
+    def test_proportional_hazards(self) -> SpecificationTest:
+        """Do the effects stay the same over time? A small p-value says no.
+
+        It tests the index, its direction and the linear terms together, as the global test of R's ``cox.zph`` does.
+        """
+        return SpecificationTest(**vars(CoxFit.of(self._fitted, call("test_proportional_hazards")).test_proportional()))

@@ -1,0 +1,86 @@
+"""What a Cox fit says beyond its coefficients, from its own rows."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from .._adaptive import AdaptiveFit, screen
+from .._core import options
+from .._core.arrays import FloatArray
+from .._core.errors import UnsupportedError, option
+from .._data.sample import Regressors, Sample
+from .._inference import survival
+from .._inference.averages import Averages
+from .._inference.contrasts import critical_value
+from .._inference.covariance import cluster_sums
+from .._inference.proportional import proportional_hazards
+from .._inference.specification import Outcome
+from .._kernels.parallel import Workers
+from .._profiled import Baseline
+from .model import FittedModel
+from .procedures import terms_of
+
+
+@dataclass(frozen=True)
+class CoxFit:
+    fitted: FittedModel
+    baseline: Baseline
+
+    @classmethod
+    def of(cls, fitted: FittedModel, purpose: str) -> "CoxFit":
+        if not fitted.family.timed:
+            raise UnsupportedError(f"{purpose} needs a fit with the cox {option('family')}.")
+        return cls(fitted, cast(Baseline, fitted.adaptive(purpose).baseline))
+
+    def _rows(self, purpose: str) -> tuple[Sample, FloatArray, sparse.csc_array | None]:
+        """The rows that the baseline was made from, their predictor, and what adds them into clusters."""
+        sample = self.fitted.data(purpose)
+        with Workers() as workers:
+            screened, groups = screen(sample, workers), self.fitted.covariance.groups(len(sample.y))
+        adder = None if groups is None else cluster_sums(screened, sample.counts, groups)
+        return screened.sample, self.fitted.predictor(screened.sample.regressors), adder
+
+    def _hazard_errors(self) -> survival.HazardErrors:
+        sample, eta, adder = self._rows("The error of a survival curve")
+        return survival.HazardErrors.of(sample, eta, self.fitted.parts("limits"), adder)
+
+    def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
+        return survival.log_hazards(self.baseline, self.fitted.predictor(rows), rows, times)
+
+    def curves(self, rows: Regressors, times: FloatArray) -> FloatArray:
+        """A row for each row, and a column for each time."""
+        return survival.SURVIVAL.mean(self._log_hazards(rows, times))
+
+    def limits(self, rows: Regressors, times: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
+        """They are even about the log of the cumulative hazard."""
+        fitted, centre = self.fitted, self._log_hazards(rows, times)
+        errors = survival.log_hazard_errors(self.baseline, self._hazard_errors(), fitted.parts("limits"), rows, times)
+        if fitted.separation is not None:
+            errors = np.hypot(errors, np.linalg.norm(fitted.separation.root(rows), axis=1)[:, None] * (errors > 0))
+        half_width = critical_value(alpha, fitted.df_inference) * errors
+        return survival.SURVIVAL.mean(centre + half_width), survival.SURVIVAL.mean(centre - half_width)
+
+    def averages(self, time: float, logarithm: bool) -> Averages:
+        return survival.SurvivalAverages.at(self.fitted.averages(logarithm), self._hazard_errors(), time)
+
+    def test_proportional(self) -> Outcome:
+        sample, eta, adder = self._rows("A test of proportional hazards")
+        terms = [(columns, cast(AdaptiveFit, term)) for columns, term in terms_of(self.fitted.fit)]
+        return proportional_hazards(sample, eta, terms, adder)
+
+
+def averages_at(fitted: FittedModel, time: float | None, logarithm: bool) -> Averages:
+    """Of the prediction, or of the chance of surviving to a time."""
+    if time is None:
+        return fitted.averages(logarithm)
+    return CoxFit.of(fitted, f"An effect at a {option('time')}").averages(options.positive("time", time), logarithm)
+
+
+def concordance(fitted: FittedModel) -> float:
+    if not fitted.family.relative:
+        raise UnsupportedError(f"The concordance needs a fit with the cox {option('family')}, or to matched sets.")
+    sample = fitted.data("The concordance")
+    sample = sample.take(sample.counts > 0)
+    return survival.concordance(sample, fitted.predictor(sample.regressors))
