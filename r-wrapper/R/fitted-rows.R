@@ -40,12 +40,11 @@ stop_moved <- function(name) {
 }
 
 from_kept_table <- function(object, formula, now) {
-  moved <- has_moved(object, now)
-  for (name in all.vars(formula)) {
-    kept <- object$table[[name]]
-    # A vector beside the table may have been made in either order.
-    if (moved && is.null(kept) && NROW(get0(name, environment(formula))) > 1) stop_moved(name)
-    if (!moved && name %in% names(now) && !identical(now[[name]], kept)) {
+  names <- all.vars(formula)
+  if (has_moved(object, now)) { # a vector beside the table may have been made in either order
+    for (name in setdiff(names, names(object$table))) if (NROW(get0(name, environment(formula))) > 1) stop_moved(name)
+  } else {
+    for (name in Filter(function(name) !identical(now[[name]], object$table[[name]]), intersect(names, names(now)))) {
       warn_siagg("Column '", name, "' has changed since the fit, whose own copy is used.", class = "data")
     }
   }

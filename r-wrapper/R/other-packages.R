@@ -26,6 +26,8 @@ vcovHC.siagg <- function(x, type = "HC3", ...) {
 
 #' @exportS3Method emmeans::recover_data
 recover_data.siagg <- function(object, ...) {
+  # emmeans would take Surv() for a transformation of the response, and try to undo it.
+  if (object$family$family == "cox") object$call$formula <- time ~ 1
   emmeans::recover_data(object$call, stats::delete.response(object$terms), object$na.action, frame = object$model, ...)
 }
 

@@ -42,7 +42,7 @@ refuse_varying_slopes <- function(side, data, environment) {
 refuse_foreign_operand <- function(x) {
   if (is_call_to(x, c("|", "||"))) refuse_operator("|", call("(", x))
   if (is_call_to(x, "^") && !is.numeric(x[[3]])) refuse_operator("^", x)
-  if (is_call_to(x, "[") && identical(x[[2]], quote(.))) stop_option(deparse1(x), " is a macro of fixest. Write it out.")
+  if (is_call_to(x, "[") && identical(x[[2]], quote(.))) stop_option(deparse1(x), " is fixest's macro: expand it.")
   if (is_call_to(x, "index")) call_python("refuse_misplaced_index")
 }
 

@@ -87,7 +87,7 @@ class RiskSets(WithinStrata):
         time, gone, tied = self.ties
         everyone, dying = (each[:, 0] for each in self.at_risk(np.broadcast_to(1.0, (len(risk), 1)), risk))
         total = np.maximum(everyone, dying)[time] - gone * dying[time]  # late entries can cancel by rounding
-        return Steps(self, (self.of_events(prior) / tied)[time], np.maximum(total, 1e-150))
+        return Steps(self, (self.of_events(prior) / tied)[time], np.maximum(total, 1e-100))
 
     def solve(
         self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray
@@ -114,12 +114,13 @@ class RiskSets(WithinStrata):
         return Absorption(steps.squared_means(*at_risk), by_code)
 
     def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
-        """A row's average share of its risk sets. It matters only where strata make those small."""
+        """A row's share p of its risk sets, averaged by p (1 - p). It matters only where strata make those small."""
         if self.strata is None or effects is None:
             return np.zeros(len(weight))
         risk = weight * np.exp(-effects)
         steps = self.steps(risk, self.counts)
-        return np.asarray(risk * steps.exposures(2) / np.maximum(steps.exposures(), 1e-300))
+        first, second, third = (risk**power * steps.exposures(power) for power in (1, 2, 3))
+        return np.divide(second - third, first - second, out=np.zeros(len(risk)), where=first - second > 1e-9)
 
     def baseline(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> Baseline:
         whole, spared = self.steps(weight * family.link.mean(eta), weight).increments(1)
@@ -159,7 +160,7 @@ class Steps:
         time, gone, tied = self.sets.ties
         if gone_power and len(time) == len(tied):
             return np.zeros((len(tied), 1))
-        return np.bincount(time, self.events * gone**gone_power / self.total**total_power, len(tied))[:, None]
+        return np.bincount(time, self.events * gone**gone_power * self.total**-total_power, len(tied))[:, None]
 
     def increments(self, power: int) -> tuple[FloatArray, FloatArray]:
         """At each time, the events over a power of the total risk; and the part that those events are spared."""

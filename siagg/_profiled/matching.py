@@ -13,11 +13,23 @@ from .base import Absorption, ByCode
 from .strata import Baseline, Comparisons, WithinStrata
 
 # A set's chances are exact up to so many rows, and so many of its rarer kind. Beyond either, Hájek's approximation
-# (1964) is good to four digits.
+# (1964) is good to three digits.
 MOST_ROWS, MOST_RARER = 10_000, 50
 # The log odds of a row in a set that has no cases, or nothing else.
 CERTAIN = 30.0
 NEWTON_STEPS = 50
+
+
+@dataclass(frozen=True)
+class _ExactSets:
+    """Those that are worked out exactly. Choosing the controls comes to the same as the cases, so it is the rarer."""
+
+    sets: BoolArray
+    rows: IntArray  # in the sets' order, with a copy for each observation
+    edges: IntArray
+    rarer: IntArray  # how many are chosen in each
+    sign: FloatArray  # for each of `rows`: 1 where cases are chosen, and -1 where controls are
+    chosen: BoolArray
 
 
 @dataclass(frozen=True)
@@ -56,12 +68,14 @@ class MatchedSets(WithinStrata):
         return np.asarray((np.minimum(*self._sizes) > 0)[self.strata])
 
     @cached_property
-    def _exact(self) -> tuple[BoolArray, IntArray]:
-        """Which sets are worked out exactly, and their rows in order, with a copy for each observation."""
-        rarer = np.minimum(*self._sizes)
-        exact = (rarer > 0) & (rarer <= MOST_RARER) & (np.add(*self._sizes) <= MOST_ROWS)
-        rows = np.argsort(self.strata, kind="stable")
-        return exact, np.repeat(rows, self._copies[rows] * exact[self.strata[rows]])
+    def _exact(self) -> _ExactSets:
+        cases, controls = self._sizes
+        rarer, rows = np.minimum(cases, controls), np.argsort(self.strata, kind="stable")
+        sets = (rarer > 0) & (rarer <= MOST_RARER) & (cases + controls <= MOST_ROWS)
+        rows = np.repeat(rows, self._copies[rows] * sets[self.strata[rows]])
+        sign = np.where(cases <= controls, 1.0, -1.0)[self.strata[rows]]
+        edges = np.r_[0, (cases + controls)[sets].cumsum()]
+        return _ExactSets(sets, rows, edges, rarer[sets], sign, self.case[rows] == (sign > 0))
 
     def _centred(self, log_odds: FloatArray, weight: FloatArray) -> FloatArray:
         """Shifted within each set, so that the chances add up to its cases."""
@@ -88,18 +102,18 @@ class MatchedSets(WithinStrata):
 
     def _log_odds(self, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Of each row's being a case; and each set's log likelihood."""
-        (cases, controls), (exact, rows) = self._sizes, self._exact
+        exact, (cases, controls) = self._exact, self._sizes
         log_odds, llf = np.where(self.case, CERTAIN, -CERTAIN), np.zeros(len(cases))
-        if (large := (np.minimum(cases, controls) > 0) & ~exact).any():
+        large = (np.minimum(cases, controls) > 0) & ~exact.sets
+        if large.any():
             found, llf = self._in_large_sets(eta, weight)
             log_odds, llf = np.where(large[self.strata], found, log_odds), llf * large
-        # Choosing the controls comes to the same as choosing the cases, and is quicker where they are fewer.
-        sign = np.where(cases <= controls, 1.0, -1.0)[self.strata]
-        edges = np.r_[0, (cases + controls)[exact].cumsum()]
-        found, log_total = risk_sets.given_cases((sign * eta)[rows], edges, np.minimum(cases, controls)[exact])
-        log_odds[rows] = sign[rows] * found
-        llf[exact] = self._totals(self._copies * sign * eta * (self.case == (sign > 0)))[exact] - log_total
-        return self._centred(log_odds.clip(-CERTAIN, CERTAIN), weight), llf
+        signed = exact.sign * eta[exact.rows]
+        found, log_total = risk_sets.given_cases(signed, exact.edges, exact.rarer)
+        log_odds[exact.rows] = (exact.sign * found).clip(-CERTAIN, CERTAIN)
+        llf[exact.sets] = np.add.reduceat(signed * exact.chosen, exact.edges[:-1]) - log_total
+        # Exact chances add up already, unless a half has thinned rows that stand for several.
+        return self._centred(log_odds, weight) if large.any() or self.counts.max() > 1 else log_odds, llf
 
     def solve(
         self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray

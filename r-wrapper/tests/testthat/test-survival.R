@@ -3,8 +3,8 @@ library(survival)
 expect_like <- function(ours, theirs) {
   errors <- sqrt(diag(vcov(theirs)))
   ours <- as_slopes(ours)
-  expect_lt(max(abs(coef(ours) - coef(theirs)) / errors), 0.6)
-  expect_lt(max(abs(sqrt(diag(vcov(ours))) / errors - 1)), 0.2)
+  testthat::expect_lt(max(abs(coef(ours) - coef(theirs)) / errors), 0.6)
+  testthat::expect_lt(max(abs(sqrt(diag(vcov(ours))) / errors - 1)), 0.2)
 }
 
 test_that("strata(), cluster() and start-stop rows mean what they mean in coxph", {
