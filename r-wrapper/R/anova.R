@@ -95,9 +95,12 @@ nesting <- function(small, large) {
 compare_pair <- function(first, second, test) {
   alike <- function(part) isTRUE(all.equal(part(first), part(second), check.attributes = FALSE))
   shared <- function(fit) {
-    list(fit$model[[1]], fit$weights, stats::model.offset(fit$model), family_request(fit$family), fit$absorb$levels)
+    list(
+      fit$model[[1]], fit$weights, stats::model.offset(fit$model), family_request(fit$family), fit$absorb$levels,
+      c(fit$model[["(strata)"]])
+    )
   }
-  if (!alike(shared)) stop_data("The fits must have the same rows, response, weights, offset and family.")
+  if (!alike(shared)) stop_data("The fits must have the same rows, response, weights, offset, strata and family.")
   if (NCOL(first$indices) + NCOL(second$indices) > 2) stop_option("Compare fits with several indices by AIC().")
   pair <- list(first, second)[order(lengths(list(first$coefficients, second$coefficients)))]
   restriction <- nesting(pair[[1]], pair[[2]])

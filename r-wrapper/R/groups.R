@@ -2,6 +2,9 @@
 
 # What each fitted row counts for in an average. A proportion stands for all of its trials.
 row_shares <- function(object) {
+  if (object$family$family == "cox") { # the episodes of one follow-up count as one
+    return(call_python("row_shares", object = object))
+  }
   weights <- object$model[intersect(c("(freq_weights)", "(prob_weights)"), names(object$model))]
   own <- if (is.null(object$weights)) rep(1, nrow(object$model)) else object$weights
   Reduce(`*`, weights, if (object$family$family %in% c("binomial", "quasibinomial")) own else 1 * (own > 0))

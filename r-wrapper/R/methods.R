@@ -69,10 +69,12 @@ confint.siagg <- function(object, parm, level = 0.95, type = NULL, cluster = NUL
 #' @rdname siagg-methods
 #' @importFrom stats residuals
 #' @export
-residuals.siagg <- function(object, type = c("response", "pearson", "deviance", "working"), ...) {
+residuals.siagg <- function(object, type = c("response", "pearson", "deviance", "working", "martingale"), ...) {
   refuse_dots(...)
   values <- object$residuals
   type <- match.arg(type)
+  if (type == "martingale" && object$family$family != "cox") stop_option("Martingale residuals are for a Cox fit.")
+  if (type == "martingale") type <- "response"
   if (type != "response" || is.null(values)) {
     values <- stats::setNames(call_python("residuals", list(kind = type), object), names(values))
   }

@@ -81,7 +81,9 @@ draw_panel <- function(panel, own) {
   }
   if (length(panel$lines) > 1) {
     part <- function(name) vapply(panel$lines, `[[`, "", name)
-    graphics::legend("topleft", part("label"), col = part("colour"), lwd = 2, bty = "n", cex = 0.8)
+    heights <- panel$lines[[1]]$y
+    corner <- if (heights[1] > heights[length(heights)]) "topright" else "topleft"
+    graphics::legend(corner, part("label"), col = part("colour"), lwd = 2, bty = "n", cex = 0.8)
   }
 }
 

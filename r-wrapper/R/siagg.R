@@ -117,7 +117,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     family = fitted_family(family, frame),
     method = method,
     call = call,
-    formula = model$formula,
+    formula = if (identical(special$formula, formula)) model$formula else formula,
     given_formula = if (!identical(grouped$formula, formula)) formula,
     terms = terms,
     in_index = model$in_index,

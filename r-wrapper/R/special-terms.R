@@ -63,6 +63,7 @@ refuse_foreign_terms <- function(formula, data) {
 clustered <- "For clustered errors, give cov_type = \"cluster\" and groups = ~ id, or add cluster(id) to the formula."
 foreign_arguments <- c(
   cluster = clustered, vcov = paste("Use `cov_type`.", clustered), se = paste("Use `cov_type`.", clustered),
+  id = clustered, robust = "The errors are robust by default; see `cov_type`.", ties = "It always uses Efron's rule.",
   fixef = "Give fixed effects as absorb = ~ id + year.", random = "siagg has no random effects; see `absorb`."
 )
 

@@ -74,6 +74,11 @@ concordance.siagg <- function(object, ..., timewt = "n") { # nolint: object_name
   structure(c(found, list(call = match.call())), class = "concordance")
 }
 
+#' @exportS3Method survival::survfit
+survfit.siagg <- function(formula, ...) { # nolint: object_name_linter.
+  stop_unsupported("For a siagg fit's curves, use survival(fit, newdata, interval = TRUE) or plot_survival().")
+}
+
 # The formula without its strata() and cluster() terms, and their variables as one-sided formulas.
 survival_terms <- function(formula) {
   found <- list()

@@ -20,7 +20,8 @@ generics::augment
 #' @param type,cluster Another covariance, as in [vcov.siagg()].
 #' @param scale `"slopes"` gives the table of [as_slopes()].
 #' @param type.predict,type.residuals The `type` of [predict.siagg()] and of [residuals.siagg()].
-#' @param ... Not used. `exponentiate` is an error, since the index's coefficients are not log odds or log rates.
+#' @param exponentiate Give hazard, odds or rate ratios. They are of the slopes, whatever the `scale`.
+#' @param ... Not used.
 #' @return One row a coefficient for `tidy()`, whose `component` is `"index"` or `"linear"`; one row for
 #'   `glance()`; and one row an observation for `augment()`.
 #' @examples
@@ -30,14 +31,18 @@ generics::augment
 #' head(augment(fit))
 #' @export
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
-                       type = NULL, cluster = NULL, scale = c("index", "slopes"), ...) {
+                       type = NULL, cluster = NULL, scale = c("index", "slopes"), exponentiate = FALSE, ...) {
   check_dots("tidy", ...)
   x <- with_covariance(x, type, cluster)
-  if (match.arg(scale) == "slopes") x <- as_slopes(x)
+  if (match.arg(scale) == "slopes" || isTRUE(exponentiate)) x <- as_slopes(x)
   table <- if (x$method != "adaptive" && !conf.int) {
     data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
   } else {
     estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
+  }
+  if (isTRUE(exponentiate)) {
+    ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[ratios] <- exp(table[ratios])
   }
   cbind(table, component = ifelse(seq_len(nrow(table)) <= length(x$index), "index", "linear"))
 }
@@ -62,7 +67,7 @@ augment.siagg <- function(x, data = model.frame(x), newdata = NULL, se_fit = FAL
                           type.residuals = "response", ...) { # nolint: object_name_linter.
   check_dots("augment", ...)
   out <- as.data.frame(if (is.null(newdata)) data else newdata)
-  attr(out, "terms") <- NULL
+  attr(out, "terms") <- out[["(strata)"]] <- NULL
   if (is.null(newdata) && length(x$na.action)) { # pad for the dropped rows exactly when `data` has them
     class(x$na.action) <- if (nrow(out) == length(x$residuals)) "omit" else "exclude"
   }

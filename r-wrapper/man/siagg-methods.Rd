@@ -21,7 +21,11 @@
 
 \method{confint}{siagg}(object, parm, level = 0.95, type = NULL, cluster = NULL, ...)
 
-\method{residuals}{siagg}(object, type = c("response", "pearson", "deviance", "working"), ...)
+\method{residuals}{siagg}(
+  object,
+  type = c("response", "pearson", "deviance", "working", "martingale"),
+  ...
+)
 
 \method{nobs}{siagg}(object, ...)
 

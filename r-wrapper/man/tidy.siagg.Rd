@@ -13,6 +13,7 @@
   type = NULL,
   cluster = NULL,
   scale = c("index", "slopes"),
+  exponentiate = FALSE,
   ...
 )
 
@@ -39,7 +40,9 @@
 
 \item{scale}{\code{"slopes"} gives the table of \code{\link[=as_slopes]{as_slopes()}}.}
 
-\item{...}{Not used. \code{exponentiate} is an error, since the index's coefficients are not log odds or log rates.}
+\item{exponentiate}{Give hazard, odds or rate ratios. They are of the slopes, whatever the \code{scale}.}
+
+\item{...}{Not used.}
 
 \item{data}{The fitted data, with or without the rows that were dropped; by default the model frame.}
 

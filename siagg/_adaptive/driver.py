@@ -11,12 +11,12 @@ from .choice.rivals import IDENTIFIED, against_constant, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
-from .direction.search import SAME_DIRECTION, STAGE_ROWS, flat_start, search
+from .direction.search import SAME_DIRECTION, flat_start, search
 from .estimate import AdaptiveFit, RunnerUp
 from .link.aggregate import AdaptiveSettings
 from .link.cells import WorkingModel
 from .link.noise import noise_profile
-from .rows.working_form import StandardisedSample
+from .rows.working_form import STAGE_ROWS, StandardisedSample
 
 # A refit to half of the rows stops sooner than a fit: its own noise is a whole standard error.
 ON_A_HALF = Effort(0.3, 5)

@@ -13,7 +13,7 @@ from .._data.columns import column_numbers
 from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
-from .._fitted.survival import averages_at
+from .._fitted.survival import averages_at, row_shares
 from .._inference.effects import Effects, effects_table
 from .._inference.groups import group_shares, quartiles
 from .._inference.margins import marginal_effects
@@ -43,12 +43,13 @@ class WithEffects(Inference):
             groups = labels.to_frame(labels.name or "group")
         else:
             groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
-        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], variables.sample.observations))
+        shares = row_shares(self._fitted)
+        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], shares))
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
             is_regressor = name in variables.names and overall.levels(name) is None
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
-        return Effects(averages, variables, *group_shares(groups, variables.sample.observations))
+        return Effects(averages, variables, *group_shares(groups, shares))
 
     @options.none_is_default
     def average_effects(

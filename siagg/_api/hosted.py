@@ -27,7 +27,7 @@ from .._data.survival_terms import refuse_in_interaction
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
-from .._fitted.survival import CoxFit, averages_at
+from .._fitted.survival import CoxFit, averages_at, row_shares
 from .._inference.bootstrap import percentiles
 from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
@@ -208,9 +208,12 @@ class HostedResults(SingleIndexResults):
         """The curves, or with an `alpha` the table of their limits."""
         new = {role: value for role, value in (rows or {}).items() if role != "absorb"}
         if alpha is None:
-            times = self._times(CoxFit.of(self._fitted, call("survival")), times)
+            times = self._times(CoxFit.of(self._fitted, call("survival")), None) if times is None else times
             return {"time": times, "survival": self.survival(times=times, **new)}
         return dict(self.get_survival(times=times, alpha=alpha, **new).items())
+
+    def row_shares(self) -> FloatArray:
+        return row_shares(self._fitted)
 
     def outcomes(self) -> dict[str, FloatArray | None]:
         """As survival times. The cases of a matched set have theirs all at once."""

@@ -27,7 +27,9 @@ class WithSurvival(WithEffects):
 
     @staticmethod
     def _times(cox: CoxFit, times: Any) -> FloatArray:
-        return np.unique(cox.baseline.times) if times is None else numeric_vector("times", np.ravel(times))
+        chosen = np.unique(cox.baseline.times) if times is None else numeric_vector("times", np.ravel(times))
+        cox.check_times(chosen)
+        return chosen
 
     def survival(
         self, exog: Any = None, times: Any = None, *, exog_linear: Any = None, offset: Any = None, strata: Any = None

@@ -69,6 +69,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
 OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "predict": HostedResults.predict_as,
     "survival": HostedResults.survival_at,
+    "row_shares": HostedResults.row_shares,
     "outcomes": HostedResults.outcomes,
     "survival_view": HostedResults.survival_view,
     "test_proportional_hazards": HostedResults.test_proportional_hazards,

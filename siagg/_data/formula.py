@@ -94,12 +94,16 @@ def arguments_of(call: str) -> list[str]:
     """Of Surv(), strata() or cluster(), as text."""
     quoted = re.findall(r"`[^`]*`", call)
     tree = ast.parse(re.sub(r"`[^`]*`", lambda name: f"__{quoted.index(name[0])}__", call), mode="eval").body
-    if not isinstance(tree, ast.Call) or tree.keywords or not tree.args or (call[:5] == "Surv(" and tree.args[3:]):
+    if not isinstance(tree, ast.Call):
+        raise OptionError(f"{call} cannot be read: {called(call)}() must be a term of its own.")
+    named = {each.arg: each.value for each in tree.keywords}
+    arguments = tree.args + [named.pop(name) for name in ("time", "time2", "event") if name in named]
+    if named or not arguments or (called(call) == "Surv" and len(arguments) > 3):
         raise OptionError(
             f"{call} cannot be read. Write Surv(time, status) or Surv(start, stop, status) for right-censored times, "
             "and only columns in strata() and cluster(). No other kind of censoring is fitted."
         )
-    return [re.sub(r"__(\d+)__", lambda number: quoted[int(number[1])], ast.unparse(each)) for each in tree.args]
+    return [re.sub(r"__(\d+)__", lambda number: quoted[int(number[1])], ast.unparse(each)) for each in arguments]
 
 
 def refuse_varying_slopes(expression: str, columns: Sequence[str]) -> None:

@@ -174,6 +174,7 @@ def fit_on_partitions(
     (errors,) = with_refits(errors, [], fit, local, halved, workers, len(raw.y) / complete)
     slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]
     steep = steepness(fit, errors, sample.X, np.arange(len(fit.index)), sample.observations, workers)
+    in_subsample = math.sqrt(np.average(fit.curve(sample.X @ fit.index, 1) ** 2, weights=sample.observations))
     whole = replace(
         pilot,
         sample=None,
@@ -181,7 +182,7 @@ def fit_on_partitions(
         fit=fit,
         statistics=_statistics(goodness, fit, raw),
         uncertainty=errors,
-        steepness=replace(steep, value=slope),
+        steepness=replace(steep, value=steep.value * slope / in_subsample) if in_subsample else steep,
         separation=separated,
     )
     return whole, replace(screened, wild_rows=visit.sums["wild"])

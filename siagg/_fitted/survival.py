@@ -9,7 +9,8 @@ from scipy import sparse
 from .._adaptive import AdaptiveFit, screen
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import UnsupportedError, option
+from .._core.errors import DataWarning, UnsupportedError, option, warn
+from .._data.episodes import joined_episodes
 from .._data.sample import Regressors, Sample
 from .._inference import survival
 from .._inference.averages import Averages
@@ -49,6 +50,15 @@ class CoxFit:
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
         return survival.log_hazards(self.baseline, self.fitted.predictor(rows), rows, times)
 
+    def check_times(self, times: FloatArray) -> None:
+        sample = self.fitted.sample
+        if sample is not None and sample.time is not None and times.max(initial=0) > sample.time.max():
+            warn(
+                f"Nobody was followed beyond the time {sample.time.max():g}. Later curves stay at their last height, "
+                "which says nothing of those times.",
+                DataWarning,
+            )
+
     def curves(self, rows: Regressors, times: FloatArray) -> FloatArray:
         """A row for each row, and a column for each time."""
         return survival.SURVIVAL.mean(self._log_hazards(rows, times))
@@ -63,6 +73,7 @@ class CoxFit:
         return survival.SURVIVAL.mean(centre + half_width), survival.SURVIVAL.mean(centre - half_width)
 
     def averages(self, time: float, logarithm: bool) -> Averages:
+        self.check_times(np.array([time]))
         return survival.SurvivalAverages.at(self.fitted.averages(logarithm), self._hazard_errors(), time)
 
     def test_proportional(self) -> Outcome:
@@ -76,6 +87,13 @@ def averages_at(fitted: FittedModel, time: float | None, logarithm: bool) -> Ave
     if time is None:
         return fitted.averages(logarithm)
     return CoxFit.of(fitted, f"An effect at a {option('time')}").averages(options.positive("time", time), logarithm)
+
+
+def row_shares(fitted: FittedModel) -> FloatArray:
+    """What each row counts for in an average effect. Episodes between which nothing changes count as one."""
+    sample = fitted.data("An effect")
+    joined = joined_episodes(sample)[1]
+    return sample.observations if joined is None else sample.observations / np.bincount(joined)[joined]
 
 
 def concordance(fitted: FittedModel) -> float:

@@ -6,7 +6,7 @@ The unit vector will not do. Its largest entry is pinned near ±1, so its errors
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from .uncertainty import Uncertainty
 DERIVATIVE_ROWS = 20_000
 # The steepness of a flat link. It is not quite zero, since errors are divided by it.
 FLAT = 1e-100
+# A broad step is this many deviations of the index to each side, or spans the gaps between clumps.
+BROAD = 0.5
+CLEARLY_WORSE = 1.5
 # Points around an ellipse. They include both ends of its first axis, so an interval's sign is exact.
 ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
@@ -54,6 +57,13 @@ def typical_slope(mean_of_powers: float, power: int) -> float:
     return math.copysign(max(abs(mean_of_powers) ** (1 / power), FLAT), mean_of_powers)
 
 
+def _widest_gaps(knots: FloatArray, z: FloatArray) -> float:
+    """The length of the gap that a point among the central rows most likely falls in."""
+    low, high = np.quantile(z, [0.05, 0.95])
+    gaps = np.diff(np.clip(knots, low, high))
+    return float(gaps @ gaps / max(gaps.sum(), 1e-300))
+
+
 def steepness(
     fit: AdaptiveFit,
     errors: Uncertainty,
@@ -63,25 +73,36 @@ def steepness(
     workers: Workers,
     power: int = 2,
 ) -> Steepness:
-    """Over these rows, of which the index uses these `columns`. A `power` of 1 gives the mean slope."""
-    index = np.zeros(X.shape[1])
-    index[columns] = fit.index
-    (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
-    value = typical_slope(total / counts.sum(), power)
-    power = 1 if abs(value) == FLAT else power  # a root mean square has no derivative at zero
+    """Over these rows, of which the index uses these `columns`. A `power` of 1 gives the mean slope.
 
-    some, knots = spread_rows(len(X), DERIVATIVE_ROWS), errors.knots
+    The slope within a tight clump of rows, or of a small hook, can be next to unknown, and would hide every effect.
+    The slope over a broad step then stands in, if it is far better determined and the two do not differ beyond chance.
+    """
+    index, some, knots = np.zeros(X.shape[1]), spread_rows(len(X), DERIVATIVE_ROWS), errors.knots
+    index[columns] = fit.index
     z, weight = X[some] @ index, counts[some]
-    slope = fit.curve(z, 1)
-    low, high = (np.clip(z + side, knots[0], knots[-1]) for side in (-errors.step, errors.step))
-    pull = np.divide(weight * slope ** (power - 1), high - low, out=np.zeros(len(z)), where=high > low)
-    pull /= weight.sum() * value**power
-    bend = pull * (fit.curve(high, 1) - fit.curve(low, 1))
-    return Steepness(
-        value=value,
-        by_link=knot_shares(knots, high, pull) - knot_shares(knots, low, pull),
-        by_turn=(bend @ X[some])[columns] - bend.sum() * errors.centre[: len(columns)],
-    )
+
+    def around(step: float) -> tuple[FloatArray, FloatArray]:
+        return np.clip(z - step, knots[0], knots[-1]), np.clip(z + step, knots[0], knots[-1])
+
+    def linearised(value: float, slope: FloatArray, low: FloatArray, high: FloatArray) -> Steepness:
+        own = 1 if abs(value) == FLAT else power  # a root mean square has no derivative at zero
+        pull = np.divide(weight * slope ** (own - 1), high - low, out=np.zeros(len(z)), where=high > low)
+        pull /= weight.sum() * value**own
+        bend = pull * (fit.curve(high, 1) - fit.curve(low, 1))
+        by_turn = (bend @ X[some])[columns] - bend.sum() * errors.centre[: len(columns)]
+        return Steepness(value, knot_shares(knots, high, pull) - knot_shares(knots, low, pull), by_turn)
+
+    (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
+    local = linearised(typical_slope(total / counts.sum(), power), fit.curve(z, 1), *around(errors.step))
+    low, high = around(max(_widest_gaps(knots, z), BROAD * float(z.std()), errors.step))
+    rise = np.interp(high, fit.curve.knots, fit.curve.values) - np.interp(low, fit.curve.knots, fit.curve.values)
+    secant = np.divide(rise, high - low, out=np.zeros(len(z)), where=high > low)
+    broad = linearised(typical_slope(np.average(secant**power, weights=weight), power), secant, low, high)
+    broad = replace(broad, by_turn=0 * broad.by_turn)  # a small turn changes no slope on that scale
+    local_error, error = (np.linalg.norm(each.by_link @ errors.link_root) for each in (local, broad))
+    stands_in = local_error > CLEARLY_WORSE * error and abs(broad.value / local.value - 1) < 2 * local_error
+    return broad if stands_in or len(knots) == 2 else local
 
 
 def steepness_without_rows(fit: AdaptiveFit, errors: Uncertainty) -> Steepness:

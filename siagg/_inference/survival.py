@@ -55,7 +55,7 @@ def _design_effects(
         influence[sets.event] += weight[sets.event] * (per_event * (point <= k))[sets.stop[sets.event] - 1]
         own = 0 * rows if sets.strata is None else sets.strata
         by_cluster = adder @ sparse.csr_array((influence, (rows, own)), (len(rows), len(sizes)))
-        expected = np.zeros(len(sizes))
+        expected = np.zeros(len(sizes))  # each stratum's at the last of these times, where it is highest
         np.maximum.at(expected, stratum[point == k], variance[point == k])
         found[point == k] = by_cluster.power(2).sum(axis=0)[stratum[point == k]] / expected[stratum[point == k]]
     return np.asarray(found * clusters / max(clusters - 1, 1))
@@ -152,7 +152,8 @@ def concordance(sample: Sample, eta: FloatArray) -> float:
     """Harrell's C: how often, of two rows at risk, the one with the event has the higher predictor. Ties count half."""
     sets = risk_sets_of(sample)
     rows, events = np.flatnonzero(sets.start < sets.stop), np.flatnonzero(sets.event)
-    # Backward in time. At each time the censored rows join, the events are compared and join, and entrants leave.
+    # Backward in time, with four turns to each: the censored rows join those at risk, the events are compared with
+    # them, the events join too, and the rows that entered just then leave.
     turn = np.r_[4 * sets.stop[rows] - 2 * sets.event[rows], 4 * sets.stop[events] - 1, 4 * sets.start[rows] + 1]
     moves = np.repeat(np.array([1, 0, -1], dtype=np.int8), [len(rows), len(events), len(rows)])
     order, rank = np.argsort(-turn, kind="stable"), np.unique(eta, return_inverse=True)[1]

@@ -48,6 +48,7 @@ class RiskSets(WithinStrata):
         return cls(start.astype(np.intc), stop.astype(np.intc), event > 0, times, edges, strata, counts)
 
     def take(self, rows: Rows) -> "RiskSets":
+        """Only the order of the times matters to a fit, so their numbers stand in for them."""
         return RiskSets.of(
             self.stop[rows], self.event[rows], self.counts[rows], self.start[rows], take(self.strata, rows)
         )
@@ -55,6 +56,10 @@ class RiskSets(WithinStrata):
     @property
     def tie_break(self) -> IntArray:
         return 2 * self.stop + self.event
+
+    @property
+    def informative(self) -> BoolArray:
+        return self.start < self.stop
 
     @cached_property
     def opens(self) -> BoolArray:
@@ -92,7 +97,9 @@ class RiskSets(WithinStrata):
     def solve(
         self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """An event's likelihood holds the risk at its time, where Poisson's has the hazard that it lived through."""
+        """An event's partial likelihood is its own risk over the total at its time. Poisson's has the hazard that it
+        lived through in place of 1 / total, and the rows' means, which add up to 1 an event. The rest undoes both.
+        """
         steps, (time, _, tied) = self.steps(weight * family.link.mean(eta), weight), self.ties
         # A row that was at risk at no event says nothing, and is given next to no exposure.
         least = 1e-6 * (steps.events / steps.total).min(initial=1) + 1e-150
@@ -132,7 +139,7 @@ class RiskSets(WithinStrata):
         """Each row at risk against one event of its times. Without late entry, the last of those implies the others."""
         case_at = np.zeros(len(self.times), dtype=int)
         case_at[self.stop[self.event] - 1] = np.flatnonzero(self.event)
-        rows = np.flatnonzero(self.start < self.stop)
+        rows = np.flatnonzero(self.informative)
         start, stop = self.start[rows], self.stop[rows]
         late = not self.opens[start].all()
         owner, time = Comparisons.spread(start if late else np.maximum(start, stop - 2), stop)

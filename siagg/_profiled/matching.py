@@ -129,6 +129,7 @@ class MatchedSets(WithinStrata):
         totals = self._totals(weight).clip(1e-300)
         by_set = np.zeros((len(totals), sums.shape[1]))
         passes.add_by_level(sums, np.ones(len(weight)), self.strata.astype(np.intc)[:, None], by_set)
+        # No row can hold more than half of its set's variance, since the others must balance it.
         gain = 1 / (1 - np.minimum(self._totals((weight / totals[self.strata]) ** 2 / self.counts), 0.5))
         between = (by_set.T * (gain / totals)) @ by_set
         within = (sums.T * ((gain - 1)[self.strata] / weight.clip(1e-300))) @ sums

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, Rows
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._families import Family
 from .base import Profiled, nested
 
@@ -30,6 +30,7 @@ class Baseline:
         """The row of `cumulative` for each time."""
         if self.edges is None or strata is None:
             return np.searchsorted(self.times, time, "right")
+        # One search serves all strata, on an axis where each has its own stretch and a time is its rank.
         distinct, sizes = np.unique(self.times), np.diff(self.edges)
         own = np.repeat(np.arange(len(sizes)), sizes) * (len(distinct) + 1) + np.searchsorted(distinct, self.times) + 1
         asked = strata.astype(np.int64) * (len(distinct) + 1) + np.searchsorted(distinct, time, "right")
@@ -94,6 +95,11 @@ class WithinStrata(Profiled):
     @abstractmethod
     def baseline(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> Baseline: ...
 
+    @property
+    @abstractmethod
+    def informative(self) -> BoolArray:
+        """The rows that are compared with any event or case."""
+
     @abstractmethod
     def comparisons(self) -> Comparisons: ...
 
@@ -104,6 +110,6 @@ class WithinStrata(Profiled):
     def told_apart(self, family: Family, y: FloatArray, weight: FloatArray, columns: FloatArray) -> FloatArray:
         """The information on these columns where the predictor is zero, over that on a column of noise."""
         effects = self.solve(family, y, np.zeros(len(y)), weight)[0]
-        working = weight * family.working(y, effects)[2]
+        working = weight * family.working(y, effects)[2] * self.informative
         lost = self.absorb(effects, weight, working, columns * working[:, None]).information
         return np.asarray(((columns.T * working) @ columns - lost) / working.sum())

@@ -65,6 +65,7 @@ def partitioned(rng, table, gaps, order, labels):
     return frame.shuffle("firm", ignore_index=True) if labels == "after a shuffle" else frame
 
 
+@pytest.mark.simulation
 @settings(max_examples=16, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),

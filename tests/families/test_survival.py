@@ -137,6 +137,8 @@ def test_splitting_follow_up_into_episodes_changes_nothing(rng, cluster):
     assert split.nobs > 1.5 * whole.nobs
     assert_allclose([*split.params, split.llf, split.bic], [*whole.params, whole.llf, whole.bic], rtol=1e-5)
     assert_allclose(split.bse, whole.bse, rtol=1e-3)
+    effects = [each.average_effects(time=60).summary_frame()[["estimate", "se"]] for each in (split, whole)]
+    assert_allclose(*effects, rtol=1e-3)
     assert split.concordance == pytest.approx(whole.concordance, abs=1e-4)
     assert_allclose(split.get_survival(data[:3], [30, 99]), whole.get_survival(data[:3], [30, 99]), rtol=1e-3)
 
@@ -164,7 +166,7 @@ def test_a_status_is_read_as_users_code_it_and_never_taken_up_by_a_dot(rng):
         (text, (text.died == "dead").to_numpy()),
     ]:
         assert_allclose(SingleIndex.from_formula("time ~ .", rows, family="cox", status=status).fit().params, expected)
-    assert_allclose(SingleIndex.from_formula("Surv(time, died == 'dead') ~ .", text).fit().params, expected)
+    assert_allclose(SingleIndex.from_formula("Surv(time, event=died == 'dead') ~ .", text).fit().params, expected)
     unknown = text.assign(died=text.died.mask(text.index < 5))
     assert len(SingleIndex.from_formula("Surv(time, died == 'dead') ~ .", unknown).endog) == len(data) - 5
 
@@ -244,6 +246,8 @@ def test_an_effect_on_survival_is_the_change_of_the_curves(rng):
     assert effects.estimate["a"] == pytest.approx((surviving(a=data.a + 1e-4) - surviving()) / 1e-4, rel=1e-2)
     assert effects.estimate["w"] / effects.se["w"] == pytest.approx(-results.tvalues["w"], rel=0.1)
     assert len(results.plot_survival(data[:3]).axes[0].lines) == 3
+    with pytest.warns(siagg.DataWarning, match="Nobody was followed beyond"):
+        results.get_survival(data[:2], 1e6)
     with pytest.raises(DataError, match="stratum that is missing, or was not seen"):
         results.survival(data[:2].assign(site=7), 60)
 
@@ -253,3 +257,21 @@ def test_an_effect_that_wanes_is_found(rng):
     early = rng.exponential(np.exp(-1.2 * data.w - data.a / 2))
     data["time"] = np.where(early < 0.3, early, 0.3 + rng.exponential(np.exp(-data.a / 2)))
     assert SingleIndex.from_formula("Surv(time) ~ a + b | w", data).fit().test_proportional_hazards().pvalue < 1e-3
+
+
+@pytest.mark.r
+def test_a_matching_variable_is_left_out_although_some_strata_have_no_event(r):
+    data = pd.DataFrame(r("library(survival); lapply(retinopathy, as.double)"))
+    with pytest.warns(siagg.DroppedColumnWarning, match="'age'"):
+        ours = SingleIndex.from_formula("Surv(futime, status) ~ trt + age + strata(id)", data).fit()
+    assert_like(ours, in_r(r, "coxph(Surv(futime, status) ~ trt + strata(id), d)", data))
+
+
+@pytest.mark.r
+def test_a_small_hook_at_a_crowded_end_hides_no_slope(r):
+    data = pd.DataFrame(r("library(survival); lapply(nwtco, as.double)"))
+    ours = SingleIndex.from_formula("Surv(edrel, rel) ~ age + stage | histol", data).fit().as_slopes()
+    theirs = in_r(
+        r, "coxph(Surv(edrel, rel) ~ age + stage + histol, d)", data[["edrel", "rel", "age", "stage", "histol"]]
+    )
+    assert abs(ours.params.stage - theirs["coef"][1]) < ours.bse.stage < 1.6 * theirs["se"][1]

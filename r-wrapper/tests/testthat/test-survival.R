@@ -21,6 +21,9 @@ test_that("strata(), cluster() and start-stop rows mean what they mean in coxph"
     family = "cox", status = status + 1, entry = tstart, strata = ~hos.cat, cov_type = "cluster", groups = id
   )
   expect_equal(vcov(by_options), vcov(ours))
+  expect_equal(logLik(siagg(formula(ours), cgd)), logLik(ours))
+  expect_equal(tidy(ours, exponentiate = TRUE)$estimate, unname(exp(slopes(ours))))
+  expect_equal(residuals(ours, "martingale"), residuals(theirs), tolerance = 0.05)
   expect_identical(names(update(ours, . ~ . - inherit)$strata$levels), "hos.cat")
 })
 

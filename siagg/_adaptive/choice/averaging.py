@@ -85,12 +85,16 @@ class Average:
 
 
 def _between(bent: Optimum, line: Optimum, line_weight: float) -> WorkingModel:
-    """Each counts by its weight and its information: a free link cannot tell how far a dummy sets its rows apart."""
-    tangent, beta = bent.newton.tangent, bent.model.beta
+    """The line counts for more where the bent fit knows less, as of how far a dummy sets its rows apart."""
+    tangent, beta, own = bent.newton.tangent, bent.model.beta, bent.newton.information
     to_bent = block_diag(tangent.T @ line.newton.tangent, np.eye(len(beta)))
-    of_line = line_weight * to_bent @ line.newton.information @ to_bent.T
-    both = of_line + (1 - line_weight) * bent.newton.information + 1e-9 * np.eye(len(of_line))
-    step = np.linalg.solve(both, of_line @ np.r_[line.model.direction @ tangent, line.model.beta - beta])
+    sizes, axes = np.linalg.eigh(own + to_bent @ line.newton.information @ to_bent.T)
+    root = axes * np.sqrt(sizes.clip(1e-9))
+    known, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, own).T))  # the bent fit's share
+    known = known.clip(0, 0.5)
+    gap = np.r_[(line.model.direction - bent.model.direction) @ tangent, line.model.beta - beta]
+    shares = line_weight * (1 - known) / (line_weight * (1 - known) + (1 - line_weight) * known)
+    step = np.linalg.solve(root.T, ways @ (shares * (gap @ root @ ways)))
     turn, shift = np.split(step, [tangent.shape[1]])
     direction = math.sqrt(max(1 - turn @ turn, 0)) * bent.model.direction + tangent @ turn
     return replace(bent.model, direction=unit(direction), beta=beta + shift)

@@ -9,7 +9,7 @@ from ..._kernels.parallel import Workers
 from ..._kernels.scanner import Scanner
 from ..link.cells import WorkingModel
 from ..link.curve import Curve
-from ..rows.working_form import StandardisedSample
+from ..rows.working_form import STAGE_ROWS, StandardisedSample
 from .linear_model import straight_fit
 
 # Random directions: five times as many for each dimension, until climbing serves better than looking.
@@ -30,8 +30,6 @@ FIRST_ROWS = 1024
 FIRST_EVENTS = 200
 MOST_ROWS = 65_536
 GROWTH = 4
-# On a large sample, first fits are made on this many rows.
-STAGE_ROWS = 16_384
 
 
 def _scanner(data: StandardisedSample, start: WorkingModel, detrend: bool, workers: Workers) -> Scanner:

@@ -12,7 +12,8 @@ from ..._kernels.parallel import row_blocks
 from ..._profiled import Absorption, Profiled
 from .design import INDEPENDENT, Dependence, Design
 
-RARE_ROWS = 100
+# On a large sample, first fits are made on so many rows, and so many more for each rare dummy.
+STAGE_ROWS, RARE_ROWS = 16_384, 100
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Units:
     level: float
     spread: float
     response: tuple[float, float] = (0.0, 1.0)  # the mean and deviation that `level` and `spread` were made from
-    # How far a dummy's rare rows lie from the others, in deviations; under 2 for most columns. For GLMs only.
+    # How far a dummy's rare rows lie from the others, in deviations; under 2 for most columns. For large GLMs only.
     jumps: FloatArray | None = None
 
     def coefficients(self, direction: FloatArray) -> FloatArray:
