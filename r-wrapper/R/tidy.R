@@ -33,6 +33,9 @@ generics::augment
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
                        type = NULL, cluster = NULL, scale = c("index", "slopes"), exponentiate = FALSE, ...) {
   check_dots("tidy", ...)
+  if (isTRUE(exponentiate) && !x$family$link %in% c("log", "logit", "cloglog")) {
+    stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")
+  }
   x <- with_covariance(x, type, cluster)
   if (match.arg(scale) == "slopes" || isTRUE(exponentiate)) x <- as_slopes(x)
   table <- if (x$method != "adaptive" && !conf.int) {

@@ -127,7 +127,7 @@ class RiskSets(WithinStrata):
         risk = weight * np.exp(-effects)
         steps = self.steps(risk, self.counts)
         first, second, third = (risk**power * steps.exposures(power) for power in (1, 2, 3))
-        return np.divide(second - third, first - second, out=np.zeros(len(risk)), where=first - second > 1e-9)
+        return np.where(first - second > 1e-9, (second - third) / (first - second).clip(1e-9), 0.0)
 
     def baseline(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> Baseline:
         whole, spared = self.steps(weight * family.link.mean(eta), weight).increments(1)
