@@ -137,7 +137,11 @@ call_python <- function(action, arguments = list(), object = NULL, labels = NULL
   if (!is.null(object) && !inherits(object, "siagg")) {
     stop_siagg("`object` must be a fit from siagg().")
   }
-  reply <- python_bridge()$call(action, arguments, object$state, interactive())
+  reply <- tryCatch(python_bridge()$call(action, arguments, object$state, interactive()), error = function(error) {
+    # This is how reticulate reports an interrupt that R happens to see before Python does.
+    if (!grepl("Unknown exception occurred", conditionMessage(error), fixed = TRUE)) stop(error)
+    list(error = list(kind = "KeyboardInterrupt"))
+  })
   for (note in reply$warnings) warning(as_condition(note, warningCondition, "siagg_warning", labels))
   if (identical(reply$error$kind, "KeyboardInterrupt")) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))
