@@ -151,7 +151,7 @@ def test_curve_is_scipy_s_hermite_spline(rng, size, deriv):
 
 
 def test_tails_have_the_derivatives_of_their_values():
-    curve = Curve.through(np.arange(3.0), np.array([0.0, 1, 4]), np.array([[1, 0.5, 2], [4, -1, 0.5]]))
+    curve = Curve.through(np.arange(3.0), np.array([0.0, 1, 4]), np.array([[1, 0.5, 2, 0.3], [4, -1, 0.5, 2]]))
     at = np.array([-3, -0.5, 2.2, 4])
     for deriv in (1, 2):
         assert_allclose(curve(at, deriv), (curve(at + 1e-6, deriv - 1) - curve(at - 1e-6, deriv - 1)) / 2e-6, atol=1e-7)

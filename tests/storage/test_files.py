@@ -65,7 +65,11 @@ def column_types(a):
 
 OPEN_WITHOUT_PYARROW = """
 import pickle, sys
-sys.modules["pyarrow"] = None
+class Absent:
+    def find_spec(self, name, *_):
+        if name == "pyarrow":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
 import siagg
 fits = map(siagg.load, sys.argv[1:])
 found = [(fit.fittedvalues.to_numpy(), fit.average_effects().summary_frame().estimate.to_numpy()) for fit in fits]
