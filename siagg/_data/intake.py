@@ -117,7 +117,7 @@ def response_table(endog: Any, family: Family) -> Table:
         frame = as_frame(endog, "y")
         series = pd.Series(endog) if frame is None else frame.iloc[:, 0]
         if not holds_numbers(series):
-            factor = pd.Categorical(series).remove_unused_categories()
+            factor = pd.Categorical(series.array).remove_unused_categories()
             name, levels = str(series.name or "endog"), list(factor.categories)
             if len(levels) > 2:
                 check_factor(name, levels, len(series), False, "")

@@ -87,7 +87,7 @@ class Effects:
     def levels(self, name: str) -> list[Any] | None:
         """The values to compare, the baseline first; None for a variable that has a slope."""
         values = self._fitted_values(name)
-        times, levels = as_times(values), pd.Categorical(values).remove_unused_categories().categories
+        times, levels = as_times(values), pd.Categorical(values.array).remove_unused_categories().categories
         if times is None and (not holds_numbers(values) or set(levels) <= {0, 1}):
             return self.variables.in_coded_order(name, levels.tolist())
         if times is None and not self.variables.is_cut(name):
