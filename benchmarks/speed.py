@@ -56,6 +56,7 @@ def fit_times(quick: bool) -> pd.DataFrame:
             rounds.append(
                 {
                     "siagg": seconds(partial(fit, X, y)),
+                    "with errors": seconds(lambda X=X, y=y: fit(X, y).bse, 0.5) if n <= 10**6 else np.nan,
                     "OLS": seconds(partial(least_squares, X, y), 0.5) if n <= 10**6 else np.nan,
                     "ppr": run_peer("ppr_seconds", [(X, y, X[:0])])[0][0] if with_ppr else np.nan,
                 }

@@ -113,6 +113,8 @@ def _race(
     best_gain = max(gains[0], incumbent_gain)
     in_the_running = gains > best_gain - chance_gain(d)
     in_the_running |= (gains > ALIKE * best_gain) & (np.abs(found @ found[0]) < DIFFERENT)
+    if detrend and 2 * len(pilot.y) > STAGE_ROWS:  # on so many rows a true one would stand out, and polishing is dear
+        in_the_running &= gains > chance_gain(d)
     distinct = (np.abs(found @ incumbent) < SAME_DIRECTION) | (gains > incumbent_gain + chance_gain(d))
     return pilot, found[in_the_running & distinct]
 
