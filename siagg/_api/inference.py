@@ -253,7 +253,7 @@ class Inference(Estimate):
         fitted = self._fitted
         *refits, frequency = bootstrap(
             fitted.data("bootstrap()"),
-            partial(refit, for_refits(fitted.procedure, fitted.fit, fitted.layout.names)),
+            partial(refit, for_refits(fitted.procedure, fitted.fit, fitted.layout.names), fitted.slope_reaches()),
             fitted.independent_groups(),
             [(columns, term.index) for columns, term in terms_of(fitted.fit)],
             fitted.rms_slopes(),

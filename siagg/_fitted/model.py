@@ -245,6 +245,10 @@ class FittedModel:
     def rms_slopes(self) -> list[float]:
         return [self.rms_slope(), *(each.value for _, each in self.further)]
 
+    def slope_reaches(self) -> list[float]:
+        """Over how broad a step each term's steepness is taken."""
+        return [self.link_steepness().reach if self.has_errors else 0.0, *(each.reach for _, each in self.further)]
+
     def rms_slope(self) -> float:
         if isinstance(self.fit, RegularizedFit):
             return self.fit.steepness

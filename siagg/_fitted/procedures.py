@@ -33,7 +33,7 @@ from .._core.errors import (
 from .._data.intake import Data
 from .._data.sample import Sample, product
 from .._inference.bootstrap import Refit
-from .._inference.slopes import typical_slope
+from .._inference.slopes import slopes_over, typical_slope
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
@@ -231,8 +231,15 @@ def _drawn_whole(strata: IntArray | None, drawn: IntArray, counts: FloatArray) -
     return strata is not None and nested(strata[counts > 0], drawn[counts > 0] / counts[counts > 0])
 
 
-def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.Generator, workers: Workers) -> Refit:
-    """The fit to a resample, in which each row occurs `drawn` times."""
+def refit(
+    procedure: Procedure,
+    reaches: list[float],
+    sample: Sample,
+    drawn: IntArray,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Refit:
+    """The fit to a resample, in which each row occurs `drawn` times. Each term's steepness is taken over its reach."""
     if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
         rows = np.repeat(np.arange(len(drawn)), drawn)
         sample = sample.take(rows)
@@ -256,8 +263,9 @@ def refit(procedure: Procedure, sample: Sample, drawn: IntArray, rng: np.random.
         beta = _beside_lost_levels(sample, fit.beta, known[sample.X.shape[1] :])
     terms, X = terms_of(fit), screened.sample.X
     steepness = []
-    for own, term in terms:
-        slopes, power = term.link((X if len(terms) == 1 else X[:, own]) @ term.index, 1), slope_power(procedure, own)
+    for (own, term), reach in zip(terms, reaches, strict=True):
+        slopes = slopes_over(term.link, (X if len(terms) == 1 else X[:, own]) @ term.index, reach)
+        power = slope_power(procedure, own)
         steepness.append(typical_slope(np.average(slopes**power, weights=screened.sample.observations), power))
     indices = np.concatenate([term.index for _, term in terms])
     return Refit(

@@ -6,6 +6,7 @@ The unit vector will not do. Its largest entry is pinned near ±1, so its errors
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class Steepness:
     value: float
     by_link: FloatArray  # with respect to the link at the errors' knots
     by_turn: FloatArray  # with respect to the index
+    reach: float = 0.0  # slopes are taken over this many deviations of the index to each side; at 0 they are local
 
     def rescaled(self, index: FloatArray, of_link: FloatArray, of_params: FloatArray) -> FloatArray:
         """Errors of the link and of the parameters (a row each) as errors of the slopes, over the steepness."""
@@ -55,6 +57,14 @@ def as_slopes(params: FloatArray, factors: FloatArray) -> FloatArray:
 def typical_slope(mean_of_powers: float, power: int) -> float:
     """The mean slope, or the root of the mean square."""
     return math.copysign(max(abs(mean_of_powers) ** (1 / power), FLAT), mean_of_powers)
+
+
+def slopes_over(link: Callable[..., FloatArray], z: FloatArray, reach: float) -> FloatArray:
+    """The link's slope at each row, over `reach` deviations of the index to each side, within the rows' range."""
+    if not reach:
+        return link(z, 1)
+    low, high = (np.clip(z + side * reach * z.std(), z.min(), z.max()) for side in (-1, 1))
+    return np.asarray(np.divide(link(high) - link(low), high - low, out=np.zeros(len(z)), where=high > low))
 
 
 def _widest_gaps(knots: FloatArray, z: FloatArray) -> float:
@@ -95,11 +105,14 @@ def steepness(
 
     (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
     local = linearised(typical_slope(total / counts.sum(), power), fit.curve(z, 1), *around(errors.step))
-    low, high = around(max(_widest_gaps(knots, z), BROAD * float(z.std()), errors.step))
+    deviation = max(float(z.std()), 1e-300)
+    step = max(_widest_gaps(knots, z), BROAD * deviation, errors.step)
+    low, high = around(step)
     rise = np.interp(high, fit.curve.knots, fit.curve.values) - np.interp(low, fit.curve.knots, fit.curve.values)
     secant = np.divide(rise, high - low, out=np.zeros(len(z)), where=high > low)
     broad = linearised(typical_slope(np.average(secant**power, weights=weight), power), secant, low, high)
-    broad = replace(broad, by_turn=0 * broad.by_turn)  # a small turn changes no slope on that scale
+    # A small turn changes no slope on that scale.
+    broad = replace(broad, by_turn=0 * broad.by_turn, reach=step / deviation)
     local_error, error = (np.linalg.norm(each.by_link @ errors.link_root) for each in (local, broad))
     stands_in = local_error > CLEARLY_WORSE * error and abs(broad.value / local.value - 1) < 2 * local_error
     return broad if stands_in or len(knots) == 2 else local
@@ -110,7 +123,7 @@ def steepness_without_rows(fit: AdaptiveFit, errors: Uncertainty) -> Steepness:
     centre = errors.centre[: len(fit.index)]
     X = centre + np.outer(errors.knots - centre @ fit.index, fit.index)
     found = steepness(fit, errors, X, np.arange(len(centre)), np.ones(len(X)), Workers(1))
-    return Steepness(found.value, found.by_link, 0 * found.by_turn)
+    return replace(found, by_turn=0 * found.by_turn)
 
 
 def on_the_sphere(root: FloatArray, index: FloatArray) -> FloatArray:

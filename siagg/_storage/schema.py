@@ -67,6 +67,7 @@ V3 |= {
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
     "uncertainty": V2["uncertainty"] + " refits",
+    "steepness": V2["steepness"] + " reach",
 }
 
 SCHEMAS = {1: V1, 2: V2, 3: V3}
@@ -132,9 +133,11 @@ def _from_version_2(record: Record) -> Record:
         model["statistics"].fields["events"] = None
     model["covariance"].fields["refits"] = False  # so that its errors stay as they were
     model["covariance"].fields["times"] = None
-    for errors in (model["uncertainty"], *(errors for errors, _ in model["further"])):
+    for errors, steepness in ((model["uncertainty"], model["steepness"]), *model["further"]):
         if errors is not None:
             errors.fields["refits"] = 0
+        if steepness is not None:
+            steepness.fields["reach"] = 0.0
     for fit in (model["fit"], *model["fit"].fields.get("others", ())):
         if fit.name in _FITS:
             fit.fields["runner_up"] = None

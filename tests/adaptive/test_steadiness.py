@@ -52,6 +52,15 @@ def test_a_true_oscillation_beats_the_trend_that_the_linear_model_sees(rng):
     assert angle(fit_arrays(X, y).index, [1, 0, 0, 0]) < 5
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InstabilityWarning")
+def test_a_symmetric_link_is_not_repeated_for_each_value_of_a_dummy(rng):
+    for _ in range(25):  # with the smokers set apart, the curve twice over predicts just as well
+        X = np.c_[rng.normal(size=(500, 3)), rng.random(500) < 0.25]
+        z = (X - X.mean(axis=0)) @ [0.6, 0.4, -0.45, 0.7]
+        found = fit_arrays(X, -3.2 * np.exp(-(z**2) / 1.5) + 0.7 * rng.normal(size=500))
+        assert abs(np.corrcoef(found.index_values, z)[0, 1]) > 0.95
+
+
 def test_a_faint_line_among_many_columns_is_not_bent(rng):
     ours = theirs = 0
     with pytest.warns(siagg.IdentificationWarning):

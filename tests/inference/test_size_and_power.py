@@ -60,3 +60,11 @@ def test_a_dummy_for_one_row_has_the_error_of_that_rows_noise(covariance):
     y = X.sum(axis=1) + rng.normal(size=300)
     ours = siagg.SingleIndex(y, X, exog_linear=lone).fit(**covariance)
     assert ours.bse[2] == pytest.approx(sm.OLS(y, sm.add_constant(np.c_[X, lone])).fit().bse[3], rel=0.1)
+
+
+def test_the_bootstrap_measures_the_slope_that_is_reported():
+    """Within a clump of the index the link's slope is next to unknown, and neither error may rest on it."""
+    rng = np.random.default_rng(2)
+    X = np.c_[rng.integers(1, 6, 600), rng.normal(40, 9, 600)]
+    results = siagg.SingleIndex(np.exp(X[:, 0] / 2) + rng.normal(size=600), X).fit().as_slopes()
+    assert results.bootstrap(30).bse[0] < 3 * results.bse[0]

@@ -20,6 +20,8 @@ FREEDOM_TO_SUIT = 8.0
 IDENTIFIED = 8.0
 # A held-out lead is plain from this many noise variances, which is two of its own standard errors.
 PLAIN_LEAD = 16.0
+# Two polishes toward one optimum can differ by up to this many degrees of freedom.
+SHORTER = 0.75
 
 
 def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
@@ -76,8 +78,14 @@ def winner(
     def plainly_leads(challenger: int, other: int) -> bool:
         return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
-    better = np.flatnonzero((evidences > evidences[0] + IDENTIFIED) & (economy > economy[0])).tolist()
-    best = next((k for k in sorted(better, key=lambda k: -economy[k]) if plainly_leads(k, 0)), 0)
+    def displaces(rival: int) -> bool:
+        # The longer link bears the burden of proof: one that repeats itself for each value of a dummy predicts as well.
+        if fits[rival].fit.df < incumbent.fit.df - SHORTER:
+            return evidences[rival] > evidences[0] and not plainly_leads(0, rival)
+        return evidences[rival] > evidences[0] + IDENTIFIED and plainly_leads(rival, 0)
+
+    more_economical = sorted(np.flatnonzero(economy > economy[0]).tolist(), key=lambda k: -economy[k])
+    best = next(filter(displaces, more_economical), 0)
 
     nearly_as_good = (evidences > max(ALIKE * evidences[best], IDENTIFIED)) & (per_df > ALIKE * per_df[best])
     for k in sorted(set(np.flatnonzero(nearly_as_good).tolist()) - {best}, key=lambda k: -evidences[k]):
