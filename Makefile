@@ -1,10 +1,10 @@
 # Every target sets up what it needs, in .venv and, for R, through scripts/setup_r.sh.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi siagg/_kernels/*.h)
+BUILD_INPUTS := pyproject.toml setup.py r-wrapper/DESCRIPTION $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi siagg/_kernels/*.h)
 export RETICULATE_PYTHON := $(BIN)/python
 
-.PHONY: demo test test-python test-simulations test-r lint sanitize check-install docs benchmarks r-packages clean
+.PHONY: demo test test-python test-simulations test-r test-r-tools lint sanitize check-install docs benchmarks r-packages clean
 
 demo: .venv/.built
 	$(BIN)/python scripts/demo.py
@@ -20,6 +20,9 @@ test-simulations: .venv/.test
 
 test-r: .venv/.built r-packages
 	bash scripts/check_r.sh
+
+test-r-tools: .venv/.built
+	bash scripts/check_r_tools.sh
 
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The Cython extensions. SIAGG_SANITIZE=1 builds them with bounds checks and sanitizers."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -32,7 +33,10 @@ directives = {
     "cdivision": True,
     "freethreading_compatible": True,  # no kernel has state that two calls share
 }
+# R allows its version nowhere else, so that is the one place for both halves.
+description = Path("r-wrapper/DESCRIPTION").read_text(encoding="utf-8")
 setup(
+    version=re.findall(r"^Version: (\S+)", description, re.MULTILINE)[0],
     ext_modules=cythonize(
         extensions, compiler_directives=directives, build_dir="build/checked" if checked else "build/c"
     ),

@@ -28,19 +28,20 @@ from_wheel() {
     --ignore tests/test_layout.py --ignore tests/inference/test_size_and_power.py tests)
 }
 
-from_git_through_r() {
-  git -C source init -q && git -C source add -A && git -C source -c user.name=check -c user.email=check@invalid commit -qm check
+from_the_r_package() {
   R CMD build --no-build-vignettes source/r-wrapper >/dev/null
   mkdir library && R CMD INSTALL --library=library siagg_*.tar.gz >install.log 2>&1
   export R_LIBS=$work/library WORKON_HOME=$work/environments
-  Rscript -e "siagg::install_siagg('file://$work/source', python = '$bin/python')"
-  environments/r-siagg/bin/python -c "import siagg; print(siagg.SingleIndex.from_formula('ozone ~ .', siagg.datasets.load_air()).fit())"
+  rm -rf source
+  Rscript -e 'stopifnot(!siagg::siagg_available()); example("siagg", "siagg", echo = FALSE)' # which must skip
+  Rscript -e 'siagg::install_siagg()'
+  Rscript -e 'stopifnot(siagg::siagg_available(), reticulate::import("siagg")$`__version__` == packageVersion("siagg"))'
   Rscript -e 'print(siagg::siagg(Ozone ~ Temp + Wind, airquality)); stopifnot(grepl("r-siagg", reticulate::py_config()$python))'
 }
 
-cp -r source source-git
+cp -a source source-r
 from_wheel &
 wheel=$!
-(mkdir git && mv source-git git/source && cd git && work=$PWD && from_git_through_r) &
+(mkdir r && mv source-r r/source && cd r && work=$PWD && from_the_r_package) &
 wait $!
 wait $wheel

@@ -3,6 +3,8 @@
 The public names are those below, `siagg.sklearn`, and their documented members. Every other module is private.
 """
 
+from importlib import metadata as _metadata
+
 from . import datasets, simulate
 from ._api.additive import AdditiveIndex, AdditiveIndexResults
 from ._api.loading import load
@@ -28,7 +30,7 @@ from ._core.errors import (
     UnsupportedError,
 )
 
-__version__ = "0.1.0"
+__version__ = _metadata.version("siagg")
 __all__ = [
     "AdditiveIndex",
     "AdditiveIndexResults",

@@ -11,7 +11,7 @@
 #' @param test `"F"` or `"Chisq"`. By default, F wherever the coefficients have t tests. For `drop1()`, also `"none"`.
 #' @param k The AIC's charge for a degree of freedom.
 #' @return A data frame of class `anova`.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp | factor(gear), mtcars)
 #' wald_test_terms(fit)
 #' anova(update(fit, . ~ . - factor(gear)), fit)

@@ -1,9 +1,28 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 3L
+protocol <- 4L
 default_environment <- "r-siagg"
-install_remedy <- "Run install_siagg(source), with the path or git URL of the siagg repository, and restart R."
+install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()
+
+# Whether the user has asked reticulate to manage an environment. If so, siagg is added to it.
+joined_managed_python <- function() {
+  if (!"py_require" %in% getNamespaceExports("reticulate") || nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
+    return(FALSE)
+  }
+  py_require <- getExportedValue("reticulate", "py_require")
+  wanted <- py_require()
+  in_use <- !reticulate::py_available() || isTRUE(reticulate::py_config()$ephemeral)
+  if (!in_use || all(vapply(wanted$history, function(call) isTRUE(call$env_is_package), TRUE))) {
+    return(FALSE)
+  }
+  is_siagg <- function(package) grepl("siagg", package) || dir.exists(file.path(package, "siagg"))
+  if (!any(vapply(wanted$packages, is_siagg, TRUE))) {
+    # A lasting folder, so that it is compiled once.
+    py_require(copy_of_source(file.path(tools::R_user_dir("siagg", "cache"), utils::packageVersion("siagg"))))
+  }
+  TRUE
+}
 
 # The hint that older reticulate takes is outranked in newer versions by any unrelated environment nearby.
 choose_python <- function() {
@@ -23,11 +42,13 @@ python_bridge <- function() {
   if (!is.null(session$bridge)) {
     return(session$bridge)
   }
-  if (!nzchar(Sys.getenv("RETICULATE_USE_MANAGED_VENV"))) { # or reticulate would download a Python that lacks siagg
-    Sys.setenv(RETICULATE_USE_MANAGED_VENV = "no")
-    on.exit(Sys.unsetenv("RETICULATE_USE_MANAGED_VENV"))
+  if (!joined_managed_python()) {
+    if (!nzchar(Sys.getenv("RETICULATE_USE_MANAGED_VENV"))) { # or reticulate would download a Python that lacks siagg
+      Sys.setenv(RETICULATE_USE_MANAGED_VENV = "no")
+      on.exit(Sys.unsetenv("RETICULATE_USE_MANAGED_VENV"))
+    }
+    choose_python()
   }
-  choose_python()
   bridge <- tryCatch(reticulate::import("siagg._bridge"), error = function(error) {
     python <- if (reticulate::py_available()) reticulate::py_config()$python else "no Python was found"
     cause <- trimws(strsplit(conditionMessage(error), "\n")[[1]][1])

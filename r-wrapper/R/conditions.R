@@ -31,7 +31,7 @@ decisive <- list(
   k = NULL, scale = 0
 )
 # Those that change nothing in a fit that has no aliased coefficients, or that other packages pass to every model.
-idle <- c("complete", "use.fallback", "verbose", "component", "effects", "symbolic.cor", "digits", "env")
+idle <- c("complete", "use.fallback", "verbose", "component", "effects", "parametric", "symbolic.cor", "digits", "env")
 
 # For generics through which other packages pass their own arguments.
 check_dots <- function(method, ...) {

@@ -21,7 +21,7 @@
 #' @param ... Graphical parameters.
 #' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`.
 #'   `plot_effect()` draws the average prediction along one variable, and returns the fit.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 #' average_effects(fit)
 #' average_effects(fit, "wt", at = list(wt = c(2, 4)))

@@ -69,7 +69,7 @@ family_request <- function(family) {
 #' @param fits A list of fits with `quantile`, to the same rows.
 #' @param ... Graphical parameters.
 #' @return The fits, invisibly.
-#' @examples
+#' @examplesIf siagg_available()
 #' plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
 #' @export
 plot_quantiles <- function(fits, ...) {

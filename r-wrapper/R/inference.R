@@ -10,7 +10,7 @@
 #' @param name The regressor whose coefficient becomes 1.
 #' @param level The intervals' level.
 #' @return A data frame of terms, estimates, errors, tests and limits.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp | am, mtcars)
 #' marginal_effects(fit)
 #' normalize_index(fit, "wt")
@@ -55,7 +55,7 @@ specification_test <- function(object, action) {
 #'
 #' @param object A fit from [siagg()].
 #' @return An `htest`.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 #' test_index(fit)
 #' test_linearity(fit)
@@ -74,20 +74,33 @@ test_index <- function(object) specification_test(object, "test_index")
 #' The index on the scale of a linear model's coefficients
 #'
 #' The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
-#' [lm()] or [glm()]. The marginaleffects package has a function of the same name, so write `siagg::slopes()` when
-#' both are attached. A one-column term of a sum has its link's mean slope.
+#' [lm()] or [glm()]. A one-column term of a sum has its link's mean slope.
+#'
+#' The marginaleffects package has a function of the same name. Any other model, or any further argument, is passed on
+#' to it, so attaching siagg breaks none of its calls.
 #'
 #' `as_slopes()` is the same fit, with [coef()], [vcov()], [confint()] and the tests on the scale of the slopes. It is
 #' what belongs beside a linear model in a table, or in a pooling of imputations.
 #'
 #' @param object A fit from [siagg()].
+#' @param ... For `marginaleffects::slopes()`.
 #' @return A named vector; from `as_slopes()`, a fit.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' slopes(fit)
 #' confint(as_slopes(fit))
 #' @export
-slopes <- function(object) stats::setNames(call_python("slopes", object = object), names(object$index))
+slopes <- function(object, ...) {
+  if (missing(object) || ...length() || !inherits(object, "siagg")) {
+    if (!requireNamespace("marginaleffects", quietly = TRUE)) stop_siagg("slopes() takes a fit from siagg() alone.")
+    call <- match.call()
+    call[[1]] <- quote(marginaleffects::slopes)
+    if (!missing(object) && !...length()) call$object <- object # it was evaluated above, and is not fitted twice
+    names(call)[names(call) == "object"] <- ""
+    return(eval(call, parent.frame()))
+  }
+  stats::setNames(call_python("slopes", object = object), names(object$index))
+}
 
 #' @rdname slopes
 #' @export
@@ -104,7 +117,7 @@ as_slopes <- function(object) {
 #' @param restriction Text such as `"a = b, c = 0"`, or a matrix with a column for each coefficient.
 #' @param rhs For a matrix, the values that its rows should give.
 #' @return An `htest`. With one restriction it is the square of the t-test.
-#' @examples
+#' @examplesIf siagg_available()
 #' wald_test(siagg(mpg ~ wt + hp + qsec, mtcars), "hp = 0, qsec = 0")
 #' @export
 wald_test <- function(object, restriction, rhs = 0) {
@@ -132,7 +145,7 @@ wald_test <- function(object, restriction, rhs = 0) {
 #' @param ... Not used.
 #' @return A matrix of class `siagg_bootstrap`: one row a refit, one column a coefficient. After
 #'   `method = "regularized"`, `selection_frequency()` gives the share of the refits that selected each column.
-#' @examples
+#' @examplesIf siagg_available()
 #' confint(bootstrap_index(siagg(mpg ~ wt + hp, mtcars), reps = 50))
 #' @export
 bootstrap_index <- function(object, reps = 200, seed = 0, n_jobs = NULL, progress = NULL) {

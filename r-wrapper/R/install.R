@@ -1,22 +1,23 @@
 #' Install the Python half of siagg
 #'
-#' Makes a virtual environment and installs siagg's Python package into it. It needs Python 3.10 or later and a C
-#' compiler. The default environment is found again in later sessions, unless you have chosen another interpreter
-#' with `RETICULATE_PYTHON` or [reticulate::use_python()].
+#' Makes a virtual environment and builds siagg's Python package in it, from the source that this package carries. It
+#' needs Python 3.10 or later and a C compiler. The default environment is found again in later sessions, unless you
+#' have chosen another interpreter with `RETICULATE_PYTHON` or [reticulate::use_python()]. If you have called
+#' `reticulate::py_require()`, siagg joins the environment that reticulate manages, and needs no installation.
 #'
-#' @param source The siagg repository, as a folder or a git URL, or a wheel built from it. There is no default:
-#'   siagg is not on PyPI, where its name could belong to anyone.
+#' @param source Another source: the siagg repository, as a folder or a git URL, or a wheel built from it. A bare name
+#'   is refused, since siagg is not on PyPI, where its name could belong to anyone.
 #' @param envname The environment's name or path.
-#' @param python The interpreter to make it with; by default the `python3` on the path. If it is given, an existing
-#'   environment of that name is made anew.
-#' @return The environment's interpreter, invisibly.
+#' @param python The interpreter to make it with; by default the first on the path that reticulate can load. If it is
+#'   given, an existing environment of that name is made anew.
+#' @return The environment's interpreter, invisibly. `siagg_available()` starts Python, and tells whether siagg loads.
 #' @examples
 #' \dontrun{
-#' install_siagg("~/src/siagg")
+#' install_siagg()
 #' }
 #' @export
-install_siagg <- function(source, envname = "r-siagg", python = NULL) {
-  target <- pip_target(if (!missing(source)) source)
+install_siagg <- function(source = NULL, envname = "r-siagg", python = NULL) {
+  target <- if (is.null(source)) copy_of_source(tempfile("siagg")) else pip_target(source)
   # R puts the system's libraries first, where another Python would pick up the wrong libpython and lose SSL.
   libraries <- Sys.getenv("LD_LIBRARY_PATH")
   if (nzchar(libraries)) {
@@ -25,7 +26,7 @@ install_siagg <- function(source, envname = "r-siagg", python = NULL) {
     Sys.setenv(LD_LIBRARY_PATH = paste(kept, collapse = ":"))
   }
   existed <- reticulate::virtualenv_exists(envname)
-  if (!existed || !is.null(python) || !is_recent_python(reticulate::virtualenv_python(envname))) {
+  if (!existed || !is.null(python) || !is_usable_python(reticulate::virtualenv_python(envname))) {
     create_environment(envname, python)
     existed <- FALSE
   }
@@ -39,19 +40,54 @@ install_siagg <- function(source, envname = "r-siagg", python = NULL) {
   invisible(interpreter)
 }
 
+#' @rdname install_siagg
+#' @export
+siagg_available <- function() !is.null(tryCatch(python_bridge(), siagg_error = function(e) NULL))
+
+# pip builds beside the source, and R's library may be read-only.
+copy_of_source <- function(folder) {
+  dir.create(folder, recursive = TRUE, showWarnings = FALSE)
+  parts <- list.files(system.file("python", package = "siagg"), full.names = TRUE)
+  if (!length(parts) || !all(file.copy(parts, folder, recursive = TRUE, copy.mode = FALSE, copy.date = TRUE))) {
+    stop_siagg("This build of siagg lacks the source of its Python half. Give the repository as `source`.")
+  }
+  normalizePath(folder)
+}
+
 python_says <- function(python, code) {
   tryCatch(system2(python, c("-c", shQuote(code)), stdout = TRUE, stderr = FALSE), condition = function(e) "")
 }
 
-is_recent_python <- function(python) {
-  identical(python_says(python, "import sys; print(sys.version_info >= (3, 10))"), "True")
+# reticulate loads Python as a shared library, which some builds lack. Compiling siagg needs Python's headers.
+is_usable_python <- function(python) {
+  code <- c(
+    "import ensurepip, glob, os, sys, sysconfig",
+    "setting = lambda name: sysconfig.get_config_var(name) or ''",
+    "stem = '/libpython%d.%d*' % sys.version_info[:2]",
+    "shared = [glob.glob(setting(place) + stem + end) for place in ('LIBDIR', 'LIBPL') for end in ('.so*', '.dylib')]",
+    "headers = os.path.exists(os.path.join(sysconfig.get_path('include'), 'Python.h'))",
+    "print(sys.version_info >= (3, 10) and headers and (os.name == 'nt' or any(shared)))"
+  )
+  identical(python_says(python, paste(code, collapse = "; ")), "True")
+}
+
+pythons_on_path <- function() {
+  folders <- strsplit(Sys.getenv("PATH"), .Platform$path.sep, fixed = TRUE)[[1]]
+  names <- c("python3", "python", "python.exe", paste0("python3.", 14:10))
+  Filter(file.exists, file.path(rep(folders, each = length(names)), names))
 }
 
 create_environment <- function(envname, python) {
-  found <- Filter(is_recent_python, if (is.null(python)) Sys.which(c("python3", "python")) else path.expand(python))
-  if (!length(found)) stop_siagg("No Python 3.10 or later was found. Install one, or give its path as `python`.")
+  found <- Find(is_usable_python, if (is.null(python)) pythons_on_path() else path.expand(python))
+  if (is.null(found)) {
+    stop_siagg(
+      if (is.null(python)) "No Python on the path is" else paste(python, "is not Python"),
+      " 3.10 or later with a shared library, which reticulate needs, and with headers and venv. ",
+      "reticulate::install_python() makes one: give its path as `python`."
+    )
+  }
   # The interpreter behind it, since the one given may be in the environment that is about to go.
-  base <- python_says(found[[1]], "import sys; print(getattr(sys, '_base_executable', sys.executable))")
+  base <- python_says(found, "import sys; print(getattr(sys, '_base_executable', sys.executable))")
   if (reticulate::virtualenv_exists(envname)) reticulate::virtualenv_remove(envname, confirm = FALSE)
   reticulate::virtualenv_create(envname, python = base, packages = FALSE)
 }

@@ -15,7 +15,7 @@
 #' @param evaluate Whether to refit, or only return the call.
 #' @param ... For `update()`, changed arguments. Elsewhere, one that would change the answer for `lm()` is an error.
 #' @return What the generic returns for [lm()].
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' confint(fit)
 #' AIC(fit, lm(mpg ~ wt + hp, mtcars))
@@ -28,9 +28,9 @@ NULL
 #' @export
 vcov.siagg <- function(object, type = NULL, cluster = NULL, cov_kwds = NULL, ...) {
   check_dots("vcov", ...)
-  object <- with_covariance(object, type, cluster, cov_kwds)
   labels <- names(object$coefficients)
-  `dimnames<-`(call_python("covariance", object = object), list(labels, labels))
+  found <- call_python("covariance", object = with_covariance(object, type, cluster, cov_kwds))
+  remember_covariance(`dimnames<-`(found, list(labels, labels)), type = type, cluster = cluster, cov_kwds = cov_kwds)
 }
 
 as_alpha <- function(level) {

@@ -12,7 +12,7 @@
 #' @seealso [plot_effect()]. `ggplot2::autoplot(fit, which, scale, variable, by)` gives the `"link"`, the `"slopes"`
 #'   or an
 #'   `"effect"` as a ggplot.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 #' plot(fit)
 #' plot(fit, "weights")

@@ -11,7 +11,7 @@
 #'   default 1, or at the fitted rows their own.
 #' @param ... Not used.
 #' @return As for [predict.lm()].
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' predict(fit, data.frame(wt = 3, hp = c(100, 200)), interval = "confidence")
 #' @importFrom stats predict
@@ -88,7 +88,7 @@ check_scale <- function(object, type, uncertain, interval) {
 #' @param term Which of several indices.
 #' @param deriv 0 for the link, or 1 or 2 for a derivative.
 #' @return `link_band()` gives a data frame of `z`, `link`, `lower` and `upper`; `link_values()` a vector.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' head(link_band(fit, simultaneous = TRUE))
 #' link_values(fit, median(fit$index_values), deriv = 1)

@@ -7,7 +7,7 @@
 #' @param nsim,seed As in [simulate()].
 #' @param ... Not used.
 #' @return As for [lm()].
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' sort(cooks.distance(fit), decreasing = TRUE)[1:3]
 #' head(simulate(fit, 2, seed = 1))

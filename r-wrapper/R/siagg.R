@@ -62,7 +62,7 @@
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}
 #' @seealso [summary.siagg()], [predict.siagg()], [plot.siagg()], [average_effects()], [test_linearity()]
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 #' summary(fit)
 #' siagg(am ~ wt + hp, mtcars, family = binomial)

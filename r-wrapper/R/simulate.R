@@ -10,7 +10,7 @@
 #'   standard deviation) and `seed`; in a study also `n_jobs` and `progress`.
 #' @return A data frame. For a sample it has `y` and the regressors, with the attributes `index`, `sigma` and `mean`.
 #'   For a study it has one row a fit, with `mise` (at the design points), `error` (at fresh ones) and `angle`.
-#' @examples
+#' @examplesIf siagg_available()
 #' siagg(y ~ ., simulate_index(200, 3))
 #' runs <- simulation_study(list(default = list(), erm = list(temperature = Inf)), n = 100, reps = 5)
 #' aggregate(mise ~ method, runs, mean)

@@ -7,7 +7,7 @@
 #' @param object A fit from [siagg()].
 #' @param path The file to write.
 #' @return The smaller fit; the path, invisibly.
-#' @examples
+#' @examplesIf siagg_available()
 #' small <- remove_data(siagg(mpg ~ wt + hp, mtcars))
 #' predict(small, data.frame(wt = 3, hp = 150))
 #' export_model(small, tempfile(fileext = ".siagg"))

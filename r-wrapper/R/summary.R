@@ -12,7 +12,7 @@ print_call <- function(call) {
 #' @return `summary()` gives a list with `coefficients` (the unit index and the linear terms), `slopes` (the same, with
 #'   the index as its [slopes()]), the link's `shape`, `r.squared`, `sigma`, `dispersion`, `smoothness_weights` and the
 #'   heaviest rows of `aggregation`.
-#' @examples
+#' @examplesIf siagg_available()
 #' summary(siagg(mpg ~ wt + hp | am, mtcars))
 #' @export
 summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = object$method == "split", ...) {

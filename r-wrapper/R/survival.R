@@ -16,7 +16,7 @@
 #' @return A matrix with a column for each time, or with `interval` a data frame of `row`, `time`, `survival`, `lower`
 #'   and `upper`. The test gives an `htest`, and the plot returns the fit, invisibly.
 #' @seealso [average_effects()], whose `time` gives effects on the chance of surviving.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex), survival::pbc)
 #' patients <- data.frame(age = 50, bili = c(1, 5), albumin = 3.5, sex = "f")
 #' survival(fit, patients, times = c(1000, 3000), interval = TRUE)

@@ -24,7 +24,7 @@ generics::augment
 #' @param ... Not used.
 #' @return One row a coefficient for `tidy()`, whose `component` is `"index"` or `"linear"`; one row for
 #'   `glance()`; and one row an observation for `augment()`.
-#' @examples
+#' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + hp, mtcars)
 #' tidy(fit, conf.int = TRUE)
 #' glance(fit)
@@ -32,6 +32,9 @@ generics::augment
 #' @export
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
                        type = NULL, cluster = NULL, scale = c("index", "slopes"), exponentiate = FALSE, ...) {
+  if ("coef_rename" %in% ...names()) { # only modelsummary passes this, and it wants what belongs beside lm()
+    return(slope_table(x, conf.level, list(...)[["vcov"]]))
+  }
   check_dots("tidy", ...)
   if (isTRUE(exponentiate) && !x$family$link %in% c("log", "logit", "cloglog")) {
     stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")

@@ -57,10 +57,12 @@ link's. Proportions count by their trials. Where a slope is infinite, as that of
 that of one more unit of a whole number, or one more standard deviation, with a warning.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 average_effects(fit)
 average_effects(fit, "wt", at = list(wt = c(2, 4)))
 average_effects(fit, "wt", by = "am", differences = TRUE)
 average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
 plot_effect(fit, "wt", by = "am")
+\dontshow{\}) # examplesIf}
 }

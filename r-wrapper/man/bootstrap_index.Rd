@@ -39,5 +39,7 @@ Refits on resampled rows, or clusters, with the search included and the signs al
 \code{vcov()}, which is on the scale of the fit's own: the spread of the unit vectors depends on the columns' units.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 confint(bootstrap_index(siagg(mpg ~ wt + hp, mtcars), reps = 50))
+\dontshow{\}) # examplesIf}
 }

@@ -30,7 +30,9 @@ The leverages are through the link and the coefficients together, with the link'
 responses have the fitted noise, which may vary along the index, or the fitted overdispersion.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 sort(cooks.distance(fit), decreasing = TRUE)[1:3]
 head(simulate(fit, 2, seed = 1))
+\dontshow{\}) # examplesIf}
 }

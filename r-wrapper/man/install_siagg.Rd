@@ -2,29 +2,33 @@
 % Please edit documentation in R/install.R
 \name{install_siagg}
 \alias{install_siagg}
+\alias{siagg_available}
 \title{Install the Python half of siagg}
 \usage{
-install_siagg(source, envname = "r-siagg", python = NULL)
+install_siagg(source = NULL, envname = "r-siagg", python = NULL)
+
+siagg_available()
 }
 \arguments{
-\item{source}{The siagg repository, as a folder or a git URL, or a wheel built from it. There is no default:
-siagg is not on PyPI, where its name could belong to anyone.}
+\item{source}{Another source: the siagg repository, as a folder or a git URL, or a wheel built from it. A bare name
+is refused, since siagg is not on PyPI, where its name could belong to anyone.}
 
 \item{envname}{The environment's name or path.}
 
-\item{python}{The interpreter to make it with; by default the \code{python3} on the path. If it is given, an existing
-environment of that name is made anew.}
+\item{python}{The interpreter to make it with; by default the first on the path that reticulate can load. If it is
+given, an existing environment of that name is made anew.}
 }
 \value{
-The environment's interpreter, invisibly.
+The environment's interpreter, invisibly. \code{siagg_available()} starts Python, and tells whether siagg loads.
 }
 \description{
-Makes a virtual environment and installs siagg's Python package into it. It needs Python 3.10 or later and a C
-compiler. The default environment is found again in later sessions, unless you have chosen another interpreter
-with \code{RETICULATE_PYTHON} or \code{\link[reticulate:use_python]{reticulate::use_python()}}.
+Makes a virtual environment and builds siagg's Python package in it, from the source that this package carries. It
+needs Python 3.10 or later and a C compiler. The default environment is found again in later sessions, unless you
+have chosen another interpreter with \code{RETICULATE_PYTHON} or \code{\link[reticulate:use_python]{reticulate::use_python()}}. If you have called
+\code{reticulate::py_require()}, siagg joins the environment that reticulate manages, and needs no installation.
 }
 \examples{
 \dontrun{
-install_siagg("~/src/siagg")
+install_siagg()
 }
 }

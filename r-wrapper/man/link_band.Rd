@@ -39,7 +39,9 @@ link_values(object, z, deriv = 0, term = NULL)
 The link and its confidence band
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 head(link_band(fit, simultaneous = TRUE))
 link_values(fit, median(fit$index_values), deriv = 1)
+\dontshow{\}) # examplesIf}
 }

@@ -28,7 +28,9 @@ level. It holds the other columns fixed, so with squares or interactions use \co
 and its limits are Fieller's.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp | am, mtcars)
 marginal_effects(fit)
 normalize_index(fit, "wt")
+\dontshow{\}) # examplesIf}
 }

@@ -32,10 +32,12 @@ views. After \code{method = "split"}, also \code{"temperature"} and the preselec
 Plot a fit
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 plot(fit)
 plot(fit, "weights")
 plot(fit, "diagnostics")
+\dontshow{\}) # examplesIf}
 }
 \seealso{
 \code{\link[=plot_effect]{plot_effect()}}. \code{ggplot2::autoplot(fit, which, scale, variable, by)} gives the \code{"link"}, the \code{"slopes"}

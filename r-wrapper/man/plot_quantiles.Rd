@@ -19,5 +19,7 @@ Draws fits of several quantiles along the index of the one nearest the median. E
 own, which is put at its linear prediction from that one.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
+\dontshow{\}) # examplesIf}
 }

@@ -41,6 +41,8 @@ As for \code{\link[=predict.lm]{predict.lm()}}.
 Predict from a fit
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 predict(fit, data.frame(wt = 3, hp = c(100, 200)), interval = "confidence")
+\dontshow{\}) # examplesIf}
 }

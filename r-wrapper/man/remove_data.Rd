@@ -23,7 +23,9 @@ summarises and gives intervals. \code{export_model()} writes the model inside it
 \code{siagg.load()} opens; there it predicts from the columns of the model matrix.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 small <- remove_data(siagg(mpg ~ wt + hp, mtcars))
 predict(small, data.frame(wt = 3, hp = 150))
 export_model(small, tempfile(fileext = ".siagg"))
+\dontshow{\}) # examplesIf}
 }

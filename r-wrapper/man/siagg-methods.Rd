@@ -76,8 +76,10 @@ column's unit. The index's intervals lie within -1 and 1, and leave out zero exa
 of freedom are effective ones. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 confint(fit)
 AIC(fit, lm(mpg ~ wt + hp, mtcars))
 update(fit, . ~ . | am)
+\dontshow{\}) # examplesIf}
 }

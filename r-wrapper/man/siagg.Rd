@@ -106,9 +106,11 @@ coefficient has no finite estimate, a \code{siagg_separation_warning}. Special t
 \code{frailty(id)} and \code{(1 | g)}, are refused. Fixed effects go in \code{absorb}, and not after the bar.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 summary(fit)
 siagg(am ~ wt + hp, mtcars, family = binomial)
+\dontshow{\}) # examplesIf}
 }
 \references{
 Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using

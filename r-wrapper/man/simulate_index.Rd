@@ -36,7 +36,9 @@ For a study it has one row a fit, with \code{mise} (at the design points), \code
 \code{simulate_index()} draws one sample, and \code{simulation_study()} fits each method to many.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 siagg(y ~ ., simulate_index(200, 3))
 runs <- simulation_study(list(default = list(), erm = list(temperature = Inf)), n = 100, reps = 5)
 aggregate(mise ~ method, runs, mean)
+\dontshow{\}) # examplesIf}
 }

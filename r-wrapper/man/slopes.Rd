@@ -5,27 +5,33 @@
 \alias{as_slopes}
 \title{The index on the scale of a linear model's coefficients}
 \usage{
-slopes(object)
+slopes(object, ...)
 
 as_slopes(object)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
+
+\item{...}{For \code{marginaleffects::slopes()}.}
 }
 \value{
 A named vector; from \code{as_slopes()}, a fit.
 }
 \description{
 The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
-\code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}. The marginaleffects package has a function of the same name, so write \code{siagg::slopes()} when
-both are attached. A one-column term of a sum has its link's mean slope.
+\code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}. A one-column term of a sum has its link's mean slope.
 }
 \details{
+The marginaleffects package has a function of the same name. Any other model, or any further argument, is passed on
+to it, so attaching siagg breaks none of its calls.
+
 \code{as_slopes()} is the same fit, with \code{\link[=coef]{coef()}}, \code{\link[=vcov]{vcov()}}, \code{\link[=confint]{confint()}} and the tests on the scale of the slopes. It is
 what belongs beside a linear model in a table, or in a pooling of imputations.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 slopes(fit)
 confint(as_slopes(fit))
+\dontshow{\}) # examplesIf}
 }

@@ -38,5 +38,7 @@ heaviest rows of \code{aggregation}.
 Print and summarise a fit
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 summary(siagg(mpg ~ wt + hp | am, mtcars))
+\dontshow{\}) # examplesIf}
 }

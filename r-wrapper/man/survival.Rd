@@ -39,12 +39,14 @@ coefficients and the link. \code{plot_survival()} draws a few rows' curves with 
 \code{survival::cox.zph()} does. \code{survival::concordance()} gives Harrell's C of the fitted rows, also for matched sets.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex), survival::pbc)
 patients <- data.frame(age = 50, bili = c(1, 5), albumin = 3.5, sex = "f")
 survival(fit, patients, times = c(1000, 3000), interval = TRUE)
 plot_survival(fit, patients)
 test_proportional_hazards(fit)
 survival::concordance(fit)
+\dontshow{\}) # examplesIf}
 }
 \seealso{
 \code{\link[=average_effects]{average_effects()}}, whose \code{time} gives effects on the chance of surviving.

@@ -23,8 +23,10 @@ The tests keep their size although the direction was searched for, and allow for
 clusters. A small p-value rejects the simpler model.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
 test_index(fit)
 test_linearity(fit)
 test_single_index(fit)
+\dontshow{\}) # examplesIf}
 }

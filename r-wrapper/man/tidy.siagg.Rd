@@ -60,8 +60,10 @@ One row a coefficient for \code{tidy()}, whose \code{component} is \code{"index"
 A fit as tidy data frames
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp, mtcars)
 tidy(fit, conf.int = TRUE)
 glance(fit)
 head(augment(fit))
+\dontshow{\}) # examplesIf}
 }

@@ -20,5 +20,7 @@ An \code{htest}. With one restriction it is the square of the t-test.
 Wald test of restrictions on the coefficients
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 wald_test(siagg(mpg ~ wt + hp + qsec, mtcars), "hp = 0, qsec = 0")
+\dontshow{\}) # examplesIf}
 }

@@ -33,8 +33,10 @@ whole index gets \code{\link[=test_index]{test_index()}}, and each index of a su
 \code{drop1()} also fits the model without each term, on the same rows, for its AIC.
 }
 \examples{
+\dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + hp | factor(gear), mtcars)
 wald_test_terms(fit)
 anova(update(fit, . ~ . - factor(gear)), fit)
 drop1(fit, test = "F")
+\dontshow{\}) # examplesIf}
 }

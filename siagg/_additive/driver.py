@@ -14,6 +14,7 @@ from .._adaptive import (
     WorkingModel,
     fit_adaptive,
     held_out_gain,
+    orientation,
     straight_fit,
     with_family_at,
 )
@@ -177,7 +178,7 @@ def _joined(
 
 
 def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray) -> AdditiveFit:
-    """Each link but the first averages zero over the rows, and rises unless signs or one column fix its index."""
+    """Each link but the first averages zero over the rows, and is oriented unless signs or one column fix its index."""
     units, terms, degrees = fit.data.units, [], []
     beta = fit.beta * units.spread / units.linear_scale
     means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
@@ -205,8 +206,7 @@ def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: Flo
             runner_up=None,
             decisive_rows=(),
         )
-        falls = cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * link.curve.values) < 0
-        backward = falls if term.turns else index[0] < 0
+        backward = (orientation(link.curve, link, term.coefficients) if term.turns else index[0]) < 0
         terms.append(_pointing(own, -1 if backward and not fitter.signs[term.columns].any() else 1))
         degrees.append(degree_of(cells.z, link.curve.values, cells.count))
     return _joined(terms, [term.columns for term in fit.terms], evidence, tuple(degrees))

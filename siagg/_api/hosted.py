@@ -32,8 +32,7 @@ from .._inference.bootstrap import percentiles
 from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
 from .._inference.groups import quartiles
-from .._inference.linear_form import linear_form
-from .._inference.uncertainty import predictor_root
+from .._inference.perturbations import Perturbations
 from .._kernels.parallel import Workers, watched
 from .._regularized import RegularizedFit
 from .._report import summary, survival_views, views, weight_views
@@ -322,18 +321,33 @@ class HostedResults(SingleIndexResults):
         step, shorter = ((self._read(each["low"]), self._read(each["high"]), each["length"]) for each in steps.values())
         return None if has_slope(step, shorter, shares) else rise_for_slope(name, seen[np.isfinite(seen)])
 
-    def predictor_errors(self, rows: dict[str, Any]) -> FloatArray:
-        """For each row: the predictor, and then its error as multiples of the same independent standard normals."""
-        fitted, regressors = self._fitted, self._read(rows)
-        root, bias = predictor_root(fitted.parts("standard errors"), regressors)
-        root = root if fitted.separation is None else np.c_[root, fitted.separation.root(regressors)]
-        return np.asarray(np.c_[fitted.predictor(regressors), root, bias])
+    def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:
+        effects = None if over_levels else self._fitted.adaptive("standard errors").effects
+        return Perturbations(self._fitted.parts("standard errors"), effects, self.scale, quantity)
 
-    def linear_form(self) -> Any:
-        fitted = self._fitted.single("marginaleffects' way to errors")
-        if fitted.on_slopes:
-            raise UnsupportedError(f"Give marginaleffects the fit itself, and not its {call('as_slopes')}.")
-        return linear_form(fitted.adaptive("standard errors"), fitted.errors(), fitted.link_steepness())
+    def predictor_errors(self, rows: dict[str, Any], quantity: str) -> FloatArray:
+        """For each row: the predictor, averaged over any fixed effects, and then its error's root."""
+        fitted, regressors = self._fitted, dataclasses.replace(self._read(rows), levels=None)
+        errors = self._perturbations(quantity, over_levels=True)
+        root = errors.at(regressors, np.eye(errors.count))
+        root = root if fitted.separation is None else np.c_[root, fitted.separation.root(regressors)]
+        return np.asarray(np.c_[fitted.predictor(regressors), root])
+
+    def normal_count(self, quantity: str) -> int:
+        if self._fitted.separation is not None:
+            raise UnsupportedError(
+                f"Under separation the delta method's errors are far too small. Use {call('average_effects')}."
+            )
+        return self._perturbations(quantity).count
+
+    def perturbed(self, rows: dict[str, Any], quantity: str, normals: Any, for_slopes: FloatArray) -> FloatArray:
+        """The predictor, with the error that these values of the normals stand for. Some rows are `for_slopes`."""
+        regressors = self._read(rows)
+        eta = self._fitted.predictor(regressors)
+        for own, where in ((quantity, for_slopes == 0), ("slopes", for_slopes == 1)):
+            if normals is not None and where.any():
+                eta[where] += self._perturbations(own).at(regressors.take(where), normals[:, None])[:, 0]
+        return eta
 
     def view(self, name: str, **settings: Any) -> Any:
         """The numbers behind one of the plots."""

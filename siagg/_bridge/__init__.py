@@ -14,11 +14,12 @@ from .._core.errors import SiaggError, SiaggWarning
 from .requests import OF_A_MODEL, STANDALONE
 from .transport import from_r, to_r
 
-PROTOCOL = 3
+PROTOCOL = 4
 
 
 def _condition(raised: BaseException) -> dict[str, Any]:
-    kind = type(raised).__name__
+    # This is how reticulate reports an interrupt that arrives while Python has called back into R, as at an import.
+    kind = "KeyboardInterrupt" if "(Unknown exception occurred)" in str(raised) else type(raised).__name__
     if isinstance(raised, SiaggError | SiaggWarning):
         kind = next(public.__name__ for public in type(raised).__mro__ if public.__module__ == SiaggError.__module__)
         return {"kind": kind, "parts": [part._asdict() for part in raised.parts]}

@@ -100,7 +100,9 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "average": HostedResults.average,
     "rise_for_slope": HostedResults.rise_for_slope,
     "predictor_errors": HostedResults.predictor_errors,
-    "linear_form": HostedResults.linear_form,
+    "normal_count": HostedResults.normal_count,
+    "perturbed": HostedResults.perturbed,
+    "covariance_kind": lambda results: results.cov_type,
     "view": HostedResults.view,
     "remove_data": HostedResults.without_rows,
 }

@@ -23,6 +23,7 @@ from .._adaptive import (
     newton_step,
     noise_profile,
     one_step_update,
+    orientation,
     step_problem,
 )
 from .._core.arrays import FloatArray
@@ -97,10 +98,10 @@ def _polished(partitions: Partitions, at: Pass, settings: AdaptiveSettings, work
     return visit if best is None else best[0]
 
 
-def _rising(partitions: Partitions, visit: Visit) -> Visit:
-    """With the index signed as in memory, so that the link rises overall. A subsample can miss a faint trend."""
-    at, cells = visit.at, visit.link(LINE).cells
-    if cells.count @ ((cells.z - np.average(cells.z, weights=cells.count)) * cells.target) >= 0:
+def _oriented(partitions: Partitions, visit: Visit, settings: AdaptiveSettings) -> Visit:
+    """With the index signed as in memory. A subsample can miss a faint trend."""
+    at, link = visit.at, visit.link(settings)
+    if orientation(link.curve, link, at.form.units.standardised(at.model.direction)) > 0:
         return visit
     model, grid = at.model, at.grid
     noise = model.noise and model.noise.along(0, -1)
@@ -120,7 +121,7 @@ def polished(
     visit = _polished(partitions, at, LINE if straight else settings, workers)
     if straight and visit.line_weight(settings, repeats) <= 0.5:
         straight, visit = False, _polished(partitions, visit.at, settings, workers)
-    visit = _rising(partitions, visit)
+    visit = _oriented(partitions, visit, LINE if straight else settings)
     bent, line, weight = visit.link(settings), visit.link(LINE), visit.line_weight(settings, repeats)
     weight = weight if straight or pilot.line_weight > NEGLIGIBLE else 0.0
     leader = visit.problem(line if straight else bent)

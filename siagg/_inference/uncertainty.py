@@ -54,12 +54,26 @@ class Uncertainty:
         root = (1 - share) * self.link_root[left] + share * self.link_root[np.minimum(left + 1, last)]
         return root, np.interp(z, self.knots, self.bias)
 
+    def _unbroken_slope(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
+        """The link's slope, which past the data is averaged over the two steps behind.
+
+        The curve has a kink where the data end. A row that crossed it would give a small change a huge error.
+        """
+        curve, slope, width = fit.curve, fit.curve(z, 1), 2 * self.step
+        for end, side in ((0, -1), (-1, 1)):
+            past = side * (z - curve.knots[end]) > -1e-6 * width  # the last row is on the knot, but for rounding
+            outside = np.clip(side * (z[past] - curve.knots[end]), 0, width)
+            rise = side * (curve(z[past]) - curve(z[past] - side * outside))
+            slope[past] = (rise + (width - outside) * curve.slopes[end]) / width
+        return slope
+
     def of_predictor(self, fit: AdaptiveFit, regressors: Regressors) -> tuple[FloatArray, FloatArray]:
         """The root and bias of the predictor at these rows."""
         z, d = regressors.X @ fit.index, len(fit.index)
         root, bias = self.at(z)
         gradient = np.c_[
-            fit.curve(z, 1)[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]
+            self._unbroken_slope(fit, z)[:, None] * (regressors.X - self.centre[:d]),
+            regressors.linear - self.centre[d:],
         ]
         return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
 
@@ -80,6 +94,11 @@ class Part:
 
     def rows(self, regressors: Regressors) -> Regressors:
         return on_columns(regressors, self.columns, self.first)
+
+    def along(self, normals: FloatArray) -> "Part":
+        """With a column of the roots for each column of values of the normals."""
+        link_root, turn_root = self.errors.link_root @ normals, self.errors.turn_root @ normals
+        return replace(self, errors=replace(self.errors, link_root=link_root, turn_root=turn_root))
 
 
 def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArray, FloatArray]:

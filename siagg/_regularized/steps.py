@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, leading_sign
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError
 from .._core.weights import gibbs_weights
@@ -51,6 +51,8 @@ def losses_of(wide: WideSample, eta: FloatArray) -> FloatArray:
 
 def with_link(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray, settings: AdaptiveSettings) -> Direction:
     """The link is fitted to held-out index values: the others follow the noise, and would make it too steep."""
+    sign = leading_sign(coefficients)  # which stands if the link has no trend
+    coefficients, by_fold = sign * coefficients, sign * by_fold
     z = held_out(wide, by_fold)[:, None]
     link = wide.fit(z, settings)
     eta = link.predictor(wide.with_columns(z), wide.workers)

@@ -116,3 +116,16 @@ def test_rare_dummies_have_the_glms_coefficients(rng, family, rows, each, effect
     gaps = np.abs(ours.params - theirs.params[1:])
     assert (gaps[:5] < ours.bse[:5]).all() and (gaps[5:] < 0.1 * theirs.bse[6:]).all()
     assert (np.abs((ours.fittedvalues - y) @ rare) < np.sqrt(y @ rare)).all()  # within the counts' own noise
+
+
+@pytest.mark.parametrize("procedure", ["fit", "fit_regularized", "sum"])
+def test_the_sign_of_a_link_with_no_trend_holds_between_samples(rng, procedure):
+    for _ in range(6):
+        X = rng.normal(size=(400, 3))
+        y = (X[:, 1] - X[:, 2]) ** 2 / 2 + 0.3 * rng.normal(size=400)
+        X *= [1, 1000, 0.01]
+        if procedure == "sum":
+            index = siagg.AdditiveIndex(y, X, indices=[[1, 2], [0]]).fit().indices[:, 0]
+        else:
+            index = getattr(siagg.SingleIndex(y, X), procedure)().index
+        assert index[1] > 0 > index[2]

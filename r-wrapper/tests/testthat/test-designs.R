@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 d <- local({
   set.seed(7)
   d <- data.frame(age = rnorm(1500, 55, 12), income = 4e4 * rlnorm(1500, 0, 0.4), treated = rbinom(1500, 1, 0.5))

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 d <- transform(survey, income = exp(10 + w / 2), firm = 0:199 %/% 5, event = hits > n / 2)
 d$a[3] <- NA
 fit <- siagg(y ~ a + I(a^2) + splines::ns(b, 2) + log(income) | g + a:g, d)
@@ -59,8 +61,8 @@ test_that("terms and nested fits get Wald tests", {
 
 test_that("sandwich's covariances are the fit's own", {
   expect_equal(sandwich::vcovHC(events), vcov(events))
-  expect_equal(diag(sandwich::sandwich(events)), diag(vcov(events, type = "HC0")), tolerance = 0.05)
-  expect_equal(diag(sandwich::vcovCL(events, cluster = ~firm)), diag(vcov(events, cluster = ~firm)), tolerance = 0.15)
+  expect_equal(sandwich::sandwich(events), vcov(events, type = "HC0"))
+  expect_equal(sandwich::vcovCL(events, cluster = ~firm), vcov(events, cluster = ~firm))
   expect_equal(sandwich::NeweyWest(events, lag = 0, prewhite = FALSE), sandwich::sandwich(events))
   expect_true(all(diag(sandwich::NeweyWest(fit)) > 0))
 })
@@ -90,26 +92,12 @@ test_that("emmeans and insight agree with predict", {
   trend <- summary(emmeans::emtrends(fit, ~g, "a", at = as.list(new[1, 1:3]), delta.var = 1e-5))
   direct <- average_effects(fit, "a", at = lapply(new, unique))
   expect_equal(trend$a.trend, direct$estimate, tolerance = 1e-3)
-  expect_equal(trend$SE, direct$se, tolerance = 0.3)
+  expect_equal(trend$SE, direct$se, tolerance = 0.05)
   counts <- siagg(hits ~ a + b + offset(log(n)), d, family = poisson)
   found <- summary(emmeans::emmeans(counts, ~a, at = list(a = 1, b = 0), offset = log(3)))
   expect_equal(found$emmean, predict(counts, list(a = 1, b = 0, n = 3), type = "link"), ignore_attr = TRUE)
   found <- as.data.frame(insight::get_predicted(fit, new, ci = 0.9))
   expect_equal(found$CI_low, predict(fit, new, interval = "confidence", level = 0.9)[, 2], ignore_attr = TRUE)
-})
-
-test_that("perturbing the parameters, as marginaleffects does, gives the effects' errors", {
-  rows <- d[-3, ]
-  contrast <- function(model) {
-    mean(get_predict.siagg(model, transform(rows, b = b + 0.5))$estimate - get_predict.siagg(model, rows)$estimate)
-  }
-  start <- get_coef.siagg(events)
-  gradient <- vapply(seq_along(start), function(k) {
-    (contrast(set_coef.siagg(events, replace(start, k, start[k] + 1e-6))) - contrast(events)) / 1e-6
-  }, 0)
-  expected <- average_difference(events, rows, transform(rows, b = b + 0.5))
-  expect_equal(sqrt(drop(gradient %*% get_vcov.siagg(events) %*% gradient)), expected$se, tolerance = 0.01)
-  expect_equal(get_vcov.siagg(events)[1:4, 1:4], vcov(events))
 })
 
 test_that("the effect plots and ggplots draw", {

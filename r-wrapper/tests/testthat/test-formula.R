@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 test_that("the model matrix is lm's, and so is that of new rows", {
   formula <- y ~ scale(a) + poly(b, 2) + g + a:w
   fit <- siagg(formula, survey)

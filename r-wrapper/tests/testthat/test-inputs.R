@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 clean <- siagg(y ~ a + b, survey)
 
 test_that("units, types, names and constants do not change the fit", {

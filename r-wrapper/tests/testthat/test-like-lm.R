@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 same_fit <- function(first, second) expect_equal(unname(fitted(first)), unname(fitted(second)), tolerance = 1e-6)
 
 # The residual of each matrix's columns on the other's, with a constant.

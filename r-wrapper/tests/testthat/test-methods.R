@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 fit <- siagg(y ~ a + b | g, survey)
 
 test_that("the methods agree with one another", {

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 fit <- siagg(y ~ a + poly(b, 2) | g, survey)
 
 test_that("a fit survives saveRDS, and Python starts only when it is needed", {
@@ -74,7 +76,7 @@ test_that("a missing or mismatched Python package is explained", {
 })
 
 test_that("siagg is never installed by its bare name", {
-  expect_error(install_siagg(), "source")
+  expect_true(all(c("setup.py", "siagg/_lpe.pyx") %in% list.files(copy_of_source(tempfile()), recursive = TRUE)))
   expect_error(install_siagg("siagg"), "source")
   expect_equal(pip_target("git@example.org:a/siagg.git"), "git+ssh://git@example.org/a/siagg.git")
 })

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 panel <- local({
   set.seed(27)
   d <- data.frame(id = rep(1:40, each = 10), year = rep(1:10, 40), a = rnorm(400), b = rnorm(400))

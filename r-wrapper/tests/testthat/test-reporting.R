@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 test_that("as_slopes() stands beside lm()", {
   straight <- transform(survey, y = a - b / 2 + w + sin(seq_along(a)^2))
   fit <- siagg(y ~ a + b | w, straight)

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 d <- transform(survey, firm = 0:199 %/% 5)
 fit <- siagg(y ~ a + b | g, d)
 

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 d <- local({
   set.seed(11)
   d <- data.frame(a = rnorm(500), b = rnorm(500), c = rnorm(500), age = runif(500, 20, 80), g = gl(2, 1, 500))

@@ -1,3 +1,5 @@
+skip_if_not(siagg_available())
+
 library(survival)
 
 expect_like <- function(ours, theirs) {

@@ -17,6 +17,7 @@ from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
 from .held_out import LeftOut, lead, left_out
+from .orientation import orientation
 from .rivals import IDENTIFIED, against_constant
 
 # With less weight than this the linear model is left out, and not tried again on more rows or on halves.
@@ -118,11 +119,9 @@ def averaged(
 def in_users_units(
     data: StandardisedSample, average: Average, settings: AdaptiveSettings, keep_sign: bool = False
 ) -> AdaptiveFit:
-    """The index is signed so that the link rises overall, unless `keep_sign`."""
     units, model, cells = data.units, average.model, average.fits[0].cells
     curve = nearest_monotone(average.curve(), cells.weight, settings.rising) if settings.monotone else average.curve()
-    z, values = (part - part @ cells.count / cells.count.sum() for part in (curve.knots, curve.values))
-    sign = 1.0 if keep_sign else math.copysign(1, cells.count @ (z * values))
+    sign = 1.0 if keep_sign else orientation(curve, average.fits[0], units.standardised(model.direction))
     index, deviation = units.index(sign * model.direction)
     beta = model.beta * units.spread / units.linear_scale
     axis = (float(units.centre @ index), sign * deviation)

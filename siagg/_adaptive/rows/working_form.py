@@ -35,6 +35,10 @@ class Units:
         """What multiplies the centred regressors to give the index along a whitened direction."""
         return np.asarray(self.whitener @ direction / self.scale)
 
+    def standardised(self, direction: FloatArray) -> FloatArray:
+        """Its coefficients per standard deviation of each column, up to a factor."""
+        return np.asarray(self.index(direction)[0] * self.scale)
+
     def index(self, direction: FloatArray) -> tuple[FloatArray, float]:
         """The unit index along a whitened direction, and the standard deviation of its values."""
         coefficients = self.coefficients(direction)

@@ -1,0 +1,40 @@
+"""Which of its two signs an index is reported with."""
+
+import math
+
+import numpy as np
+
+from ..._core.arrays import FloatArray
+from ..link.aggregate import LinkAggregate
+from ..link.curve import Curve
+
+# A link that turns has a trend only if its mean slope is this many standard errors from zero.
+PLAIN_TREND = 4.0
+# A column leads from this share of the largest standardised coefficient. It is no round number, as true ratios can be.
+LEADING = 0.44
+
+
+def _has_trend(curve: Curve, link: LinkAggregate) -> bool:
+    cells = link.cells
+    shares, slopes = cells.count / cells.count.sum(), curve(cells.z, 1)
+    mean = shares @ slopes
+    if abs(mean) >= shares @ np.abs(slopes) / 2:  # three quarters of its way go in one direction
+        return True
+    variance = shares @ (slopes - mean) ** 2 / cells.count.sum() + link.dispersion / cells.weight.sum()
+    return bool(abs(mean) > PLAIN_TREND * math.sqrt(variance))
+
+
+def leading_sign(standardised: FloatArray) -> float:
+    """That of the first column whose standardised coefficient is among the large ones."""
+    return math.copysign(1, standardised[np.argmax(np.abs(standardised) >= LEADING * np.abs(standardised).max())])
+
+
+def orientation(curve: Curve, link: LinkAggregate, standardised: FloatArray) -> float:
+    """The sign under which the curve rises overall, on the cells of `link`.
+
+    The trend of a U is only noise, and would flip between samples. There the first leading column is made positive.
+    """
+    if not _has_trend(curve, link):
+        return leading_sign(standardised)
+    z, count = link.cells.z, link.cells.count
+    return math.copysign(1, count @ ((z - np.average(z, weights=count)) * curve(z)))

@@ -1,0 +1,82 @@
+"""The predictor's error as a linear function of independent standard normals, for tools that find their own errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from .._core.arrays import FloatArray, IntArray
+from .._data.sample import Regressors
+from .._profiled import LevelEffects
+from .uncertainty import Part, Uncertainty, predictor_root
+
+# A tool predicts once for each normal, so more levels of fixed effects than this share them, by a random projection.
+# A level's own variance stays exact, and the error of a comparison of levels is good to about 5%.
+LEVEL_NORMALS = 128
+
+
+def _link_root_over_step(errors: Uncertainty, z: FloatArray) -> FloatArray:
+    """Its mean over a step to each side of z, so that its slope is the one that average effects use."""
+    step = errors.step
+    past = np.minimum(np.diff(errors.knots)[[0, -1]], step) if len(errors.knots) > 1 else [step, step]
+    corners = np.r_[errors.knots[0] - past[0], errors.knots, errors.knots[-1] + past[1]]
+    root = make_interp_spline(corners, errors.at(corners)[0], k=1)
+    area = root.antiderivative()
+
+    def area_to(end: FloatArray) -> FloatArray:
+        within = np.clip(end, corners[0], corners[-1])
+        return np.asarray(area(within) + (end - within)[:, None] * root(within))
+
+    return (area_to(z + step) - area_to(z - step)) / (2 * step)
+
+
+def _root_for_slopes(part: Part, rows: Regressors) -> FloatArray:
+    """A tool's short step would otherwise meet the kink where the data end, and take it for a huge error."""
+    fit, errors, rows = part.fit, part.errors, part.rows(rows)
+    z, d = rows.X @ fit.index, len(fit.index)
+    slope = (fit.curve(z + errors.step) - fit.curve(z - errors.step)) / (2 * errors.step)
+    gradient = np.c_[slope[:, None] * (rows.X - errors.centre[:d]), rows.linear - errors.centre[d:]]
+    return np.asarray(_link_root_over_step(errors, z) + gradient @ errors.turn_root)
+
+
+@dataclass(frozen=True)
+class Perturbations:
+    """The normals are those of the errors' roots. Predictions have one more for the bias, and then the levels'."""
+
+    parts: list[Part]
+    effects: LevelEffects | None
+    dispersion: float
+    quantity: str  # what the tool is after: "predictions", "differences" or "slopes"
+
+    @property
+    def _shared(self) -> int:
+        return self.parts[0].errors.link_root.shape[1]
+
+    @property
+    def _levels(self) -> int:
+        return 0 if self.effects is None else sum(map(len, self.effects.variances))
+
+    @property
+    def count(self) -> int:
+        return self._shared + (self.quantity == "predictions") * (1 + min(self._levels, LEVEL_NORMALS))
+
+    def _of_levels(self, levels: IntArray, normals: FloatArray) -> FloatArray:
+        assert self.effects is not None
+        if self._levels > LEVEL_NORMALS:
+            used = np.flatnonzero(normals.any(axis=1))
+            signs = [np.random.default_rng(k).choice([-1.0, 1.0], self._levels) for k in used]
+            normals = np.reshape(signs, (-1, self._levels)).T @ normals[used] / math.sqrt(LEVEL_NORMALS)
+        return math.sqrt(self.dispersion) * self.effects.errors_at(levels, normals)
+
+    def at(self, rows: Regressors, normals: FloatArray) -> FloatArray:
+        """How far each row's predictor moves, for each column of `count` values of the normals."""
+        shared, of_bias, of_levels = np.split(normals, [self._shared, self._shared + 1])
+        parts = [part.along(shared) for part in self.parts]
+        if self.quantity == "slopes":
+            return np.asarray(sum(_root_for_slopes(part, rows) for part in parts))
+        moves, bias = predictor_root(parts, rows)
+        if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
+            return moves
+        moves = moves + bias[:, None] * of_bias
+        return moves if rows.levels is None else moves + self._of_levels(rows.levels, of_levels)
