@@ -70,7 +70,8 @@ family_request <- function(family) {
 #' @param ... Graphical parameters.
 #' @return The fits, invisibly.
 #' @examplesIf siagg_available()
-#' plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
+#' at_quantile <- function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)
+#' plot_quantiles(lapply(c(0.1, 0.5, 0.9), at_quantile))
 #' @export
 plot_quantiles <- function(fits, ...) {
   if (inherits(fits, "siagg") || !all(vapply(fits, inherits, TRUE, "siagg"))) {

@@ -17,7 +17,8 @@
 #'   and `upper`. The test gives an `htest`, and the plot returns the fit, invisibly.
 #' @seealso [average_effects()], whose `time` gives effects on the chance of surviving.
 #' @examplesIf siagg_available()
-#' fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex), survival::pbc)
+#' formula <- survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex)
+#' fit <- siagg(formula, survival::pbc)
 #' patients <- data.frame(age = 50, bili = c(1, 5), albumin = 3.5, sex = "f")
 #' survival(fit, patients, times = c(1000, 3000), interval = TRUE)
 #' plot_survival(fit, patients)

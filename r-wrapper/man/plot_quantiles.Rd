@@ -20,6 +20,7 @@ own, which is put at its linear prediction from that one.
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-plot_quantiles(lapply(c(0.1, 0.5, 0.9), function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)))
+at_quantile <- function(q) siagg(Ozone ~ Temp + Wind, airquality, quantile = q)
+plot_quantiles(lapply(c(0.1, 0.5, 0.9), at_quantile))
 \dontshow{\}) # examplesIf}
 }

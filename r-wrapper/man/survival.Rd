@@ -40,7 +40,8 @@ coefficients and the link. \code{plot_survival()} draws a few rows' curves with 
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- siagg(survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex), survival::pbc)
+formula <- survival::Surv(time, status == 2) ~ age + log(bili) + albumin + strata(sex)
+fit <- siagg(formula, survival::pbc)
 patients <- data.frame(age = 50, bili = c(1, 5), albumin = 3.5, sex = "f")
 survival(fit, patients, times = c(1000, 3000), interval = TRUE)
 plot_survival(fit, patients)

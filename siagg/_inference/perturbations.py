@@ -28,7 +28,7 @@ def _link_root_over_step(errors: Uncertainty, z: FloatArray) -> FloatArray:
         within = np.clip(end, corners[0], corners[-1])
         return np.asarray(area(within) + (end - within)[:, None] * root(within))
 
-    return (area_to(z + step) - area_to(z - step)) / (2 * step)
+    return np.asarray((area_to(z + step) - area_to(z - step)) / (2 * step))
 
 
 def _root_for_slopes(part: Part, rows: Regressors) -> FloatArray:
@@ -51,7 +51,7 @@ class Perturbations:
 
     @property
     def _shared(self) -> int:
-        return self.parts[0].errors.link_root.shape[1]
+        return int(self.parts[0].errors.link_root.shape[1])
 
     @property
     def _levels(self) -> int:
@@ -79,4 +79,4 @@ class Perturbations:
         if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
             return moves
         moves = moves + bias[:, None] * of_bias
-        return moves if rows.levels is None else moves + self._of_levels(rows.levels, of_levels)
+        return np.asarray(moves if rows.levels is None else moves + self._of_levels(rows.levels, of_levels))

@@ -71,10 +71,8 @@ class Uncertainty:
         """The root and bias of the predictor at these rows."""
         z, d = regressors.X @ fit.index, len(fit.index)
         root, bias = self.at(z)
-        gradient = np.c_[
-            self._unbroken_slope(fit, z)[:, None] * (regressors.X - self.centre[:d]),
-            regressors.linear - self.centre[d:],
-        ]
+        slope = self._unbroken_slope(fit, z)
+        gradient = np.c_[slope[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]]
         return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
 
     def beyond(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
