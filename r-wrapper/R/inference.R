@@ -108,6 +108,7 @@ as_slopes <- function(object) {
   found <- call_python("as_slopes", object = object)
   object$coefficients[] <- found$params
   object$state <- found$state
+  object$on_slopes <- TRUE
   object
 }
 

@@ -28,9 +28,8 @@ NULL
 #' @export
 vcov.siagg <- function(object, type = NULL, cluster = NULL, cov_kwds = NULL, ...) {
   check_dots("vcov", ...)
-  labels <- names(object$coefficients)
   found <- call_python("covariance", object = with_covariance(object, type, cluster, cov_kwds))
-  remember_covariance(`dimnames<-`(found, list(labels, labels)), type = type, cluster = cluster, cov_kwds = cov_kwds)
+  remember_covariance(as_covariance(found, object), type = type, cluster = cluster, cov_kwds = cov_kwds)
 }
 
 as_alpha <- function(level) {

@@ -33,6 +33,7 @@ generics::augment
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
                        type = NULL, cluster = NULL, scale = c("index", "slopes"), exponentiate = FALSE, ...) {
   if ("coef_rename" %in% ...names()) { # only modelsummary passes this, and it wants what belongs beside lm()
+    refuse_in_table(...)
     return(slope_table(x, conf.level, list(...)[["vcov"]]))
   }
   check_dots("tidy", ...)
@@ -40,17 +41,31 @@ tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_
     stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")
   }
   x <- with_covariance(x, type, cluster)
+  ways <- if ("parametric" %in% ...names()) ways_for_pooling(x) else 1 # only mice passes this
   if (match.arg(scale) == "slopes" || isTRUE(exponentiate)) x <- as_slopes(x)
   table <- if (x$method != "adaptive" && !conf.int) {
     data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
   } else {
     estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
   }
+  signed <- intersect(c("estimate", "statistic"), names(table))
+  table[signed] <- table[signed] * ways
   if (isTRUE(exponentiate)) {
     ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
     table[ratios] <- exp(table[ratios])
   }
   cbind(table, component = ifelse(seq_len(nrow(table)) <= length(x$index), "index", "linear"))
+}
+
+# An index is known up to its sign, which under a link that turns can differ between imputations. So each takes the
+# sign of the first of the fits that mice is pooling.
+ways_for_pooling <- function(x) {
+  first <- dynGet("fitlist", list(x))[[1]]
+  if (is.null(x$index_values) || !identical(dim(cbind(first$index_values)), dim(cbind(x$index_values)))) {
+    return(1)
+  }
+  ways <- sign(diag(stats::cov(as.matrix(first$index_values), as.matrix(x$index_values))))
+  c(rep(ways, unlist(call_python("widths", object = x))), rep(1, length(x$coefficients) - length(x$index)))
 }
 
 #' @rdname tidy.siagg

@@ -41,6 +41,12 @@ find_weights.siagg <- function(x, ...) {
   if (length(given)) unname(vapply(given, deparse1, ""))
 }
 
+# ggeffects undoes a transformation of the response only if it is told of it.
+response_transformation <- function(x, include_all = FALSE, ...) {
+  if (include_all) stop_option("`include_all` is not for a siagg fit.")
+  insight::find_transformation(deparse1(x$terms[[2]]))
+}
+
 #' @exportS3Method insight::link_inverse
 link_inverse.siagg <- function(x, ...) x$family$linkinv
 

@@ -5,13 +5,35 @@
 normal_origin <- 1000
 
 # marginaleffects calls this first, with the user's `vcov`.
-for_marginaleffects <- function(model, vcov = NULL, calling_function = "", ...) {
+for_marginaleffects <- function(model, vcov = NULL, calling_function = "", by = FALSE, ...) {
   if (calling_function == "hypotheses" || !is.null(model$normals)) {
     return(model)
   }
   model$quantity <- if (calling_function == "comparisons") "differences" else "predictions"
+  if (model$quantity == "predictions") {
+    if (!isFALSE(by)) model$quantity <- "averages"
+    refuse_hypothesis_on_levels(model, by)
+  }
   resampled <- is.character(vcov) && vcov %in% c("rsample", "boot", "fwb", "simulation")
   if (resampled) model else for_predictions(model, vcov)
+}
+
+refuse_comparing <- function(name) {
+  stop_unsupported(
+    "'", name, "' is absorbed, and differences between its levels have no standard errors. Put it after the bar as a ",
+    "factor; or, to compare something else, average over it with `by`."
+  )
+}
+
+# marginaleffects does not pass these arguments on, so they are read from its call.
+refuse_hypothesis_on_levels <- function(model, by) {
+  hypothesis <- dynGet("hypothesis", NULL)
+  if (is.null(hypothesis) || (is.numeric(hypothesis) && length(hypothesis) == 1)) {
+    return()
+  }
+  variables <- dynGet("variables", NULL)
+  varied <- c(if (is.character(by)) by, if (is.list(variables)) names(variables) else variables)
+  for (name in absorbed_variables(model)) if (isFALSE(by) || name %in% varied) refuse_comparing(name)
 }
 
 # In the rows of a comparison, marginaleffects names the variable that it changes, and the kind of change.
@@ -20,7 +42,7 @@ rows_for_slopes <- function(model, newdata) {
     return(logical(nrow(newdata)))
   }
   for (name in intersect(newdata[["term"]], absorbed_variables(model))) {
-    stop_unsupported("'", name, "' is absorbed. Compare its levels with predictions() and a `hypothesis`.")
+    refuse_comparing(name)
   }
   seq_len(nrow(newdata)) %in% grep("[de]Y/[de]X", newdata[["contrast"]])
 }

@@ -26,6 +26,7 @@ estfun.siagg <- function(x, ...) {
   if (!is.null(x$row_terms)) {
     return(x$row_terms)
   }
+  if (identical(sys.function(sys.parent()), sandwich::vcovOPG)) stop_unsupported("vcovOPG() needs a likelihood's scores.")
   if (NCOL(x$indices) > 1) stop_unsupported("With several indices, use the `type` and `cluster` of vcov().")
   rows <- call_python("row_measures", object = x)
   if (rows$separated) stop_unsupported("Under separation a sandwich is far too small. Use the `cluster` of vcov().")
@@ -43,8 +44,7 @@ estfun.siagg <- function(x, ...) {
 
 #' @exportS3Method sandwich::bread
 bread.siagg <- function(x, ...) {
-  labels <- names(x$coefficients)
-  `dimnames<-`(diag(length(x$residuals), length(labels)), list(labels, labels))
+  as_covariance(diag(length(x$residuals), length(x$coefficients)), x)
 }
 
 #' @exportS3Method sandwich::vcovHC

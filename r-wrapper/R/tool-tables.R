@@ -1,6 +1,6 @@
 # Tables that set a fit beside linear models: parameters, performance, modelsummary and texreg. They show the slopes.
 
-# As tidy() gives it, with `df`. A matrix that siagg did not make is taken to be on the scale of vcov(object).
+# As tidy() gives it, with `df`. A matrix is on the scale of the unit index, unless it is marked as the slopes'.
 slope_table <- function(object, level, vcov = NULL, vcov_args = NULL) {
   if (is.null(vcov) && identical(session$classical, object$state)) vcov <- "classical"
   session$classical <- NULL
@@ -8,14 +8,17 @@ slope_table <- function(object, level, vcov = NULL, vcov_args = NULL) {
     return(tidy(object, scale = "slopes")[c("term", "estimate")])
   }
   own <- under_vcov(object, vcov, vcov_args)
-  fit <- as_slopes(if (is.null(own)) object else own)
+  clustered <- with_covariance(object, NULL, if (is.null(own)) vcov_args[["cluster"]]) # for its degrees of freedom
+  fit <- as_slopes(if (is.null(own)) clustered else own)
   table <- cbind(estimates(fit, "coefficients", level), df = call_python("degrees_of_freedom", object = fit))
   if (!is.null(own)) {
     return(table)
   }
   given <- insight::get_varcov(object, vcov = vcov, vcov_args = vcov_args)
   if (!all(table$term %in% colnames(given))) stop_option("`vcov` must have a named column for each coefficient.")
-  table$std.error <- unname(table$std.error * sqrt(diag(given)[table$term] / diag(stats::vcov(object))))
+  own_scale <- stats::vcov(clustered)
+  per_error <- if (is_on_slopes(given) || is_on_slopes(own_scale)) 1 else table$std.error / sqrt(diag(own_scale))
+  table$std.error <- unname(per_error * sqrt(diag(given)[table$term]))
   table$statistic <- table$estimate / table$std.error
   table$p.value <- 2 * stats::pt(-abs(table$statistic), table$df)
   margin <- stats::qt(1 - as_alpha(level) / 2, table$df) * table$std.error
@@ -70,7 +73,7 @@ matching <- function(names, keep, drop) {
   (is.null(keep) | matches(keep)) & (is.null(drop) | !matches(drop))
 }
 
-refuse_in_table <- function(bootstrap, standardize, ci_method) {
+refuse_in_table <- function(bootstrap = FALSE, standardize = NULL, ci_method = NULL, ...) {
   if (isTRUE(bootstrap)) stop_option("For a bootstrap of a siagg fit, use bootstrap_index().")
   if (!is.null(standardize)) stop_option("`standardize` is not for a siagg fit. Scale the columns, and fit again.")
   if (!is.null(ci_method) && ci_method != "wald") stop_option("A siagg fit's intervals have ci_method = \"wald\".")
@@ -109,10 +112,28 @@ model_performance.siagg <- function(model, metrics = "all", ...) {
   }
   if (is_least_squares(model$family)) found$Sigma <- fit$sigma
   if (!any(metrics %in% c("all", "common"))) found <- found[toupper(names(found)) %in% toupper(metrics)]
-  if (identical(metrics, "common")) found$Sigma <- NULL
+  if (identical(metrics, "common")) { # as modelsummary asks, which prints a measure that it does not know in full
+    found$Sigma <- NULL
+    if (!is_least_squares(model$family)) found$R2 <- round(found$R2, 3)
+  }
   if (!is_least_squares(model$family)) names(found)[names(found) == "R2"] <- "R2_pseudo"
   structure(found, class = c("performance_model", "data.frame"))
 }
+
+#' @exportS3Method performance::r2
+r2.siagg <- function(model, ...) {
+  value <- stats::setNames(glance(model)$r.squared, if (is_least_squares(model$family)) "R2" else "Pseudo R2")
+  structure(list(R2 = value), class = "r2_generic", model_type = "Single-Index")
+}
+
+#' @exportS3Method performance::check_collinearity
+check_collinearity.siagg <- function(x, ...) stop_unsupported("Check collinearity on lm() with the same columns.")
+
+#' @exportS3Method parameters::standardize_parameters
+standardize_parameters.siagg <- function(model, ...) refuse_in_table(standardize = TRUE)
+
+#' @exportS3Method parameters::standard_error
+standard_error.siagg <- function(model, ...) as.data.frame(model_parameters.siagg(model, ...))[c("Parameter", "SE")]
 
 # nolint end
 

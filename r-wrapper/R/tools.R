@@ -18,8 +18,17 @@ register_if_generic <- function(package, generic, method) {
   register_if_generic("marginaleffects", "sanitize_model_specific", for_marginaleffects)
   register_if_generic("modelsummary", "glance_custom_internal", modelsummary_label)
   register_if_generic("ggeffects", "get_predictions", ggeffects_predictions)
+  register_if_generic("insight", "find_transformation", response_transformation)
   when_loaded("texreg", register_with_texreg)
 }
+
+# The slopes' matrices are marked in a way that outlasts arithmetic, so that a table can tell them from the index's.
+as_covariance <- function(matrix, object) {
+  labels <- rep(list(names(object$coefficients)), 2)
+  `dimnames<-`(matrix, if (isTRUE(object$on_slopes)) stats::setNames(labels, c("slopes", "")) else labels)
+}
+
+is_on_slopes <- function(matrix) identical(names(dimnames(matrix))[1], "slopes")
 
 # A matrix has only the coefficients' errors, and predictions need the link's too. So the last few that were handed
 # out are remembered, each with the arguments of vcov() that make the whole covariance again.

@@ -19,12 +19,12 @@ from .direction.polish import (
 )
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
-from .link.aggregate import LINE, MOST_SMOOTHNESS, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate
+from .link.aggregate import LINE, MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate
 from .link.aggregate import aggregate as aggregate_cells
 from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
 from .link.curve import Curve
 from .link.noise import noise_profile
-from .rows.design import Dependence, Design
+from .rows.design import INDEPENDENT, Dependence, Design
 from .rows.screening import ScreenedRows, screen, wild_limits
 from .rows.standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, standardise
 from .rows.whitening import CollinearColumns

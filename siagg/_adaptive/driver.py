@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
 from .choice.held_out import decisive_rows
-from .choice.rivals import IDENTIFIED, against_constant, winner
+from .choice.rivals import IDENTIFIED, against_constant, set_apart, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
@@ -81,7 +81,8 @@ def rough_fit(
             refit(pilot, settle_linear_terms(pilot, each, settings, workers), settings, workers)[0] for each in starts
         ]
     rivals = [polish(stage, start, settings, workers, ROUGH) for start in starts]
-    return RoughFit(stage, line, *winner(stage, incumbent, rivals, workers))
+    best, runner_up = winner(stage, incumbent, rivals, workers)
+    return RoughFit(stage, line, best, runner_up or set_apart(stage, best))
 
 
 def fit_unaveraged(

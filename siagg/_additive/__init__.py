@@ -1,6 +1,20 @@
-"""Sums of single-index terms, and signs on their coefficients."""
+"""Sums of single-index terms, signs on their coefficients, and links that differ between groups."""
 
 from .driver import AdditiveSettings, fit_additive, refit_additive
 from .estimate import AdditiveFit, on_columns
+from .group_links import GroupLinks, contrasted, summed
+from .joint import Fitter
+from .proposals import strongest_difference
 
-__all__ = ["AdditiveFit", "AdditiveSettings", "fit_additive", "on_columns", "refit_additive"]
+__all__ = [
+    "AdditiveFit",
+    "AdditiveSettings",
+    "Fitter",
+    "GroupLinks",
+    "contrasted",
+    "fit_additive",
+    "on_columns",
+    "refit_additive",
+    "strongest_difference",
+    "summed",
+]

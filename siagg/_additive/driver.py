@@ -1,28 +1,26 @@
 """The additive procedure, step by step as in docs/method.md."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._adaptive import (
-    AdaptiveFit,
     AdaptiveSettings,
-    Average,
     Curve,
     StandardisedSample,
-    WorkingModel,
     fit_adaptive,
     held_out_gain,
-    orientation,
     straight_fit,
     with_family_at,
 )
 from .._core.arrays import FloatArray, IntArray
-from .._core.errors import DataError, option
+from .._core.errors import DataError, column, option
 from .._kernels.parallel import Workers
-from .estimate import AdditiveFit, degree_of
+from .estimate import AdditiveFit
+from .finishing import finished, joined, pointing
 from .joint import Fitter, Sum, Term
+from .modifiers import departures, with_modifier, with_own_links
 from .proposals import searched, single_column, straightened, with_signs
 
 # Terms are found on this many rows, and then polished on all.
@@ -45,6 +43,7 @@ class AdditiveSettings:
     signs: dict[str, int]
     several: bool  # whether the user's model is the additive one
     start: tuple[FloatArray, ...] = ()  # for a refit: each group's index, which spares the search
+    by: tuple[str, ...] = ()  # the dummies of the groups whose links differ along the last index
 
 
 def fit_additive(
@@ -58,44 +57,69 @@ def fit_additive(
     signs = np.array([settings.signs.get(name, 0) for name in names[: len(everything)]], dtype=float)
     groups = [np.array([names.index(name) for name in group if name in names], dtype=int) for group in settings.groups]
     groups = [np.sort(columns) for columns in groups if len(columns)]
+    dummies = _dummies(settings, names, len(everything)) if settings.by else None
     single = fit_adaptive(data, settings.link, rng, workers)
     data = data.allowing_for(single.dependence)
-    stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers), np.empty(0)
+    stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
     model = single.in_working_units(data.units)
     alone = len(groups) == 1 or settings.count == 1
     first = Term(everything, data.units.whitener @ model.direction, model.curve, alone and single.mostly_straight)
     stage = _adapted(stage, (first,), model.beta)
     if len(groups) > 1:
-        fit = _of_groups(stage, groups, settings.start, rng)
+        main = slice(len(groups) - bool(settings.by))
+        fit = _of_groups(stage, groups[main], settings.start[main], rng)
+        fit = with_modifier(stage, fit, groups[-1], rng) if settings.by else fit
     else:
         fit = stage.smooth((with_signs(stage, first),), model.beta, None)
         fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
+        fit = with_own_links(stage, fit, rng) if settings.by else fit
     way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
     if len(fit.terms) == 1 and way is not None:
         way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
-        return _joined([_pointing(single, way)], [everything], evidence, (3,))
+        return joined([pointing(single, way)], [everything], evidence, (3,))
     workers.announce("polishing")
     fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
     fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
-    return _in_users_units(fitter, fitter.smooth(fit.terms, fit.beta, fit, final=True), single, evidence)
+    return finished(fitter, fit, single, evidence)
+
+
+def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntArray:
+    for name in settings.by:
+        if name not in names:
+            raise DataError(
+                f"The groups cannot be told apart: {column(name)} is a linear function of other columns, or of the "
+                "fixed effects or strata. Leave those out."
+            )
+    if not all(set(group) & set(names) for group in settings.groups):
+        raise DataError("Every column of one index() is constant or collinear.")
+    return np.array([names.index(name) - d for name in settings.by])
 
 
 def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
     """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
     units, terms = half.units, []
-    fitter = Fitter(half, replace(fit.settings, monotone=False), np.zeros(half.X.shape[1]), workers)
+    fitter = Fitter(
+        half,
+        replace(fit.settings, monotone=False),
+        np.zeros(half.X.shape[1]),
+        workers,
+        None if fit.by is None else fit.by.dummies,
+    )
     for k, (columns, term) in enumerate(zip(fit.columns, fit.terms, strict=True)):
         level = units.level - float(units.linear_centre @ fit.beta) if k == 0 else 0.0
         curve = term.curve.scaled(-level / units.spread, 1 / units.spread).along(
             -float(units.centre[columns] @ term.index), 1
         )
         terms.append(fitter.term(columns, term.index * units.scale[columns], curve, term.is_line))
+    if fit.by is not None:  # the departures start afresh, from the shared links
+        terms = [
+            *terms[: fit.main_terms],
+            *departures(fitter, terms[-1], fit.main_terms, not fit.others, fit.by.straight),
+        ]
     beta = fit.beta * units.linear_scale / units.spread
     fitter = _adapted(fitter, tuple(terms), beta)
-    found = fitter.polish(fitter.smooth(tuple(terms), beta, None), 0.3, 5)
-    return _in_users_units(
-        fitter, fitter.smooth(found.terms, found.beta, found, final=True), fit.terms[0], fit.evidence
-    )
+    start = fitter.smooth(tuple(terms), beta, None, dispersion=fit.dispersion if fit.by else None)
+    return finished(fitter, fitter.polish(start, 0.3, 5), fit.terms[0], fit.evidence)
 
 
 def _adapted(fitter: Fitter, terms: tuple[Term, ...], beta: FloatArray) -> Fitter:
@@ -160,53 +184,3 @@ def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator
         elif len(fit.terms) > len(kept.terms) + 1 or fit.dispersion > PROMISING * kept.dispersion:
             break
     return kept, np.array(evidence)
-
-
-def _pointing(fit: AdaptiveFit, way: int) -> AdaptiveFit:
-    if way > 0:
-        return fit
-    curve, noise = fit.curve.along(0, -1), fit.noise and fit.noise.along(0, -1)
-    return replace(fit, index=-fit.index, directions=-fit.directions, curve=curve, noise=noise)
-
-
-def _joined(
-    terms: list[AdaptiveFit], columns: list[IntArray], evidence: FloatArray, degrees: tuple[int, ...]
-) -> AdditiveFit:
-    first = {field.name: getattr(terms[0], field.name) for field in fields(AdaptiveFit)}
-    first["link_df"] += sum(term.link_df - 1 for term in terms[1:])
-    return AdditiveFit(**first, others=tuple(terms[1:]), columns=tuple(columns), evidence=evidence, degrees=degrees)
-
-
-def _in_users_units(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray) -> AdditiveFit:
-    """Each link but the first averages zero over the rows, and is oriented unless signs or one column fix its index."""
-    units, terms, degrees = fit.data.units, [], []
-    beta = fit.beta * units.spread / units.linear_scale
-    means = [float(np.average(link.curve.values, weights=link.cells.count)) for link in fit.fits]
-    for k, (term, link) in enumerate(zip(fit.terms, fit.fits, strict=True)):
-        model, cells = WorkingModel(np.ones(1), beta[:0], link.curve, link.dispersion), link.cells
-        average = Average.of_one(model, link)
-        coefficients = term.coefficients / units.scale[term.columns]
-        length = math.hypot(*coefficients)
-        index = coefficients / length
-        level = units.level - float(units.linear_centre @ beta) + units.spread * sum(means) if k == 0 else 0.0
-        curve = average.curve().scaled(level - units.spread * means[k], units.spread)
-        own = replace(
-            single,
-            index=index,
-            beta=beta if k == 0 else beta[:0],
-            curve=curve.along(float(units.centre[term.columns] @ index), 1 / length),
-            noise=None,
-            directions=index[None],
-            table=average.table(),
-            temperature=link.temperature,
-            dispersion=fit.dispersion,
-            link_df=link.df,
-            identified=single.identified or len(fit.terms) > 1,
-            family_parameter=fit.data.family.parameter,
-            runner_up=None,
-            decisive_rows=(),
-        )
-        backward = (orientation(link.curve, link, term.coefficients) if term.turns else index[0]) < 0
-        terms.append(_pointing(own, -1 if backward and not fitter.signs[term.columns].any() else 1))
-        degrees.append(degree_of(cells.z, link.curve.values, cells.count))
-    return _joined(terms, [term.columns for term in fit.terms], evidence, tuple(degrees))

@@ -8,6 +8,7 @@ from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
 from .._kernels.parallel import Workers
+from .group_links import GroupLinks
 
 # A link is a line, or a parabola, if one leaves no more than this share of its variance.
 NEARLY = 0.01
@@ -27,12 +28,23 @@ class AdditiveFit(AdaptiveFit):
     columns: tuple[IntArray, ...]  # each term's
     evidence: FloatArray  # for each further term that was tried, in noise variances
     degrees: tuple[int, ...]  # of each link: 1 for a line, 2 for a parabola, and 3 for any other
+    by: GroupLinks | None = None  # of the last term. If there are others, it has no shared link.
 
     @property
     def terms(self) -> tuple[AdaptiveFit, ...]:
         own = {field.name: getattr(self, field.name) for field in fields(AdaptiveFit)}
-        first = replace(AdaptiveFit(**own), link_df=self.link_df - sum(term.link_df - 1 for term in self.others))
+        elsewhere = sum(term.link_df - 1 for term in self.others) + (self.by.df if self.by else 0)
+        first = replace(AdaptiveFit(**own), link_df=self.link_df - elsewhere)
         return (first, *self.others)
+
+    @property
+    def main_terms(self) -> int:
+        """How many of the terms, from the first, have a link that all rows share."""
+        return len(self.columns) - bool(self.by and self.others)
+
+    def group_index(self, X: FloatArray) -> FloatArray:
+        """The values of the index along which the groups differ."""
+        return np.asarray(X[:, self.columns[-1]] @ (self.others[-1] if self.others else self).index)
 
     @property
     def direction_df(self) -> float:
@@ -42,13 +54,13 @@ class AdditiveFit(AdaptiveFit):
         eta = super().predictor(on_columns(regressors, self.columns[0], True), workers, z)
         for term, columns in zip(self.others, self.columns[1:], strict=True):
             eta += term.predictor(on_columns(regressors, columns, False), workers)
-        return eta
+        return eta if self.by is None else eta + self.by.at(self.group_index(regressors.X), regressors.linear)
 
     def confounded(self) -> list[tuple[int, int]]:
         """The pairs of terms that can trade their shares: a line with any link, or two parabolas, on common columns."""
         return [
             (j, k)
-            for k, later in enumerate(self.columns)
+            for k, later in enumerate(self.columns[: self.main_terms])
             for j, earlier in enumerate(self.columns[:k])
             if np.intersect1d(earlier, later).size
             and (min(self.degrees[j], self.degrees[k]) == 1 or self.degrees[j] == self.degrees[k] == 2)

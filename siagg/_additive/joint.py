@@ -26,6 +26,7 @@ from .._adaptive import (
 from .._core.arrays import FloatArray, IntArray, damped
 from .._kernels import passes
 from .._kernels.parallel import Workers
+from .differences import contrasts_of, difference_problem
 
 ONE_COLUMN = Units(np.zeros(1), np.ones(1), np.eye(1), np.zeros(0), np.zeros(0), 0.0, 1.0)
 EVERYONE = slice(None)
@@ -37,10 +38,16 @@ class Term:
     coefficients: FloatArray  # of those columns, standardised; the index has a variance of 1
     curve: Curve
     straight: bool = False  # its link is held to a line
+    group: int | None = None  # if given, its link is multiplied by this group's contrast with the others
+    tied_to: int | None = None  # the earlier term whose index it uses
 
     @property
     def turns(self) -> bool:
-        return len(self.columns) > 1
+        return len(self.columns) > 1 and self.tied_to is None
+
+    def times(self, contrasts: FloatArray, rows: slice = EVERYONE) -> FloatArray:
+        """What multiplies its link, as a column."""
+        return np.ones((1, 1)) if self.group is None else contrasts[rows, self.group, None]
 
 
 @dataclass(frozen=True)
@@ -52,21 +59,24 @@ class Sum:
     fits: tuple[LinkAggregate, ...]
     data: StandardisedSample  # with any profiled effects in its offset
     eta: FloatArray
+    contrasts: FloatArray  # a column for each group, if there are any
+
+    @property
+    def _latest(self) -> LinkAggregate:
+        """The link that was smoothed last, and so has the whole sum's residuals."""
+        return [fit for term, fit in zip(self.terms, self.fits, strict=True) if term.group is None][-1]
 
     @property
     def dispersion(self) -> float:
-        return self.fits[-1].dispersion
+        return self._latest.dispersion
 
     @property
     def df(self) -> float:
-        return (
-            sum(fit.df + len(term.columns) - 2 for term, fit in zip(self.terms, self.fits, strict=True))
-            + len(self.beta)
-            + 1
-        )
+        turns = sum(len(term.columns) - 1 for term in self.terms if term.turns)
+        return sum(fit.df - 1 for fit in self.fits) + turns + len(self.beta) + 1
 
     def risk(self, dispersion: float) -> float:
-        return self.fits[-1].deviance / dispersion + sum(fit.penalty * fit.df for fit in self.fits)
+        return self._latest.deviance / dispersion + sum(fit.penalty * fit.df for fit in self.fits)
 
     @cached_property
     def shapes(self) -> list[FloatArray]:
@@ -74,12 +84,13 @@ class Sum:
 
     def derivatives(self, rows: slice) -> FloatArray:
         """Of the predictor: in the turning terms' coefficients, the linear ones, the links' shapes, and a constant."""
-        units, pairs = self.data.units, list(zip(self.terms, self.fits, strict=True))
-        X = (self.data.X[rows] - units.centre) / units.scale
-        turning = [
-            term.curve(fit.cells.row_z[rows], 1)[:, None] * X[:, term.columns] for term, fit in pairs if term.turns
-        ]
-        shapes = [own[fit.cells.of_rows(rows)] for own, fit in zip(self.shapes, self.fits, strict=True)]
+        X, shapes = (self.data.X[rows] - self.data.units.centre) / self.data.units.scale, []
+        slopes = np.zeros((len(self.terms), len(X), 1))  # of the predictor, along each index
+        for k, (term, fit) in enumerate(zip(self.terms, self.fits, strict=True)):
+            times = term.times(self.contrasts, rows)
+            slopes[k if term.tied_to is None else term.tied_to] += times * term.curve(fit.cells.row_z[rows], 1)[:, None]
+            shapes.append(times * self.shapes[k][fit.cells.of_rows(rows)])
+        turning = [slope * X[:, term.columns] for slope, term in zip(slopes, self.terms, strict=True) if term.turns]
         return np.hstack([*turning, self.data.linear[rows], *shapes, np.ones((len(X), 1))])
 
 
@@ -89,6 +100,11 @@ class Fitter:
     settings: AdaptiveSettings
     signs: FloatArray  # of each column's coefficients, or 0 where they are free
     workers: Workers
+    dummies: IntArray | None = None  # the places of the groups' dummies among the linear terms
+
+    @cached_property
+    def contrasts(self) -> FloatArray:
+        return self.data.linear[:, :0] if self.dummies is None else contrasts_of(self.data, self.dummies)
 
     @cached_property
     def correlation(self) -> FloatArray:
@@ -114,41 +130,71 @@ class Fitter:
         passes.project(self.data.X, self.data.units.centre, coefficients / self.data.units.scale, z)
         return z
 
+    def values(self, term: Term) -> FloatArray:
+        """What it adds to each row's predictor."""
+        return np.asarray(term.times(self.contrasts)[:, 0] * term.curve(self.index_values(term)))
+
     def predictor(self, terms: tuple[Term, ...], beta: FloatArray) -> tuple[StandardisedSample, FloatArray]:
         """With the profiled effects that suit it, and the rows that have them in their offset."""
-        links = np.asarray(sum(term.curve(self.index_values(term)) for term in terms))
+        links = np.asarray(sum(map(self.values, terms)))
         data = self.data.with_effects(self.data.predictor(EVERYONE, links, beta))
         return data, data.predictor(EVERYONE, links, beta)
 
-    def smooth(self, terms: tuple[Term, ...], beta: FloatArray, last: Sum | None, final: bool = False) -> Sum:
-        """One round of smoothing each link along its index, given the others."""
-        (data, eta), size = self.predictor(terms, beta), len(self.data.y)
-        smoothed, fits, dispersion = [], [], last.dispersion if last else 0.1 if data.family.least_squares else 1.0
-        # The other terms use up degrees of freedom, which each link's estimate of the noise must allow for.
-        count = (np.ones(size) if data.count is None else data.count) * max(
-            1 - (last.df - 2 if last else 0) / data.size, 0.2
-        )
+    def _link_of(
+        self, term: Term, alone: StandardisedSample, dispersion: float, final: bool
+    ) -> tuple[Term, LinkAggregate]:
+        """The term with the aggregate of the rows `alone`, whose one column is its index."""
         settings = self.settings if final else replace(self.settings, temperature=None)
-        for term in terms:
-            z = self.index_values(term)
-            eta = eta - term.curve(z)
+        settings = replace(LINE, monotone=settings.monotone) if term.straight else settings
+        settings = replace(settings, rising=bool(self.signs[term.columns].any()))
+        start, turning = WorkingModel(np.ones(1), np.empty(0), term.curve, dispersion), len(term.columns) > 1
+        model, fit = refit(alone, start, settings, self.workers, None, turning and not final)
+        return replace(term, curve=model.curve), fit
+
+    def _departure(
+        self, term: Term, data: StandardisedSample, eta: FloatArray, dispersion: float, final: bool
+    ) -> tuple[Term, LinkAggregate]:
+        """The link of a term that has a group."""
+        z, contrast = self.index_values(term), term.times(self.contrasts)[:, 0]
+        alone = difference_problem(data, eta, contrast, term.curve(z), dispersion)
+        moved, fit = self._link_of(term, replace(alone, X=z[:, None], units=ONE_COLUMN), 1.0, final)
+        before, longest = fit.cells.current, data.family.link.longest_move(eta).min() / np.abs(contrast).max()
+        values = before + np.clip(moved.curve.values - before, -longest / 2, longest / 2)
+        return replace(term, curve=Curve.through(fit.cells.z, values, moved.curve.tails)), fit
+
+    def smooth(
+        self,
+        terms: tuple[Term, ...],
+        beta: FloatArray,
+        last: Sum | None,
+        final: bool = False,
+        dispersion: float | None = None,
+        only: range | None = None,
+    ) -> Sum:
+        """One round of smoothing each link, or `only` some, given the others. The groups' departures go first.
+
+        The noise is that of the `last` round, or else the given `dispersion`.
+        """
+        (data, eta), size = self.predictor(terms, beta), len(self.data.y)
+        smoothed = list(terms)
+        dispersion = last.dispersion if last else dispersion or (0.1 if data.family.least_squares else 1.0)
+        fits, chosen = dict(enumerate(last.fits if last and only else ())), only or range(len(terms))
+        for k in (k for k in chosen if terms[k].group is not None):
+            smoothed[k], fits[k] = self._departure(terms[k], data, eta, dispersion, final)
+            eta = eta + self.values(smoothed[k]) - self.values(terms[k])
+        # The other terms use up degrees of freedom, which each link's estimate of the noise must allow for.
+        room = max(1 - (last.df - 2 if last else 0) / data.size, 0.2)
+        count = room * (np.ones(size) if data.count is None else data.count)
+        for k in (k for k in chosen if terms[k].group is None):
+            z = self.index_values(terms[k])
+            eta = eta - terms[k].curve(z)
             alone = replace(
                 data, X=z[:, None], linear=data.linear[:, :0], offset=eta, count=count, units=ONE_COLUMN, profiled=None
             )
-            own = replace(LINE, monotone=settings.monotone) if term.straight else settings
-            own = replace(own, rising=bool(self.signs[term.columns].any()))
-            model, fit = refit(
-                alone,
-                WorkingModel(np.ones(1), beta[:0], term.curve, dispersion),
-                own,
-                self.workers,
-                None,
-                term.turns and not final,
-            )
-            eta = eta + model.curve(z)
-            smoothed.append(replace(term, curve=model.curve))
-            fits.append(replace(fit, cells=replace(fit.cells, data=data)))  # so that the copies above are not kept
-        return Sum(tuple(smoothed), beta, tuple(fits), data, eta)
+            smoothed[k], fit = self._link_of(terms[k], alone, dispersion, final)
+            eta = eta + smoothed[k].curve(z)
+            fits[k] = replace(fit, cells=replace(fit.cells, data=data))  # so that the copies above are not kept
+        return Sum(tuple(smoothed), beta, tuple(fits[k] for k in range(len(terms))), data, eta, self.contrasts)
 
     def normal_equations(self, fit: Sum) -> tuple[FloatArray, FloatArray]:
         """For a step, with one unit of prior information on each coordinate and every index's variance held."""
@@ -204,12 +250,15 @@ class Fitter:
         *changes, constant = np.split(shape_steps, np.cumsum([shapes.shape[1] for shapes in fit.shapes]))
         terms = []
         for k, term in enumerate(fit.terms):
-            longest = fit.data.family.link.longest_move(fit.fits[k].cells.eta) / 2
+            longest_move = fit.data.family.link.longest_move
+            longest = (longest_move(fit.fits[k].cells.eta) if term.group is None else longest_move(fit.eta).min()) / 2
             values = term.curve.values + np.clip(fit.shapes[k] @ changes[k] + constant * (k == 0), -longest, longest)
-            coefficients = term.coefficients + (turns[k] if term.turns else 0)
+            owner = k if term.tied_to is None else term.tied_to
+            coefficients = term.coefficients + (turns[owner] if fit.terms[owner].turns else 0)
             coefficients[coefficients * self.signs[term.columns] < 1e-12 * np.abs(self.signs[term.columns])] = 0
             curve = Curve.through(term.curve.knots, values, term.curve.tails)
-            terms.append(self.term(term.columns, coefficients, curve, term.straight))
+            moved = self.term(term.columns, coefficients, curve)
+            terms.append(replace(term, coefficients=moved.coefficients, curve=moved.curve))
         return tuple(terms), fit.beta + beta_step
 
     def _longest_turn(self, fit: Sum, step: FloatArray) -> float:
@@ -244,11 +293,10 @@ class Fitter:
                 absorbed(fit.data, weight, fit.data.profiled.sums(columns, weight)).by_code.means
             )
         leverage = (columns @ np.linalg.inv(self.normal_equations(fit)[0]) * columns).sum(axis=1)
-        for link, shapes in zip(fit.fits, fit.shapes, strict=True):  # what the broad shapes do not cover
-            leverage += (
-                max(1 - (shapes.shape[1] + 1) / link.df, 0)
-                * (link.leverage / link.cells.weight)[link.cells.of_rows(EVERYONE)]
-            )
+        for term, link, shapes in zip(fit.terms, fit.fits, fit.shapes, strict=True):
+            beyond_shapes = max(1 - (shapes.shape[1] + 1) / link.df, 0)
+            own = beyond_shapes * (link.leverage / link.cells.weight)[link.cells.of_rows(EVERYONE)]
+            leverage += own if term.group is None else own * term.times(fit.contrasts)[:, 0] ** 2 / fit.dispersion
         leverage = np.clip(at.weighted(leverage), 0, MOST_LEVERAGE)
         shift = -at.residual * leverage / (1 - leverage)
         return fit.data.losses(moved_within_range(fit.data.family.link, fit.eta, shift))

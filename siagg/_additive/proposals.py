@@ -1,12 +1,28 @@
-"""Terms to try: the index that the search finds, the single column that bends the residuals most, and a line."""
+"""Terms to try: the search's index, the column that bends the residuals most, a line, and the groups' difference."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
-from .._adaptive import ROUGH, Contest, Curve, StandardisedSample, WorkingModel, linear_start, polish, rough_fit
+from .._adaptive import (
+    INDEPENDENT,
+    PENALTY,
+    ROUGH,
+    AdaptiveFit,
+    Contest,
+    Curve,
+    Design,
+    StandardisedSample,
+    WorkingModel,
+    fit_adaptive,
+    linear_start,
+    polish,
+    rough_fit,
+)
 from .._core.arrays import FloatArray, IntArray
+from .differences import difference_problem
+from .group_links import contrasted
 from .joint import EVERYONE, Fitter, Sum, Term
 
 
@@ -49,6 +65,26 @@ def searched(
     alone = _alone(fitter, data, rest, columns)
     found = rough_fit(alone, replace(fitter.settings, temperature=None), rng, fitter.workers).best.model
     return with_signs(fitter, Term(columns, alone.units.whitener @ found.direction, found.curve))
+
+
+def strongest_difference(
+    fitter: Fitter, data: StandardisedSample, eta: FloatArray, columns: IntArray, rng: np.random.Generator
+) -> tuple[int, AdaptiveFit]:
+    """The group that differs most from the others along some index of these columns, and that difference's fit."""
+    found, settings = [], replace(fitter.settings, temperature=None)
+    for group in contrasted(fitter.contrasts.shape[1]):
+        rows = difference_problem(data, eta, fitter.contrasts[:, group], 0.0, 1.0)
+        assert rows.weight is not None
+        weight, y = rows.weight * rows.size / rows.weight.sum(), rows.y - np.average(rows.y, weights=rows.weight)
+        y /= max(np.sqrt(np.average(y**2, weights=weight)), 1e-150)
+        design = Design(weight, rows.count, None, False, None)
+        rows = replace(rows, y=y, weight=weight, design=design, dependence=INDEPENDENT, fixed_dispersion=False)
+        rows = _alone(fitter, replace(rows, design_effect=None, unexplained=1.0), np.zeros(len(y)), columns)
+        units = replace(rows.units, level=0.0, spread=1.0, linear_centre=np.empty(0), linear_scale=np.empty(0))
+        fit = fit_adaptive(replace(rows, offset=None, units=units), settings, rng, fitter.workers)
+        risk = weight @ (y - fit.curve(rows.X @ fit.index)) ** 2 + PENALTY * fit.link_df * fit.dispersion
+        found.append((risk, group, fit))
+    return min(found, key=lambda each: each[0])[1:]
 
 
 def straightened(fitter: Fitter, fit: Sum, term: Term) -> Term:

@@ -10,8 +10,9 @@ from .._core import options
 from .._core.errors import OptionError, call, option
 from .._data.grouping import index_groups
 from .._fitted.procedures import terms_of
+from .._report import group_views
 from .model import SingleIndex, caller_scope
-from .results import SingleIndexResults
+from .results import SingleIndexResults, drawn
 from .structure import Structure, structure_of
 
 if TYPE_CHECKING:
@@ -76,9 +77,20 @@ class AdditiveIndexResults(SingleIndexResults):
         """Each term's temperature."""
         return np.array([term.temperature for _, term in terms_of(self._fitted.fit)])
 
-    def link(self, z: Any, term: int | None = None, deriv: int = 0) -> Any:  # type: ignore[override]
-        """One term's curve at its index values ``z``, or a derivative. Each but the first averages zero."""
-        return self._term(term).link(z, deriv)
+    def link(self, z: Any, term: int | None = None, deriv: int = 0, *, group: Any = None) -> Any:  # type: ignore[override]
+        """One term's curve at its index values ``z``, or a derivative. Each but the first averages zero.
+
+        A term with a ``by`` has a curve for each ``group``, which includes that group's level.
+        """
+        return super().link(z, deriv, group=group) if self._of_groups(term, group) else self._term(term).link(z, deriv)
+
+    def _of_groups(self, term: Any, group: Any) -> bool:
+        last = len(terms_of(self._fitted.fit)) - 1
+        if group is not None and term not in (None, last):
+            raise OptionError(f"Only the last {option('term')} can have a curve for each {option('group')}.")
+        if group is None and term == last > 0 and self._fitted.by is not None:
+            raise OptionError(f"That term has a curve for each group: give a {option('group')}.")
+        return group is not None
 
     def link_band(  # type: ignore[override]
         self,
@@ -88,19 +100,32 @@ class AdditiveIndexResults(SingleIndexResults):
         simultaneous: bool = False,
         *,
         centred: bool = True,
+        group: Any = None,
     ) -> pd.DataFrame:
         """One term's band, as from :meth:`SingleIndexResults.link_band`."""
+        if self._of_groups(term, group):
+            return super().link_band(z, alpha, simultaneous, centred=centred, group=group)
         return self._term(term, True).link_band(z, alpha, simultaneous, centred=centred)
 
     def plot_link(self, ax: "Axes | None" = None, *, scale: str | None = None, term: int | None = None) -> "Figure":
         """A panel for each term, or one ``term``, with its bands and partial residuals."""
         if term is None and ax is None:
             return super().plot_link(scale=scale)
+        if self._fitted.by is not None and term == len(terms_of(self._fitted.fit)) - 1:
+            return drawn([group_views.links(self._fitted, "link")], ax)
         return self._term(term, True).plot_link(ax, scale=scale or "link")
 
     def plot_weights(self, ax: "Axes | None" = None, *, kind: str | None = None, term: int | None = None) -> "Figure":
         """One term's weights, as from :meth:`SingleIndexResults.plot_weights`."""
         return self._term(term).plot_weights(ax, kind=kind)
+
+
+def refuse_link_by(given: dict[str, Any]) -> None:
+    if given.get("link_by") is not None:
+        raise OptionError(
+            f"{option('link_by')} is for one index, and cannot go with {option('indices')}. In a sum's formula, write "
+            "index(a, b, by=group)."
+        )
 
 
 class AdditiveIndex(SingleIndex):
@@ -128,6 +153,7 @@ class AdditiveIndex(SingleIndex):
     _structure = Structure(None, ())
 
     def __init__(self, endog: Any, exog: Any, *, indices: Any = "auto", **others: Any) -> None:
+        refuse_link_by(others)
         super().__init__(endog, exog, **others)
         self._structure = structure_of(indices, self._data.layout)
 
@@ -136,9 +162,12 @@ class AdditiveIndex(SingleIndex):
         """The model from a formula, as for :meth:`SingleIndex.from_formula`.
 
         In ``"y ~ index(a, b) + index(c, d) + index(age) | sex"`` each term has its own columns. Any regressors
-        outside an ``index()`` form one more.
+        outside an ``index()`` form one more. In ``"y ~ index(a, b) + index(c, d, by=arm)"`` only the differences
+        between the arms vary along the second index, and each arm has a level of its own. Such a term comes last.
         """
-        plain, groups = index_groups(formula)
+        plain, groups, by = index_groups(formula)
+        refuse_link_by(others)
+        others["link_by"] = by
         if groups and indices is not None:
             raise OptionError(f"The formula's index() terms fix the {option('indices')}: give one or the other.")
         model = cast(AdditiveIndex, super().from_formula(plain, data, _scope=caller_scope(), **others))

@@ -104,18 +104,26 @@ class WithEffects(Inference):
 
     def _scenario(self, rows: Any, offset: Any) -> Regressors:
         layout, sample, linear = self._fitted.layout, self._fitted.sample, None
+        labels = None
+        if isinstance(rows, np.ndarray) and layout.by is not None and layout.by.apart:
+            rows, labels = np.atleast_2d(rows)[:, :-1], np.atleast_2d(rows)[:, -1]
         if isinstance(rows, np.ndarray) and layout.linear.given:
             rows, linear = np.hsplit(np.atleast_2d(rows), [len(layout.index.given)])
+            linear = linear if linear.size else None
         if offset is None and layout.has_offset and layout.offset_column is None and sample is not None:
             offset = sample.regressors.offset if np.shape(rows)[:1] == sample.y.shape else None
         if not self._fitted.layout.formula and sample is not None and np.shape(rows)[:1] == sample.y.shape:
-            return replace(replace(layout, absorbed={}).read(rows, linear, offset)[0], levels=sample.regressors.levels)
-        return layout.read(rows, linear, offset)[0]
+            return replace(
+                replace(layout, absorbed={}).read(rows, linear, offset, None, labels)[0],
+                levels=sample.regressors.levels,
+            )
+        return layout.read(rows, linear, offset, None, labels)[0]
 
     def average_difference(self, before: Any, after: Any, *, offset: Any = None) -> AverageEffects:
         """The mean change in the prediction from the rows of one frame to those of another.
 
-        Rows that either frame lacks are left out. For a model of arrays, put any linear columns after the index's.
+        Rows that either frame lacks are left out. For a model of arrays, put any linear columns after the index's,
+        and any ``link_by`` last.
         An ``offset`` that is not a column is by default the fitted one.
 
         Examples

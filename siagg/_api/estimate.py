@@ -19,6 +19,7 @@ from .._data.columns import numeric_vector
 from .._data.intake import Data
 from .._data.sample import Regressors
 from .._distributed import is_lazy, lazy_prediction
+from .._fitted.groups import GroupFit
 from .._fitted.model import FittedModel
 from .._inference.slopes import as_slopes
 from .._paper.estimate import SplitFit
@@ -164,15 +165,21 @@ class Estimate:
         """``exog @ index`` at the fitted rows."""
         return self._by_row(self._fitted.data("index_values").X @ self._fitted.fit.index)
 
-    def link(self, z: Any, deriv: int = 0) -> Any:
-        """The aggregate's curve at the index values ``z``, or its first or second derivative."""
+    def link(self, z: Any, deriv: int = 0, *, group: Any = None) -> Any:
+        """The aggregate's curve at the index values ``z``, or its first or second derivative.
+
+        After ``link_by``, it is one ``group``'s curve, with that group's level; by default the shared one, without.
+        """
+        fit = self._fitted.fit if group is None else GroupFit.of(self._fitted, option("group")).curve(group)
         flat = numeric_vector("z", z if isinstance(z, pd.Series) else np.ravel(z), missing_allowed=True)
-        values = self._fitted.fit.link(flat, options.whole("deriv", deriv, 0, 2))
+        values = fit.link(flat, options.whole("deriv", deriv, 0, 2))
         return pd.Series(values, z.index) if isinstance(z, pd.Series) else values.reshape(np.shape(z))[()]
 
-    def _new_rows(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
+    def _new_rows(
+        self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None, link_by: Any = None
+    ) -> tuple[Regressors, Any]:
         if exog is not None:
-            regressors, rows = self._fitted.layout.read(exog, exog_linear, offset, absorb)
+            regressors, rows = self._fitted.layout.read(exog, exog_linear, offset, absorb, link_by)
             if unseen := self._fitted.unseen_levels(regressors):
                 warn(
                     f"{unseen} row(s) have a level of {option('absorb')} that was not fitted, or levels that no fitted "
@@ -180,11 +187,9 @@ class Estimate:
                     DataWarning,
                 )
             return regressors, rows
-        if exog_linear is not None or offset is not None or absorb is not None:
-            raise OptionError(
-                f"{option('exog_linear')}, {option('offset')} and {option('absorb')} describe new rows, "
-                "so they need `exog` too."
-            )
+        given = {"exog_linear": exog_linear, "offset": offset, "absorb": absorb, "link_by": link_by}
+        for name in (name for name, value in given.items() if value is not None):
+            raise OptionError(f"{option(name)} describes new rows, so it needs `exog` too.")
         return self._fitted.data("Predicting without `exog`").regressors, self._fitted.rows
 
     def predict(
@@ -194,21 +199,22 @@ class Estimate:
         exog_linear: Any = None,
         offset: Any = None,
         absorb: Any = None,
+        link_by: Any = None,
         n_jobs: int | None = None,
     ) -> Any:
         """The mean response, its quantile or the relative hazard, at new rows or at the fitted ones.
 
         Named columns are matched by name, and a formula model takes the raw columns. A row with a missing value
-        predicts NaN. A model with linear terms, an offset or fixed effects needs them for the new rows too. A
-        Dask collection gives another, not yet computed.
+        predicts NaN. A model with linear terms, an offset, fixed effects or groups needs them for the new rows too.
+        A Dask collection gives another, not yet computed.
         """
-        if exog is None and exog_linear is None and offset is None and absorb is None:
+        if all(given is None for given in (exog, exog_linear, offset, absorb, link_by)):
             return self.fittedvalues
-        if is_lazy(exog) and absorb is None:
+        if is_lazy(exog) and absorb is None and link_by is None:
             return lazy_prediction(
                 replace(self._fitted, sample=None, rows=None, source=None), exog, exog_linear, offset
             )
-        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
+        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb, link_by)
         mean = self._fitted.mean(regressors, options.jobs(n_jobs))
         return mean if rows is None else pd.Series(mean, rows)
 

@@ -156,6 +156,9 @@ class HostedResults(SingleIndexResults):
             "temperature": found.temperature,
         }
 
+    def widths(self) -> list[int]:
+        return [len(columns) for columns, _ in terms_of(self._fitted.fit)]
+
     def term_link(self, z: FloatArray, deriv: int = 0, term: int | None = None) -> Any:
         return self._by_term.link(z, term, deriv)
 

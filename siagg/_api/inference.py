@@ -9,14 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.errors import DataError, OptionError, UnsupportedError, call, option
 from .._data.columns import numeric_vector
-from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
+from .._fitted.groups import GroupFit
+from .._fitted.hypotheses import terms_of_sum, test_of_index, wald_or_score_test
 from .._fitted.procedures import for_refits, refit, terms_of
 from .._inference import contrasts, intervals, specification
 from .._inference.bootstrap import bootstrap
 from .._inference.restrictions import restrictions
+from .._inference.uncertainty import Uncertainty
 from .._regularized import RegularizedFit
 from .._report.answers import BootstrapResults, Influence, PredictionResults, SpecificationTest
 from .covariances import chosen_covariance
@@ -171,7 +174,14 @@ class Inference(Estimate):
         return coefficients.normalised(position, alpha)
 
     def get_prediction(
-        self, exog: Any = None, *, exog_linear: Any = None, offset: Any = None, absorb: Any = None, weights: Any = None
+        self,
+        exog: Any = None,
+        *,
+        exog_linear: Any = None,
+        offset: Any = None,
+        absorb: Any = None,
+        link_by: Any = None,
+        weights: Any = None,
     ) -> PredictionResults:
         """Predictions with intervals for the mean and for a new observation.
 
@@ -179,7 +189,7 @@ class Inference(Estimate):
         """
         fitted = self._fitted
         eta_se, df = None, self.nobs if fitted.family.least_squares else np.inf
-        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb)
+        regressors, rows = self._new_rows(exog, exog_linear, offset, absorb, link_by)
         size = len(regressors.X)
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
@@ -198,7 +208,7 @@ class Inference(Estimate):
         return PredictionResults(fitted.family, fitted.predictor(regressors), eta_se, dispersion, precision, df, rows)
 
     def link_band(
-        self, z: Any = None, alpha: float = 0.05, simultaneous: bool = False, *, centred: bool = True
+        self, z: Any = None, alpha: float = 0.05, simultaneous: bool = False, *, centred: bool = True, group: Any = None
     ) -> pd.DataFrame:
         """A confidence band for the link: ``z``, ``link``, ``lower``, ``upper``.
 
@@ -213,8 +223,44 @@ class Inference(Estimate):
         centred : bool
             Anchor the index at the regressors' means, so that the band does not depend on their origins. With
             False it also carries the error in where the curve lies along ``exog @ index``.
+        group : label, optional
+            After ``link_by``, the group whose link it is; by default the shared one.
         """
-        fit, errors = self._fitted.adaptive("a band"), self._fitted.errors()
+        if group is not None:
+            groups = GroupFit.of(self._fitted, option("group"))
+            return self._band(groups.curve(group), groups.errors(group), z, alpha, simultaneous, centred)
+        return self._band(self._fitted.adaptive("a band"), self._fitted.errors(), z, alpha, simultaneous, centred)
+
+    def link_contrast(
+        self,
+        z: Any = None,
+        group: Any = None,
+        baseline: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+    ) -> pd.DataFrame:
+        """One group's link less a baseline's, with a band that holds at every ``z`` at once; as from :meth:`link_band`.
+
+        The baseline is by default the first group, and of two the ``group`` is the other one. For a GLM the difference
+        is on the scale of its link function.
+
+        Examples
+        --------
+        >>> import numpy as np, siagg
+        >>> rng = np.random.default_rng(0)
+        >>> X, treated = rng.normal(size=(600, 2)), rng.integers(2, size=600)
+        >>> y = X.sum(axis=1) * (1 + treated) + rng.normal(size=600)
+        >>> results = siagg.SingleIndex(y, X, link_by=treated).fit()
+        >>> (results.link_contrast([-1, 1])["lower"] > 0).tolist()
+        [False, True]
+        """
+        groups = GroupFit.of(self._fitted, call("link_contrast"))
+        pair = groups.pair(group, baseline)
+        return self._band(groups.curve(*pair), groups.errors(*pair), z, alpha, simultaneous, True)
+
+    def _band(
+        self, fit: AdaptiveFit, errors: Uncertainty, z: Any, alpha: float, simultaneous: Any, centred: Any
+    ) -> pd.DataFrame:
         z = np.linspace(errors.knots[0], errors.knots[-1], BAND_POINTS) if z is None else z
         flags = options.flag("simultaneous", simultaneous), options.flag("centred", centred)
         return intervals.link_band(fit, errors, numeric_vector("z", z, True), alpha, *flags, self._fitted.df_inference)
@@ -225,11 +271,19 @@ class Inference(Estimate):
         return Influence(rows.leverage, rows.studentised, self.df_model, self.df_resid, self._fitted.rows)
 
     def _test(self, test: Callable[..., specification.Outcome]) -> SpecificationTest:
+        if self._fitted.by is not None:
+            raise UnsupportedError(
+                f"This test is of one link for all rows. Use {call('test_interaction')}, or fit without groups."
+            )
         return SpecificationTest(**vars(self._fitted.test(test)))
 
     def test_index(self) -> SpecificationTest:
         """Does the index matter at all, beside any linear terms? A small p-value says yes."""
-        return self._test(specification.no_index)
+        return SpecificationTest(**vars(test_of_index(self._fitted)))
+
+    def test_interaction(self) -> SpecificationTest:
+        """Do the groups' links differ by more than a constant? A small p-value says yes."""
+        return SpecificationTest(**vars(GroupFit.of(self._fitted, call("test_interaction")).test()))
 
     def test_linearity(self) -> SpecificationTest:
         """Would a linear model (for other families, a GLM) do? A small p-value says no."""

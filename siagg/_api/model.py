@@ -4,6 +4,7 @@ import builtins
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
+from .._data.link_groups import with_groups
 from .._data.special_terms import CLUSTERS
 from .._data.stratifying import strata_columns, with_clusters, with_strata
 from .._data.survival_terms import SurvivalTerms
@@ -90,6 +92,8 @@ class SingleIndex:
         are fitted by the conditional likelihood.
     absorb : array_like, optional
         Labels of fixed effects, a column for each set. For Gaussian and Poisson responses.
+    link_by : array_like, optional
+        Labels of 2 to 20 groups, which share the index and each have a link. Their dummies join the linear terms.
     offset : array_like, optional
         A known term of the predictor.
     freq_weights : array_like, optional
@@ -131,6 +135,7 @@ class SingleIndex:
         entry: Any = None,
         strata: Any = None,
         absorb: Any = None,
+        link_by: Any = None,
         missing: str = "raise",
         **unknown: Any,
     ) -> None:
@@ -139,13 +144,13 @@ class SingleIndex:
         per_row |= {"prob_weights": prob_weights, "status": status, "entry": entry}
         drop = _drops(missing, "raise")
         if on_dask.any_lazy(endog, exog, exog_linear, *per_row.values()):
-            on_dask.refuse_labels(strata=strata)
+            on_dask.refuse_labels(strata=strata, link_by=link_by)
             self._data, self._lazy = on_dask.lazy_arrays(
                 endog, exog, exog_linear, per_row, as_family(family, quantile), absorb, drop
             )
             return
         data = intake.from_arrays(endog, exog, exog_linear, per_row, as_family(family, quantile), drop)
-        self._data = with_strata(with_fixed_effects(data, absorb, drop), strata, drop)
+        self._data = with_groups(with_strata(with_fixed_effects(data, absorb, drop), strata, drop), link_by, drop)
 
     @classmethod
     def from_formula(
@@ -164,6 +169,7 @@ class SingleIndex:
         entry: Any = None,
         strata: Any = None,
         absorb: Any = None,
+        link_by: Any = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> "SingleIndex":
@@ -182,7 +188,7 @@ class SingleIndex:
             A formula's right side, whose terms enter linearly.
         absorb : str or array_like, optional
             Sets of fixed effects, such as ``"firm + year"`` or ``"region:year"``.
-        family, quantile, status, entry, strata, offset, freq_weights, var_weights, prob_weights, missing
+        family, quantile, status, entry, strata, link_by, offset, freq_weights, var_weights, prob_weights, missing
             As for :class:`SingleIndex`. What has a value for each row may also be the name of a column, and a status
             an expression such as ``"vital == 'dead'"``.
         """
@@ -198,14 +204,14 @@ class SingleIndex:
         drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
         labels += strata_columns(strata) + special.clusters
         if on_dask.any_lazy(data):
-            on_dask.refuse_labels(strata=strata, cluster=special.clusters or None)
+            on_dask.refuse_labels(strata=strata, cluster=special.clusters or None, link_by=link_by)
             pilot, rows = on_dask.lazy_formula(
                 formula, data, linear, per_row, as_family(family, quantile), absorb, drop, scope
             )
             model = cls._of(pilot)
             model._lazy = rows
             return model
-        read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels)
+        read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels, link_by)
         read = with_clusters(read, special.clusters, drop)
         return cls._of(with_strata(with_fixed_effects(read, absorb, drop), strata, drop))
 
@@ -299,12 +305,18 @@ class SingleIndex:
         options.refuse_unknown(unknown, SingleIndex.fit, hints)
         link = procedures.adaptive_settings(smoothness, temperature, monotone)
         settings: procedures.Procedure = link
-        if signs is not None or self._structure is not None:
+        by = self._data.layout.by
+        if by is not None and link.monotone:
+            raise OptionError(
+                f"{option('monotone')} cannot go with a link for each group ({option('link_by')} or `by`)."
+            )
+        if signs is not None or self._structure is not None or by is not None:
             shape, held = (
                 self._structure or Structure(1, ()),
                 {} if signs is None else chosen_signs(signs, self._data.layout),
             )
             settings = AdditiveSettings(link, shape.count, shape.groups, held, self._structure is not None)
+            settings = replace(settings, by=by.dummies) if by else settings
         if clusters := list(self._data.layout.clusters):
             if cov_type not in ("HC", "cluster") or groups is not None or "groups" in (cov_kwds or {}):
                 raise OptionError(f"The formula's cluster() sets {option('cov_type')} and {option('groups')} already.")
@@ -435,6 +447,8 @@ class SingleIndex:
     ) -> SingleIndexResults:
         if self._lazy is not None:
             on_dask.check_fit(procedure, None, None)
+        if self._data.layout.by is not None and not isinstance(procedure, AdditiveSettings):
+            raise OptionError(f"{option('link_by')} is for {call('fit')} only.")
         if self._data.layout.clusters and covariance.kind == "none":
             raise OptionError(f"The formula's cluster() is for standard errors, which only {call('fit')} gives.")
         rng = options.generator(seed)

@@ -36,9 +36,9 @@ def refuse_on_dask(name: str) -> OptionError:
     return OptionError(f"{name} cannot be used on Dask. Fit a sample of the rows in memory for that.")
 
 
-def refuse_labels(strata: Any, cluster: Any = None) -> None:
-    if strata is not None:
-        raise refuse_on_dask(option("strata"))
+def refuse_labels(strata: Any, cluster: Any = None, link_by: Any = None) -> None:
+    if strata is not None or link_by is not None:
+        raise refuse_on_dask(option("link_by" if strata is None else "strata"))
     if cluster is not None:
         raise OptionError(f"On Dask, give clusters to {call('fit')} as {option('groups')}, and not as cluster().")
 

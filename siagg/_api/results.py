@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core import options
-from .._report import survival_views, views
+from .._report import group_views, survival_views, views
 from .._report.panels import Panel
 from .._report.summary import summarise
 from .effects import checked_names
@@ -25,7 +25,7 @@ def _plots() -> Any:
     return plots
 
 
-def _drawn(panels: list[Panel], ax: "Axes | None") -> "Figure":
+def drawn(panels: list[Panel], ax: "Axes | None") -> "Figure":
     return _plots().panels(panels, ax)  # type: ignore[no-any-return]
 
 
@@ -57,18 +57,23 @@ class SingleIndexResults(WithSurvival):
         """The link, with the data and, after ``fit``, its 95% pointwise and simultaneous bands.
 
         ``scale`` is ``"link"`` or ``"response"``. By default both are drawn if they differ; on an ``ax``, the first.
+        After ``link_by``, each group has its curve and pointwise band.
         """
         if scale is not None or ax is not None:
             scale = options.choice("scale", "link" if scale is None else scale, ["link", "response"])
-        return _drawn(views.link(self._fitted, scale), ax)
+        return drawn(group_views.every_link(self._fitted, scale), ax)
+
+    def plot_contrast(self, group: Any = None, baseline: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """:meth:`link_contrast` with its 95% bands: for one ``group``, or in a panel for each but the baseline."""
+        return drawn(group_views.contrasts(self._fitted, group, baseline, one=ax is not None), ax)
 
     def plot_slopes(self, ax: "Axes | None" = None) -> "Figure":
         """The slopes and linear coefficients with their 95% intervals, per standard deviation of each column."""
-        return _drawn(views.slopes(self._fitted), ax)
+        return drawn(views.slopes(self._fitted), ax)
 
     def plot_coefficients(self, ax: "Axes | None" = None) -> "Figure":
         """The slopes per standard deviation, in the columns' order: for a spectrum, or any index of many columns."""
-        return _drawn(views.coefficients(self._fitted), ax)
+        return drawn(views.coefficients(self._fitted), ax)
 
     def plot_effect(self, variable: str, *, by: Any = None, ax: "Axes | None" = None) -> "Figure":
         """The average prediction with every row set to each value of one variable, and its 95% pointwise band.
@@ -83,15 +88,22 @@ class SingleIndexResults(WithSurvival):
             for row in effects.groups.to_dict("index").values()
         ]
         means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
-        return _drawn(views.effect(self._fitted, variable, grid, means, errors, groups, effects.seen(variable)), ax)
+        return drawn(views.effect(self._fitted, variable, grid, means, errors, groups, effects.seen(variable)), ax)
 
     def plot_survival(
-        self, exog: Any, *, exog_linear: Any = None, offset: Any = None, strata: Any = None, ax: "Axes | None" = None
+        self,
+        exog: Any,
+        *,
+        exog_linear: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        link_by: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """After a Cox fit, the survival curves of a few rows with their 95% pointwise limits, by their labels."""
-        regressors, rows = self._curve_rows(exog, exog_linear, offset, strata)
+        regressors, rows = self._curve_rows(exog, exog_linear, offset, strata, link_by)
         labels = list(map(str, range(len(regressors.X)) if rows is None else rows))
-        return _drawn(survival_views.curves(self._fitted, regressors, labels), ax)
+        return drawn(survival_views.curves(self._fitted, regressors, labels), ax)
 
     def plot_weights(self, ax: "Axes | None" = None, *, kind: str | None = None) -> "Figure":
         """The weights, as one ``kind`` of view or, by default, over directions and smoothness side by side.
@@ -107,7 +119,7 @@ class SingleIndexResults(WithSurvival):
 
     def plot_diagnostics(self) -> "Figure":
         """Four views of the residuals: along the index, their spread, their quantiles, and across the index."""
-        return _drawn(views.diagnostics(self._fitted), None)
+        return drawn(views.diagnostics(self._fitted), None)
 
 
 def plot_quantiles(fits: Sequence[SingleIndexResults], ax: "Axes | None" = None) -> "Figure":
@@ -122,4 +134,4 @@ def plot_quantiles(fits: Sequence[SingleIndexResults], ax: "Axes | None" = None)
     >>> models = [siagg.SingleIndex.from_formula("ozone ~ temperature + wind", air, quantile=q) for q in (0.25, 0.75)]
     >>> figure = siagg.plot_quantiles([model.fit() for model in models])
     """
-    return _drawn(views.quantiles([fit._fitted for fit in fits]), ax)
+    return drawn(views.quantiles([fit._fitted for fit in fits]), ax)

@@ -45,7 +45,14 @@ def structure_of(indices: Any, layout: Layout) -> Structure:
         tuple(dict.fromkeys(name for each in group for name in _columns("indices", each, layout))) for group in groups
     ]
     rest = tuple(name for name in layout.index.names if not any(name in group for group in named))
-    return Structure(None, (*named, rest) if rest else tuple(named))
+    if layout.by is None:
+        return Structure(None, (*named, rest) if rest else tuple(named))
+    if len(named) == 1 and not rest:
+        raise OptionError(
+            "An index() with a `by` holds only the groups' differences. Add one for the main effects, or for one index "
+            f"with a link for each group use {option('link_by')}."
+        )
+    return Structure(None, (*named[:-1], rest, named[-1]) if rest else tuple(named))  # the groups' term stays last
 
 
 def chosen_signs(signs: Any, layout: Layout) -> dict[str, int]:

@@ -17,8 +17,10 @@ from .effects import WithEffects
 
 
 class WithSurvival(WithEffects):
-    def _curve_rows(self, exog: Any, exog_linear: Any, offset: Any, strata: Any) -> tuple[Regressors, Any]:
-        regressors, rows = self._new_rows(exog, exog_linear, offset)
+    def _curve_rows(
+        self, exog: Any, exog_linear: Any, offset: Any, strata: Any, link_by: Any = None
+    ) -> tuple[Regressors, Any]:
+        regressors, rows = self._new_rows(exog, exog_linear, offset, None, link_by)
         if exog is not None:
             return replace(regressors, strata=self._fitted.layout.read_strata(exog, strata, len(regressors.X))), rows
         if strata is not None:
@@ -32,14 +34,24 @@ class WithSurvival(WithEffects):
         return chosen
 
     def survival(
-        self, exog: Any = None, times: Any = None, *, exog_linear: Any = None, offset: Any = None, strata: Any = None
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        exog_linear: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        link_by: Any = None,
     ) -> Any:
         """After a Cox fit, the chance of outliving each of ``times`` (by default, each event's): a row for each row.
 
         A row's regressors are taken to hold from the start. A model with strata needs them for the new rows too.
         """
         cox = CoxFit.of(self._fitted, call("survival"))
-        (regressors, rows), times = self._curve_rows(exog, exog_linear, offset, strata), self._times(cox, times)
+        (regressors, rows), times = (
+            self._curve_rows(exog, exog_linear, offset, strata, link_by),
+            self._times(cox, times),
+        )
         chances = cox.curves(regressors, times)
         return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"))
 
@@ -52,6 +64,7 @@ class WithSurvival(WithEffects):
         exog_linear: Any = None,
         offset: Any = None,
         strata: Any = None,
+        link_by: Any = None,
     ) -> pd.DataFrame:
         """:meth:`survival` with pointwise limits: ``row``, ``time``, ``survival``, ``lower``, ``upper``.
 
@@ -70,7 +83,10 @@ class WithSurvival(WithEffects):
         True
         """
         cox, alpha = CoxFit.of(self._fitted, call("get_survival")), options.share("alpha", alpha)
-        (regressors, rows), times = self._curve_rows(exog, exog_linear, offset, strata), self._times(cox, times)
+        (regressors, rows), times = (
+            self._curve_rows(exog, exog_linear, offset, strata, link_by),
+            self._times(cox, times),
+        )
         labels = pd.RangeIndex(len(regressors.X)) if rows is None else rows.to_flat_index()
         lower, upper = cox.limits(regressors, times, alpha)
         found = {"survival": cox.curves(regressors, times), "lower": lower, "upper": upper}

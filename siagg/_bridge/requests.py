@@ -100,6 +100,7 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "average": HostedResults.average,
     "rise_for_slope": HostedResults.rise_for_slope,
     "predictor_errors": HostedResults.predictor_errors,
+    "widths": HostedResults.widths,
     "normal_count": HostedResults.normal_count,
     "perturbed": HostedResults.perturbed,
     "covariance_kind": lambda results: results.cov_type,

@@ -121,6 +121,21 @@ def _split_offsets(terms: Terms, scope: Mapping[str, Any]) -> tuple[Terms, Terms
     return rest, tuple(((found[1], "python"),) for found in inside if found)
 
 
+def with_group_term(parts: Parts, name: str, numeric: bool) -> tuple[Parts, str]:
+    """With the dummies of this variable among the linear terms, wherever the formula had it; and their term's name."""
+
+    def is_own(term: tuple[tuple[str, str], ...]) -> bool:
+        return len(term) == 1 and names_in((term,)) == [name] and (term[0][1] == "lookup" or term[0][0][:2] == "C(")
+
+    in_index, linear = (tuple(term for term in side if not is_own(term)) for side in (parts.in_index, parts.linear))
+    if name in names_in(in_index):
+        raise OptionError(f"{column(name)} defines the groups that each have a link, so it cannot be in an index too.")
+    given = [term for term in parts.in_index + parts.linear if is_own(term) and term[0][1] != "lookup"]
+    (own, *_) = given or sides_of(f"_ ~ C(`{name}`)" if numeric else f"_ ~ `{name}`", None, [])[1]
+    # They come first, so that of collinear columns it is the others that are left out.
+    return parts._replace(in_index=in_index, linear=(own, *linear)), term_name(own)
+
+
 def parse(
     formula: str, linear: str | None, columns: Sequence[str], reserved: Sequence[str], scope: Mapping[str, Any]
 ) -> Parts:

@@ -12,11 +12,12 @@ from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, column, option, warn
 from .._families import Family
 from .columns import Table, as_frame, header_hint, missing_rows, time_classes
-from .encoder import Encoder, Values
+from .encoder import Encoder, Values, named_column
 from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
-from .formula import names_in, parse, sides_of
+from .formula import names_in, parse, sides_of, with_group_term
 from .intake import Data, check_levels, check_width, drop_missing, from_tables, per_row_tables, response_table
 from .layout import NO_COLUMNS, Block, common_rows
+from .link_groups import check_count, with_coded_groups
 from .variables import Source
 
 
@@ -116,6 +117,22 @@ def _stand_for(values: FloatArray, frame: pd.DataFrame) -> list[str]:
     return [name for name, own in frame.items() if len(own) == len(codes) and match(own)]
 
 
+def _with_group_column(frame: pd.DataFrame, link_by: Any) -> tuple[pd.DataFrame, list[str]]:
+    """And that column's name, if there is one. Labels that are given as values become a column."""
+    if link_by is None:
+        return frame, []
+    name = link_by.strip("`") if isinstance(link_by, str) else str(getattr(link_by, "name", None) or "group")
+    if not isinstance(link_by, str):
+        if np.shape(link_by) != (len(frame),) or not getattr(link_by, "axes", [frame.index])[0].equals(frame.index):
+            raise DataError(f"{option('link_by')} must be a column's name, or one label for each row of the data.")
+        labels = pd.Series(link_by, frame.index)
+        while name in frame.columns and not frame[name].astype(object).equals(labels.astype(object)):
+            name += "_"
+        frame = frame.assign(**{name: labels})
+    check_count(name, named_column(frame, name).nunique())
+    return frame, [name]
+
+
 def from_formula(
     formula: str,
     data: Any,
@@ -125,18 +142,21 @@ def from_formula(
     drop: bool,
     scope: Mapping[str, Any],
     reserved: Sequence[str] = (),
+    link_by: Any = None,
 ) -> Data:
     frame = as_frame(data, "data")
     if frame is None:
         raise DataError(f"{option('data')} must be a frame or a dict of columns, not {type(data).__name__}.")
-    frame = frame.rename(columns=str)
+    frame, by = _with_group_column(frame.rename(columns=str), link_by)
     by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
     named = {role: _by_name(role, text, frame, scope) for role, text in by_name.items()}
     extras = per_row_tables({**per_row, **{role: values for role, (values, _) in named.items()}}, len(frame))
-    reserved = [*reserved, *(name for _, names in named.values() for name in names)]
+    reserved = [*reserved, *by, *(name for _, names in named.values() for name in names)]
     for role in extras.keys() & {"status", "entry"} - named.keys() if "." in formula else ():
         reserved += [str(getattr(per_row[role], "name", "")), *_stand_for(extras[role].values[:, 0], frame)]
     parts = parse(formula, linear, list(frame.columns), reserved, scope)
+    if by:
+        parts, group_term = with_group_term(parts, by[0], frame[by[0]].dtype.kind != "O")
     check_width(len(parts.in_index) + len(parts.linear))
     sides = {"endog": (parts.response, ()), "exog": (parts.in_index, parts.linear)}
     sides |= {"exog_linear": (parts.linear, parts.in_index)} if parts.linear else {}
@@ -167,4 +187,5 @@ def from_formula(
         offset_column=by_name.get("offset"),
         offsets=offsets,
     )
-    return Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))
+    read = Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))
+    return with_coded_groups(read, by[0], group_term, frame[by[0]][kept]) if by else read

@@ -131,6 +131,40 @@ def _codes(
 
 
 @dataclass(frozen=True)
+class LinkGroups:
+    """The groups that each have a link."""
+
+    name: str
+    levels: pd.Index  # the baseline first
+    dummies: tuple[str, ...]  # the linear columns that mark the others
+    apart: bool  # whether new rows give their labels, and not those columns, which are then the first
+
+    def code(self, level: Any) -> int:
+        found = int(self.levels.get_indexer(pd.Index([level]))[0])
+        if found < 0:
+            raise DataError(
+                f"Group {level!r} of {column(self.name)} was not seen in the fit, which has {self.levels.tolist()}."
+            )
+        return found
+
+    def coded(self, labels: Any) -> FloatArray:
+        """The dummies of some rows; NaN where a label is missing."""
+        codes, seen = pd.factorize(pd.Series(labels))
+        dummies = np.eye(len(self.levels))[[self.code(level) for level in seen.tolist()], 1:]
+        return np.asarray(np.vstack([dummies, np.full(len(self.dummies), np.nan)])[codes])
+
+    def of_rows(self, frame: pd.DataFrame | None, labels: Any, size: int) -> Any:
+        """The labels that are given for some new rows, or else the frame's."""
+        if labels is None and (frame is None or self.name not in frame.columns):
+            raise DataError(f"The model has a link for each group: pass each new row's as {option('link_by')}.")
+        labels = frame[self.name] if labels is None and frame is not None else labels
+        labels = [labels] * size if np.ndim(labels) == 0 else labels
+        if np.shape(labels) != (size,):
+            raise DataError(f"{option('link_by')} must be one label, or one for each of the {size} new rows.")
+        return np.asarray(labels, dtype=object)
+
+
+@dataclass(frozen=True)
 class Layout:
     response: str
     index: Block
@@ -146,6 +180,7 @@ class Layout:
     offsets: Block = NO_COLUMNS  # the formula's offset() terms
     strata: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # as `absorbed`, with one entry at most
     clusters: tuple[str, ...] = ()  # the columns under the formula's cluster()
+    by: LinkGroups | None = None
 
     @property
     def encoders(self) -> list[Encoder]:
@@ -197,9 +232,28 @@ class Layout:
             raise DataError(f"New row {codes.argmin() + 1} has a stratum that is missing, or was not seen in the fit.")
         return codes
 
-    def read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None) -> tuple[Regressors, Any]:
+    def read(
+        self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None, link_by: Any = None
+    ) -> tuple[Regressors, Any]:
         """New rows, and their labels if they have any."""
-        exog = self.index.as_rows(exog)
+        exog, by = self.index.as_rows(exog), self.by
+        frame = None if by is None or isinstance(exog, np.ndarray) else as_frame(exog, "exog")
+        if by is not None and by.apart:
+            own, block = len(by.dummies), self.linear
+            block = replace(block, given=block.given[own:], kept=tuple(j - own for j in block.kept[own:]))
+            found, rows = replace(self, linear=block)._read(exog, exog_linear, offset, absorb)
+            return replace(found, linear=np.c_[by.coded(by.of_rows(frame, link_by, len(found.X))), found.linear]), rows
+        if link_by is not None:
+            if by is None or frame is None or not self.linear.encoder:
+                raise DataError(f"{option('link_by')} was given, but the model takes no such labels for its new rows.")
+            labelled = frame.assign(
+                **{by.name: pd.Series(by.of_rows(None, link_by, len(frame)), frame.index).infer_objects()}
+            )
+            found, rows = self._read(labelled, exog_linear, offset, absorb)
+            return found, rows if isinstance(exog, pd.DataFrame) else None
+        return self._read(exog, exog_linear, offset, absorb)
+
+    def _read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any) -> tuple[Regressors, Any]:
         tables = {"exog": self.index.read("exog", exog)}
         size, frame = len(tables["exog"].values), None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
         if self.linear.kept:

@@ -62,11 +62,15 @@ class Variables:
                 "were made from. Fit it again."
             )
         frame = pd.DataFrame(np.c_[sample.X, sample.regressors.linear], columns=list(layout.names))
+        if (by := layout.by) is not None and by.apart:
+            codes = frame[list(by.dummies)].to_numpy() @ np.arange(1, len(by.levels))
+            frame[by.name] = pd.Categorical.from_codes(codes.astype(int), by.levels)
+            frame = frame.drop(columns=list(by.dummies))
         return cls(Source(frame, np.ones(len(frame), dtype=bool)), layout, sample, False)
 
     @property
     def names(self) -> list[str]:
-        return used_variables(self.layout) if self.by_formula else list(self.layout.names)
+        return used_variables(self.layout) if self.by_formula else list(self.source.frame.columns)
 
     def is_cut(self, name: str) -> bool:
         """Whether some term makes levels of this variable, or compares it, so that it has no slope."""
@@ -97,7 +101,11 @@ class Variables:
     def regressors(self, frame: pd.DataFrame) -> Regressors:
         layout, kept, own = self.layout, self.source.kept, self.sample.regressors
         if not self.by_formula:
-            values, d = frame[self.names].to_numpy(dtype=float), own.X.shape[1]
+            if layout.by is not None and layout.by.apart:
+                frame = frame.assign(
+                    **dict(zip(layout.by.dummies, layout.by.coded(frame[layout.by.name]).T, strict=True))
+                )
+            values, d = frame[list(layout.names)].to_numpy(dtype=float), own.X.shape[1]
             return replace(own, X=values[:, :d], linear=values[:, d:])
         X, linear = (
             block.encoder.encode(frame, len(block.given), kept)[kept][:, block.kept] if block.encoder else own.linear

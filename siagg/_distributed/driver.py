@@ -26,6 +26,7 @@ from .._core.arrays import FloatArray
 from .._data.sample import Regressors, Sample
 from .._fitted.model import FittedModel
 from .._inference.covariance import joined
+from .._inference.further import Further
 from .._inference.goodness import Statistics, uses_dispersion
 from .._inference.halves import IndependentRows
 from .._inference.refits import with_refits
@@ -171,7 +172,7 @@ def fit_on_partitions(
     local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton)
     errors, goodness = _errors(partitions, replace(visit.at, model=best.model), local, fit, pilot)
     halved, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
-    (errors,) = with_refits(errors, [], fit, local, halved, workers, len(raw.y) / complete)
+    (errors,) = with_refits(errors, Further(), fit, local, halved, workers, len(raw.y) / complete)
     slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]
     steep = steepness(fit, errors, sample.X, np.arange(len(fit.index)), sample.observations, workers)
     in_subsample = math.sqrt(np.average(fit.curve(sample.X @ fit.index, 1) ** 2, weights=sample.observations))

@@ -1,5 +1,7 @@
 """Tests that some of the parameters are zero."""
 
+import math
+
 import numpy as np
 
 from .._core.arrays import FloatArray
@@ -7,6 +9,15 @@ from .._inference import specification
 from .._inference.contrasts import joint_pvalue, joint_statistic
 from .model import FittedModel
 from .procedures import terms_of
+
+
+def test_of_index(fitted: FittedModel) -> specification.Outcome:
+    """Links that cancel hide their index from the pooled rows, so an interaction counts too."""
+    found = fitted.test(specification.no_index)
+    if fitted.by is None or math.isnan(fitted.test_of_interaction()):
+        return found
+    pvalue = specification.by_cauchys_rule([(0.8, found.pvalue), (0.2, fitted.test_of_interaction())])
+    return specification.outcome(pvalue, found.null)
 
 
 def wald_or_score_test(fitted: FittedModel, matrix: FloatArray) -> tuple[float, int, float]:
@@ -21,7 +32,7 @@ def wald_or_score_test(fitted: FittedModel, matrix: FloatArray) -> tuple[float, 
         return statistic, rank, joint_pvalue(statistic, rank, coefficients.df)
     if fitted.is_sum and not fitted.tests_of_terms():
         fitted.data("A test of a term")
-    pvalue = fitted.tests_of_terms()[term] if fitted.is_sum else fitted.test(specification.no_index).pvalue
+    pvalue = fitted.tests_of_terms()[term] if fitted.is_sum else test_of_index(fitted).pvalue
     rank = coefficients.widths[term]
     return joint_statistic(pvalue, rank, coefficients.df), rank, pvalue
 

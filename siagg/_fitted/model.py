@@ -1,5 +1,6 @@
 """All that a fitted model is: what the results report from, and what a saved file holds."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen, standardise
-from .._additive import AdditiveFit, AdditiveSettings, on_columns
+from .._additive import AdditiveFit, AdditiveSettings, GroupLinks, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
 from .._data.intake import Data
@@ -21,13 +22,15 @@ from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients
 from .._inference.covariance import Influences, cluster_sums
 from .._inference.dependence import Covariance
+from .._inference.further import Further
 from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
+from .._inference.group_errors import along_index, group_steepness
 from .._inference.halves import IndependentRows
 from .._inference.influence import RowMeasures, row_measures
-from .._inference.refits import with_refits
+from .._inference.interaction import interaction
+from .._inference.refits import share_from_refits, with_refits
 from .._inference.separation import UNBOUNDED, Separation
 from .._inference.slopes import Steepness, steepness, steepness_without_rows
-from .._inference.sums import Linearised, by_term
 from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._profiled import within_strata
@@ -59,6 +62,7 @@ class FittedModel:
     separation: Separation | None = None
     caution: str | None = None  # why the family's errors may not suit this response
     on_slopes: bool = False  # whether the parameters are reported as slopes
+    interaction_pvalue: float | None = None  # where the links differ between groups
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
@@ -75,6 +79,14 @@ class FittedModel:
     def is_sum(self) -> bool:
         return isinstance(self.fit, AdditiveFit) and bool(self.fit.others)
 
+    @property
+    def by(self) -> GroupLinks | None:
+        return self.fit.by if isinstance(self.fit, AdditiveFit) else None
+
+    @property
+    def has_one_link(self) -> bool:
+        return not self.is_sum and self.by is None
+
     def single(self, purpose: str) -> "FittedModel":
         if self.is_sum:
             raise UnsupportedError(f"{purpose} is for one index, and this fit has several.")
@@ -82,7 +94,7 @@ class FittedModel:
 
     def term(self, k: int, with_errors: bool = True) -> "FittedModel":
         """One term of a sum as a model of its own, with the others in its offset."""
-        if not self.is_sum:
+        if self.has_one_link:
             return self
         (columns, fit), sample = terms_of(self.fit)[k], self.sample
         layout = replace(self.layout, index=self.layout.index.only(columns.tolist()))
@@ -106,9 +118,16 @@ class FittedModel:
 
     def parts(self, purpose: str) -> list[Part]:
         errors = [self.errors(purpose), *(errors for errors, _ in self.further)]
-        return [
+        terms = [
             Part(cast(AdaptiveFit, fit), errors[k], columns, k == 0)
             for k, (columns, fit) in enumerate(terms_of(self.fit))
+        ]
+        if (by := self.by) is None:
+            return terms
+        last, width = terms[-1], len(terms[-1].columns)
+        return terms + [
+            Part(replace(last.fit, curve=curve), last.errors.of_group(g, width), last.columns, False, (by, g))
+            for g, curve in enumerate(by.departures)
         ]
 
     @property
@@ -180,51 +199,48 @@ class FittedModel:
 
     def _errors_by_term(self, fit: AdaptiveFit, workers: Workers) -> list[tuple[Uncertainty, Steepness]]:
         influences, further = self.influences(workers)
-        linearised, rows = uncertainty(influences, fit, self.covariance), self._rows(influences, workers)
-        if self.covariance.refits:
-            errors = with_refits(linearised, further, fit, influences.local, rows, workers)
+        linearised, ways = uncertainty(influences, along_index(fit), self.covariance), self._rows(influences, workers)
+        if self.covariance.refits:  # a fit can be unsteady across firms though it is steady across years
+            by_way = [with_refits(linearised, further, fit, influences.local, rows, workers) for rows in ways]
+            errors = max(by_way, key=share_from_refits)
         else:
-            errors = by_term(linearised, further)
-        shares = influences.local.screened.sample.observations
-        return [
-            (
-                own,
-                steepness(
-                    cast(AdaptiveFit, term),
-                    own,
-                    rows.data.X,
-                    columns,
-                    shares,
-                    workers,
-                    slope_power(self.procedure, columns),
-                ),
-            )
-            for (columns, term), own in zip(terms_of(fit), errors, strict=True)
-        ]
+            errors = further.by_term(linearised)
+        sample, found = influences.local.screened.sample, []
+        for (columns, term), own in zip(terms_of(fit), errors, strict=True):
+            X, counts, power = ways[0].data.X, sample.observations, slope_power(self.procedure, columns)
+            if own.group_roots is None:
+                found.append((own, steepness(cast(AdaptiveFit, term), own, X, columns, counts, workers, power)))
+            else:
+                found.append((own, group_steepness(cast(AdditiveFit, fit), own, X, sample.regressors.linear, counts)))
+        return found
 
-    def _rows(self, influences: Influences, workers: Workers) -> IndependentRows:
-        """The screened rows with all of their columns, and the clusters of the covariance."""
+    def _rows(self, influences: Influences, workers: Workers) -> list[IndependentRows]:
+        """The screened rows with all of their columns, under each of the covariance's ways of clustering."""
         screened, data = influences.local.screened, influences.local.unsolved
-        if self.is_sum:
+        if not self.has_one_link:
             data = standardise(screen(self.data("Inference"), workers), workers).allowing_for(data.dependence)
-        groups = self.covariance.groups(len(influences.counts))
-        adder = None if groups is None else cluster_sums(screened, influences.counts, groups)
-        return IndependentRows(data, influences.repeats, adder)
+        ways = self.covariance.each_way(len(influences.counts))
+        adders = (None if groups is None else cluster_sums(screened, influences.counts, groups) for groups in ways)
+        return [IndependentRows(data, influences.repeats, adder) for adder in adders]
 
-    def influences(self, workers: Workers) -> tuple[Influences, list[Linearised]]:
+    def influences(self, workers: Workers) -> tuple[Influences, Further]:
         """Those of the first term, with any further ones as its linear terms."""
         first, whole = self.term(0, with_errors=False), self.data("Inference")
         sample, fit = first.data("Inference"), first.adaptive("standard errors")
         dispersion = 1.0 if self.family.free_dispersion else self.goodness().scale
-        if not self.is_sum:
-            return Influences(Sensitivity.of(sample, fit, workers), sample.counts, fit.link_df, dispersion, workers), []
+        if self.has_one_link:
+            local = Sensitivity.of(sample, fit, workers)
+            return Influences(local, sample.counts, fit.link_df, dispersion, workers), Further()
         screened = screen(whole, workers)
-        further = [
-            Linearised.of(cast(AdaptiveFit, term), own, screened.sample.X) for own, term in terms_of(self.fit)[1:]
-        ]
+        further, rows = Further.of(self.adaptive(""), screened.sample.X), screened.sample.regressors
         own = replace(self, sample=screened.sample).term(0, with_errors=False).data("")
-        columns = np.hstack([term.derivatives(screened.sample.X) for term in further])
-        local = Sensitivity.at(replace(screened, sample=own), fit, workers, columns)
+        if not self.is_sum:  # the groups' columns turn the index
+            z, names = (own.X @ fit.index)[:, None], own.names[len(fit.index) - 1 :]
+            own, fit = (
+                replace(own, regressors=replace(own.regressors, X=z), names=names),
+                replace(fit, index=np.ones(1)),
+            )
+        local = Sensitivity.at(replace(screened, sample=own), fit, workers, further.derivatives(rows.X, rows.linear))
         return Influences(local, sample.counts, fit.link_df, dispersion, workers, prior=1.0), further
 
     def link_steepness(self) -> Steepness:
@@ -286,6 +302,7 @@ class FittedModel:
             further=(),
             one_index_pvalue=None,
             term_pvalues=None,
+            interaction_pvalue=None,
         )
 
     def complete(self) -> None:
@@ -295,20 +312,40 @@ class FittedModel:
             self.link_steepness()
         self.needs_several_indices()
         self.tests_of_terms()
+        if self.by is not None:
+            self.test_of_interaction()
+
+    def test_of_interaction(self) -> float:
+        """Its p-value, which is NaN if the rows are too few."""
+        if self.interaction_pvalue is None:
+            sample, fit = self.data("A test of interaction"), cast(AdditiveFit, self.fit)
+            try:
+                with Workers(progress=None) as workers:
+                    found = interaction(sample, fit, self.covariance.groups(len(sample.y)), workers)
+                self.interaction_pvalue = found.pvalue
+            except UnsupportedError:
+                self.interaction_pvalue = math.nan
+        return self.interaction_pvalue
 
     def tests_of_terms(self) -> tuple[float, ...]:
         """For each term of a sum, the p-value of its being absent. An older model without its rows has none."""
         if self.term_pvalues is None and self.is_sum and self.sample is not None:
-            terms, groups = range(len(terms_of(self.fit))), self.covariance.groups(len(self.sample.y))
+            fit, groups = cast(AdditiveFit, self.fit), self.covariance.groups(len(self.sample.y))
             with Workers(progress=None) as workers:
-                fit = cast(AdditiveFit, self.fit)
-                self.term_pvalues = tuple(specification.no_term(self.sample, fit, k, groups, workers) for k in terms)
+                found = [specification.no_term(self.sample, fit, k, groups, workers) for k in range(fit.main_terms)]
+            self.term_pvalues = (*found, self.test_of_interaction()) if fit.by else tuple(found)
         return self.term_pvalues or ()
 
     def needs_several_indices(self) -> bool:
         """Whether the data plainly reject the single index that the user asked for."""
         several = isinstance(self.procedure, AdditiveSettings) and self.procedure.several
-        if self.one_index_pvalue is None and self.has_errors and not several and self.sample is not None:
+        if (
+            self.one_index_pvalue is None
+            and self.has_errors
+            and not several
+            and self.by is None
+            and self.sample is not None
+        ):
             try:
                 self.one_index_pvalue = self.test(partial(specification.single_index, most_rows=CHECKED_ROWS)).pvalue
             except UnsupportedError:  # one column, or too few rows
@@ -329,9 +366,10 @@ class FittedModel:
         return np.concatenate([*(term.index for _, term in terms_of(self.fit)), self.fit.beta])
 
     def coefficients(self) -> Coefficients:
-        parts, steep = self.parts("standard errors"), [self.link_steepness(), *(each for _, each in self.further)]
+        steep = [self.link_steepness(), *(each for _, each in self.further)]
+        parts = self.parts("standard errors")[: len(steep)]
         roots = [
-            own.rescaled(part.fit.index, part.errors.link_root, part.errors.turn_root)
+            own.rescaled(part.fit.index, part.errors.link_roots, part.errors.turn_root)
             for own, part in zip(steep, parts, strict=True)
         ]
         widths = tuple(len(part.columns) for part in parts)
@@ -405,11 +443,10 @@ class FittedModel:
         fit, steepness, knots = self.adaptive("leverages"), self.link_steepness(), self.errors().knots
         with Workers() as workers:
             influences = self.influences(workers)[0]
-            found = row_measures(influences, fit, steepness, knots)
-        return replace(found, pull=found.pull[:, :0]) if self.is_sum else found
+            return row_measures(influences, along_index(fit), steepness if self.has_one_link else None, knots)
 
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
-        fit = self.adaptive("a test") if self.has_errors and not self.is_sum else None
+        fit = self.adaptive("a test") if self.has_errors and self.has_one_link else None
         with Workers(progress=None) as workers:
             sample = self.data("A specification test")
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)

@@ -33,6 +33,7 @@ from .._core.errors import (
 from .._data.intake import Data
 from .._data.sample import Sample, product
 from .._inference.bootstrap import Refit
+from .._inference.group_errors import group_slope
 from .._inference.slopes import slopes_over, typical_slope
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
@@ -267,6 +268,8 @@ def refit(
         slopes = slopes_over(term.link, (X if len(terms) == 1 else X[:, own]) @ term.index, reach)
         power = slope_power(procedure, own)
         steepness.append(typical_slope(np.average(slopes**power, weights=screened.sample.observations), power))
+    if isinstance(fit, AdditiveFit) and fit.by is not None:
+        steepness[-1] = group_slope(fit, X, screened.sample.regressors.linear, screened.sample.observations)
     indices = np.concatenate([term.index for _, term in terms])
     return Refit(
         np.r_[indices, beta], steepness, fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(indices)

@@ -77,6 +77,8 @@ class CoxFit:
         return survival.SurvivalAverages.at(self.fitted.averages(logarithm), self._hazard_errors(), time)
 
     def test_proportional(self) -> Outcome:
+        if self.fitted.by is not None:
+            raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
         sample, eta, adder = self._rows("A test of proportional hazards")
         terms = [(columns, cast(AdaptiveFit, term)) for columns, term in terms_of(self.fitted.fit)]
         return proportional_hazards(sample, eta, terms, adder)

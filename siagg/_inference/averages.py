@@ -7,7 +7,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import UnsupportedError
+from .._core.errors import UnsupportedError, option
 from .._data.sample import Regressors
 from .._families import Link
 from .._kernels.parallel import Workers, row_blocks
@@ -90,7 +90,13 @@ class Averages:
 
     def differences(self, before: Regressors, afters: Iterable[Regressors], shares: FloatArray) -> Iterator[Estimates]:
         baseline = self.mean(before, shares)
-        return (self._beside_separation(self.mean(after, shares) - baseline, before, after, shares) for after in afters)
+        for after in afters:
+            if np.any(before.levels != after.levels):
+                raise UnsupportedError(
+                    f"The rows differ in their levels of {option('absorb')}, whose differences have no standard "
+                    "errors. To compare those levels, make them a factor among the linear terms."
+                )
+            yield self._beside_separation(self.mean(after, shares) - baseline, before, after, shares)
 
     def difference(self, before: Regressors, after: Regressors, shares: FloatArray) -> Estimates:
         return next(self.differences(before, [after], shares))
@@ -112,7 +118,7 @@ class Averages:
             root = weight * beside @ rate_root
             for part in self.parts:
                 start, end = part.rows(low), part.rows(high)
-                along, along_root = _along(part, start.X, rate, rate_root)
+                along, along_root = _along(part, low, rate, rate_root)
                 root += weight * ((end.X - start.X) @ part.fit.index) @ along_root
                 root += (
                     np.c_[weight * along @ (end.X - start.X), weight * rate @ (end.linear - start.linear)]
@@ -137,7 +143,7 @@ class Averages:
                 np.vstack([np.zeros((d, rate_root.shape[1])), linear_root]),
             )
             for part in self.parts:
-                along, along_root = (weight @ terms for terms in _along(part, part.rows(some).X, rate, rate_root))
+                along, along_root = (weight @ terms for terms in _along(part, some, rate, rate_root))
                 values[part.columns] += along * part.fit.index
                 root[part.columns] += (
                     np.outer(part.fit.index, along_root) + along * part.errors.turn_root[: len(part.columns)]
@@ -152,9 +158,11 @@ class Averages:
         )
 
 
-def _along(part: Part, X: FloatArray, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _along(part: Part, rows: Regressors, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The response's slope in one term's index value, and its errors."""
-    fit, errors, d = part.fit, part.errors, len(part.columns)
+    fit, errors, d, X = part.fit, part.errors, len(part.columns), part.rows(rows).X
+    if part.group is not None:
+        rate, rate_root = rate * part.applies(rows), rate_root * part.applies(rows)[:, None]
     z, step = X @ fit.index, errors.step
     # The slope errs with the link, and because a turned index puts the row elsewhere on it.
     moved = (X - errors.centre[:d]) @ errors.turn_root[:d]

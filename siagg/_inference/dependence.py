@@ -33,6 +33,10 @@ class Covariance:
         spells = (np.arange(rows) if self.times is None else self.times) // (2 * self.lags + 1)
         return spells if self.clusters is None else np.unique(self._within_units(spells), return_inverse=True)[1]
 
+    def each_way(self, rows: int) -> list[IntArray | None]:
+        """`groups`, or with two ways of clustering both of them."""
+        return list(self.clusters.T) if self.kind != "HAC" and self.clusters is not None else [self.groups(rows)]
+
     def _within_units(self, times: IntArray) -> IntArray:
         """On one axis, with the units too far apart for any run to reach two."""
         if self.clusters is None:

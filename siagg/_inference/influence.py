@@ -20,13 +20,16 @@ class RowMeasures:
     pull: FloatArray  # the row's term in the error of the parameters, on the scale that they are tested on
 
 
-def row_measures(influences: Influences, fit: AdaptiveFit, steepness: Steepness, knots: FloatArray) -> RowMeasures:
-    """`knots` are those that the steepness was differentiated at."""
+def row_measures(
+    influences: Influences, fit: AdaptiveFit, steepness: Steepness | None, knots: FloatArray
+) -> RowMeasures:
+    """`knots` are those that the steepness was differentiated at. Without one, there is no pull."""
     local, repeats, cells = influences.local, influences.repeats, len(influences.local.link.cells.z)
     own_knots, to_link, to_params = error_maps(local, fit)
     if len(own_knots) != len(knots):  # saved by a version whose cells differed
         to_link = np.array([np.interp(knots, own_knots, part) for part in to_link.T]).T
-    to_tested = steepness.rescaled(fit.index, to_link, np.c_[np.zeros((len(to_params), cells)), to_params]).T
+    to_params = np.c_[np.zeros((len(to_params), cells)), to_params]
+    to_tested = (to_params[:0] if steepness is None else steepness.rescaled(fit.index, to_link, to_params)).T
     parts = []
     for block in local.data.blocks:
         row = influences.of_rows(block)

@@ -8,6 +8,7 @@ import numpy as np
 from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, least_squares
+from .group_errors import LinearisedGroups
 from .sums import Linearised
 from .uncertainty import Uncertainty
 
@@ -63,16 +64,26 @@ class Moves:
         return Moves(self.knots, factor * self.link, factor * self.turn, factor * self.beta)
 
 
-def of_sum(fit: AdditiveFit, refits: list[AdditiveFit], X: FloatArray, at: list[Uncertainty]) -> list[Moves]:
-    """Each term's moves, corrected by least squares so that they add up to the move of the whole predictor.
+def _departures(fit: AdditiveFit, X: FloatArray, linear: FloatArray) -> FloatArray:
+    assert fit.by is not None
+    return fit.by.at(fit.group_index(X), linear)
+
+
+def of_sum(
+    fit: AdditiveFit, refits: list[AdditiveFit], X: FloatArray, linear: FloatArray, at: list[Uncertainty]
+) -> list[Moves]:
+    """Each shared link's moves, corrected by least squares so that they add up to the move of the whole predictor.
 
     Terms can trade much while their sum holds still, and moves that large are not linear.
     """
     terms = [Linearised.of(term, columns, X) for term, columns in zip(fit.terms, fit.columns, strict=True)]
+    terms, groups = terms[: fit.main_terms], None if fit.by is None else LinearisedGroups.of(fit, X)
+    tied = groups is not None and groups.alone
     moves, missed = [], np.zeros((len(X), len(refits)))
-    for k, (term, errors) in enumerate(zip(terms, at, strict=True)):
+    for k, (term, errors) in enumerate(zip(terms, at, strict=False)):
         own_refits, own_X = [refit.terms[k] for refit in refits], X[:, term.columns]
         z, move = own_X @ term.fit.index, Moves.of(term.fit, own_refits, own_X, errors)
+        move = replace(move, turn=0 * move.turn) if tied else move  # the shared link may be flat, and not show a turn
         actual = np.transpose([refit.curve(own_X @ refit.index) - term.fit.curve(z) for refit in own_refits])
         by_link = replace(errors, link_root=move.link).at(z)[0]
         by_turn = term.fit.curve(z, 1)[:, None] * (own_X - errors.centre[: len(term.columns)]) @ move.turn
@@ -80,6 +91,10 @@ def of_sum(fit: AdditiveFit, refits: list[AdditiveFit], X: FloatArray, at: list[
         moves.append(move)
 
     columns = np.hstack([term.derivatives(X) for term in terms])
+    if groups is not None:
+        missed += np.transpose([_departures(refit, X, linear) - _departures(fit, X, linear) for refit in refits])
+        of_groups, turning = groups.derivatives(X, linear), groups.turning * tied
+        columns = np.c_[of_groups[:, :turning], columns[:, turning:], of_groups[:, turning:]]
     centre, scale = columns.mean(axis=0), columns.std(axis=0).clip(1e-150)
     corrections = least_squares((columns - centre) / scale, missed, None, ridge=1.0) / scale[:, None]
     for k, (term, move) in enumerate(zip(terms, moves, strict=True)):

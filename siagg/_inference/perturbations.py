@@ -12,13 +12,14 @@ from .._profiled import LevelEffects
 from .uncertainty import Part, Uncertainty, predictor_root
 
 # A tool predicts once for each normal, so more levels of fixed effects than this share them, by a random projection.
-# A level's own variance stays exact, and the error of a comparison of levels is good to about 5%.
+# A level's own variance stays exact.
 LEVEL_NORMALS = 128
 
 
 def _link_root_over_step(errors: Uncertainty, z: FloatArray) -> FloatArray:
     """Its mean over a step to each side of z, so that its slope is the one that average effects use."""
     step = errors.step
+    # The root is straight between the knots, goes on a little past each end, and is then constant.
     past = np.minimum(np.diff(errors.knots)[[0, -1]], step) if len(errors.knots) > 1 else [step, step]
     corners = np.r_[errors.knots[0] - past[0], errors.knots, errors.knots[-1] + past[1]]
     root = make_interp_spline(corners, errors.at(corners)[0], k=1)
@@ -42,12 +43,12 @@ def _root_for_slopes(part: Part, rows: Regressors) -> FloatArray:
 
 @dataclass(frozen=True)
 class Perturbations:
-    """The normals are those of the errors' roots. Predictions have one more for the bias, and then the levels'."""
+    """The normals are those of the errors' roots. Then come one for the bias, and those of any fixed effects."""
 
     parts: list[Part]
     effects: LevelEffects | None
     dispersion: float
-    quantity: str  # what the tool is after: "predictions", "differences" or "slopes"
+    quantity: str  # what the tool is after: "predictions", their "averages", "differences" or "slopes"
 
     @property
     def _shared(self) -> int:
@@ -59,7 +60,7 @@ class Perturbations:
 
     @property
     def count(self) -> int:
-        return self._shared + (self.quantity == "predictions") * (1 + min(self._levels, LEVEL_NORMALS))
+        return self._shared + (self.quantity in ("predictions", "averages")) * (1 + min(self._levels, LEVEL_NORMALS))
 
     def _of_levels(self, levels: IntArray, normals: FloatArray) -> FloatArray:
         assert self.effects is not None
@@ -74,9 +75,10 @@ class Perturbations:
         shared, of_bias, of_levels = np.split(normals, [self._shared, self._shared + 1])
         parts = [part.along(shared) for part in self.parts]
         if self.quantity == "slopes":
-            return np.asarray(sum(_root_for_slopes(part, rows) for part in parts))
+            return np.asarray(sum(part.applies(rows)[:, None] * _root_for_slopes(part, rows) for part in parts))
         moves, bias = predictor_root(parts, rows)
         if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
             return moves
-        moves = moves + bias[:, None] * of_bias
+        if self.quantity == "predictions":  # over many rows the bias averages out
+            moves = moves + bias[:, None] * of_bias
         return np.asarray(moves if rows.levels is None else moves + self._of_levels(rows.levels, of_levels))

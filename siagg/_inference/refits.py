@@ -14,9 +14,10 @@ from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_sta
 from .._additive import AdditiveFit, refit_additive
 from .._core.arrays import FloatArray, IntArray
 from .._kernels.parallel import Workers
+from .further import Further
+from .group_errors import along_index
 from .halves import IndependentRows, uneventful
 from .moves import Moves, of_sum
-from .sums import Linearised, by_term
 from .uncertainty import Uncertainty, error_maps
 
 # Each halving gives two refits. The later ones are made only if the first add this share to some variance.
@@ -93,14 +94,14 @@ class Refits:
 
     fit: AdaptiveFit
     linearised: Uncertainty  # of the first term, with any further ones as its linear terms
-    further: list[Linearised]
+    further: Further
     local: Sensitivity
     refitted: Refitted
     workers: Workers
 
     def _predicted(self, sides: list[FloatArray]) -> list[Uncertainty]:
         local = self.local.on_rows(self.refitted.positions, self.workers)
-        return by_term(_predicted(local, self.fit, sides, self.linearised), self.further)
+        return self.further.by_term(_predicted(local, along_index(self.fit), sides, self.linearised))
 
     def _of_one(self, sides: list[FloatArray], halves: list[StandardisedSample]) -> Moves:
         fit, data = self.fit, self.refitted.rows.data
@@ -118,9 +119,12 @@ class Refits:
     def _of_sum(self, fit: AdditiveFit, sides: list[FloatArray], halves: list[StandardisedSample]) -> list[Moves]:
         data, predicted, remainders = self.refitted.rows.data, self._predicted(sides), []
         refits = self.workers.map(lambda half: refit_additive(half, fit, Workers(1)), halves)
-        for k, moves in enumerate(of_sum(fit, refits, data.X, predicted)):
+        linear = data.linear * data.units.linear_scale + data.units.linear_centre
+        for k, moves in enumerate(of_sum(fit, refits, data.X, linear, predicted)):
             own = moves.less(Moves.in_roots(fit.terms[k], predicted[k]))
             remainders.append(own.as_seen_in(data.X[:, fit.columns[k]], data.linear[:, : len(own.beta)]))
+        if len(remainders) < len(predicted):  # the groups' own index keeps its linearised error
+            remainders.append(Moves.in_roots(fit.terms[-1], predicted[-1]).times(0))
         return remainders
 
     def remainders(self, halvings: range, errors: list[Uncertainty]) -> FloatArray:
@@ -168,7 +172,7 @@ def _winsorised(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray
 
 def with_refits(
     linearised: Uncertainty,
-    further: list[Linearised],
+    further: Further,
     fit: AdaptiveFit,
     local: Sensitivity,
     rows: IndependentRows,
@@ -177,7 +181,7 @@ def with_refits(
 ) -> list[Uncertainty]:
     """Each term's errors. `local` linearises the first term; `rows` have all columns, and are this `share` of all."""
     errors, refits = (
-        by_term(linearised, further),
+        further.by_term(linearised),
         Refits(fit, linearised, further, local, Refitted.of(rows, share), workers),
     )
     remainders = refits.remainders(FIRST_HALVINGS, errors)
@@ -191,3 +195,11 @@ def with_refits(
         replace(own, link_root=np.c_[own.link_root, link], turn_root=np.c_[own.turn_root, params], refits=count)
         for own, (link, params) in zip(errors, added, strict=True)
     ]
+
+
+def share_from_refits(errors: list[Uncertainty]) -> float:
+    """Of the parameters' variances, on average."""
+    squares = np.vstack([own.turn_root for own in errors]) ** 2
+    return float(
+        np.mean(squares[:, squares.shape[1] - errors[0].refits :].sum(axis=1) / squares.sum(axis=1).clip(1e-300))
+    )

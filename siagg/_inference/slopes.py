@@ -67,7 +67,7 @@ def slopes_over(link: Callable[..., FloatArray], z: FloatArray, reach: float) ->
     return np.asarray(np.divide(link(high) - link(low), high - low, out=np.zeros(len(z)), where=high > low))
 
 
-def _widest_gaps(knots: FloatArray, z: FloatArray) -> float:
+def widest_gaps(knots: FloatArray, z: FloatArray) -> float:
     """The length of the gap that a point among the central rows most likely falls in."""
     low, high = np.quantile(z, [0.05, 0.95])
     gaps = np.diff(np.clip(knots, low, high))
@@ -106,7 +106,7 @@ def steepness(
     (total,) = workers.sum(lambda rows: (counts[rows] @ fit.curve(X[rows] @ index, 1) ** power,), row_blocks(*X.shape))
     local = linearised(typical_slope(total / counts.sum(), power), fit.curve(z, 1), *around(errors.step))
     deviation = max(float(z.std()), 1e-300)
-    step = max(_widest_gaps(knots, z), BROAD * deviation, errors.step)
+    step = max(widest_gaps(knots, z), BROAD * deviation, errors.step)
     low, high = around(step)
     rise = np.interp(high, fit.curve.knots, fit.curve.values) - np.interp(low, fit.curve.knots, fit.curve.values)
     secant = np.divide(rise, high - low, out=np.zeros(len(z)), where=high > low)

@@ -48,6 +48,12 @@ def outcome(pvalue: float, null: str) -> Outcome:
     return Outcome(float(-special.ndtri(np.clip(pvalue, 1e-300, 1 - 1e-16))), float(pvalue), null)
 
 
+def by_cauchys_rule(tests: list[tuple[float, float]]) -> float:
+    """One p-value from pairs of a weight and a p-value, however those depend on each other (Liu and Xie, 2020)."""
+    shares, pvalues = np.transpose(tests)
+    return math.atan2(1, float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))) / shares.sum())) / math.pi
+
+
 def splines(z: FloatArray, terms: int) -> FloatArray:
     """Cubic B-splines with knots at quantiles; they span the constants."""
     knots = np.unique(np.quantile(z, np.linspace(0, 1, max(terms - 2, 2))))
@@ -56,7 +62,7 @@ def splines(z: FloatArray, terms: int) -> FloatArray:
     return np.asarray(BSpline.design_matrix(z, np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], 3).toarray())
 
 
-def _waves(z: FloatArray) -> FloatArray:
+def waves(z: FloatArray) -> FloatArray:
     """Cosines of the ranks. They are bounded, so the few rows at a column's ends cannot swamp a test's variance."""
     ordered = np.sort(z)
     rank = (np.searchsorted(ordered, z, "left") + np.searchsorted(ordered, z, "right")) / (2 * len(z))
@@ -108,9 +114,7 @@ def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None
     ]
     pvalues += _curves_found_elsewhere(rows, True, workers) if rows.data.X.shape[1] > 1 else []
     shares = [1.0] if len(pvalues) == 1 else [0.6, 0.2, 0.2]
-    # Cauchy's combination (Liu and Xie, 2020) keeps its level in the tail however the p-values depend on each other.
-    total = float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))))
-    return outcome(math.atan2(1, total) / math.pi, "the link is a straight line")
+    return outcome(by_cauchys_rule(list(zip(shares, pvalues, strict=True))), "the link is a straight line")
 
 
 def _no_dependence(rows: TestedRows, workers: Workers) -> float:
@@ -122,9 +126,9 @@ def _no_dependence(rows: TestedRows, workers: Workers) -> float:
 
     pvalues = [pvalue_of(whitened, True)]
     if whitened.shape[1] == 1:
-        pvalues, shares = [*pvalues, pvalue_of(_waves(whitened[:, 0]), True)], COLUMN_SHARES
+        pvalues, shares = [*pvalues, pvalue_of(waves(whitened[:, 0]), True)], COLUMN_SHARES
     else:
-        pvalues += [pvalue_of(_products(_tamed(whitened)), False), *_curves_found_elsewhere(rows, False, workers)]
+        pvalues += [pvalue_of(products(tamed(whitened)), False), *_curves_found_elsewhere(rows, False, workers)]
         shares = INDEX_SHARES[: len(pvalues)] / INDEX_SHARES[: len(pvalues)].sum()
     # Šidák's rule, with the level shared out unevenly.
     return -math.expm1(float((np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / shares).max()))
@@ -143,6 +147,7 @@ def no_term(sample: Sample, fit: AdditiveFit, k: int, clusters: IntArray | None,
     others = [pair for j, pair in enumerate(zip(fit.terms, fit.columns, strict=True)) if j != k]
     offset = np.sum([term.curve(X[:, own] @ term.index) for term, own in others], axis=0)
     offset += 0 if whole.regressors.offset is None else whole.regressors.offset
+    offset += 0 if fit.by is None else fit.by.at(fit.group_index(X), whole.regressors.linear)
     alone = whole.with_columns(np.r_[fit.columns[k], X.shape[1] + np.arange(len(fit.beta))])
     alone = replace(alone, regressors=replace(alone.regressors, offset=offset))
     moves = np.hstack([Linearised.of(term, own, X).derivatives(X) for term, own in others])
@@ -153,12 +158,12 @@ def no_term(sample: Sample, fit: AdditiveFit, k: int, clusters: IntArray | None,
         return math.nan
 
 
-def _tamed(columns: FloatArray) -> FloatArray:
+def tamed(columns: FloatArray) -> FloatArray:
     """Whitened columns with their long tails drawn in."""
     return np.asarray(columns / np.sqrt(1 + (columns * columns).sum(axis=1, keepdims=True) / (8 * columns.shape[1])))
 
 
-def _products(columns: FloatArray) -> FloatArray:
+def products(columns: FloatArray) -> FloatArray:
     width = columns.shape[1]
     if width * (width + 1) // 2 > MOST_PRODUCTS:
         return np.asarray((columns @ np.random.default_rng(0).standard_normal((width, MOST_PRODUCTS))) ** 2 / width)
@@ -168,10 +173,10 @@ def _products(columns: FloatArray) -> FloatArray:
 
 def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
     """Smooth terms that one index cannot hold: products across the index, and slopes across it that change along it."""
-    across = _tamed(across)
+    across = tamed(across)
     t = np.tanh(z / 2)
     along = np.linalg.qr(np.vander(t, 4, increasing=True))[0] * math.sqrt(len(z)) * [1, 1, 0.7, 0.5]
-    return np.hstack([_products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
+    return np.hstack([products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
 def single_index(

@@ -29,11 +29,16 @@ class Linearised:
         X = X[:, columns]
         z, scale, centre = X @ fit.index, X.std(axis=0), X.mean(axis=0)
         turns = null_space((z @ (X - centre) / scale)[None]) / scale[:, None]
-        size = int(np.clip(round(TERMS_A_DEGREE * fit.link_df), 2, len(fit.curve.knots)))
+        return cls(fit, columns, centre, turns, cls.splines_for(fit.curve.knots, fit.link_df))
+
+    @staticmethod
+    def splines_for(cells: FloatArray, link_df: float) -> BSpline:
+        """All but the first, which the constant makes redundant."""
+        size = int(np.clip(round(TERMS_A_DEGREE * link_df), 2, len(cells)))
         degree = min(size - 1, 3)
-        knots = np.unique(np.quantile(fit.curve.knots, np.linspace(0, 1, size - degree + 1)))
+        knots = np.unique(np.quantile(cells, np.linspace(0, 1, size - degree + 1)))
         knots = np.r_[[knots[0]] * degree, knots, [knots[-1]] * degree]
-        return cls(fit, columns, centre, turns, BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree))
+        return BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
 
     def derivatives(self, X: FloatArray) -> FloatArray:
         X = X[:, self.columns]
@@ -56,9 +61,3 @@ class Linearised:
             bias=0 * knots,
             centre=self.centre,
         )
-
-
-def by_term(whole: Uncertainty, further: list[Linearised]) -> list[Uncertainty]:
-    edges = len(whole.centre) - np.cumsum([0, *(term.width for term in further[::-1])])[::-1]
-    first = replace(whole, turn_root=whole.turn_root[: edges[0]], centre=whole.centre[: edges[0]])
-    return [first, *(term.errors(whole, slice(*edges[k : k + 2])) for k, term in enumerate(further))]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._adaptive import AdaptiveFit, LinkAggregate, Sensitivity
-from .._additive import on_columns
+from .._additive import GroupLinks, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
 from .covariance import ESTIMATORS, Influences
@@ -32,6 +32,20 @@ class Uncertainty:
     noise_unit: float  # the noise's variance where the fit's profile is zero, over its mean variance
     clusters: int  # how many independent groups of rows the covariance has; 0 if the rows stand alone
     refits: int = 0  # so many of the roots' last columns are from refits to halves
+    group_roots: FloatArray | None = None  # of each group's departure from the link, without those last columns
+
+    def of_group(self, group: int, width: int) -> "Uncertainty":
+        """Those of one departure, along an index of so many columns."""
+        assert self.group_roots is not None
+        link_root = np.pad(self.group_roots[group], ((0, 0), (0, self.link_root.shape[1] - self.group_roots.shape[2])))
+        turn_root, centre = self.turn_root[:width], self.centre[:width]
+        return Uncertainty(self.knots, link_root, turn_root, 0 * self.bias, centre, self.noise_unit, self.clusters)
+
+    @property
+    def link_roots(self) -> FloatArray:
+        """The link's, above those of any departures."""
+        groups = range(0 if self.group_roots is None else len(self.group_roots))
+        return np.vstack([self.link_root, *(self.of_group(g, 0).link_root for g in groups)])
 
     @property
     def step(self) -> float:
@@ -89,6 +103,13 @@ class Part:
     errors: Uncertainty
     columns: IntArray
     first: bool  # it carries the linear terms
+    group: tuple[GroupLinks, int] | None = None  # if it is one group's departure
+
+    def applies(self, regressors: Regressors) -> FloatArray:
+        """1 at the rows that have this term, and 0 at the others."""
+        if self.group is None:
+            return np.ones(len(regressors.X))
+        return np.asarray(self.group[0].members(regressors.linear)[:, self.group[1]])
 
     def rows(self, regressors: Regressors) -> Regressors:
         return on_columns(regressors, self.columns, self.first)
@@ -101,8 +122,13 @@ class Part:
 
 def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArray, FloatArray]:
     """The root and bias of the whole predictor at these rows."""
-    roots, biases = zip(*(part.errors.of_predictor(part.fit, part.rows(regressors)) for part in parts), strict=True)
-    return np.asarray(sum(roots)), np.linalg.norm(biases, axis=0)
+    root, biases = np.zeros((len(regressors.X), parts[0].errors.link_root.shape[1])), []
+    for part in parts:
+        own, bias = part.errors.of_predictor(part.fit, part.rows(regressors))
+        applies = part.applies(regressors)
+        root += own if part.group is None else applies[:, None] * own
+        biases.append(applies * bias)
+    return root, np.linalg.norm(biases, axis=0)
 
 
 def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:

@@ -1,6 +1,6 @@
 """What `summary()` says. R prints the same facts and notes."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -99,10 +99,28 @@ def _link_notes(term: FittedModel) -> list[str]:
 
 def _term_notes(fitted: FittedModel) -> list[str]:
     tests, found = [f" (p = {pvalue:.2g} for its absence)" for pvalue in fitted.tests_of_terms()], []
-    for k, term in enumerate(fitted.terms()):
+    for k, term in enumerate(fitted.terms()[: cast(AdditiveFit, fitted.fit).main_terms]):
         mean = " Its slope is the link's mean slope." * (len(term.fit.index) == 1 and bool(tests))
         found.append(f"Term {k + 1}{tests[k] if tests else ''}. {' '.join(_link_notes(term))}{mean}")
     return found
+
+
+def _group_notes(fitted: FittedModel) -> list[str]:
+    by, groups, pvalue = fitted.by, fitted.layout.by, fitted.test_of_interaction()
+    assert by is not None and groups is not None
+    found = [f"Each group of {groups.name!r} has a link. That they differ only by a constant has p = {pvalue:.2g}."]
+    if len(groups.levels) == 2:
+        found.append(f"The weight of their own curves, against a shared one, is {by.weights[1]:.2f}.")
+    else:
+        listed = ", ".join(f"{level}: {weight:.2f}" for level, weight in zip(groups.levels, by.weights, strict=True))
+        found.append(f"The weight of each one's own curve, against the shared one: {listed}.")
+    found.append("A dummy's coefficient is its group's mean difference from the first.")
+    if fitted.is_sum:
+        found.append("The last term holds only the differences, and its slopes are those of a difference.")
+        found += ["With no sign of one, its index means little."] * (not pvalue < 0.05)
+    else:
+        found.append("The slopes use the root mean square slope over all groups: read directions from the links.")
+    return [" ".join(found)]
 
 
 def _sum_notes(fit: AdditiveFit) -> list[str]:
@@ -121,7 +139,8 @@ def _sum_notes(fit: AdditiveFit) -> list[str]:
 
 def notes(fitted: FittedModel) -> list[str]:
     fit, scale = fitted.fit, fitted.goodness().scale
-    found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)
+    found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)[fitted.by is not None :]
+    found += [] if fitted.by is None else _group_notes(fitted)
     found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:
         found.append(

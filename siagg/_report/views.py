@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._adaptive import AdaptiveFit
+from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._data.sample import Sample
@@ -23,7 +24,7 @@ CURVE_POINTS = 300
 NAMED_TERMS = 4
 
 
-def _group_means(x: FloatArray, y: FloatArray, weight: FloatArray, groups: int) -> tuple[FloatArray, FloatArray]:
+def group_means(x: FloatArray, y: FloatArray, weight: FloatArray, groups: int) -> tuple[FloatArray, FloatArray]:
     """Weighted means of x and y in groups of about equal size along x."""
     group = np.searchsorted(np.quantile(x[spread_rows(len(x), 50_000)], np.linspace(0, 1, groups + 1)[1:-1]), x)
     total = np.bincount(group, weight)
@@ -31,11 +32,11 @@ def _group_means(x: FloatArray, y: FloatArray, weight: FloatArray, groups: int) 
     return means[0], means[1]
 
 
-def _weighted_rows(sample: Sample) -> Sample:
+def weighted_rows(sample: Sample) -> Sample:
     return sample if sample.weight is None else sample.take(sample.weight > 0)
 
 
-def _index_label(fitted: FittedModel) -> str:
+def index_label(fitted: FittedModel) -> str:
     terms = [f"{c:+.3g} {name}" for c, name in zip(fitted.fit.index, fitted.layout.index.names, strict=True)]
     if len(terms) > NAMED_TERMS:
         return f"index of {len(terms)} regressors"
@@ -62,7 +63,7 @@ def _rows_near(fitted: FittedModel, line: Line) -> Sample | None:
     """The rows to show; a wild one would flatten the picture."""
     if fitted.sample is None:
         return None
-    sample = _weighted_rows(fitted.sample)
+    sample = weighted_rows(fitted.sample)
     return sample.take(np.abs(sample.X @ fitted.fit.index - line.x.mean()) < 2 * np.ptp(line.x))
 
 
@@ -73,14 +74,14 @@ def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Pa
     if len(fit.beta) or fitted.layout.has_offset or fitted.layout.offsets.kept:
         label += ", less the " + ("linear terms" if len(fit.beta) else "offset")
     label += ", within levels" * bool(fitted.layout.absorbed)
-    panel = Panel("", _index_label(fitted), label, [line])
+    panel = Panel("", index_label(fitted), label, [line])
     if sample is None:
         return panel
     z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
     _, residual, weight = family.working(sample.y, eta)
     if not family.additive:
-        x, residual = _group_means(
-            z, residual, weight * (1 if sample.weight is None else sample.weight), _groups(len(z))
+        x, residual = group_means(
+            z, residual, weight * (1 if sample.weight is None else sample.weight), point_count(len(z))
         )
         return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: means of groups of rows")
     shown = spread_rows(len(z), MOST_POINTS)
@@ -89,7 +90,7 @@ def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Pa
     return replace(panel, x=z[shown], y=y, rug=rug(z), note=note, compression=compression(y))
 
 
-def _groups(rows: int) -> int:
+def point_count(rows: int) -> int:
     return int(np.clip(np.sqrt(rows), 5, 80))
 
 
@@ -113,18 +114,22 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     heights = {
         name: to_mean(y + shift) for name, y in vars(line).items() if name not in ("x", "label") and y is not None
     }
-    panel = Panel("", _index_label(fitted), label, [replace(line, **heights)])  # type: ignore[arg-type]
+    panel = Panel("", index_label(fitted), label, [replace(line, **heights)])  # type: ignore[arg-type]
     if sample is None:
         return panel
     z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
     at_typical, weight = fit.link(z) + shift, np.ones(len(z)) if sample.weight is None else sample.weight
     # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
     rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
-    x, y = _group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, _groups(len(z)))
+    x, y = group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, point_count(len(z)))
     everything = np.r_[y, heights.get("outer_upper", y).max()]
     return replace(
         panel, x=x, y=y, rug=rug(z), note="points: means of groups of rows", compression=compression(everything)
     )
+
+
+def scales(fitted: FittedModel, asked: str | None) -> list[str]:
+    return [asked] if asked else ["link"] if fitted.family.additive else ["link", "response"]
 
 
 def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
@@ -134,16 +139,16 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
             raise UnsupportedError(
                 "The terms of a sum add up on the link's scale only. Plot an effect for the response's."
             )
-        panels = [link(term, "link")[0] for term in fitted.terms()]
+        panels = [link(term, "link")[0] for term in fitted.terms()[: cast(AdditiveFit, fitted.fit).main_terms]]
         return [replace(panel, title=f"Term {k + 1}", y_label="partial residual") for k, panel in enumerate(panels)]
     line = _link_line(fitted)
     sample = _rows_near(fitted, line)
-    scales = [scale] if scale else ["link"] if fitted.family.additive else ["link", "response"]
-    return [{"link": _on_link_scale, "response": _on_response_scale}[each](fitted, line, sample) for each in scales]
+    on_scale = {"link": _on_link_scale, "response": _on_response_scale}
+    return [on_scale[each](fitted, line, sample) for each in scales(fitted, scale)]
 
 
 def quantiles(fits: list[FittedModel]) -> list[Panel]:
-    samples = [_weighted_rows(fitted.single("This plot").data("This plot")) for fitted in fits]
+    samples = [weighted_rows(fitted.single("This plot").data("This plot")) for fitted in fits]
     if not fits or any(fitted.family.parameter_name != "quantile" for fitted in fits):
         raise OptionError(f"Every fit must be of a {option('quantile')}.")
     if any(not np.array_equal(sample.y, samples[0].y) for sample in samples):
@@ -159,7 +164,7 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
         lines.append(Line(grid, link(at_grid[0]) + at_grid[1], f"{levels[k]:g}"))
     y, label = samples[0].y[shown], fits[0].layout.response
     return [
-        Panel("", _index_label(fits[middle]), label, lines, z[shown], y, compression=compression(y), note="quantile")
+        Panel("", index_label(fits[middle]), label, lines, z[shown], y, compression=compression(y), note="quantile")
     ]
 
 
@@ -168,7 +173,7 @@ def slopes(fitted: FittedModel) -> list[Panel]:
     table = fitted.coefficients().as_slopes().table(0.05).to_numpy()[:, [0, 4, 5]]
     label = "slope, with its 95% interval"
     if fitted.sample is not None:
-        rows = _weighted_rows(fitted.sample).regressors
+        rows = weighted_rows(fitted.sample).regressors
         table, label = (
             table * np.r_[rows.X.std(axis=0), rows.linear.std(axis=0)][fitted.parameter_columns, None],
             "slope × standard deviation",
@@ -240,7 +245,7 @@ def _trend(x: FloatArray, y: FloatArray) -> Line:
 
 
 def diagnostics(fitted: FittedModel) -> list[Panel]:
-    sample = _weighted_rows(fitted.data("The diagnostic plot"))
+    sample = weighted_rows(fitted.data("The diagnostic plot"))
     shown, name = spread_rows(len(sample.y), MOST_POINTS), "Pearson residual"
     sample, eta = sample.take(shown), fitted.fitted_predictor(sample)[shown]  # a matched set needs all of its rows
     z = fitted.predictor(sample.regressors) if fitted.is_sum else sample.X @ fitted.fit.index

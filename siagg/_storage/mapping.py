@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, RunnerUp
-from .._additive import AdditiveFit, AdditiveSettings
+from .._additive import AdditiveFit, AdditiveSettings, GroupLinks
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
-from .._data.layout import Block, Layout
+from .._data.layout import Block, Layout, LinkGroups
 from .._data.references import Reference, portable
 from .._data.sample import Regressors, Sample
 from .._data.variables import Source, used_variables
@@ -38,6 +38,8 @@ CLASSES: dict[str, type] = {
     "scaling": Scaling,
     "additive_fit": AdditiveFit,
     "additive_settings": AdditiveSettings,
+    "group_links": GroupLinks,
+    "link_groups": LinkGroups,
     "curve": Curve,
     "runner_up": RunnerUp,
     "dependence": Dependence,

@@ -57,8 +57,8 @@ _FITS = ("adaptive_fit", "additive_fit", "regularized_fit")
 V3: Schema = V2 | {name: V2[name] + " runner_up" for name in _FITS}
 V3 |= {
     "runner_up": "index correlation columns",
-    "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes",
-    "layout": V2["layout"] + " offsets strata clusters",
+    "model": V2["model"] + " one_index_pvalue term_pvalues separation caution on_slopes interaction_pvalue",
+    "layout": V2["layout"] + " offsets strata clusters by",
     "sample": V2["sample"] + " entry",
     "regressors": V2["regressors"] + " strata",
     "baseline": V2["baseline"] + " edges",
@@ -66,8 +66,12 @@ V3 |= {
     "separation": "directions origins",
     "covariance": V2["covariance"] + " refits times",
     "level_effects": V2["level_effects"] + " arbitrary",
-    "uncertainty": V2["uncertainty"] + " refits",
+    "uncertainty": V2["uncertainty"] + " refits group_roots",
     "steepness": V2["steepness"] + " reach",
+    "additive_fit": V3["additive_fit"] + " by",
+    "additive_settings": V2["additive_settings"] + " by",
+    "group_links": "dummies shares departures link_dfs weights straight",
+    "link_groups": "name levels dummies apart",
 }
 
 SCHEMAS = {1: V1, 2: V2, 3: V3}
@@ -124,9 +128,14 @@ def _from_version_1(record: Record) -> Record:
 
 def _from_version_2(record: Record) -> Record:
     model = record.fields
-    model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution"]) | {"on_slopes": False}
+    model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution", "interaction_pvalue"]) | {
+        "on_slopes": False
+    }
     no_columns = {"given": (), "kept": (), "named": False, "encoder": None, "terms": {}, "times": None}
-    model["layout"].fields |= {"offsets": Record("block", no_columns), "strata": {}, "clusters": ()}
+    model["layout"].fields |= {"offsets": Record("block", no_columns), "strata": {}, "clusters": (), "by": None}
+    if model["procedure"].name == "additive_settings":
+        model["procedure"].fields["by"] = ()
+        model["fit"].fields["by"] = None
     if model["sample"] is not None:
         model["sample"].fields["entry"] = model["sample"].fields["regressors"].fields["strata"] = None
     if model["statistics"] is not None:
@@ -135,7 +144,7 @@ def _from_version_2(record: Record) -> Record:
     model["covariance"].fields["times"] = None
     for errors, steepness in ((model["uncertainty"], model["steepness"]), *model["further"]):
         if errors is not None:
-            errors.fields["refits"] = 0
+            errors.fields |= {"refits": 0, "group_roots": None}
         if steepness is not None:
             steepness.fields["reach"] = 0.0
     for fit in (model["fit"], *model["fit"].fields.get("others", ())):

@@ -129,3 +129,9 @@ def test_the_sign_of_a_link_with_no_trend_holds_between_samples(rng, procedure):
         else:
             index = getattr(siagg.SingleIndex(y, X), procedure)().index
         assert index[1] > 0 > index[2]
+
+
+def test_a_dummy_that_sets_its_rows_apart_under_a_turning_link_gets_a_warning(rng):
+    X = np.c_[rng.uniform(-1, 1, 600), rng.integers(2, size=600)]
+    with pytest.warns(siagg.InstabilityWarning, match="unstable"):
+        fit_arrays(X, np.cos(1.5 * (X[:, 0] + 3 * X[:, 1])) + 0.2 * rng.normal(size=600))

@@ -43,6 +43,8 @@ test_that("mice pools the fit and its slopes, and a link with no trend keeps its
   pooled <- function(fits) summary(mice::pool(fits))
   bowl <- expect_no_warning(pooled(with(imputed, siagg(bowl ~ a + b + c))))
   expect_equal(bowl$estimate, c(1, -1, 0) / sqrt(2), tolerance = 0.1)
+  either <- lapply(c(1, -1), function(way) siagg(bowl ~ a + b, na.omit(d), signs = c(a = way)))
+  expect_equal(pooled(mice::as.mira(either))$estimate, unname(coef(either[[1]])), tolerance = 0.01)
   fits <- with(imputed, as_slopes(siagg(y ~ a + b + c)))
   theirs <- pooled(with(imputed, lm(y ~ a + b + c)))[-1, ]
   expect_lt(max(abs(pooled(fits)$estimate - theirs$estimate) / theirs$std.error), 0.3)

@@ -84,18 +84,21 @@ test_that("hypotheses are on the coefficients, or on other results", {
   expect_within(between$std.error, average_effects(fit, "age", by = "smoker", differences = TRUE)$se, 0.1)
 })
 
-test_that("absorbed levels have the errors of lm's dummies, few or many", {
+test_that("absorbed levels, few or many, have the errors of lm's dummies and cannot be compared", {
   for (size in c(30, 3)) {
     set.seed(size)
     d <- data.frame(a = rnorm(600), b = rnorm(600), id = rep(seq_len(600 / size), each = size))
     d$y <- d$a - d$b + d$id %% 3 + rnorm(600)
-    fits <- list(siagg(y ~ a + b, d, absorb = ~id, cov_type = "classical"), lm(y ~ a + b + factor(id), d))
-    two <- data.frame(a = 0, b = 0, id = c(1, 19))
-    errors <- lapply(fits, function(fit) predictions(fit, two, hypothesis = "b1 = b2")$std.error)
-    expect_within(errors[[1]], errors[[2]], 0.15)
-    expect_own_predictions(fits[[1]], d[1:40, ])
+    fit <- siagg(y ~ a + b, d, absorb = ~id, cov_type = "classical")
+    line <- lm(y ~ a + b + factor(id), d)
+    expect_within(median(predictions(fit)$std.error), median(predictions(line)$std.error), 0.15)
+    expect_within(avg_predictions(fit)$std.error, avg_predictions(line)$std.error, 0.25)
+    expect_own_predictions(fit, d[1:40, ])
   }
-  expect_error(avg_comparisons(fits[[1]], variables = "id"), "absorbed")
+  expect_error(avg_comparisons(fit, variables = "id"), "absorbed")
+  expect_error(avg_predictions(fit, variables = list(id = 1:2), hypothesis = ~pairwise), "absorbed")
+  expect_error(average_difference(fit, transform(d, id = 1), transform(d, id = 2)), "linear terms")
+  expect_gt(avg_predictions(fit, variables = list(a = 0:1), hypothesis = ~pairwise)$statistic, 5)
 })
 
 test_that("grids, plots and simulation work, whatever has become of the table", {

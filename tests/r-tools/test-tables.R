@@ -93,3 +93,22 @@ test_that("ggeffects has predict()'s limits", {
   })
   expect_equal(anyDuplicated(widths), 0)
 })
+
+test_that("a matrix is read on the scale that it was made on", {
+  fit <- fit_of("cost")
+  serial <- function(x) sandwich::NeweyWest(x, 2, prewhite = FALSE)
+  errors <- sapply(list(fit, as_slopes(fit)), function(x) parameters::model_parameters(fit, vcov = serial(x))$SE)
+  expect_within(errors, rep(errors_of(serial(as_slopes(fit))), 2), 1e-6)
+  clustered <- list(cluster = people$id, type = "HC1")
+  expect_equal(parameters::model_parameters(fit, vcov = "CL", vcov_args = clustered)$df_error, rep(59, 6))
+  expect_error(sandwich::vcovOPG(fit), "likelihood")
+  expect_error(table_of(fit, standardize = "basic"), "could not extract")
+})
+
+test_that("a logged response is undone and measured as for lm", {
+  fits <- list(siagg(log(y + 5) ~ age + bmi, straight), lm(log(y + 5) ~ age + bmi, straight))
+  found <- suppressMessages(lapply(fits, ggeffects::predict_response, "age [40,60]"))
+  expect_within(found[[1]]$predicted, found[[2]]$predicted, 0.02)
+  expect_within(performance::r2(fits[[1]])$R2, summary(fits[[2]])$r.squared, 0.05)
+  expect_output(print(performance::r2(fits[[1]])), "R2")
+})

@@ -20,6 +20,7 @@ def _has_trend(curve: Curve, link: LinkAggregate) -> bool:
     mean = shares @ slopes
     if abs(mean) >= shares @ np.abs(slopes) / 2:  # three quarters of its way go in one direction
         return True
+    # From which rows were drawn; and from their noise, as for a line's slope on an index of unit variance.
     variance = shares @ (slopes - mean) ** 2 / cells.count.sum() + link.dispersion / cells.weight.sum()
     return bool(abs(mean) > PLAIN_TREND * math.sqrt(variance))
 

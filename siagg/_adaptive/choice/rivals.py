@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, unit
+from ..._core.arrays import BoolArray, FloatArray, unit
 from ..._kernels.parallel import Workers
 from ..direction.polish import Optimum
-from ..direction.search import ALIKE, DIFFERENT
+from ..direction.search import ALIKE, DIFFERENT, SAME_DIRECTION
 from ..estimate import RunnerUp
 from ..rows.working_form import StandardisedSample
 from .held_out import lead, left_out
@@ -22,6 +22,10 @@ IDENTIFIED = 8.0
 PLAIN_LEAD = 16.0
 # Two polishes toward one optimum can differ by up to this many degrees of freedom.
 SHORTER = 0.75
+# A link turns if it goes this share as far in one direction as in the other.
+TURNS = 0.3
+# A dummy's coefficient is known only from the rows of both its sides that meet along the index.
+LEAST_OVERLAP = 0.25
 
 
 def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
@@ -97,3 +101,27 @@ def winner(
         if correlation < DIFFERENT and not restates and not plainly_leads(best, k):
             return fits[best], RunnerUp.of(fits[k].model.direction, fits[best].model.direction, correlation, data.units)
     return fits[best], None
+
+
+def _overlap(z: FloatArray, ones: BoolArray) -> float:
+    """The larger of two shares: of each side of a dummy, the rows that lie within the bulk of the other."""
+    sides = z[ones], z[~ones]
+    bulks = [np.quantile(side, [0.02, 0.98]) for side in sides[::-1]]
+    return max(float(np.mean((low <= side) & (side <= high))) for side, (low, high) in zip(sides, bulks, strict=True))
+
+
+def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
+    """If a dummy lays its rows beside the others under a link that turns, they would fit as well on the other side."""
+    values, z, direction = best.fit.curve.values, best.fit.cells.row_z, best.model.direction
+    bulk = values[slice(*np.searchsorted(best.fit.curve.knots, np.quantile(z, [0.02, 0.98])))]
+    rise, fall = (np.maximum(way * np.diff(bulk), 0).sum() for way in (1, -1))
+    if not min(rise, fall) > TURNS * max(rise, fall):
+        return None
+    index = data.units.index(direction)[0]
+    for j, column in enumerate(data.X.T):
+        ones = column == column.max()
+        if (ones | (column == column.min())).all() and _overlap(z, ones) < LEAST_OVERLAP:
+            other = data.units.direction(np.where(np.arange(len(index)) == j, -index, index))[0]
+            if (correlation := abs(float(other @ direction))) < SAME_DIRECTION:
+                return RunnerUp(data.units.index(other)[0], correlation, (j,))
+    return None

@@ -1,0 +1,71 @@
+"""A term whose link differs between groups. A row's group is read from its dummies among the linear terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._adaptive import Curve
+from .._core.arrays import FloatArray, IntArray
+
+
+def contrasted(groups: int) -> range:
+    """The groups that are each set against the rest. Of two, the second says all there is to say."""
+    return range(int(groups == 2), groups)
+
+
+def summed(curves: list[Curve], factors: FloatArray) -> Curve:
+    """A weighted sum of curves that have the same knots, and tails of the same reach."""
+    values, slopes, tails = (
+        np.tensordot(factors, [getattr(curve, part) for curve in curves], 1) for part in ("values", "slopes", "tails")
+    )
+    tails[:, 2] = curves[0].tails[:, 2]
+    return Curve(curves[0].knots, values, slopes, tails)
+
+
+def on_knots_of(curve: Curve, like: Curve) -> Curve:
+    """So that it can be summed with `like`."""
+    tails = curve.tails.copy()
+    tails[:, 2] = like.tails[:, 2]
+    inside = np.clip(like.knots, *curve.knots[[0, -1]])
+    return replace(Curve.through(like.knots, curve(inside)), tails=tails)
+
+
+@dataclass(frozen=True)
+class GroupLinks:
+    """How far each group's link departs from the shared one, along the last index of a sum.
+
+    At every index value the departures average zero over the groups. Each averages zero over the rows too, so a
+    dummy's coefficient is its group's mean difference from the baseline.
+    """
+
+    dummies: IntArray  # their places among the linear terms, for every group but the baseline
+    shares: FloatArray  # each group's, of the rows
+    departures: tuple[Curve, ...]
+    link_dfs: FloatArray  # of each group's own curve, before it was weighed against the shared one
+    weights: FloatArray  # that it got
+    straight: bool  # whether the departures were held to lines
+
+    @property
+    def df(self) -> float:
+        return float(sum(self.weights[g] * (self.link_dfs[g] - 1) for g in contrasted(len(self.shares))))
+
+    def members(self, linear: FloatArray) -> FloatArray:
+        """A column for each group, which is 1 at its rows."""
+        dummies = linear[:, self.dummies]
+        return np.asarray(np.c_[1 - dummies.sum(axis=1), dummies])
+
+    def at(self, z: FloatArray, linear: FloatArray, deriv: int = 0) -> FloatArray:
+        """Each row's departure."""
+        return np.asarray(
+            sum(own * curve(z, deriv) for own, curve in zip(self.members(linear).T, self.departures, strict=True))
+        )
+
+    def levels(self, beta: FloatArray) -> FloatArray:
+        """What the dummies add in each group."""
+        return np.asarray(np.r_[0.0, beta[self.dummies]])
+
+    def slopes_over(self, shared: Curve, z: FloatArray, linear: FloatArray, step: float) -> FloatArray:
+        """Of each row's own link, from a step below its index value to a step above, within the data."""
+        low, high = (np.clip(z + side * step, *shared.knots[[0, -1]]) for side in (-1, 1))
+        rise = shared(high) - shared(low) + self.at(high, linear) - self.at(low, linear)
+        return np.asarray(np.divide(rise, high - low, out=np.zeros(len(z)), where=high > low))

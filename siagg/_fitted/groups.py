@@ -1,0 +1,58 @@
+"""What a fit with a link for each group can say of them, by their labels."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, cast
+
+from .._adaptive import AdaptiveFit
+from .._additive import AdditiveFit
+from .._core.errors import OptionError, UnsupportedError, option
+from .._data.layout import LinkGroups
+from .._inference.group_errors import group_curve, group_curve_errors
+from .._inference.interaction import NO_INTERACTION
+from .._inference.specification import Outcome, outcome
+from .._inference.uncertainty import Uncertainty
+from .model import FittedModel
+
+
+@dataclass(frozen=True)
+class GroupFit:
+    fitted: FittedModel
+    fit: AdditiveFit
+    groups: LinkGroups
+
+    @classmethod
+    def of(cls, fitted: FittedModel, purpose: str) -> "GroupFit":
+        if fitted.layout.by is None or fitted.by is None:
+            raise UnsupportedError(
+                f"{purpose} needs a fit with {option('link_by')}, or with an index() that has a `by`."
+            )
+        return cls(fitted, cast(AdditiveFit, fitted.fit), fitted.layout.by)
+
+    def others(self, baseline: Any) -> list[tuple[Any, Any]]:
+        """Each other group, with the baseline, which is by default the first."""
+        levels, code = self.groups.levels.tolist(), 0 if baseline is None else self.groups.code(baseline)
+        return [(level, levels[code]) for level in levels[:code] + levels[code + 1 :]]
+
+    def pair(self, group: Any, baseline: Any) -> tuple[Any, Any]:
+        pairs = self.others(baseline)
+        if group is None and len(pairs) > 1:
+            raise OptionError(f"Give a {option('group')}: one of {[level for level, _ in pairs]}.")
+        return pairs[0] if group is None else (group, pairs[0][1])
+
+    def _codes(self, group: Any, baseline: Any) -> tuple[int, int | None]:
+        return self.groups.code(group), None if baseline is None else self.groups.code(baseline)
+
+    def curve(self, group: Any, baseline: Any = None) -> AdaptiveFit:
+        """The groups' term, whose link is that of one group, or its difference from a baseline's."""
+        return group_curve(self.fit, *self._codes(group, baseline))
+
+    def errors(self, group: Any, baseline: Any = None) -> Uncertainty:
+        terms = [self.fitted.errors("a band"), *(errors for errors, _ in self.fitted.further)]
+        return group_curve_errors(self.fit, terms[0], terms[-1], *self._codes(group, baseline))
+
+    def test(self) -> Outcome:
+        pvalue = self.fitted.test_of_interaction()
+        if math.isnan(pvalue):
+            raise UnsupportedError("There are too few rows to test this model.")
+        return outcome(pvalue, NO_INTERACTION)

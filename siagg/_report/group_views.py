@@ -1,0 +1,90 @@
+"""The numbers behind the plots of each group's link, and of the differences between them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import FloatArray
+from .._core.errors import call
+from .._fitted.groups import GroupFit
+from .._fitted.model import FittedModel
+from .._inference.intervals import link_band
+from . import views
+from .panels import Line, Panel
+
+
+def _index_values(groups: GroupFit, levels: list[Any]) -> list[FloatArray]:
+    """Those of each of these groups' rows; or, without the rows, the link's knots."""
+    fit, sample = groups.fit, groups.fitted.sample
+    assert fit.by is not None
+    knots = fit.terms[-1].curve.knots
+    if sample is None:
+        return [knots] * len(levels)
+    rows = views.weighted_rows(sample).regressors
+    z, members = np.clip(fit.group_index(rows.X), knots[0], knots[-1]), fit.by.members(rows.linear)
+    return [z[members[:, groups.groups.code(level)] == 1] for level in levels]
+
+
+def _line(groups: GroupFit, seen: FloatArray, label: str, group: Any, baseline: Any = None) -> Line:
+    """A difference has a simultaneous band too. Among several links that would hide the others."""
+    z, df = np.linspace(seen.min(), seen.max(), views.CURVE_POINTS), groups.fitted.df_inference
+    fit, errors = groups.curve(group, baseline), groups.errors(group, baseline)
+    bands = [link_band(fit, errors, z, 0.05, whole, True, df) for whole in (False, True)[: 1 + (baseline is not None)]]
+    return Line(z, fit.link(z), label, *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
+
+
+def _panel(groups: GroupFit, y_label: str, lines: list[Line], seen: list[FloatArray]) -> Panel:
+    fitted = groups.fitted
+    x_label = views.index_label(fitted.term(len(groups.fit.columns) - 1, with_errors=False))
+    return Panel("", x_label, y_label, lines, rug=None if fitted.sample is None else views.rug(np.concatenate(seen)))
+
+
+def _on_link_scale(fitted: FittedModel) -> str:
+    family, response = fitted.family, fitted.layout.response
+    return response if family.additive else f"{family.link.name} {family.describe(response)}"
+
+
+def links(fitted: FittedModel, scale: str) -> Panel:
+    """Each over its own group's rows. The other linear terms, and any offset, are at their means."""
+    groups = GroupFit.of(fitted, "This plot")
+    fit, levels = groups.fit, groups.groups.levels.tolist()
+    assert fit.by is not None
+    seen = _index_values(groups, levels)
+    lines = [_line(groups, z, str(level), level) for level, z in zip(levels, seen, strict=True)]
+    if fitted.is_sum:
+        panel = _panel(groups, "each group's part", lines, seen)
+        return replace(panel, title=f"Term {len(fit.columns)}", note=groups.groups.name)
+    others = np.setdiff1d(np.arange(len(fit.beta)), fit.by.dummies)
+    shift = float(fitted.errors().centre[len(fit.index) + others] @ fit.beta[others])
+    if fitted.sample is not None and fitted.sample.regressors.offset is not None:
+        shift += float(fitted.sample.regressors.offset.mean())
+    to_scale = fitted.family.link.mean if scale == "response" else np.asarray
+    lines = [
+        Line(line.x, to_scale(line.y + shift), line.label, *to_scale(np.array([line.lower, line.upper]) + shift))
+        for line in lines
+    ]
+    label = fitted.family.describe(fitted.layout.response) if scale == "response" else _on_link_scale(fitted)
+    return replace(
+        _panel(groups, label + ", at typical linear terms" * bool(len(others)), lines, seen), note=groups.groups.name
+    )
+
+
+def every_link(fitted: FittedModel, scale: str | None) -> list[Panel]:
+    """As `views.link`, for a fit that may have groups."""
+    if fitted.by is None:
+        return views.link(fitted, scale)
+    if fitted.is_sum:
+        return [*views.link(fitted, scale), links(fitted, "link")]
+    return [links(fitted, each) for each in views.scales(fitted, scale)]
+
+
+def contrasts(fitted: FittedModel, group: Any, baseline: Any, one: bool = False) -> list[Panel]:
+    """A panel for each group, unless one is named or there is room for only `one`."""
+    groups, panels = GroupFit.of(fitted, call("plot_contrast")), []
+    for own, other in groups.others(baseline) if group is None and not one else [groups.pair(group, baseline)]:
+        seen = _index_values(groups, [own, other])
+        line = _line(groups, np.concatenate(seen), "difference", own, other)
+        panel = _panel(groups, f"difference in {_on_link_scale(fitted)}", [line], seen)
+        panels.append(replace(panel, title=f"{groups.groups.name}: {own} less {other}", reference=(0.0, 0.0)))
+    return panels
