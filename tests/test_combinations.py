@@ -32,6 +32,7 @@ OPTIONS = {
     "cluster": ({}, {"cov_type": "cluster", "groups": "firm"}, "cov_type"),
     "HAC": ({}, {"cov_type": "HAC"}, "cov_type"),
     "indices": ({"indices": 2}, {}, "indices"),
+    "link_by": ({"link_by": "arm"}, {}, "link_by"),
     "fit_regularized": ({}, {"by": "fit_regularized"}, "fit_regularized"),
     "fit_split": ({}, {"by": "fit_split", "temperature": 1, "smoothness": 2}, "fit_split"),
 }
@@ -63,7 +64,7 @@ def pairs():
 def data():
     rng = np.random.default_rng(3)
     data = pd.DataFrame(rng.normal(size=(160, 4)) / 2, columns=["a", "b", "w", "o"])
-    data = data.assign(site=np.arange(160) % 3, v=rng.integers(1, 4, 20).repeat(8))
+    data = data.assign(site=np.arange(160) % 3, arm=np.arange(160) % 2, v=rng.integers(1, 4, 20).repeat(8))
     return data.assign(
         n=rng.integers(1, 4, 160), firm=np.arange(160) // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9))
     )

@@ -88,8 +88,11 @@ updated_formula <- function(old, change) {
 # The formula with each index(a, b) as (a + b), and `indices` as Python takes it.
 index_groups <- function(formula, indices) {
   groups <- list()
+  by <- list()
   plain <- function(x) {
-    if (is_call_to(x, "index") && is.null(names(x))) {
+    if (is_call_to(x, "index") && all(names(x) %in% c("", "by"))) {
+      by[length(groups) + 1] <<- list(x$by)
+      x$by <- NULL
       inner <- joined(as.list(x)[-1], "+")
       groups[[length(groups) + 1]] <<- attr(stats::terms(with_right(~1, inner)), "term.labels")
       return(call("(", inner))
@@ -103,9 +106,10 @@ index_groups <- function(formula, indices) {
   if (length(groups) && !is.null(indices)) {
     stop_option("The formula's index() terms fix the `indices`: give one or the other.")
   }
-  if (length(groups)) indices <- groups
+  if (length(groups)) indices <- groups[order(lengths(by) > 0)] # the term with a `by` comes last
   list(
     formula = formula,
+    by = Filter(Negate(is.null), by),
     indices = if (is.list(indices)) unname(lapply(indices, as_terms)) else as_option("indices", indices)
   )
 }

@@ -86,6 +86,7 @@ check_scale <- function(object, type, uncertain, interval) {
 #' @param centred Anchor the index at the regressors' means, so that the band does not depend on their origins. With
 #'   `FALSE` it also carries the error in where the curve lies along the index.
 #' @param term Which of several indices.
+#' @param group Where each group has a link, the one whose link it is, with that group's level.
 #' @param deriv 0 for the link, or 1 or 2 for a derivative.
 #' @return `link_band()` gives a data frame of `z`, `link`, `lower` and `upper`; `link_values()` a vector.
 #' @examplesIf siagg_available()
@@ -93,16 +94,19 @@ check_scale <- function(object, type, uncertain, interval) {
 #' head(link_band(fit, simultaneous = TRUE))
 #' link_values(fit, median(fit$index_values), deriv = 1)
 #' @export
-link_band <- function(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE, term = NULL) {
+link_band <- function(object, z = NULL, level = 0.95, simultaneous = FALSE, centred = TRUE, term = NULL,
+                      group = NULL) {
   options <- as_options(list(alpha = as_alpha(level), simultaneous = simultaneous, centred = centred))
+  options$group <- as_group(group)
   options$term <- as_term(term)
   named_frame(call_python("link_band", c(list(z = as_doubles(z)), options), object), c("z", "link", "lower", "upper"))
 }
 
 #' @rdname link_band
 #' @export
-link_values <- function(object, z, deriv = 0, term = NULL) {
-  call_python("link", c(list(z = as_doubles(z)), as_options(list(deriv = deriv, term = as_term(term)))), object)
+link_values <- function(object, z, deriv = 0, term = NULL, group = NULL) {
+  options <- as_options(list(deriv = deriv, term = as_term(term), group = as_group(group)))
+  call_python("link", c(list(z = as_doubles(z)), options), object)
 }
 
 as_term <- function(term) if (!is.null(term)) as_numbers("term", term) - 1

@@ -30,6 +30,9 @@
 #'   give the last too, as in `y ~ index(a, b) + index(c, d) + index(age) | sex`; a term of one column is a plain
 #'   smooth.
 #'   A coefficient that is in several indices is named with the number of each.
+#' @param link_by A column of 2 to 20 groups, as `sex`, `"sex"` or `~ sex`, which share the index and each have a link.
+#'   In a sum, `index(c, d, by = arm)` is instead a further index, along which only the differences between the groups
+#'   vary. Either way their dummies join the linear terms. See [link_contrast()].
 #' @param prob_weights Sampling weights. Plain `weights` that the residuals contradict are smoothed as these are.
 #' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper. `"regularized"` puts a
 #'   prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.
@@ -70,7 +73,7 @@
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
                   family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
                   freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights,
-                  indices = NULL, entry, strata = NULL) {
+                  indices = NULL, entry, strata = NULL, link_by = NULL) {
   call <- match.call()
   refuse_foreign_arguments(names(call))
   method <- match.arg(method)
@@ -81,7 +84,9 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   special <- survival_terms(formula)
   sets <- Filter(Negate(is.null), list(absorb = absorb, strata = chosen_strata(special$strata, strata)))
   grouped <- index_groups(special$formula, indices)
-  model <- read_formula(grouped$formula, data, reserved_variables(per_row, c(sets, special$cluster)))
+  by <- link_variable(call$link_by, grouped, data, environment(formula), parent.frame())
+  model <- read_formula(grouped$formula, data, c(reserved_variables(per_row, c(sets, special$cluster)), by))
+  model <- with_group_term(model, by, data)
   extras <- per_row_values(per_row, data, formula, parent.frame())
   options <- with_clusters(options, special$cluster, extras$groups)
   extras$groups <- label_codes(if (is.null(special$cluster)) extras$groups else special$cluster, data, "groups")
@@ -100,10 +105,12 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   frame[["(row)"]] <- NULL
   options <- at_kept_rows(options, frame)
   terms <- learnt_terms(model$terms, frame)
-  matrix <- coded(terms, frame, contrasts)
+  link_groups <- link_request(by, model$group_term, frame)
+  matrix <- coded(terms, frame, with_dummies(contrasts, link_groups))
   response <- response_and_weights(frame, family)
   fit <- fit_columns(
-    frame, split_columns(matrix, terms, model$in_index), response, family, method, options, grouped$indices
+    frame, split_columns(matrix, terms, model$in_index), response, family, method, options, grouped$indices,
+    link_groups
   )
   fit[names(sets)] <- Map(function(given, own) {
     list(terms = if (names_columns(given)) given, levels = lapply(own, levels))
@@ -116,6 +123,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     weights = response$weights,
     family = fitted_family(family, frame),
     method = method,
+    link_by = link_groups[c("name", "levels")],
     call = call,
     formula = if (identical(special$formula, formula)) model$formula else formula,
     given_formula = if (!identical(grouped$formula, formula)) formula,
@@ -149,7 +157,7 @@ at_kept_rows <- function(options, frame) {
   options
 }
 
-fit_columns <- function(frame, sides, response, family, method, options, indices) {
+fit_columns <- function(frame, sides, response, family, method, options, indices, link_groups) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
     var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status,
@@ -167,6 +175,7 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     absorb = absorb_request(frame),
     strata = if (!is.null(codes <- frame[["(strata)"]])) list(codes = as_doubles(c(codes)), name = colnames(codes)),
     indices = indices,
+    link_by = link_groups,
     method = method,
     options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),
     terms = lapply(sides, `[[`, "terms"),

@@ -27,7 +27,9 @@ estfun.siagg <- function(x, ...) {
     return(x$row_terms)
   }
   if (identical(sys.function(sys.parent()), sandwich::vcovOPG)) stop_unsupported("vcovOPG() needs a likelihood's scores.")
-  if (NCOL(x$indices) > 1) stop_unsupported("With several indices, use the `type` and `cluster` of vcov().")
+  if (NCOL(x$indices) > 1 || length(x[["link_by"]])) {
+    stop_unsupported("With several indices or links, use the `type` and `cluster` of vcov().")
+  }
   rows <- call_python("row_measures", object = x)
   if (rows$separated) stop_unsupported("Under separation a sandwich is far too small. Use the `cluster` of vcov().")
   # vcovCL() is no generic, and does not pass its clusters on.

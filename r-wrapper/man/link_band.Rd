@@ -11,10 +11,11 @@ link_band(
   level = 0.95,
   simultaneous = FALSE,
   centred = TRUE,
-  term = NULL
+  term = NULL,
+  group = NULL
 )
 
-link_values(object, z, deriv = 0, term = NULL)
+link_values(object, z, deriv = 0, term = NULL, group = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
@@ -29,6 +30,8 @@ link_values(object, z, deriv = 0, term = NULL)
 \code{FALSE} it also carries the error in where the curve lies along the index.}
 
 \item{term}{Which of several indices.}
+
+\item{group}{Where each group has a link, the one whose link it is, with that group's level.}
 
 \item{deriv}{0 for the link, or 1 or 2 for a derivative.}
 }

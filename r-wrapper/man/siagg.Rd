@@ -23,7 +23,8 @@ siagg(
   prob_weights,
   indices = NULL,
   entry,
-  strata = NULL
+  strata = NULL,
+  link_by = NULL
 )
 }
 \arguments{
@@ -84,6 +85,10 @@ smooth.
 A coefficient that is in several indices is named with the number of each.}
 
 \item{strata}{The same as a \code{strata()} term, as in \code{~ site}.}
+
+\item{link_by}{A column of 2 to 20 groups, as \code{sex}, \code{"sex"} or \code{~ sex}, which share the index and each have a link.
+In a sum, \code{index(c, d, by = arm)} is instead a further index, along which only the differences between the groups
+vary. Either way their dummies join the linear terms. See \code{\link[=link_contrast]{link_contrast()}}.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
 from .choice.held_out import decisive_rows
-from .choice.rivals import IDENTIFIED, against_constant, set_apart, winner
+from .choice.rivals import IDENTIFIED, against_constant, rejoined, set_apart, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
@@ -82,7 +82,13 @@ def rough_fit(
         ]
     rivals = [polish(stage, start, settings, workers, ROUGH) for start in starts]
     best, runner_up = winner(stage, incumbent, rivals, workers)
-    return RoughFit(stage, line, best, runner_up or set_apart(stage, best))
+    if apart := set_apart(stage, best):
+        without = np.where(np.arange(len(apart.index)) == apart.columns[0], 0.0, apart.index)
+        start = flat_start(stage, line, stage.units.direction(without)[0])
+        again = polish(stage, settle_linear_terms(stage, start, settings, workers), settings, workers, FINE)
+        joined = rejoined(stage, best, [again, incumbent, *rivals], workers)
+        best, runner_up = joined, (runner_up or apart) if joined is best else None
+    return RoughFit(stage, line, best, runner_up)
 
 
 def fit_unaveraged(

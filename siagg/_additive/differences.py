@@ -17,6 +17,8 @@ from .._families import GAUSSIAN
 # Under an unbiased risk, exponential weights at this temperature lose little to the better of two fits (Leung and
 # Barron, 2006).
 TEMPERATURE, UNBIASED = 0.25, 2.0
+# A faint bend is smoothed away, and bands must allow for it. It is looked for among so many waves.
+FREER_WAVES = 6
 
 
 def contrasts_of(data: StandardisedSample, dummies: IntArray) -> FloatArray:
@@ -54,3 +56,14 @@ def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:
     leads = gains - [UNBIASED + PENALTY * max(fit.df - 2, 0) for fit in fits]
     # Each group pays for its own curve, and those that gain by theirs pay for the index together.
     return np.asarray(expit(TEMPERATURE * np.minimum(leads, leads.clip(0).sum() - UNBIASED * turns)))
+
+
+def likely_bias(fit: LinkAggregate, values: FloatArray) -> FloatArray:
+    """How far a freer curve lies from these values at the cells, less the part of that which noise would explain."""
+    cells = fit.cells
+    root = np.sqrt(cells.weight)[:, None]
+    ranks = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
+    waves = np.linalg.qr(root * np.cos(np.pi * np.outer(ranks, np.arange(min(FREER_WAVES, len(ranks))))))[0]
+    missed = (root[:, 0] * (cells.target - values)) @ waves
+    by_chance = max(len(missed) - fit.df, 1.0)
+    return np.asarray(waves @ missed / root[:, 0] * np.sqrt(max(1 - by_chance / max(missed @ missed, 1e-300), 0)))

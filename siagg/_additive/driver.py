@@ -68,11 +68,14 @@ def fit_additive(
     if len(groups) > 1:
         main = slice(len(groups) - bool(settings.by))
         fit = _of_groups(stage, groups[main], settings.start[main], rng)
-        fit = with_modifier(stage, fit, groups[-1], rng) if settings.by else fit
+        fit, runner_up = with_modifier(stage, fit, groups[-1], rng) if settings.by else (fit, None)
     else:
         fit = stage.smooth((with_signs(stage, first),), model.beta, None)
         fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
         fit = with_own_links(stage, fit, rng) if settings.by else fit
+        # A doubt about the pooled index stands unless the groups' links have found another.
+        kept = abs(np.corrcoef(stage.index_values(fit.terms[0]), stage.index_values(first))[0, 1]) > 0.9
+        runner_up = single.runner_up if settings.by and kept else None
     way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
     if len(fit.terms) == 1 and way is not None:
         way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
@@ -80,7 +83,7 @@ def fit_additive(
     workers.announce("polishing")
     fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
     fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
-    return finished(fitter, fit, single, evidence)
+    return replace(finished(fitter, fit, single, evidence), runner_up=runner_up)
 
 
 def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, Average, Curve, WorkingModel, orientation
 from .._core.arrays import FloatArray, IntArray
-from .differences import own_weights
+from .differences import likely_bias, own_weights
 from .estimate import AdditiveFit, degree_of
 from .group_links import GroupLinks, on_knots_of, summed
 from .joint import Fitter, Sum
@@ -80,13 +80,18 @@ def _weighed(fitter: Fitter, fit: Sum, main: int) -> tuple[Sum, FloatArray]:
     return replace(shared, fits=tuple(fits)), weights
 
 
-def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], weights: FloatArray) -> GroupLinks:
+def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], way: int, weights: FloatArray) -> GroupLinks:
     """From the curves of the last terms of `fit`, each of which sets one group against the rest."""
     assert fitter.dummies is not None
     others = fit.data.units.linear_centre[fitter.dummies]
     shares, contrasted = np.r_[1 - others.sum(), others], [term.group for term in fit.terms[-len(own) :]]
     contrasts = (np.eye(len(shares)) - shares)[:, contrasted]
+    cells = fit.fits[-1 if fit.terms[-1].tied_to is None else fit.terms[-1].tied_to].cells  # which became the knots
+    biases = [
+        np.interp(cells.z, link.cells.z, likely_bias(link, link.curve.values))[::way] for link in fit.fits[-len(own) :]
+    ]
     return GroupLinks(
+        biases=fit.data.units.spread * contrasts @ np.array(biases),
         dummies=fitter.dummies,
         shares=shares,
         departures=tuple(summed(own, factors) for factors in contrasts),
@@ -108,7 +113,7 @@ def finished(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray
     beta = fit.beta * units.spread / units.linear_scale
     if fitter.dummies is not None:
         owner, curves = terms[owners[-1]], [term.curve for term in terms[main:]]
-        by = _group_links(fitter, fit, [on_knots_of(curve, owner.curve) for curve in curves], weights)
+        by = _group_links(fitter, fit, [on_knots_of(curve, owner.curve) for curve in curves], ways[owners[-1]], weights)
         levels = np.r_[[0.0] * (len(by.shares) - len(curves)), means[main:]]
         beta[by.dummies] += levels[1:] - levels[0]
         terms = terms[:main] + [replace(owner, curve=owner.curve.scaled(0, 0), link_df=1.0)] * (owners[-1] == main)

@@ -18,8 +18,9 @@ from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table
-from .._data.grouping import refuse_misplaced_index
+from .._data.grouping import refuse_misplaced_index, refuse_second_by
 from .._data.intake import check_levels
+from .._data.link_groups import check_count, with_coded_groups
 from .._data.sample import Regressors
 from .._data.special_terms import refuse_functions, refuse_operator
 from .._data.stratifying import with_strata
@@ -35,7 +36,7 @@ from .._inference.groups import quartiles
 from .._inference.perturbations import Perturbations
 from .._kernels.parallel import Workers, watched
 from .._regularized import RegularizedFit
-from .._report import summary, survival_views, views, weight_views
+from .._report import group_views, summary, survival_views, views, weight_views
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
 from .model import SingleIndex
@@ -45,6 +46,7 @@ from .structure import structure_of
 __all__ = [
     "HostedModel",
     "HostedResults",
+    "check_count",
     "check_factor",
     "check_levels",
     "check_response",
@@ -56,6 +58,7 @@ __all__ = [
     "refuse_in_interaction",
     "refuse_misplaced_index",
     "refuse_operator",
+    "refuse_second_by",
     "rows_to_keep",
     "watched",
 ]
@@ -63,7 +66,8 @@ __all__ = [
 
 MANY_ENTRIES = 20_000
 VIEWS: dict[str, Callable[..., Any]] = {
-    "link": views.link,
+    "link": group_views.every_link,
+    "contrast": group_views.contrasts,
     "slopes": views.slopes,
     "coefficients": views.coefficients,
     "effect": views.effect,
@@ -159,8 +163,8 @@ class HostedResults(SingleIndexResults):
     def widths(self) -> list[int]:
         return [len(columns) for columns, _ in terms_of(self._fitted.fit)]
 
-    def term_link(self, z: FloatArray, deriv: int = 0, term: int | None = None) -> Any:
-        return self._by_term.link(z, term, deriv)
+    def term_link(self, z: FloatArray, deriv: int = 0, term: int | None = None, group: str | None = None) -> Any:
+        return self._by_term.link(z, term, deriv, group=group)
 
     def term_band(self, z: Any, term: int | None = None, **settings: Any) -> Any:
         return self._by_term.link_band(z, term, **settings)
@@ -374,6 +378,7 @@ class HostedModel(SingleIndex):
         dropped: int,
         event: str | None,
         strata: dict[str, Any] | None,
+        link_by: dict[str, Any] | None = None,
     ) -> SingleIndex:
         """Each dict is by role, such as "exog"; `terms` names the term that each column belongs to."""
         tables = {
@@ -395,6 +400,9 @@ class HostedModel(SingleIndex):
             )
         if strata is not None:
             data = with_strata(data, pd.DataFrame({strata["name"]: strata["codes"]}), drop=False)
+        if link_by is not None:
+            groups = pd.Series(np.array(link_by["levels"], dtype=object)[link_by["codes"].astype(int) - 1])
+            data = with_coded_groups(data, link_by["name"], link_by["term"], groups)
         model = cls._of(data)
-        model._structure = None if indices is None else structure_of(indices, layout)
+        model._structure = None if indices is None else structure_of(indices, data.layout)
         return model

@@ -125,10 +125,10 @@ class FittedModel:
         if (by := self.by) is None:
             return terms
         last, width = terms[-1], len(terms[-1].columns)
-        return terms + [
-            Part(replace(last.fit, curve=curve), last.errors.of_group(g, width), last.columns, False, (by, g))
-            for g, curve in enumerate(by.departures)
-        ]
+        for g, (curve, bias) in enumerate(zip(by.departures, by.biases, strict=True)):
+            own = replace(last.errors.of_group(g, width), bias=np.interp(last.errors.knots, curve.knots, np.abs(bias)))
+            terms.append(Part(replace(last.fit, curve=curve), own, last.columns, False, (by, g)))
+        return terms
 
     @property
     def parameter_columns(self) -> IntArray:

@@ -10,8 +10,11 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit, GroupLinks, contrasted, summed
 from .._core.arrays import FloatArray
 from .slopes import Steepness, knot_shares, typical_slope, widest_gaps
-from .sums import Linearised
+from .sums import TERMS_A_DEGREE, Linearised
 from .uncertainty import Uncertainty
+
+# A departure that looks straight may have a bend too faint to see, so its errors are those of at least so many splines.
+FEWEST_TERMS = 5
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,11 @@ class LinearisedGroups:
     def of(cls, fit: AdditiveFit, X: FloatArray) -> "LinearisedGroups":
         assert fit.by is not None
         by, owner, columns, z = fit.by, fit.terms[-1], fit.columns[-1], fit.group_index(X)
-        splines = [Linearised.splines_for(owner.curve.knots, by.link_dfs[g]) for g in contrasted(len(by.shares))]
+        # They need no excess of terms, since a departure's bias is estimated.
+        splines = [
+            Linearised.splines_for(owner.curve.knots, max(by.link_dfs[g], FEWEST_TERMS) / TERMS_A_DEGREE)
+            for g in contrasted(len(by.shares))
+        ]
         return cls(
             by, Linearised.of(owner, columns, X), splines, [own(z).mean(axis=0) for own in splines], not fit.others
         )
@@ -146,7 +153,10 @@ def group_curve_errors(
     # The first link errs with the dummies at their means, where a further term has them at zero.
     from_centre = weights[2:] - weights[0] * first.centre[dummies] * (not fit.others)
     link_root = np.tensordot(weights, roots, 1) + from_centre @ first.turn_root[dummies]
+    bias = np.hypot(
+        weights[0] * last.bias, np.interp(last.knots, fit.terms[-1].curve.knots, weights[1:] @ fit.by.biases)
+    )
     centre = last.centre.copy()
     centre[dummies if not fit.others else []] = 0
     centre[len(fit.columns[-1]) :] *= weights[0]
-    return replace(last, link_root=link_root, bias=weights[0] * last.bias, centre=centre, group_roots=None)
+    return replace(last, link_root=link_root, bias=bias, centre=centre, group_roots=None)

@@ -118,10 +118,22 @@ def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
     if not min(rise, fall) > TURNS * max(rise, fall):
         return None
     index = data.units.index(direction)[0]
-    for j, column in enumerate(data.X.T):
+    for j, column in enumerate(data.X.T if len(index) > 1 else ()):
         ones = column == column.max()
         if (ones | (column == column.min())).all() and _overlap(z, ones) < LEAST_OVERLAP:
             other = data.units.direction(np.where(np.arange(len(index)) == j, -index, index))[0]
             if (correlation := abs(float(other @ direction))) < SAME_DIRECTION:
                 return RunnerUp(data.units.index(other)[0], correlation, (j,))
     return None
+
+
+def rejoined(data: StandardisedSample, apart: Optimum, others: list[Optimum], workers: Workers) -> Optimum:
+    """A fit that sets a dummy's rows apart gives way to one that does not, unless it plainly leads."""
+    without_each_row = left_out(data, apart, workers)
+    for other in sorted(others, key=lambda each: each.fit.risk(apart.fit.dispersion)):
+        if (
+            set_apart(data, other) is None
+            and lead(data, left_out(data, other, workers), without_each_row) <= PLAIN_LEAD
+        ):
+            return other
+    return apart
