@@ -57,6 +57,7 @@ MODELS = {
     "absorbed": lambda d: SingleIndex.from_formula("y ~ a + b", d, absorb="g + n").fit(),
     "unstable": unstable,
     "separated": separated,
+    "groups": lambda d: SingleIndex.from_formula("y ~ a + b", d, link_by="g").fit(),
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 

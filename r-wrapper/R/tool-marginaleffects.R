@@ -28,7 +28,7 @@ refuse_comparing <- function(name) {
 # marginaleffects does not pass these arguments on, so they are read from its call.
 refuse_hypothesis_on_levels <- function(model, by) {
   hypothesis <- dynGet("hypothesis", NULL)
-  if (is.null(hypothesis) || (is.numeric(hypothesis) && length(hypothesis) == 1)) {
+  if (is.null(hypothesis) || all(is.numeric(hypothesis), length(hypothesis) == 1)) {
     return()
   }
   variables <- dynGet("variables", NULL)

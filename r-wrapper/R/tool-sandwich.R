@@ -26,14 +26,15 @@ estfun.siagg <- function(x, ...) {
   if (!is.null(x$row_terms)) {
     return(x$row_terms)
   }
-  if (identical(sys.function(sys.parent()), sandwich::vcovOPG)) stop_unsupported("vcovOPG() needs a likelihood's scores.")
+  caller <- sys.function(sys.parent())
+  if (identical(caller, sandwich::vcovOPG)) stop_unsupported("vcovOPG() needs a likelihood's scores.")
   if (NCOL(x$indices) > 1 || length(x[["link_by"]])) {
     stop_unsupported("With several indices or links, use the `type` and `cluster` of vcov().")
   }
   rows <- call_python("row_measures", object = x)
   if (rows$separated) stop_unsupported("Under separation a sandwich is far too small. Use the `cluster` of vcov().")
   # vcovCL() is no generic, and does not pass its clusters on.
-  cluster <- if (identical(sys.function(sys.parent()), sandwich::meatCL)) get("cluster", parent.frame())
+  cluster <- if (identical(caller, sandwich::meatCL)) get("cluster", parent.frame())
   terms <- if (is.null(cluster)) {
     stretched(rows$pull, crossprod, vcov(x, type = "HC0"))
   } else {

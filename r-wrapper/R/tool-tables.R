@@ -14,9 +14,12 @@ slope_table <- function(object, level, vcov = NULL, vcov_args = NULL) {
   if (!is.null(own)) {
     return(table)
   }
-  given <- insight::get_varcov(object, vcov = vcov, vcov_args = vcov_args)
+  under_matrix(table, insight::get_varcov(object, vcov = vcov, vcov_args = vcov_args), stats::vcov(clustered), level)
+}
+
+# The table with Wald tests from a `given` covariance. Its own errors go with the covariance `own_scale`.
+under_matrix <- function(table, given, own_scale, level) {
   if (!all(table$term %in% colnames(given))) stop_option("`vcov` must have a named column for each coefficient.")
-  own_scale <- stats::vcov(clustered)
   per_error <- if (is_on_slopes(given) || is_on_slopes(own_scale)) 1 else table$std.error / sqrt(diag(own_scale))
   table$std.error <- unname(per_error * sqrt(diag(given)[table$term]))
   table$statistic <- table$estimate / table$std.error

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from .._adaptive import PENALTY, LinkAggregate, StandardisedSample
+from .._adaptive import PENALTY, LinkAggregate, StandardisedSample, held_out_gain
 from .._core.arrays import FloatArray, IntArray
 from .._families import GAUSSIAN
 
@@ -50,20 +50,33 @@ def difference_problem(
     )
 
 
+def _gain(fit: LinkAggregate) -> float:
+    """The fall in deviance from a constant, as far as many rows and clusters agree on it: a few can fake it."""
+    rows, (level, flat) = fit.cells.data, fit.cells.flat()
+    by_row = rows.deviances(slice(None), np.full(len(rows.y), level)) - rows.deviances(
+        slice(None), fit.curve(fit.cells.row_z)
+    )
+    return min(flat - fit.deviance, held_out_gain(rows, by_row))
+
+
 def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:
     """Of each group's own curve, against the shared one. An index that is theirs alone has so many `turns`."""
-    gains = np.array([fit.cells.flat()[1] - fit.deviance for fit in fits])
+    gains = np.array([_gain(fit) for fit in fits])
     leads = gains - [UNBIASED + PENALTY * max(fit.df - 2, 0) for fit in fits]
     # Each group pays for its own curve, and those that gain by theirs pay for the index together.
     return np.asarray(expit(TEMPERATURE * np.minimum(leads, leads.clip(0).sum() - UNBIASED * turns)))
 
 
-def likely_bias(fit: LinkAggregate, values: FloatArray) -> FloatArray:
-    """How far a freer curve lies from these values at the cells, less the part of that which noise would explain."""
+def likely_bias(fit: LinkAggregate, df: float) -> tuple[FloatArray, float]:
+    """What a curve with so many degrees of freedom may have missed, as a freer one tells.
+
+    First, at the cells, how far that lies from it, less the part that noise would explain. Then the size of a bend too
+    faint to show, which is the freer curve's further standard error.
+    """
     cells = fit.cells
     root = np.sqrt(cells.weight)[:, None]
     ranks = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
     waves = np.linalg.qr(root * np.cos(np.pi * np.outer(ranks, np.arange(min(FREER_WAVES, len(ranks))))))[0]
-    missed = (root[:, 0] * (cells.target - values)) @ waves
-    by_chance = max(len(missed) - fit.df, 1.0)
-    return np.asarray(waves @ missed / root[:, 0] * np.sqrt(max(1 - by_chance / max(missed @ missed, 1e-300), 0)))
+    missed, further_df = (root[:, 0] * (cells.target - fit.curve.values)) @ waves, max(waves.shape[1] - df, 0.0)
+    share = max(1 - max(further_df, 1.0) / max(missed @ missed, 1e-300), 0)
+    return waves @ missed / root[:, 0] * np.sqrt(share), float(np.sqrt(further_df / cells.weight.sum()))

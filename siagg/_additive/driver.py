@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adaptive import (
+    AdaptiveFit,
     AdaptiveSettings,
     Curve,
     StandardisedSample,
@@ -16,6 +17,7 @@ from .._adaptive import (
 )
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, column, option
+from .._data.sample import product
 from .._kernels.parallel import Workers
 from .estimate import AdditiveFit
 from .finishing import finished, joined, pointing
@@ -33,6 +35,8 @@ PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 5.0
 PROMISING = 0.8
 # Terms are added only while there are this many rows for each degree of freedom.
 FEWEST_ROWS = 2.0
+# Above this correlation, what was learnt along one index holds along the other.
+SAME_INDEX = 0.9
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,9 @@ def fit_additive(
     groups = [np.sort(columns) for columns in groups if len(columns)]
     dummies = _dummies(settings, names, len(everything)) if settings.by else None
     single = fit_adaptive(data, settings.link, rng, workers)
-    data = data.allowing_for(single.dependence)
+    # A group's own curve would chase the rows that are noisiest, so one index keeps the pooled fit's weights.
+    pooled = single if settings.by and len(groups) < 2 else None
+    data = _by_noise(data.allowing_for(single.dependence), pooled)
     stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
     model = single.in_working_units(data.units)
     alone = len(groups) == 1 or settings.count == 1
@@ -74,7 +80,7 @@ def fit_additive(
         fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
         fit = with_own_links(stage, fit, rng) if settings.by else fit
         # A doubt about the pooled index stands unless the groups' links have found another.
-        kept = abs(np.corrcoef(stage.index_values(fit.terms[0]), stage.index_values(first))[0, 1]) > 0.9
+        kept = abs(np.corrcoef(stage.index_values(fit.terms[0]), stage.index_values(first))[0, 1]) > SAME_INDEX
         runner_up = single.runner_up if settings.by and kept else None
     way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
     if len(fit.terms) == 1 and way is not None:
@@ -83,7 +89,25 @@ def fit_additive(
     workers.announce("polishing")
     fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
     fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
-    return replace(finished(fitter, fit, single, evidence), runner_up=runner_up)
+    found = finished(fitter, fit, single, evidence)
+    return replace(found, runner_up=runner_up, noise=_noise_along(found, pooled, data))
+
+
+def _by_noise(data: StandardisedSample, fit: AdaptiveFit | None) -> StandardisedSample:
+    if fit is None or fit.noise is None:
+        return data
+    return replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
+
+
+def _noise_along(fit: AdditiveFit, pooled: AdaptiveFit | None, data: StandardisedSample) -> Curve | None:
+    """The pooled fit's profile of the noise, on the axis of the new index, unless that is another one."""
+    if pooled is None or pooled.noise is None:
+        return None
+    old, new = data.X @ pooled.index, data.X @ fit.index
+    unit, origin = np.polyfit(old - old.mean(), new, 1)
+    return (
+        pooled.noise.along(origin - unit * old.mean(), unit) if abs(np.corrcoef(old, new)[0, 1]) > SAME_INDEX else None
+    )
 
 
 def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntArray:
@@ -91,7 +115,7 @@ def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntA
         if name not in names:
             raise DataError(
                 f"The groups cannot be told apart: {column(name)} is a linear function of other columns, or of the "
-                "fixed effects or strata. Leave those out."
+                "fixed effects or strata. The groups must vary within their levels."
             )
     if not all(set(group) & set(names) for group in settings.groups):
         raise DataError("Every column of one index() is constant or collinear.")
@@ -100,7 +124,7 @@ def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntA
 
 def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
     """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
-    units, terms = half.units, []
+    half, units, terms = _by_noise(half, fit if fit.by else None), half.units, []
     fitter = Fitter(
         half,
         replace(fit.settings, monotone=False),

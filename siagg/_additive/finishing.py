@@ -84,19 +84,23 @@ def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], way: int, weights: 
     """From the curves of the last terms of `fit`, each of which sets one group against the rest."""
     assert fitter.dummies is not None
     others = fit.data.units.linear_centre[fitter.dummies]
-    shares, contrasted = np.r_[1 - others.sum(), others], [term.group for term in fit.terms[-len(own) :]]
+    shares, contrasted = np.r_[1 - others.sum(), others], np.array([term.group for term in fit.terms[-len(own) :]])
     contrasts = (np.eye(len(shares)) - shares)[:, contrasted]
     cells = fit.fits[-1 if fit.terms[-1].tied_to is None else fit.terms[-1].tied_to].cells  # which became the knots
-    biases = [
-        np.interp(cells.z, link.cells.z, likely_bias(link, link.curve.values))[::way] for link in fit.fits[-len(own) :]
-    ]
+    links = fit.fits[-len(own) :]
+    seen, faint = zip(
+        *(likely_bias(link, 2 + w * (link.df - 2)) for link, w in zip(links, weights, strict=True)), strict=True
+    )
+    at_knots = [np.interp(cells.z, link.cells.z, bias)[::way] for link, bias in zip(links, seen, strict=True)]
+    unseen = np.repeat((contrasts * faint)[:, None], len(cells.z), axis=1)
+    of_group = np.searchsorted(contrasted, np.arange(len(shares)))  # two groups have one curve between them
     return GroupLinks(
-        biases=fit.data.units.spread * contrasts @ np.array(biases),
+        biases=fit.data.units.spread * np.dstack([contrasts @ np.array(at_knots), unseen]),
         dummies=fitter.dummies,
         shares=shares,
         departures=tuple(summed(own, factors) for factors in contrasts),
-        link_dfs=np.resize([link.df for link in fit.fits[-len(own) :]], len(shares)),
-        weights=np.resize(weights, len(shares)),
+        link_dfs=np.array([link.df for link in links])[of_group],
+        weights=weights[of_group],
         straight=fit.terms[-1].straight,
     )
 
@@ -116,7 +120,9 @@ def finished(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray
         by = _group_links(fitter, fit, [on_knots_of(curve, owner.curve) for curve in curves], ways[owners[-1]], weights)
         levels = np.r_[[0.0] * (len(by.shares) - len(curves)), means[main:]]
         beta[by.dummies] += levels[1:] - levels[0]
-        terms = terms[:main] + [replace(owner, curve=owner.curve.scaled(0, 0), link_df=1.0)] * (owners[-1] == main)
+        terms = terms[:main]
+        if owners[-1] == main:  # a further index stays as a term, whose shared link is zero
+            terms.append(replace(owner, curve=owner.curve.scaled(0, 0), link_df=1.0))
     level = units.level - float(units.linear_centre @ beta) + sum(means[:main])
     terms[0] = replace(terms[0], beta=beta, curve=terms[0].curve.scaled(level, 1))
     degrees = tuple(degree_of(link.cells.z, link.curve.values, link.cells.count) for link in fit.fits[: len(terms)])

@@ -41,8 +41,8 @@ class GroupLinks:
     dummies: IntArray  # their places among the linear terms, for every group but the baseline
     shares: FloatArray  # each group's, of the rows
     departures: tuple[Curve, ...]
-    biases: FloatArray  # what each may have missed, at its knots
-    link_dfs: FloatArray  # of each group's own curve, before it was weighed against the shared one
+    biases: FloatArray  # what each may have missed: a row for each knot, and a column for each independent part
+    link_dfs: FloatArray  # of each group's own curve
     weights: FloatArray  # that it got
     straight: bool  # whether the departures were held to lines
 

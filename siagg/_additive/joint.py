@@ -179,7 +179,8 @@ class Fitter:
         smoothed = list(terms)
         dispersion = last.dispersion if last else dispersion or (0.1 if data.family.least_squares else 1.0)
         fits, chosen = dict(enumerate(last.fits if last and only else ())), only or range(len(terms))
-        for k in (k for k in chosen if terms[k].group is not None):
+        departing = (k for k in chosen if terms[k].group is not None)
+        for k in sorted(departing, key=lambda k: -terms[k].times(self.contrasts).var()):  # by size, and not by label
             smoothed[k], fits[k] = self._departure(terms[k], data, eta, dispersion, final)
             eta = eta + self.values(smoothed[k]) - self.values(terms[k])
         # The other terms use up degrees of freedom, which each link's estimate of the noise must allow for.

@@ -38,6 +38,10 @@ class GroupFit:
         pairs = self.others(baseline)
         if group is None and len(pairs) > 1:
             raise OptionError(f"Give a {option('group')}: one of {[level for level, _ in pairs]}.")
+        if group is not None and self.groups.code(group) == self.groups.code(pairs[0][1]):
+            raise OptionError(
+                f"{group!r} is the baseline. Give another {option('group')}, or another {option('baseline')}."
+            )
         return pairs[0] if group is None else (group, pairs[0][1])
 
     def _codes(self, group: Any, baseline: Any) -> tuple[int, int | None]:

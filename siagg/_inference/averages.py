@@ -55,7 +55,7 @@ class Averages:
 
     def _errors(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
         """The predictor's root and bias."""
-        return predictor_root(self.parts, rows)
+        return predictor_root(self.parts, rows, for_changes=True)
 
     def _response(self, rows: Regressors) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What is averaged, its derivative in the predictor, and its second derivative over that."""

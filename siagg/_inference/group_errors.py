@@ -13,9 +13,6 @@ from .slopes import Steepness, knot_shares, typical_slope, widest_gaps
 from .sums import TERMS_A_DEGREE, Linearised
 from .uncertainty import Uncertainty
 
-# A departure that looks straight may have a bend too faint to see, so its errors are those of at least so many splines.
-FEWEST_TERMS = 5
-
 
 @dataclass(frozen=True)
 class LinearisedGroups:
@@ -31,10 +28,10 @@ class LinearisedGroups:
     def of(cls, fit: AdditiveFit, X: FloatArray) -> "LinearisedGroups":
         assert fit.by is not None
         by, owner, columns, z = fit.by, fit.terms[-1], fit.columns[-1], fit.group_index(X)
-        # They need no excess of terms, since a departure's bias is estimated.
+        # At least a line's. They need no excess of terms, since a departure's bias is estimated.
+        dfs = 2 + by.weights * (by.link_dfs - 2)
         splines = [
-            Linearised.splines_for(owner.curve.knots, max(by.link_dfs[g], FEWEST_TERMS) / TERMS_A_DEGREE)
-            for g in contrasted(len(by.shares))
+            Linearised.splines_for(owner.curve.knots, dfs[g] / TERMS_A_DEGREE) for g in contrasted(len(by.shares))
         ]
         return cls(
             by, Linearised.of(owner, columns, X), splines, [own(z).mean(axis=0) for own in splines], not fit.others
@@ -94,6 +91,7 @@ def _scale_of_slopes(fit: AdditiveFit) -> float:
         return 1.0
     first, last = fit.by.departures[0], fit.by.departures[-1]
     falls = len(fit.columns[-1]) == 1 and np.cov(first.knots, last.values - first.values)[0, 1] < 0
+    # From the mean square about the groups' mean to that between two rows of different groups.
     return (-1 if falls else 1) * math.sqrt(2 / (1 - fit.by.shares @ fit.by.shares))
 
 
@@ -150,13 +148,12 @@ def group_curve_errors(
     assert fit.by is not None
     weights, dummies = _weights_on_links(fit.by, group, baseline), len(fit.index) + fit.by.dummies
     roots = [last.link_root, *(last.of_group(g, 0).link_root for g in range(len(fit.by.shares)))]
-    # The first link errs with the dummies at their means, where a further term has them at zero.
-    from_centre = weights[2:] - weights[0] * first.centre[dummies] * (not fit.others)
+    # The model's one link errs with the dummies at their means, where a further term has them at zero.
+    from_centre = weights[2:] - (0 if fit.others else weights[0] * first.centre[dummies])
     link_root = np.tensordot(weights, roots, 1) + from_centre @ first.turn_root[dummies]
-    bias = np.hypot(
-        weights[0] * last.bias, np.interp(last.knots, fit.terms[-1].curve.knots, weights[1:] @ fit.by.biases)
-    )
-    centre = last.centre.copy()
-    centre[dummies if not fit.others else []] = 0
-    centre[len(fit.columns[-1]) :] *= weights[0]
+    missed = np.linalg.norm(np.tensordot(weights[1:], fit.by.biases, 1), axis=1)
+    bias = np.hypot(weights[0] * last.bias, np.interp(last.knots, fit.terms[-1].curve.knots, missed))
+    centre = last.centre.copy()  # for a band that is not centred, which must not move the dummies again
+    if not fit.others:
+        centre[dummies] = 0
     return replace(last, link_root=link_root, bias=bias, centre=centre, group_roots=None)

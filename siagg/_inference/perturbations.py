@@ -68,7 +68,7 @@ class Perturbations:
             used = np.flatnonzero(normals.any(axis=1))
             signs = [np.random.default_rng(k).choice([-1.0, 1.0], self._levels) for k in used]
             normals = np.reshape(signs, (-1, self._levels)).T @ normals[used] / math.sqrt(LEVEL_NORMALS)
-        return math.sqrt(self.dispersion) * self.effects.errors_at(levels, normals)
+        return math.sqrt(self.dispersion) * self.effects.errors_at(levels, normals, self.quantity == "averages")
 
     def at(self, rows: Regressors, normals: FloatArray) -> FloatArray:
         """How far each row's predictor moves, for each column of `count` values of the normals."""
@@ -76,7 +76,7 @@ class Perturbations:
         parts = [part.along(shared) for part in self.parts]
         if self.quantity == "slopes":
             return np.asarray(sum(part.applies(rows)[:, None] * _root_for_slopes(part, rows) for part in parts))
-        moves, bias = predictor_root(parts, rows)
+        moves, bias = predictor_root(parts, rows, self.quantity == "differences")
         if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
             return moves
         if self.quantity == "predictions":  # over many rows the bias averages out

@@ -144,7 +144,7 @@ class SurvivalAverages(Averages):
 
     def _errors(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
         assert self.hazard_root is not None
-        root, bias = predictor_root(self.parts, rows)
+        root, bias = predictor_root(self.parts, rows, for_changes=True)
         return root + self.hazard_root[0 if rows.strata is None else rows.strata], bias
 
 

@@ -81,11 +81,13 @@ class Uncertainty:
             slope[past] = (rise + (width - outside) * curve.slopes[end]) / width
         return slope
 
-    def of_predictor(self, fit: AdaptiveFit, regressors: Regressors) -> tuple[FloatArray, FloatArray]:
-        """The root and bias of the predictor at these rows."""
+    def of_predictor(
+        self, fit: AdaptiveFit, regressors: Regressors, for_changes: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """The root and bias of the predictor at these rows. A root that is `for_changes` of them has no jump."""
         z, d = regressors.X @ fit.index, len(fit.index)
         root, bias = self.at(z)
-        slope = self._unbroken_slope(fit, z)
+        slope = self._unbroken_slope(fit, z) if for_changes else fit.curve(z, 1)
         gradient = np.c_[slope[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]]
         return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
 
@@ -120,11 +122,13 @@ class Part:
         return replace(self, errors=replace(self.errors, link_root=link_root, turn_root=turn_root))
 
 
-def predictor_root(parts: list[Part], regressors: Regressors) -> tuple[FloatArray, FloatArray]:
+def predictor_root(
+    parts: list[Part], regressors: Regressors, for_changes: bool = False
+) -> tuple[FloatArray, FloatArray]:
     """The root and bias of the whole predictor at these rows."""
     root, biases = np.zeros((len(regressors.X), parts[0].errors.link_root.shape[1])), []
     for part in parts:
-        own, bias = part.errors.of_predictor(part.fit, part.rows(regressors))
+        own, bias = part.errors.of_predictor(part.fit, part.rows(regressors), for_changes)
         applies = part.applies(regressors)
         root += own if part.group is None else applies[:, None] * own
         biases.append(applies * bias)

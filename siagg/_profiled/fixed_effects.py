@@ -39,16 +39,17 @@ class LevelEffects:
         return found
 
     def variance_at(self, levels: IntArray) -> FloatArray:
-        """About each set's mean, whose error is the link's."""
-        of_means = sum(1 / np.nansum(1 / own) for own in self.variances)
-        return np.where(np.isnan(self.at(levels)), np.nan, (_looked_up(self.variances, levels) - of_means).clip(0))
+        return np.where(np.isnan(self.at(levels)), np.nan, _looked_up(self.variances, levels))
 
-    def errors_at(self, levels: IntArray, normals: FloatArray) -> FloatArray:
-        """With that variance, from standard normals: a row for each entry of each set, and a column for each draw."""
+    def errors_at(self, levels: IntArray, normals: FloatArray, centred: bool) -> FloatArray:
+        """With that variance, from standard normals: a row for each entry of each set, and a column for each draw.
+
+        An average needs them `centred`, since the error of their mean is the link's already.
+        """
         tables, ends = [], np.cumsum([len(own) for own in self.variances])
         for variances, own in zip(self.variances, np.split(normals, ends[:-1]), strict=True):
             errors = np.sqrt(variances)[:, None] * own
-            tables.append(errors - np.nansum(errors / variances[:, None], axis=0) / np.nansum(1 / variances))
+            tables.append(errors - centred * np.nansum(errors / variances[:, None], axis=0) / np.nansum(1 / variances))
         return _looked_up(tuple(tables), levels)
 
 

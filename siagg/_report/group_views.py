@@ -13,6 +13,9 @@ from .._inference.intervals import link_band
 from . import views
 from .panels import Line, Panel
 
+# A curve is drawn between these quantiles of its group's index values.
+BULK = [0.01, 0.99]
+
 
 def _index_values(groups: GroupFit, levels: list[Any]) -> list[FloatArray]:
     """Those of each of these groups' rows; or, without the rows, the link's knots."""
@@ -35,9 +38,11 @@ def _line(groups: GroupFit, seen: FloatArray, label: str, group: Any, baseline: 
 
 
 def _panel(groups: GroupFit, y_label: str, lines: list[Line], seen: list[FloatArray]) -> Panel:
-    fitted = groups.fitted
+    fitted, ticks = groups.fitted, np.concatenate(seen)
     x_label = views.index_label(fitted.term(len(groups.fit.columns) - 1, with_errors=False))
-    return Panel("", x_label, y_label, lines, rug=None if fitted.sample is None else views.rug(np.concatenate(seen)))
+    return Panel(
+        "", x_label, y_label, lines, rug=views.rug(ticks) if fitted.sample is not None and len(ticks) else None
+    )
 
 
 def _on_link_scale(fitted: FittedModel) -> str:
@@ -51,7 +56,7 @@ def links(fitted: FittedModel, scale: str) -> Panel:
     fit, levels = groups.fit, groups.groups.levels.tolist()
     assert fit.by is not None
     seen = _index_values(groups, levels)
-    lines = [_line(groups, z, str(level), level) for level, z in zip(levels, seen, strict=True)]
+    lines = [_line(groups, np.quantile(z, BULK), str(level), level) for level, z in zip(levels, seen, strict=True)]
     if fitted.is_sum:
         panel = _panel(groups, "each group's part", lines, seen)
         return replace(panel, title=f"Term {len(fit.columns)}", note=groups.groups.name)
@@ -84,7 +89,10 @@ def contrasts(fitted: FittedModel, group: Any, baseline: Any, one: bool = False)
     groups, panels = GroupFit.of(fitted, call("plot_contrast")), []
     for own, other in groups.others(baseline) if group is None and not one else [groups.pair(group, baseline)]:
         seen = _index_values(groups, [own, other])
-        line = _line(groups, np.concatenate(seen), "difference", own, other)
+        lows, highs = np.transpose([np.quantile(z, BULK) for z in seen])
+        # Where the groups meet, or else across the gap between them: elsewhere the band would flatten the picture.
+        line = _line(groups, np.sort([lows.max(), highs.min()]), "difference", own, other)
+        seen = [z[(line.x[0] <= z) & (z <= line.x[-1])] for z in seen]
         panel = _panel(groups, f"difference in {_on_link_scale(fitted)}", [line], seen)
         panels.append(replace(panel, title=f"{groups.groups.name}: {own} less {other}", reference=(0.0, 0.0)))
     return panels

@@ -56,7 +56,7 @@ def test_a_users_own_function_and_column_keep_their_names(frame):
         "index(a, b)**2",
         "np.tanh(index(a, b))",
         "index(a, index(b))",
-        "index(a, b, by=g)",
+        "index(a, b, k=g)",
         "c | index(a, b)",
         "a + c - index(a)",
     ],

@@ -17,7 +17,7 @@ test_that("terms of coxph, fixest, mgcv and lme4 are refused by name", {
     "y ~ a + l(b, 1)" = "lag", "sw(y, w) ~ a" = "several models", "c(y, w) ~ a" = "several responses",
     "y ~ a + (1 | id)" = "\\(1 \\| id\\).*lme4", "y ~ a + (b || id)" = "lme4", "y ~ a | id^year" = "id\\^year.*absorb",
     "y ~ a | id[year]" = "varying slopes", "y ~ a | id | b ~ w" = "instrumental", "y ~ a + .[x]" = "macro",
-    "y ~ index(a, b):half" = "of its own", "y ~ index(a, b, by = half)" = "of its own",
+    "y ~ index(a, b):half" = "of its own", "y ~ index(a, b, k = half)" = "of its own",
     "y ~ w | index(a, b)" = "of its own", "y ~ (index(a, b) + w) * half" = "of its own"
   )
   for (text in names(refused)) {
