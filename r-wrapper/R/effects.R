@@ -24,10 +24,9 @@
 #' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 #' average_effects(fit)
-#' average_effects(fit, "wt", at = list(wt = c(2, 4)))
 #' average_effects(fit, "wt", by = "am", differences = TRUE)
 #' average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
-#' plot_effect(fit, "wt", by = "am")
+#' plot_effect(fit, "am")
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
                             level = 0.95, differences = FALSE, time = NULL) {

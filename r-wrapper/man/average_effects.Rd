@@ -60,9 +60,8 @@ that of one more unit of a whole number, or one more standard deviation, with a 
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 average_effects(fit)
-average_effects(fit, "wt", at = list(wt = c(2, 4)))
 average_effects(fit, "wt", by = "am", differences = TRUE)
 average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
-plot_effect(fit, "wt", by = "am")
+plot_effect(fit, "am")
 \dontshow{\}) # examplesIf}
 }

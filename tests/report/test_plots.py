@@ -24,7 +24,7 @@ def test_every_kind_of_model_draws_its_link(name):
     for figure in figures:
         figure.canvas.draw()
     z, curve = figures[0].axes[0].lines[0].get_data()
-    assert_allclose(curve, results.link(z, **term))
+    assert_allclose(curve, results.link(z, **term, group=min(table().g) if name == "groups" else None))
 
 
 def test_many_rows_are_thinned(rng):
