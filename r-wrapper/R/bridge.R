@@ -18,8 +18,10 @@ joined_managed_python <- function() {
   }
   is_siagg <- function(package) grepl("siagg", package) || dir.exists(file.path(package, "siagg"))
   if (!any(vapply(wanted$packages, is_siagg, TRUE))) {
-    # A lasting folder, so that it is compiled once.
-    py_require(copy_of_source(file.path(tools::R_user_dir("siagg", "cache"), utils::packageVersion("siagg"))))
+    # A lasting folder for each installation of this package, left untouched so that it is compiled once.
+    installed <- format(file.mtime(system.file("DESCRIPTION", package = "siagg")), "%Y%m%d%H%M%S")
+    folder <- file.path(tools::R_user_dir("siagg", "cache"), paste0("source-", installed))
+    py_require(if (dir.exists(folder)) folder else copy_of_source(folder))
   }
   TRUE
 }
