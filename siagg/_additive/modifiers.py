@@ -4,15 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive import SHORTER, AdaptiveFit, Curve, RunnerUp, held_out_gain
+from .._adaptive import PLAIN_LEAD, SHORTER, AdaptiveFit, Curve, RunnerUp, held_out_gain
 from .._core.arrays import IntArray
 from .group_links import contrasted
 from .joint import Fitter, Sum, Term
 from .proposals import strongest_difference, with_signs
-
-# The pooled index stands unless another has this held-out gain, in noise variances, which is two standard errors.
-# As between rivals for one link, the burden turns round if the other has shorter links.
-PLAIN_GAIN = 16.0
 
 
 def departures(fitter: Fitter, along: Term, main: int, tied: bool, straight: bool) -> list[Term]:
@@ -53,4 +49,5 @@ def with_own_links(fitter: Fitter, fit: Sum, rng: np.random.Generator) -> Sum:
     shared = replace(along, curve=Curve.constant(float(fitter.values(pooled).mean())), straight=False)
     rival = _polished(fitter, [shared, *departures(fitter, shared, 1, True, False)], fit)
     gain = held_out_gain(rival.data, fitter.held_out_losses(incumbent) - fitter.held_out_losses(rival))
-    return rival if gain > (-PLAIN_GAIN if rival.df < incumbent.df - SHORTER else PLAIN_GAIN) else incumbent
+    # As between rivals for one link, the longer links bear the burden of proof.
+    return rival if gain > (-PLAIN_LEAD if rival.df < incumbent.df - SHORTER else PLAIN_LEAD) else incumbent
