@@ -3,7 +3,7 @@
 from .choice.averaging import NEGLIGIBLE, Average, Contest, in_users_units
 from .choice.held_out import MOST_LEVERAGE, PRICE_OF_FREEDOM, held_out_gain, moved_within_range
 from .choice.orientation import leading_sign, orientation
-from .choice.rivals import PLAIN_LEAD, SHORTER
+from .choice.rivals import lead_needed, lies_apart
 from .direction.adapting import with_family_at
 from .direction.linear_model import linear_start, straight_fit
 from .direction.linearising import broad_shapes, step_problem

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import FloatArray
 from .._core.weights import WeightTable
-from .._data.sample import Regressors, Sample
+from .._data.sample import Regressors, Sample, product
 from .._kernels import passes
 from .._kernels.parallel import Workers, row_blocks
 from .._profiled import Baseline, FixedEffects, LevelEffects, WithinStrata, profiled_in
@@ -14,7 +14,7 @@ from .link.aggregate import AdaptiveSettings
 from .link.cells import WorkingModel
 from .link.curve import Curve
 from .rows.design import INDEPENDENT, Dependence
-from .rows.working_form import Units
+from .rows.working_form import StandardisedSample, Units
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,12 @@ class AdaptiveFit:
         if self.effects is not None and regressors.levels is not None:
             eta += self.effects.at(regressors.levels)
         return eta if regressors.offset is None else eta + regressors.offset
+
+    def weighted_by_noise(self, data: StandardisedSample) -> StandardisedSample:
+        """With less weight on the rows where this fit finds more noise."""
+        if self.noise is None:
+            return data
+        return replace(data, weight=product(np.exp(-self.noise(data.X @ self.index)), data.weight))
 
     def in_working_units(self, units: Units) -> WorkingModel:
         direction, deviation = units.direction(self.index)

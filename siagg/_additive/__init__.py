@@ -2,9 +2,10 @@
 
 from .driver import AdditiveSettings, fit_additive, refit_additive
 from .estimate import AdditiveFit, on_columns
-from .group_links import GroupLinks, contrasted, summed
+from .group_links import GroupLinks, contrasted, summed, weighed_df
 from .joint import Fitter
 from .proposals import strongest_difference
+from .splines import link_splines
 
 __all__ = [
     "AdditiveFit",
@@ -13,8 +14,10 @@ __all__ = [
     "GroupLinks",
     "contrasted",
     "fit_additive",
+    "link_splines",
     "on_columns",
     "refit_additive",
     "strongest_difference",
     "summed",
+    "weighed_df",
 ]

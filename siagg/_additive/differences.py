@@ -13,12 +13,14 @@ from scipy.special import expit
 from .._adaptive import PENALTY, LinkAggregate, StandardisedSample, held_out_gain
 from .._core.arrays import FloatArray, IntArray
 from .._families import GAUSSIAN
+from .splines import link_splines
 
 # Under an unbiased risk, exponential weights at this temperature lose little to the better of two fits (Leung and
 # Barron, 2006).
 TEMPERATURE, UNBIASED = 0.25, 2.0
-# A faint bend is smoothed away, and bands must allow for it. It is looked for among so many waves.
-FREER_WAVES = 6
+# A faint bend is smoothed away, and bands must allow for it. So they rest on a freer curve, with this many
+# more terms than the estimate and at least so many in all.
+FURTHER_WAVES, FEWEST_WAVES = 2, 5
 
 
 def contrasts_of(data: StandardisedSample, dummies: IntArray) -> FloatArray:
@@ -67,16 +69,18 @@ def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:
     return np.asarray(expit(TEMPERATURE * np.minimum(leads, leads.clip(0).sum() - UNBIASED * turns)))
 
 
-def likely_bias(fit: LinkAggregate, df: float) -> tuple[FloatArray, float]:
-    """What a curve with so many degrees of freedom may have missed, as a freer one tells.
+def freer_curve(fit: LinkAggregate, df: float) -> FloatArray:
+    """Least squares on the splines of a curve with so many degrees of freedom, and on some waves besides.
 
-    First, at the cells, how far that lies from it, less the part that noise would explain. Then the size of a bend too
-    faint to show, which is the freer curve's further standard error.
+    At the cells: how far it lies from the fit's curve, and then a column for each error that the waves add.
     """
     cells = fit.cells
     root = np.sqrt(cells.weight)[:, None]
+    splines = np.linalg.qr(root * np.c_[np.ones(len(root)), link_splines(cells.z, df)(cells.z)])[0]
+    size = min(max(FEWEST_WAVES, splines.shape[1] + FURTHER_WAVES), len(root))
     ranks = (cells.count.cumsum() - cells.count / 2) / cells.count.sum()
-    waves = np.linalg.qr(root * np.cos(np.pi * np.outer(ranks, np.arange(min(FREER_WAVES, len(ranks))))))[0]
-    missed, further_df = (root[:, 0] * (cells.target - fit.curve.values)) @ waves, max(waves.shape[1] - df, 0.0)
-    share = max(1 - max(further_df, 1.0) / max(missed @ missed, 1e-300), 0)
-    return waves @ missed / root[:, 0] * np.sqrt(share), float(np.sqrt(further_df / cells.weight.sum()))
+    waves = np.linalg.qr(root * np.cos(np.pi * np.outer(ranks, np.arange(size))))[0]
+    further = np.linalg.svd(waves - splines @ (splines.T @ waves), full_matrices=False)[0][:, : size - splines.shape[1]]
+    basis, residuals = np.c_[splines, further], root[:, 0] * (cells.target - fit.curve.values)
+    errors = np.sqrt((further.T**2 * cells.design_effect).sum(axis=1))
+    return np.asarray(np.c_[basis @ (residuals @ basis), further * errors] / root)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adaptive import (
-    AdaptiveFit,
     AdaptiveSettings,
     Curve,
     StandardisedSample,
@@ -16,13 +15,12 @@ from .._adaptive import (
     with_family_at,
 )
 from .._core.arrays import FloatArray, IntArray
-from .._core.errors import DataError, column, option
-from .._data.sample import product
+from .._core.errors import DataError, option
 from .._kernels.parallel import Workers
 from .estimate import AdditiveFit
 from .finishing import finished, joined, pointing
 from .joint import Fitter, Sum, Term
-from .modifiers import departures, with_modifier, with_own_links
+from .modifiers import departures, dummy_places, with_modifier, with_own_links, with_pooled_findings
 from .proposals import searched, single_column, straightened, with_signs
 
 # Terms are found on this many rows, and then polished on all.
@@ -35,8 +33,6 @@ PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 5.0
 PROMISING = 0.8
 # Terms are added only while there are this many rows for each degree of freedom.
 FEWEST_ROWS = 2.0
-# Above this correlation, what was learnt along one index holds along the other.
-SAME_INDEX = 0.9
 
 
 @dataclass(frozen=True)
@@ -61,11 +57,11 @@ def fit_additive(
     signs = np.array([settings.signs.get(name, 0) for name in names[: len(everything)]], dtype=float)
     groups = [np.array([names.index(name) for name in group if name in names], dtype=int) for group in settings.groups]
     groups = [np.sort(columns) for columns in groups if len(columns)]
-    dummies = _dummies(settings, names, len(everything)) if settings.by else None
+    dummies = dummy_places(settings.by, settings.groups, names, len(everything)) if settings.by else None
     single = fit_adaptive(data, settings.link, rng, workers)
-    # A group's own curve would chase the rows that are noisiest, so one index keeps the pooled fit's weights.
-    pooled = single if settings.by and len(groups) < 2 else None
-    data = _by_noise(data.allowing_for(single.dependence), pooled)
+    data, own_links, runner_up = data.allowing_for(single.dependence), bool(settings.by) and len(groups) < 2, None
+    if own_links:  # a group's own curve would chase the rows that are noisiest
+        data = single.weighted_by_noise(data)
     stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
     model = single.in_working_units(data.units)
     alone = len(groups) == 1 or settings.count == 1
@@ -74,14 +70,13 @@ def fit_additive(
     if len(groups) > 1:
         main = slice(len(groups) - bool(settings.by))
         fit = _of_groups(stage, groups[main], settings.start[main], rng)
-        fit, runner_up = with_modifier(stage, fit, groups[-1], rng) if settings.by else (fit, None)
     else:
         fit = stage.smooth((with_signs(stage, first),), model.beta, None)
         fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
-        fit = with_own_links(stage, fit, rng) if settings.by else fit
-        # A doubt about the pooled index stands unless the groups' links have found another.
-        kept = abs(np.corrcoef(stage.index_values(fit.terms[0]), stage.index_values(first))[0, 1]) > SAME_INDEX
-        runner_up = single.runner_up if settings.by and kept else None
+    if own_links:
+        fit = with_own_links(stage, fit, rng)
+    elif settings.by:
+        fit, runner_up = with_modifier(stage, fit, groups[-1], rng)
     way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
     if len(fit.terms) == 1 and way is not None:
         way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
@@ -90,41 +85,12 @@ def fit_additive(
     fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
     fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
     found = finished(fitter, fit, single, evidence)
-    return replace(found, runner_up=runner_up, noise=_noise_along(found, pooled, data))
-
-
-def _by_noise(data: StandardisedSample, fit: AdaptiveFit | None) -> StandardisedSample:
-    if fit is None or fit.noise is None:
-        return data
-    return replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
-
-
-def _noise_along(fit: AdditiveFit, pooled: AdaptiveFit | None, data: StandardisedSample) -> Curve | None:
-    """The pooled fit's profile of the noise, on the axis of the new index, unless that is another one."""
-    if pooled is None or pooled.noise is None:
-        return None
-    old, new = data.X @ pooled.index, data.X @ fit.index
-    unit, origin = np.polyfit(old - old.mean(), new, 1)
-    return (
-        pooled.noise.along(origin - unit * old.mean(), unit) if abs(np.corrcoef(old, new)[0, 1]) > SAME_INDEX else None
-    )
-
-
-def _dummies(settings: AdditiveSettings, names: tuple[str, ...], d: int) -> IntArray:
-    for name in settings.by:
-        if name not in names:
-            raise DataError(
-                f"The groups cannot be told apart: {column(name)} is a linear function of other columns, or of the "
-                "fixed effects or strata. The groups must vary within their levels."
-            )
-    if not all(set(group) & set(names) for group in settings.groups):
-        raise DataError("Every column of one index() is constant or collinear.")
-    return np.array([names.index(name) - d for name in settings.by])
+    return with_pooled_findings(found, single, data) if own_links else replace(found, runner_up=runner_up)
 
 
 def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
     """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
-    half, units, terms = _by_noise(half, fit if fit.by else None), half.units, []
+    half, units, terms = fit.weighted_by_noise(half) if fit.by else half, half.units, []
     fitter = Fitter(
         half,
         replace(fit.settings, monotone=False),

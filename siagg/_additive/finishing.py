@@ -6,10 +6,10 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .._adaptive import AdaptiveFit, Average, Curve, WorkingModel, orientation
-from .._core.arrays import FloatArray, IntArray
-from .differences import likely_bias, own_weights
+from .._core.arrays import FloatArray, IntArray, interpolated
+from .differences import freer_curve, own_weights
 from .estimate import AdditiveFit, degree_of
-from .group_links import GroupLinks, on_knots_of, summed
+from .group_links import GroupLinks, on_knots_of, summed, weighed_df
 from .joint import Fitter, Sum
 
 
@@ -88,14 +88,13 @@ def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], way: int, weights: 
     contrasts = (np.eye(len(shares)) - shares)[:, contrasted]
     cells = fit.fits[-1 if fit.terms[-1].tied_to is None else fit.terms[-1].tied_to].cells  # which became the knots
     links = fit.fits[-len(own) :]
-    seen, faint = zip(
-        *(likely_bias(link, 2 + w * (link.df - 2)) for link, w in zip(links, weights, strict=True)), strict=True
-    )
-    at_knots = [np.interp(cells.z, link.cells.z, bias)[::way] for link, bias in zip(links, seen, strict=True)]
-    unseen = np.repeat((contrasts * faint)[:, None], len(cells.z), axis=1)
+    freer = [
+        interpolated(cells.z[::way], link.cells.z, freer_curve(link, weighed_df(link.df, weight)))
+        for link, weight in zip(links, weights, strict=True)
+    ]
     of_group = np.searchsorted(contrasted, np.arange(len(shares)))  # two groups have one curve between them
     return GroupLinks(
-        biases=fit.data.units.spread * np.dstack([contrasts @ np.array(at_knots), unseen]),
+        freer=tuple(fit.data.units.spread * each for each in freer),
         dummies=fitter.dummies,
         shares=shares,
         departures=tuple(summed(own, factors) for factors in contrasts),

@@ -13,6 +13,11 @@ def contrasted(groups: int) -> range:
     return range(int(groups == 2), groups)
 
 
+def weighed_df(df: float, weight: float) -> float:
+    """Those that the errors allow a departure, which are at least a line's."""
+    return 2 + weight * (df - 2)
+
+
 def summed(curves: list[Curve], factors: FloatArray) -> Curve:
     """A weighted sum of curves that have the same knots, and tails of the same reach."""
     values, slopes, tails = (
@@ -41,7 +46,7 @@ class GroupLinks:
     dummies: IntArray  # their places among the linear terms, for every group but the baseline
     shares: FloatArray  # each group's, of the rows
     departures: tuple[Curve, ...]
-    biases: FloatArray  # what each may have missed: a row for each knot, and a column for each independent part
+    freer: tuple[FloatArray, ...]  # for each group that is contrasted, its `freer_curve` at the knots
     link_dfs: FloatArray  # of each group's own curve
     weights: FloatArray  # that it got
     straight: bool  # whether the departures were held to lines
@@ -60,6 +65,17 @@ class GroupLinks:
         return np.asarray(
             sum(own * curve(z, deriv) for own, curve in zip(self.members(linear).T, self.departures, strict=True))
         )
+
+    def doubts(self, factors: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For a weighted sum of the departures, at the knots: how far the freer curves lie, and their further root."""
+        on_own = (factors - factors.sum() * self.shares)[contrasted(len(self.shares))]
+        scaled = [factor * own for factor, own in zip(on_own, self.freer, strict=True)]
+        return np.sum([own[:, 0] for own in scaled], axis=0), np.hstack([own[:, 1:] for own in scaled])
+
+    def bias(self, group: int) -> FloatArray:
+        """What one departure may have missed: what the freer curves show, or else a bend too faint for them."""
+        gap, root = self.doubts(np.eye(len(self.shares))[group])
+        return np.asarray(np.maximum(np.abs(gap), np.linalg.norm(root, axis=1)))
 
     def levels(self, beta: FloatArray) -> FloatArray:
         """What the dummies add in each group."""

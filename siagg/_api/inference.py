@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._adaptive import AdaptiveFit
 from .._core import options
+from .._core.arrays import FloatArray
 from .._core.errors import DataError, OptionError, UnsupportedError, call, option
 from .._data.columns import numeric_vector
 from .._fitted.groups import GroupFit
@@ -33,6 +33,10 @@ def _wald() -> Any:
     from .._report import wald  # statsmodels is slow to import
 
     return wald
+
+
+def _band_points(z: Any, errors: Uncertainty) -> FloatArray:
+    return np.linspace(errors.knots[0], errors.knots[-1], BAND_POINTS) if z is None else numeric_vector("z", z, True)
 
 
 class Inference(Estimate):
@@ -226,10 +230,12 @@ class Inference(Estimate):
         group : label, optional
             After ``link_by``, the group whose link it is; by default the shared one.
         """
+        fitted, flags = self._fitted, (options.flag("simultaneous", simultaneous), options.flag("centred", centred))
         if group is not None:
-            groups = GroupFit.of(self._fitted, option("group"))
-            return self._band(groups.curve(group), groups.errors(group), z, alpha, simultaneous, centred)
-        return self._band(self._fitted.adaptive("a band"), self._fitted.errors(), z, alpha, simultaneous, centred)
+            groups = GroupFit.of(fitted, option("group"))
+            return groups.band(group, None, _band_points(z, groups.errors), alpha, *flags)
+        fit, errors = fitted.adaptive("a band"), fitted.errors()
+        return intervals.link_band(fit, errors, _band_points(z, errors), alpha, *flags, fitted.df_inference)
 
     def link_contrast(
         self,
@@ -255,15 +261,8 @@ class Inference(Estimate):
         [False, True]
         """
         groups = GroupFit.of(self._fitted, call("link_contrast"))
-        pair = groups.pair(group, baseline)
-        return self._band(groups.curve(*pair), groups.errors(*pair), z, alpha, simultaneous, True)
-
-    def _band(
-        self, fit: AdaptiveFit, errors: Uncertainty, z: Any, alpha: float, simultaneous: Any, centred: Any
-    ) -> pd.DataFrame:
-        z = np.linspace(errors.knots[0], errors.knots[-1], BAND_POINTS) if z is None else z
-        flags = options.flag("simultaneous", simultaneous), options.flag("centred", centred)
-        return intervals.link_band(fit, errors, numeric_vector("z", z, True), alpha, *flags, self._fitted.df_inference)
+        pair, z = groups.pair(group, baseline), _band_points(z, groups.errors)
+        return groups.band(*pair, z, alpha, options.flag("simultaneous", simultaneous))
 
     def get_influence(self) -> Influence:
         """Each row's leverage, studentised residual and Cook's distance, with the weights of the link held fixed."""

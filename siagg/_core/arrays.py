@@ -27,6 +27,11 @@ def unit(vectors: FloatArray) -> FloatArray:
     return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True)))
 
 
+def interpolated(z: FloatArray, knots: FloatArray, columns: FloatArray) -> FloatArray:
+    """Each column's linear interpolant at z."""
+    return np.array([np.interp(z, knots, column) for column in columns.T]).reshape(-1, len(z)).T
+
+
 def least_squares(design: FloatArray, y: FloatArray, weight: FloatArray | None, ridge: float) -> FloatArray:
     """Weighted least-squares coefficients, for columns of about unit size."""
     weighted = design.T if weight is None else design.T * weight

@@ -1,8 +1,10 @@
 """What a user must be told at once about a fit."""
 
+from typing import cast
+
 import numpy as np
 
-from .._adaptive import AdaptiveFit, ScreenedRows
+from .._adaptive import AdaptiveFit, ScreenedRows, lies_apart
 from .._additive import AdditiveFit
 from .._core.arrays import FloatArray
 from .._core.errors import (
@@ -18,6 +20,7 @@ from .._core.errors import (
     warn,
 )
 from .._data.intake import Data
+from .._data.sample import Sample
 from .model import FittedModel
 from .procedures import Fit
 
@@ -58,6 +61,20 @@ def separated(fitted: FittedModel) -> str | None:
     return (
         f"Separation: some rows are predicted perfectly through {listed}, so there is no finite estimate for that. "
         "What is shown means nothing, and its error is unbounded. Merge rare levels, or leave the column out."
+    )
+
+
+def groups_apart(fitted: FittedModel, sample: Sample) -> str | None:
+    """What the warning says of groups whose rows hardly meet the others' along the index."""
+    if fitted.by is None or fitted.layout.by is None:
+        return None
+    z, members = cast(AdditiveFit, fitted.fit).group_index(sample.X), fitted.by.members(sample.regressors.linear)
+    apart = [level for level, own in zip(fitted.layout.by.levels, members.T, strict=True) if lies_apart(z, own == 1)]
+    if not apart:
+        return None
+    return (
+        f"Group {apart[-1]!r} of {column(fitted.layout.by.name)} hardly overlaps the others along the index, so its "
+        "difference from them, and its effect, rest on curves that are carried past the data."
     )
 
 
@@ -105,5 +122,7 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
         )
     elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:
         _warn_of_decisive_rows(data, screened, fit.decisive_rows)
+    if message := groups_apart(fitted, screened.sample):
+        warn(message, IdentificationWarning)
     if message := instability(fit, screened.sample.names):
         warn(message, InstabilityWarning)

@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any, cast
 
+import pandas as pd
+
 from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
+from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, option
 from .._data.layout import LinkGroups
-from .._inference.group_errors import group_curve, group_curve_errors
+from .._inference.group_errors import group_curve, group_curve_errors, recentred
 from .._inference.interaction import NO_INTERACTION
+from .._inference.intervals import link_band
 from .._inference.specification import Outcome, outcome
 from .._inference.uncertainty import Uncertainty
 from .model import FittedModel
@@ -51,9 +55,18 @@ class GroupFit:
         """The groups' term, whose link is that of one group, or its difference from a baseline's."""
         return group_curve(self.fit, *self._codes(group, baseline))
 
-    def errors(self, group: Any, baseline: Any = None) -> Uncertainty:
-        terms = [self.fitted.errors("a band"), *(errors for errors, _ in self.fitted.further)]
-        return group_curve_errors(self.fit, terms[0], terms[-1], *self._codes(group, baseline))
+    @property
+    def errors(self) -> Uncertainty:
+        """Those of the groups' term."""
+        return [self.fitted.errors("a band"), *(errors for errors, _ in self.fitted.further)][-1]
+
+    def band(
+        self, group: Any, baseline: Any, z: FloatArray, alpha: float, simultaneous: bool, centred: bool = True
+    ) -> pd.DataFrame:
+        codes, df = self._codes(group, baseline), self.fitted.df_inference
+        errors = group_curve_errors(self.fit, self.fitted.errors("a band"), self.errors, *codes)
+        band = link_band(self.curve(group, baseline), errors, z, alpha, simultaneous, centred, df)
+        return recentred(band, self.fit, *codes)
 
     def test(self) -> Outcome:
         pvalue = self.fitted.test_of_interaction()

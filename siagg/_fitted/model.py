@@ -125,11 +125,8 @@ class FittedModel:
         if (by := self.by) is None:
             return terms
         last, width = terms[-1], len(terms[-1].columns)
-        for g, (curve, bias) in enumerate(zip(by.departures, by.biases, strict=True)):
-            own = replace(
-                last.errors.of_group(g, width),
-                bias=np.interp(last.errors.knots, curve.knots, np.linalg.norm(bias, axis=1)),
-            )
+        for g, curve in enumerate(by.departures):
+            own = replace(last.errors.of_group(g, width), bias=np.interp(last.errors.knots, curve.knots, by.bias(g)))
             terms.append(Part(replace(last.fit, curve=curve), own, last.columns, False, (by, g)))
         return terms
 

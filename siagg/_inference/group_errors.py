@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import BSpline
 
 from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit, GroupLinks, contrasted, summed
-from .._core.arrays import FloatArray
+from .._additive import AdditiveFit, GroupLinks, contrasted, link_splines, summed, weighed_df
+from .._core.arrays import FloatArray, interpolated
 from .slopes import Steepness, knot_shares, typical_slope, widest_gaps
-from .sums import TERMS_A_DEGREE, Linearised
+from .sums import Linearised
 from .uncertainty import Uncertainty
 
 
@@ -28,11 +29,9 @@ class LinearisedGroups:
     def of(cls, fit: AdditiveFit, X: FloatArray) -> "LinearisedGroups":
         assert fit.by is not None
         by, owner, columns, z = fit.by, fit.terms[-1], fit.columns[-1], fit.group_index(X)
-        # At least a line's. They need no excess of terms, since a departure's bias is estimated.
-        dfs = 2 + by.weights * (by.link_dfs - 2)
-        splines = [
-            Linearised.splines_for(owner.curve.knots, dfs[g] / TERMS_A_DEGREE) for g in contrasted(len(by.shares))
-        ]
+        # They need no excess of terms, since a departure's bias is estimated.
+        dfs = [weighed_df(by.link_dfs[g], by.weights[g]) for g in contrasted(len(by.shares))]
+        splines = [link_splines(owner.curve.knots, df) for df in dfs]
         return cls(
             by, Linearised.of(owner, columns, X), splines, [own(z).mean(axis=0) for own in splines], not fit.others
         )
@@ -151,9 +150,19 @@ def group_curve_errors(
     # The model's one link errs with the dummies at their means, where a further term has them at zero.
     from_centre = weights[2:] - (0 if fit.others else weights[0] * first.centre[dummies])
     link_root = np.tensordot(weights, roots, 1) + from_centre @ first.turn_root[dummies]
-    missed = np.linalg.norm(np.tensordot(weights[1:], fit.by.biases, 1), axis=1)
-    bias = np.hypot(weights[0] * last.bias, np.interp(last.knots, fit.terms[-1].curve.knots, missed))
+    further = interpolated(last.knots, fit.terms[-1].curve.knots, fit.by.doubts(weights[1:])[1])
     centre = last.centre.copy()  # for a band that is not centred, which must not move the dummies again
     if not fit.others:
         centre[dummies] = 0
-    return replace(last, link_root=link_root, bias=bias, centre=centre, group_roots=None)
+    wider = replace(last, group_roots=None).with_idle_normals(further.shape[1])
+    return replace(wider, link_root=np.c_[link_root, further], bias=weights[0] * last.bias, centre=centre)
+
+
+def recentred(band: pd.DataFrame, fit: AdditiveFit, group: int, baseline: int | None) -> pd.DataFrame:
+    """The estimate may be too smooth and the freer curve is noisy, so the band lies halfway between them."""
+    assert fit.by is not None
+    gap = fit.by.doubts(_weights_on_links(fit.by, group, baseline)[1:])[0]
+    shift = np.interp(band["z"], fit.terms[-1].curve.knots, gap) / 2
+    return band.assign(
+        lower=np.minimum(band["lower"] + shift, band["link"]), upper=np.maximum(band["upper"] + shift, band["link"])
+    )

@@ -19,7 +19,7 @@ from .._adaptive import (
 )
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import UnsupportedError
-from .._data.sample import Sample, product
+from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .covariance import cluster_sums, slack
 from .halves import IndependentRows
@@ -61,11 +61,8 @@ class TestedRows(IndependentRows):
 
     def by_noise(self, fit: AdaptiveFit | None, workers: Workers) -> tuple["TestedRows", AdaptiveFit]:
         """The rows weighted by the noise profile of the default fit, which is made if none is given."""
-        data = self.data
-        fit = fit or fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
-        if fit.noise is not None:
-            data = replace(data, weight=product(np.exp(-fit.noise(data.X @ fit.index)), data.weight))
-        return replace(self, data=data), fit
+        fit = fit or fit_adaptive(self.data, AdaptiveSettings(), np.random.default_rng(0), workers)
+        return replace(self, data=fit.weighted_by_noise(self.data)), fit
 
     def halves(self) -> tuple["TestedRows", "TestedRows"]:
         """A random half of the rows or clusters, and the rest."""

@@ -7,6 +7,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import null_space
 
 from .._adaptive import AdaptiveFit
+from .._additive import link_splines
 from .._core.arrays import FloatArray, IntArray
 from .uncertainty import Uncertainty
 
@@ -29,16 +30,7 @@ class Linearised:
         X = X[:, columns]
         z, scale, centre = X @ fit.index, X.std(axis=0), X.mean(axis=0)
         turns = null_space((z @ (X - centre) / scale)[None]) / scale[:, None]
-        return cls(fit, columns, centre, turns, cls.splines_for(fit.curve.knots, fit.link_df))
-
-    @staticmethod
-    def splines_for(cells: FloatArray, link_df: float) -> BSpline:
-        """All but the first, which the constant makes redundant."""
-        size = int(np.clip(round(TERMS_A_DEGREE * link_df), 2, len(cells)))
-        degree = min(size - 1, 3)
-        knots = np.unique(np.quantile(cells, np.linspace(0, 1, size - degree + 1)))
-        knots = np.r_[[knots[0]] * degree, knots, [knots[-1]] * degree]
-        return BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
+        return cls(fit, columns, centre, turns, link_splines(fit.curve.knots, TERMS_A_DEGREE * fit.link_df))
 
     def derivatives(self, X: FloatArray) -> FloatArray:
         X = X[:, self.columns]

@@ -9,7 +9,6 @@ from .._core.arrays import FloatArray
 from .._core.errors import call
 from .._fitted.groups import GroupFit
 from .._fitted.model import FittedModel
-from .._inference.intervals import link_band
 from . import views
 from .panels import Line, Panel
 
@@ -31,14 +30,15 @@ def _index_values(groups: GroupFit, levels: list[Any]) -> list[FloatArray]:
 
 def _line(groups: GroupFit, seen: FloatArray, label: str, group: Any, baseline: Any = None) -> Line:
     """A difference has a simultaneous band too. Among several links that would hide the others."""
-    z, df = np.linspace(seen.min(), seen.max(), views.CURVE_POINTS), groups.fitted.df_inference
-    fit, errors = groups.curve(group, baseline), groups.errors(group, baseline)
-    bands = [link_band(fit, errors, z, 0.05, whole, True, df) for whole in (False, True)[: 1 + (baseline is not None)]]
-    return Line(z, fit.link(z), label, *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
+    z = np.linspace(seen.min(), seen.max(), views.CURVE_POINTS)
+    bands = [groups.band(group, baseline, z, 0.05, whole) for whole in (False, True)[: 1 + (baseline is not None)]]
+    limits = (band[end].to_numpy() for band in bands for end in ("lower", "upper"))
+    return Line(z, bands[0]["link"].to_numpy(), label, *limits)
 
 
 def _panel(groups: GroupFit, y_label: str, lines: list[Line], seen: list[FloatArray]) -> Panel:
     fitted, ticks = groups.fitted, np.concatenate(seen)
+    ticks = ticks[(min(line.x[0] for line in lines) <= ticks) & (ticks <= max(line.x[-1] for line in lines))]
     x_label = views.index_label(fitted.term(len(groups.fit.columns) - 1, with_errors=False))
     return Panel(
         "", x_label, y_label, lines, rug=views.rug(ticks) if fitted.sample is not None and len(ticks) else None
@@ -92,7 +92,6 @@ def contrasts(fitted: FittedModel, group: Any, baseline: Any, one: bool = False)
         lows, highs = np.transpose([np.quantile(z, BULK) for z in seen])
         # Where the groups meet, or else across the gap between them: elsewhere the band would flatten the picture.
         line = _line(groups, np.sort([lows.max(), highs.min()]), "difference", own, other)
-        seen = [z[(line.x[0] <= z) & (z <= line.x[-1])] for z in seen]
         panel = _panel(groups, f"difference in {_on_link_scale(fitted)}", [line], seen)
         panels.append(replace(panel, title=f"{groups.groups.name}: {own} less {other}", reference=(0.0, 0.0)))
     return panels

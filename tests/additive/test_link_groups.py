@@ -100,6 +100,23 @@ def test_a_saved_fit_reports_and_draws_without_its_rows(data, formula, tmp_path)
     pyplot.close("all")
 
 
+def test_groups_that_do_not_overlap_are_named(data):
+    with pytest.warns(siagg.IdentificationWarning, match="'old' hardly overlaps"):
+        SingleIndex.from_formula("y ~ age", data.assign(old=data.age > 50), link_by="old").fit()
+
+
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
+def test_the_band_holds_a_bend_too_faint_to_fit(rng):
+    def holds():
+        x, arm, z = rng.normal(size=300), rng.integers(2, size=300), np.linspace(-1.9, 1.9, 30)
+        y = x + arm * np.exp(-2 * x**2) + rng.normal(size=300)
+        band = SingleIndex(y, x, link_by=arm).fit().link_contrast(z)
+        return ((band.lower <= np.exp(-2 * z**2)) & (np.exp(-2 * z**2) <= band.upper)).all()
+
+    assert np.mean([holds() for _ in range(80)]) > 0.9
+
+
 def test_bad_groups_are_named(data):
     with pytest.raises(siagg.DataError, match="'rare' of 'site' has 3"):
         SingleIndex.from_formula("y ~ age", data.assign(site=data.site.mask(data.index < 3, "rare")), link_by="site")

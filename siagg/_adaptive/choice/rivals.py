@@ -64,6 +64,11 @@ def _likeness(first: Optimum, second: Optimum) -> float:
     return max(_correlation(*values), _correlation(*(np.searchsorted(np.sort(z), z) * 1.0 for z in values)))
 
 
+def lead_needed(rival_df: float, incumbent_df: float) -> float:
+    """The longer link bears the burden of proof: one that repeats itself for each value of a dummy predicts as well."""
+    return -PLAIN_LEAD if rival_df < incumbent_df - SHORTER else PLAIN_LEAD
+
+
 def winner(
     data: StandardisedSample, incumbent: Optimum, rivals: list[Optimum], workers: Workers
 ) -> tuple[Optimum, RunnerUp | None]:
@@ -83,8 +88,7 @@ def winner(
         return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
     def displaces(rival: int) -> bool:
-        # The longer link bears the burden of proof: one that repeats itself for each value of a dummy predicts as well.
-        if fits[rival].fit.df < incumbent.fit.df - SHORTER:
+        if lead_needed(fits[rival].fit.df, incumbent.fit.df) < 0:
             return evidences[rival] > evidences[0] and not plainly_leads(0, rival)
         return evidences[rival] > evidences[0] + IDENTIFIED and plainly_leads(rival, 0)
 
@@ -103,11 +107,12 @@ def winner(
     return fits[best], None
 
 
-def _overlap(z: FloatArray, ones: BoolArray) -> float:
-    """The larger of two shares: of each side of a dummy, the rows that lie within the bulk of the other."""
+def lies_apart(z: FloatArray, ones: BoolArray) -> bool:
+    """Whether few of the rows on either side of a dummy lie within the bulk of the other side."""
     sides = z[ones], z[~ones]
     bulks = [np.quantile(side, [0.02, 0.98]) for side in sides[::-1]]
-    return max(float(np.mean((low <= side) & (side <= high))) for side, (low, high) in zip(sides, bulks, strict=True))
+    shares = [np.mean((low <= side) & (side <= high)) for side, (low, high) in zip(sides, bulks, strict=True)]
+    return bool(max(shares) < LEAST_OVERLAP)
 
 
 def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
@@ -120,7 +125,7 @@ def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
     index = data.units.index(direction)[0]
     for j, column in enumerate(data.X.T if len(index) > 1 else ()):
         ones = column == column.max()
-        if (ones | (column == column.min())).all() and _overlap(z, ones) < LEAST_OVERLAP:
+        if (ones | (column == column.min())).all() and lies_apart(z, ones):
             other = data.units.direction(np.where(np.arange(len(index)) == j, -index, index))[0]
             if (correlation := abs(float(other @ direction))) < SAME_DIRECTION:
                 return RunnerUp(data.units.index(other)[0], correlation, (j,))
