@@ -78,6 +78,8 @@ def sample(options: set[str], family: str, number: int, rng: np.random.Generator
     eta += 0.4 * rng.normal(size=UNITS)[unit] * bool(options & {"cluster", "absorb"})
     eta += signal.lfilter([0.3], [1, -0.6], rng.normal(size=ROWS)) * ("HAC" in options)
     rows = rows.assign(site=np.arange(ROWS) // 4, entry=rng.uniform(0, 0.5, ROWS) * ("entry" in options))
+    if "link_by" in options:
+        rows["arm"] = rng.integers(2, size=ROWS)
     if "matched sets" in options:  # a set is weighed as a whole
         rows["w"] = rows.w.to_numpy()[rows.site]
     precise = "var_weights" in options and "matched sets" not in options
@@ -112,6 +114,7 @@ def rejections(pair: tuple[str, str], number: int) -> tuple[list[bool], bool]:
         "matched sets": {"strata": "site"},
         "quantile": {"quantile": [0.5, 0.8, 0.25][number % 3]},
         "absorb": {"absorb": "unit"},
+        "link_by": {"link_by": "arm"},
     }
     for_fit: dict[str, dict[str, Any]] = {
         "monotone": {"monotone": True},
