@@ -27,7 +27,7 @@ from .link.curve import Curve
 from .link.noise import noise_profile
 from .rows.design import INDEPENDENT, Dependence, Design
 from .rows.screening import ScreenedRows, screen, wild_limits
-from .rows.standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, standardise
+from .rows.standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, made_dense, standardise
 from .rows.whitening import CollinearColumns
 from .rows.working_form import StandardisedSample, Units, WorkingResponse, absorbed
 from .sensitivity import Sensitivity

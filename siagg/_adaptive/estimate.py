@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._core.arrays import FloatArray
+from .._core.matrices import is_sparse
 from .._core.weights import WeightTable
 from .._data.sample import Regressors, Sample, product
 from .._kernels import passes
@@ -79,15 +80,16 @@ class AdaptiveFit:
     def predictor(self, regressors: Regressors, workers: Workers, z: FloatArray | None = None) -> FloatArray:
         """The predictor at these rows. Their index values, found on the way, are written to `z` if it is given."""
         X = regressors.X
-        eta, origin = np.empty(len(X)), np.zeros(X.shape[1])
+        eta, origin = X @ self.index if is_sparse(X) else np.empty(len(X)), np.zeros(X.shape[1])
 
         def fill(rows: slice) -> None:
-            passes.project(X[rows], origin, self.index, eta[rows])
+            if not is_sparse(X):
+                passes.project(X[rows], origin, self.index, eta[rows])
             if z is not None:
                 z[rows] = eta[rows]
             self.curve.apply(eta[rows])
 
-        workers.map(fill, row_blocks(len(X), 1))
+        workers.map(fill, row_blocks(len(eta), 1))
         if len(self.beta):
             eta += regressors.linear @ self.beta
         if self.effects is not None and regressors.levels is not None:

@@ -69,10 +69,10 @@ def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:
     return np.asarray(expit(TEMPERATURE * np.minimum(leads, leads.clip(0).sum() - UNBIASED * turns)))
 
 
-def freer_curve(fit: LinkAggregate, df: float) -> FloatArray:
+def freer_curve(fit: LinkAggregate, df: float) -> tuple[FloatArray, FloatArray]:
     """Least squares on the splines of a curve with so many degrees of freedom, and on some waves besides.
 
-    At the cells: how far it lies from the fit's curve, and then a column for each error that the waves add.
+    At the cells: how far it lies from the fit's curve; and a column for each error that the waves add.
     """
     cells = fit.cells
     root = np.sqrt(cells.weight)[:, None]
@@ -83,4 +83,4 @@ def freer_curve(fit: LinkAggregate, df: float) -> FloatArray:
     further = np.linalg.svd(waves - splines @ (splines.T @ waves), full_matrices=False)[0][:, : size - splines.shape[1]]
     basis, residuals = np.c_[splines, further], root[:, 0] * (cells.target - fit.curve.values)
     errors = np.sqrt((further.T**2 * cells.design_effect).sum(axis=1))
-    return np.asarray(np.c_[basis @ (residuals @ basis), further * errors] / root)
+    return basis @ (residuals @ basis) / root[:, 0], further * errors / root

@@ -56,24 +56,32 @@ def _term_in_users_units(fit: Sum, k: int, single: AdaptiveFit) -> tuple[Adaptiv
 
 
 def _way(fitter: Fitter, fit: Sum, k: int) -> int:
-    """An index is oriented by the link along it that varies most, unless signs fix it, or one column of a sum does."""
+    """The sign under which the rows' links rise, or else the one that varies most. Signs or one column may fix it."""
     term, along = fit.terms[k], [j for j, each in enumerate(fit.terms) if k in (j, each.tied_to)]
     if fitter.signs[term.columns].any():
         return 1
     if not term.turns and (k > 0 or len(along) == 1):
         return int(np.sign(term.coefficients[0]))
+    if len(along) > 1 and term.group is None:  # each row has its own group's link
+        z = fitter.index_values(term)
+        slopes = sum(fit.terms[j].times(fit.contrasts)[:, 0] * fit.terms[j].curve(z, 1) for j in along)
+        if abs(np.mean(slopes)) >= np.mean(np.abs(slopes)) / 2:
+            return int(math.copysign(1, np.mean(slopes)))
     link = fit.fits[max(along, key=lambda j: fitter.values(fit.terms[j]).var()) if len(along) > 1 else k]
     return int(orientation(link.curve, link, term.coefficients))
 
 
 def _weighed(fitter: Fitter, fit: Sum, main: int) -> tuple[Sum, FloatArray]:
-    """Each departure times its weight, about its own mean; and the shared links smoothed again beside those."""
+    """Each departure times its weight, and the shared links smoothed again beside those.
+
+    It is shrunk about its mean over the rows, so that a group's average effect is not.
+    """
     first = fit.terms[main]
     weights = own_weights(list(fit.fits[main:]), (len(first.columns) - 1) * first.turns)
     terms = list(fit.terms)
     for k, weight in enumerate(weights, main):
         curve, cells = fit.terms[k].curve, fit.fits[k].cells
-        level = (1 - weight) * float(np.average(curve.values, weights=cells.weight))
+        level = (1 - weight) * float(np.average(curve.values, weights=cells.count))
         terms[k] = replace(terms[k], curve=curve.scaled(level, weight))
     shared = fitter.smooth(tuple(terms), fit.beta, fit, final=True, only=range(main))
     fits = (replace(link, curve=term.curve) for link, term in zip(shared.fits, shared.terms, strict=True))
@@ -88,13 +96,15 @@ def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], way: int, weights: 
     contrasts = (np.eye(len(shares)) - shares)[:, contrasted]
     cells = fit.fits[-1 if fit.terms[-1].tied_to is None else fit.terms[-1].tied_to].cells  # which became the knots
     links = fit.fits[-len(own) :]
-    freer = [
-        interpolated(cells.z[::way], link.cells.z, freer_curve(link, weighed_df(link.df, weight)))
-        for link, weight in zip(links, weights, strict=True)
-    ]
+    gaps, roots = [], []
+    for link, weight in zip(links, weights, strict=True):
+        gap, root = freer_curve(link, weighed_df(link.df, weight))
+        gaps.append(fit.data.units.spread * np.interp(cells.z[::way], link.cells.z, gap))
+        roots.append(fit.data.units.spread * interpolated(cells.z[::way], link.cells.z, root))
     of_group = np.searchsorted(contrasted, np.arange(len(shares)))  # two groups have one curve between them
     return GroupLinks(
-        freer=tuple(fit.data.units.spread * each for each in freer),
+        gaps=np.array(gaps),
+        wave_roots=tuple(roots),
         dummies=fitter.dummies,
         shares=shares,
         departures=tuple(summed(own, factors) for factors in contrasts),

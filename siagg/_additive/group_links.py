@@ -46,7 +46,8 @@ class GroupLinks:
     dummies: IntArray  # their places among the linear terms, for every group but the baseline
     shares: FloatArray  # each group's, of the rows
     departures: tuple[Curve, ...]
-    freer: tuple[FloatArray, ...]  # for each group that is contrasted, its `freer_curve` at the knots
+    gaps: FloatArray  # for each group that is contrasted: how far a freer curve lies from its own, at the knots
+    wave_roots: tuple[FloatArray, ...]  # and the further errors of that curve, a column each
     link_dfs: FloatArray  # of each group's own curve
     weights: FloatArray  # that it got
     straight: bool  # whether the departures were held to lines
@@ -66,16 +67,22 @@ class GroupLinks:
             sum(own * curve(z, deriv) for own, curve in zip(self.members(linear).T, self.departures, strict=True))
         )
 
-    def doubts(self, factors: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For a weighted sum of the departures, at the knots: how far the freer curves lie, and their further root."""
-        on_own = (factors - factors.sum() * self.shares)[contrasted(len(self.shares))]
-        scaled = [factor * own for factor, own in zip(on_own, self.freer, strict=True)]
-        return np.sum([own[:, 0] for own in scaled], axis=0), np.hstack([own[:, 1:] for own in scaled])
+    def _on_contrasts(self, factors: FloatArray) -> FloatArray:
+        """A weighted sum of the departures, as one of the curves that set a group against the rest."""
+        return np.asarray(factors - factors.sum() * self.shares)[contrasted(len(self.shares))]
+
+    def freer_gap(self, factors: FloatArray) -> FloatArray:
+        """At the knots: how far the freer curves lie from this weighted sum of the departures."""
+        return np.asarray(self._on_contrasts(factors) @ self.gaps)
+
+    def freer_root(self, factors: FloatArray) -> FloatArray:
+        """At the knots: the errors that the freer curves have beyond that sum's."""
+        return np.hstack([own * root for own, root in zip(self._on_contrasts(factors), self.wave_roots, strict=True)])
 
     def bias(self, group: int) -> FloatArray:
         """What one departure may have missed: what the freer curves show, or else a bend too faint for them."""
-        gap, root = self.doubts(np.eye(len(self.shares))[group])
-        return np.asarray(np.maximum(np.abs(gap), np.linalg.norm(root, axis=1)))
+        own = np.eye(len(self.shares))[group]
+        return np.asarray(np.maximum(np.abs(self.freer_gap(own)), np.linalg.norm(self.freer_root(own), axis=1)))
 
     def levels(self, beta: FloatArray) -> FloatArray:
         """What the dummies add in each group."""

@@ -71,12 +71,16 @@ class Sum:
         return self._latest.dispersion
 
     @property
+    def deviance(self) -> float:
+        return self._latest.deviance
+
+    @property
     def df(self) -> float:
         turns = sum(len(term.columns) - 1 for term in self.terms if term.turns)
         return sum(fit.df - 1 for fit in self.fits) + turns + len(self.beta) + 1
 
     def risk(self, dispersion: float) -> float:
-        return self._latest.deviance / dispersion + sum(fit.penalty * fit.df for fit in self.fits)
+        return self.deviance / dispersion + sum(fit.penalty * fit.df for fit in self.fits)
 
     @cached_property
     def shapes(self) -> list[FloatArray]:

@@ -34,8 +34,10 @@ def dummy_places(
 def departures(fitter: Fitter, along: Term, main: int, tied: bool, straight: bool) -> list[Term]:
     """Flat ones, to follow so many `main` terms. They are `tied` to the last of those, or have an index together."""
     groups, flat = contrasted(fitter.contrasts.shape[1]), Curve.constant(0.0)
-    owners = [main - 1] * len(groups) if tied else [None] + [main] * (len(groups) - 1)
-    return [Term(along.columns, along.coefficients, flat, straight, *pair) for pair in zip(groups, owners, strict=True)]
+    terms = [Term(along.columns, along.coefficients, flat, straight, group) for group in groups]
+    if tied:
+        return [replace(term, tied_to=main - 1) for term in terms]
+    return [terms[0], *(replace(term, tied_to=main) for term in terms[1:])]  # the first one turns their index
 
 
 def _flat_term(fitter: Fitter, columns: IntArray, index: FloatArray, level: float = 0.0) -> Term:
@@ -77,7 +79,10 @@ def with_own_links(fitter: Fitter, fit: Sum, rng: np.random.Generator) -> Sum:
     shared = _flat_term(fitter, pooled.columns, found.index, float(fitter.values(pooled).mean()))
     rival = _polished(fitter, [shared, *departures(fitter, shared, 1, True, False)], fit)
     gain = held_out_gain(rival.data, fitter.held_out_losses(incumbent) - fitter.held_out_losses(rival))
-    return rival if gain > lead_needed(rival.df, incumbent.df) else incumbent
+    # As between rivals for one link, it must also explain more with each degree of freedom, which no sawtooth does.
+    flat = fit.fits[0].cells.flat()[1]
+    economical = (flat - rival.deviance) / rival.df > (flat - incumbent.deviance) / incumbent.df
+    return rival if economical and gain > lead_needed(rival.df, incumbent.df) else incumbent
 
 
 def with_pooled_findings(fit: AdditiveFit, pooled: AdaptiveFit, data: StandardisedSample) -> AdditiveFit:

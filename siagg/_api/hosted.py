@@ -180,7 +180,7 @@ class HostedResults(SingleIndexResults):
     def fitted_rows(self) -> dict[str, FloatArray | None]:
         """Each row's index value and predictor, and its mean where that differs."""
         fitted, regressors = self._fitted, self._fitted.data("Fitted values").regressors
-        z = np.empty(len(regressors.X))
+        z = np.empty(regressors.size)
         with Workers() as workers:
             eta = fitted.fit.predictor(regressors, workers, z)
         mean = fitted.family.link.mean(eta)

@@ -194,7 +194,7 @@ class Inference(Estimate):
         fitted = self._fitted
         eta_se, df = None, self.nobs if fitted.family.least_squares else np.inf
         regressors, rows = self._new_rows(exog, exog_linear, offset, absorb, link_by)
-        size = len(regressors.X)
+        size = regressors.size
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
                 intervals.predictor_errors(fitted.parts("intervals"), regressors, self.scale, fitted.separation),

@@ -6,15 +6,17 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from scipy import sparse
 
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, code, column, first_row, option, warn
+from .._core.matrices import Matrix, as_dense, as_sparse, entries_where, is_sparse
 
 NUMBER_LIKE = re.compile(r"\s*[-+−(]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)-]?\s*")
 WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\d\s]{1,8}\s*")
@@ -25,7 +27,7 @@ SAMPLED_LEVELS = 1000
 
 @dataclass(frozen=True)
 class Table:
-    values: FloatArray
+    values: FloatArray  # or, for `exog`, a sparse matrix
     names: tuple[str, ...] | None = None
     rows: Any = None  # a pandas index, if the data had one
     times: dict[str, pd.Index] = field(default_factory=dict)
@@ -101,7 +103,7 @@ def _text_error(name: str, texts: Sequence[str], remedy: str) -> DataError:
     return DataError(f"Column {column(name)} holds numbers read as text, {cause}. {remedy}")
 
 
-def _mostly_numbers(texts: Sequence[str]) -> bool:
+def mostly_numbers(texts: Sequence[str]) -> bool:
     return 2 * sum(bool(NUMBER_LIKE.fullmatch(text)) for text in texts) > len(texts)
 
 
@@ -109,7 +111,7 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
     """Refuse a would-be factor that is more likely damaged numbers, an identifier, or levels split by padding."""
     texts = [str(level) for level in levels[:SAMPLED_LEVELS]]
     whole = all(re.fullmatch(r"-?\d+(\.0)?", text) for text in texts)
-    if _mostly_numbers(texts) and (not declared or (len(levels) > MANY_LEVELS and not whole)):
+    if mostly_numbers(texts) and (not declared or (len(levels) > MANY_LEVELS and not whole)):
         raise _text_error(name, texts, remedy)
     measured = len(levels) > MANY_LEVELS / 2 and all(WITH_UNIT.fullmatch(text) for text in texts)
     if not declared and (measured or len(levels) > max(MANY_LEVELS, rows / ROWS_PER_LEVEL)):
@@ -194,12 +196,28 @@ def column_numbers(name: str, series: pd.Series) -> FloatArray:
     if holds_numbers(series):
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
     texts = [str(value) for value in series.dropna().astype(str).unique()[:SAMPLED_LEVELS]]
-    if _mostly_numbers(texts) and not isinstance(series.dtype, pd.CategoricalDtype):
+    if mostly_numbers(texts) and not isinstance(series.dtype, pd.CategoricalDtype):
         raise _text_error(name, texts, "")
     raise DataError(
         f"Column {column(name)} is not numeric: it holds values such as {next(iter(texts), None)!r}. Convert it to "
         f"numbers or, if it is a factor, use {code('from_formula')}, which makes its dummies."
     )
+
+
+def _sparse_columns(frame: pd.DataFrame) -> Matrix:
+    """Of a frame in which some are sparse. One whose fill value is not zero is read whole."""
+    values, places = [], []
+    for name, series in frame.items():
+        stored = series.array
+        if isinstance(series.dtype, pd.SparseDtype) and series.dtype.kind in "fiub" and stored.fill_value in (0,):
+            values.append(stored.sp_values.astype(float))
+            places.append(stored.sp_index.to_int_index().indices)
+        else:
+            whole = column_numbers(str(name), series.sparse.to_dense() if hasattr(series, "sparse") else series)
+            places.append(np.flatnonzero(whole))
+            values.append(whole[places[-1]])
+    starts = np.cumsum([0, *map(len, values)])
+    return as_sparse(sparse.csc_array((np.concatenate(values), np.concatenate(places), starts), frame.shape))
 
 
 def _frame_table(frame: pd.DataFrame, role: str, rows: Any) -> Table:
@@ -210,17 +228,28 @@ def _frame_table(frame: pd.DataFrame, role: str, rows: Any) -> Table:
         )
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
         return Table(frame.to_numpy(dtype=float), names, rows)
+    if any(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
+        return Table(_sparse_columns(frame), names, rows, time_classes(frame))
     columns = [column_numbers(name, frame.iloc[:, j]) for j, name in enumerate(names)]
     return Table(np.column_stack(columns), names, rows, time_classes(frame))
 
 
+def _sparse_table(role: str, data: Any) -> Table:
+    if data.ndim > 2 or data.dtype.kind == "c":
+        raise DataError(f"{option(role)} must be a table of real numbers, and is {data.dtype} of shape {data.shape}.")
+    return Table(as_sparse(data.reshape((-1, 1)) if data.ndim == 1 else data))
+
+
 def numeric_table(role: str, data: Any) -> Table:
-    """Two-dimensional floats, not copied if they already are; a vector is one column."""
+    """Two-dimensional floats, not copied if they already are; a vector is one column. Only `exog` stays sparse."""
+    table = _sparse_table(role, data) if is_sparse(data) else _table_of(role, data)
+    return table if role == "exog" else replace(table, values=as_dense(table.values))
+
+
+def _table_of(role: str, data: Any) -> Table:
     frame = as_frame(data, role)
     if frame is not None:
         return _frame_table(frame, role, frame.index if isinstance(data, pd.DataFrame | pd.Series) else None)
-    if hasattr(data, "toarray"):
-        raise DataError(f"{option(role)} is a sparse matrix. Pass `{role}.toarray()`.")
     try:
         values = np.asarray(data)
     except ValueError:
@@ -263,19 +292,20 @@ def missing_rows(table: Table, names: Sequence[str], allowed: bool, remedy: str 
     """Which rows have a NaN, or None if none does. An infinity is always refused."""
     values = table.values
     with np.errstate(all="ignore"):
-        if np.isfinite(np.einsum("ij->", values)):  # one quick pass settles the usual case
+        if np.isfinite(values.sum() if is_sparse(values) else np.einsum("ij->", values)):  # the usual case
             return None
     for test, what in ((np.isinf, "infinite"), (np.isnan, "missing")):
-        found = test(values)
-        if found.any() and (what == "infinite" or not allowed):
-            j = int(found.any(axis=0).argmax())
-            row = int(found[:, j].argmax())
+        found = entries_where(test, values)
+        by_column = found.sum(axis=0)
+        if by_column.any() and (what == "infinite" or not allowed):
+            j = int((by_column > 0).argmax())
+            row = int(as_dense(found[:, [j]]).argmax())
             advice = remedy if what == "missing" else "Replace them or drop those rows; log(0) is a common cause."
             raise DataError(
-                f"Column {column(names[j])} has {found[:, j].sum()} {what} value(s)"
+                f"Column {column(names[j])} has {by_column[j]} {what} value(s)"
                 f"{first_row(row if table.rows is None else table.rows[row])}. {advice}"
             )
-    return np.asarray(found.any(axis=1)) if found.any() else None
+    return np.asarray(found.sum(axis=1) > 0) if by_column.any() else None
 
 
 def numeric_vector(role: str, data: Any, missing_allowed: bool = False) -> FloatArray:

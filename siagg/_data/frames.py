@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, column, option, warn
 from .._families import Family
-from .columns import Table, as_frame, header_hint, missing_rows, time_classes
+from .columns import Table, as_frame, header_hint, missing_rows, mostly_numbers, time_classes
 from .encoder import Encoder, Values, named_column
 from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
 from .formula import names_in, parse, sides_of, with_group_term
@@ -156,7 +156,8 @@ def from_formula(
         reserved += [str(getattr(per_row[role], "name", "")), *_stand_for(extras[role].values[:, 0], frame)]
     parts = parse(formula, linear, list(frame.columns), reserved, scope)
     if by:
-        parts, group_term = with_group_term(parts, by[0], frame[by[0]].dtype.kind != "O")
+        like_numbers = frame[by[0]].dtype.kind != "O" or mostly_numbers(list(map(str, frame[by[0]].dropna().unique())))
+        parts, group_term = with_group_term(parts, by[0], like_numbers)
     check_width(len(parts.in_index) + len(parts.linear))
     sides = {"endog": (parts.response, ()), "exog": (parts.in_index, parts.linear)}
     sides |= {"exog_linear": (parts.linear, parts.in_index)} if parts.linear else {}

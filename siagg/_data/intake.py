@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DroppedColumnWarning, OptionError, code, column, option, warn
+from .._core.matrices import Matrix, as_dense, column_ranges, entries_where, is_sparse
 from .._families import Family
 from .columns import (
     Table,
@@ -31,6 +32,7 @@ MOST_COLUMNS = 1_000_000
 # A factor becomes dense dummies, so its levels are limited before they take the memory.
 MOST_LEVELS = 1000
 MOST_ROWS = 2**31 - 1
+MOST_NAMED = 20
 # Data up to this many numbers is copied, so that changing it later cannot change the results.
 COPIED_ENTRIES = 2**22
 PER_ROW = ("offset", "freq_weights", "var_weights", "prob_weights", "status", "entry")
@@ -128,14 +130,19 @@ def response_table(endog: Any, family: Family) -> Table:
     return single_column("endog", endog)
 
 
-def _varies(values: FloatArray, weighted: BoolArray | None) -> BoolArray:
+def _differ(low: FloatArray, high: FloatArray) -> BoolArray:
+    return np.asarray(high / 2 - low / 2 > 2e-16 * np.abs(high))
+
+
+def _varies(values: Matrix, weighted: BoolArray | None) -> BoolArray:
     """Which columns take more than one value, rounding aside, on the rows that have a weight."""
+    if is_sparse(values):
+        return _differ(*column_ranges(values if weighted is None else values[weighted]))
     varies = np.zeros(values.shape[1], dtype=bool)
     for rows in (slice(16), slice(256), slice(None)):
         part = values[rows][:, ~varies] if weighted is None else values[rows][:, ~varies][weighted[rows]]
         if part.size:
-            low, high = part.min(axis=0) / 2, part.max(axis=0) / 2
-            varies[~varies] = high - low > 4e-16 * np.abs(high)
+            varies[~varies] = _differ(*column_ranges(part))
     return varies
 
 
@@ -144,7 +151,9 @@ def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray 
     if role == "exog" and not varies.any():
         raise DataError("The index has no regressor that varies: every column is constant, or there is none.")
     if not varies.all():
-        constant = ", ".join(repr(name) for name, kept in zip(names, varies, strict=True) if not kept)
+        left_out = np.flatnonzero(~varies)
+        constant = ", ".join(repr(names[j]) for j in left_out[:MOST_NAMED])
+        constant += f" and {len(left_out) - MOST_NAMED:,} more" * (len(left_out) > MOST_NAMED)
         warn(f"Left out the constant column {constant}: the link absorbs the intercept.", DroppedColumnWarning)
     block = Block(names, tuple(np.flatnonzero(varies).tolist()), table.names is not None, times=table.times)
     return block, table.values if varies.all() else table.values[:, varies]
@@ -205,7 +214,7 @@ def drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]],
     if all(rows is None for rows in found):
         return None
     for role, table in tables.items():
-        for j in np.flatnonzero(np.isnan(table.values).all(axis=0)):
+        for j in np.flatnonzero(entries_where(np.isnan, table.values).sum(axis=0) == table.values.shape[0]):
             raise DataError(f"Column {column(names[role][j])} is empty: every value is missing. Leave it out.")
     return np.asarray(~np.logical_or.reduce([rows for rows in found if rows is not None]))
 
@@ -216,7 +225,9 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     regressors = names["exog"] + names.get("exog_linear", ())
     check_width(len(regressors))
     for name in set(names["exog"]) & set(names.get("exog_linear", ())):
-        first, second = (tables[role].values[:, names[role].index(name)] for role in ("exog", "exog_linear"))
+        first, second = (
+            as_dense(tables[role].values[:, [names[role].index(name)]]) for role in ("exog", "exog_linear")
+        )
         if np.array_equal(first, second, equal_nan=True):
             continue  # the second is left out as collinear
         if tables["exog"].names and not name.isdigit():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, column, option
+from .._core.matrices import as_dense
 from .columns import (
     Table,
     as_frame,
@@ -56,7 +57,7 @@ class Block:
             return Table(numeric_table(role, self._select(role, frame)).values, None, rows)
         values = numeric_table(role, [data] if np.isscalar(data) else data).values
         if np.ndim(data) == 1 and len(self.kept) > 1:
-            values = values.T if len(values) else np.empty((0, len(self.kept)))
+            values = as_dense(values).T if values.shape[0] else np.empty((0, len(self.kept)))
         if values.shape[1] == len(self.kept):
             return Table(values, None, rows)
         if values.shape[1] != len(self.given):
@@ -94,7 +95,7 @@ NO_COLUMNS = Block((), (), False)
 
 def common_rows(tables: dict[str, Table]) -> Any:
     """The row labels that the tables share, or None; lengths or labels that differ are refused."""
-    (first, size), *others = ((role, len(table.values)) for role, table in tables.items())
+    (first, size), *others = ((role, table.values.shape[0]) for role, table in tables.items())
     for role, length in others:
         if length != size:
             raise DataError(
@@ -242,7 +243,7 @@ class Layout:
             own, block = len(by.dummies), self.linear
             block = replace(block, given=block.given[own:], kept=tuple(j - own for j in block.kept[own:]))
             found, rows = replace(self, linear=block)._read(exog, exog_linear, offset, absorb)
-            return replace(found, linear=np.c_[by.coded(by.of_rows(frame, link_by, len(found.X))), found.linear]), rows
+            return replace(found, linear=np.c_[by.coded(by.of_rows(frame, link_by, found.size)), found.linear]), rows
         if link_by is not None:
             if by is None or frame is None or not self.linear.encoder:
                 raise DataError(f"{option('link_by')} was given, but the model takes no such labels for its new rows.")
@@ -255,7 +256,7 @@ class Layout:
 
     def _read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any) -> tuple[Regressors, Any]:
         tables = {"exog": self.index.read("exog", exog)}
-        size, frame = len(tables["exog"].values), None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
+        size, frame = tables["exog"].values.shape[0], None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
         if self.linear.kept:
             inside = frame is not None and (self.linear.encoder or set(self.linear.names) <= set(map(str, frame)))
             if exog_linear is None and not (inside and self.linear.named):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray, Rows
+from .._core.matrices import as_dense
 from .._families import Family
 
 
@@ -21,11 +22,18 @@ def product(first: FloatArray | None, second: FloatArray | None) -> FloatArray |
 class Regressors:
     """The right-hand side of some rows."""
 
-    X: FloatArray
+    X: FloatArray  # it may be sparse, for a prediction or for `fit_regularized`
     linear: FloatArray  # no columns when there are no linear terms
     offset: FloatArray | None = None
     levels: IntArray | None = None  # a column for each set of fixed effects; -1 for a level that was not fitted
     strata: IntArray | None = None  # of a Cox model, or matched sets
+
+    @property
+    def size(self) -> int:
+        return int(self.X.shape[0])
+
+    def dense(self) -> "Regressors":
+        return replace(self, X=as_dense(self.X))
 
     def take(self, rows: Rows) -> "Regressors":
         others = (take(part, rows) for part in (self.offset, self.levels, self.strata))
@@ -92,6 +100,9 @@ class Sample:
             entry=take(self.entry, rows),
             clusters=take(self.clusters, rows),
         )
+
+    def with_index(self, X: FloatArray) -> "Sample":
+        return replace(self, regressors=replace(self.regressors, X=X))
 
     def with_columns(self, kept: IntArray) -> "Sample":
         """Only these of the index's columns and the linear ones, which are numbered together."""

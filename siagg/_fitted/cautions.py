@@ -6,7 +6,6 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows, lies_apart
 from .._additive import AdditiveFit
-from .._core.arrays import FloatArray
 from .._core.errors import (
     DataWarning,
     IdentificationWarning,
@@ -19,6 +18,7 @@ from .._core.errors import (
     rows,
     warn,
 )
+from .._core.matrices import Matrix, column_ranges, is_sparse
 from .._data.intake import Data
 from .._data.sample import Sample
 from .model import FittedModel
@@ -78,7 +78,10 @@ def groups_apart(fitted: FittedModel, sample: Sample) -> str | None:
     )
 
 
-def _two_valued(X: FloatArray) -> bool:
+def _two_valued(X: Matrix) -> bool:
+    if is_sparse(X):  # a column that is nowhere zero may have two other values
+        low, high = (end[X.indices] for end in column_ranges(X))
+        return bool(((X.data == low) | (X.data == high)).all() and not ((low < 0) & (high > 0)).any())
     return all(bool(((part == part.min(axis=0)) | (part == part.max(axis=0))).all()) for part in (X[:64, :64], X))
 
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive import ScreenedRows
+from .._adaptive import ScreenedRows, made_dense
 from .._core.arrays import spread_rows
 from .._data.intake import Data
 from .._data.sample import Sample
 from .._inference.dependence import Covariance
 from .._inference.separation import separation
 from .._kernels.parallel import Workers
-from .._regularized import RegularizedFit
+from .._regularized import RegularizedFit, RegularizedSettings
 from .identifiers import warn_of_identifiers
 from .model import CHECKED_ROWS, FittedModel
 from .procedures import Procedure, run_on_independent_columns, with_family_of
@@ -29,6 +29,8 @@ def fitted_model(
     data: Data, procedure: Procedure, covariance: Covariance, rng: np.random.Generator, workers: Workers
 ) -> tuple[FittedModel, ScreenedRows]:
     data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
+    if not isinstance(procedure, RegularizedSettings):
+        data = replace(data, sample=made_dense(data.sample))
     data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
     sample = with_family_of(data.sample, fit)
     fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)

@@ -12,6 +12,7 @@ from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen, stan
 from .._additive import AdditiveFit, AdditiveSettings, GroupLinks, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
+from .._core.matrices import column_spreads
 from .._data.intake import Data
 from .._data.layout import Layout
 from .._data.sample import Regressors, Sample
@@ -221,7 +222,8 @@ class FittedModel:
             data = standardise(screen(self.data("Inference"), workers), workers).allowing_for(data.dependence)
         ways = self.covariance.each_way(len(influences.counts))
         adders = (None if groups is None else cluster_sums(screened, influences.counts, groups) for groups in ways)
-        return [IndependentRows(data, influences.repeats, adder) for adder in adders]
+        dummies = () if self.by is None else self.by.dummies.tolist()
+        return [IndependentRows(data, influences.repeats, adder, unkeyed=dummies) for adder in adders]
 
     def influences(self, workers: Workers) -> tuple[Influences, Further]:
         """Those of the first term, with any further ones as its linear terms."""
@@ -277,7 +279,7 @@ class FittedModel:
         slopes, sample = self.fit.index * self.rms_slope(), self.sample
         if sample is None:
             return slopes
-        return np.asarray(slopes * [np.std(sample.X[:, j]) if slopes[j] else 0 for j in range(len(slopes))])
+        return np.asarray(slopes * column_spreads(sample.X))
 
     def shape(self) -> str:
         """Whether the link "rises", "falls" or "turns" within the data."""
@@ -403,7 +405,7 @@ class FittedModel:
 
     def shares(self) -> FloatArray:
         """Each entry's part of its index, by its size per standard deviation of its column."""
-        spreads = self.data("A share").X.std(axis=0)
+        spreads = column_spreads(self.data("A share").X)
         sizes = [np.abs(term.index) * spreads[columns] for columns, term in terms_of(self.fit)]
         return np.concatenate([size / size.sum() for size in sizes])
 
@@ -431,12 +433,12 @@ class FittedModel:
         """That of a response with unit weight, at these rows."""
         scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
         if isinstance(self.fit, RegularizedFit) and (self.family.free_dispersion or scale > 1):
-            profile = np.zeros(len(X)) if noise is None else noise(X @ self.fit.index)
+            profile = np.zeros(X.shape[0]) if noise is None else noise(X @ self.fit.index)
             return np.asarray(
                 max(self.fit.held_out_dispersion, scale * (not self.family.free_dispersion)) * np.exp(profile)
             )
         if noise is None:
-            return np.full(len(X), scale)
+            return np.full(X.shape[0], scale)
         return np.asarray(scale * self.errors().noise_unit * np.exp(noise(X @ self.fit.index)))
 
     def row_measures(self) -> RowMeasures:

@@ -30,6 +30,7 @@ from .._core.errors import (
     option,
     warn,
 )
+from .._core.matrices import in_better_form
 from .._data.intake import Data
 from .._data.sample import Sample, product
 from .._inference.bootstrap import Refit
@@ -180,13 +181,14 @@ def _check_linear_terms(screened: ScreenedRows, workers: Workers) -> None:
 
 
 def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers: Workers) -> tuple[Fit, ScreenedRows]:
-    screened = screen(sample, workers)
     if isinstance(procedure, RegularizedSettings):
+        screened = screen(sample.with_index(in_better_form(sample.X)), workers)
         _check_linear_terms(screened, workers)
         if sample.family.estimated:  # the first fit only serves to estimate the family's parameter
             first = fit_regularized(screened, replace(procedure, prior="sparse"), rng, workers)
             screened = replace(screened, sample=with_family_of(screened.sample, first))
         return fit_regularized(screened, procedure, rng, workers), screened
+    screened = screen(sample, workers)
     data = standardise(screened, workers)
     if isinstance(procedure, AdditiveSettings):
         found = fit_additive(data, sample.names, procedure, rng, workers)

@@ -9,6 +9,7 @@ import numpy as np
 from .._core import options
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError
+from .._core.matrices import as_dense
 from .._data.sample import Sample
 from .._kernels.parallel import Workers, replicate
 
@@ -78,7 +79,7 @@ def bootstrap(
         X, own = sample.X if len(terms) == 1 else sample.X[:, columns], slice(first, first := first + len(index))
         z = X @ index
         pull = sample.counts * (z - np.average(z, weights=sample.counts))
-        params[params[:, own] @ (pull @ X - pull.sum() * X[0]) < 0, own] *= -1
+        params[params[:, own] @ (pull @ X - pull.sum() * as_dense(X[:1])[0]) < 0, own] *= -1
         rescaled[:, own] = params[:, own] * np.array([[each.steepness[k] / steepness[k]] for each in refits])
     frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=first) / reps
     return params, rescaled, frequency

@@ -150,7 +150,7 @@ def group_curve_errors(
     # The model's one link errs with the dummies at their means, where a further term has them at zero.
     from_centre = weights[2:] - (0 if fit.others else weights[0] * first.centre[dummies])
     link_root = np.tensordot(weights, roots, 1) + from_centre @ first.turn_root[dummies]
-    further = interpolated(last.knots, fit.terms[-1].curve.knots, fit.by.doubts(weights[1:])[1])
+    further = interpolated(last.knots, fit.terms[-1].curve.knots, fit.by.freer_root(weights[1:]))
     centre = last.centre.copy()  # for a band that is not centred, which must not move the dummies again
     if not fit.others:
         centre[dummies] = 0
@@ -159,9 +159,9 @@ def group_curve_errors(
 
 
 def recentred(band: pd.DataFrame, fit: AdditiveFit, group: int, baseline: int | None) -> pd.DataFrame:
-    """The estimate may be too smooth and the freer curve is noisy, so the band lies halfway between them."""
+    """The estimate may be too smooth and the freer curve is noisy, so the band lies halfway. It holds the estimate."""
     assert fit.by is not None
-    gap = fit.by.doubts(_weights_on_links(fit.by, group, baseline)[1:])[0]
+    gap = fit.by.freer_gap(_weights_on_links(fit.by, group, baseline)[1:])
     shift = np.interp(band["z"], fit.terms[-1].curve.knots, gap) / 2
     return band.assign(
         lower=np.minimum(band["lower"] + shift, band["link"]), upper=np.maximum(band["upper"] + shift, band["link"])

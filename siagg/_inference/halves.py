@@ -4,7 +4,8 @@ A row's draw is a scramble of its own values. So it depends on neither the seed 
 dropping one row leaves the others in their halves.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -22,9 +23,9 @@ MOST_SCRAMBLED = 100_000
 Some = TypeVar("Some", bound="IndependentRows")
 
 
-def _row_keys(data: StandardisedSample) -> FloatArray:
+def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
     """A fixed mixture of each row's values, once every column runs from 0 at its crowded end to 1."""
-    columns = np.c_[data.X, data.linear, data.y]
+    columns = np.c_[data.X, np.delete(data.linear, list(unkeyed), axis=1), data.y]
     columns -= columns.min(axis=0)
     columns /= columns.max(axis=0).clip(1e-300)
     columns = np.where(columns.mean(axis=0) > 0.5 + 1e-9, 1 - columns, columns)
@@ -49,6 +50,7 @@ class IndependentRows:
     data: StandardisedSample
     repeats: FloatArray
     adder: sparse.csc_array | None  # adds the rows into clusters
+    unkeyed: Sequence[int] = field(default=(), kw_only=True)  # the groups' dummies, whose baseline must not matter
 
     def take(self: Some, rows: IntArray) -> Some:
         adder = None if self.adder is None else self.adder[:, rows]
@@ -67,7 +69,7 @@ class IndependentRows:
 
     @cached_property
     def _keys(self) -> FloatArray:
-        keys, profiled = _row_keys(self.data), self.data.profiled
+        keys, profiled = _row_keys(self.data, self.unkeyed), self.data.profiled
         if self._clusters is not None:
             return _without_ties(self._clusters @ keys, np.arange(self._clusters.shape[0]))
         return _without_ties(keys, np.arange(len(keys)) if profiled is None else profiled.tie_break)

@@ -76,6 +76,7 @@ class _Parallel:
 def interaction(sample: Sample, fit: AdditiveFit, clusters: IntArray | None, workers: Workers) -> Outcome:
     assert fit.by is not None
     rows, columns, dummies = TestedRows.of(sample, clusters, workers), fit.columns[-1], fit.by.dummies
+    rows = replace(rows, unkeyed=dummies.tolist())
     data, size = rows.data, len(rows.repeats)
     # With one index, the fitted one was turned toward the difference, so the null model is fitted afresh.
     pooled = None if fit.others else fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)

@@ -25,10 +25,12 @@ def predictor_errors(
     parts: list[Part], regressors: Regressors, dispersion: float, separation: Separation | None
 ) -> FloatArray:
     fit, errors = parts[0].fit, parts[0].errors
-    blocks = row_blocks(len(regressors.X), errors.link_root.shape[1])
-    found = np.concatenate([[], *(standard_error(*predictor_root(parts, regressors.take(rows))) for rows in blocks)])
+    blocks = row_blocks(regressors.size, errors.link_root.shape[1])
+    found = np.concatenate(
+        [[], *(standard_error(*predictor_root(parts, regressors.take(rows).dense())) for rows in blocks)]
+    )
     if separation is not None:
-        found = standard_error(separation.root(regressors), found)
+        found = standard_error(separation.root(regressors.dense()), found)
     if fit.effects is None or regressors.levels is None:
         return np.asarray(found)
     return np.asarray(np.sqrt(found**2 + dispersion * fit.effects.variance_at(regressors.levels)))

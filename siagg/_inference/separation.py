@@ -95,7 +95,7 @@ def _constraints(
 def separation(sample: Sample, with_index: bool) -> Separation | None:
     """Among the linear terms and, `with_index`, the index's columns too."""
     sides = sample.family.bounds_reached(sample.y)
-    X, linear = sample.X[:, : sample.X.shape[1] * with_index], sample.regressors.linear
+    X, linear = sample.X if with_index else np.empty((len(sample.y), 0)), sample.regressors.linear
     if sides is None or not (sides.any() or sample.family.relative) or not X.size + linear.size:
         return None
     low, high = (np.r_[extreme(X, axis=0), extreme(linear, axis=0)] for extreme in (np.min, np.max))

@@ -51,7 +51,8 @@ def outcome(pvalue: float, null: str) -> Outcome:
 def by_cauchys_rule(tests: list[tuple[float, float]]) -> float:
     """One p-value from pairs of a weight and a p-value, however those depend on each other (Liu and Xie, 2020)."""
     shares, pvalues = np.transpose(tests)
-    return math.atan2(1, float(shares @ (1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))) / shares.sum())) / math.pi
+    cauchys = 1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.97))  # or a p-value near 1 would veto all the others
+    return math.atan2(1, float(shares @ cauchys / shares.sum())) / math.pi
 
 
 def splines(z: FloatArray, terms: int) -> FloatArray:

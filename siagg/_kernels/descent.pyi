@@ -1,5 +1,16 @@
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 
-def elastic_net(
+def on_columns(
     columns: FloatArray, response: FloatArray, penalties: FloatArray, ridge: float, most: int
+) -> FloatArray: ...
+def on_gram(gram: FloatArray, pull: FloatArray, penalties: FloatArray, ridge: float, most: int) -> FloatArray: ...
+def on_sparse(
+    values: FloatArray,
+    starts: IntArray,
+    places: IntArray,
+    shared: FloatArray,
+    response: FloatArray,
+    penalties: FloatArray,
+    ridge: float,
+    most: int,
 ) -> FloatArray: ...

@@ -100,7 +100,7 @@ class SplitFit:
         """The aggregate at these rows. Their index values are written to `z` if it is given."""
         if z is not None:
             z[:] = regressors.X @ self.index
-        return self._rescaled_mean((regressors.X - self.scaling.centre) / self.scaling.scale, VALUE, workers)
+        return self._rescaled_mean((regressors.dense().X - self.scaling.centre) / self.scaling.scale, VALUE, workers)
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
         """The aggregate at the regressors' linear prediction from z, or its local polynomials' slope there."""

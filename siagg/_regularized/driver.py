@@ -7,12 +7,14 @@ import numpy as np
 
 from .._adaptive import MOST_COLUMNS, AdaptiveSettings, ScreenedRows
 from .._core.arrays import FloatArray, IntArray
+from .._core.matrices import is_sparse
 from .._core.weights import gibbs_weights
 from .._kernels.parallel import Workers
 from .estimate import RegularizedFit
+from .linearised import folds_at
 from .priors import PRIORS
 from .search import searched_start
-from .steps import Direction, descend, held_out, losses_of, pruned, straight_start, validated, with_link
+from .steps import Direction, descend, losses_of, pruned, straight_start, validated, with_link
 from .wide import WideSample
 
 PRIOR_CHOICES = ("auto", *PRIORS)
@@ -35,8 +37,9 @@ def fit_regularized(
     workers.announce("stepping under each prior")
     directions = _under_priors(wide, list(PRIORS) if settings.prior == "auto" else [settings.prior])
     directions = {name: validated(wide, direction) for name, direction in directions.items()}
-    rows, columns = len(wide.order), wide.X.shape[1] + wide.sample.regressors.linear.shape[1]
-    if settings.prior == "auto" and columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows:
+    rows, columns = wide.size, wide.width + wide.sample.regressors.linear.shape[1]
+    within_limits = columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows
+    if settings.prior == "auto" and within_limits and not is_sparse(screened.sample.X):
         workers.announce("fitting with no prior")
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
@@ -46,18 +49,20 @@ def fit_regularized(
 
 def _under_priors(wide: WideSample, names: list[str]) -> dict[str, Direction]:
     straight = straight_start(wide)
-    directions = {name: descend(wide, PRIORS[name], straight) for name in names}
+    first = folds_at(wide, straight.link, straight.by_fold, clipped=True)
+    directions = {name: descend(wide, PRIORS[name], first) for name in names}
     start = searched_start(wide, straight, min(direction.losses.sum() for direction in directions.values()))
     if start is None:
         return directions
-    return {name: descend(wide, PRIORS[name], start, rival) for name, rival in directions.items()}
+    first = folds_at(wide, start.link, start.by_fold)
+    return {name: descend(wide, PRIORS[name], first, rival) for name, rival in directions.items()}
 
 
 def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
     """The default procedure on each fold. Its link is its own, since it hardly follows the noise."""
-    columns = wide.standardised(slice(None))
+    columns = wide.columns.dense()
     fits = [wide.fit(columns, settings, rows) for rows in wide.training_rows]
-    eta = held_out(wide, np.array([fit.predictor(wide.with_columns(columns), wide.workers) for fit in fits]))
+    eta = wide.held_out(np.array([fit.predictor(wide.with_columns(columns), wide.workers) for fit in fits]))
     by_fold = np.array([columns @ fit.index for fit in fits])
     by_fold *= (np.where(by_fold @ by_fold[-1] < 0, -1, 1) * by_fold[-1].std() / by_fold.std(axis=1))[:, None]
     return Direction(fits[-1].index, by_fold, replace(fits[-1], index=np.ones(1)), eta, losses_of(wide, eta))
@@ -73,7 +78,7 @@ def _weigh(
     spread = np.array([np.linalg.norm(each.losses - best.losses) for each in rivals])
     # A lead counts by its ratio to its own standard error, since a few rows may make all of it.
     weights = gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
-    odds = max(len(wide.order) / wide.X.shape[1] / AMPLE_ROWS, 1)
+    odds = max(wide.size / wide.width / AMPLE_ROWS, 1)
     weights = pruned(weights * [odds if name == "none" else 1 for name in directions])
     if "none" in directions and weights[-1] > 0.5:
         return {name: float(name == "none") for name in directions}, directions["none"]
@@ -108,18 +113,18 @@ def _in_users_units(
     wide: WideSample, found: Direction, weights: dict[str, float], selected: IntArray
 ) -> RegularizedFit:
     sample, link, z = wide.sample, found.link, found.by_fold[-1]
-    coefficients = found.coefficients / wide.scale
+    coefficients = found.coefficients / wide.columns.scale
     largest = np.abs(coefficients).max()
     length = largest * float(np.linalg.norm(coefficients / largest))
     index = coefficients / length
-    axis = (float(wide.centre @ index), 1 / length)
+    axis = (float(wide.columns.centre @ index), 1 / length)
     # How much better the fitted rows do than the held-out ones tells the degrees of freedom, as in GCV.
     held, fitted = (
         _squares(wide, found.eta),
         _squares(wide, link.predictor(wide.with_columns(z[:, None]), wide.workers)),
     )
     df = len(z) * (1 - math.sqrt(fitted.sum() / max(held.sum(), 1e-300)))
-    profile = 1 if link.noise is None else np.exp(link.noise(held_out(wide, found.by_fold)))
+    profile = 1 if link.noise is None else np.exp(link.noise(wide.held_out(found.by_fold)))
     errors = sample.y - sample.family.link.mean(found.eta), sample.y - np.average(sample.y, weights=wide.weight)
     curves = replace(
         link,

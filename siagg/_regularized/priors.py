@@ -1,29 +1,11 @@
 """Priors on the direction. Each turns the linear regression of a Gauss-Newton step into a path of coefficients."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack, solve_banded
 
 from .._core.arrays import FloatArray
-from .._kernels.descent import elastic_net
-
-
-@dataclass(frozen=True)
-class Regression:
-    """Scaled so that the response, and a typical column, have length 1."""
-
-    columns: FloatArray  # one a row
-    response: FloatArray
-    rows: int  # before any compression
-
-    def compressed(self) -> "Regression":
-        """The same least-squares problem, on no more rows than it has columns."""
-        if self.columns.shape[1] <= 2 * len(self.columns):
-            return self
-        root = np.asarray(np.linalg.qr(np.c_[self.columns.T, self.response], mode="r"))
-        return Regression(np.ascontiguousarray(root[:, :-1].T), np.ascontiguousarray(root[:, -1]), self.rows)
+from .regression import Regression
 
 
 class Prior(Protocol):
@@ -34,20 +16,6 @@ class Prior(Protocol):
         """What each row adds to the held-out risk, in noise variances."""
 
 
-def _solve_with_ridges(gram: FloatArray, right: FloatArray, ridges: FloatArray) -> FloatArray:
-    """A row for each ridge. Each is cheap on axes that make `gram` tridiagonal, which cost less than eigenvectors."""
-    size = len(gram)
-    if size == 1:
-        return np.asarray(right / (gram + ridges[:, None]))
-    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(gram, lower=True, lwork=32 * size)
-    axes = np.eye(size)
-    axes[1:, 1:] = lapack.dorgqr(reflectors[1:, :-1], factors, lwork=32 * size)[0]
-    # The systems stand one after another in a single band.
-    above, below = (np.tile(band, len(ridges)) for band in (np.r_[0, beside], np.r_[beside, 0]))
-    bands = np.array([above, (diagonal + ridges[:, None]).ravel(), below])
-    return np.asarray(solve_banded((1, 1), bands, np.tile(right @ axes, len(ridges))).reshape(-1, size) @ axes.T)
-
-
 class Ridge:
     """Every column matters a little."""
 
@@ -55,11 +23,7 @@ class Ridge:
     PENALTIES = np.logspace(0.5, -10, 32)
 
     def path(self, regression: Regression) -> FloatArray:
-        columns, response = regression.columns, regression.response
-        penalties = len(columns) * self.PENALTIES
-        if len(columns) > len(response):
-            return np.asarray(_solve_with_ridges(columns.T @ columns, response, penalties) @ columns.T)
-        return _solve_with_ridges(columns @ columns.T, columns @ response, penalties)
+        return regression.ridge(len(regression.pull) * self.PENALTIES)
 
     def cost(self, path: FloatArray) -> FloatArray:
         return np.zeros(len(path))
@@ -77,14 +41,18 @@ class Sparse:
     RIDGES = ((1e-6, 1e-6), (2.0, 0.15))
     # Favours the smaller of two sets that predict alike.
     COST_OF_A_COLUMN = 0.6
+    # A refit costs the cube of its columns, and the penalty that admits more than these hardly shrinks.
+    MOST_REFITTED = 250
 
     def path(self, regression: Regression) -> FloatArray:
-        columns, response = regression.columns, regression.response
-        penalties, most = self.PENALTIES * np.abs(columns @ response).max(), max(regression.rows // 4, 8)
+        penalties, most = self.PENALTIES * np.abs(regression.pull).max(), max(regression.rows // 4, 8)
         paths = []
         for choosing, fitting in self.RIDGES:
-            chosen = elastic_net(columns, response, penalties, choosing, most)
-            paths += [_rescaled(chosen, regression), _refitted(chosen, regression, fitting, most)]
+            chosen = regression.elastic_net(penalties, choosing, most)
+            paths += [
+                _rescaled(chosen, regression),
+                _refitted(chosen, regression, fitting, min(most, self.MOST_REFITTED)),
+            ]
         return np.vstack(paths)
 
     def cost(self, path: FloatArray) -> FloatArray:
@@ -93,17 +61,14 @@ class Sparse:
 
 def _rescaled(path: FloatArray, regression: Regression) -> FloatArray:
     """Only the direction matters, so each row is given the length that fits best."""
-    used = np.flatnonzero(path.any(axis=0))
-    fits = path[:, used] @ regression.columns[used]
-    return np.asarray(path * (fits @ regression.response / np.maximum((fits * fits).sum(axis=1), 1e-300))[:, None])
+    return np.asarray(path * (path @ regression.pull / np.maximum(regression.squared_lengths(path), 1e-30))[:, None])
 
 
 def _refitted(path: FloatArray, regression: Regression, ridge: float, most: int) -> FloatArray:
     """Each row's own columns under a ridge alone. A row with too many of them keeps the last that had fewer."""
     sizes, refitted = np.count_nonzero(path, axis=1), np.zeros_like(path)
     used = np.flatnonzero(path[sizes <= most].any(axis=0))
-    columns = regression.columns[used]
-    gram, pull = columns @ columns.T + ridge * np.eye(len(used)), columns @ regression.response
+    gram, pull = regression.gram(used) + ridge * np.eye(len(used)), regression.pull[used]
     for m, row in enumerate(path[:, used]):
         if sizes[m] > most:
             refitted[m] = refitted[max(m - 1, 0)]

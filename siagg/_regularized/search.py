@@ -7,8 +7,9 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings
 from .._core.arrays import FloatArray, IntArray, spread_rows
+from .columns import blocks
 from .steps import Start, losses_of
-from .wide import WideSample, column_blocks
+from .wide import WideSample
 
 # In radians a standard deviation: a bowl shows at the first, and a wave at the second.
 FREQUENCIES = (0.8, 1.6)
@@ -47,14 +48,11 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
     rows = spread_rows(len(score), MOST_ROWS)
     score = np.clip(score[rows] / (score.std() or 1.0), -4, 4)
     score = (score - score.mean()).astype(np.float32)
-    alone = np.concatenate(
-        [
-            sum(((score @ _waves(wide.standardised(block)[rows], each)) ** 2).sum(axis=0) for each in FREQUENCIES)
-            for block in column_blocks(*wide.X.shape)
-        ]
-    )
-    best = np.argsort(-alone, kind="stable")[:PAIRED_COLUMNS]
-    waves = [_waves(wide.standardised(best)[rows], frequency) for frequency in FREQUENCIES]
+    searched = wide.columns.searched
+    parts = (wide.columns.dense(searched[block], rows) for block in blocks(len(searched), len(score)))
+    alone = [sum(((score @ _waves(part, each)) ** 2).sum(axis=0) for each in FREQUENCIES) for part in parts]
+    best = searched[np.argsort(-np.concatenate(alone), kind="stable")[:PAIRED_COLUMNS]]
+    waves = [_waves(wide.columns.dense(best, rows), frequency) for frequency in FREQUENCIES]
 
     def best_partners(first: int) -> tuple[FloatArray, IntArray]:
         powers = [_pair_power(score, wave[..., first : first + PAIRS_AT_ONCE], wave[..., first:]) for wave in waves]
@@ -68,12 +66,12 @@ def _leading_sets(wide: WideSample, score: FloatArray) -> list[IntArray]:
 
 def _grow(wide: WideSample, chosen: IntArray) -> tuple[IntArray, AdaptiveFit]:
     """The default procedure on these columns, and on any others whose score then stands out among them all."""
-    most, bar = min(MOST_COLUMNS, len(wide.order) // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.X.shape[1]))
+    most, bar = min(MOST_COLUMNS, wide.size // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.width))
     while True:
-        columns = wide.standardised(chosen)
+        columns = wide.columns.dense(chosen)
         fit = wide.fit(columns, AdaptiveSettings(), rough=True)
         pull = np.prod(_scores(wide, fit, columns), axis=0)
-        ratios = np.abs(np.concatenate([pull @ wide.standardised(block) for block in column_blocks(*wide.X.shape)]))
+        ratios = np.abs(wide.columns.products(pull[None])[0])
         ratios[chosen] = 0
         entering = np.argsort(-ratios, kind="stable")[:TRIED]
         entering = entering[ratios[entering] > bar * np.linalg.norm(pull)]
@@ -84,15 +82,15 @@ def _grow(wide: WideSample, chosen: IntArray) -> tuple[IntArray, AdaptiveFit]:
 
 def searched_start(wide: WideSample, straight: Start, to_beat: float) -> Start | None:
     """A start from a few columns, if their loss, with the price of having found them, is below `to_beat`."""
-    size, best, in_best = len(wide.order), None, np.empty(0, dtype=int)
-    if size < TRIED * ROWS_A_COLUMN:
+    size, best, in_best = wide.size, None, np.empty(0, dtype=int)
+    if size < TRIED * ROWS_A_COLUMN or not len(wide.columns.searched):
         return None
     for leaders in _leading_sets(wide, _scores(wide, straight.link, np.zeros((size, 1)))[0]):
         if np.isin(leaders, in_best).all():  # they would only grow into it again
             continue
         chosen, fit = _grow(wide, leaders)
-        columns = wide.standardised(chosen)
-        price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.X.shape[1])
+        columns = wide.columns.dense(chosen)
+        price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.width)
         loss = losses_of(wide, fit.predictor(wide.with_columns(columns), wide.workers)).sum() * math.exp(price / size)
         if loss < to_beat:
             to_beat, best, in_best = loss, (columns @ fit.index, fit), chosen

@@ -70,7 +70,7 @@ V3 |= {
     "steepness": V2["steepness"] + " reach",
     "additive_fit": V3["additive_fit"] + " by",
     "additive_settings": V2["additive_settings"] + " by",
-    "group_links": "dummies shares departures freer link_dfs weights straight",
+    "group_links": "dummies shares departures gaps wave_roots link_dfs weights straight",
     "link_groups": "name levels dummies apart",
 }
 

@@ -100,6 +100,22 @@ def test_a_saved_fit_reports_and_draws_without_its_rows(data, formula, tmp_path)
     pyplot.close("all")
 
 
+def test_the_baseline_and_labels_that_look_like_numbers_change_no_error(data):
+    labels = data.site.map({"a": "1", "b": "2", "c": "3"})
+    fits = [
+        SingleIndex.from_formula("y ~ age + pay", data.assign(site=own), link_by="site").fit()
+        for own in (labels, pd.Categorical(labels, ["3", "2", "1"]))
+    ]
+    assert_allclose(fits[0].tvalues[:2], fits[1].tvalues[:2], rtol=0.01)
+
+
+def test_a_shrunken_difference_keeps_its_mean_where_the_noise_varies(rng):
+    x, arm = np.tile(np.linspace(0, 1, 200), 2), np.repeat([0, 1], 200)
+    y = x + 0.25 * arm * x + (0.05 + x) * rng.normal(size=400)
+    results = SingleIndex(y, x, link_by=arm).fit()
+    assert results.params[1] == pytest.approx(y[200:].mean() - y[:200].mean(), abs=0.6 * results.bse[1])
+
+
 def test_groups_that_do_not_overlap_are_named(data):
     with pytest.warns(siagg.IdentificationWarning, match="'old' hardly overlaps"):
         SingleIndex.from_formula("y ~ age", data.assign(old=data.age > 50), link_by="old").fit()

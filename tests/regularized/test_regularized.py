@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 from helpers import angle, mse
 from numpy.testing import assert_allclose
-from scipy import sparse
 from scipy.special import expit
 from sklearn.linear_model import Ridge as LinearRidge
 
 import siagg
 from siagg import SingleIndex
-from siagg._regularized.priors import Regression, Ridge
+from siagg._regularized.priors import Ridge
+from siagg._regularized.regression import DenseRegression
 from siagg._regularized.search import _pair_power, _waves
 
 
@@ -76,8 +76,6 @@ def test_refusals_point_the_way(rng):
     X, _, y = wide(rng, np.tanh, 30, 40)
     with pytest.raises(siagg.DataError, match="fit_regularized"):
         SingleIndex(y, X).fit()
-    with pytest.raises(siagg.DataError, match="sparse"):
-        SingleIndex(y, sparse.csr_array(X))
     with pytest.raises(siagg.DataError, match="limit is 1,000,000"):
         SingleIndex(y, np.broadcast_to(0.0, (30, 1_000_001)))
 
@@ -85,7 +83,7 @@ def test_refusals_point_the_way(rng):
 @pytest.mark.parametrize(("rows", "columns"), [(30, 1), (30, 2), (30, 12), (12, 30)])
 def test_the_ridge_path_solves_the_normal_equations(rng, rows, columns):
     X, y = rng.normal(size=(rows, columns)) / rows**0.5, rng.normal(size=rows)
-    path = Ridge().path(Regression(X.T, y, rows))
+    path = Ridge().path(DenseRegression(X.T, y))
     for found, share in zip(path, Ridge.PENALTIES, strict=True):
         assert_allclose(
             found, LinearRidge(share * columns, fit_intercept=False, solver="svd").fit(X, y).coef_, atol=1e-8

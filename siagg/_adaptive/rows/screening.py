@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
+from ..._core.matrices import Matrix, column_ranges, is_sparse
 from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
 from ..._kernels import passes
@@ -56,10 +57,24 @@ def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
     return wild, tuple(np.flatnonzero(columns).tolist())
 
 
+def _wild_among_sparse(X: Matrix) -> tuple[BoolArray, tuple[int, ...]]:
+    """Only the few columns that reach beyond their limit are made dense."""
+    pilot, (low, high) = X[spread_rows(X.shape[0], PILOT_ROWS)].tocsc(), column_ranges(X)
+    wild, columns = np.zeros(X.shape[0], dtype=bool), []
+    seen = np.flatnonzero(np.diff(pilot.indptr))
+    for some in (seen[block] for block in row_blocks(len(seen), PILOT_ROWS)):
+        median, limit = wild_limits(pilot[:, some].toarray())
+        for k in np.flatnonzero(np.maximum(high[some] - median, median - low[some]) > limit):
+            wild |= np.abs(X[:, [some[k]]].toarray()[:, 0] - median[k]) > limit[k]
+            columns.append(int(some[k]))
+    return wild, tuple(columns)
+
+
 def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
     """A hash of each row's regressors, and one of the whole row."""
     design = np.zeros(len(sample.y), dtype=np.uint64)
-    passes.hash_rows(sample.X, design)
+    X = sample.X  # a sparse row is known by two random sums
+    passes.hash_rows(X @ np.random.default_rng(0).standard_normal((X.shape[1], 2)) if is_sparse(X) else X, design)
     passes.hash_rows(sample.regressors.linear, design)
     for labels in (sample.regressors.levels, sample.regressors.strata):
         if labels is not None:
@@ -112,7 +127,9 @@ def screen(sample: Sample, workers: Workers) -> ScreenedRows:
         sample, merged = merge(sample)
         position = position if merged is None else follow(merged)
     # Among more columns than rows, most rows are far out in some column.
-    wild, columns = _wild(sample.X, workers) if sample.X.shape[1] < len(sample.y) else (np.empty(0, dtype=bool), ())
+    wild, columns = np.empty(0, dtype=bool), tuple[int, ...]()
+    if sample.X.shape[1] < len(sample.y):
+        wild, columns = _wild_among_sparse(sample.X) if is_sparse(sample.X) else _wild(sample.X, workers)
     wild_rows = int(sample.counts[wild].sum()) if columns else 0
     if columns:
         sample, position = sample.take(~wild), follow(places(~wild))

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from ..._core.arrays import FloatArray
-from ..._core.errors import DataError, call
+from ..._core.errors import DataError, call, option
+from ..._core.matrices import as_dense, is_sparse
 from ..._data.sample import Sample, product
 from ..._kernels.parallel import Workers
 from ..._profiled import WithinStrata, profiled_in
@@ -27,6 +28,8 @@ LARGEST_SPREAD = 1e70
 SPARE_ROWS = 3
 # A step of the fit solves a system in the columns, and the search holds twenty rows for each.
 MOST_COLUMNS = 1000
+# Two gigabytes of entries: more would surprise someone who brought a sparse table.
+MOST_MADE_DENSE = 250_000_000
 
 
 class TooManyColumns(DataError):
@@ -55,6 +58,26 @@ def _check_size(sample: Sample, rank: float) -> None:
         )
 
 
+def _check_width(sample: Sample) -> None:
+    if (columns := sample.X.shape[1] + sample.regressors.linear.shape[1]) > MOST_COLUMNS:
+        raise TooManyColumns(
+            f"The model has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. "
+            f"{call('fit_regularized')} takes more in the index."
+        )
+
+
+def made_dense(sample: Sample) -> Sample:
+    if not is_sparse(sample.X):
+        return sample
+    _check_width(sample)
+    if (entries := len(sample.y) * sample.X.shape[1]) > MOST_MADE_DENSE:
+        raise TooManyColumns(
+            f"This fit needs the sparse {option('exog')} dense, which would take {8 * entries / 1e9:.1f} GB. "
+            f"{call('fit_regularized')} keeps it sparse. Or make it dense yourself."
+        )
+    return sample.with_index(as_dense(sample.X))
+
+
 def _check_spreads(deviation: FloatArray, names: tuple[str, ...]) -> None:
     if deviation[-1] == 0:
         raise DataError("The response is constant in the rows that are fitted, so there is nothing to explain.")
@@ -66,11 +89,7 @@ def _check_spreads(deviation: FloatArray, names: tuple[str, ...]) -> None:
 def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     sample, family = screened.sample, screened.sample.family
     X, linear, offset = sample.X, sample.regressors.linear, sample.regressors.offset
-    if X.shape[1] + linear.shape[1] > MOST_COLUMNS:
-        raise TooManyColumns(
-            f"The model has {X.shape[1] + linear.shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. "
-            f"{call('fit_regularized')} takes more in the index."
-        )
+    _check_width(sample)
     y, d, design, profiled = sample.y, X.shape[1], _design(screened), profiled_in(sample)
     if family.additive and offset is not None:
         y, offset = y - offset, None
