@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
+from .._data.change import changes_between
 from .._data.columns import column_numbers
-from .._data.encoder import named_column
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
+from .._fitted.resampling import regularized_refits
 from .._fitted.survival import averages_at, row_shares
+from .._inference.averages import Averages
 from .._inference.effects import Effects, effects_table
-from .._inference.groups import group_shares, quartiles
-from .._inference.margins import marginal_effects
+from .._inference.groups import Shares, group_shares, quartiles
+from .._inference.margins import marginal_effects, typical_row
+from .._inference.resampled import Resampled
+from .._regularized import RegularizedFit
 from .._report.answers import AverageEffects, MarginalEffects
 from .inference import Inference
 
@@ -35,14 +40,31 @@ def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list
 
 
 class WithEffects(Inference):
-    def _effects(self, by: Any, logarithm: bool = False, time: Any = None) -> Effects:
-        averages, variables = averages_at(self._fitted, time, logarithm), self._fitted.variables()
-        source, asked = variables.source, [] if by is None else _listed(by)
-        if len(asked) in (len(source.kept), len(variables.sample.y)) and asked[0] not in source.frame.columns:
+    _last_refits: tuple[int, list[AdaptiveFit]] = (0, [])
+
+    def _averages(
+        self, rows: Regressors, logarithm: bool = False, time: Any = None, bootstrap: Any = None
+    ) -> Averages | Resampled:
+        averages = averages_at(self._fitted, rows, time, logarithm)
+        if bootstrap is None:
+            return averages
+        if not isinstance(self._fitted.fit, RegularizedFit):
+            raise OptionError(
+                f"{option('bootstrap')} is for {call('fit_regularized')}. These effects have errors already."
+            )
+        if (reps := options.whole("bootstrap", bootstrap, 2, 10**7)) != self._last_refits[0]:  # a table, then a plot
+            self._last_refits = reps, regularized_refits(self._fitted, reps)
+        return Resampled(averages, self._last_refits[1])
+
+    def _effects(self, by: Any, logarithm: bool = False, time: Any = None, bootstrap: Any = None) -> Effects:
+        variables, asked = self._fitted.variables(), [] if by is None else _listed(by)
+        averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
+        sizes = len(variables.sample.y), len(variables.values(variables.names[0]))
+        if len(asked) in sizes and not variables.has_column(asked[0]):
             labels = self._fitted.as_data("An effect").per_row("by", by)
             groups = labels.to_frame(labels.name or "group")
         else:
-            groups = pd.DataFrame({name: named_column(source.frame, name)[source.kept].array for name in asked})
+            groups = pd.DataFrame({name: variables.values(name).iloc[variables.kept].array for name in asked})
         shares = row_shares(self._fitted)
         overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], shares))
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
@@ -53,7 +75,14 @@ class WithEffects(Inference):
 
     @options.none_is_default
     def average_effects(
-        self, variables: Any = None, *, by: Any = None, at: Any = None, kind: str = "slope", time: float | None = None
+        self,
+        variables: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        kind: str = "slope",
+        time: float | None = None,
+        bootstrap: int | None = None,
     ) -> AverageEffects:
         """Each variable's effect on the mean response, through every term that uses it, averaged over the rows.
 
@@ -75,6 +104,9 @@ class WithEffects(Inference):
             log of the means' ratio.
         time : float, optional
             After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
+        bootstrap : int, optional
+            After ``fit_regularized``, whose effects have no errors otherwise: give intervals from this many refits.
+            They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
 
         Examples
         --------
@@ -84,7 +116,9 @@ class WithEffects(Inference):
         >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
         True
         """
-        effects = self._effects(by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity", time)
+        effects = self._effects(
+            by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity", time, bootstrap
+        )
         # A change of stratum is a change of baseline, which no row can be compared across.
         fixed = [] if time is None else [name for names in self._fitted.layout.strata for name in names]
         names = [name for name in effects.variables.names if name not in fixed]
@@ -100,7 +134,7 @@ class WithEffects(Inference):
         if points:
             checked_names("at", list(points), effects.variables)
         table, differences = effects.table(checked_names("variables", names, effects.variables), points)
-        return AverageEffects(table, self._fitted.df_inference, differences)
+        return AverageEffects(table, self._fitted.df_inference, differences, self._fitted.has_errors)
 
     def _scenario(self, rows: Any, offset: Any) -> Regressors:
         layout, sample, linear = self._fitted.layout, self._fitted.sample, None
@@ -139,20 +173,20 @@ class WithEffects(Inference):
 
     def _difference(self, before: Regressors, after: Regressors) -> AverageEffects:
         fitted = self._fitted
-        if len(before.X) != len(after.X):
-            raise DataError(f"{option('before')} has {len(before.X)} rows and {option('after')} has {len(after.X)}.")
+        if before.size != after.size:
+            raise DataError(f"{option('before')} has {before.size} rows and {option('after')} has {after.size}.")
         known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
         if not known.any():
             raise DataError(f"No row is complete in both {option('before')} and {option('after')}.")
         # Frames as long as the fitted rows are taken to be those rows, with their weights.
         own = fitted.sample is not None and len(fitted.sample.y) == len(known)
-        shares = (fitted.data("").observations if own else np.ones(len(known)))[None, known]
-        shares = shares / shares.sum()
-        change = fitted.averages().difference(before.take(known), after.take(known), shares)
+        shares = Shares.of((fitted.data("").observations if own else np.ones(len(known)))[known])
+        start, end = changes_between(before := before.take(known), after.take(known))
+        found = list(fitted.averages(before).differences(start, [end], shares))
         table = effects_table(
-            change, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
+            found, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
         )
-        return AverageEffects(table, fitted.df_inference)
+        return AverageEffects(table, fitted.df_inference, None, fitted.has_errors)
 
     def get_margeff(self, at: str = "overall") -> MarginalEffects:
         """Each model column's effect on the mean: averaged over the rows, or at their ``"mean"`` or ``"median"``.
@@ -160,13 +194,15 @@ class WithEffects(Inference):
         It holds the other columns fixed, so with squares or interactions use :meth:`average_effects`.
         """
         fitted, at = self._fitted, options.choice("at", at, ["overall", "mean", "median"])
-        averages, sample = fitted.averages(), fitted.data(call("get_margeff"))
+        sample = fitted.data(call("get_margeff"))
+        rows = sample.regressors if at == "overall" else typical_row(sample, at)
+        averages, shares = fitted.averages(rows), Shares.of(sample.observations if at == "overall" else np.ones(1))
         if shared := shared_variables(fitted.layout):
             warn(
                 f"Variable {', '.join(map(column, shared))} feeds several columns, which cannot change one at a time, "
                 f"so their effects are not its effect. Use {call('average_effects')}.",
                 EffectsWarning,
             )
-        found = marginal_effects(averages, sample, list(fitted.layout.terms.values()), at)
+        found = marginal_effects(averages, shares, sample.regressors, list(fitted.layout.terms.values()))
         effects, errors = (fitted.layout.label(part, fitted.layout.names) for part in (found.values, found.errors))
         return MarginalEffects(effects, errors, fitted.layout.names, at, fitted.df_inference)

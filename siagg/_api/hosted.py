@@ -17,6 +17,7 @@ from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
+from .._data.change import changes_between
 from .._data.columns import Table
 from .._data.grouping import refuse_misplaced_index, refuse_second_by
 from .._data.intake import check_levels
@@ -28,11 +29,11 @@ from .._data.survival_terms import refuse_in_interaction
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
-from .._fitted.survival import CoxFit, averages_at, row_shares
+from .._fitted.survival import CoxFit, row_shares
 from .._inference.bootstrap import percentiles
 from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
-from .._inference.groups import quartiles
+from .._inference.groups import Shares, quartiles
 from .._inference.perturbations import Perturbations
 from .._kernels.parallel import Workers, watched
 from .._regularized import RegularizedFit
@@ -87,6 +88,10 @@ def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> Sin
 
 def hosted_family(name: str, link: str | None, parameter: float | None, quantile: float | None) -> Family:
     return as_family(family_named(name, link, parameter), quantile)
+
+
+def _shares(weight: FloatArray, group: FloatArray | None = None) -> Shares:
+    return Shares(weight) if group is None else Shares(weight, group.astype(int) - 1, int(group.max()))
 
 
 def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: dict[str, Any]) -> FloatArray:
@@ -294,39 +299,46 @@ class HostedResults(SingleIndexResults):
             return vars(statistics(with_family_of(data.sample, fit), fit, workers))
 
     def _read(self, rows: dict[str, Any]) -> Regressors:
-        return self._fitted.layout.read(rows["exog"], rows.get("exog_linear"), rows.get("offset"), rows.get("absorb"))[
-            0
-        ]
+        parts = (rows.get(role) for role in ("exog", "exog_linear", "offset", "absorb"))
+        return self._fitted.layout.read(*parts)[0].dense()
 
     def average(
         self,
         rows: dict[str, Any],
         baseline: dict[str, Any] | None,
         step: Any,
-        shares: FloatArray,
+        shares: dict[str, Any],
         logarithm: bool,
         less_first: bool,
         time: float | None,
+        bootstrap: int | None,
     ) -> dict[str, FloatArray]:
         """The mean prediction at some rows; its difference from that at a `baseline`; or that over a short `step`."""
-        averages, after = averages_at(self._fitted, time, logarithm), self._read(rows)
+        after, weights = self._read(rows), _shares(**shares)
         before = after if baseline is None else self._read(baseline)
         if time is not None:  # they are changed copies of the fitted rows
             strata = self._fitted.data("An effect").regressors.strata
             before, after = (dataclasses.replace(each, strata=strata) for each in (before, after))
+        averages, (start, end) = self._averages(before, logarithm, time, bootstrap), changes_between(before, after)
         if baseline is None:
-            found = averages.mean(after, shares, with_bias=True)
+            found = averages.mean(end, weights, with_bias=True)
         elif step is None:
-            found = averages.difference(before, after, shares)
+            found = next(averages.differences(start, [end], weights))
         else:
-            found = averages.slope(before, after, step, shares)
+            found = averages.slope(start, end, step, weights)
         found = found.less_first() if less_first else found
         return {"estimate": found.values, "se": found.errors}
 
-    def rise_for_slope(self, name: str, seen: FloatArray, steps: dict[str, Any], shares: FloatArray) -> float | None:
+    def rise_for_slope(
+        self, name: str, seen: FloatArray, steps: dict[str, Any], shares: dict[str, Any]
+    ) -> float | None:
         """None if the variable has a slope, as a short step and a shorter one tell."""
-        step, shorter = ((self._read(each["low"]), self._read(each["high"]), each["length"]) for each in steps.values())
-        return None if has_slope(step, shorter, shares) else rise_for_slope(name, seen[np.isfinite(seen)])
+        every = np.arange(len(self._fitted.layout.names))
+        step, shorter = (
+            (*changes_between(self._read(each["low"]), self._read(each["high"]), every), each["length"])
+            for each in steps.values()
+        )
+        return None if has_slope(step, shorter, _shares(**shares)) else rise_for_slope(name, seen[np.isfinite(seen)])
 
     def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:
         effects = None if over_levels else self._fitted.adaptive("standard errors").effects

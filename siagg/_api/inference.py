@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +14,10 @@ from .._core.errors import DataError, OptionError, UnsupportedError, call, optio
 from .._data.columns import numeric_vector
 from .._fitted.groups import GroupFit
 from .._fitted.hypotheses import terms_of_sum, test_of_index, wald_or_score_test
-from .._fitted.procedures import for_refits, refit, terms_of
+from .._fitted.procedures import terms_of
+from .._fitted.resampling import refits_of
 from .._inference import contrasts, intervals, specification
-from .._inference.bootstrap import bootstrap
+from .._inference.bootstrap import aligned
 from .._inference.restrictions import restrictions
 from .._inference.uncertainty import Uncertainty
 from .._regularized import RegularizedFit
@@ -304,17 +304,10 @@ class Inference(Estimate):
         The refits run through joblib: ``n_jobs`` and the active backend decide where, and change no number.
         """
         fitted = self._fitted
-        *refits, frequency = bootstrap(
-            fitted.data("bootstrap()"),
-            partial(refit, for_refits(fitted.procedure, fitted.fit, fitted.layout.names), fitted.slope_reaches()),
-            fitted.independent_groups(),
-            [(columns, term.index) for columns, term in terms_of(fitted.fit)],
-            fitted.rms_slopes(),
-            options.whole("reps", reps, 2, 10**7),
-            options.generator(seed),
-            options.jobs(n_jobs),
-            options.progress(progress),
-        )
+        reps, rng = options.whole("reps", reps, 2, 10**7), options.generator(seed)
+        found = refits_of(fitted, reps, rng, options.jobs(n_jobs), options.progress(progress))
+        terms = [(columns, term.index) for columns, term in terms_of(fitted.fit)]
+        *refits, frequency = aligned(found, fitted.data("bootstrap()"), terms, fitted.rms_slopes())
         if fitted.separation is not None:  # the refits agree only on where the climb toward infinity stopped
             for each in refits:
                 each[:, np.isin(fitted.parameter_columns, fitted.separation.columns)] = np.nan

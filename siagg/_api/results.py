@@ -75,12 +75,15 @@ class SingleIndexResults(WithSurvival):
         """The slopes per standard deviation, in the columns' order: for a spectrum, or any index of many columns."""
         return drawn(views.coefficients(self._fitted), ax)
 
-    def plot_effect(self, variable: str, *, by: Any = None, ax: "Axes | None" = None) -> "Figure":
+    def plot_effect(
+        self, variable: str, *, by: Any = None, ax: "Axes | None" = None, bootstrap: int | None = None
+    ) -> "Figure":
         """The average prediction with every row set to each value of one variable, and its 95% pointwise band.
 
-        ``by`` gives a curve for each group, as in :meth:`average_effects`.
+        ``by`` gives a curve for each group, as far as its own rows reach. It and ``bootstrap`` are as in
+        :meth:`average_effects`.
         """
-        effects = self._effects(by)
+        effects = self._effects(by, bootstrap=bootstrap)
         (variable,) = checked_names("variable", [variable], effects.variables)
         grid, found = effects.curve(variable)
         groups = [
@@ -88,6 +91,7 @@ class SingleIndexResults(WithSurvival):
             for row in effects.groups.to_dict("index").values()
         ]
         means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
+        means[~effects.within_data(variable, grid)] = np.nan
         return drawn(views.effect(self._fitted, variable, grid, means, errors, groups, effects.seen(variable)), ax)
 
     def plot_survival(

@@ -22,7 +22,9 @@ class WithSurvival(WithEffects):
     ) -> tuple[Regressors, Any]:
         regressors, rows = self._new_rows(exog, exog_linear, offset, None, link_by)
         if exog is not None:
-            return replace(regressors, strata=self._fitted.layout.read_strata(exog, strata, len(regressors.X))), rows
+            return replace(
+                regressors.dense(), strata=self._fitted.layout.read_strata(exog, strata, regressors.size)
+            ), rows
         if strata is not None:
             raise OptionError(f"{option('strata')} describes new rows, so it needs `exog` too.")
         return regressors, rows

@@ -2,7 +2,7 @@
 
 import re
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -83,6 +83,19 @@ class Encoder:
     @property
     def factors(self) -> list[tuple[str, str]]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    def only(self, terms: Sequence[tuple[tuple[str, str], ...]]) -> "Encoder":
+        """Of some terms whose coding does not depend on the others, in the order in which they are coded."""
+        own = tuple(sorted((term for term in self.terms if term in terms), key=len))
+        names, factors = set(names_in(own)), {expression for term in own for expression, _ in term}
+        return replace(
+            self,
+            terms=own,
+            variables=tuple(name for name in self.variables if name in names),
+            outside=tuple(name for name in self.outside if name in names),
+            levels={expression: levels for expression, levels in self.levels.items() if expression in factors},
+            margins=(),
+        )
 
     def evaluate(self, frame: pd.DataFrame) -> Values:
         """Every factor at every row. Stateful transforms learn on the first call, and remember."""

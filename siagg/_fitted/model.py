@@ -357,6 +357,8 @@ class FittedModel:
     @property
     def df_inference(self) -> float:
         """The degrees of freedom of t: infinite for a GLM's z, one fewer than the clusters if there are any."""
+        if isinstance(self.fit, RegularizedFit):
+            return math.inf
         if clusters := self.errors().clusters:
             return max(clusters - 1.0, 1.0)
         if not self.family.least_squares:
@@ -416,14 +418,11 @@ class FittedModel:
     def variables(self) -> Variables:
         return Variables.of(self.layout, self.data("An effect"), self.source)
 
-    def averages(self, logarithm: bool = False) -> Averages:
-        return Averages(
-            self.adaptive("effects with standard errors"),
-            self.parts("effects with standard errors"),
-            self.family.link,
-            logarithm,
-            self.separation,
-        )
+    def averages(self, rows: Regressors, logarithm: bool = False) -> Averages:
+        if isinstance(self.fit, RegularizedFit):
+            return Averages(self.fit, [Part.without_errors(self.fit)], self.family.link, rows, logarithm)
+        fit, parts = self.adaptive("effects with standard errors"), self.parts("effects with standard errors")
+        return Averages(fit, parts, self.family.link, rows.dense(), logarithm, self.separation)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")

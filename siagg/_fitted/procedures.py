@@ -273,6 +273,6 @@ def refit(
     if isinstance(fit, AdditiveFit) and fit.by is not None:
         steepness[-1] = group_slope(fit, X, screened.sample.regressors.linear, screened.sample.observations)
     indices = np.concatenate([term.index for _, term in terms])
-    return Refit(
-        np.r_[indices, beta], steepness, fit.selected if isinstance(fit, RegularizedFit) else np.flatnonzero(indices)
-    )
+    if isinstance(fit, RegularizedFit):
+        return Refit(np.r_[indices, beta], steepness, fit.selected, fit if known.all() else None)
+    return Refit(np.r_[indices, beta], steepness, np.flatnonzero(indices))

@@ -72,9 +72,9 @@ class CoxFit:
         half_width = critical_value(alpha, fitted.df_inference) * errors
         return survival.SURVIVAL.mean(centre + half_width), survival.SURVIVAL.mean(centre - half_width)
 
-    def averages(self, time: float, logarithm: bool) -> Averages:
+    def averages(self, rows: Regressors, time: float, logarithm: bool) -> Averages:
         self.check_times(np.array([time]))
-        return survival.SurvivalAverages.at(self.fitted.averages(logarithm), self._hazard_errors(), time)
+        return survival.SurvivalAverages.at(self.fitted.averages(rows, logarithm), self._hazard_errors(), time)
 
     def test_proportional(self) -> Outcome:
         if self.fitted.by is not None:
@@ -84,11 +84,12 @@ class CoxFit:
         return proportional_hazards(sample, eta, terms, adder)
 
 
-def averages_at(fitted: FittedModel, time: float | None, logarithm: bool) -> Averages:
+def averages_at(fitted: FittedModel, rows: Regressors, time: float | None, logarithm: bool) -> Averages:
     """Of the prediction, or of the chance of surviving to a time."""
     if time is None:
-        return fitted.averages(logarithm)
-    return CoxFit.of(fitted, f"An effect at a {option('time')}").averages(options.positive("time", time), logarithm)
+        return fitted.averages(rows, logarithm)
+    cox = CoxFit.of(fitted, f"An effect at a {option('time')}")
+    return cox.averages(rows, options.positive("time", time), logarithm)
 
 
 def row_shares(fitted: FittedModel) -> FloatArray:

@@ -1,30 +1,33 @@
 """Averages of predictions and of their slopes over some rows, with errors that include the link's."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._adaptive import AdaptiveFit
-from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import UnsupportedError, option
+from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.errors import UnsupportedError
+from .._data.change import Change, columns_of
 from .._data.sample import Regressors
 from .._families import Link
-from .._kernels.parallel import Workers, row_blocks
+from .groups import Shares
+from .located import OnLink
 from .separation import UNBOUNDED, Separation
-from .uncertainty import Part, predictor_root
+from .uncertainty import Part
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Some numbers, and a row of their errors' root for each."""
+    """Some numbers, and a row of their errors' root for each. A root with no columns stands for no errors."""
 
     values: FloatArray
     root: FloatArray
 
     @property
     def errors(self) -> FloatArray:
-        return np.asarray(np.linalg.norm(self.root, axis=1))
+        return np.asarray(np.linalg.norm(self.root, axis=1) if self.root.shape[1] else np.nan * self.values)
 
     def __sub__(self, other: "Estimates") -> "Estimates":
         return Estimates(self.values - other.values, self.root - other.root)
@@ -32,8 +35,12 @@ class Estimates:
     def less_first(self) -> "Estimates":
         """Each further number less the first. What is left of equal ones is the rounding of a numerical slope."""
         found = Estimates(self.values[1:] - self.values[0], self.root[1:] - self.root[0])
-        differs = found.errors > 1e-6 * self.errors[0]
+        differs = ~(found.errors <= 1e-6 * self.errors[0])
         return Estimates(found.values * differs, found.root * differs[:, None])
+
+    def as_errors(self) -> "Estimates":
+        """With one column for a root, which is all that a table needs."""
+        return Estimates(self.values, self.errors[:, None])
 
     def unbounded(self, where: BoolArray) -> "Estimates":
         """With one more error, which swamps those of these numbers."""
@@ -41,133 +48,140 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class Located:
+    """Some rows after a change."""
+
+    links: list[OnLink]
+    response: FloatArray  # what is averaged
+    rate: FloatArray  # its derivative in the predictor
+    bend: FloatArray  # its second derivative over that
+
+
+@dataclass(frozen=True)
 class Averages:
-    """Every method takes `shares`: a row for each average, of weights on the rows that sum to 1."""
+    """Over some rows, after any change to them. Every method gives a number for each group of its `shares`."""
 
     fit: AdaptiveFit
     parts: list[Part]
     link: Link
+    rows: Regressors
     logarithm: bool = False  # average the log of the mean, as elasticities do
     separation: Separation | None = None
+    _cleared: dict[bytes, list[FloatArray]] = field(default_factory=dict, init=False)
 
-    def _predictor(self, rows: Regressors) -> FloatArray:
-        return self.fit.predictor(rows, Workers(1))
+    @property
+    def _normals(self) -> int:
+        return int(self.parts[0].errors.link_root.shape[1])
 
-    def _errors(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
-        """The predictor's root and bias."""
-        return predictor_root(self.parts, rows, for_changes=True)
+    @cached_property
+    def _coefficients(self) -> FloatArray:
+        """Of all the model's columns: a row for each part's index, and a last one for the linear terms."""
+        d = self.rows.X.shape[1]
+        found = np.zeros((len(self.parts) + 1, d + len(self.fit.beta)))
+        for own, part in zip(found, self.parts, strict=False):
+            own[part.columns] = part.fit.index
+        found[-1, d:] = self.fit.beta
+        return found
 
-    def _response(self, rows: Regressors) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """What is averaged, its derivative in the predictor, and its second derivative over that."""
-        eta = self._predictor(rows)
+    def _beside_links(self) -> FloatArray:
+        """The rest of the predictor."""
+        rows, effects = self.rows, self.fit.effects
+        rest = rows.linear @ self.fit.beta + (0 if rows.offset is None else rows.offset)
+        return np.asarray(rest if effects is None or rows.levels is None else rest + effects.at(rows.levels))
+
+    @cached_property
+    def _sums(self) -> list[FloatArray]:
+        """Each part's index values, and last the rest of the predictor."""
+        return [*(self.rows.X @ own[: self.rows.X.shape[1]] for own in self._coefficients[:-1]), self._beside_links()]
+
+    def _sums_without(self, columns: IntArray) -> list[FloatArray]:
+        """The last are kept, since one variable is changed many times in a row."""
+        if not len(columns):
+            return self._sums
+        if (found := self._cleared.get(key := columns.tobytes())) is None:
+            old, own = columns_of(self.rows, columns), self._coefficients[:, columns]
+            found = [whole - np.dot(old, each) for whole, each in zip(self._sums, own, strict=True)]
+            self._cleared.clear()
+            self._cleared[key] = found
+        return found
+
+    def _located(self, change: Change) -> Located:
+        pairs = zip(self._sums_without(change.columns), self._coefficients[:, change.columns], strict=True)
+        *indices, rest = (cleared + np.dot(change.values, own) for cleared, own in pairs)
+        links = [OnLink(part, self.rows, change, z) for part, z in zip(self.parts, indices, strict=True)]
+        eta = sum((each.values() for each in links), rest + change.offset)
         mean, rate, bend = self.link.mean(eta), self.link.slope(eta), self.link.bend(eta)
         if not self.logarithm:
-            return mean, rate, bend
+            return Located(links, mean, rate, bend)
         if (mean <= 0).any():
             raise UnsupportedError("Elasticities need a positive mean, and some of the predictions are not positive.")
-        return np.log(mean), rate / mean, bend - rate / mean
+        return Located(links, np.log(mean), rate / mean, bend - rate / mean)
 
-    def _summed(self, size: int, part: Callable[[slice], tuple[FloatArray, FloatArray]]) -> Estimates:
-        with Workers() as workers:
-            return Estimates(*workers.sum(part, row_blocks(size, self.parts[0].errors.link_root.shape[1])))
+    def _root(self, at: Located, shares: Shares) -> FloatArray:
+        """The summed error of the predictor."""
+        root = np.zeros((shares.count, self._normals))
+        return sum((each.root(shares) for each in at.links), root) if self._normals and shares.weight.any() else root
 
-    def mean(self, rows: Regressors, shares: FloatArray, with_bias: bool = False) -> Estimates:
+    def mean(self, change: Change, shares: Shares, with_bias: bool = False) -> Estimates:
         """`with_bias` adds the smoothing bias as one more error, which a difference would mostly cancel."""
+        at = self._located(change)
+        by_rate = shares.times(at.rate)
+        root = self._root(at, by_rate)
+        if with_bias and self._normals:
+            root = np.c_[root, by_rate.totals(np.sqrt(sum(each.squared_bias() for each in at.links)))]
+        return Estimates(shares.totals(at.response), root)
 
-        def part(block: slice) -> tuple[FloatArray, FloatArray]:
-            value, rate, _ = self._response(rows.take(block))
-            root, bias = self._errors(rows.take(block))
-            return shares[:, block] @ value, shares[:, block] * rate @ (np.c_[root, bias] if with_bias else root)
-
-        return self._summed(len(rows.X), part)
-
-    def _beside_separation(
-        self, change: Estimates, before: Regressors, after: Regressors, shares: FloatArray
-    ) -> Estimates:
+    def _beside_separation(self, found: Estimates, before: Change, after: Change, shares: Shares) -> Estimates:
         if self.separation is None:
-            return change
-        return change.unbounded(np.abs(shares) @ self.separation.crossed(before, after) > 0)
+            return found
+        crossed = self.separation.crossed(after.columns, after.values - before.values)
+        return found.unbounded(shares.totals(np.sign(shares.weight) * crossed) > 0)
 
-    def differences(self, before: Regressors, afters: Iterable[Regressors], shares: FloatArray) -> Iterator[Estimates]:
+    def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
+        """The changes are all of the same columns."""
         baseline = self.mean(before, shares)
         for after in afters:
-            if np.any(before.levels != after.levels):
-                raise UnsupportedError(
-                    f"The rows differ in their levels of {option('absorb')}, whose differences have no standard "
-                    "errors. To compare those levels, make them a factor among the linear terms."
-                )
             yield self._beside_separation(self.mean(after, shares) - baseline, before, after, shares)
 
-    def difference(self, before: Regressors, after: Regressors, shares: FloatArray) -> Estimates:
-        return next(self.differences(before, [after], shares))
+    def _along(self, at: Located, link: OnLink, by_rate: Shares) -> FloatArray:
+        """The summed error of the response's slope in one index value."""
+        if not self._normals:
+            return np.zeros((by_rate.count, 0))
+        return link.slope_root(by_rate) + self._root(at, by_rate.times(at.bend * link.slopes))
 
-    def _rates(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
-        """The response's slope in the predictor, and its errors."""
-        _, rate, bend = self._response(rows)
-        return rate, (rate * bend)[:, None] * self._errors(rows)[0]
+    def _turn_root(self, part: Part, columns: IntArray) -> FloatArray:
+        """The errors of these of the model's columns' coefficients in one part; zero for those that it lacks."""
+        own = np.r_[part.columns, self.rows.X.shape[1] + np.arange(len(self.fit.beta) * part.first)]
+        return np.asarray((columns[:, None] == own) @ part.errors.turn_root[: len(own)])
 
-    def slope(self, before: Regressors, after: Regressors, step: FloatArray, shares: FloatArray) -> Estimates:
-        """The derivative along some path, from each row's regressors a short `step` apart on it."""
+    def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
+        """The derivative along some path, from the same columns a short `step` apart on it."""
+        at, columns, moves = self._located(before), after.columns, after.values - before.values
+        shares, linear = shares.times(1 / step), columns >= self.rows.X.shape[1]
+        by_rate, own = shares.times(at.rate), self._coefficients[:, columns]
+        beside = np.dot(moves, own[-1]) + after.offset - before.offset
+        root = self._root(at, by_rate.times(at.bend * beside))
+        root += by_rate.sums(moves[:, linear]) @ self._turn_root(self.parts[0], columns[linear])
+        for link, index in zip(at.links, own, strict=False):
+            root += self._along(at, link, by_rate.times(np.dot(moves, index)))
+            root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ self._turn_root(link.part, columns[~linear])
+        found = Estimates(shares.totals(self._located(after).response - at.response), root)
+        return self._beside_separation(found, before, after, shares)
 
-        def of_block(block: slice) -> tuple[FloatArray, FloatArray]:
-            low, high, weight = before.take(block), after.take(block), shares[:, block] / step[block]
-            rate, rate_root = self._rates(low)
-            beside = (high.linear - low.linear) @ self.fit.beta + (
-                0 if high.offset is None else high.offset - low.offset
-            )
-            root = weight * beside @ rate_root
-            for part in self.parts:
-                start, end = part.rows(low), part.rows(high)
-                along, along_root = _along(part, low, rate, rate_root)
-                root += weight * ((end.X - start.X) @ part.fit.index) @ along_root
-                root += (
-                    np.c_[weight * along @ (end.X - start.X), weight * rate @ (end.linear - start.linear)]
-                    @ part.errors.turn_root
-                )
-            return weight @ (self._response(high)[0] - self._response(low)[0]), root
+    def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
+        """Gives the derivative in any one of the model's columns, all from one set of sums."""
+        at = self._located(change)
+        by_rate = shares.times(at.rate)
+        # The derivative in each index value, and last in the predictor itself.
+        values = np.array([*(by_rate.totals(link.slopes) for link in at.links), by_rate.totals()])
+        roots = [*(self._along(at, link, by_rate) for link in at.links), self._root(at, by_rate.times(at.bend))]
 
-        return self._beside_separation(self._summed(len(step), of_block), before, after, shares)
+        def of_column(j: int) -> Estimates:
+            own, in_index = self._coefficients[:, j], j < self.rows.X.shape[1]
+            root = np.tensordot(own, roots, 1)
+            for part, value in zip(self.parts, values, strict=False) if in_index else [(self.parts[0], values[-1])]:
+                root += value[:, None] * self._turn_root(part, np.array([j]))
+            found = Estimates(own @ values, root)
+            return found if self.separation is None else found.unbounded(np.array([j in self.separation.columns]))
 
-    def column_slopes(self, rows: Regressors, share: FloatArray) -> Estimates:
-        """The derivative in each of the model's columns, with the others held fixed."""
-        d, beta, first = rows.X.shape[1], self.fit.beta, self.parts[0]
-
-        def of_block(block: slice) -> tuple[FloatArray, FloatArray]:
-            some, weight = rows.take(block), share[block]
-            rate, rate_root = self._rates(some)
-            linear_root = (
-                np.outer(beta, weight @ rate_root) + weight @ rate * first.errors.turn_root[len(first.columns) :]
-            )
-            values, root = (
-                np.r_[np.zeros(d), weight @ rate * beta],
-                np.vstack([np.zeros((d, rate_root.shape[1])), linear_root]),
-            )
-            for part in self.parts:
-                along, along_root = (weight @ terms for terms in _along(part, some, rate, rate_root))
-                values[part.columns] += along * part.fit.index
-                root[part.columns] += (
-                    np.outer(part.fit.index, along_root) + along * part.errors.turn_root[: len(part.columns)]
-                )
-            return values, root
-
-        found = self._summed(len(share), of_block)
-        return (
-            found
-            if self.separation is None
-            else found.unbounded(np.isin(np.arange(len(found.values)), self.separation.columns))
-        )
-
-
-def _along(part: Part, rows: Regressors, rate: FloatArray, rate_root: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The response's slope in one term's index value, and its errors."""
-    fit, errors, d, X = part.fit, part.errors, len(part.columns), part.rows(rows).X
-    if part.group is not None:
-        rate, rate_root = rate * part.applies(rows), rate_root * part.applies(rows)[:, None]
-    z, step = X @ fit.index, errors.step
-    # The slope errs with the link, and because a turned index puts the row elsewhere on it.
-    moved = (X - errors.centre[:d]) @ errors.turn_root[:d]
-    turn = fit.curve(z + step, 1) - fit.curve(z - step, 1)
-    # The curve has a kink where the data end, and a row that sits there has the mean of its two slopes.
-    slope = (fit.curve(z + 1e-5 * step, 1) + fit.curve(z - 1e-5 * step, 1)) / 2
-    slope_root = (errors.at(z + step)[0] - errors.at(z - step)[0] + turn[:, None] * moved) / (2 * step)
-    return rate * slope, slope[:, None] * rate_root + rate[:, None] * slope_root
+        return of_column

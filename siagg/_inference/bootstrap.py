@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError
@@ -22,6 +23,7 @@ class Refit:
     params: FloatArray
     steepness: list[float]  # of each term
     selected: IntArray  # the columns that carry the index
+    fit: AdaptiveFit | None = None  # the whole of a regularized one, for its effects
 
 
 # Fits a sample whose rows occur so many times each.
@@ -55,23 +57,26 @@ def _one_refit(sample: Sample, refit: Refitter, clusters: IntArray | None, seed:
     raise DataError(f"The resamples cannot be fitted. {cause}")
 
 
-def bootstrap(
+def refits(
     sample: Sample,
     refit: Refitter,
     clusters: IntArray | None,
-    terms: list[tuple[IntArray, FloatArray]],
-    steepness: list[float],
     reps: int,
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool | None,
+) -> list[Refit]:
+    seeds = rng.integers(2**63, size=reps).tolist()
+    return replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
+
+
+def aligned(
+    refits: list[Refit], sample: Sample, terms: list[tuple[IntArray, FloatArray]], steepness: list[float]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The refits' parameters; the same with each index scaled by its relative steepness; each column's frequency.
 
     `terms` has each term's columns and index.
     """
-    seeds = rng.integers(2**63, size=reps).tolist()
-    refits = replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
     params = np.array([each.params for each in refits])
     rescaled, first = params.copy(), 0
     for k, (columns, index) in enumerate(terms):
@@ -81,5 +86,5 @@ def bootstrap(
         pull = sample.counts * (z - np.average(z, weights=sample.counts))
         params[params[:, own] @ (pull @ X - pull.sum() * as_dense(X[:1])[0]) < 0, own] *= -1
         rescaled[:, own] = params[:, own] * np.array([[each.steepness[k] / steepness[k]] for each in refits])
-    frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=first) / reps
+    frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=first) / len(refits)
     return params, rescaled, frequency

@@ -1,12 +1,15 @@
 """The groups of rows within which effects are averaged."""
 
 import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import EffectsWarning, column, option, warn
+from .._kernels import passes
 
 # A number with more values than this is not taken value by value.
 MOST_LEVELS = 20
@@ -36,14 +39,56 @@ def quartiles(name: str, values: FloatArray, is_regressor: bool) -> pd.Categoric
     return pd.Categorical.from_codes(np.where(known, np.searchsorted(uppers, values), -1), labels, ordered=True)
 
 
-def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, FloatArray]:
-    """The groups that occur, and each one's weights on the rows. With no columns, all rows are one group."""
+@dataclass(frozen=True)
+class Shares:
+    """Weights on the rows, for a sum within each group. For an average they add up to 1 there."""
+
+    weight: FloatArray
+    group: IntArray | None = None  # each row's, unless there is one for all
+    count: int = 1
+
+    @classmethod
+    def of(cls, counts: FloatArray, group: IntArray | None = None) -> "Shares":
+        if group is None:
+            return cls(counts / counts.sum())
+        return cls(counts / np.bincount(group, counts)[group], group, int(group.max()) + 1)
+
+    def times(self, factor: FloatArray | float) -> "Shares":
+        return self if isinstance(factor, float) and factor == 1 else replace(self, weight=self.weight * factor)
+
+    def totals(self, values: FloatArray | None = None) -> FloatArray:
+        """The weighted sums of these values, or of ones."""
+        if self.group is not None:
+            return np.bincount(self.group, self.weight if values is None else self.weight * values, self.count)
+        return np.atleast_1d(self.weight.sum() if values is None else self.weight @ values)
+
+    def sums(self, columns: FloatArray) -> FloatArray:
+        """A row for each group. One row of `columns` stands for all."""
+        if len(columns) == 1:
+            return np.outer(self.totals(), columns)
+        if self.group is None:
+            return np.atleast_2d(np.dot(self.weight, columns))
+        sums = np.zeros((self.count, columns.shape[1]))
+        passes.add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
+        return sums
+
+    def between_knots(self, left: IntArray, share: FloatArray | float, at_knots: FloatArray) -> FloatArray:
+        """The sums of a table's rows, each interpolated from the knot on its `left` to the next."""
+        size, upper = len(at_knots), self.weight * share
+        rises = np.diff(at_knots, axis=0, append=at_knots[-1:])
+        if self.group is None:
+            return np.asarray(np.bincount(left, self.weight, size) @ at_knots + np.bincount(left, upper, size) @ rises)[
+                None
+            ]
+        by_knot = (sparse.csr_array((own, (self.group, left)), (self.count, size)) for own in (self.weight, upper))
+        return np.asarray(next(by_knot) @ at_knots + next(by_knot) @ rises)
+
+
+def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, Shares]:
+    """The groups that occur, and their weights on the rows. With no columns, all rows are one group."""
     if groups.shape[1] == 0:
-        return pd.DataFrame(index=[0]), (counts / counts.sum())[None]
-    groups = groups.reset_index(drop=True)
-    number = groups[counts > 0].groupby(list(groups.columns), observed=True, dropna=False).ngroup()
-    members = number.groupby(number).groups.values()
-    shares = np.zeros((len(members), len(counts)))
-    for share, rows in zip(shares, members, strict=True):
-        share[rows] = counts[rows] / counts[rows].sum()
-    return groups.loc[[rows[0] for rows in members]].reset_index(drop=True), shares
+        return pd.DataFrame(index=[0]), Shares.of(counts)
+    groups, used, number = groups.reset_index(drop=True), np.flatnonzero(counts > 0), np.zeros(len(counts), dtype=int)
+    number[used] = groups.iloc[used].groupby(list(groups.columns), observed=True, dropna=False).ngroup()
+    _, first, number[used] = np.unique(number[used], return_index=True, return_inverse=True)
+    return groups.iloc[used[first]].reset_index(drop=True), Shares.of(counts, number)

@@ -1,20 +1,26 @@
 """The effect of each model column on the mean response: a slope, or for a dummy a difference."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._core.arrays import FloatArray
+from .._core.matrices import as_dense, entries_where
+from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.sample import Regressors, Sample
+from .._kernels.parallel import row_blocks
 from .averages import Averages, Estimates
+from .groups import Shares
 
 
-def _dummy_sets(columns: FloatArray, factors: Sequence[Sequence[int]]) -> dict[int, list[int]]:
+def _dummy_sets(rows: Regressors, factors: Sequence[Sequence[int]]) -> dict[int, list[int]]:
     """Each 0/1 column, with the columns that must be 0 when it is 1."""
-    dummies = ((columns == 0) | (columns == 1)).all(axis=0)
+    others = (entries_where(lambda x: (x != 0) & (x != 1), part).sum(axis=0) for part in (rows.X, rows.linear))
+    dummies = np.concatenate(list(others)) == 0
     sets = {int(j): [int(j)] for j in np.flatnonzero(dummies)}
     for factor in map(list, factors):
-        if dummies[factor].all() and columns[:, factor].sum(axis=1).max() <= 1:
+        if len(factor) > 1 and dummies[factor].all() and columns_of(rows, np.array(factor)).sum(axis=1).max() <= 1:
             sets.update(dict.fromkeys(factor, factor))
     return sets
 
@@ -26,22 +32,25 @@ def _weighted_median(table: FloatArray, weight: FloatArray) -> FloatArray:
     return np.asarray(np.mean(middles, axis=0))
 
 
-def marginal_effects(averages: Averages, sample: Sample, terms: Sequence[Sequence[int]], at: str) -> Estimates:
-    rows, d = sample.regressors, sample.X.shape[1]
-    table = np.c_[rows.X, rows.linear, np.zeros(len(rows.X)) if rows.offset is None else rows.offset]
-    dummies, share = _dummy_sets(table[:, :-1], terms), sample.observations / sample.observations.sum()
-    if at != "overall":
-        table, share = (share @ table if at == "mean" else _weighted_median(table, share))[None], np.ones(1)
+def typical_row(sample: Sample, at: str) -> Regressors:
+    """The "mean" or the "median" of each column."""
+    rows, d, share = sample.regressors, sample.X.shape[1], sample.observations / sample.observations.sum()
+    rest = np.c_[rows.linear, np.zeros(rows.size) if rows.offset is None else rows.offset]
+    tables = itertools.chain((as_dense(rows.X[:, some]) for some in row_blocks(d, rows.size)), [rest])
+    row = np.concatenate([share @ table if at == "mean" else _weighted_median(table, share) for table in tables])[None]
+    return Regressors(row[:, :d], row[:, d:-1], row[:, -1])
 
-    def as_rows(table: FloatArray) -> Regressors:
-        return Regressors(table[:, :d], table[:, d:-1], table[:, -1], rows.levels if at == "overall" else None)
 
-    effects = averages.column_slopes(as_rows(table), share)
-    for j, siblings in dummies.items():
-        baseline = table.copy()
-        baseline[:, siblings] = 0
-        level = baseline.copy()
-        level[:, j] = 1
-        change = averages.difference(as_rows(baseline), as_rows(level), share[None])
-        effects.values[j], effects.root[j] = change.values[0], change.root[0]
-    return effects
+def marginal_effects(
+    averages: Averages, shares: Shares, fitted: Regressors, terms: Sequence[Sequence[int]]
+) -> Estimates:
+    """Over the rows of `averages`. The `fitted` ones tell which columns are dummies."""
+    dummies, slope_in, found = _dummy_sets(fitted, terms), averages.column_slopes(NO_CHANGE, shares), []
+    for j in range(fitted.X.shape[1] + fitted.linear.shape[1]):
+        if j in dummies:
+            siblings = np.array(sorted(dummies[j]))
+            baseline, level = (Change(siblings, on * (siblings == j)[None]) for on in (0.0, 1.0))
+            found.append(next(averages.differences(baseline, [level], shares)))
+        else:
+            found.append(slope_in(j))
+    return Estimates(np.concatenate([each.values for each in found]), np.vstack([each.root for each in found]))

@@ -42,10 +42,10 @@ class Separation:
         """Of the predictor's error at these rows. It is zero at the ordinary ones."""
         return UNBOUNDED * self._along(np.c_[rows.X, rows.linear], self.origins)
 
-    def crossed(self, before: Regressors, after: Regressors) -> BoolArray:
-        """Which rows move along a direction between the two."""
-        moves = np.c_[after.X - before.X, after.linear - before.linear]
-        return np.asarray(self._along(moves, 0 * self.origins).any(axis=1))
+    def crossed(self, columns: IntArray, moves: FloatArray) -> BoolArray:
+        """Which rows go along a direction, when these columns move."""
+        own = Separation(self.directions[columns], self.origins)
+        return np.asarray(own._along(moves, 0 * self.origins).any(axis=1))
 
 
 def _unmoved(rows: FloatArray) -> FloatArray:

@@ -10,9 +10,9 @@ from .._core.errors import UnsupportedError, option
 from .._data.sample import Regressors, Sample
 from .._families import Link
 from .._kernels import risk_sets
-from .._kernels.parallel import Workers
 from .._profiled import Baseline, RiskSets, Steps
-from .averages import Averages
+from .averages import Averages, Located
+from .groups import Shares
 from .uncertainty import Part, predictor_root
 
 # The effect of clusters on the baseline's variance is measured at so many points of each stratum's follow-up.
@@ -134,18 +134,19 @@ class SurvivalAverages(Averages):
         root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
         parts = [replace(part, errors=part.errors.with_idle_normals(strata)) for part in plain.parts]
         log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
-        return cls(plain.fit, parts, SURVIVAL, plain.logarithm, plain.separation, log_hazard, root)
+        return cls(plain.fit, parts, SURVIVAL, plain.rows, plain.logarithm, plain.separation, log_hazard, root)
 
-    def _predictor(self, rows: Regressors) -> FloatArray:
+    @property
+    def _strata(self) -> IntArray:
+        return np.zeros(self.rows.size, dtype=int) if self.rows.strata is None else self.rows.strata
+
+    def _beside_links(self) -> FloatArray:
         assert self.log_hazard is not None
-        return np.asarray(
-            self.fit.predictor(rows, Workers(1)) + self.log_hazard[0 if rows.strata is None else rows.strata]
-        )
+        return np.asarray(super()._beside_links() + self.log_hazard[self._strata])
 
-    def _errors(self, rows: Regressors) -> tuple[FloatArray, FloatArray]:
+    def _root(self, at: Located, shares: Shares) -> FloatArray:
         assert self.hazard_root is not None
-        root, bias = predictor_root(self.parts, rows, for_changes=True)
-        return root + self.hazard_root[0 if rows.strata is None else rows.strata], bias
+        return super()._root(at, shares) + shares.between_knots(self._strata, 0.0, self.hazard_root)
 
 
 def concordance(sample: Sample, eta: FloatArray) -> float:

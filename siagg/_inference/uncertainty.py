@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import eigh
 
-from .._adaptive import AdaptiveFit, LinkAggregate, Sensitivity
+from .._adaptive import AdaptiveFit, Curve, LinkAggregate, Sensitivity
 from .._additive import GroupLinks, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
@@ -47,7 +47,7 @@ class Uncertainty:
         groups = range(0 if self.group_roots is None else len(self.group_roots))
         return np.vstack([self.link_root, *(self.of_group(g, 0).link_root for g in groups)])
 
-    @property
+    @cached_property
     def step(self) -> float:
         """Slopes of the link's error are taken this far to each side: over single cells, however skewed the index."""
         return 2 * float(np.median(np.diff(self.knots))) if len(self.knots) > 1 else 1.0
@@ -57,25 +57,33 @@ class Uncertainty:
         link_root, turn_root = (np.pad(root, ((0, 0), (0, count))) for root in (self.link_root, self.turn_root))
         return replace(self, link_root=link_root, turn_root=turn_root)
 
-    def at(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The link's root and bias at any index values; past the data they grow with the distance."""
-        # The root keeps its slope a little past each end, where a mass of zeros often sits and has its effect taken.
-        knots, last = self.knots, len(self.knots) - 1
-        left = np.clip(np.searchsorted(knots, z) - 1, 0, max(last - 1, 0))
-        gap = np.maximum(knots[np.minimum(left + 1, last)] - knots[left], 1e-300)
-        past = np.minimum(self.step / gap, 1)
-        share = np.clip((z - knots[left]) / gap, -past, 1 + past)[:, None]
-        root = (1 - share) * self.link_root[left] + share * self.link_root[np.minimum(left + 1, last)]
-        return root, np.interp(z, self.knots, self.bias)
+    @cached_property
+    def _through_knots(self) -> Curve:
+        return Curve.through(self.knots, self.knots)
 
-    def _unbroken_slope(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
+    def places(self, z: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The knot below each index value, and its share of the way to the next.
+
+        The root keeps its slope a little past each end, where a mass of zeros often sits and has its effect taken.
+        """
+        gaps = np.diff(self.knots)[[0, -1]] if len(self.knots) > 1 else np.ones(2)
+        return self._through_knots.places(z, *np.minimum(self.step / gaps.clip(1e-300), 1))
+
+    def at(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The link's root and bias at any index values."""
+        left, share = self.places(z)
+        below, above = self.link_root[left], self.link_root[np.minimum(left + 1, len(self.knots) - 1)]
+        return (1 - share[:, None]) * below + share[:, None] * above, np.interp(z, self.knots, self.bias)
+
+    def unbroken_slope(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
         """The link's slope, which past the data is averaged over the two steps behind.
 
         The curve has a kink where the data end. A row that crossed it would give a small change a huge error.
         """
         curve, slope, width = fit.curve, fit.curve(z, 1), 2 * self.step
         for end, side in ((0, -1), (-1, 1)):
-            past = side * (z - curve.knots[end]) > -1e-6 * width  # the last row is on the knot, but for rounding
+            edge = curve.knots[end] - side * 1e-6 * width  # the last row is on the knot, but for rounding
+            past = np.flatnonzero(z > edge if side > 0 else z < edge)
             outside = np.clip(side * (z[past] - curve.knots[end]), 0, width)
             rise = side * (curve(z[past]) - curve(z[past] - side * outside))
             slope[past] = (rise + (width - outside) * curve.slopes[end]) / width
@@ -87,7 +95,7 @@ class Uncertainty:
         """The root and bias of the predictor at these rows. A root that is `for_changes` of them has no jump."""
         z, d = regressors.X @ fit.index, len(fit.index)
         root, bias = self.at(z)
-        slope = self._unbroken_slope(fit, z) if for_changes else fit.curve(z, 1)
+        slope = self.unbroken_slope(fit, z) if for_changes else fit.curve(z, 1)
         gradient = np.c_[slope[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]]
         return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
 
@@ -107,10 +115,17 @@ class Part:
     first: bool  # it carries the linear terms
     group: tuple[GroupLinks, int] | None = None  # if it is one group's departure
 
+    @classmethod
+    def without_errors(cls, fit: AdaptiveFit) -> "Part":
+        """The one term of a fit that has no standard errors."""
+        knots, size = fit.curve.knots, len(fit.index) + len(fit.beta)
+        errors = Uncertainty(knots, np.empty((len(knots), 0)), np.empty((size, 0)), 0 * knots, np.zeros(size), 1.0, 0)
+        return cls(fit, errors, np.arange(len(fit.index)), True)
+
     def applies(self, regressors: Regressors) -> FloatArray:
         """1 at the rows that have this term, and 0 at the others."""
         if self.group is None:
-            return np.ones(len(regressors.X))
+            return np.ones(regressors.size)
         return np.asarray(self.group[0].members(regressors.linear)[:, self.group[1]])
 
     def rows(self, regressors: Regressors) -> Regressors:

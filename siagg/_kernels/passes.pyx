@@ -233,6 +233,26 @@ cdef class Cubic:
         slope += curvature * reach * t
         return trend + slope * pace if deriv == 1 else pace * (curvature * pace - 2 * slope * t / reach)
 
+    def place(self, const double[::1] z, double before, double after):
+        """Each point's piece, and the share of that piece behind it, which goes only so far past the two ends."""
+        cdef double[:, ::1] pieces = self.pieces
+        cdef int[::1] table = self.table
+        cdef Grid grid = self.grid
+        cdef Py_ssize_t last = max(pieces.shape[0] - 2, 0), i, k
+        cdef double x, t
+        left_array, share_array = np.empty(z.shape[0], dtype=np.intp), np.empty(z.shape[0])
+        cdef Py_ssize_t[::1] left = left_array
+        cdef double[::1] share = share_array
+        with nogil:
+            for i in range(z.shape[0]):
+                x = z[i]
+                k = 0 if not x > pieces[0, 0] else last if x >= pieces[last, 0] else table[cell_of(&grid, x)]
+                while k < last and x >= pieces[k + 1, 0]:
+                    k += 1
+                t = (x - pieces[k, 0]) * pieces[k, 1]
+                left[i], share[i] = k, -before if t < -before else 1 + after if t > 1 + after else t
+        return left_array, share_array
+
     def evaluate(self, const double[::1] z, int deriv, double[::1] out):
         """Writes the curve, or its first or second derivative, at z."""
         cdef double[:, ::1] pieces = self.pieces

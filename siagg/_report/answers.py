@@ -126,24 +126,31 @@ class AverageEffects(_Tabular):
     _table: pd.DataFrame
     _df: float
     _differences: pd.DataFrame | None = None
+    _tested: bool = True  # shrunken effects have no p-values
 
     def differences(self) -> "AverageEffects":
         """After ``by``: each further group's effect less the first group's, with the error of that difference."""
         if self._differences is None or self._differences.empty:
             raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
-        return AverageEffects(self._differences, self._df)
+        return AverageEffects(self._differences, self._df, None, self._tested)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``."""
         estimate, error = self._table["estimate"].to_numpy(), self._table["se"].to_numpy()
         half_width, pvalue = critical_value(alpha, self._df) * error, p_values(t_ratios(estimate, error), self._df)
-        return self._table.assign(pvalue=pvalue, lower=estimate - half_width, upper=estimate + half_width)
+        return self._table.assign(
+            pvalue=pvalue if self._tested else np.nan, lower=estimate - half_width, upper=estimate + half_width
+        )
 
     def summary(self, alpha: float = 0.05) -> Any:
         """The same as a statsmodels ``Summary``."""
         from .sheets import Sheet, section
 
-        return Sheet([section("Average effects", self.summary_frame(alpha), labelled=False)], [])
+        table, notes = self.summary_frame(alpha), []
+        if not self._tested:
+            table = table.dropna(axis=1, how="all")
+            notes = ["Shrunken effects have no p-values, and intervals only from the bootstrap."]
+        return Sheet([section("Average effects", table, labelled=False)], notes)
 
 
 @dataclass(frozen=True, repr=False)

@@ -203,20 +203,20 @@ def effect(
     groups: list[str],
     seen: FloatArray | None,
 ) -> list[Panel]:
-    """`means` has a row for each value of `grid` and a column for each group. `seen` is None unless it is a number."""
+    """`means` has a row for each value of `grid` and a column for each group. `seen` is None unless it is a number.
+
+    A mean that is NaN is not drawn.
+    """
     x = np.arange(len(grid), dtype=float) if seen is None else np.array(grid, dtype=float)
     family, critical = fitted.family, critical_value(0.05, fitted.df_inference)
     # The limits are formed on the link's scale, so that they stay in the response's range.
     eta = family.link.forward(means)
-    lines = [
-        Line(
-            x,
-            means[:, k],
-            label,
-            *family.mean_limits(eta[:, k], errors[:, k] / np.abs(family.link.slope(eta[:, k])), critical).T,
-        )
-        for k, label in enumerate(groups)
-    ]
+    lines = []
+    for k, label in enumerate(groups):
+        shown = np.isfinite(means[:, k])
+        own, error = eta[shown, k], errors[shown, k]
+        limits = family.mean_limits(own, error / np.abs(family.link.slope(own)), critical).T
+        lines.append(Line(x[shown], means[shown, k], label, *(limits if np.isfinite(error).any() else ())))
     panel = Panel(
         "", variable, f"average predicted {family.describe(fitted.layout.response).removeprefix('mean ')}", lines
     )

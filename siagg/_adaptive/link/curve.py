@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import FloatArray
+from ..._core.arrays import FloatArray, IntArray
 from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
@@ -47,6 +47,10 @@ class Curve:
     def apply(self, z: FloatArray) -> None:
         """Replace z by the curve's values."""
         self._cubic.evaluate(z, 0, z)
+
+    def places(self, z: FloatArray, before: float, after: float) -> tuple[IntArray, FloatArray]:
+        """The knot below each point, and its share of the way to the next: at most so much `before` or `after` all."""
+        return self._cubic.place(np.ascontiguousarray(z), before, after)
 
     def along(self, origin: float, unit: float) -> "Curve":
         """The same curve as a function of origin + unit * z."""

@@ -1,0 +1,50 @@
+"""Averages under a fit that has no formula for its errors, with their spread over the bootstrap's refits."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._adaptive import AdaptiveFit
+from .._core.arrays import FloatArray
+from .._data.change import Change
+from .averages import Averages, Estimates
+from .groups import Shares
+from .uncertainty import Part
+
+
+def _with_spread(estimate: Estimates, *refits: Estimates) -> Estimates:
+    """The error is the refits' root mean square distance from the estimate, which includes their further shrinkage."""
+    moves = np.transpose([refit.values - estimate.values for refit in refits])
+    return Estimates(estimate.values, moves / np.sqrt(len(refits)))
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """With the methods of `Averages`."""
+
+    own: Averages
+    refits: Sequence[AdaptiveFit]
+
+    @property
+    def logarithm(self) -> bool:
+        return self.own.logarithm
+
+    def _each(self) -> Iterator[Averages]:
+        """Made afresh, or every refit's index values would be held at once."""
+        yield self.own
+        yield from (replace(self.own, fit=fit, parts=[Part.without_errors(fit)]) for fit in self.refits)
+
+    def mean(self, change: Change, shares: Shares, with_bias: bool = False) -> Estimates:
+        return _with_spread(*(each.mean(change, shares) for each in self._each()))
+
+    def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
+        baseline = self.mean(before, shares)
+        return (self.mean(after, shares) - baseline for after in afters)
+
+    def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
+        return _with_spread(*(each.slope(before, after, step, shares) for each in self._each()))
+
+    def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
+        by_fit = [each.column_slopes(change, shares) for each in self._each()]
+        return lambda j: _with_spread(*(of_column(j) for of_column in by_fit))
