@@ -21,14 +21,15 @@ from ._adaptive import SPARE_ROWS, TooManyColumns
 from ._api.model import SingleIndex
 from ._core.arrays import FloatArray
 from ._core.errors import DataError
+from ._core.matrices import better_sparse
 from ._data.columns import numeric_vector
 
 __all__ = ["SingleIndexClassifier", "SingleIndexRegressor"]
 
 
 def _results(model: SingleIndex, prior: str | None, settings: dict[str, Any]) -> SingleIndexResults:
-    """With no prior asked for, one is used only where the columns are too many to do without."""
-    if prior is None:
+    """With no prior asked for, one is used only where the columns are too many or too sparse to do without."""
+    if prior is None and (isinstance(model, AdditiveIndex) or not better_sparse(model._data.sample.X)):
         with contextlib.suppress(TooManyColumns):
             return model.fit(**settings)
     return model.fit_regularized(prior=prior or "auto", **settings)
@@ -53,6 +54,11 @@ class _Estimator(TransformerMixin, BaseEstimator):
         self.indices = indices
         self.random_state = random_state
         self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _fit(self, X: FloatArray, y: FloatArray, sample_weight: Any, family: str) -> None:
         weight = np.ones(len(y)) if sample_weight is None else numeric_vector("sample_weight", sample_weight)
@@ -85,7 +91,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
 
     def _checked(self, X: Any) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, dtype=np.float64)
+        return validate_data(self, X, reset=False, accept_sparse="csr", dtype=np.float64)
 
     def _mean(self, X: Any) -> Any:
         X = self._checked(X)
@@ -113,7 +119,7 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
     ``smoothness``, ``temperature``, ``monotone`` and ``n_jobs`` are those of :meth:`siagg.SingleIndex.fit`, and
     ``random_state`` is its seed; as elsewhere in scikit-learn, ``n_jobs=None`` is 1 unless joblib is configured.
     ``prior`` is that of :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few
-    for the columns. ``indices`` is that of :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for
+    for the columns, and for a large table that is mostly zeros, sparse or not. ``indices`` is that of :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for
     each unit direction, ``index_`` is the first, and ``results_`` the full results.
 
     Examples
@@ -127,7 +133,9 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SingleIndexRegressor":
         """Fit the model; whole-number weights count repeated rows, and others are relative precisions."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=1 + SPARE_ROWS)
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=1 + SPARE_ROWS
+        )
         self._fit(X, y, sample_weight, "gaussian")
         return self
 
@@ -149,7 +157,7 @@ class SingleIndexClassifier(ClassifierMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SingleIndexClassifier":
         """Fit the model to labels of two classes."""
-        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=1 + SPARE_ROWS)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, ensure_min_samples=1 + SPARE_ROWS)
         check_classification_targets(y)
         self.classes_, events = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2:

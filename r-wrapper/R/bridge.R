@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 4L
+protocol <- 5L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()

@@ -17,6 +17,8 @@
 #'   a factor the log of the means' ratio.
 #' @param level The intervals' level.
 #' @param time After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
+#' @param bootstrap After `method = "regularized"`, whose effects have no errors otherwise: give intervals from this many
+#'   refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
 #' @param before,after Data frames with the same number of rows. Rows that either lacks are left out.
 #' @param ... Graphical parameters.
 #' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`.
@@ -29,12 +31,14 @@
 #' plot_effect(fit, "am")
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
-                            level = 0.95, differences = FALSE, time = NULL) {
+                            level = 0.95, differences = FALSE, time = NULL, bootstrap = NULL) {
   logarithm <- match.arg(kind) == "elasticity"
   frame <- variable_frame(object)
   groups <- group_shares(object, by, frame)
   groups$labels <- reported_groups(groups$labels, differences)
-  averaged <- function(...) average(object, ..., logarithm = logarithm, less_first = differences, time = time)
+  averaged <- function(...) {
+    average(object, ..., logarithm = logarithm, less_first = differences, time = time, bootstrap = bootstrap)
+  }
   points <- fixed_points(object, at, frame)
   variables <- changed_variables(object, variables, names(points), frame, time)
   parts <- list()
@@ -49,7 +53,7 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
     }
   }
   table <- do.call(rbind, unname(parts))
-  left_out <- table$estimate == 0 & table$se == 0 & !differences # the variable's columns were
+  left_out <- table$estimate == 0 & table$se %in% 0 & !differences & is.null(bootstrap) # the variable's columns were
   table[left_out, c("estimate", "se")] <- NA
   with_tests(object, table, level)
 }
@@ -63,18 +67,18 @@ average_difference <- function(object, before, after, level = 0.95) {
   if (!any(known)) stop_data("No row is complete in both `before` and `after`.")
   rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)[known, , drop = FALSE]))
   shares <- (if (length(known) == nrow(object$model)) row_shares(object) else rep(1, length(known)))[known]
-  change <- average(object, rows[[2]], rbind(shares / sum(shares)), baseline = rows[[1]])
+  change <- average(object, rows[[2]], list(weight = shares / sum(shares)), baseline = rows[[1]])
   with_tests(object, data.frame(variable = names(object$model)[1], contrast = "after - before", change), level)
 }
 
 #' @rdname average_effects
 #' @export
-plot_effect <- function(object, variable, by = NULL, ...) {
-  draw_panels(effect_panels(object, variable, by), list(...))
+plot_effect <- function(object, variable, by = NULL, ..., bootstrap = NULL) {
+  draw_panels(effect_panels(object, variable, by, bootstrap), list(...))
   invisible(object)
 }
 
-effect_panels <- function(object, variable, by = NULL) {
+effect_panels <- function(object, variable, by = NULL, bootstrap = NULL) {
   frame <- variable_frame(object)
   if (length(variable) != 1) stop_option("`variable` must be one name.")
   x <- frame[[checked_names("variable", variable, frame)]]
@@ -83,17 +87,18 @@ effect_panels <- function(object, variable, by = NULL) {
   continuous <- length(grid) < length(unique(x))
   if (continuous) grid <- seq(sort(x)[ceiling(0.005 * length(x))], sort(x)[ceiling(0.995 * length(x))], length.out = 40)
   found <- lapply(seq_along(grid), function(k) {
-    average(object, scenario(object, with_value(frame, variable, grid[k])), groups$shares)
+    average(object, scenario(object, with_value(frame, variable, grid[k])), groups$shares, bootstrap = bootstrap)
   })
   by_value <- function(part) as_doubles(do.call(rbind, lapply(found, `[[`, part)))
   labels <- do.call(paste, c(Map(paste, names(groups$labels), "=", groups$labels), sep = ", "))
   along <- continuous && is.numeric(x)
   request <- list(
-    name = "effect", variable = variable, grid = as.list(if (along) grid else format(grid)),
+    variable = variable, grid = as.list(if (along) grid else format(grid)),
     means = by_value("estimate"), errors = by_value("se"),
-    groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x)
+    groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x),
+    shares = lapply(groups$shares, as_doubles)
   )
-  call_python("view", request, object)
+  call_python("effect_view", request, object)
 }
 
 # A change of stratum is a change of baseline, which no row can be compared across.
@@ -131,10 +136,10 @@ fixed_points <- function(object, at, frame) {
 }
 
 average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE, less_first = FALSE,
-                    time = NULL) {
+                    time = NULL, bootstrap = NULL) {
   found <- call_python("average", list(
-    rows = rows, baseline = baseline, step = step, shares = as_doubles(shares), logarithm = logarithm,
-    less_first = less_first, time = as_option("time", time)
+    rows = rows, baseline = baseline, step = step, shares = lapply(shares, as_doubles), logarithm = logarithm,
+    less_first = less_first, time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap)
   ), object)
   if (anyNA(found$estimate)) stop_data("The formula has no finite value at some of the values asked for.")
   as.data.frame(found)
@@ -150,10 +155,11 @@ variable_effects <- function(object, frame, name, seen, shares, averaged, logari
     return(stats::setNames(found, sprintf(if (logarithm) "log(%s / %s)" else "%s - %s", labels[-1], labels[1])))
   }
   x <- frame[[name]]
-  weights <- if (logarithm) sweep(shares, 2, replace(x, is.na(x), 0), "*") else shares
+  weights <- shares
+  if (logarithm) weights$weight <- shares$weight * replace(x, is.na(x), 0)
   steps <- lapply(1e-6 * stats::sd(seen, na.rm = TRUE) / c(1, 16), short_step, x, range(seen, na.rm = TRUE), rows)
   names(steps) <- c("short", "shorter")
-  request <- list(name = name, seen = as_doubles(seen), steps = steps, shares = as_doubles(weights))
+  request <- list(name = name, seen = as_doubles(seen), steps = steps, shares = lapply(weights, as_doubles))
   rise <- call_python("rise_for_slope", request, object)
   if (!is.null(rise)) {
     return(stats::setNames(list(averaged(rows(x + rise), shares, rows(x))), paste0("+", signif(rise, 4))))
@@ -175,7 +181,7 @@ short_step <- function(size, x, ends, rows) {
 with_tests <- function(object, table, level) {
   df <- call_python("degrees_of_freedom", object = object)
   half_width <- stats::qt(1 - as_alpha(level) / 2, df) * table$se
-  ratio <- ifelse(table$estimate == 0, 0, table$estimate / table$se)
+  ratio <- if (object$method == "regularized") NA_real_ else ifelse(table$estimate == 0, 0, table$estimate / table$se)
   cbind(
     table, pvalue = 2 * stats::pt(-abs(ratio), df), lower = table$estimate - half_width,
     upper = table$estimate + half_width

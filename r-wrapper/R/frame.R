@@ -7,6 +7,7 @@ free_names <- function(expression) {
 }
 
 as_data <- function(data) {
+  if (is_sparse(data)) stop_data("Name a sparse matrix in the formula, as in y ~ x with `data = list(x = x, y = y)`.")
   if (stats::is.ts(data) || (is.object(data) && !is.list(data) && !is.environment(data))) {
     return(as.data.frame(data))
   }
@@ -26,6 +27,8 @@ with_safe_numbers <- function(data, formula) {
     x <- look_up(name, data, environment(formula))
     if (inherits(x, "integer64")) {
       bit64::as.double.integer64(x)
+    } else if (is_sparse(x)) {
+      row_numbers(general_sparse(x))
     } else if (inherits(x, "POSIXlt")) {
       as.POSIXct(x)
     } else if (is.integer(x) && !is.object(x) && name %in% in_calls) {
@@ -66,12 +69,14 @@ explain_failure <- function(error, formula, data) {
 
 # `formula` may be terms, and `extras` holds the values of weights, subset and the like.
 evaluated_frame <- function(formula, data, extras, ...) {
+  sparse <- sparse_variables(formula, data)
   safe <- with_safe_numbers(data, formula)
   original <- environment(formula)
   environment(formula) <- safe$environment
   request <- as.call(c(quote(stats::model.frame), quote(formula), data = quote(safe$data), extras, list(...)))
   frame <- tryCatch(eval(request), error = function(error) explain_failure(error, formula, data))
   environment(attr(frame, "terms")) <- original
+  attr(frame, "sparse") <- sparse
   frame
 }
 
@@ -147,6 +152,7 @@ model_frame <- function(model, data, extras, on_missing) {
 coded <- function(terms, frame, contrasts) {
   matrix <- stats::model.matrix(stats::delete.response(terms), frame, contrasts)
   dimnames(matrix) <- list(NULL, colnames(matrix))
+  attr(matrix, "sparse") <- attr(frame, "sparse")
   matrix
 }
 
@@ -155,10 +161,17 @@ split_columns <- function(matrix, terms, in_index) {
   term <- attr(matrix, "assign")
   lapply(list(exog = which(in_index), exog_linear = which(!in_index)), function(chosen) {
     columns <- which(term %in% chosen)
+    labels <- attr(terms, "term.labels")
+    if (length(columns) && length(attr(matrix, "sparse"))) {
+      whole <- with_sparse_columns(matrix, terms, columns)
+      return(list(
+        values = as_sparse_doubles(whole$matrix), names = as.list(colnames(whole$matrix)),
+        terms = as.list(labels[whole$term])
+      ))
+    }
     list(
-      values = as_doubles(matrix, columns),
-      names = as.list(colnames(matrix)[columns]),
-      terms = as.list(attr(terms, "term.labels")[term[columns]])
+      values = as_doubles(matrix, columns), names = as.list(colnames(matrix)[columns]),
+      terms = as.list(labels[term[columns]])
     )
   })
 }

@@ -20,11 +20,11 @@ as_groups <- function(name, x, object, frame) {
   if (is.null(cut)) x else factor(cut$codes + 1, seq_along(cut$labels), unlist(cut$labels))
 }
 
-# The groups that occur, and a row for each of its weights on the fitted rows. `frame` holds the model's variables.
+# The groups that occur, and each row's group and weight in it. `frame` holds the model's variables.
 group_shares <- function(object, by, frame) {
   counts <- row_shares(object)
   if (is.null(by)) {
-    return(list(labels = data.frame(row.names = 1), shares = rbind(counts / sum(counts))))
+    return(list(labels = data.frame(row.names = 1), shares = list(weight = counts / sum(counts))))
   }
   if (inherits(by, "formula")) by <- all.vars(by)
   columns <- if (length(by) >= length(counts)) {
@@ -35,9 +35,10 @@ group_shares <- function(object, by, frame) {
   if (length(columns[[1]]) != length(counts)) stop_data("`by` must have an entry for each fitted row.")
   columns <- Map(as_groups, names(columns), columns, list(object), list(frame))
   group <- crossed(rev(lapply(columns, function(x) addNA(as_labels(x)))))
-  members <- split(which(counts > 0), group[counts > 0], drop = TRUE)
-  shares <- lapply(members, function(rows) replace(0 * counts, rows, counts[rows] / sum(counts[rows])))
-  list(labels = as_rows(columns)[vapply(members, min, 0), , drop = FALSE], shares = do.call(rbind, shares))
+  used <- which(counts > 0)
+  number <- replace(rep(1L, length(counts)), used, as.integer(factor(group[used])))
+  shares <- list(weight = counts / rowsum(counts, number)[number], group = number)
+  list(labels = as_rows(columns)[used[match(seq_len(max(number)), number[used])], , drop = FALSE], shares = shares)
 }
 
 reported_groups <- function(labels, differences) {

@@ -161,6 +161,9 @@ model.matrix.siagg <- function(object, data = NULL, ...) {
   check_dots("model.matrix", ...)
   frame <- if (is.null(data)) fitted_frame(object) else new_frame(object, data)
   whole <- coded(object$terms, frame, flat_contrasts(object))
+  if (length(attr(whole, "sparse"))) {
+    return(with_sparse_columns(whole, object$terms, seq_len(ncol(whole))[-1])$matrix[, coefficient_columns(object)])
+  }
   kept <- match(coefficient_columns(object), colnames(whole))
   matrix <- `rownames<-`(whole[, kept, drop = FALSE], row.names(frame))
   structure(matrix, assign = attr(whole, "assign")[kept], contrasts = attr(whole, "contrasts"))

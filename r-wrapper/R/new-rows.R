@@ -2,13 +2,15 @@
 
 rows_in <- function(value) if (is.list(value) && !is.object(value)) max(0, vapply(value, NROW, 0)) else NROW(value)
 
+empty_copy <- function(x) if (is_sparse(x)) x[0, 0] else x[0]
+
 # An empty copy of each variable that has an entry for every row. Those that were not in the data are marked.
 variable_classes <- function(expressions, data, environment, rows) {
   classes <- list()
   for (name in free_names(as.call(c(quote(list), expressions)))) {
     value <- look_up(name, data, environment)
     if (rows_in(value) == rows && !is.function(value)) {
-      empty <- if (is.data.frame(value) || identical(class(value), "list")) list() else value[0]
+      empty <- if (is.data.frame(value) || identical(class(value), "list")) list() else empty_copy(value)
       classes[[name]] <- list(empty = empty, outside = is.environment(data) || !name %in% names(data))
     }
   }
@@ -57,6 +59,9 @@ like_the_fit <- function(name, x, empty) {
   if (is.null(empty) || (is.list(empty) && !is.object(empty))) {
     return(x)
   }
+  if (is_sparse(x) || is_sparse(empty)) {
+    return(in_fitted_form(x, empty))
+  }
   if (is.logical(x) && is.null(dim(x)) && all(is.na(x))) { # a column of bare NA has no type of its own
     return(empty[rep(NA_integer_, length(x))])
   }
@@ -88,6 +93,7 @@ with_every_variable <- function(object, newdata) {
 }
 
 new_frame <- function(object, newdata) {
+  if (is_sparse(newdata)) newdata <- stats::setNames(list(newdata), names(classes_of(object))[1])
   newdata <- with_every_variable(object, as_rows(newdata))
   terms <- stats::delete.response(object$terms)
   offset <- if ("(offset)" %in% names(object$model)) list(offset = object$call$offset)

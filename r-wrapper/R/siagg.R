@@ -12,6 +12,8 @@
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly. As for
 #'   `survival::coxph()`, a `cluster(id)` term clusters the errors, and `strata(site)` gives each site its own baseline
 #'   hazard. With `family = binomial` it names matched sets, as for `survival::clogit()`.
+#'   A term may be a sparse matrix of the Matrix package, which `method = "regularized"` keeps sparse. Give it in the
+#'   formula's environment, or in a list as `data` or `newdata`.
 #' @param data,subset,na.action,offset As in [lm()].
 #' @param weights Precisions, as in [lm()]; for binomial proportions, the numbers of trials.
 #' @param family As in [glm()]: [gaussian()] (identity or log), [binomial()] (logit, probit or cloglog), [poisson()],
@@ -60,7 +62,7 @@
 #'   `temperature`, `temperature_path`, `index_values`, `indices` (a column each), the `evidence` for
 #'   each further index, each column's `shares` under `signs`, `family_params` and `fixed_effects`;
 #'   after `"regularized"`, also `selected` (the columns that
-#'   carry the index) and `priors` (the weight of each). Like a [glm()] it keeps the whole of `data`, so that a later
+#'   the data plainly call for) and `priors` (the weight of each). Like a [glm()] it keeps the whole of `data`, so that a later
 #'   `cluster` or `by` finds the rows as they were; [remove_data()] drops that.
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}

@@ -14,7 +14,7 @@
 #' @export
 remove_data <- function(object) {
   object$state <- call_python("remove_data", object = object)
-  object$model <- structure(object$model[0, , drop = FALSE], terms = NULL, na.action = NULL)
+  object$model <- structure(object$model[0, , drop = FALSE], terms = NULL, na.action = NULL, sparse = NULL)
   object$call <- without_values(object$call)
   object$call[[1]] <- quote(siagg)
   used <- call("list", attr(stats::delete.response(object$terms), "predvars"), object$call$offset)

@@ -22,6 +22,9 @@ variable_frame <- function(object) {
   if (any(vapply(classes, function(class) identical(class$empty, list()), TRUE))) {
     stop_unsupported("Effects need a formula of plain variables, as in y ~ a with `data = d`, and not d$y ~ d$a.")
   }
+  for (name in names(attr(object$model, "sparse"))) {
+    stop_unsupported("'", name, "' is a sparse matrix. Use marginal_effects() for each of its columns.")
+  }
   frame <- as_rows(sapply(names(classes), fitted_column, object = object, simplify = FALSE))
   frame[] <- lapply(frame, function(x) if (inherits(x, "integer64")) as_numbers("", x) else x)
   if (!isTRUE(all.equal(scenario_index(object, frame), unname(object$index_values)))) {
@@ -71,7 +74,7 @@ compared_levels <- function(object, name, x) {
 
 # The variables that feed several columns, other than as the dummies of one factor.
 shared_variables <- function(object) {
-  if (!is.null(object$sides) || !nrow(object$model)) {
+  if (!is.null(object$sides) || !nrow(object$model) || length(attr(object$model, "sparse"))) {
     return(character())
   }
   factors <- attr(object$terms, "factors") > 0

@@ -106,9 +106,10 @@ class Estimate:
 
     @property
     def selected(self) -> Any:
-        """After ``fit_regularized``, the columns that carry the index: their names, or for arrays their positions.
+        """After ``fit_regularized``, the columns that the data plainly call for: their names, or their positions.
 
-        They are the sparse prior's if it has half of the weight or more, and otherwise all that have a coefficient.
+        They are chosen by the extended BIC, and others may have small coefficients. If a ``prior`` was named, they are
+        all that have one.
         """
         chosen, block = self._fitted.regularized("selected").selected, self._fitted.layout.index
         return pd.Index(block.names)[chosen] if block.named else np.array(block.kept)[chosen]

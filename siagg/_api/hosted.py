@@ -15,6 +15,7 @@ from .._additive import AdditiveFit
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, call, option
+from .._core.matrices import as_dense
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.change import changes_between
@@ -71,7 +72,6 @@ VIEWS: dict[str, Callable[..., Any]] = {
     "contrast": group_views.contrasts,
     "slopes": views.slopes,
     "coefficients": views.coefficients,
-    "effect": views.effect,
     "diagnostics": views.diagnostics,
     "weights": weight_views.weights,
     "temperature": weight_views.temperature_path,
@@ -368,6 +368,11 @@ class HostedResults(SingleIndexResults):
                 eta[where] += self._perturbations(own).at(regressors.take(where), normals[:, None])[:, 0]
         return eta
 
+    def effect_view(self, shares: dict[str, Any], grid: list[Any], means: FloatArray, seen: Any, **rest: Any) -> Any:
+        if seen is not None:
+            means = np.where(_shares(**shares).reach(seen, grid), means, np.nan)
+        return views.effect(self._fitted, grid=grid, means=means, seen=seen, **rest)
+
     def view(self, name: str, **settings: Any) -> Any:
         """The numbers behind one of the plots."""
         return VIEWS[name](self._fitted.single("This plot") if name == "weights" else self._fitted, **settings)
@@ -397,6 +402,8 @@ class HostedModel(SingleIndex):
             role: Table(table if table.ndim == 2 else table[:, None], tuple(names.get(role, [role])))
             for role, table in values.items()
         }
+        if linear := tables.get("exog_linear"):
+            tables["exog_linear"] = dataclasses.replace(linear, values=as_dense(linear.values))
         data = intake.from_tables(tables, hosted_family(**family), drop=False)
         blocks: dict[str, Any] = {}
         for part, role in (("index", "exog"), ("linear", "exog_linear")):

@@ -14,6 +14,7 @@ from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, call, option
+from .._core.matrices import is_sparse
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
 from .._data.frames import from_formula
@@ -71,7 +72,8 @@ class SingleIndex:
     endog : array_like
         The response. A binomial one is 0/1, booleans, a two-level factor, or proportions.
     exog : array_like
-        The regressors of the index, with no constant: the link absorbs it.
+        The regressors of the index, with no constant: the link absorbs it. They may be a SciPy sparse matrix, or a
+        frame of sparse columns, which :meth:`fit_regularized` keeps sparse.
     exog_linear : array_like, optional
         Regressors that enter linearly.
     family : str or statsmodels family, optional
@@ -235,8 +237,9 @@ class SingleIndex:
 
     @property
     def exog(self) -> FloatArray:
-        """The index's columns at the fitted rows, read-only."""
-        return np.broadcast_to(self._in_memory.sample.X, self._data.sample.X.shape)
+        """The index's columns at the fitted rows: read-only, or a copy if they are sparse."""
+        X = self._in_memory.sample.X
+        return X.copy() if is_sparse(X) else np.broadcast_to(X, X.shape)
 
     @property
     def endog_names(self) -> str:
@@ -342,11 +345,11 @@ class SingleIndex:
         progress: bool | None = None,
         **unknown: Any,
     ) -> SingleIndexResults:
-        """Fit with a prior on the index, for columns that are collinear, mostly idle, or more than the rows.
+        """Fit with a prior on the index, for columns that are collinear, mostly idle, sparse, or more than the rows.
 
         Held-out rows weigh the priors and their strengths, so there is nothing to tune. Linear terms are not
-        penalised. Shrunken coefficients have no honest standard errors: the results give intervals for new
-        observations, and :meth:`~SingleIndexResults.bootstrap` how often each column is selected.
+        penalised. Shrunken coefficients have no honest standard errors: the results give effects, and intervals
+        for new observations. :meth:`~SingleIndexResults.bootstrap` tells how often each column is selected.
 
         Parameters
         ----------

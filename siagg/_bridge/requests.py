@@ -108,6 +108,7 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "normal_count": HostedResults.normal_count,
     "perturbed": HostedResults.perturbed,
     "covariance_kind": lambda results: results.cov_type,
+    "effect_view": HostedResults.effect_view,
     "view": HostedResults.view,
     "remove_data": HostedResults.without_rows,
 }

@@ -5,15 +5,21 @@ import os
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+
+from .._core.matrices import as_sparse
 
 
 def from_r(value: Any) -> Any:
-    """R sends an array as {"bytes" or "file", "shape"}, by column."""
+    """R sends an array as {"bytes" or "file", "shape"}, by column; and a sparse one as its compressed columns."""
     if isinstance(value, dict) and "shape" in value:
         flat = np.fromfile(value["file"]) if "file" in value else np.frombuffer(value["bytes"])
         if "file" in value:
             os.remove(value["file"])
         return flat.reshape(np.atleast_1d(value["shape"]), order="F")
+    if isinstance(value, dict) and set(value) == {"sparse", "values", "rows", "starts"}:
+        values, rows, starts = (from_r(value[part]) for part in ("values", "rows", "starts"))
+        return as_sparse(sparse.csc_array((values, rows.astype(int), starts.astype(int)), tuple(value["sparse"])))
     return {key: from_r(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 

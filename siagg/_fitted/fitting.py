@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._adaptive import ScreenedRows, made_dense
-from .._core.arrays import spread_rows
+from .._core.arrays import FloatArray, spread_rows
+from .._core.errors import call
 from .._data.intake import Data
 from .._data.sample import Sample
 from .._inference.dependence import Covariance
@@ -16,10 +17,28 @@ from .identifiers import warn_of_identifiers
 from .model import CHECKED_ROWS, FittedModel
 from .procedures import Procedure, run_on_independent_columns, with_family_of
 
+# A column is thinly observed if fewer rows than this are not zero. It matters from so many, and this share, of them.
+THIN_ROWS, THIN_COLUMNS, THIN_SHARE = 5, 10, 0.2
+
+
+def _thin_columns(X: FloatArray) -> str | None:
+    """Such a column's coefficient fits its own few rows, so the link cannot be told from those rows' noise."""
+    if X.shape[1] < THIN_COLUMNS:
+        return None
+    doubtful = np.count_nonzero(X[spread_rows(len(X), 256)], axis=0) < THIN_ROWS
+    thin = int((np.count_nonzero(X[:, doubtful], axis=0) < THIN_ROWS).sum())
+    if thin < max(THIN_COLUMNS, THIN_SHARE * X.shape[1]):
+        return None
+    return (
+        f"{thin:,} of the index's {X.shape[1]:,} columns are thinly observed, with under {THIN_ROWS} rows that are not "
+        f"zero, so their coefficients mostly fit noise. {call('fit_regularized')} shrinks them, and should predict "
+        "better. Or merge rare levels."
+    )
+
 
 def _caution(fitted: FittedModel, sample: Sample) -> str | None:
     if sample.family.models_mean:
-        return None
+        return _thin_columns(sample.X) if fitted.has_errors else None
     some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
     counts = some.counts * (len(sample.y) / len(some.y))
     return sample.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1)

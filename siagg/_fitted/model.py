@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, screen, standardise
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, made_dense, screen, standardise
 from .._additive import AdditiveFit, AdditiveSettings, GroupLinks, on_columns
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
@@ -61,7 +61,7 @@ class FittedModel:
     one_index_pvalue: float | None = None
     term_pvalues: tuple[float, ...] | None = None  # of a sum
     separation: Separation | None = None
-    caution: str | None = None  # why the family's errors may not suit this response
+    caution: str | None = None  # why the fit or its errors may not suit these data
     on_slopes: bool = False  # whether the parameters are reported as slopes
     interaction_pvalue: float | None = None  # where the links differ between groups
 
@@ -449,7 +449,7 @@ class FittedModel:
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
         fit = self.adaptive("a test") if self.has_errors and self.has_one_link else None
         with Workers(progress=None) as workers:
-            sample = self.data("A specification test")
+            sample = made_dense(self.data("A specification test"))
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
 
     def independent_groups(self) -> IntArray | None:

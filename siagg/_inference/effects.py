@@ -17,7 +17,7 @@ from .._data.columns import as_times, column_numbers, holds_numbers
 from .._data.variables import Variables
 from .._kernels.parallel import Workers
 from .averages import Averages, Estimates
-from .groups import MOST_LEVELS, Shares
+from .groups import BULK, MOST_LEVELS, Shares
 from .resampled import Resampled
 
 # Slopes are central differences across this share of a variable's standard deviation.
@@ -25,8 +25,7 @@ STEP = 1e-6
 # A slope is infinite if a step so many times shorter finds a column steeper by this factor. A square root at zero is
 # √16 = 4 times as steep, and a smooth term no steeper.
 SHORTER, STEEPER = 16, 1.2
-# A curve is drawn through so many values, between these quantiles.
-CURVE_POINTS, BULK = 40, (0.005, 0.995)
+CURVE_POINTS = 40
 # A first look at so many rows tells most continuous variables from dummies.
 GLANCE = 64
 
@@ -219,10 +218,6 @@ class Effects:
 
     def within_data(self, name: str, grid: list[Any]) -> BoolArray:
         """For each value and group, whether the group's own rows reach about that far."""
-        if self.shares.group is None or self.seen(name) is None:
+        if self.seen(name) is None:
             return np.ones((len(grid), self.shares.count), dtype=bool)
-        values = pd.Series(self._numbers({}, name)[self.variables.kept]).where(self.shares.weight > 0)
-        low, high = values.groupby(self.shares.group).quantile(BULK).to_numpy().reshape(-1, 2).T
-        places = np.array(grid, dtype=float)[:, None]
-        gap = np.diff(places[:, 0]).max(initial=0)
-        return np.asarray((low - gap <= places) & (places <= high + gap))
+        return self.shares.reach(self._numbers({}, name)[self.variables.kept], grid)

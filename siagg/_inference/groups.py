@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import EffectsWarning, column, option, warn
 from .._kernels import passes
 
 # A number with more values than this is not taken value by value.
 MOST_LEVELS = 20
+# A curve is drawn between these quantiles of its variable.
+BULK = [0.005, 0.995]
 
 
 def _is_continuous(values: FloatArray, is_regressor: bool) -> bool:
@@ -71,6 +73,14 @@ class Shares:
         sums = np.zeros((self.count, columns.shape[1]))
         passes.add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
         return sums
+
+    def reach(self, values: FloatArray, grid: list[float]) -> BoolArray:
+        """For each point of a grid and each group, whether its rows' values come within a step of it."""
+        if self.group is None:
+            return np.ones((len(grid), 1), dtype=bool)
+        bulks = pd.Series(values).where(self.weight > 0).groupby(self.group).quantile(BULK)
+        (low, high), step = bulks.to_numpy().reshape(-1, 2).T, np.diff(grid).max(initial=0)
+        return np.asarray((low - step <= np.c_[grid]) & (np.c_[grid] <= high + step))
 
     def between_knots(self, left: IntArray, share: FloatArray | float, at_knots: FloatArray) -> FloatArray:
         """The sums of a table's rows, each interpolated from the knot on its `left` to the next."""

@@ -4,17 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaln
 
 from .._adaptive import MOST_COLUMNS, AdaptiveSettings, ScreenedRows
 from .._core.arrays import FloatArray, IntArray
 from .._core.matrices import is_sparse
 from .._core.weights import gibbs_weights
 from .._kernels.parallel import Workers
+from . import straight
 from .estimate import RegularizedFit
 from .linearised import folds_at
 from .priors import PRIORS
 from .search import searched_start
-from .steps import Direction, descend, losses_of, pruned, straight_start, validated, with_link
+from .steps import Direction, Start, descend, losses_of, pruned, straight_start, validated, with_link
 from .wide import WideSample
 
 PRIOR_CHOICES = ("auto", *PRIORS)
@@ -35,8 +37,8 @@ def fit_regularized(
 ) -> RegularizedFit:
     wide = WideSample.of(screened, rng, workers)
     workers.announce("stepping under each prior")
-    directions = _under_priors(wide, list(PRIORS) if settings.prior == "auto" else [settings.prior])
-    directions = {name: validated(wide, direction) for name, direction in directions.items()}
+    names, start = list(PRIORS) if settings.prior == "auto" else [settings.prior], straight_start(wide)
+    directions = {name: validated(wide, direction) for name, direction in _under_priors(wide, names, start).items()}
     rows, columns = wide.size, wide.width + wide.sample.regressors.linear.shape[1]
     within_limits = columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows
     if settings.prior == "auto" and within_limits and not is_sparse(screened.sample.X):
@@ -44,14 +46,21 @@ def fit_regularized(
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
     weights, mixture = _weigh(wide, directions, settings.link)
-    return _in_users_units(wide, mixture, weights, _selected(directions, weights, mixture))
+    if settings.link.admits_line and wide.size <= straight.MOST_ROWS:
+        lines = {name: straight.straight_model(wide, PRIORS[name], start) for name in names}
+        line_weights, line = _weigh_lines(wide, lines)
+        if straight.stands(line, mixture):
+            weights, mixture = line_weights, line
+    selected = np.flatnonzero(mixture.coefficients)
+    if settings.prior == "auto" and len(plain := np.intersect1d(selected, _selected(wide, directions["sparse"]))):
+        selected = plain
+    return _in_users_units(wide, mixture, weights, selected)
 
 
-def _under_priors(wide: WideSample, names: list[str]) -> dict[str, Direction]:
-    straight = straight_start(wide)
-    first = folds_at(wide, straight.link, straight.by_fold, clipped=True)
+def _under_priors(wide: WideSample, names: list[str], blank: Start) -> dict[str, Direction]:
+    first = folds_at(wide, blank.link, blank.by_fold, clipped=True)
     directions = {name: descend(wide, PRIORS[name], first) for name in names}
-    start = searched_start(wide, straight, min(direction.losses.sum() for direction in directions.values()))
+    start = searched_start(wide, blank, min(direction.losses.sum() for direction in directions.values()))
     if start is None:
         return directions
     first = folds_at(wide, start.link, start.by_fold)
@@ -68,6 +77,21 @@ def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
     return Direction(fits[-1].index, by_fold, replace(fits[-1], index=np.ones(1)), eta, losses_of(wide, eta))
 
 
+def _by_lead(rivals: list[Direction]) -> FloatArray:
+    """Weights, in which a lead counts by its ratio to its own standard error: a few rows may make all of it."""
+    risks = np.array([each.losses.sum() for each in rivals])
+    spread = np.array([np.linalg.norm(each.losses - rivals[int(risks.argmin())].losses) for each in rivals])
+    return gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
+
+
+def _weigh_lines(wide: WideSample, lines: dict[str, Direction]) -> tuple[dict[str, float], Direction]:
+    rivals = list(lines.values())
+    weights = pruned(_by_lead(rivals))
+    coefficients, by_fold = weights @ [each.coefficients for each in rivals], [each.by_fold for each in rivals]
+    mean = straight.with_line(wide, coefficients, np.tensordot(weights, by_fold, 1), rivals[0].link)
+    return dict(zip(lines, weights.tolist(), strict=True)), mean
+
+
 def _weigh(
     wide: WideSample, directions: dict[str, Direction], settings: AdaptiveSettings
 ) -> tuple[dict[str, float], Direction]:
@@ -75,11 +99,8 @@ def _weigh(
     rivals = list(directions.values())
     risks = np.array([each.losses.sum() for each in rivals])
     best = rivals[int(risks.argmin())]
-    spread = np.array([np.linalg.norm(each.losses - best.losses) for each in rivals])
-    # A lead counts by its ratio to its own standard error, since a few rows may make all of it.
-    weights = gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
     odds = max(wide.size / wide.width / AMPLE_ROWS, 1)
-    weights = pruned(weights * [odds if name == "none" else 1 for name in directions])
+    weights = pruned(_by_lead(rivals) * [odds if name == "none" else 1 for name in directions])
     if "none" in directions and weights[-1] > 0.5:
         return {name: float(name == "none") for name in directions}, directions["none"]
     factors = [
@@ -98,9 +119,17 @@ def _weigh(
     return alone, replace(with_link(wide, best.coefficients, best.by_fold, settings), eta=best.eta, losses=best.losses)
 
 
-def _selected(directions: dict[str, Direction], weights: dict[str, float], mixture: Direction) -> IntArray:
-    """The sparse prior's columns if it has most of the weight, and otherwise all that have a coefficient."""
-    return np.flatnonzero((directions["sparse"] if weights.get("sparse", 0) >= 0.5 else mixture).coefficients)
+def _selected(wide: WideSample, sparse: Direction) -> IntArray:
+    """The set along the sparse prior's path with the least extended BIC (Chen and Chen, 2008).
+
+    Held-out errors are nearly flat in the number of columns, so the set that they favour varies with the folds.
+    """
+    regression = folds_at(wide, sparse.link, sparse.by_fold)(len(sparse.by_fold) - 1).regression
+    path = PRIORS["sparse"].path(regression)
+    sizes, unexplained = np.count_nonzero(path, axis=1), (1 - path @ regression.pull).clip(1e-12)
+    sets = gammaln(wide.width + 1) - gammaln(sizes + 1) - gammaln(wide.width - sizes + 1)
+    criteria = wide.size * np.log(unexplained) + sizes * math.log(wide.size) + sets
+    return np.flatnonzero(path[criteria.argmin()])
 
 
 def _squares(wide: WideSample, eta: FloatArray) -> FloatArray:

@@ -15,7 +15,6 @@ from .wide import WideSample
 # Any function of the response has the same index, so the first step clips it at this many standard deviations.
 # Otherwise the few rows at the end of a steep link would choose the columns.
 FIRST_STEP_REACH = 2.5
-GAIN = True
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class _Linearised:
         linear = sample.regressors.linear
         linear = (linear - linear.mean(axis=0)) / np.maximum(linear.std(axis=0), 1e-300)
         response = root * (residual + slope * z)
-        unpenalised = root[:, None] * np.c_[np.ones(len(z)), linear, GAIN * slope / (np.abs(slope).max() or 1.0)]
+        unpenalised = root[:, None] * np.c_[np.ones(len(z)), linear, slope / (np.abs(slope).max() or 1.0)]
         return cls(_winsorised(response) if clipped else response, root * slope, unpenalised)
 
     def fold(self, wide: WideSample, k: int) -> Fold:

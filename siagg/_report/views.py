@@ -11,6 +11,7 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, OptionError, UnsupportedError, option
+from .._core.matrices import as_dense, is_sparse
 from .._data.sample import Sample
 from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
@@ -22,6 +23,8 @@ from .panels import Line, Panel, compression
 MOST_POINTS, MOST_TICKS = 5000, 500
 CURVE_POINTS = 300
 NAMED_TERMS = 4
+# Of a sparse table, only so many columns are searched for a bend across the index.
+MOST_ACROSS = 50
 
 
 def group_means(x: FloatArray, y: FloatArray, weight: FloatArray, groups: int) -> tuple[FloatArray, FloatArray]:
@@ -272,6 +275,7 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
         third = panel("Calibration", "fitted mean", "observed", fitted.family.link.mean(eta), sample.y, 0, 1)
     else:
         third = panel("Along the fit", "predictor", name, fitted.predictor(sample.regressors), residual, 0, 0)
+    leading = np.argsort(-np.abs(fitted.standardised_slopes()))[:MOST_ACROSS] if is_sparse(sample.X) else slice(None)
     across = "the most curved direction across the index" if sample.X.shape[1] > 1 else "row"
     along = "predictor" if fitted.is_sum else "index"
     spread = np.sqrt(np.abs(residual))
@@ -279,5 +283,5 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
         panel("Along the index", along, name, z, residual, 0, 0),
         panel("Spread", along, f"sqrt |{name}|", z, spread, float(spread.mean()), 0),
         third,
-        panel("Across the index", across, name, _across(sample.X, z, residual), residual, 0, 0),
+        panel("Across the index", across, name, _across(as_dense(sample.X[:, leading]), z, residual), residual, 0, 0),
     ]

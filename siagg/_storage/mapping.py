@@ -1,10 +1,11 @@
 """The one place where the current schema's records meet the package's classes."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, RunnerUp
 from .._additive import AdditiveFit, AdditiveSettings, GroupLinks
+from .._core.matrices import better_sparse, is_sparse
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
 from .._data.layout import Block, Layout, LinkGroups
@@ -22,6 +23,7 @@ from .._paper.split import SplitSettings
 from .._profiled import Baseline, LevelEffects
 from .._regularized import RegularizedFit, RegularizedSettings
 from .schema import SCHEMAS, VERSION, Record, nested
+from .values import MostlyZeros
 
 CLASSES: dict[str, type] = {
     "model": FittedModel,
@@ -69,6 +71,8 @@ def to_record(value: Any) -> Any:
         value = replace(value, context={name: portable(name, item) for name, item in value.context.items()})
     if isinstance(value, FittedModel) and value.source is not None:  # the frame's other columns are not the model's
         value = replace(value, source=replace(value.source, frame=value.source.frame[used_variables(value.layout)]))
+    if isinstance(value, Regressors) and not is_sparse(value.X) and better_sparse(value.X):
+        value = replace(value, X=cast(Any, MostlyZeros(value.X)))
     name = RECORD_NAMES.get(type(value))
     if name is None:
         return nested(value, to_record)

@@ -6,12 +6,16 @@ import decimal
 import fractions
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import StorageError
+from .._core.matrices import Matrix, as_sparse
 from .._families import Family, saved_family
 
 
@@ -68,6 +72,23 @@ def _date_parts(dates: pd.DatetimeIndex) -> list[Any]:
     return [*parts, None]
 
 
+@dataclass(frozen=True)
+class MostlyZeros:
+    """A dense table that a file holds sparse. It comes back in its own order in memory, so its sums round alike."""
+
+    table: FloatArray
+
+
+def _sparse_parts(X: Matrix) -> list[Any]:
+    return [X.data, X.indices, X.indptr, *X.shape]
+
+
+def _sparse(values: FloatArray, columns: IntArray, starts: IntArray, *shape: int) -> Matrix:
+    X = sparse.csr_array((values, columns, starts), shape)
+    X.check_format()  # or a damaged file could send SciPy's loops out of bounds
+    return X
+
+
 VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
     ("tuple", tuple, list, lambda *items: items),
     ("dict", dict, lambda d: [list(pair) for pair in d.items()], lambda *pairs: dict(pairs)),
@@ -108,6 +129,13 @@ VALUES: list[tuple[str, type, Callable[[Any], Any], Callable[..., Any]]] = [
         pd.DataFrame,
         lambda frame: [frame.index, {name: _column(values) for name, values in frame.items()}],
         lambda rows, columns: pd.DataFrame({name: values.array for name, values in columns.items()}, rows),
+    ),
+    ("sparse", sparse.csr_array, _sparse_parts, _sparse),
+    (
+        "mostly_zeros",
+        MostlyZeros,
+        lambda own: ["F" if np.isfortran(own.table) else "C", *_sparse_parts(as_sparse(own.table))],
+        lambda order, *parts: _sparse(*parts).toarray(order),
     ),
     ("decimal", decimal.Decimal, lambda number: [str(number)], decimal.Decimal),
     ("fraction", fractions.Fraction, lambda number: [str(number)], fractions.Fraction),

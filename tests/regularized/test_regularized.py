@@ -103,3 +103,35 @@ def test_one_row_at_the_end_of_a_steep_link_does_not_choose_the_columns(rng):
     y = np.sinh(X @ index) + 0.3 * rng.standard_normal(150)
     found = np.asarray(siagg.SingleIndex(y, X).fit_regularized().index)
     assert found @ index / np.linalg.norm(index) > 0.95
+
+
+def test_effects_are_those_of_the_predictions_with_intervals_on_request(rng):
+    X, _, y = wide(rng, np.tanh, 120, 10)
+    data = pd.DataFrame(X).add_prefix("x").assign(y=y, f=rng.choice(["a", "b"], 120))
+    results = SingleIndex.from_formula("y ~ . + I(x3**2)", data).fit_regularized(prior="ridge")
+    plain, resampled = (results.average_effects(["x3", "f"], bootstrap=each).summary_frame() for each in (None, 10))
+    slope = (results.predict(data.assign(x3=data.x3 + 1e-5)) - results.predict(data.assign(x3=data.x3 - 1e-5))) / 2e-5
+    difference = results.predict(data.assign(f="b")) - results.predict(data.assign(f="a"))
+    assert_allclose(plain.estimate, [slope.mean(), difference.mean()], rtol=1e-4)
+    assert plain[["se", "pvalue", "lower"]].isna().all(axis=None) and resampled.pvalue.isna().all()
+    # The mean of tanh' is 0.606 for a standard normal, and the noise gives about 0.2 / sqrt(120) for an error.
+    assert resampled.lower[0] < 0.606 / np.sqrt(2) < resampled.upper[0] and 0.01 < resampled.se[0] < 0.08
+    assert [len(results.plot_effect("x3", bootstrap=each).axes[0].collections) for each in (None, 10)] == [0, 1]
+    with pytest.raises(siagg.OptionError, match="errors already"):
+        SingleIndex(y, X).fit().average_effects(bootstrap=10)
+
+
+def test_the_seed_does_not_change_which_columns_are_selected(rng):
+    X = rng.normal(size=(150, 30)) + rng.normal(size=(150, 1))
+    y = X[:, :3].sum(axis=1) + 0.03 * X.sum(axis=1) + rng.normal(size=150)
+    found = [set(SingleIndex(y, X).fit_regularized(seed=seed).selected) for seed in range(3)]
+    assert {0, 1, 2} <= found[0] == found[1] == found[2]
+
+
+def test_a_small_skewed_table_keeps_the_line_for_a_row_far_beyond_it(rng):
+    def relative_error():
+        X = rng.lognormal(size=(32, 4)) ** 1.5
+        y, far = X.sum(axis=1) + np.sqrt(X[:, 0]) * rng.normal(size=32), 3 * X.max(axis=0, keepdims=True)
+        return SingleIndex(y, X).fit_regularized().predict(far)[0] / far.sum() - 1
+
+    assert np.abs([relative_error() for _ in range(4)]).max() < 0.25
