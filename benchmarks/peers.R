@@ -52,7 +52,21 @@ clogit_seconds <- function(s) {
   seconds(function() clogit(s$y ~ s$x[, -1] + strata(s$x[, 1])))
 }
 
+# The first two columns hold the firms and the years. fixest is given every core, as siagg is.
+feols_seconds <- function(s) {
+  fixest::setFixest_nthreads(0)
+  data <- data.frame(s$x, y = s$y)
+  formula <- as.formula(paste("y ~", paste(names(data)[3:ncol(s$x)], collapse = " + "), "| X1 + X2"))
+  median(replicate(3, seconds(function() fixest::se(fixest::feols(formula, data, cluster = ~X1, notes = FALSE)))))
+}
+
+# The first column holds the status.
+coxph_seconds <- function(s) {
+  seconds(function() vcov(survival::coxph(survival::Surv(s$y, s$x[, 1]) ~ s$x[, -1])))
+}
+
 tasks <- list(
+  feols_seconds = feols_seconds, coxph_seconds = coxph_seconds,
   ppr = pursuit("supsmu"), ppr_gcv = pursuit("gcvspline"), mgcv = profile_gam, clogit_seconds = clogit_seconds,
   ppr_seconds = function(s) seconds(function() ppr(s$x, s$y, nterms = 1))
 )

@@ -119,8 +119,9 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
     ``smoothness``, ``temperature``, ``monotone`` and ``n_jobs`` are those of :meth:`siagg.SingleIndex.fit`, and
     ``random_state`` is its seed; as elsewhere in scikit-learn, ``n_jobs=None`` is 1 unless joblib is configured.
     ``prior`` is that of :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few
-    for the columns, and for a large table that is mostly zeros, sparse or not. ``indices`` is that of :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for
-    each unit direction, ``index_`` is the first, and ``results_`` the full results.
+    for the columns, and for a large table that is mostly zeros, sparse or not. ``indices`` is that of
+    :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for each unit direction, ``index_`` is the
+    first, and ``results_`` the full results.
 
     Examples
     --------

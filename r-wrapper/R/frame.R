@@ -20,15 +20,15 @@ look_up <- function(name, data, environment) {
 }
 
 # The data with whole numbers as doubles wherever they could overflow, and times in classes that a frame can hold.
-with_safe_numbers <- function(data, formula) {
+with_safe_numbers <- function(data, formula, sparse) {
   variables <- variables_of(stats::terms(formula))
   in_calls <- unlist(lapply(Filter(is.call, variables), all.vars))
   safe <- function(name) {
     x <- look_up(name, data, environment(formula))
     if (inherits(x, "integer64")) {
       bit64::as.double.integer64(x)
-    } else if (is_sparse(x)) {
-      row_numbers(general_sparse(x))
+    } else if (name %in% names(sparse)) {
+      row_numbers(sparse[[name]])
     } else if (inherits(x, "POSIXlt")) {
       as.POSIXct(x)
     } else if (is.integer(x) && !is.object(x) && name %in% in_calls) {
@@ -58,6 +58,7 @@ stop_absent <- function(name, data) {
 
 # Names the column that made model.frame() fail, where that can be told.
 explain_failure <- function(error, formula, data) {
+  if (grepl("\\(S4\\)|Matrix\"", conditionMessage(error))) stop_inside_call()
   for (name in all.vars(formula)) {
     value <- look_up(name, data, environment(formula))
     absent <- is.null(value) || is.function(value)
@@ -70,7 +71,7 @@ explain_failure <- function(error, formula, data) {
 # `formula` may be terms, and `extras` holds the values of weights, subset and the like.
 evaluated_frame <- function(formula, data, extras, ...) {
   sparse <- sparse_variables(formula, data)
-  safe <- with_safe_numbers(data, formula)
+  safe <- with_safe_numbers(data, formula, sparse)
   original <- environment(formula)
   environment(formula) <- safe$environment
   request <- as.call(c(quote(stats::model.frame), quote(formula), data = quote(safe$data), extras, list(...)))

@@ -7,18 +7,17 @@ general_sparse <- function(x) {
   Reduce(methods::as, c("CsparseMatrix", "generalMatrix", "dMatrix"), x)
 }
 
-# The formula's sparse variables, by name.
+stop_inside_call <- function() {
+  stop_data("A sparse matrix can only be a term by itself, under its own name. Make its columns before fitting.")
+}
+
+# The formula's sparse variables, by name. One that is only in a call, such as as.matrix(x), is that call's business.
 sparse_variables <- function(formula, data) {
-  found <- Filter(is_sparse, sapply(all.vars(formula), look_up, data, environment(formula), simplify = FALSE))
-  if (!length(found)) {
-    return(NULL)
-  }
-  terms <- stats::terms(formula)
-  within_calls <- unlist(lapply(Filter(is.call, variables_of(terms)), all.vars))
-  for (name in intersect(names(found), c(within_calls, if (attr(terms, "response")) all.vars(formula[[2]])))) {
-    stop_data("The sparse matrix '", name, "' can only be a term by itself. Make the columns before fitting.")
-  }
-  lapply(found, general_sparse)
+  variables <- variables_of(stats::terms(formula))
+  bare <- as.character(Filter(is.name, if (length(formula) == 3) variables[-1] else variables))
+  found <- Filter(is_sparse, sapply(bare, look_up, data, environment(formula), simplify = FALSE))
+  if (length(found) && any(names(found) %in% unlist(lapply(Filter(is.call, variables), free_names)))) stop_inside_call()
+  if (length(found)) lapply(found, general_sparse)
 }
 
 row_numbers <- function(x) replace(as.double(seq_len(nrow(x))), x@i[is.na(x@x)] + 1, NA)
@@ -48,5 +47,5 @@ as_sparse_doubles <- function(x) {
 
 # Sparse or dense as it was in the fit.
 in_fitted_form <- function(x, empty) {
-  if (is_sparse(empty) && is.matrix(x)) general_sparse(x) else if (is_sparse(x) && !is_sparse(empty)) as.matrix(x) else x
+  if (!is_sparse(empty)) as.matrix(x) else if (is.matrix(x)) general_sparse(x) else x
 }

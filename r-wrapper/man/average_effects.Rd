@@ -14,12 +14,13 @@ average_effects(
   kind = c("slope", "elasticity"),
   level = 0.95,
   differences = FALSE,
-  time = NULL
+  time = NULL,
+  bootstrap = NULL
 )
 
 average_difference(object, before, after, level = 0.95)
 
-plot_effect(object, variable, by = NULL, ...)
+plot_effect(object, variable, by = NULL, ..., bootstrap = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
@@ -39,6 +40,9 @@ a factor the log of the means' ratio.}
 \item{differences}{With \code{by}: give each further group's effect less the first group's, with its error.}
 
 \item{time}{After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.}
+
+\item{bootstrap}{After \code{method = "regularized"}, whose effects have no errors otherwise: give intervals from this many
+refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.}
 
 \item{before, after}{Data frames with the same number of rows. Rows that either lacks are left out.}
 

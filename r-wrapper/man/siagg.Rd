@@ -30,7 +30,9 @@ siagg(
 \arguments{
 \item{formula}{\code{y ~ a + b}, or \code{y ~ a + b | c + d} where \code{c} and \code{d} enter linearly. As for
 \code{survival::coxph()}, a \code{cluster(id)} term clusters the errors, and \code{strata(site)} gives each site its own baseline
-hazard. With \code{family = binomial} it names matched sets, as for \code{survival::clogit()}.}
+hazard. With \code{family = binomial} it names matched sets, as for \code{survival::clogit()}.
+A term may be a sparse matrix of the Matrix package, which \code{method = "regularized"} keeps sparse. Give it in the
+formula's environment, or in a list as \code{data} or \code{newdata}.}
 
 \item{data, subset, na.action, offset}{As in \code{\link[=lm]{lm()}}.}
 
@@ -96,7 +98,7 @@ A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keep
 \code{temperature}, \code{temperature_path}, \code{index_values}, \code{indices} (a column each), the \code{evidence} for
 each further index, each column's \code{shares} under \code{signs}, \code{family_params} and \code{fixed_effects};
 after \code{"regularized"}, also \code{selected} (the columns that
-carry the index) and \code{priors} (the weight of each). Like a \code{\link[=glm]{glm()}} it keeps the whole of \code{data}, so that a later
+the data plainly call for) and \code{priors} (the weight of each). Like a \code{\link[=glm]{glm()}} it keeps the whole of \code{data}, so that a later
 \code{cluster} or \code{by} finds the rows as they were; \code{\link[=remove_data]{remove_data()}} drops that.
 }
 \description{

@@ -23,7 +23,7 @@ from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
 from .link.aggregate import LINE, MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate
 from .link.aggregate import aggregate as aggregate_cells
 from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
-from .link.curve import Curve
+from .link.curve import Curve, summed
 from .link.noise import noise_profile
 from .rows.design import INDEPENDENT, Dependence, Design
 from .rows.screening import ScreenedRows, screen, wild_limits

@@ -2,7 +2,7 @@
 
 from .driver import AdditiveSettings, fit_additive, refit_additive
 from .estimate import AdditiveFit, on_columns
-from .group_links import GroupLinks, contrasted, summed, weighed_df
+from .group_links import GroupLinks, contrasted, weighed_df
 from .joint import Fitter
 from .proposals import strongest_difference
 from .splines import link_splines
@@ -18,6 +18,5 @@ __all__ = [
     "on_columns",
     "refit_additive",
     "strongest_difference",
-    "summed",
     "weighed_df",
 ]

@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, Average, Curve, WorkingModel, orientation
+from .._adaptive import AdaptiveFit, Average, Curve, WorkingModel, orientation, summed
 from .._core.arrays import FloatArray, IntArray, interpolated
 from .differences import freer_curve, own_weights
 from .estimate import AdditiveFit, degree_of
-from .group_links import GroupLinks, on_knots_of, summed, weighed_df
+from .group_links import GroupLinks, on_knots_of, weighed_df
 from .joint import Fitter, Sum
 
 

@@ -18,15 +18,6 @@ def weighed_df(df: float, weight: float) -> float:
     return 2 + weight * (df - 2)
 
 
-def summed(curves: list[Curve], factors: FloatArray) -> Curve:
-    """A weighted sum of curves that have the same knots, and tails of the same reach."""
-    values, slopes, tails = (
-        np.tensordot(factors, [getattr(curve, part) for curve in curves], 1) for part in ("values", "slopes", "tails")
-    )
-    tails[:, 2] = curves[0].tails[:, 2]
-    return Curve(curves[0].knots, values, slopes, tails)
-
-
 def on_knots_of(curve: Curve, like: Curve) -> Curve:
     """So that it can be summed with `like`."""
     tails = curve.tails.copy()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 
-from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit, GroupLinks, contrasted, link_splines, summed, weighed_df
+from .._adaptive import AdaptiveFit, summed
+from .._additive import AdditiveFit, GroupLinks, contrasted, link_splines, weighed_df
 from .._core.arrays import FloatArray, interpolated
 from .slopes import Steepness, knot_shares, typical_slope, widest_gaps
 from .sums import Linearised

@@ -46,12 +46,13 @@ def fit_regularized(
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
     weights, mixture = _weigh(wide, directions, settings.link)
-    if settings.link.admits_line and wide.size <= straight.MOST_ROWS:
+    if settings.link.admits_line and wide.size <= straight.MOST_ROWS and not wide.sample.family.link.positive:
         lines = {name: straight.straight_model(wide, PRIORS[name], start) for name in names}
-        line_weights, line = _weigh_lines(wide, lines)
-        if straight.stands(line, mixture):
-            weights, mixture = line_weights, line
-    selected = np.flatnonzero(mixture.coefficients)
+        of_lines, line = _weigh_lines(wide, lines)
+        bend = straight.bend_weight(line, mixture)
+        mixture = straight.blended(wide, line, mixture, bend, settings.link)
+        weights = {name: bend * own + (1 - bend) * of_lines.get(name, 0.0) for name, own in weights.items()}
+    selected: IntArray = np.flatnonzero(mixture.coefficients)
     if settings.prior == "auto" and len(plain := np.intersect1d(selected, _selected(wide, directions["sparse"]))):
         selected = plain
     return _in_users_units(wide, mixture, weights, selected)

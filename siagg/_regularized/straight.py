@@ -1,20 +1,22 @@
-"""The ridge and the lasso themselves. On a small table they stand, unless a bent link plainly beats them."""
+"""The ridge and the lasso themselves. On a small table, the fit with a bent link is averaged with them."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
-from .._adaptive import LINE, AdaptiveFit, Curve
+from .._adaptive import LINE, AdaptiveFit, AdaptiveSettings, Curve, summed
 from .._core.arrays import FloatArray, IntArray
 from .linearised import folds_at
 from .priors import Prior
 from .steps import MOST_STEPS, Direction, Start, losses_of, step
 from .wide import WideSample
 
-# Held-out rows cannot tell how a link does beyond all n rows, where one new row in n falls at each end. So the bend
-# must lead by this over n of its standard errors, and by at most so many.
-DOUBT, MOST_DOUBT = 60.0, 1.5
-# Beyond this many rows that is next to nothing, and the link's own line will do.
+# The log odds on the bend rise by this much for each standard error of its held-out lead. Held-out rows cannot tell how
+# it does beyond all n rows, where one new row in n falls at each end, so the odds fall by this over n.
+PER_ERROR, DOUBT = 1.5, 20.0
+NEGLIGIBLE = 0.125
+# With more rows than this, the link's own line will do.
 MOST_ROWS = 600
 
 
@@ -55,6 +57,36 @@ def straight_model(wide: WideSample, prior: Prior, start: Start) -> Direction:
     return found
 
 
-def stands(line: Direction, bent: Direction) -> bool:
+def bend_weight(line: Direction, bent: Direction) -> float:
     gains = line.losses - bent.losses
-    return not gains.sum() > min(DOUBT / len(gains), MOST_DOUBT) * np.linalg.norm(gains)
+    lead = gains.sum() / max(float(np.linalg.norm(gains)), 1e-300)
+    weight = float(expit(PER_ERROR * lead - DOUBT / len(gains)))
+    return round(weight) if min(weight, 1 - weight) < NEGLIGIBLE else weight
+
+
+def _going_on(curve: Curve, z: FloatArray) -> Curve:
+    """Past the data it has its own overall slope. On so few rows, an end that levels off is mostly chance."""
+    slope = np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300)
+    return replace(curve, tails=Curve.line(0.0).scaled(0, slope).tails)
+
+
+def blended(wide: WideSample, line: Direction, bent: Direction, weight: float, settings: AdaptiveSettings) -> Direction:
+    """The link is fitted along the mean of the two directions, and then averaged with the line."""
+    curve = _going_on(bent.link.curve, bent.by_fold[-1])
+    if weight in (0, 1):
+        return replace(bent, link=replace(bent.link, curve=curve)) if weight else line
+    factors = np.array([weight * curve.tails[0, 0], 1 - weight])  # both are then on the predictor's scale
+    by_fold = np.tensordot(factors, [bent.by_fold, line.by_fold], 1)
+    # Among many columns the rows' own index values follow the noise.
+    link = wide.fit((by_fold[-1] if wide.columns.by_gram else wide.held_out(by_fold))[:, None], settings)
+    curve = _going_on(link.curve.along(0, link.index[0]), by_fold[-1])
+    straight = Curve(curve.knots, line.link.curve(curve.knots), np.ones(len(curve.knots)), Curve.line(0.0).tails)
+    link = replace(
+        link,
+        index=np.ones(1),
+        curve=summed([curve, straight], np.array([weight, 1 - weight])),
+        beta=weight * link.beta + (1 - weight) * line.link.beta,
+        noise=link.noise and link.noise.along(0, link.index[0]),
+    )
+    eta = weight * bent.eta + (1 - weight) * line.eta
+    return Direction(factors @ [bent.coefficients, line.coefficients], by_fold, link, eta, losses_of(wide, eta))

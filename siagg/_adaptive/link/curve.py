@@ -93,3 +93,12 @@ class Curve:
             trends = np.array([min(trends[0], 0), max(trends[1], 0)])
             return replace(self, tails=np.c_[trends, np.zeros(2), np.ones(2), trends])
         return replace(self, tails=np.c_[self.tails[:, :3], trends])
+
+
+def summed(curves: list[Curve], factors: FloatArray) -> Curve:
+    """A weighted sum of curves that have the same knots, and tails of the same reach."""
+    values, slopes, tails = (
+        np.tensordot(factors, [getattr(curve, part) for curve in curves], 1) for part in ("values", "slopes", "tails")
+    )
+    tails[:, 2] = curves[0].tails[:, 2]
+    return Curve(curves[0].knots, values, slopes, tails)
