@@ -1,4 +1,4 @@
-"""What a user waits for beyond the fit, beside fixest and coxph in the same run: python benchmarks/waiting.py [PART ...]
+"""What a user waits for beyond the fit, and beside fixest and coxph: python benchmarks/waiting.py [PART ...]
 
 R needs the package fixest, which Debian lacks and conda-forge has. The tools take turns, and each keeps its best round.
 """

@@ -6,7 +6,7 @@ import numpy as np
 
 # A penalty's solution is only a candidate to be weighed, so it need not be exact.
 cdef double TOLERANCE = 1e-3
-cdef int MOST_SWEEPS = 60
+cdef int MOST_SWEEPS = 12
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:

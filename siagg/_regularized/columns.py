@@ -19,8 +19,8 @@ SMALL = 2**22
 MOST_IN_GRAM = 2000
 # A product with the Gram matrix is about as quick as one with the columns if it has this many times their entries.
 GRAM_IS_QUICKER = 4
-# Waves are looked for in at most this many columns of a sparse table.
-MOST_SEARCHED = 1000
+# Waves are looked for in at most this many columns of a sparse table, each at least this full.
+MOST_SEARCHED, LEAST_SEARCHED = 1000, 0.01
 
 
 def blocks(size: int, across: int) -> list[slice]:
@@ -69,7 +69,11 @@ class DenseColumns:
 
     def products(self, vectors: FloatArray) -> FloatArray:
         """Of each row of `vectors` with each column."""
-        return np.hstack([vectors @ self.dense(block) for block in blocks(len(self.centre), len(self.order))])
+        if self.small:
+            return np.asarray(vectors @ self._whole)
+        vectors = vectors[:, np.argsort(self.order)]
+        parts = (vectors[:, some] @ (self.X[some] - self.centre) for some in blocks(*self.X.shape))
+        return np.asarray(sum(parts) / self.scale)
 
     def moments(self, rows: IntArray, gain: FloatArray, others: FloatArray) -> tuple[FloatArray, FloatArray]:
         """At these rows, the products of the columns times `gain` with each other, and with some `others`."""
@@ -92,7 +96,7 @@ class DenseColumns:
 
 @dataclass(frozen=True)
 class SparseColumns:
-    """The centres are taken off in each product. A regression needs none, since its basis holds the gain."""
+    """Centring would fill the table, so the centres are taken off in each product."""
 
     scaled: Matrix
     shift: FloatArray  # what is left of the scaled columns' centres
@@ -116,10 +120,11 @@ class SparseColumns:
 
     @cached_property
     def searched(self) -> IntArray:
-        """The fullest of the columns that are no dummies."""
+        """The columns that have enough rows between their two ends to show a wave, which a dummy has not."""
         low, high = column_ranges(self.scaled)
         values, columns = self.scaled.data, self.scaled.indices
         between = np.bincount(columns[(low[columns] < values) & (values < high[columns])], minlength=len(low))
+        between[between < LEAST_SEARCHED * self.scaled.shape[0]] = 0
         return np.sort(np.argsort(-between, kind="stable")[: min(np.count_nonzero(between), MOST_SEARCHED)])
 
     def dense(self, columns: Some = ALL, rows: Some = ALL) -> FloatArray:
@@ -139,11 +144,19 @@ class SparseColumns:
 
     def moments(self, rows: IntArray, gain: FloatArray, others: FloatArray) -> tuple[FloatArray, FloatArray]:
         part = self._times_gain(rows, gain)
-        return (part.T @ part).toarray(), part.T @ others
+        half = np.outer(gain @ part - gain @ gain * self.shift / 2, self.shift)
+        return (part.T @ part).toarray() - half - half.T, part.T @ others - np.outer(self.shift, gain @ others)
 
     def regression(self, rows: IntArray, gain: FloatArray, basis: FloatArray, response: FloatArray) -> Regression:
-        columns = sparse.csr_array(self._times_gain(rows, gain).T)
-        return SparseRegression(columns, columns @ basis, response)
+        """The centres act along the gain alone. So that axis is cleared too, and comes back as one more row."""
+        part, beyond_basis = self._times_gain(rows, gain), gain - basis @ (gain @ basis)
+        length = float(np.linalg.norm(beyond_basis))
+        axis = beyond_basis / length if length > 1e-9 * np.linalg.norm(gain) else 0 * gain
+        last_row, last_response = axis @ part - (axis @ gain) * self.shift, axis @ response
+        columns = sparse.csr_array(sparse.vstack([part, sparse.csr_array(last_row[None])], format="csr").T)
+        return SparseRegression(
+            columns, part.T @ np.c_[basis, axis], np.r_[response - last_response * axis, last_response]
+        )
 
 
 Columns = DenseColumns | SparseColumns

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln
 
-from .._adaptive import MOST_COLUMNS, AdaptiveSettings, ScreenedRows
+from .._adaptive import AdaptiveSettings, ScreenedRows
 from .._core.arrays import FloatArray, IntArray
 from .._core.matrices import is_sparse
 from .._core.weights import gibbs_weights
@@ -22,6 +22,8 @@ from .wide import WideSample
 PRIOR_CHOICES = ("auto", *PRIORS)
 # The default procedure is a candidate from this many rows a column.
 ROWS_A_COLUMN = 2
+# And up to this many rows times columns squared. Beyond that it is dear, and the weakest ridge is much the same.
+MOST_WORK = 5e8
 # A prior has less to offer as the rows grow, so from this many a column the odds on using none grow with them.
 AMPLE_ROWS = 10
 
@@ -40,7 +42,7 @@ def fit_regularized(
     names, start = list(PRIORS) if settings.prior == "auto" else [settings.prior], straight_start(wide)
     directions = {name: validated(wide, direction) for name, direction in _under_priors(wide, names, start).items()}
     rows, columns = wide.size, wide.width + wide.sample.regressors.linear.shape[1]
-    within_limits = columns <= MOST_COLUMNS and ROWS_A_COLUMN * columns + 10 <= rows
+    within_limits = ROWS_A_COLUMN * columns + 10 <= rows <= MOST_WORK / columns**2
     if settings.prior == "auto" and within_limits and not is_sparse(screened.sample.X):
         workers.announce("fitting with no prior")
         directions["none"] = _under_no_prior(wide, settings.link)

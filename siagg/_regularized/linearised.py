@@ -46,7 +46,7 @@ class _Linearised:
 
     response: FloatArray
     gain: FloatArray
-    unpenalised: FloatArray  # a constant, the linear terms, and the gain itself, which shifts the index
+    unpenalised: FloatArray  # a constant and the linear terms
 
     @classmethod
     def at(cls, wide: WideSample, link: AdaptiveFit, z: FloatArray, clipped: bool) -> "_Linearised":
@@ -57,7 +57,7 @@ class _Linearised:
         linear = sample.regressors.linear
         linear = (linear - linear.mean(axis=0)) / np.maximum(linear.std(axis=0), 1e-300)
         response = root * (residual + slope * z)
-        unpenalised = root[:, None] * np.c_[np.ones(len(z)), linear, slope / (np.abs(slope).max() or 1.0)]
+        unpenalised = root[:, None] * np.c_[np.ones(len(z)), linear]
         return cls(_winsorised(response) if clipped else response, root * slope, unpenalised)
 
     def fold(self, wide: WideSample, k: int) -> Fold:

@@ -43,9 +43,12 @@ class Sparse:
     COST_OF_A_COLUMN = 0.6
     # A refit costs the cube of its columns, and the penalty that admits more than these hardly shrinks.
     MOST_REFITTED = 250
+    # The path stops at this many columns. Where more matter, the ridge serves.
+    MOST_CHOSEN = 2000
 
     def path(self, regression: Regression) -> FloatArray:
         penalties, most = self.PENALTIES * np.abs(regression.pull).max(), max(regression.rows // 4, 8)
+        most = min(most, self.MOST_CHOSEN)
         paths = []
         for choosing, fitting in self.RIDGES:
             chosen = regression.elastic_net(penalties, choosing, most)

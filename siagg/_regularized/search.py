@@ -16,6 +16,8 @@ FREQUENCIES = (0.8, 1.6)
 # Pairs are formed among this many columns, the best on their own, and scored on this many rows.
 PAIRED_COLUMNS, MOST_ROWS = 1000, 2000
 PAIRS_AT_ONCE = 100
+# A start need not be exact, so it is fitted on no more rows than this.
+MOST_FITTED = 20_000
 TRIED = 3
 MOST_COLUMNS, ROWS_A_COLUMN = 12, 8
 # A search of the few columns costs each degree of freedom this many noise variances, as between the default's rivals.
@@ -69,7 +71,7 @@ def _grow(wide: WideSample, chosen: IntArray) -> tuple[IntArray, AdaptiveFit]:
     most, bar = min(MOST_COLUMNS, wide.size // ROWS_A_COLUMN), math.sqrt(2 * math.log(wide.width))
     while True:
         columns = wide.columns.dense(chosen)
-        fit = wide.fit(columns, AdaptiveSettings(), rough=True)
+        fit = wide.fit(columns, AdaptiveSettings(), spread_rows(wide.size, MOST_FITTED), rough=True)
         pull = np.prod(_scores(wide, fit, columns), axis=0)
         ratios = np.abs(wide.columns.products(pull[None])[0])
         ratios[chosen] = 0

@@ -12,9 +12,10 @@ from .priors import Prior
 from .steps import MOST_STEPS, Direction, Start, losses_of, step
 from .wide import WideSample
 
-# The log odds on the bend rise by this much for each standard error of its held-out lead. Held-out rows cannot tell how
-# it does beyond all n rows, where one new row in n falls at each end, so the odds fall by this over n.
-PER_ERROR, DOUBT = 1.5, 20.0
+# Held-out rows cannot tell how a bend does beyond all n rows, where one new row in n falls at each end. So its log
+# odds fall by this over n.
+DOUBT = 30.0
+# With less weight than this, either one is left out.
 NEGLIGIBLE = 0.125
 # With more rows than this, the link's own line will do.
 MOST_ROWS = 600
@@ -58,16 +59,23 @@ def straight_model(wide: WideSample, prior: Prior, start: Start) -> Direction:
 
 
 def bend_weight(line: Direction, bent: Direction) -> float:
+    """By its held-out lead in standard errors, and by the ratio of the losses, since a few far rows blunt the first."""
     gains = line.losses - bent.losses
     lead = gains.sum() / max(float(np.linalg.norm(gains)), 1e-300)
-    weight = float(expit(PER_ERROR * lead - DOUBT / len(gains)))
+    ratio = max(line.losses.sum(), 1e-150) / max(bent.losses.sum(), 1e-150)
+    weight = float(expit(lead + 2 * np.log(ratio) - DOUBT / len(gains)))
     return round(weight) if min(weight, 1 - weight) < NEGLIGIBLE else weight
 
 
+def _overall_slope(curve: Curve, z: FloatArray) -> float:
+    return float(np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300))
+
+
 def _going_on(curve: Curve, z: FloatArray) -> Curve:
-    """Past the data it has its own overall slope. On so few rows, an end that levels off is mostly chance."""
-    slope = np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300)
-    return replace(curve, tails=Curve.line(0.0).scaled(0, slope).tails)
+    """Past the data it is at least as steep as overall. On so few rows, an end that levels off is mostly chance."""
+    slope = _overall_slope(curve, z)
+    level_ends = np.abs(curve.tails[:, 3]) < abs(slope)
+    return replace(curve, tails=np.c_[curve.tails[:, :3], np.where(level_ends, slope, curve.tails[:, 3])])
 
 
 def blended(wide: WideSample, line: Direction, bent: Direction, weight: float, settings: AdaptiveSettings) -> Direction:
@@ -75,7 +83,7 @@ def blended(wide: WideSample, line: Direction, bent: Direction, weight: float, s
     curve = _going_on(bent.link.curve, bent.by_fold[-1])
     if weight in (0, 1):
         return replace(bent, link=replace(bent.link, curve=curve)) if weight else line
-    factors = np.array([weight * curve.tails[0, 0], 1 - weight])  # both are then on the predictor's scale
+    factors = np.array([weight * _overall_slope(curve, bent.by_fold[-1]), 1 - weight])  # on the predictor's scale
     by_fold = np.tensordot(factors, [bent.by_fold, line.by_fold], 1)
     # Among many columns the rows' own index values follow the noise.
     link = wide.fit((by_fold[-1] if wide.columns.by_gram else wide.held_out(by_fold))[:, None], settings)
