@@ -42,7 +42,7 @@ def test_each_form_of_the_regression_is_scikit_learns(rng, columns):
     net = ElasticNet((0.02 + 0.1) / 3000, l1_ratio=0.02 / 0.12, fit_intercept=False, tol=1e-9).fit(cleared, y).coef_
     for form in forms:
         assert_allclose(form.ridge(np.array([0.01]))[0], ridge, atol=1e-7)
-        assert_allclose(form.elastic_net(np.array([0.02]), 0.1, columns)[0], net, atol=2e-4)
+        assert_allclose(form.elastic_net(np.geomspace(0.2, 0.02, 11), 0.1, columns)[-1], net, atol=2e-4)
         assert_allclose(form.squared_lengths(ridge[None]), np.sum((cleared @ ridge) ** 2))
 
 
