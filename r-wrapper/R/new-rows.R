@@ -2,7 +2,7 @@
 
 rows_in <- function(value) if (is.list(value) && !is.object(value)) max(0, vapply(value, NROW, 0)) else NROW(value)
 
-empty_copy <- function(x) if (is_sparse(x)) x[0, 0] else x[0]
+empty_copy <- function(x) if (is_sparse(x)) x[0, , drop = FALSE] else x[0]
 
 # An empty copy of each variable that has an entry for every row. Those that were not in the data are marked.
 variable_classes <- function(expressions, data, environment, rows) {
@@ -60,7 +60,7 @@ like_the_fit <- function(name, x, empty) {
     return(x)
   }
   if (is_sparse(x) || is_sparse(empty)) {
-    return(in_fitted_form(x, empty))
+    return(in_fitted_form(name, x, empty))
   }
   if (is.logical(x) && is.null(dim(x)) && all(is.na(x))) { # a column of bare NA has no type of its own
     return(empty[rep(NA_integer_, length(x))])

@@ -45,7 +45,15 @@ as_sparse_doubles <- function(x) {
   list(values = as_doubles(x@x), rows = as_doubles(x@i), starts = as_doubles(x@p), sparse = as.list(dim(x)))
 }
 
-# Sparse or dense as it was in the fit.
-in_fitted_form <- function(x, empty) {
-  if (!is_sparse(empty)) as.matrix(x) else if (is.matrix(x)) general_sparse(x) else x
+# Sparse or dense as it was in the fit, and with the fit's columns.
+in_fitted_form <- function(name, x, empty) {
+  if (!is_sparse(empty)) {
+    return(as.matrix(x))
+  }
+  if (!is.null(colnames(x)) && !is.null(colnames(empty)) && !identical(colnames(x), colnames(empty))) {
+    for (absent in setdiff(colnames(empty), colnames(x))) stop_data("'", name, "' has no column '", absent, "'.")
+    x <- x[, colnames(empty), drop = FALSE]
+  }
+  if (NCOL(x) != ncol(empty)) stop_data("'", name, "' has ", NCOL(x), " column(s), and the fit had ", ncol(empty), ".")
+  general_sparse(x)
 }

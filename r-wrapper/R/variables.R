@@ -22,11 +22,12 @@ variable_frame <- function(object) {
   if (any(vapply(classes, function(class) identical(class$empty, list()), TRUE))) {
     stop_unsupported("Effects need a formula of plain variables, as in y ~ a with `data = d`, and not d$y ~ d$a.")
   }
-  for (name in names(attr(object$model, "sparse"))) {
-    stop_unsupported("'", name, "' is a sparse matrix. Use marginal_effects() for each of its columns.")
-  }
-  frame <- as_rows(sapply(names(classes), fitted_column, object = object, simplify = FALSE))
-  frame[] <- lapply(frame, function(x) if (inherits(x, "integer64")) as_numbers("", x) else x)
+  sparse <- attr(object$model, "sparse")
+  frame <- as_rows(sapply(names(classes), function(name) {
+    x <- fitted_column(object, name)
+    if (inherits(x, "integer64")) x <- as_numbers("", x)
+    if (name %in% names(sparse)) sparse[[name]][x, , drop = FALSE] else x
+  }, simplify = FALSE))
   if (!isTRUE(all.equal(scenario_index(object, frame), unname(object$index_values)))) {
     stop_unsupported("A term, such as a lag, depends on rows that were not fitted. Compute it before fitting.")
   }
@@ -59,7 +60,9 @@ is_cut <- function(fed) {
 
 # The values to compare, the baseline first; NULL for a variable that has a slope.
 compared_levels <- function(object, name, x) {
-  if (is.matrix(x)) stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
+  if (is.matrix(x) || is_sparse(x)) {
+    stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
+  }
   levels <- sort(unique(x))
   if (any(is.character(x), is.factor(x), all(levels %in% 0:1))) {
     return(levels)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
-from .._data.change import changes_between
+from .._data.change import NO_CHANGE, changes_between
 from .._data.columns import column_numbers
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
@@ -31,9 +31,12 @@ def _listed(value: Any) -> list[Any]:
 
 
 def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
+    known = set(variables.names)
     for each in asked:
-        if each not in variables.names:
-            raise OptionError(f"{option(name)} has {column(each)}, and the model's variables are {variables.names}.")
+        if not isinstance(each, str) or each not in known:
+            raise OptionError(
+                f"{option(name)} has {column(each)}, and the model's variables are {variables.names[:50]}."
+            )
     if not asked:
         raise OptionError(f"{option(name)} names no variable.")
     return list(asked)
@@ -181,8 +184,12 @@ class WithEffects(Inference):
         # Frames as long as the fitted rows are taken to be those rows, with their weights.
         own = fitted.sample is not None and len(fitted.sample.y) == len(known)
         shares = Shares.of((fitted.data("").observations if own else np.ones(len(known)))[known])
-        start, end = changes_between(before := before.take(known), after.take(known))
-        found = list(fitted.averages(before).differences(start, [end], shares))
+        before, after = before.take(known), after.take(known)
+        if fitted.has_errors:
+            start, end = changes_between(before.dense(), after.dense())
+            found = list(fitted.averages(before).differences(start, [end], shares))
+        else:  # every column of a sparse table may differ, and a change is dense
+            found = [fitted.averages(after).mean(NO_CHANGE, shares) - fitted.averages(before).mean(NO_CHANGE, shares)]
         table = effects_table(
             found, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
         )

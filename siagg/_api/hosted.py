@@ -300,7 +300,8 @@ class HostedResults(SingleIndexResults):
 
     def _read(self, rows: dict[str, Any]) -> Regressors:
         parts = (rows.get(role) for role in ("exog", "exog_linear", "offset", "absorb"))
-        return self._fitted.layout.read(*parts)[0].dense()
+        found = self._fitted.layout.read(*parts)[0]
+        return found.dense() if self._fitted.has_errors else found
 
     def average(
         self,
@@ -333,11 +334,9 @@ class HostedResults(SingleIndexResults):
         self, name: str, seen: FloatArray, steps: dict[str, Any], shares: dict[str, Any]
     ) -> float | None:
         """None if the variable has a slope, as a short step and a shorter one tell."""
-        every = np.arange(len(self._fitted.layout.names))
-        step, shorter = (
-            (*changes_between(self._read(each["low"]), self._read(each["high"]), every), each["length"])
-            for each in steps.values()
-        )
+        short, tiny = ((self._read(each["low"]), self._read(each["high"])) for each in steps.values())
+        step = *changes_between(*short), steps["short"]["length"]
+        shorter = *changes_between(*tiny, step[0].columns), steps["shorter"]["length"]
         return None if has_slope(step, shorter, _shares(**shares)) else rise_for_slope(name, seen[np.isfinite(seen)])
 
     def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:

@@ -22,6 +22,13 @@ def spread_rows(rows: int, size: int) -> IntArray | slice:
     return np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
 
 
+def renumbered(codes: IntArray) -> IntArray:
+    """From 0 with no gaps, in the same order. Counting is far quicker than sorting, where the codes are not huge."""
+    if codes.max() > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)[1]
+    return np.asarray(((np.bincount(codes) > 0).cumsum() - 1)[codes])
+
+
 def unit(vectors: FloatArray) -> FloatArray:
     vectors = vectors + 1e-100  # a zero vector becomes some direction, and not NaN
     return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True)))

@@ -157,6 +157,8 @@ class Variables:
 
     def in_coded_order(self, name: str, levels: list[Any]) -> list[Any]:
         """These levels, starting from the baseline: the one that has no dummy of its own."""
+        if self.source is None:
+            return levels
         levels = [level for level in self.coded_levels(name) if level in levels] or levels
         columns = self.layout.index.given + self.layout.linear.given
         own = [text for text in columns if re.match(rf"(C\()?`?{re.escape(name)}\b", text) and ":" not in text]

@@ -229,7 +229,8 @@ class FittedModel:
         """Those of the first term, with any further ones as its linear terms."""
         first, whole = self.term(0, with_errors=False), self.data("Inference")
         sample, fit = first.data("Inference"), first.adaptive("standard errors")
-        dispersion = 1.0 if self.family.free_dispersion else self.goodness().scale
+        known = self.family.free_dispersion or self.family.fixes_dispersion(whole.y, whole.trials)
+        dispersion = 1.0 if known else self.goodness().scale
         if self.has_one_link:
             local = Sensitivity.of(sample, fit, workers)
             return Influences(local, sample.counts, fit.link_df, dispersion, workers), Further()

@@ -1,14 +1,15 @@
 """Each row's influence on the link and the coefficients, and the covariances that are built from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._adaptive import ScreenedRows, Sensitivity
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray, IntArray, renumbered
+from .._kernels.levels import squares_of_sums
 from .._kernels.parallel import Workers
 from .._profiled import WithinStrata
 from .dependence import Covariance
@@ -34,10 +35,11 @@ def shortfall(leverage: FloatArray, on_step: FloatArray, residual: FloatArray, d
 
 def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
     """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
-    position = np.arange(len(clusters)) if screened.position is None else screened.position
+    if (position := screened.position) is None:
+        return sparse.csc_array((np.ones(len(clusters)), renumbered(clusters), np.arange(len(clusters) + 1)))
     used = position >= 0
     share = counts[used] / np.bincount(position[used], counts[used])[position[used]]
-    codes = np.unique(clusters[used], return_inverse=True)[1]
+    codes = renumbered(clusters[used])
     return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
 
 
@@ -199,31 +201,28 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
     ψ is the sum of a unit's influences. Its leverage h is taken along its own residuals: the share of their squares
     that the fit would follow.
     """
-    local, found = influences.local, []
+    local, found, size = influences.local, [], len(influences.repeats)
+    pull, cell = np.empty((size, len(influences.bread))), np.empty(size, dtype=np.intp)
+    pull_on_cell, squares = np.empty(size), np.empty((size, 2))
 
-    def of_block(rows: slice) -> tuple[RowInfluence, FloatArray]:
+    def of_block(rows: slice) -> tuple[FloatArray]:
         row = influences.of_rows(rows)
-        return replace(row, on_step=np.empty(0)), influences.shortfall(row)
+        pull[rows], cell[rows], pull_on_cell[rows] = row.pull, row.cell, row.on_cell * row.residual
+        squares[rows, 0], squares[rows, 1] = row.residual**2, row.residual**2 * row.link_leverage
+        return (influences.shortfall(row),)
 
-    blocks, shortfalls = zip(*influences.workers.map(of_block, local.data.blocks), strict=True)
-    residual, on_cell, cell, pull, link_leverage = (
-        np.concatenate([getattr(block, name) for block in blocks])
-        for name in ("residual", "on_cell", "cell", "pull", "link_leverage")
-    )
-    one_cell_a_row = np.arange(len(cell) + 1)
-    pull_on_cells = sparse.csr_array((on_cell * residual, cell, one_cell_a_row), (len(cell), len(local.link.cells.z)))
+    (lacking,) = influences.workers.sum(of_block, local.data.blocks)
     for adder in adders:
-        on_step = adder @ pull
+        on_step, own_squares, by_unit = adder @ pull, adder.power(2) @ squares, adder.tocsr()
         on_coefficients = on_step[:, : local.data.parameters]
-        squares = adder.power(2) @ residual**2
-        followed_by_link = adder.power(2) @ (residual**2 * link_leverage)
         followed_by_step = (on_coefficients @ local.newton.information * on_coefficients).sum(axis=1)
-        inflation = 1 / slack((followed_by_link + followed_by_step) / np.maximum(squares, 1e-300))
+        inflation = 1 / slack((own_squares[:, 1] + followed_by_step) / np.maximum(own_squares[:, 0], 1e-300))
 
-        on_cells = sparse.diags_array(inflation) @ adder @ pull_on_cells
-        on_step = inflation[:, None] * on_step
-        cross = on_cells.T @ on_step
-        joint = np.block([[(on_cells.T @ on_cells).toarray(), cross], [cross.T, on_step.T @ on_step + sum(shortfalls)]])
+        on_step *= inflation[:, None]
+        starts, rows = by_unit.indptr.astype(np.intp), by_unit.indices
+        on_cell = np.repeat(inflation, np.diff(starts)) * by_unit.data * pull_on_cell.take(rows)
+        cells, cross = squares_of_sums(starts, cell.take(rows), on_cell, on_step, len(local.link.cells.z))
+        joint = np.block([[cells, cross], [cross.T, on_step.T @ on_step + lacking]])
         found.append(transform @ joint @ transform.T)
     return found
 

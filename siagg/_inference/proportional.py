@@ -24,7 +24,7 @@ class _Columns:
 
     def information(self, steps: Steps) -> FloatArray:
         squares = (self.values.T * (self.risk * steps.exposures())) @ self.values
-        return np.asarray(squares - steps.squared_means(*steps.sets.at_risk(self.values, self.risk)))
+        return np.asarray(squares - steps.squared_means(self.values, self.risk))
 
     def scores(self, steps: Steps, by_time: FloatArray) -> FloatArray:
         """Each row's term in the score of the columns times this function of time."""

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from .._adaptive import AdaptiveFit, Curve, LinkAggregate, Sensitivity
 from .._additive import GroupLinks, on_columns
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray, IntArray, renumbered
 from .._data.sample import Regressors
 from .covariance import ESTIMATORS, Influences
 from .dependence import Covariance
@@ -212,7 +212,7 @@ def error_maps(
 def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
     groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
     groups = covariance.times if covariance.periods_are_clusters else groups
-    clusters = 0 if groups is None else len(np.unique(groups[influences.position >= 0]))
+    clusters = 0 if groups is None else int(renumbered(groups[influences.position >= 0]).max()) + 1
     return uncertainty_from(
         influences.local, estimate, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
     )

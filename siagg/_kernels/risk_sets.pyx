@@ -11,6 +11,18 @@ import numpy as np
 
 # Within a matched set, odds further than this below the highest count as this far, on the log scale.
 cdef double LOWEST = -30
+# Rows are visited in order of time, which is no order in memory, so each is asked for this many visits early.
+cdef Py_ssize_t AHEAD = 16
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define siagg_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define siagg_prefetch(address)
+    #endif
+    """
+    void prefetch "siagg_prefetch" (const void* address) noexcept nogil
 
 
 def at_risk(
@@ -35,6 +47,73 @@ def at_risk(
             for j in range(0 if opens[t] else width):
                 everyone[t - 1, j] += everyone[t, j]
     return first, second
+
+
+def squared_means(
+    const double[:, ::1] values, const double[::1] factor, const int[::1] joining, const int[::1] joins_from,
+    const int[::1] leaving, const int[::1] leaves_from, const uint8_t[::1] event, const uint8_t[::1] opens,
+    const double[:, ::1] weights,
+):
+    """With E and D the two sums of `at_risk`: the total over the times of a E E' - b (E D' + D E') + c D D'.
+
+    `weights` has a, b and c for each time. It goes back in time and holds only the current sums. At the time t,
+    `joining` lists from `joins_from[t]` the rows that stop there, and `leaving` likewise those that start there.
+    """
+    cdef Py_ssize_t width = values.shape[1], i, j, k, t
+    result = np.zeros((width, width))
+    cdef double[:, ::1] out = result
+    cdef double[::1] everyone = np.zeros(width), dying = np.zeros(width)
+    cdef double value, own
+    cdef bint tied
+    with nogil:
+        for t in range(opens.shape[0] - 1, -1, -1):
+            tied = weights[t, 1] != 0
+            for j in range(width if tied else 0):
+                dying[j] = 0
+            for k in range(joins_from[t + 1] - 1, joins_from[t] - 1, -1):
+                if k >= AHEAD:
+                    prefetch(&values[joining[k - AHEAD], 0])
+                    prefetch(&values[joining[k - AHEAD], width - 1])
+                    prefetch(&factor[joining[k - AHEAD]])
+                i = joining[k]
+                for j in range(width):
+                    everyone[j] += values[i, j] * factor[i]
+                for j in range(width if tied and event[i] else 0):
+                    dying[j] += values[i, j] * factor[i]
+            for j in range(width):
+                value = weights[t, 0] * everyone[j] - weights[t, 1] * dying[j]
+                for k in range(j + 1):
+                    out[j, k] += value * everyone[k]
+                own = weights[t, 2] * dying[j] - weights[t, 1] * everyone[j]
+                for k in range(j + 1 if tied else 0):
+                    out[j, k] += own * dying[k]
+            for k in range(leaves_from[t], leaves_from[t + 1]):
+                for j in range(width):
+                    everyone[j] -= values[leaving[k], j] * factor[leaving[k]]
+            for j in range(width if opens[t] else 0):
+                everyone[j] = 0
+    return result + np.tril(result, -1).T
+
+
+def totals_at_risk(
+    const double[::1] risk, const double[::1] prior, const int[::1] start, const int[::1] stop,
+    const uint8_t[::1] event, const uint8_t[::1] opens,
+):
+    """A row for each time: the risk of all who are at risk, and the risk and the prior weight of its events."""
+    result = np.zeros((opens.shape[0], 3))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, t
+    with nogil:
+        for i in range(risk.shape[0]):
+            if start[i] < stop[i]:
+                out[stop[i] - 1, 0] += risk[i]
+                out[stop[i] - 1, 1] += risk[i] * event[i]
+                out[stop[i] - 1, 2] += prior[i] * event[i]
+                if not opens[start[i]]:
+                    out[start[i] - 1, 0] -= risk[i]
+        for t in range(opens.shape[0] - 1, 0, -1):
+            out[t - 1, 0] += 0 if opens[t] else out[t, 0]
+    return result
 
 
 def running_sums(const double[:, :] values, const uint8_t[::1] opens):

@@ -9,7 +9,10 @@ import numpy as np
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .._kernels import passes
+from .._kernels import levels, passes
+from .._kernels.parallel import Workers
+
+MOST_RUNS = 4
 
 
 @dataclass(frozen=True)
@@ -25,18 +28,22 @@ class Absorption:
     """What the effects take up of some columns of derivatives."""
 
     information: FloatArray  # the part of the columns' information that is lost
-    work_out: Callable[[], ByCode]  # a step of the fit needs the information alone, which is far cheaper
+    # For the columns times any matrix. A step of the fit needs the information alone, which is far cheaper.
+    work_out: Callable[[FloatArray | None], ByCode]
+    matrix: FloatArray | None = None
 
     @cached_property
     def by_code(self) -> ByCode:
-        return self.work_out()
+        return self.work_out(self.matrix)
 
     def times(self, matrix: FloatArray) -> "Absorption":
-        def work_out() -> ByCode:
-            found = self.work_out()
-            return ByCode(found.means @ matrix, None if found.score_shift is None else found.score_shift @ matrix)
+        assert self.matrix is None
+        return Absorption(matrix.T @ self.information @ matrix, self.work_out, matrix)
 
-        return Absorption(matrix.T @ self.information @ matrix, work_out)
+
+def of_means(means: Callable[[], FloatArray]) -> Callable[[FloatArray | None], ByCode]:
+    """The `work_out` of effects that shift no score."""
+    return lambda matrix: ByCode(means() if matrix is None else means() @ matrix)
 
 
 def nested(codes: IntArray, way: FloatArray) -> bool:
@@ -96,6 +103,25 @@ class Profiled(ABC):
         for codes in others:
             total += by_code.take(codes, axis=0)
         return np.asarray(total)
+
+    def subtract(self, by_code: FloatArray, rows: slice, columns: FloatArray) -> None:
+        """Takes from the columns of these rows what their codes have."""
+        levels.subtract_levels(by_code, self.codes[rows], columns)
+
+    def summed(
+        self, task: Callable[[slice], tuple[FloatArray, FloatArray]], blocks: list[slice], width: int, workers: Workers
+    ) -> FloatArray:
+        """As `sums`, of the columns and weights that the task gives for each block of rows."""
+
+        def of_run(run: list[slice]) -> tuple[FloatArray]:
+            total = np.zeros((self.size, width))
+            for rows in run:
+                passes.add_by_level(*task(rows), self.codes[rows], total)
+            return (total,)
+
+        # Each run has its own table of sums. They are as many as the memory allows, whatever the threads.
+        runs = min(len(blocks), MOST_RUNS, max(len(self.codes) // (2 * self.size), 1))
+        return np.asarray(workers.sum(of_run, [blocks[k::runs] for k in range(runs)])[0])
 
     def sums(self, columns: FloatArray, weight: FloatArray) -> FloatArray:
         total = np.zeros((self.size, columns.shape[1]))

@@ -1,6 +1,8 @@
 """Any number of sets of fixed effects. Only sums by level are formed, and never a demeaned copy of the columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ from scipy import sparse
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .base import Absorption, ByCode, Profiled, nested
+from .._kernels.levels import crossed
+from .base import Absorption, Profiled, nested, of_means
 
 # Conjugate gradients stop at this share of the first residual, and Newton's method at a step this long.
 TOLERANCE, SHORT_STEP = 1e-9, 1e-4
@@ -17,6 +20,8 @@ RIDGE = 1e-10
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
 # A table of two sets is held whole if it has no more entries than this for each row.
 DENSE_ENTRIES = 3
+# Up to this many levels of the second set, its own equations are formed whole too.
+MOST_FORMED = 100
 # Random changes of about unit size cancel in a row if they leave less than this. Two do so by chance once in millions.
 NOTICED, PROBES = 1e-3, 2
 
@@ -55,6 +60,36 @@ class LevelEffects:
 
 def _looked_up(tables: tuple[FloatArray, ...], levels: IntArray) -> FloatArray:
     return np.asarray(sum(table[np.minimum(own, len(table) - 1)] for table, own in zip(tables, levels.T, strict=True)))
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """The normal equations of the effects. The first set is eliminated exactly."""
+
+    totals: FloatArray  # each level's weight, as a column
+    cross: Any  # the weight that each level of the first set shares with each other level
+    reduced: Callable[[FloatArray], FloatArray]  # multiplies by the others' matrix, after that elimination
+
+    def solve(self, sums: FloatArray) -> FloatArray:
+        """By conjugate gradients."""
+        first = self.cross.shape[0]
+        (own_totals, totals), (own_sums, other_sums) = np.split(self.totals, [first]), np.split(sums, [first])
+        own_means = own_sums / own_totals
+        if not len(totals):
+            return np.asarray(own_means)
+        effects, residual = np.zeros(other_sums.shape), other_sums - self.cross.T @ own_means
+        whole = np.einsum("ij,ij->j", own_sums, own_means) + (other_sums * other_sums / totals).sum(axis=0)
+        step = residual / totals
+        size = (residual * step).sum(axis=0)
+        for _ in range(MOST_ITERATIONS):
+            if not (live := size > TOLERANCE**2 * whole).any():
+                break
+            pushed = self.reduced(step) + RIDGE * totals * step
+            length = live * size / np.maximum((step * pushed).sum(axis=0), 1e-300)
+            effects, residual, earlier = effects + length * step, residual - length * pushed, size
+            size = (residual * residual / totals).sum(axis=0)
+            step = residual / totals + step * size / np.maximum(earlier, 1e-300)
+        return np.vstack([own_means - self.cross @ effects / own_totals, effects])
 
 
 @dataclass(frozen=True)
@@ -105,36 +140,36 @@ class FixedEffects(Profiled):
             weight * (self.at_rows(1 / self._totals(weight))[:, 0] - (self.codes.shape[1] - 1) / weight.sum())
         )
 
-    def _crossed(self, weight: FloatArray, totals: FloatArray) -> tuple[Any, Any]:
-        """The weight that each level of the first set shares with each other level, and that those share."""
-        first, own = int(self.edges[1]), self.codes[:, 0]
-        others, width, sets = self.codes[:, 1:] - np.intc(first), self.size - first, self.codes.shape[1] - 1
+    def _equations(self, weight: FloatArray) -> _Equations:
+        first, own, totals = int(self.edges[1]), self.codes[:, 0], self._totals(weight)
+        others, width, sets = self.codes[:, 1:], self.size - first, self.codes.shape[1] - 1
+        if sets == 0:
+            return _Equations(totals, np.empty((first, 0)), np.asarray)
         if sets == 1 and first * width <= DENSE_ENTRIES * len(weight):
-            cross = np.bincount(own.astype(np.intp) * width + others[:, 0], weight, first * width).reshape(first, width)
-            return cross, sparse.diags_array(totals[first:, 0])
-        dummies = sparse.csr_array((np.ones(others.size), others.ravel(), np.arange(0, others.size + 1, sets)))
-        weighted = sparse.diags_array(weight) @ dummies
-        return sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1))) @ weighted, dummies.T @ weighted
+            cross = crossed(self.codes, np.ascontiguousarray(weight), first, width)
+            among = sparse.diags_array(totals[first:, 0])
+            if width <= MOST_FORMED:
+                return _Equations(totals, cross, (among - cross.T @ (cross / totals[:first])).dot)
+        else:
+            places = others.ravel() - np.intc(first), np.arange(0, others.size + 1, sets)
+            dummies = sparse.csr_array((np.ones(others.size), *places))
+            weighted = sparse.diags_array(weight) @ dummies
+            cross = sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1))) @ weighted
+            among = dummies.T @ weighted
+        return _Equations(totals, cross, lambda step: among @ step - cross.T @ (cross @ step / totals[:first]))
+
+    @cached_property
+    def _unweighted(self) -> _Equations:
+        return self._equations(np.ones(len(self.codes)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_unweighted"}
 
     def regress(self, weight: FloatArray, sums: FloatArray) -> FloatArray:
-        """Least-squares effects. The first set is eliminated exactly, and the rest found by conjugate gradients."""
-        totals, first = self._totals(weight), int(self.edges[1])
-        if first == self.size:
-            return np.asarray(sums / totals)
-        cross, among = self._crossed(weight, totals)
-        effects = np.zeros((self.size - first, sums.shape[1]))
-        residual = sums[first:] - cross.T @ (sums[:first] / totals[:first])
-        step = residual / totals[first:]
-        size, enough = (residual * step).sum(axis=0), TOLERANCE**2 * (sums * sums / totals).sum(axis=0)
-        for _ in range(MOST_ITERATIONS):
-            if not (live := size > enough).any():
-                break
-            pushed = among @ step - cross.T @ (cross @ step / totals[:first]) + RIDGE * totals[first:] * step
-            length = live * size / np.maximum((step * pushed).sum(axis=0), 1e-300)
-            effects, residual, earlier = effects + length * step, residual - length * pushed, size
-            size = (residual * residual / totals[first:]).sum(axis=0)
-            step = residual / totals[first:] + step * size / np.maximum(earlier, 1e-300)
-        return np.vstack([(sums[:first] - cross @ effects) / totals[:first], effects])
+        """Least-squares effects, from the weighted sums by level."""
+        if weight[0] > 0 and (weight == weight[0]).all():
+            return self._unweighted.solve(sums / weight[0])
+        return self._equations(weight).solve(sums)
 
     def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
         if family.least_squares:
@@ -152,7 +187,7 @@ class FixedEffects(Profiled):
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         means = self.regress(weight, sums)
-        return Absorption(sums.T @ means, lambda: ByCode(means))
+        return Absorption(sums.T @ means, of_means(lambda: means))
 
     def _arbitrary(self, weight: FloatArray) -> FloatArray | None:
         """What a regression on the levels cannot recover of random effects, unless that is only each set's constant."""

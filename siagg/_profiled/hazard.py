@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._data.sample import take
@@ -70,6 +71,17 @@ class RiskSets(WithinStrata):
         """At each time, the sums of factor × values over the rows at risk, and over those that have their event."""
         return risk_sets.at_risk(values, factor, self.start, self.stop, self.event, self.opens)
 
+    @cached_property
+    def comings_and_goings(self) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+        """The rows in order of their last time, and where each time's begin; then the late entrants by their first."""
+
+        def by_time(rows: IntArray, time: IntArray) -> tuple[IntArray, IntArray]:
+            listed = sparse.csr_array((np.ones(len(rows), bool), (time[rows], rows)), (len(self.times), self.size))
+            return listed.indices.astype(np.intc), listed.indptr.astype(np.intc)
+
+        rows = np.flatnonzero(self.informative)
+        return *by_time(rows, self.stop - 1), *by_time(rows[~self.opens[self.start[rows]]], self.start)
+
     def running(self, values: FloatArray) -> FloatArray:
         return risk_sets.running_sums(values, self.opens)
 
@@ -90,9 +102,14 @@ class RiskSets(WithinStrata):
     def steps(self, risk: FloatArray, prior: FloatArray) -> "Steps":
         """`risk` is each row's relative hazard times its `prior` weight."""
         time, gone, tied = self.ties
-        everyone, dying = (each[:, 0] for each in self.at_risk(np.broadcast_to(1.0, (len(risk), 1)), risk))
-        total = np.maximum(everyone, dying)[time] - gone * dying[time]  # late entries can cancel by rounding
-        return Steps(self, (self.of_events(prior) / tied)[time], np.maximum(total, 1e-100))
+        totals = risk_sets.totals_at_risk(
+            risk, np.ascontiguousarray(prior), self.start, self.stop, self.event, self.opens
+        )
+        everyone, dying, events = totals.T
+        everyone = np.maximum(everyone, dying)  # late entries can cancel by rounding
+        if len(time) > len(tied):
+            everyone, events = everyone[time] - gone * dying[time], (events / tied)[time]
+        return Steps(self, np.ascontiguousarray(events), np.maximum(everyone, 1e-100))
 
     def solve(
         self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray
@@ -103,22 +120,24 @@ class RiskSets(WithinStrata):
         steps, (time, _, tied) = self.steps(weight * family.link.mean(eta), weight), self.ties
         # A row that was at risk at no event says nothing, and is given next to no exposure.
         least = 1e-6 * (steps.events / steps.total).min(initial=1) + 1e-150
-        effects, rest = np.log(np.maximum(steps.exposures(), least)), np.zeros(len(eta))
-        log_risk = np.bincount(time, np.log(steps.total), len(tied)) / tied
-        rest[self.event] = 2 * (log_risk[self.stop[self.event] - 1] + effects[self.event] - 1)
-        return effects, weight * rest
+        effects = np.log(np.maximum(steps.exposures(), least))
+        log_risk = np.r_[0, np.bincount(time, np.log(steps.total), len(tied)) / tied]
+        return effects, 2 * weight * self.event * (log_risk.take(self.stop) + effects - 1)
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
         per_hazard = np.exp(-effects)
-        steps, at_risk = self.steps(weight * per_hazard, prior), self.at_risk(sums, per_hazard)
+        steps = self.steps(weight * per_hazard, prior)
 
-        def by_code() -> ByCode:
-            means = steps.lived_means(*at_risk) * per_hazard[:, None]
-            shift = np.zeros(means.shape)
-            shift[self.event] = means[self.event] - steps.means(*at_risk)[self.stop[self.event] - 1]
+        def by_code(matrix: FloatArray | None) -> ByCode:
+            at_risk = self.at_risk(sums if matrix is None else sums @ matrix, per_hazard)
+            means = steps.lived_means(*at_risk)
+            means *= per_hazard[:, None]
+            shift = steps.means(*at_risk).take(self.stop - 1, axis=0)
+            np.subtract(means, shift, out=shift)
+            shift *= self.event[:, None]
             return ByCode(means, shift)
 
-        return Absorption(steps.squared_means(*at_risk), by_code)
+        return Absorption(steps.squared_means(sums, per_hazard), by_code)
 
     def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
         """A row's share p of its risk sets, averaged by p (1 - p). It matters only where strata make those small."""
@@ -165,9 +184,15 @@ class Steps:
 
     def _by_time(self, gone_power: int, total_power: int) -> FloatArray:
         time, gone, tied = self.sets.ties
-        if gone_power and len(time) == len(tied):
-            return np.zeros((len(tied), 1))
-        return np.bincount(time, self.events * gone**gone_power * self.total**-total_power, len(tied))[:, None]
+        if len(time) == len(tied):  # no event is tied
+            return np.zeros((len(tied), 1)) if gone_power else (self.events / self.total**total_power)[:, None]
+        return np.bincount(time, self.events * gone**gone_power / self.total**total_power, len(tied))[:, None]
+
+    def _less_gone(self, gone_power: int, total_power: int, everyone: FloatArray, dying: FloatArray) -> FloatArray:
+        """Each time's sum over its steps of (everyone - gone × dying), times these powers of gone and of 1 / total."""
+        found, tied = self._by_time(gone_power, total_power) * everyone, np.flatnonzero(self.sets.ties[2] > 1)
+        found[tied] -= self._by_time(gone_power + 1, total_power)[tied] * dying[tied]
+        return np.asarray(found)
 
     def increments(self, power: int) -> tuple[FloatArray, FloatArray]:
         """At each time, the events over a power of the total risk; and the part that those events are spared."""
@@ -178,22 +203,20 @@ class Steps:
 
     def means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
         """Over each time's risk set, from the sums of `RiskSets.at_risk`."""
-        whole, spared = self.increments(1)
-        return np.asarray((whole * everyone - spared * dying) / self._by_time(0, 0))
+        found = self._less_gone(0, 1, everyone, dying)
+        found /= self._by_time(0, 0)
+        return found
 
     def hazard_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
         """Those means times the hazard's increments."""
-        whole, spared = self.increments(2)
-        return np.asarray(whole * everyone - spared * dying)
+        return self._less_gone(0, 2, everyone, dying)
 
     def lived_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
         """For each row, those over the times that it lived through."""
-        spared = self._by_time(1, 2) * everyone - self._by_time(2, 2) * dying
-        return self.sets.lived_through(self.hazard_means(everyone, dying), spared)
+        return self.sets.lived_through(self.hazard_means(everyone, dying), self._less_gone(1, 2, everyone, dying))
 
-    def squared_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
-        """The sum of the means' outer products over the events."""
-        tied = self.sets.ties[2] > 1
-        cross = (everyone[tied] * self._by_time(1, 2)[tied]).T @ dying[tied]
-        own = (dying[tied] * self._by_time(2, 2)[tied]).T @ dying[tied]
-        return np.asarray((everyone * self._by_time(0, 2)).T @ everyone - cross - cross.T + own)
+    def squared_means(self, values: FloatArray, factor: FloatArray) -> FloatArray:
+        """The sum, over the events, of the outer products of the risk sets' means. It takes what `at_risk` does."""
+        sets, weights = self.sets, np.hstack([self._by_time(power, 2) for power in range(3)])
+        values = np.ascontiguousarray(values)
+        return risk_sets.squared_means(values, factor, *sets.comings_and_goings, sets.event, sets.opens, weights)

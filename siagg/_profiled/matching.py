@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, logit
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._families import Family
 from .._kernels import passes, risk_sets
-from .base import Absorption, ByCode
+from .base import Absorption, of_means
 from .strata import Baseline, Comparisons, WithinStrata
 
 # A set's chances are exact up to so many rows, and so many of its rarer kind. Beyond either, Hájek's approximation
@@ -133,7 +133,7 @@ class MatchedSets(WithinStrata):
         gain = 1 / (1 - np.minimum(self._totals((weight / totals[self.strata]) ** 2 / self.counts), 0.5))
         between = (by_set.T * (gain / totals)) @ by_set
         within = (sums.T * ((gain - 1)[self.strata] / weight.clip(1e-300))) @ sums
-        return Absorption(between - within, lambda: ByCode((by_set / totals[:, None])[self.strata]))
+        return Absorption(between - within, of_means(lambda: (by_set / totals[:, None])[self.strata]))
 
     def leverage(self, weight: FloatArray, effects: FloatArray | None) -> FloatArray:
         return np.asarray(weight / self._totals(weight).clip(1e-300)[self.strata])

@@ -1,6 +1,7 @@
 """What risk sets and matched sets share: rows are compared within strata only, and each has an effect of its own."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._families import Family
+from .._kernels.parallel import Workers
 from .base import Profiled, nested
 
 # Strata with fewer rows than this, on average, are kept whole in a half, a subsample or a resample.
@@ -72,6 +74,18 @@ class WithinStrata(Profiled):
 
     def at_rows(self, by_code: FloatArray, rows: Rows = slice(None)) -> FloatArray:
         return np.array(by_code[rows])
+
+    def summed(
+        self, task: Callable[[slice], tuple[FloatArray, FloatArray]], blocks: list[slice], width: int, workers: Workers
+    ) -> FloatArray:
+        total = np.empty((self.size, width))
+
+        def fill(rows: slice) -> None:
+            columns, weight = task(rows)
+            np.multiply(columns, weight[:, None], out=total[rows])
+
+        workers.map(fill, blocks)
+        return total
 
     @cached_property
     def together(self) -> IntArray | None:

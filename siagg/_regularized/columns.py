@@ -144,11 +144,17 @@ class SparseColumns:
 
     def moments(self, rows: IntArray, gain: FloatArray, others: FloatArray) -> tuple[FloatArray, FloatArray]:
         part = self._times_gain(rows, gain)
-        half = np.outer(gain @ part - gain @ gain * self.shift / 2, self.shift)
-        return (part.T @ part).toarray() - half - half.T, part.T @ others - np.outer(self.shift, gain @ others)
+        # The centred columns are `part` less gain × shift, so their products have three more terms.
+        mixed, of_centres = np.outer(gain @ part, self.shift), gain @ gain * np.outer(self.shift, self.shift)
+        return (part.T @ part).toarray() - mixed - mixed.T + of_centres, part.T @ others - np.outer(
+            self.shift, gain @ others
+        )
 
     def regression(self, rows: IntArray, gain: FloatArray, basis: FloatArray, response: FloatArray) -> Regression:
-        """The centres act along the gain alone. So that axis is cleared too, and comes back as one more row."""
+        """Centring changes a column only along the gain. So that axis is cleared too, which needs no centres.
+
+        Each centred column's coordinate on it, and the response's, then form one more row. That keeps every product.
+        """
         part, beyond_basis = self._times_gain(rows, gain), gain - basis @ (gain @ basis)
         length = float(np.linalg.norm(beyond_basis))
         axis = beyond_basis / length if length > 1e-9 * np.linalg.norm(gain) else 0 * gain

@@ -16,7 +16,7 @@ from .estimate import RegularizedFit
 from .linearised import folds_at
 from .priors import PRIORS
 from .search import searched_start
-from .steps import Direction, Start, descend, losses_of, pruned, straight_start, validated, with_link
+from .steps import Direction, Start, descend, losses_of, pruned, step, straight_start, validated, with_link
 from .wide import WideSample
 
 PRIOR_CHOICES = ("auto", *PRIORS)
@@ -26,6 +26,8 @@ ROWS_A_COLUMN = 2
 MOST_WORK = 5e8
 # A prior has less to offer as the rows grow, so from this many a column the odds on using none grow with them.
 AMPLE_ROWS = 10
+# A link has a trend if it correlates this much with its index.
+TREND = 0.7
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,17 @@ def fit_regularized(
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
     weights, mixture = _weigh(wide, directions, settings.link)
-    if settings.link.admits_line and wide.size <= straight.MOST_ROWS and not wide.sample.family.link.positive:
-        lines = {name: straight.straight_model(wide, PRIORS[name], start) for name in names}
+    if straight.competes(wide, settings.link):
+        unclipped = folds_at(wide, start.link, start.by_fold)
+        lines = {name: straight.with_line(wide, *step(wide, PRIORS[name], unclipped)) for name in names}
         of_lines, line = _weigh_lines(wide, lines)
         bend = straight.bend_weight(line, mixture)
         mixture = straight.blended(wide, line, mixture, bend, settings.link)
         weights = {name: bend * own + (1 - bend) * of_lines.get(name, 0.0) for name, own in weights.items()}
     selected: IntArray = np.flatnonzero(mixture.coefficients)
-    if settings.prior == "auto" and len(plain := np.intersect1d(selected, _selected(wide, directions["sparse"]))):
+    if settings.prior == "auto" and len(
+        plain := np.intersect1d(selected, _selected(wide, start, directions["sparse"]))
+    ):
         selected = plain
     return _in_users_units(wide, mixture, weights, selected)
 
@@ -91,7 +96,7 @@ def _weigh_lines(wide: WideSample, lines: dict[str, Direction]) -> tuple[dict[st
     rivals = list(lines.values())
     weights = pruned(_by_lead(rivals))
     coefficients, by_fold = weights @ [each.coefficients for each in rivals], [each.by_fold for each in rivals]
-    mean = straight.with_line(wide, coefficients, np.tensordot(weights, by_fold, 1), rivals[0].link)
+    mean = straight.with_line(wide, coefficients, np.tensordot(weights, by_fold, 1))
     return dict(zip(lines, weights.tolist(), strict=True)), mean
 
 
@@ -104,7 +109,8 @@ def _weigh(
     best = rivals[int(risks.argmin())]
     odds = max(wide.size / wide.width / AMPLE_ROWS, 1)
     weights = pruned(_by_lead(rivals) * [odds if name == "none" else 1 for name in directions])
-    if "none" in directions and weights[-1] > 0.5:
+    by_name = dict(zip(directions, weights.tolist(), strict=True))
+    if by_name.get("none", 0) > 0.5:  # its link is its own, and would not suit a mean direction
         return {name: float(name == "none") for name in directions}, directions["none"]
     factors = [
         weight * math.copysign(1, each.by_fold[-1] @ best.by_fold[-1]) / (each.by_fold[-1].std() or 1.0)
@@ -115,19 +121,25 @@ def _weigh(
         mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in rivals], 1), settings)
         mean = validated(wide, mean)
         if mean.losses.sum() <= risks.min():
-            return dict(zip(directions, weights.tolist(), strict=True)), mean
+            return by_name, mean
     alone = {name: float(each is best) for name, each in directions.items()}
     if alone.get("none") or settings == AdaptiveSettings():
         return alone, best
+    # The steps ignored the user's options for the link.
     return alone, replace(with_link(wide, best.coefficients, best.by_fold, settings), eta=best.eta, losses=best.losses)
 
 
-def _selected(wide: WideSample, sparse: Direction) -> IntArray:
+def _selected(wide: WideSample, blank: Start, sparse: Direction) -> IntArray:
     """The set along the sparse prior's path with the least extended BIC (Chen and Chen, 2008).
 
-    Held-out errors are nearly flat in the number of columns, so the set that they favour varies with the folds.
+    Held-out errors are nearly flat in the number of columns, so the set that they favour varies with the folds. The
+    first step's regression owes nothing to them, and serves unless the link turns.
     """
-    regression = folds_at(wide, sparse.link, sparse.by_fold)(len(sparse.by_fold) - 1).regression
+    z = sparse.by_fold[-1]
+    values = sparse.link.curve(z)
+    trends = abs(np.cov(z, values)[0, 1]) >= TREND * z.std() * values.std()
+    about = blank if trends else sparse
+    regression = folds_at(wide, about.link, about.by_fold, clipped=trends)(wide.all_rows).regression
     path = PRIORS["sparse"].path(regression)
     sizes, unexplained = np.count_nonzero(path, axis=1), (1 - path @ regression.pull).clip(1e-12)
     sets = gammaln(wide.width + 1) - gammaln(sizes + 1) - gammaln(wide.width - sizes + 1)

@@ -96,11 +96,13 @@ class _Moments:
         return cls(np.block([[gram, across], [across.T, others.T @ others]]), float(gain @ gain), len(rows))
 
     def plus(self, other: "_Moments", sign: int = 1) -> "_Moments":
-        return _Moments(*(own + sign * its for own, its in zip(vars(self).values(), vars(other).values(), strict=True)))
+        products, squared_gain = self.products + sign * other.products, self.squared_gain + sign * other.squared_gain
+        return _Moments(products, squared_gain, self.rows + sign * other.rows)
 
 
 def _fold_of_moments(whole: _Moments, by_fold: list[_Moments], width: int, k: int) -> Fold:
-    held = by_fold[k] if k < len(by_fold) else _Moments(np.zeros_like(whole.products), 0.0, 0)
+    nothing = _Moments(np.broadcast_to(0.0, whole.products.shape), 0.0, 0)  # is held out of the last place
+    held = [*by_fold, nothing][k]
     training, columns, unpenalised = whole.plus(held, -1), slice(width), slice(width, -1)
     products = training.products
     # Of each column, and of the response, on the unpenalised ones.

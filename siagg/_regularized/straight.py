@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from .._adaptive import LINE, AdaptiveFit, AdaptiveSettings, Curve, summed
+from .._adaptive import LINE, AdaptiveSettings, Curve, summed
 from .._core.arrays import FloatArray, IntArray
-from .linearised import folds_at
-from .priors import Prior
-from .steps import MOST_STEPS, Direction, Start, losses_of, step
+from .steps import Direction, losses_of
 from .wide import WideSample
 
 # Held-out rows cannot tell how a bend does beyond all n rows, where one new row in n falls at each end. So its log
@@ -21,41 +19,34 @@ NEGLIGIBLE = 0.125
 MOST_ROWS = 600
 
 
-def _level_and_linear_terms(wide: WideSample, z: FloatArray, start: AdaptiveFit, rows: IntArray) -> FloatArray:
-    """By Fisher scoring on these rows, beside index values whose slope is 1."""
-    sample, family = wide.sample.take(rows), wide.sample.family
-    known = z[rows] + (0 if sample.regressors.offset is None else sample.regressors.offset)
+def _level_and_linear_terms(wide: WideSample, z: FloatArray, rows: IntArray) -> FloatArray:
+    """By least squares on these rows, beside index values whose slope is 1."""
+    sample, root = wide.sample.take(rows), np.sqrt(wide.weight[rows])
+    rest = sample.y - z[rows] - (0 if sample.regressors.offset is None else sample.regressors.offset)
     columns = np.c_[np.ones(len(rows)), sample.regressors.linear]
-    found, scale = np.r_[start.curve(np.zeros(1)), start.beta], np.abs(columns).max(axis=0).clip(1e-300)
-    for _ in range(1 if family.additive else MOST_STEPS):
-        eta = known + columns @ found
-        _, residual, weight = family.working(sample.y, eta)
-        root = np.sqrt(weight * wide.weight[rows])
-        move = np.linalg.lstsq(root[:, None] * columns / scale, root * residual, rcond=1e-8)[0] / scale
-        found += move / max(float(np.max(np.abs(columns @ move) / family.link.longest_move(eta))), 1.0)
-    return np.asarray(found)
+    scale = np.abs(columns).max(axis=0).clip(1e-300)
+    return np.asarray(np.linalg.lstsq(root[:, None] * columns / scale, root * rest, rcond=1e-12)[0] / scale)
 
 
-def _line(like: AdaptiveFit, knots: FloatArray, found: FloatArray) -> AdaptiveFit:
-    curve = Curve(knots, found[0] + knots, np.ones(len(knots)), Curve.line(0.0).tails)
-    return replace(like, index=np.ones(1), curve=curve, beta=found[1:], noise=None)
+def _line(knots: FloatArray, level: float) -> Curve:
+    return Curve(knots, level + knots, np.ones(len(knots)), Curve.line(0.0).tails)
 
 
-def with_line(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray, start: AdaptiveFit) -> Direction:
+def with_line(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray) -> Direction:
     """The line's slope is not fitted again, which would undo the shrinkage."""
-    found = [_level_and_linear_terms(wide, z, start, rows) for z, rows in zip(by_fold, wide.training_rows, strict=True)]
     fitted = wide.fit(by_fold[-1][:, None], LINE)  # for its knots and its table of weights
-    links = [_line(fitted, np.sort(fitted.index[0] * fitted.curve.knots), each) for each in found]
-    etas = [link.predictor(wide.with_columns(z[:, None]), wide.workers) for link, z in zip(links, by_fold, strict=True)]
+    knots, etas = np.sort(fitted.index[0] * fitted.curve.knots), []
+    for z, rows in zip(by_fold, wide.training_rows, strict=True):  # the last has all the rows
+        level, *beta = _level_and_linear_terms(wide, z, rows)
+        link = replace(fitted, index=np.ones(1), curve=_line(knots, level), beta=np.array(beta), noise=None)
+        etas.append(link.predictor(wide.with_columns(z[:, None]), wide.workers))
     eta = wide.held_out(np.array(etas))
-    return Direction(coefficients, by_fold, links[-1], eta, losses_of(wide, eta))
+    return Direction(coefficients, by_fold, link, eta, losses_of(wide, eta))
 
 
-def straight_model(wide: WideSample, prior: Prior, start: Start) -> Direction:
-    found = with_line(wide, *step(wide, prior, folds_at(wide, start.link, start.by_fold)), start.link)
-    for _ in range(0 if wide.sample.family.additive else MOST_STEPS - 1):
-        found = with_line(wide, *step(wide, prior, folds_at(wide, found.link, found.by_fold)), found.link)
-    return found
+def competes(wide: WideSample, settings: AdaptiveSettings) -> bool:
+    """Not under a GLM's link, where a line that is carried to a far row explodes."""
+    return settings.admits_line and wide.size <= MOST_ROWS and wide.sample.family.additive
 
 
 def bend_weight(line: Direction, bent: Direction) -> float:
@@ -74,12 +65,12 @@ def _overall_slope(curve: Curve, z: FloatArray) -> float:
 def _going_on(curve: Curve, z: FloatArray) -> Curve:
     """Past the data it is at least as steep as overall. On so few rows, an end that levels off is mostly chance."""
     slope = _overall_slope(curve, z)
-    level_ends = np.abs(curve.tails[:, 3]) < abs(slope)
-    return replace(curve, tails=np.c_[curve.tails[:, :3], np.where(level_ends, slope, curve.tails[:, 3])])
+    *near, trends = curve.tails.T
+    return replace(curve, tails=np.column_stack([*near, np.where(np.abs(trends) < abs(slope), slope, trends)]))
 
 
 def blended(wide: WideSample, line: Direction, bent: Direction, weight: float, settings: AdaptiveSettings) -> Direction:
-    """The link is fitted along the mean of the two directions, and then averaged with the line."""
+    """A fit has one index, so the link is fitted again along the mean of the two, and then averaged with the line."""
     curve = _going_on(bent.link.curve, bent.by_fold[-1])
     if weight in (0, 1):
         return replace(bent, link=replace(bent.link, curve=curve)) if weight else line
@@ -88,7 +79,7 @@ def blended(wide: WideSample, line: Direction, bent: Direction, weight: float, s
     # Among many columns the rows' own index values follow the noise.
     link = wide.fit((by_fold[-1] if wide.columns.by_gram else wide.held_out(by_fold))[:, None], settings)
     curve = _going_on(link.curve.along(0, link.index[0]), by_fold[-1])
-    straight = Curve(curve.knots, line.link.curve(curve.knots), np.ones(len(curve.knots)), Curve.line(0.0).tails)
+    straight = _line(curve.knots, float(line.link.curve(np.zeros(1))[0]))
     link = replace(
         link,
         index=np.ones(1),

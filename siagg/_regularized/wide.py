@@ -68,6 +68,11 @@ class WideSample:
     def weight(self) -> FloatArray:
         return np.ones(self.size) if self.sample.weight is None else self.sample.weight
 
+    @property
+    def all_rows(self) -> int:
+        """The last place in `training_rows`, which holds none out."""
+        return len(self.training_rows) - 1
+
     @cached_property
     def training_rows(self) -> list[IntArray]:
         """Those of each fold, and last all the rows."""

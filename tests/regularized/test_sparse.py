@@ -74,6 +74,9 @@ def test_a_large_table_is_never_dense(rng, tmp_path):
     results = SingleIndex(y > 0, X, family="binomial").fit_regularized(prior="ridge")
     str(results.summary()), results.get_prediction(X), results.plot_diagnostics(), results.plot_link()
     effect = results.average_effects("x1").summary_frame()
+    assert results.average_difference(X, 2 * X).summary_frame().estimate[0] == pytest.approx(
+        np.mean(results.predict(2 * X) - results.predict(X))
+    )
     results.save(tmp_path / "model")
     loaded, peak = siagg.load(tmp_path / "model"), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -11,6 +11,7 @@ scan <- function(rows = 3000, columns = 100) {
 test_that("a sparse matrix gives the dense one's fit, and stays sparse", {
   data <- scan()
   data$y[3] <- NA
+  colnames(data$x) <- paste0("c", 1:100)
   dense_data <- replace(data, "x", list(as.matrix(data$x)))
   fit <- siagg(y ~ x | w, data, subset = w < 2, method = "regularized", prior = "ridge")
   dense <- siagg(y ~ x | w, dense_data, subset = w < 2, method = "regularized", prior = "ridge")
@@ -19,9 +20,11 @@ test_that("a sparse matrix gives the dense one's fit, and stays sparse", {
   expect_equal(predict(dense, data), predict(fit, dense_data))
   expect_equal(predict(remove_data(fit), data), predict(fit, data))
   expect_equal(marginal_effects(fit), marginal_effects(dense))
+  expect_equal(average_effects(fit, "w"), average_effects(dense, "w"))
   expect_s4_class(model.matrix(fit), "sparseMatrix")
   expect_lt(length(fit$state), 0.5 * 8 * prod(dim(data$x)))
   expect_output(print(summary(fit)), "Weight by prior")
+  expect_equal(predict(fit, replace(data, "x", list(data$x[, 100:1]))), predict(fit, data))
   data$x[5, 1] <- NA
   expect_equal(unname(which(is.na(predict(fit, data)))), 5)
 })

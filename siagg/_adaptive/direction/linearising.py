@@ -1,5 +1,6 @@
 """The least-squares problem for a step of the direction and the linear coefficients, with the link profiled out."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,7 +94,7 @@ def row_terms(model: WorkingModel, cells: Cells, newton: GaussNewton, rows: slic
     regressors, shift = np.c_[-newton.drift, coupling.shapes].take(cell, axis=0), None
     if data.profiled is not None and coupling.absorption is not None:
         taken = coupling.absorption.by_code
-        regressors -= data.profiled.at_rows(taken.means, rows)
+        data.profiled.subtract(taken.means, rows, regressors)
         if taken.score_shift is not None:
             shift = data.profiled.at_rows(taken.score_shift, rows)
             shift *= 1 if data.weight is None else data.weight[rows, None]
@@ -124,7 +125,12 @@ def _curvature(data: StandardisedSample, eta: FloatArray, df: float) -> FloatArr
 
 
 def _coupled(
-    data: StandardisedSample, model: WorkingModel, fit: LinkAggregate, newton: GaussNewton, observed: bool
+    data: StandardisedSample,
+    model: WorkingModel,
+    fit: LinkAggregate,
+    newton: GaussNewton,
+    observed: bool,
+    workers: Workers,
 ) -> GaussNewton:
     cells, profiled, size = fit.cells, data.profiled, data.parameters
     eta = data.predictor(slice(None), model.curve(cells.row_z), model.beta)
@@ -133,17 +139,22 @@ def _coupled(
     shapes = broad_shapes(fit, with_constant=profiled is None)
     plain = replace(newton, coupling=Coupling(data, shapes, np.empty(0), np.empty(0), 0.0, None))
     width = size + shapes.shape[1]
-    gram, score, weight = np.zeros((width, width)), np.zeros(width), eta  # eta's memory is not needed again
-    sums = np.zeros((profiled.size if profiled else 0, width))
-    for rows in data.blocks:
+    by_block, weight = {}, eta  # eta's memory is not needed again
+
+    def add(rows: slice) -> tuple[FloatArray, FloatArray]:
         terms = row_terms(model, cells, plain, rows)
-        gram += (terms.regressors.T if curvature is None else terms.regressors.T * curvature[rows]) @ terms.regressors
-        score += terms.residual @ terms.regressors
+        weighted = terms.regressors.T if curvature is None else terms.regressors.T * curvature[rows]
+        by_block[rows.start] = np.c_[weighted @ terms.regressors, terms.residual @ terms.regressors]
         weight[rows] = terms.root_weight**2
-        if profiled is not None:
-            passes.add_by_level(terms.regressors, terms.root_weight, profiled.codes[rows], sums)
-    absorption = None if profiled is None else absorbed(data, weight, sums)
-    gram -= 0 if absorption is None else absorption.information
+        return terms.regressors, terms.root_weight
+
+    if profiled is None:
+        absorption = None
+        deque(workers.stream(add, data.blocks), maxlen=0)
+    else:
+        absorption = absorbed(data, weight, profiled.summed(add, data.blocks, width, workers))
+    products = np.sum([by_block[rows.start] for rows in data.blocks], axis=0)
+    gram, score = products[:, :-1] - (0 if absorption is None else absorption.information), products[:, -1]
     # As for the step, one unit of prior information keeps a shape finite where the data say nothing of it.
     information = gram[size:, size:] + fit.dispersion * np.eye(shapes.shape[1])
     lean, move = np.hsplit(np.linalg.solve(information, np.c_[gram[size:, :size], score[size:]]), [size])
@@ -189,4 +200,4 @@ def linearise(
     newton = step_problem(data, model, fit, gram, by_cell)
     if data.profiled is None and not (observed and data.spread is not None):
         return newton
-    return _coupled(data, model, fit, newton, observed)
+    return _coupled(data, model, fit, newton, observed, workers)

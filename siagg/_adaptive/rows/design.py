@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from ..._core.arrays import FloatArray, IntArray, Rows
 from ..._data.sample import product, take
+from ..._kernels import passes
 
 POWERS = np.linspace(0, 1, 11)
 # Residuals contradict their weights from this chi-squared, and show shared noise from this design effect.
@@ -80,9 +82,10 @@ def _inflation(clusters: IntArray, z: FloatArray, score: FloatArray) -> float:
     """The design effect of a few waves along the index."""
     _, which, ties = np.unique(z.astype(np.float32), return_inverse=True, return_counts=True)
     rank = ((ties.cumsum() - ties / 2) / len(z))[which]
-    shared, own = 0.0, 1e-300
-    for k in range(1, SHAPES + 1):
-        terms = np.cos(k * np.pi * rank) * score
-        own += terms @ terms
-        shared += sum((np.bincount(way, terms) ** 2).sum() - terms @ terms for way in clusters.T)
-    return float(1 + shared / own)
+    terms = chebvander(np.cos(np.pi * rank), SHAPES)[:, 1:]  # the cosines of its multiples
+    own, shared = float(np.einsum("ij,ij->i", terms, terms) @ score**2), 0.0
+    for way in clusters.T:
+        sums = np.zeros((way.max() + 1, SHAPES))
+        passes.add_by_level(terms, score, way.astype(np.intc)[:, None], sums)
+        shared += float((sums * sums).sum()) - own
+    return 1 + shared / (own + 1e-300)

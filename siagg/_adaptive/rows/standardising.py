@@ -103,7 +103,7 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
         raise
     whitener = whitener_of(root[:d, :d], correlation[-1, :d])
     if profiled is not None and profiled.df:
-        correlation, root = within_levels(columns, profiled, sample.names)
+        correlation, root = within_levels(columns, profiled, sample.names, workers)
     if isinstance(profiled, WithinStrata) and (profiled.strata is not None or sample.entry is not None):
         check_within_strata(columns, profiled, family, y, sample.names)
     _check_size(sample, len(root) + (profiled.df if profiled else 0))

@@ -107,13 +107,18 @@ def _refuse_collinear(root: FloatArray, tolerance: float, names: tuple[str, ...]
         raise found
 
 
-def within_levels(of: Moments, profiled: Profiled, names: tuple[str, ...]) -> tuple[FloatArray, FloatArray]:
+def within_levels(
+    of: Moments, profiled: Profiled, names: tuple[str, ...], workers: Workers
+) -> tuple[FloatArray, FloatArray]:
     """What fixed effects leave of the correlations, and the root of the part that is not the response's."""
-    weight, sums = np.ascontiguousarray(of.weight), np.zeros((profiled.size, len(of.mean)))
-    for rows in row_blocks(len(weight), len(of.mean)):
+    weight, width = np.ascontiguousarray(of.weight), len(of.mean)
+
+    def standardised(rows: slice) -> tuple[FloatArray, FloatArray]:
         block = np.hstack([part[rows] for part in of.parts])
         passes.standardise(block, of.mean, of.deviation, block)
-        passes.add_by_level(block, weight[rows], profiled.codes[rows], sums)
+        return block, weight[rows]
+
+    sums = profiled.summed(standardised, row_blocks(len(weight), width), width, workers)
     within = of.correlation - profiled.absorb(np.zeros(profiled.size), weight, weight, sums).information / weight.sum()
     if within[-1, -1] < WITHIN_COLLINEAR**2:
         raise DataError("The fixed effects leave nothing of the response to explain.")
