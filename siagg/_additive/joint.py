@@ -25,6 +25,7 @@ from .._adaptive import (
 )
 from .._core.arrays import FloatArray, IntArray, damped
 from .._kernels import passes
+from .._kernels.levels import add_by_level
 from .._kernels.parallel import Workers
 from .differences import contrasts_of, difference_problem
 
@@ -218,7 +219,7 @@ class Fitter:
             gram += (columns.T * weight[rows]) @ columns
             score += (weight[rows] * at.residual[rows]) @ columns
             if data.profiled is not None:
-                passes.add_by_level(columns, weight[rows], data.profiled.codes[rows], sums)
+                add_by_level(columns, weight[rows], data.profiled.codes[rows], sums)
         gram -= 0 if data.profiled is None else absorbed(data, weight, sums).information
         priors = []
         for term in (term for term in fit.terms if term.turns):

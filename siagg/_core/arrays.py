@@ -22,6 +22,13 @@ def spread_rows(rows: int, size: int) -> IntArray | slice:
     return np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
 
 
+def sorted_quantiles(ordered: FloatArray, share: float) -> FloatArray:
+    """NumPy's quantile of each row, where those are sorted."""
+    below, rest = divmod(share * (ordered.shape[1] - 1), 1)
+    low, high = ordered[:, int(below)], ordered[:, min(int(below) + 1, ordered.shape[1] - 1)]
+    return np.asarray(low + rest * (high - low))
+
+
 def renumbered(codes: IntArray) -> IntArray:
     """From 0 with no gaps, in the same order. Counting is far quicker than sorting, where the codes are not huge."""
     if codes.max() > 4 * len(codes):

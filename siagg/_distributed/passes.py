@@ -12,6 +12,7 @@ from .._core.errors import DataError, option
 from .._data.sample import Sample
 from .._inference.covariance import LEVERAGE_POWERS, shortfall, slack
 from .._kernels import passes
+from .._kernels.levels import add_by_level
 from .._kernels.parallel import Workers
 from .partitions import Blocks
 from .reading import Reader
@@ -197,7 +198,7 @@ def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
     if codes.min() < 0:
         raise DataError(f"{option('groups')} has missing values. Every row needs a cluster.")
     sums = np.zeros((len(known), values.shape[1]))
-    passes.add_by_level(values, np.ones(len(codes)), codes.astype(np.intc)[:, None], sums)
+    add_by_level(values, np.ones(len(codes)), codes.astype(np.intc)[:, None], sums)
     return pd.DataFrame(sums, known)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import EffectsWarning, column, option, warn
-from .._kernels import passes
+from .._kernels.levels import add_by_level
 
 # A number with more values than this is not taken value by value.
 MOST_LEVELS = 20
@@ -71,7 +71,7 @@ class Shares:
         if self.group is None:
             return np.atleast_2d(np.dot(self.weight, columns))
         sums = np.zeros((self.count, columns.shape[1]))
-        passes.add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
+        add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
         return sums
 
     def reach(self, values: FloatArray, grid: list[float]) -> BoolArray:

@@ -28,10 +28,12 @@ class _Columns:
 
     def scores(self, steps: Steps, by_time: FloatArray) -> FloatArray:
         """Each row's term in the score of the columns times this function of time."""
-        sets, weighted, sums = steps.sets, steps.weighted(by_time), steps.sets.at_risk(self.values, self.risk)
-        found = self.risk[:, None] * (weighted.lived_means(*sums) - weighted.exposures()[:, None] * self.values)
+        sets, weighted = steps.sets, steps.weighted(by_time)
+        found = (
+            weighted.lived_means(self.values, self.risk)[0] - (self.risk * weighted.exposures())[:, None] * self.values
+        )
         at = sets.stop[sets.event] - 1
-        surprise = self.values[sets.event] - steps.means(*sums)[at]
+        surprise = self.values[sets.event] - steps.means(*sets.at_risk(self.values, self.risk))[at]
         found[sets.event] += (self.weight[sets.event] * by_time[at])[:, None] * surprise
         return np.asarray(found)
 

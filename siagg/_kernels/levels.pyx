@@ -2,6 +2,21 @@
 
 import numpy as np
 
+include "prefetch.pxi"
+
+
+def add_by_level(const double[:, :] columns, const double[::1] factor, const int[:, ::1] codes, double[:, ::1] out):
+    """Adds factor * columns, row by row, to the row of `out` for each of that row's codes."""
+    cdef Py_ssize_t i, j, k, level
+    with nogil:
+        for i in range(columns.shape[0]):
+            if i + AHEAD < columns.shape[0] and columns.shape[1]:
+                prefetch_row(&out[codes[i + AHEAD, 0], 0], columns.shape[1])
+            for k in range(codes.shape[1]):
+                level = codes[i, k]
+                for j in range(columns.shape[1]):
+                    out[level, j] += columns[i, j] * factor[i]
+
 
 def crossed(const int[:, ::1] codes, const double[::1] weight, Py_ssize_t first, Py_ssize_t others):
     """The weight that each of the `first` levels shares with each level of a second set, whose codes follow."""
@@ -10,6 +25,8 @@ def crossed(const int[:, ::1] codes, const double[::1] weight, Py_ssize_t first,
     cdef Py_ssize_t i
     with nogil:
         for i in range(codes.shape[0]):
+            if i + AHEAD < codes.shape[0]:
+                prefetch(&out[codes[i + AHEAD, 0], codes[i + AHEAD, 1] - first])
             out[codes[i, 0], codes[i, 1] - first] += weight[i]
     return result
 
@@ -19,6 +36,8 @@ def subtract_levels(const double[:, ::1] by_code, const int[:, ::1] codes, doubl
     cdef Py_ssize_t i, j, k, level
     with nogil:
         for i in range(rows.shape[0]):
+            if i + AHEAD < rows.shape[0] and rows.shape[1]:
+                prefetch_row(&by_code[codes[i + AHEAD, 0], 0], rows.shape[1])
             for k in range(codes.shape[1]):
                 level = codes[i, k]
                 for j in range(rows.shape[1]):

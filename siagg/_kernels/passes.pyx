@@ -163,17 +163,6 @@ def jacobian(
     return rows_array, sums_array
 
 
-def add_by_level(const double[:, :] columns, const double[::1] factor, const int[:, ::1] codes, double[:, ::1] out):
-    """Adds factor * columns, row by row, to the row of `out` for each of that row's codes."""
-    cdef Py_ssize_t i, j, k, level
-    with nogil:
-        for i in range(columns.shape[0]):
-            for k in range(codes.shape[1]):
-                level = codes[i, k]
-                for j in range(columns.shape[1]):
-                    out[level, j] += columns[i, j] * factor[i]
-
-
 def parabola_slopes(const double[::1] knots, const double[::1] values):
     """At each knot, the slope of the parabola through it and its two nearest neighbours."""
     cdef Py_ssize_t size = knots.shape[0], k, c

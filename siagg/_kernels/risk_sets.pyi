@@ -14,6 +14,18 @@ def squared_means(
     opens: BoolArray,
     weights: FloatArray,
 ) -> FloatArray: ...
+def lived_means(
+    everyone: FloatArray,
+    dying: FloatArray,
+    factor: FloatArray,
+    joining: IntArray,
+    joins_from: IntArray,
+    leaving: IntArray,
+    leaves_from: IntArray,
+    event: BoolArray,
+    opens: BoolArray,
+    weights: FloatArray,
+) -> tuple[FloatArray, FloatArray]: ...
 def totals_at_risk(
     risk: FloatArray, prior: FloatArray, start: IntArray, stop: IntArray, event: BoolArray, opens: BoolArray
 ) -> FloatArray: ...

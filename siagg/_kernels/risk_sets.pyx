@@ -11,18 +11,8 @@ import numpy as np
 
 # Within a matched set, odds further than this below the highest count as this far, on the log scale.
 cdef double LOWEST = -30
-# Rows are visited in order of time, which is no order in memory, so each is asked for this many visits early.
-cdef Py_ssize_t AHEAD = 16
 
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define siagg_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define siagg_prefetch(address)
-    #endif
-    """
-    void prefetch "siagg_prefetch" (const void* address) noexcept nogil
+include "prefetch.pxi"
 
 
 def at_risk(
@@ -36,6 +26,8 @@ def at_risk(
     cdef double value
     with nogil:
         for i in range(values.shape[0]):
+            if i + AHEAD < values.shape[0] and stop[i + AHEAD]:
+                prefetch_row(&everyone[stop[i + AHEAD] - 1, 0], width)
             for j in range(width if start[i] < stop[i] else 0):
                 value = values[i, j] * factor[i]
                 everyone[stop[i] - 1, j] += value
@@ -72,8 +64,7 @@ def squared_means(
                 dying[j] = 0
             for k in range(joins_from[t + 1] - 1, joins_from[t] - 1, -1):
                 if k >= AHEAD:
-                    prefetch(&values[joining[k - AHEAD], 0])
-                    prefetch(&values[joining[k - AHEAD], width - 1])
+                    prefetch_row(&values[joining[k - AHEAD], 0], width)
                     prefetch(&factor[joining[k - AHEAD]])
                 i = joining[k]
                 for j in range(width):
@@ -95,6 +86,42 @@ def squared_means(
     return result + np.tril(result, -1).T
 
 
+def lived_means(
+    const double[:, ::1] everyone, const double[:, ::1] dying, const double[::1] factor, const int[::1] joining,
+    const int[::1] joins_from, const int[::1] leaving, const int[::1] leaves_from, const uint8_t[::1] event,
+    const uint8_t[::1] opens, const double[:, ::1] weights,
+):
+    """For each row: its factor times the sum of a E - b D over its times at risk, of which an event is spared b E - c D.
+
+    And for each event, that less d E - e D at its own time. `weights` has a to e. The lists are `squared_means`'.
+    """
+    cdef Py_ssize_t width = everyone.shape[1], i, j, k, t
+    first, second = np.zeros((factor.shape[0], width)), np.zeros((factor.shape[0], width))
+    cdef double[:, ::1] means = first, shift = second
+    cdef double[::1] running = np.zeros(width), spared = np.empty(width), own = np.empty(width)
+    cdef double gone
+    with nogil:
+        for t in range(opens.shape[0]):
+            for k in range(leaves_from[t], leaves_from[t + 1]):
+                for j in range(width):
+                    means[leaving[k], j] = -running[j]
+            for j in range(width):
+                gone = dying[t, j] if weights[t, 1] != 0 else 0
+                running[j] = (0 if opens[t] else running[j]) + weights[t, 0] * everyone[t, j] - weights[t, 1] * gone
+                spared[j] = weights[t, 1] * everyone[t, j] - weights[t, 2] * gone
+                own[j] = weights[t, 3] * everyone[t, j] - weights[t, 4] * gone
+            for k in range(joins_from[t], joins_from[t + 1]):
+                if k + AHEAD < joining.shape[0]:
+                    prefetch_row(&means[joining[k + AHEAD], 0], width)
+                    prefetch_row(&shift[joining[k + AHEAD], 0], width)
+                    prefetch(&factor[joining[k + AHEAD]])
+                i = joining[k]
+                for j in range(width):
+                    means[i, j] = (means[i, j] + running[j] - event[i] * spared[j]) * factor[i]
+                    shift[i, j] = event[i] * (means[i, j] - own[j])
+    return first, second
+
+
 def totals_at_risk(
     const double[::1] risk, const double[::1] prior, const int[::1] start, const int[::1] stop,
     const uint8_t[::1] event, const uint8_t[::1] opens,
@@ -105,6 +132,8 @@ def totals_at_risk(
     cdef Py_ssize_t i, t
     with nogil:
         for i in range(risk.shape[0]):
+            if i + AHEAD < risk.shape[0] and stop[i + AHEAD]:
+                prefetch(&out[stop[i + AHEAD] - 1, 0])
             if start[i] < stop[i]:
                 out[stop[i] - 1, 0] += risk[i]
                 out[stop[i] - 1, 1] += risk[i] * event[i]
@@ -138,6 +167,9 @@ def lived_through(
     cdef Py_ssize_t i, j
     with nogil:
         for i in range(out.shape[0]):
+            if i + AHEAD < out.shape[0] and stop[i + AHEAD]:
+                prefetch(&running[stop[i + AHEAD] - 1, 0])
+                prefetch(&spared[stop[i + AHEAD] - 1, 0])
             for j in range(out.shape[1] if start[i] < stop[i] else 0):
                 out[i, j] = running[stop[i] - 1, j] - (0 if opens[start[i]] else running[start[i] - 1, j])
                 if event[i]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import FloatArray, IntArray, Rows
 from .._families import Family
-from .._kernels import levels, passes
+from .._kernels.levels import add_by_level, subtract_levels
 from .._kernels.parallel import Workers
 
 MOST_RUNS = 4
@@ -106,7 +106,7 @@ class Profiled(ABC):
 
     def subtract(self, by_code: FloatArray, rows: slice, columns: FloatArray) -> None:
         """Takes from the columns of these rows what their codes have."""
-        levels.subtract_levels(by_code, self.codes[rows], columns)
+        subtract_levels(by_code, self.codes[rows], columns)
 
     def summed(
         self, task: Callable[[slice], tuple[FloatArray, FloatArray]], blocks: list[slice], width: int, workers: Workers
@@ -116,7 +116,7 @@ class Profiled(ABC):
         def of_run(run: list[slice]) -> tuple[FloatArray]:
             total = np.zeros((self.size, width))
             for rows in run:
-                passes.add_by_level(*task(rows), self.codes[rows], total)
+                add_by_level(*task(rows), self.codes[rows], total)
             return (total,)
 
         # Each run has its own table of sums. They are as many as the memory allows, whatever the threads.
@@ -125,5 +125,5 @@ class Profiled(ABC):
 
     def sums(self, columns: FloatArray, weight: FloatArray) -> FloatArray:
         total = np.zeros((self.size, columns.shape[1]))
-        passes.add_by_level(columns, weight, self.codes, total)
+        add_by_level(columns, weight, self.codes, total)
         return total

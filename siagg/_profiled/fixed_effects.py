@@ -1,8 +1,6 @@
 """Any number of sets of fixed effects. Only sums by level are formed, and never a demeaned copy of the columns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,8 +18,6 @@ RIDGE = 1e-10
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
 # A table of two sets is held whole if it has no more entries than this for each row.
 DENSE_ENTRIES = 3
-# Up to this many levels of the second set, its own equations are formed whole too.
-MOST_FORMED = 100
 # Random changes of about unit size cancel in a row if they leave less than this. Two do so by chance once in millions.
 NOTICED, PROBES = 1e-3, 2
 
@@ -68,7 +64,7 @@ class _Equations:
 
     totals: FloatArray  # each level's weight, as a column
     cross: Any  # the weight that each level of the first set shares with each other level
-    reduced: Callable[[FloatArray], FloatArray]  # multiplies by the others' matrix, after that elimination
+    among: Any  # and that those others share
 
     def solve(self, sums: FloatArray) -> FloatArray:
         """By conjugate gradients."""
@@ -84,7 +80,7 @@ class _Equations:
         for _ in range(MOST_ITERATIONS):
             if not (live := size > TOLERANCE**2 * whole).any():
                 break
-            pushed = self.reduced(step) + RIDGE * totals * step
+            pushed = self.among @ step - self.cross.T @ (self.cross @ step / own_totals) + RIDGE * totals * step
             length = live * size / np.maximum((step * pushed).sum(axis=0), 1e-300)
             effects, residual, earlier = effects + length * step, residual - length * pushed, size
             size = (residual * residual / totals).sum(axis=0)
@@ -101,6 +97,7 @@ class FixedEffects(Profiled):
     edges: IntArray  # each set's first code, and last `size`
     order: IntArray  # the given set behind each
     given: tuple[IntArray, ...]  # for each set, the given level behind each code
+    _last: list[tuple[FloatArray, _Equations | None]] = field(default_factory=lambda: [(np.empty(0), None)], init=False)
 
     @classmethod
     def of(cls, levels: IntArray) -> "FixedEffects":
@@ -141,35 +138,29 @@ class FixedEffects(Profiled):
         )
 
     def _equations(self, weight: FloatArray) -> _Equations:
-        first, own, totals = int(self.edges[1]), self.codes[:, 0], self._totals(weight)
+        first, own = int(self.edges[1]), self.codes[:, 0]
         others, width, sets = self.codes[:, 1:], self.size - first, self.codes.shape[1] - 1
         if sets == 0:
-            return _Equations(totals, np.empty((first, 0)), np.asarray)
+            return _Equations(self._totals(weight), np.empty((first, 0)), None)
         if sets == 1 and first * width <= DENSE_ENTRIES * len(weight):
             cross = crossed(self.codes, np.ascontiguousarray(weight), first, width)
+            totals = np.r_[cross @ np.ones(width), np.ones(first) @ cross].clip(1e-300)[:, None]
             among = sparse.diags_array(totals[first:, 0])
-            if width <= MOST_FORMED:
-                return _Equations(totals, cross, (among - cross.T @ (cross / totals[:first])).dot)
         else:
+            totals = self._totals(weight)
             places = others.ravel() - np.intc(first), np.arange(0, others.size + 1, sets)
             dummies = sparse.csr_array((np.ones(others.size), *places))
             weighted = sparse.diags_array(weight) @ dummies
             cross = sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1))) @ weighted
             among = dummies.T @ weighted
-        return _Equations(totals, cross, lambda step: among @ step - cross.T @ (cross @ step / totals[:first]))
-
-    @cached_property
-    def _unweighted(self) -> _Equations:
-        return self._equations(np.ones(len(self.codes)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_unweighted"}
+        return _Equations(totals, cross, among)
 
     def regress(self, weight: FloatArray, sums: FloatArray) -> FloatArray:
-        """Least-squares effects, from the weighted sums by level."""
-        if weight[0] > 0 and (weight == weight[0]).all():
-            return self._unweighted.solve(sums / weight[0])
-        return self._equations(weight).solve(sums)
+        """Least-squares effects, from the weighted sums by level. A step asks twice under the same weights."""
+        last_weight, equations = self._last[0]
+        if equations is None or not np.array_equal(weight, last_weight):
+            self._last[0] = _, equations = weight.copy(), self._equations(weight)
+        return equations.solve(sums)
 
     def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
         if family.least_squares:

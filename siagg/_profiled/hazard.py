@@ -129,13 +129,7 @@ class RiskSets(WithinStrata):
         steps = self.steps(weight * per_hazard, prior)
 
         def by_code(matrix: FloatArray | None) -> ByCode:
-            at_risk = self.at_risk(sums if matrix is None else sums @ matrix, per_hazard)
-            means = steps.lived_means(*at_risk)
-            means *= per_hazard[:, None]
-            shift = steps.means(*at_risk).take(self.stop - 1, axis=0)
-            np.subtract(means, shift, out=shift)
-            shift *= self.event[:, None]
-            return ByCode(means, shift)
+            return ByCode(*steps.lived_means(sums if matrix is None else sums @ matrix, per_hazard))
 
         return Absorption(steps.squared_means(sums, per_hazard), by_code)
 
@@ -188,12 +182,6 @@ class Steps:
             return np.zeros((len(tied), 1)) if gone_power else (self.events / self.total**total_power)[:, None]
         return np.bincount(time, self.events * gone**gone_power / self.total**total_power, len(tied))[:, None]
 
-    def _less_gone(self, gone_power: int, total_power: int, everyone: FloatArray, dying: FloatArray) -> FloatArray:
-        """Each time's sum over its steps of (everyone - gone × dying), times these powers of gone and of 1 / total."""
-        found, tied = self._by_time(gone_power, total_power) * everyone, np.flatnonzero(self.sets.ties[2] > 1)
-        found[tied] -= self._by_time(gone_power + 1, total_power)[tied] * dying[tied]
-        return np.asarray(found)
-
     def increments(self, power: int) -> tuple[FloatArray, FloatArray]:
         """At each time, the events over a power of the total risk; and the part that those events are spared."""
         return self._by_time(0, power), self._by_time(1, power)
@@ -203,17 +191,24 @@ class Steps:
 
     def means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
         """Over each time's risk set, from the sums of `RiskSets.at_risk`."""
-        found = self._less_gone(0, 1, everyone, dying)
-        found /= self._by_time(0, 0)
-        return found
+        whole, spared = self.increments(1)
+        return np.asarray((whole * everyone - spared * dying) / self._by_time(0, 0))
 
     def hazard_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
         """Those means times the hazard's increments."""
-        return self._less_gone(0, 2, everyone, dying)
+        whole, spared = self.increments(2)
+        return np.asarray(whole * everyone - spared * dying)
 
-    def lived_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
-        """For each row, those over the times that it lived through."""
-        return self.sets.lived_through(self.hazard_means(everyone, dying), self._less_gone(1, 2, everyone, dying))
+    def lived_means(self, values: FloatArray, factor: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each row's factor times those, over the times that it lived through; and for an event, that less its mean."""
+        sets, events = self.sets, self._by_time(0, 0)
+        events[events == 0] = np.inf
+        weights = [*(self._by_time(power, 2) for power in range(3)), *(own / events for own in self.increments(1))]
+        tied = sets.event & (sets.ties[2] > 1).take(sets.stop - 1)  # the others' sums are never read
+        sums = risk_sets.at_risk(values, factor, sets.start, sets.stop, tied, sets.opens)
+        return risk_sets.lived_means(
+            *sums, factor, *sets.comings_and_goings, sets.event, sets.opens, np.hstack(weights)
+        )
 
     def squared_means(self, values: FloatArray, factor: FloatArray) -> FloatArray:
         """The sum, over the events, of the outer products of the risk sets' means. It takes what `at_risk` does."""

@@ -8,7 +8,8 @@ from scipy.special import expit, log_expit, logit
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._families import Family
-from .._kernels import passes, risk_sets
+from .._kernels import risk_sets
+from .._kernels.levels import add_by_level
 from .base import Absorption, of_means
 from .strata import Baseline, Comparisons, WithinStrata
 
@@ -128,7 +129,7 @@ class MatchedSets(WithinStrata):
         """A set's information is that about its weighted mean, over 1 less its leverage. For pairs that is exact."""
         totals = self._totals(weight).clip(1e-300)
         by_set = np.zeros((len(totals), sums.shape[1]))
-        passes.add_by_level(sums, np.ones(len(weight)), self.strata.astype(np.intc)[:, None], by_set)
+        add_by_level(sums, np.ones(len(weight)), self.strata.astype(np.intc)[:, None], by_set)
         # No row can hold more than half of its set's variance, since the others must balance it.
         gain = 1 / (1 - np.minimum(self._totals((weight / totals[self.strata]) ** 2 / self.counts), 0.5))
         between = (by_set.T * (gain / totals)) @ by_set

@@ -26,6 +26,8 @@ SHORTER = 0.75
 TURNS = 0.3
 # A dummy's coefficient is known only from the rows of both its sides that meet along the index.
 LEAST_OVERLAP = 0.25
+# So many rows show that most columns are no dummies.
+GLANCE = 32
 
 
 def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
@@ -117,13 +119,17 @@ def lies_apart(z: FloatArray, ones: BoolArray) -> bool:
 
 def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
     """If a dummy lays its rows beside the others under a link that turns, they would fit as well on the other side."""
-    values, z, direction = best.fit.curve.values, best.fit.cells.row_z, best.model.direction
+    values, z, direction, first = best.fit.curve.values, best.fit.cells.row_z, best.model.direction, data.X[:GLANCE]
+    dummies = np.flatnonzero(((first == first.min(axis=0)) | (first == first.max(axis=0))).all(axis=0))
+    if not len(dummies) or len(direction) == 1:
+        return None
     bulk = values[slice(*np.searchsorted(best.fit.curve.knots, np.quantile(z, [0.02, 0.98])))]
     rise, fall = (np.maximum(way * np.diff(bulk), 0).sum() for way in (1, -1))
     if not min(rise, fall) > TURNS * max(rise, fall):
         return None
     index = data.units.index(direction)[0]
-    for j, column in enumerate(data.X.T if len(index) > 1 else ()):
+    for j in dummies.tolist():
+        column = data.X[:, j]
         ones = column == column.max()
         if (ones | (column == column.min())).all() and lies_apart(z, ones):
             other = data.units.direction(np.where(np.arange(len(index)) == j, -index, index))[0]

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, spread_rows, unit
+from ..._core.arrays import FloatArray, sorted_quantiles, spread_rows, unit
+from ..._kernels import passes
 from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.screening import PILOT_ROWS
@@ -80,11 +81,12 @@ def linear_start(data: StandardisedSample) -> WorkingModel:
 
 def for_the_bulk(data: StandardisedSample, line: WorkingModel) -> WorkingModel:
     """The linear model with less weight on far rows. A few of those can flatten a skewed column's slope tenfold."""
-    pilot = data.X[spread_rows(len(data.X), PILOT_ROWS)]
-    median = np.median(pilot, axis=0)
-    reach = FAR_OUT * np.quantile(np.abs(pilot - median), 0.9, axis=0)
-    excess = (np.abs(data.X - median) / np.where(reach > 0, reach, np.inf)).max(axis=1)
-    if excess.max() <= 1:
+    pilot = np.sort(data.X[spread_rows(len(data.X), PILOT_ROWS)].T, axis=1)  # a sort is quicker than a selection
+    median = sorted_quantiles(pilot, 0.5)
+    reach = FAR_OUT * sorted_quantiles(np.sort(np.abs(pilot - median[:, None]), axis=1), 0.9)
+    scaled = np.empty(data.X.shape)
+    if passes.standardise(data.X, median, np.where(reach > 0, reach, np.inf), scaled).max() <= 1:
         return line
+    excess = np.abs(scaled).max(axis=1)
     params = _glm(data.thinned(1 / np.maximum(excess, 1) ** 2), ridge=1e-3)
     return replace(line, direction=_as_model(data, params[0], params[1:], 1.0).direction)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.arrays import FloatArray, IntArray, tangent_basis
+from ..._data.sample import product, take
 from ..._kernels import passes
 from ..._kernels.parallel import Workers
 from ..._profiled import Absorption
@@ -134,18 +135,20 @@ def _coupled(
 ) -> GaussNewton:
     cells, profiled, size = fit.cells, data.profiled, data.parameters
     eta = data.predictor(slice(None), model.curve(cells.row_z), model.beta)
-    data = data.with_effects(eta, cells.precision[cells.of_rows(slice(None))])
+    precision = cells.precision.take(cells.of_rows(slice(None)))
+    data = data.with_effects(eta, precision)
     curvature = _curvature(data, eta, fit.df) if observed else None
     shapes = broad_shapes(fit, with_constant=profiled is None)
     plain = replace(newton, coupling=Coupling(data, shapes, np.empty(0), np.empty(0), 0.0, None))
     width = size + shapes.shape[1]
     by_block, weight = {}, eta  # eta's memory is not needed again
+    alike = data.family.least_squares  # then these are the very weights that the effects were solved under
 
     def add(rows: slice) -> tuple[FloatArray, FloatArray]:
         terms = row_terms(model, cells, plain, rows)
         weighted = terms.regressors.T if curvature is None else terms.regressors.T * curvature[rows]
         by_block[rows.start] = np.c_[weighted @ terms.regressors, terms.residual @ terms.regressors]
-        weight[rows] = terms.root_weight**2
+        weight[rows] = product(take(data.weight, rows), precision[rows]) if alike else terms.root_weight**2
         return terms.regressors, terms.root_weight
 
     if profiled is None:

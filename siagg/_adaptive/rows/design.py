@@ -7,7 +7,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._core.arrays import FloatArray, IntArray, Rows
 from ..._data.sample import product, take
-from ..._kernels import passes
+from ..._kernels.levels import add_by_level
 
 POWERS = np.linspace(0, 1, 11)
 # Residuals contradict their weights from this chi-squared, and show shared noise from this design effect.
@@ -86,6 +86,6 @@ def _inflation(clusters: IntArray, z: FloatArray, score: FloatArray) -> float:
     own, shared = float(np.einsum("ij,ij->i", terms, terms) @ score**2), 0.0
     for way in clusters.T:
         sums = np.zeros((way.max() + 1, SHAPES))
-        passes.add_by_level(terms, score, way.astype(np.intc)[:, None], sums)
+        add_by_level(terms, score, way.astype(np.intc)[:, None], sums)
         shared += float((sums * sums).sum()) - own
     return 1 + shared / (own + 1e-300)
