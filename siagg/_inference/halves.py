@@ -25,12 +25,14 @@ Some = TypeVar("Some", bound="IndependentRows")
 
 def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
     """A fixed mixture of each row's values, once every column runs from 0 at its crowded end to 1."""
-    columns = np.c_[data.X, np.delete(data.linear, list(unkeyed), axis=1), data.y]
-    columns -= columns.min(axis=0)
-    columns /= columns.max(axis=0).clip(1e-300)
-    columns = np.where(columns.mean(axis=0) > 0.5 + 1e-9, 1 - columns, columns)
-    place = np.argsort(np.argsort(columns.mean(axis=0).astype(np.float32), kind="stable"))
-    return np.asarray((columns * np.random.default_rng(0).random(len(place))[place]).sum(axis=1))
+    columns = np.array([*data.X.T, *np.delete(data.linear, list(unkeyed), axis=1).T, data.y])  # one a row
+    columns -= columns.min(axis=1, keepdims=True)
+    columns /= columns.max(axis=1, keepdims=True).clip(1e-300)
+    crowded_above = columns.mean(axis=1) > 0.5 + 1e-9
+    columns[crowded_above] = 1 - columns[crowded_above]
+    place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
+    columns *= np.random.default_rng(0).random(len(place))[place, None]
+    return np.asarray(columns.sum(axis=0))
 
 
 def _without_ties(keys: FloatArray, then_by: IntArray) -> FloatArray:

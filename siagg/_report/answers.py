@@ -16,6 +16,8 @@ from .._inference.bootstrap import percentiles
 from .._inference.contrasts import coefficient_table, critical_value, p_values, t_ratios
 from .._inference.specification import ONE_INDEX
 
+SHRUNKEN = "Shrunken effects have no p-values. For intervals, give `bootstrap`."
+
 
 class _Tabular(ABC):
     @abstractmethod
@@ -128,6 +130,9 @@ class AverageEffects(_Tabular):
     _differences: pd.DataFrame | None = None
     _tested: bool = True  # shrunken effects have no p-values
 
+    def __repr__(self) -> str:
+        return super().__repr__() + f"\n{SHRUNKEN}" * (not self._tested)
+
     def differences(self) -> "AverageEffects":
         """After ``by``: each further group's effect less the first group's, with the error of that difference."""
         if self._differences is None or self._differences.empty:
@@ -149,7 +154,7 @@ class AverageEffects(_Tabular):
         table, notes = self.summary_frame(alpha), []
         if not self._tested:
             table = table.dropna(axis=1, how="all")
-            notes = ["Shrunken effects have no p-values, and intervals only from the bootstrap."]
+            notes = [SHRUNKEN]
         return Sheet([section("Average effects", table, labelled=False)], notes)
 
 

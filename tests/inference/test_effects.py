@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -75,3 +77,28 @@ def test_everything_displays_as_a_table(data):
     assert all("Linear terms" in text for text in (summary.as_html(), summary.as_latex()))
     assert {len(line) for line in str(summary).splitlines() if line.startswith(("=", "-"))} == {78}
     assert results.plot_effect("a", by="g").axes and results.plot_slopes().axes
+
+
+def test_many_groups_hold_no_table_of_groups_by_rows(rng):
+    X = rng.normal(size=(20_000, 2))
+    results = siagg.SingleIndex(np.tanh(X.sum(axis=1)) + 0.3 * rng.normal(size=len(X)), X).fit()
+    groups, whole = np.arange(len(X)) % 4000, results.average_effects("x1").summary_frame()
+    tracemalloc.start()
+    by_group = results.average_effects("x1", by=groups).summary_frame()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    alone = results.average_effects("x1", by=groups == 7).summary_frame().iloc[1]
+    assert peak < 0.1 * 8 * 4000 * len(X) and by_group.estimate.mean() == pytest.approx(whole.estimate[0])
+    assert (by_group.estimate[7], by_group.se[7]) == pytest.approx((alone.estimate, alone.se))
+
+
+def test_a_column_and_the_same_one_under_a_transform_have_one_effect(rng):
+    """The first has its own column, whose slopes come from shared sums. The second takes numerical steps."""
+    data = pd.DataFrame(rng.normal(size=(600, 3)), columns=["a", "b", "w"]).assign(f=rng.choice(list("pqr"), 600))
+    data["y"] = rng.poisson(np.exp(np.tanh(data.a + data.b) + data.w / 3))
+    fits = [
+        siagg.SingleIndex.from_formula(formula, data, family="poisson").fit()
+        for formula in ("y ~ a + b | w + f", "y ~ I(a + 0) + b | I(w + 0) + C(f + '')")
+    ]
+    plain, stepped = (fit.average_effects(["a", "w", "f"]).summary_frame()[["estimate", "se"]] for fit in fits)
+    assert_allclose(plain, stepped, rtol=0.01)
