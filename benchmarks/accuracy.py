@@ -1,4 +1,4 @@
-"""Error of `fit()` beside R's ppr and mgcv on the same samples: python benchmarks/accuracy.py [CASE ...]"""
+"""Error of `fit()` beside R's ppr, mgcv and np on the same samples: python benchmarks/accuracy.py [CASE ...]"""
 
 import sys
 import warnings
@@ -13,8 +13,8 @@ from problems import PROBLEMS, Array, draw
 import siagg
 
 SAMPLES = 10
-# mgcv's profile method refits a spline for every coordinate of every step: minutes a sample beyond these sizes.
-MGCV_SAMPLES, MGCV_ENTRIES = 5, 2500
+# Each peer's samples, and the most entries of X. Beyond those, mgcv's profile method and np take minutes a sample.
+PEERS = {"ppr": (SAMPLES, np.inf), "ppr_gcv": (SAMPLES, np.inf), "mgcv": (5, 2500), "np": (1, 1600)}
 TABLES = {
     "airquality": ("datasets", "np.cbrt(Ozone) ~ Temp + Wind + Solar_R"),
     "quakes": ("datasets", "stations ~ lat + long + depth + mag"),
@@ -47,9 +47,8 @@ def compare(case: str) -> dict[str, float]:
     if case in PROBLEMS:
         row["degrees off"] = np.mean([angle(fit.index, s[4]) for fit, s in zip(fits, data, strict=True)])
     d = data[0][0].shape[1]
-    counts = {"ppr": len(data), "ppr_gcv": len(data), "mgcv": MGCV_SAMPLES * (data[0][0].size <= MGCV_ENTRIES)}
-    for peer, count in counts.items():
-        answers = run_peer(peer, [s[:3] for s in data[:count]])
+    for peer, (count, most_entries) in PEERS.items():
+        answers = run_peer(peer, [s[:3] for s in data[: count * (data[0][0].size <= most_entries)]])
         done = [k for k, answer in enumerate(answers) if np.isfinite(answer).all()]
         theirs = [np.mean((answers[k][d:] - data[k][3]) ** 2) for k in done]
         row[f"/ {peer}"] = errors[done].mean() / np.mean(theirs) if done else np.nan
@@ -58,7 +57,7 @@ def compare(case: str) -> dict[str, float]:
 
 def main(cases: list[str]) -> None:
     table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(compare)(case) for case in cases), cases)
-    table["/ best"] = table.filter(like="/").max(axis=1)
+    table["/ best"] = table.filter(like="/").drop(columns="/ np").max(axis=1)  # one sample is too noisy to pick from
     for title, names in (("Simulated", PROBLEMS), ("Real", TABLES)):
         part = table[table.index.isin(names)].dropna(axis=1, how="all")
         if len(part):

@@ -36,6 +36,13 @@ profile_gam <- function(s) {
   c(direction(free), predict(smooth(free, k, FALSE), data.frame(z = drop(s$new %*% direction(free)))))
 }
 
+# Ichimura's estimator, with the package's defaults.
+kernel_index <- function(s) {
+  options(np.messages = FALSE)
+  fit <- np::npindex(np::npindexbw(xdat = s$x, ydat = s$y), exdat = s$new)
+  c(coef(fit), fitted(fit))
+}
+
 seconds <- function(task) {
   once <- function() {
     start <- Sys.time()
@@ -66,7 +73,7 @@ coxph_seconds <- function(s) {
 }
 
 tasks <- list(
-  feols_seconds = feols_seconds, coxph_seconds = coxph_seconds,
+  feols_seconds = feols_seconds, coxph_seconds = coxph_seconds, np = kernel_index,
   ppr = pursuit("supsmu"), ppr_gcv = pursuit("gcvspline"), mgcv = profile_gam, clogit_seconds = clogit_seconds,
   ppr_seconds = function(s) seconds(function() ppr(s$x, s$y, nterms = 1))
 )

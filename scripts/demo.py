@@ -5,7 +5,7 @@ from pathlib import Path
 import siagg
 
 air = siagg.datasets.load_air()
-results = siagg.SingleIndex.from_formula("np.cbrt(ozone) ~ temperature + wind + radiation", air).fit()
+results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind + radiation", air).fit()
 print(results.summary())
 
 picture = Path("build", "air.png")

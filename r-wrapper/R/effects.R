@@ -85,7 +85,10 @@ effect_panels <- function(object, variable, by = NULL, bootstrap = NULL) {
   groups <- group_shares(object, by, frame)
   grid <- compared_levels(object, variable, x)
   continuous <- length(grid) < length(unique(x))
-  if (continuous) grid <- seq(sort(x)[ceiling(0.005 * length(x))], sort(x)[ceiling(0.995 * length(x))], length.out = 40)
+  if (continuous) {
+    ends <- stats::quantile(x, c(0.005, 0.995), names = FALSE, na.rm = TRUE, type = if (is.numeric(x)) 7 else 1)
+    grid <- seq(ends[1], ends[2], length.out = 40)
+  }
   found <- lapply(seq_along(grid), function(k) {
     average(object, scenario(object, with_value(frame, variable, grid[k])), groups$shares, bootstrap = bootstrap)
   })

@@ -41,10 +41,10 @@ draw_line <- function(line, panel) {
     }
     graphics::lines(line$x, line$y, col = line$colour, lwd = 2)
   } else if (panel$sideways) {
-    graphics::segments(line$lower, line$x, line$upper, col = line$colour)
+    if (!is.null(line$lower)) graphics::segments(line$lower, line$x, line$upper, col = line$colour)
     graphics::points(line$y, line$x, pch = 16, col = line$colour)
   } else {
-    graphics::segments(line$x, line$lower, y1 = line$upper, col = line$colour)
+    if (!is.null(line$lower)) graphics::segments(line$x, line$lower, y1 = line$upper, col = line$colour)
     graphics::points(line$x, line$y, pch = 16, col = line$colour)
   }
 }
@@ -55,15 +55,18 @@ draw_frame <- function(panel, own) {
   )
   heights <- lapply(panel$lines, function(line) unlist(line[c("y", "lower", "upper", "outer_lower", "outer_upper")]))
   up <- range(panel$y, heights, if (panel$sideways) 0, finite = TRUE)
+  if (!is.null(panel$y_limits)) up <- panel$y_limits
   if (panel$sideways) {
     draw(own, x = NA, xlim = up, ylim = rev(across), xlab = panel$y_label, ylab = "", yaxt = "n")
     return(graphics::axis(2, seq_along(panel$levels) - 1, shorten(unlist(panel$levels), 24), las = 1))
   }
   many <- length(panel$x) > 1000
+  room <- floor((graphics::par("fin") - 0.8) / graphics::strwidth("e", "inches")) + 6 # in letters
   draw(own,
     x = panel$x, y = panel$y, xlim = across, ylim = up, pch = 16, cex = if (many) 0.4 else 0.7,
     col = grDevices::gray(0.45, if (many) 0.25 else 0.6), main = panel$title, sub = panel$note,
-    xlab = shorten(panel$x_label, 75), ylab = shorten(panel$y_label, 60),
+    cex.main = min(1.2, 0.85 * room[1] / nchar(panel$title)), cex.sub = min(0.8, room[1] / nchar(panel$note)),
+    xlab = shorten(panel$x_label, room[1]), ylab = shorten(panel$y_label, room[2]),
     xaxt = if (is.null(panel$levels)) "s" else "n", yaxt = if (is.null(panel$ticks)) "s" else "n"
   )
   if (!is.null(panel$levels)) graphics::axis(1, seq_along(panel$levels) - 1, unlist(panel$levels))
@@ -81,15 +84,16 @@ draw_panel <- function(panel, own) {
   }
   if (length(panel$lines) > 1) {
     part <- function(name) vapply(panel$lines, `[[`, "", name)
-    heights <- panel$lines[[1]]$y
-    corner <- if (heights[1] > heights[length(heights)]) "topright" else "topleft"
-    graphics::legend(corner, part("label"), col = part("colour"), lwd = 2, bty = "n", cex = 0.8)
+    graphics::legend( # above the frame, where it covers nothing
+      "bottom", legend = shorten(part("label"), 28), col = part("colour"), lwd = 2, bty = "n", cex = 0.8, xpd = NA,
+      inset = c(0, 1), ncol = min(length(panel$lines), if (max(nchar(part("label"))) > 10) 2 else 5)
+    )
   }
 }
 
 draw_panels <- function(panels, own) {
   old <- if (length(panels) > 1) {
-    graphics::par(mfrow = c(length(panels) / 2, 2), mar = c(5, 4, 2, 1))
+    graphics::par(mfrow = c(ceiling(length(panels) / 2), 2), mar = c(5, 4, 3, 1))
   } else if (panels[[1]]$sideways) {
     graphics::par(mar = c(5, 2 + 0.45 * max(nchar(shorten(unlist(panels[[1]]$levels), 24))), 2, 1))
   }
@@ -100,6 +104,9 @@ draw_panels <- function(panels, own) {
 gg_line <- function(line, panel) {
   rows <- as.data.frame(Filter(Negate(is.null), line))
   mapping <- function(...) do.call(ggplot2::aes, lapply(list(x = "x", ...), as.name))
+  if (!is.null(panel$levels) && is.null(line$lower)) {
+    return(ggplot2::geom_point(mapping(y = "y", colour = "label"), rows))
+  }
   if (!is.null(panel$levels)) {
     return(ggplot2::geom_pointrange(mapping(y = "y", ymin = "lower", ymax = "upper", colour = "label"), rows))
   }
@@ -112,7 +119,7 @@ gg_line <- function(line, panel) {
 gg_panel <- function(panel) {
   part <- function(name) vapply(panel$lines, `[[`, "", name)
   by_name <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
-  places <- list(breaks = seq_along(panel$levels) - 1, labels = unlist(panel$levels))
+  places <- list(breaks = seq_along(panel$levels) - 1, labels = unlist(panel$levels), expand = c(0, 0.5))
   ggplot2::ggplot() + list(
     ggplot2::geom_point(by_name(x = "x", y = "y"), as.data.frame(panel[c("x", "y")]), colour = "gray45", alpha = 0.4),
     lapply(panel$lines, gg_line, panel),
@@ -121,6 +128,7 @@ gg_panel <- function(panel) {
     if (!is.null(panel$levels)) do.call(
       if (panel$sideways) ggplot2::scale_x_reverse else ggplot2::scale_x_continuous, places
     ),
+    if (!is.null(panel$y_limits)) ggplot2::coord_cartesian(ylim = panel$y_limits),
     if (!is.null(panel$ticks)) ggplot2::scale_y_continuous(breaks = unname(panel$ticks), labels = names(panel$ticks)),
     ggplot2::scale_colour_manual(
       NULL, values = part("colour"), breaks = part("label"), guide = if (length(panel$lines) > 1) "legend" else "none"

@@ -166,7 +166,7 @@ def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator
         rivals = [fitter.polish(fitter.smooth((*fit.terms, term), fit.beta, fit), 1.0, 6) for term in proposals if term]
         if not rivals:
             if count:
-                raise DataError(f"There are too few rows or columns for {count} {option('indices')}.")
+                raise DataError(f"There are too few rows or columns for {count} {option('indices')}. Ask for fewer.")
             break
         before = fitter.held_out_losses(fit)
         found = [_evidence(fitter, fit, before, rival) for rival in rivals]

@@ -27,7 +27,7 @@ def dummy_places(
                 "fixed effects or strata. The groups must vary within their levels."
             )
     if not all(set(term) & set(names) for term in terms):
-        raise DataError("Every column of one index() is constant or collinear.")
+        raise DataError("Every column of one index() is constant or collinear. Leave that term out.")
     return np.array([names.index(name) - index_width for name in dummies])
 
 

@@ -57,7 +57,8 @@ class SingleIndexResults(WithSurvival):
         """The link, with the data and, after ``fit``, its 95% pointwise and simultaneous bands.
 
         ``scale`` is ``"link"`` or ``"response"``. By default both are drawn if they differ; on an ``ax``, the first.
-        After ``link_by``, each group has its curve and pointwise band.
+        After ``link_by``, each group has its curve and pointwise band. A few rows that lie far from all others along
+        the index are left out, with a note.
         """
         if scale is not None or ax is not None:
             scale = options.choice("scale", "link" if scale is None else scale, ["link", "response"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, DroppedColumnWarning, OptionError, code, column, option, warn
+from .._core.errors import DataError, DroppedColumnWarning, OptionError, call, code, column, option, warn
 from .._core.matrices import Matrix, as_dense, column_ranges, entries_where, is_sparse
 from .._families import Family
 from .columns import (
@@ -101,7 +101,10 @@ def check_width(columns: int) -> None:
 
 def check_levels(name: str, levels: int) -> None:
     if levels - 1 > MOST_LEVELS:
-        raise DataError(f"Factor {column(name)} would make {levels - 1:,} columns, and the limit is {MOST_LEVELS:,}.")
+        raise DataError(
+            f"Factor {column(name)} would make {levels - 1:,} columns, and the limit is {MOST_LEVELS:,}. "
+            f"Give it in {option('absorb')}, or pass its dummies as a sparse matrix to {call('fit_regularized')}."
+        )
 
 
 def _check_limits(data: Any) -> None:

@@ -13,6 +13,7 @@ from .._core.errors import (
     InstabilityWarning,
     OutlierWarning,
     SeparationWarning,
+    call,
     column,
     option,
     rows,
@@ -110,17 +111,17 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
         and fit.settings.monotone
         and not all(np.ptp(own.curve.values) for own in fit.terms)
     ):
-        warn(f"A monotone link is flat: the data go against its {option('signs')}.", IdentificationWarning)
+        warn(f"A monotone link is flat: the data go against its {option('signs')}. Check them.", IdentificationWarning)
     if _two_valued(screened.sample.X):
         warn(
-            "The index is not identified: every regressor takes only two values, so many directions give the same "
-            "fit. The predictions can still be used.",
+            "The index is not identified unless each dummy is seen beside many others: every regressor takes only two "
+            "values, so many directions can give the same fit. The predictions can still be used.",
             IdentificationWarning,
         )
     elif not fit.identified:
         warn(
             "The index is not identified: the regressors explain little more of the response than chance would, so "
-            "its direction and standard errors mean little.",
+            f"its direction and standard errors mean little. Report {call('test_index')}.",
             IdentificationWarning,
         )
     elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:

@@ -111,7 +111,10 @@ class Effects:
     def _change(self, point: Point, name: str, value: Any) -> Change:
         change = self.variables.change({**point, name: value})
         if not np.isfinite(change.values).all():
-            raise DataError(f"The formula has no finite value at some of the values asked of {column(name)}.")
+            raise DataError(
+                f"The formula has no finite value at some of the values asked of {column(name)}, as a "
+                "logarithm has none at zero. Ask for others."
+            )
         return change
 
     def _numbers(self, point: Point, name: str) -> FloatArray:

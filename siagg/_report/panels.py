@@ -8,6 +8,8 @@ from .._core.arrays import FloatArray
 
 # An axis is compressed when its range is this many times that of the central 80% of the points.
 SKEWED = 6.0
+# A point is far if it lies this many such ranges beyond them. At most this share at each end is left out for that.
+FAR, MOST_HIDDEN = 1.5, 0.025
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,22 @@ class Panel:
     sideways: bool = False  # with the levels down the side
     compression: Compression | None = None
     note: str = ""
+    y_limits: FloatArray | None = None  # where a band is so wide that it should run off the picture
+
+
+def window(x: FloatArray) -> tuple[float, float]:
+    """The range of the points, but for a few that are so far out that they would crowd all others into a corner."""
+    (low, high), (lowest, highest) = np.quantile(x, [0.1, 0.9]), np.quantile(x, [MOST_HIDDEN, 1 - MOST_HIDDEN])
+    near = x[(min(low - FAR * (high - low), lowest) <= x) & (x <= max(high + FAR * (high - low), highest))]
+    return (float(near.min()), float(near.max())) if np.ptp(near) else (float(x.min()), float(x.max()))
+
+
+def far_rows(count: int, fate: str = "not shown") -> str:
+    return f"{count:,} far row{'s' * (count > 1)} {fate}" * bool(count)
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
 
 
 def compression(y: FloatArray) -> Compression | None:

@@ -17,6 +17,7 @@ from .._regularized import RegularizedFit, RegularizedSettings
 
 HEAVIEST, LEADING = 5, 10
 SHOWN_SMOOTHNESS = 5
+SLOPES = "A slope is the effect of one unit where the link has its typical steepness."
 SHAPES = {
     "rises": "The link rises along the index.",
     "falls": "The link falls along the index.",
@@ -92,7 +93,7 @@ def _link_notes(term: FittedModel) -> list[str]:
     weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
     return [
         SHAPES[term.shape()],
-        f"Smoothness {by_smoothness.idxmax():.3g}. Weight by smoothness: {weights}. "
+        f"Smoothness {by_smoothness.idxmax():.3g}, where higher is smoother. Weight by smoothness: {weights}. "
         f"Temperature {term.fit.temperature:.3g}.",
     ]
 
@@ -140,6 +141,7 @@ def _sum_notes(fit: AdditiveFit) -> list[str]:
 def notes(fitted: FittedModel) -> list[str]:
     fit, scale = fitted.fit, fitted.goodness().scale
     found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)[fitted.by is not None :]
+    found = [SLOPES] * (fitted.has_one_link and fitted.family.least_squares) + found
     found += [] if fitted.by is None else _group_notes(fitted)
     found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:

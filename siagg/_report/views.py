@@ -17,12 +17,12 @@ from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
 from .._inference.goodness import residuals
 from .._inference.intervals import link_band
-from .panels import Line, Panel, compression
+from .panels import Line, Panel, compression, far_rows, joined, window
 
 # More points than this only darken a picture.
 MOST_POINTS, MOST_TICKS = 5000, 500
 CURVE_POINTS = 300
-NAMED_TERMS = 4
+NAMED_TERMS, NAMED_COLUMNS = 4, 20
 # Of a sparse table, only so many columns are searched for a bend across the index.
 MOST_ACROSS = 50
 
@@ -50,24 +50,30 @@ def rug(values: FloatArray) -> FloatArray:
     return np.asarray(np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), MOST_TICKS)).astype(int)])
 
 
-def _link_line(fitted: FittedModel) -> Line:
-    fit = fitted.fit
-    if not isinstance(fit, AdaptiveFit):
-        z = np.linspace(fit.index_values.min(), fit.index_values.max(), CURVE_POINTS)
-        return Line(z, fit.link(z), "link")
-    z = np.linspace(fit.curve.knots[0], fit.curve.knots[-1], CURVE_POINTS)
-    if not fitted.has_errors:
+def _link_line(fitted: FittedModel, low: float, high: float) -> Line:
+    fit, z = fitted.fit, np.linspace(low, high, CURVE_POINTS)
+    if not (isinstance(fit, AdaptiveFit) and fitted.has_errors):
         return Line(z, fit.link(z), "link")
     bands = [link_band(fit, fitted.errors(), z, 0.05, whole, True, fitted.df_inference) for whole in (False, True)]
     return Line(z, fit.link(z), "link", *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
 
 
-def _rows_near(fitted: FittedModel, line: Line) -> Sample | None:
-    """The rows to show; a wild one would flatten the picture."""
+def _link_with_rows(fitted: FittedModel) -> tuple[Line, Sample | None, int]:
+    """The link over the bulk of the rows, those rows, and how many others there are."""
+    fit = fitted.fit
     if fitted.sample is None:
-        return None
+        return (
+            _link_line(fitted, *window(fit.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values)),
+            None,
+            0,
+        )
     sample = weighted_rows(fitted.sample)
-    return sample.take(np.abs(sample.X @ fitted.fit.index - line.x.mean()) < 2 * np.ptp(line.x))
+    z = sample.X @ fit.index
+    low, high = window(z)
+    near = (low <= z) & (z <= high)
+    if sample.time is None and (sets := sample.regressors.strata) is not None:  # a matched set needs all of its rows
+        near = near if near.all() else ~np.isin(sets, sets[~near])
+    return _link_line(fitted, low, high), sample if near.all() else sample.take(near), int((~near).sum())
 
 
 def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
@@ -86,7 +92,7 @@ def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Pa
         x, residual = group_means(
             z, residual, weight * (1 if sample.weight is None else sample.weight), point_count(len(z))
         )
-        return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: means of groups of rows")
+        return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: group means")
     shown = spread_rows(len(z), MOST_POINTS)
     y = (fit.link(z) + residual)[shown]
     note = f"{len(y):,} of {len(z):,} rows shown" if len(y) < len(z) else ""
@@ -125,10 +131,12 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
     rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
     x, y = group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, point_count(len(z)))
-    everything = np.r_[y, heights.get("outer_upper", y).max()]
-    return replace(
-        panel, x=x, y=y, rug=rug(z), note="points: means of groups of rows", compression=compression(everything)
-    )
+    fitted_heights = np.r_[y, heights["y"]]
+    panel = replace(panel, x=x, y=y, rug=rug(z), note="points: group means")
+    ceiling = fitted_heights.max() + np.ptp(fitted_heights)
+    if (scale := compression(fitted_heights)) or heights.get("outer_upper", y).max() <= ceiling:
+        return replace(panel, compression=scale)
+    return replace(panel, y_limits=np.array([min(y.min(), heights["outer_lower"].min()), ceiling]))
 
 
 def scales(fitted: FittedModel, asked: str | None) -> list[str]:
@@ -144,10 +152,10 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
             )
         panels = [link(term, "link")[0] for term in fitted.terms()[: cast(AdditiveFit, fitted.fit).main_terms]]
         return [replace(panel, title=f"Term {k + 1}", y_label="partial residual") for k, panel in enumerate(panels)]
-    line = _link_line(fitted)
-    sample = _rows_near(fitted, line)
+    line, sample, hidden = _link_with_rows(fitted)
     on_scale = {"link": _on_link_scale, "response": _on_response_scale}
-    return [on_scale[each](fitted, line, sample) for each in scales(fitted, scale)]
+    panels = [on_scale[each](fitted, line, sample) for each in scales(fitted, scale)]
+    return [replace(panel, note=joined(panel.note, far_rows(hidden))) for panel in panels]
 
 
 def quantiles(fits: list[FittedModel]) -> list[Panel]:
@@ -159,16 +167,16 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
     levels = np.array([fitted.family.parameter for fitted in fits])
     middle = int(np.abs(levels - 0.5).argmin())
     z = samples[middle].X @ fits[middle].fit.index
-    grid, lines, shown = np.linspace(z.min(), z.max(), CURVE_POINTS), [], spread_rows(len(z), MOST_POINTS)
+    grid, lines = np.linspace(*window(z), CURVE_POINTS), []
+    near = np.flatnonzero((grid[0] <= z) & (z <= grid[-1]))
+    shown, note = near[spread_rows(len(near), MOST_POINTS)], joined("quantile", far_rows(len(z) - len(near)))
     for k in np.argsort(-levels):
         own, link = samples[k].X @ fits[k].fit.index, fits[k].fit.link
         rest = fits[k].predictor(samples[k].regressors) - link(own)
         at_grid = [np.polyval(np.polyfit(z, part, 1), grid) for part in (own, rest)]
         lines.append(Line(grid, link(at_grid[0]) + at_grid[1], f"{levels[k]:g}"))
     y, label = samples[0].y[shown], fits[0].layout.response
-    return [
-        Panel("", index_label(fits[middle]), label, lines, z[shown], y, compression=compression(y), note="quantile")
-    ]
+    return [Panel("", index_label(fits[middle]), label, lines, z[shown], y, compression=compression(y), note=note)]
 
 
 def slopes(fitted: FittedModel) -> list[Panel]:
@@ -194,6 +202,9 @@ def coefficients(fitted: FittedModel) -> list[Panel]:
     numbers = np.array([float(match[0]) if match else np.nan for match in found])
     x = numbers if np.all(np.diff(numbers) > 0) and np.isfinite(numbers).all() else np.arange(1.0, len(names) + 1)
     label = "slope" if fitted.sample is None else "slope × standard deviation"
+    if len(names) <= NAMED_COLUMNS:
+        line = Line(np.arange(len(names), dtype=float), values)
+        return [Panel("", "", label, [line], reference=(0.0, 0.0), levels=list(names), sideways=True)]
     return [Panel("", f"column, from {names[0]} to {names[-1]}", label, [Line(x, values)], reference=(0.0, 0.0))]
 
 
@@ -257,6 +268,8 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
         name, residual = "score residual", fitted.family.score(sample.y, eta)
 
     def panel(title: str, x_label: str, y_label: str, x: FloatArray, y: FloatArray, *reference: float) -> Panel:
+        (low, high), all_x = window(x), x
+        x = x if reference[1] else x.clip(low, high)  # their residuals matter, and how far out they lie does not
         return Panel(
             title,
             x_label,
@@ -264,6 +277,7 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
             [_trend(x, y)],
             x,
             y,
+            note=far_rows(int((x != all_x).sum()), "at the edge"),
             reference=(reference[0], reference[1]),
             compression=None if reference[1] else compression(y),
         )

@@ -46,7 +46,7 @@ def weights(fitted: FittedModel, kind: str | None) -> Weights:
             column[row == k] = rank + (radii[0] > 0)
         radius_labels, radius_title = (
             ["flat", *map(str, range(1, column.max() + 1))],
-            "rank of the radius (higher is rougher)",
+            "radius, by rank (higher: rougher)",
         )
     grid = np.zeros((len(smoothness), len(radius_labels)))
     np.add.at(grid, (row, column), table.weight)

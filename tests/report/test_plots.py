@@ -54,3 +54,11 @@ def test_views_that_do_not_apply(rng):
             results.plot_weights(kind=kind)
     with pytest.raises(siagg.UnsupportedError, match="fit_split"):
         results.plot_temperature()
+
+
+def test_one_far_row_stretches_no_axis(rng):
+    x = np.r_[rng.uniform(size=200), 30.0]
+    results = siagg.SingleIndex(np.sqrt(x) + 0.1 * rng.normal(size=201), x).fit()
+    link, along = results.plot_link().axes[0], results.plot_diagnostics().axes[0]
+    assert link.get_xlim()[1] < 1.1 and along.get_xlim()[1] < 1.1
+    assert link.get_legend().get_title().get_text() == "1 far row not shown"

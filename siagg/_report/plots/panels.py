@@ -1,5 +1,6 @@
 """Draws panels: curves with their bands, over points."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..panels import Compression, Line, Panel
 from .common import DATA, FIT, canvas, label, scatter
 
 COLOURS = [FIT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "black"]
+# A row of a legend has room for about so many.
+LEGEND_LETTERS = 84
 
 
 def _curve(ax: Any, line: Line, colour: str) -> None:
@@ -26,7 +29,8 @@ def _intervals(ax: Any, panel: Panel, levels: list[str]) -> None:
     for k, line in enumerate(panel.lines):
         place = line.x if panel.sideways else line.x + 0.3 * (k - (len(panel.lines) - 1) / 2) / len(panel.lines)
         colour = COLOURS[k % len(COLOURS)]
-        (ax.hlines if panel.sideways else ax.vlines)(place, line.lower, line.upper, color=colour)
+        if line.lower is not None:
+            (ax.hlines if panel.sideways else ax.vlines)(place, line.lower, line.upper, color=colour)
         ax.plot(*((line.y, place) if panel.sideways else (place, line.y)), "o", color=colour, label=label(line.label))
     every = 1 if panel.sideways else len(levels) // 8 + 1
     axis = ax.yaxis if panel.sideways else ax.xaxis
@@ -42,6 +46,20 @@ def _compress(ax: Any, scale: Compression) -> None:
         "function", functions=(lambda y: np.arcsinh((y - centre) / width), lambda t: centre + width * np.sinh(t))
     )
     ax.set_yticks(scale.ticks)
+
+
+def _legend(ax: Any, panel: Panel) -> None:
+    """Above the axes, where it covers nothing, and below any title."""
+    handles, names = ax.get_legend_handles_labels()
+    handles, names = (handles, names) if len(names) > 1 else ([], [])
+    if not (names or panel.note):
+        return
+    across = max(min(LEGEND_LETTERS // (max(map(len, names), default=0) + 6), len(names)), 1)
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "borderaxespad": 0, "columnspacing": 1}
+    ax.legend(
+        handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across, title=panel.note or None, **style
+    )
+    ax.set_title(panel.title, pad=8 + 12 * (math.ceil(len(names) / across) + bool(panel.note)))
 
 
 def _draw(ax: Any, panel: Panel) -> None:
@@ -66,15 +84,16 @@ def _draw(ax: Any, panel: Panel) -> None:
     y_label = panel.y_label + " (compressed)" * (panel.compression is not None)
     labels = [label(panel.x_label, 55), label(y_label, 45)][:: -1 if panel.sideways else 1]
     ax.set(title=panel.title, xlabel=labels[0], ylabel=labels[1])
-    if len(ax.get_legend_handles_labels()[1]) > 1 or panel.note:
-        ax.legend(frameon=False, title=panel.note or None, fontsize="small", title_fontsize="small")
+    if panel.y_limits is not None:
+        ax.set_ylim(*panel.y_limits)
+    _legend(ax, panel)
 
 
 def panels(views: list[Panel], ax: Axes | None) -> Figure:
     if len(views) == 1:
         figure, axes = canvas(ax)
         if ax is None and views[0].sideways:
-            figure.set_figheight(1.2 + 0.3 * len(views[0].levels or ()))
+            figure.set_figheight(1.5 + 0.3 * len(views[0].levels or ()))
         _draw(axes, views[0])
         return figure
     rows = (len(views) + 1) // 2
