@@ -63,7 +63,7 @@ class WithEffects(Inference):
         variables, asked = self._fitted.variables(), [] if by is None else _listed(by)
         averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
         sizes = len(variables.sample.y), len(variables.values(variables.names[0]))
-        if len(asked) in sizes and not variables.has_column(asked[0]):
+        if len(asked) in sizes and not all(map(variables.has_column, asked)):
             labels = self._fitted.as_data("An effect").per_row("by", by)
             groups = labels.to_frame(labels.name or "group")
         else:
@@ -134,6 +134,8 @@ class WithEffects(Inference):
             raise OptionError(
                 f"{column(name)} defines strata, so it has no effect at a {option('time')}. Use it in `by`."
             )
+        for name in (name for name, values in points.items() if not values):
+            raise OptionError(f"{option('at')} has no values for {column(name)}.")
         if points:
             checked_names("at", list(points), effects.variables)
         table, differences = effects.table(checked_names("variables", names, effects.variables), points)

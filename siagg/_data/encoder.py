@@ -61,10 +61,8 @@ class Encoder:
         bare = {expression for term in terms for expression, method in term if method == "lookup"}
         for name in names_in(terms):
             value: Any = scope.get(name)
-            per_row = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and np.shape(value)[:1] == (
-                len(frame),
-            )
-            if name not in frame.columns and per_row:
+            is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and getattr(value, "ndim", 1) > 0
+            if name not in frame.columns and is_array and len(value) == len(frame):
                 outside.append(name)
                 context[name] = np.array(value) if np.ndim(value) == 1 else value
             elif name in frame.columns or name in bare or (name not in scope and name not in BUILT_IN):
@@ -202,7 +200,7 @@ class Encoder:
             warn(f"The new rows have no column {column(name)}, so its values at the fitted rows are used.", DataWarning)
         if any(frame[name].isna().all() and name not in self.numeric for name in self.variables) or not len(frame):
             return out  # a column with no values has no type to evaluate it by
-        values = self.evaluate(frame)
+        values = replace(self, transforms=dict(self.transforms)).evaluate(frame)  # new rows teach it nothing
         known = wanted & ~np.logical_or.reduce([missing_in(value) for value in values.values()])
         if known.any():
             values = {expression: at_rows(value, known) for expression, value in values.items()}

@@ -3,7 +3,8 @@
 import ast
 import contextlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,25 @@ def _as_operand(series: pd.Series, keep_whole: bool) -> pd.Series:
     return pd.Series(column_numbers(str(series.name), series), series.index, name=series.name)
 
 
+class _MarkSummaries(ast.NodeTransformer):
+    """Passes each call's value through `__kept`, but for those that run once a row, in a lambda or a comprehension."""
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp):
+            return node
+        if not isinstance(node, ast.Call):
+            return self.generic_visit(node)
+        text: Any = ast.Constant(ast.unparse(node))
+        return ast.Call(ast.Name("__kept", ast.Load()), [text, cast(ast.expr, self.generic_visit(node))], [])
+
+
+def _kept(states: dict[str, Any], text: str, value: Any) -> Any:
+    """A summary such as ``x.mean()`` keeps its fitted value, or a row's prediction would depend on the other rows."""
+    if not isinstance(value, float | np.number):
+        return value
+    return type(value)(states.setdefault(text, {"value": float(value)})["value"])
+
+
 def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:
     """Every call of a stateful transform is handed the state kept under its text, also where it occurs twice."""
     tree = ast.parse(sanitize_variable_names(expression, scope, {}).strip(), mode="eval")
@@ -85,6 +105,7 @@ def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:
             if named and getattr(eval(ast.unparse(node.func), scope), "__is_stateful_transform__", False):
                 scope[f"__state_{number}"] = states.setdefault(text, {})
                 node.keywords.append(ast.keyword("_state", ast.Name(f"__state_{number}", ast.Load())))
+    tree, scope["__kept"] = _MarkSummaries().visit(tree), partial(_kept, states)
     with np.errstate(all="ignore"):
         return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
 

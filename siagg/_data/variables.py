@@ -197,13 +197,15 @@ class Variables:
         if block.encoder is None or not used:
             return {}
         encoder, given = block.encoder, list(range(len(block.given)))
-        # In an interaction a factor's coding depends on the other terms. An old file does not name its terms.
+        # Code only the terms in use, unless a factor is in an interaction, where its coding depends on the other
+        # terms, or an old file does not say which columns each term has.
         crossed = any(len(term) > 1 and any(text in encoder.levels for text, _ in term) for term in used)
         if not crossed and all(term_name(term) in block.terms for term in used):
             encoder = encoder.only(used)
             given = [j for term in encoder.terms for j in block.terms[term_name(term)]]
         alike = [name for name in values if np.ndim(values[name]) == 0]
-        if all(any(_is_itself(text, name) for name in alike) for text, _ in encoder.factors):  # one row tells all
+        # Where every factor is a variable that is set to one value, all rows are coded like the first.
+        if all(any(_is_itself(text, name) for name in alike) for text, _ in encoder.factors):
             table = encoder.encode(frame.iloc[[int(self.source.kept.argmax())]], len(given))
         else:
             table = encoder.encode(frame, len(given), self.source.kept)[self.kept]

@@ -1,4 +1,8 @@
-"""Averages of predictions and of their slopes over some rows, with errors that include the link's."""
+"""Averages of predictions and of their slopes over some rows, with errors that include the link's.
+
+Errors are carried as a root: a matrix R for which R R' is the covariance. The root of a sum of estimates is the sum of
+their roots. A turn is an error in the coefficients, which turns the index and so moves each row along the link.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -78,7 +82,7 @@ class Averages:
         """Of all the model's columns: a row for each part's index, and a last one for the linear terms."""
         d = self.rows.X.shape[1]
         found = np.zeros((len(self.parts) + 1, d + len(self.fit.beta)))
-        for own, part in zip(found, self.parts, strict=False):
+        for own, part in zip(found[:-1], self.parts, strict=True):
             own[part.columns] = part.fit.index
         found[-1, d:] = self.fit.beta
         return found
@@ -162,7 +166,7 @@ class Averages:
         beside = np.dot(moves, own[-1]) + after.offset - before.offset
         root = self._root(at, by_rate.times(at.bend * beside))
         root += by_rate.sums(moves[:, linear]) @ self._turn_root(self.parts[0], columns[linear])
-        for link, index in zip(at.links, own, strict=False):
+        for link, index in zip(at.links, own[:-1], strict=True):
             root += self._along(at, link, by_rate.times(np.dot(moves, index)))
             root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ self._turn_root(link.part, columns[~linear])
         found = Estimates(shares.totals(self._located(after).response - at.response), root)
@@ -179,7 +183,8 @@ class Averages:
         def of_column(j: int) -> Estimates:
             own, in_index = self._coefficients[:, j], j < self.rows.X.shape[1]
             root = np.tensordot(own, roots, 1)
-            for part, value in zip(self.parts, values, strict=False) if in_index else [(self.parts[0], values[-1])]:
+            # The first part's errors also hold those of the linear terms.
+            for part, value in zip(self.parts, values[:-1], strict=True) if in_index else [(self.parts[0], values[-1])]:
                 root += value[:, None] * self._turn_root(part, np.array([j]))
             found = Estimates(own @ values, root)
             return found if self.separation is None else found.unbounded(np.array([j in self.separation.columns]))

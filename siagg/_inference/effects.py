@@ -47,8 +47,9 @@ def has_slope(step: Step, shorter: Step, shares: Shares) -> bool:
     """At every row that has a share. A root has none at zero."""
 
     def steepest(low: Change, high: Change, length: FloatArray | float) -> FloatArray:
-        slopes = np.abs(high.values - low.values) * ((shares.weight != 0) / length)[:, None]
-        return np.asarray(slopes.max(axis=0, initial=0))
+        per_length = (shares.weight != 0) / length
+        slopes = np.abs(high.values - low.values) * per_length[:, None]
+        return np.append(slopes.max(axis=0, initial=0), np.max(np.abs(high.offset - low.offset) * per_length))
 
     return not (steepest(*shorter) > STEEPER * steepest(*step)).any()
 
@@ -110,7 +111,7 @@ class Effects:
 
     def _change(self, point: Point, name: str, value: Any) -> Change:
         change = self.variables.change({**point, name: value})
-        if not np.isfinite(change.values).all():
+        if not (np.isfinite(change.values).all() and np.isfinite(change.offset).all()):
             raise DataError(
                 f"The formula has no finite value at some of the values asked of {column(name)}, as a "
                 "logarithm has none at zero. Ask for others."
@@ -187,7 +188,8 @@ class Effects:
             )
 
         table = labelled(effects, self.groups)
-        left_out = (table.estimate == 0) & (table.se == 0) & isinstance(self.averages, Averages)  # its columns were
+        # A contrast that moves no fitted column, as when they were left out as collinear, has not been estimated.
+        left_out = (table.estimate == 0) & (table.se == 0) & isinstance(self.averages, Averages)
         table.loc[left_out, ["estimate", "se"]] = np.nan
         return table, labelled(differences, self.groups[1:])
 

@@ -63,6 +63,7 @@ class OnLink:
         """The summed error of what this part adds to the predictor."""
         fit, errors, shares = self.part.fit, self.part.errors, shares.times(self.applies)
         root = shares.between_knots(*self._places, errors.link_root)
+        # Not `slopes`: an error must not jump when a change carries a row across the kink.
         root += self._turn_root(shares.times(errors.unbroken_slope(fit, self.z)))
         if self.part.first and self.rows.linear.shape[1]:
             root += self._centred_sums(shares, linear=True) @ errors.turn_root[len(self.part.columns) :]

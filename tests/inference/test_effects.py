@@ -103,3 +103,32 @@ def test_a_column_and_the_same_one_under_a_transform_have_one_effect(rng):
     ]
     plain, stepped = (fit.average_effects(["a", "w", "f"]).summary_frame()[["estimate", "se"]] for fit in fits)
     assert_allclose(plain, stepped, rtol=0.01)
+
+
+def test_a_summary_in_a_formula_keeps_its_fitted_value(data, tmp_path):
+    fixed = SingleIndex.from_formula(f"y ~ a + I(a - {data.a.mean():.17f}):b", data).fit()
+    SingleIndex.from_formula("y ~ a + I(a - a.mean()):b", data).fit().save(tmp_path / "model")
+    results = siagg.load(tmp_path / "model")
+    assert_allclose(results.predict(data[:3]), fixed.fittedvalues[:3], rtol=1e-6)
+    assert_allclose(*(fit.average_effects().summary_frame().estimate for fit in (results, fixed)), rtol=1e-5)
+    by_row = SingleIndex.from_formula("y ~ b + a.apply(lambda value: np.tanh(value))", data).fit()
+    assert_allclose(by_row.fittedvalues, SingleIndex.from_formula("y ~ b + np.tanh(a)", data).fit().fittedvalues)
+
+
+def test_an_offset_is_held_to_the_same_limits_as_a_column(data, rng):
+    data = data.assign(visits=rng.integers(3, size=len(data)))
+    results = SingleIndex.from_formula("y ~ a + b + offset(np.sqrt(visits))", data).fit()
+    with pytest.warns(siagg.EffectsWarning, match="infinite"):
+        found = results.average_effects("visits").summary_frame().estimate
+    assert_allclose(found, np.mean(np.sqrt(data.visits + 1) - np.sqrt(data.visits)))
+    with pytest.raises(siagg.DataError, match="no finite value"):
+        results.average_effects("a", at={"visits": -1})
+    with pytest.raises(siagg.OptionError, match="no values for 'a'"):
+        results.average_effects("a", at={"a": []})
+
+
+def test_labels_and_local_names_are_not_taken_for_columns(data):
+    b = [[1], [1, 2]]  # noqa: F841, the formula sees it
+    results = SingleIndex.from_formula("y ~ a + b", data).fit()
+    labels = np.where(np.arange(len(data)) % 2, "other", "a")
+    assert results.average_effects("a", by=labels).summary_frame().group.tolist() == ["a", "other"]
