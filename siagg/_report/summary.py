@@ -94,7 +94,7 @@ def _link_notes(term: FittedModel) -> list[str]:
     return [
         SHAPES[term.shape()],
         f"Smoothness {by_smoothness.idxmax():.3g}, where higher is smoother. Weight by smoothness: {weights}. "
-        f"Temperature {term.fit.temperature:.3g}.",
+        f"The weights' temperature is {term.fit.temperature:.3g}.",
     ]
 
 
