@@ -36,11 +36,13 @@ profile_gam <- function(s) {
   c(direction(free), predict(smooth(free, k, FALSE), data.frame(z = drop(s$new %*% direction(free)))))
 }
 
-# Ichimura's estimator, with the package's defaults.
+# Ichimura's estimator, with the package's defaults. Its optimiser needs columns of one size.
 kernel_index <- function(s) {
   options(np.messages = FALSE)
-  fit <- np::npindex(np::npindexbw(xdat = s$x, ydat = s$y), exdat = s$new)
-  c(coef(fit), fitted(fit))
+  deviation <- apply(s$x, 2, sd)
+  scaled <- function(x) sweep(x, 2, deviation, "/")
+  fit <- np::npindex(np::npindexbw(xdat = scaled(s$x), ydat = s$y), exdat = scaled(s$new))
+  c(coef(fit) / deviation, fitted(fit))
 }
 
 seconds <- function(task) {

@@ -25,10 +25,11 @@ as_drawn <- function(panel) {
     c(line, colour = line_colours[(k - 1) %% length(line_colours) + 1])
   }, panel$lines, seq_len(count))
   panel$y <- height(panel$y)
+  panel$y_limits <- height(panel$y_limits)
   if (!is.null(panel$reference)) panel$reference <- c(height(panel$reference[[1]]), panel$reference[[2]])
   if (!is.null(scale)) {
     panel$ticks <- stats::setNames(height(scale$ticks), format(scale$ticks, trim = TRUE, drop0trailing = TRUE))
-    panel$y_label <- paste(panel$y_label, "(compressed)")
+    panel$y_label <- paste(panel$y_label, "(asinh scale)")
   }
   panel
 }

@@ -14,6 +14,7 @@ from .._inference.separation import separation
 from .._kernels.parallel import Workers
 from .._regularized import RegularizedFit, RegularizedSettings
 from .identifiers import warn_of_identifiers
+from .masses import jump_at_a_mass
 from .model import CHECKED_ROWS, FittedModel
 from .procedures import Procedure, run_on_independent_columns, with_family_of
 
@@ -37,11 +38,14 @@ def _thin_columns(X: FloatArray) -> str | None:
 
 
 def _caution(fitted: FittedModel, sample: Sample) -> str | None:
-    if sample.family.models_mean:
-        return _thin_columns(sample.X) if fitted.has_errors else None
-    some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
-    counts = some.counts * (len(sample.y) / len(some.y))
-    return sample.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1)
+    found = []
+    if not sample.family.models_mean:
+        some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
+        counts = some.counts * (len(sample.y) / len(some.y))
+        found.append(sample.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1))
+    if fitted.has_errors:
+        found += [_thin_columns(sample.X) if sample.family.models_mean else None, jump_at_a_mass(fitted, sample)]
+    return " ".join(filter(None, found)) or None
 
 
 def fitted_model(

@@ -1,6 +1,6 @@
 """A picture as plain numbers, which matplotlib, R's graphics and ggplot2 all draw."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -54,6 +54,20 @@ def window(x: FloatArray) -> tuple[float, float]:
     (low, high), (lowest, highest) = np.quantile(x, [0.1, 0.9]), np.quantile(x, [MOST_HIDDEN, 1 - MOST_HIDDEN])
     near = x[(min(low - FAR * (high - low), lowest) <= x) & (x <= max(high + FAR * (high - low), highest))]
     return (float(near.min()), float(near.max())) if np.ptp(near) else (float(x.min()), float(x.max()))
+
+
+def with_band_cut(panel: Panel) -> Panel:
+    """A band may pass the points and the curve by half of their own range. Beyond that it runs off the picture."""
+    (line,) = panel.lines
+    if line.outer_lower is None or line.outer_upper is None or not len(panel.y):
+        return panel
+    heights = np.r_[panel.y, line.y]
+    room = heights.min() - np.ptp(heights) / 2, heights.max() + np.ptp(heights) / 2
+    everything = np.r_[heights, line.outer_lower, line.outer_upper]
+    low, high = np.clip([everything.min(), everything.max()], *room)
+    if (low, high) == (everything.min(), everything.max()):
+        return panel
+    return replace(panel, y_limits=np.array([min(low, heights.min() - (high - low) / 100), high]))
 
 
 def far_rows(count: int, fate: str = "not shown") -> str:

@@ -17,7 +17,7 @@ from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
 from .._inference.goodness import residuals
 from .._inference.intervals import link_band
-from .panels import Line, Panel, compression, far_rows, joined, window
+from .panels import Line, Panel, compression, far_rows, joined, window, with_band_cut
 
 # More points than this only darken a picture.
 MOST_POINTS, MOST_TICKS = 5000, 500
@@ -131,12 +131,8 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
     rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
     x, y = group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, point_count(len(z)))
-    fitted_heights = np.r_[y, heights["y"]]
-    panel = replace(panel, x=x, y=y, rug=rug(z), note="points: group means")
-    ceiling = fitted_heights.max() + np.ptp(fitted_heights)
-    if (scale := compression(fitted_heights)) or heights.get("outer_upper", y).max() <= ceiling:
-        return replace(panel, compression=scale)
-    return replace(panel, y_limits=np.array([min(y.min(), heights["outer_lower"].min()), ceiling]))
+    scale = compression(np.r_[y, heights["y"]])
+    return replace(panel, x=x, y=y, rug=rug(z), note="points: group means", compression=scale)
 
 
 def scales(fitted: FittedModel, asked: str | None) -> list[str]:
@@ -154,7 +150,7 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
         return [replace(panel, title=f"Term {k + 1}", y_label="partial residual") for k, panel in enumerate(panels)]
     line, sample, hidden = _link_with_rows(fitted)
     on_scale = {"link": _on_link_scale, "response": _on_response_scale}
-    panels = [on_scale[each](fitted, line, sample) for each in scales(fitted, scale)]
+    panels = [with_band_cut(on_scale[each](fitted, line, sample)) for each in scales(fitted, scale)]
     return [replace(panel, note=joined(panel.note, far_rows(hidden))) for panel in panels]
 
 

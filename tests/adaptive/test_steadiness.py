@@ -1,6 +1,7 @@
 """The fit reached from the linear model stands, on tables where a search would find a sawtooth."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import angle, fit_arrays, mse
@@ -135,3 +136,18 @@ def test_a_dummy_that_sets_its_rows_apart_under_a_turning_link_gets_a_warning(rn
     X = np.c_[rng.uniform(-1, 1, 600), rng.integers(2, size=600)]
     with pytest.warns(siagg.InstabilityWarning, match="unstable"):
         fit_arrays(X, np.cos(1.5 * (X[:, 0] + 3 * X[:, 1])) + 0.2 * rng.normal(size=600))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_jump_at_a_mass_is_named_and_its_dummy_mends_it(rng, side):
+    spent = rng.lognormal(4, 1.3, 1000) * (rng.random(1000) < 0.7)
+    data = pd.DataFrame({"spent": side * spent, "age": rng.normal(40, 10, 1000)})
+    straight = spent / 500 + data.age / 100 + 0.5 * rng.normal(size=1000)
+    siagg.SingleIndex.from_formula("y ~ spent + age", data.assign(y=straight)).fit()  # a warning would be an error
+    data["y"] = straight + 3 * (spent == 0)
+    with pytest.warns(siagg.SiaggWarning) as said:
+        jumping = siagg.SingleIndex.from_formula("y ~ spent + age", data).fit()
+    assert any("jumps where 'spent' leaves" in str(each.message) for each in said)
+    assert "The link jumps" in str(jumping.summary())
+    mended = siagg.SingleIndex.from_formula("y ~ spent + age | I(spent == 0)", data).fit().as_slopes()
+    assert np.all(np.abs(mended.params - [side / 500, 0.01, 3]) < 3 * mended.bse)

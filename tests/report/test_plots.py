@@ -7,6 +7,7 @@ from saved_models import MODELS, table
 
 import siagg
 from siagg import SingleIndex, simulate
+from siagg._report.panels import Line, Panel, with_band_cut
 
 
 @pytest.fixture(autouse=True)
@@ -56,9 +57,18 @@ def test_views_that_do_not_apply(rng):
         results.plot_temperature()
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InfluenceWarning")
 def test_one_far_row_stretches_no_axis(rng):
-    x = np.r_[rng.uniform(size=200), 30.0]
+    x = np.r_[rng.uniform(size=200), 6.0]
     results = siagg.SingleIndex(np.sqrt(x) + 0.1 * rng.normal(size=201), x).fit()
     link, along = results.plot_link().axes[0], results.plot_diagnostics().axes[0]
     assert link.get_xlim()[1] < 1.1 and along.get_xlim()[1] < 1.1
     assert link.get_legend().get_title().get_text() == "1 far row not shown"
+
+
+def test_a_spike_in_the_band_runs_off_the_picture():
+    x, wide = np.linspace(0, 1, 5), np.array([0.1, 0.1, 50, 0.1, 0.1])
+    panel = Panel("", "", "", [Line(x, x, outer_lower=x - wide, outer_upper=x + wide)], x, x)
+    assert with_band_cut(panel).y_limits.tolist() == [-0.5, 1.5]
+    narrow = Panel("", "", "", [Line(x, x, outer_lower=x - 0.1, outer_upper=x + 0.1)], x, x)
+    assert with_band_cut(narrow).y_limits is None

@@ -81,7 +81,7 @@ def _draw(ax: Any, panel: Panel) -> None:
             (ax.axvline if panel.sideways else ax.axhline)(level, **style)
     if panel.compression is not None:
         _compress(ax, panel.compression)
-    y_label = panel.y_label + " (compressed)" * (panel.compression is not None)
+    y_label = panel.y_label + " (asinh scale)" * (panel.compression is not None)
     labels = [label(panel.x_label, 55), label(y_label, 45)][:: -1 if panel.sideways else 1]
     ax.set(title=panel.title, xlabel=labels[0], ylabel=labels[1])
     if panel.y_limits is not None:
