@@ -83,12 +83,19 @@ draw_panel <- function(panel, own) {
   } else if (!is.null(panel$reference)) {
     graphics::abline(panel$reference[1], panel$reference[2], lty = 2)
   }
-  if (length(panel$lines) > 1) {
-    part <- function(name) vapply(panel$lines, `[[`, "", name)
-    graphics::legend( # above the frame, where it covers nothing
-      "bottom", legend = shorten(part("label"), 28), col = part("colour"), lwd = 2, bty = "n", cex = 0.8, xpd = NA,
-      inset = c(0, 1), ncol = min(length(panel$lines), if (max(nchar(part("label"))) > 10) 2 else 5)
-    )
+  draw_key(panel$lines)
+}
+
+# Above the frame, where it covers nothing.
+draw_key <- function(lines) {
+  key <- function(...) graphics::legend("bottom", ..., bty = "n", cex = 0.8, xpd = NA, inset = c(0, 1))
+  part <- function(name) vapply(lines, `[[`, "", name)
+  if (length(lines) > 1) {
+    across <- min(length(lines), if (max(nchar(part("label"))) > 10) 2 else 5)
+    key(legend = shorten(part("label"), 28), col = part("colour"), lwd = 2, ncol = across)
+  } else if (length(lines) && !is.null(lines[[1]]$outer_lower)) {
+    shades <- vapply(c(0.3, 0.1), grDevices::adjustcolor, "", col = part("colour"))
+    key(legend = c("95% pointwise", "simultaneous"), fill = shades, border = NA, ncol = 2)
   }
 }
 
