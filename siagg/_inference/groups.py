@@ -87,11 +87,10 @@ class Shares:
         size, upper = len(at_knots), self.weight * share
         rises = np.diff(at_knots, axis=0, append=at_knots[-1:])
         if self.group is None:
-            return np.asarray(np.bincount(left, self.weight, size) @ at_knots + np.bincount(left, upper, size) @ rises)[
-                None
-            ]
-        by_knot = (sparse.csr_array((own, (self.group, left)), (self.count, size)) for own in (self.weight, upper))
-        return np.asarray(next(by_knot) @ at_knots + next(by_knot) @ rises)
+            by_knot = [np.bincount(left, own, size)[None] for own in (self.weight, upper)]
+        else:
+            by_knot = [sparse.csr_array((own, (self.group, left)), (self.count, size)) for own in (self.weight, upper)]
+        return np.asarray(by_knot[0] @ at_knots + by_knot[1] @ rises)
 
 
 def group_shares(groups: pd.DataFrame, counts: FloatArray) -> tuple[pd.DataFrame, Shares]:

@@ -146,9 +146,8 @@ class SparseColumns:
         part = self._times_gain(rows, gain)
         # The centred columns are `part` less gain × shift, so their products have three more terms.
         mixed, of_centres = np.outer(gain @ part, self.shift), gain @ gain * np.outer(self.shift, self.shift)
-        return (part.T @ part).toarray() - mixed - mixed.T + of_centres, part.T @ others - np.outer(
-            self.shift, gain @ others
-        )
+        gram = (part.T @ part).toarray() - mixed - mixed.T + of_centres
+        return gram, part.T @ others - np.outer(self.shift, gain @ others)
 
     def regression(self, rows: IntArray, gain: FloatArray, basis: FloatArray, response: FloatArray) -> Regression:
         """Centring changes a column only along the gain. So that axis is cleared too, which needs no centres.

@@ -58,10 +58,9 @@ def fit_regularized(
         mixture = straight.blended(wide, line, mixture, bend, settings.link)
         weights = {name: bend * own + (1 - bend) * of_lines.get(name, 0.0) for name, own in weights.items()}
     selected: IntArray = np.flatnonzero(mixture.coefficients)
-    if settings.prior == "auto" and len(
-        plain := np.intersect1d(selected, _selected(wide, start, directions["sparse"]))
-    ):
-        selected = plain
+    if settings.prior == "auto":
+        plain = np.intersect1d(selected, _selected(wide, start, directions["sparse"]))
+        selected = plain if len(plain) else selected
     return _in_users_units(wide, mixture, weights, selected)
 
 
