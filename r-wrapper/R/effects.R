@@ -17,8 +17,8 @@
 #'   a factor the log of the means' ratio.
 #' @param level The intervals' level.
 #' @param time After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
-#' @param bootstrap After `method = "regularized"`, whose effects have no errors otherwise: give intervals from this many
-#'   refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
+#' @param bootstrap After `method = "regularized"`, whose effects have no errors otherwise: give intervals from this
+#'   many refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
 #' @param before,after Data frames with the same number of rows. Rows that either lacks are left out.
 #' @param ... Graphical parameters.
 #' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`.

@@ -55,6 +55,8 @@ time_class <- function(x) {
   c(kinds[inherits(x, kinds, which = TRUE) > 0], "no times")[1]
 }
 
+has_no_type <- function(x) is.logical(x) && is.null(dim(x)) && all(is.na(x)) # a column of bare NA
+
 like_the_fit <- function(name, x, empty) {
   if (is.null(empty) || (is.list(empty) && !is.object(empty))) {
     return(x)
@@ -62,9 +64,13 @@ like_the_fit <- function(name, x, empty) {
   if (is_sparse(x) || is_sparse(empty)) {
     return(in_fitted_form(name, x, empty))
   }
-  if (is.logical(x) && is.null(dim(x)) && all(is.na(x))) { # a column of bare NA has no type of its own
+  if (has_no_type(x)) {
     return(empty[rep(NA_integer_, length(x))])
   }
+  in_fitted_time(name, x, empty)
+}
+
+in_fitted_time <- function(name, x, empty) {
   if (time_class(x) != time_class(empty)) {
     stop_data("Column '", name, "' held ", time_class(empty), " in the fit, and is now ", class(x)[1], ". Convert it.")
   }

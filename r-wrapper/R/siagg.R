@@ -61,8 +61,8 @@
 #'   `index`, `aggregation` (one row a weak estimator), `directions`, `smoothness`, `smoothness_weights`,
 #'   `temperature`, `temperature_path`, `index_values`, `indices` (a column each), the `evidence` for
 #'   each further index, each column's `shares` under `signs`, `family_params` and `fixed_effects`;
-#'   after `"regularized"`, also `selected` (the columns that
-#'   the data plainly call for) and `priors` (the weight of each). Like a [glm()] it keeps the whole of `data`, so that a later
+#'   after `"regularized"`, also `selected` (the columns that the data plainly call for) and `priors` (the weight of
+#'   each). Like a [glm()] it keeps the whole of `data`, so that a later
 #'   `cluster` or `by` finds the rows as they were; [remove_data()] drops that.
 #' @references Gaïffas, S. and Lecué, G. (2007). Optimal rates and adaptation in the single-index model using
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}

@@ -41,8 +41,8 @@ a factor the log of the means' ratio.}
 
 \item{time}{After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.}
 
-\item{bootstrap}{After \code{method = "regularized"}, whose effects have no errors otherwise: give intervals from this many
-refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.}
+\item{bootstrap}{After \code{method = "regularized"}, whose effects have no errors otherwise: give intervals from this
+many refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.}
 
 \item{before, after}{Data frames with the same number of rows. Rows that either lacks are left out.}
 
