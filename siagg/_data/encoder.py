@@ -15,7 +15,7 @@ from formulaic.parser.types import Factor, Term
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, SiaggError, column, warn
 from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
-from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
+from .expressions import BUILT_IN, SUMMARY, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
 from .formula import Terms, names_in, term_name
 from .references import Reference
 
@@ -94,6 +94,11 @@ class Encoder:
             levels={expression: levels for expression, levels in self.levels.items() if expression in factors},
             margins=(),
         )
+
+    def forget_summaries(self) -> None:
+        """So that a call such as ``x.mean()`` is worked out again from whatever rows are encoded."""
+        for text in [text for text, state in self.transforms.items() if SUMMARY in state]:
+            del self.transforms[text]
 
     def evaluate(self, frame: pd.DataFrame) -> Values:
         """Every factor at every row. Stateful transforms learn on the first call, and remember."""

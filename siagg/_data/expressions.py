@@ -18,6 +18,7 @@ from .columns import as_times, column_numbers, holds_numbers
 
 # Whole numbers up to this are exact as floats.
 EXACT = 2**53
+SUMMARY = "summary"  # the one entry of such a call's state
 
 
 def _skipping_gaps(transform: Callable[..., Any]) -> Any:
@@ -92,7 +93,7 @@ def _kept(states: dict[str, Any], text: str, value: Any) -> Any:
     """A summary such as ``x.mean()`` keeps its fitted value, or a row's prediction would depend on the other rows."""
     if not isinstance(value, float | np.number):
         return value
-    return type(value)(states.setdefault(text, {"value": float(value)})["value"])
+    return type(value)(states.setdefault(text, {SUMMARY: float(value)})[SUMMARY])
 
 
 def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:

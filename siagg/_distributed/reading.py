@@ -116,8 +116,10 @@ class Reader:
 
     def check_row_by_row(self, blocks: Blocks) -> None:
         """Refuses a term whose value depends on the other rows of its partition."""
-        for name in (name for encoder in (self.response, *self.layout.encoders) if encoder for name in encoder.outside):
-            raise DataError(f"{column(name)} is not in the Dask frame, so it has no partitions. Put it there.")
+        for encoder in filter(None, (self.response, *self.layout.encoders)):
+            for name in encoder.outside:
+                raise DataError(f"{column(name)} is not in the Dask frame, so it has no partitions. Put it there.")
+            encoder.forget_summaries()  # they are those of a subsample
         some = taken(blocks, spread_rows(rows_in(blocks), 2000))
         whole, names = self._numbers(some), (self.layout.response, *self.layout.names, "offset")
         # Every third row shows a lag. A mean or an extreme may show only at the ends, if the table is sorted.

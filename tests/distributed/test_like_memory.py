@@ -154,6 +154,8 @@ def test_a_sorted_table_hides_no_mean_and_loses_no_rare_cell(rng):
     frame = dd.from_pandas(table, npartitions=4)
     with pytest.raises(siagg.DataError, match="year.min.*depends on other rows"):
         SingleIndex.from_formula("y ~ age + I(year - year.min())", frame)
+    with pytest.raises(siagg.DataError, match="y.mean.*depends on other rows"):
+        SingleIndex.from_formula("I(y - y.mean()) ~ age + year", frame)
     ours, theirs = (SingleIndex.from_formula("y ~ age + income | g * C(grade)", data) for data in (frame, table))
     assert ours.data.xnames == theirs.data.xnames
 
