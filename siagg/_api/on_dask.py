@@ -113,7 +113,7 @@ def lazy_formula(
     extras = {role: by_name.get(role, blocks.get(role)) for role in per_row}
     data = from_formula(formula, blocks["data"], linear, extras, family, drop, scope)
     response = Encoder.bind(parts.response, (), blocks["data"], scope)
-    response.evaluate(blocks["data"])  # so that a transform of it is learnt from the same rows
+    response.evaluate(blocks["data"], learning=True)  # so that a transform of it is learnt from the same rows
     reader = Reader(data.layout, data.sample.family, response, by_name, drop).with_outcomes(blocks, data.kept)
     reader.check_row_by_row(blocks)
     return replace(data, source=None), LazyRows(partitions, reader, subsample, frame, factors)

@@ -100,8 +100,9 @@ class Encoder:
         for text in [text for text, state in self.transforms.items() if SUMMARY in state]:
             del self.transforms[text]
 
-    def evaluate(self, frame: pd.DataFrame) -> Values:
-        """Every factor at every row. Stateful transforms learn on the first call, and remember."""
+    def evaluate(self, frame: pd.DataFrame, learning: bool = False) -> Values:
+        """Every factor at every row. Stateful transforms remember what they find in a call that is `learning`."""
+        states = self.transforms if learning else dict(self.transforms)
         context = {name: item.resolve() if isinstance(item, Reference) else item for name, item in self.context.items()}
         columns = {name: named_column(frame, name) for name in self.variables}
         for name in self.outside:
@@ -113,7 +114,7 @@ class Encoder:
         for expression, method in self.factors:
             used = {name: columns[name] for name in names_in((((expression, method),),)) if name in columns}
             try:
-                value = evaluate(expression, method == "lookup", used, context, self.transforms)
+                value = evaluate(expression, method == "lookup", used, context, states)
                 values[expression] = tidied(expression, value, expression in self.levels or is_categorical(value))
             except SiaggError:
                 raise
@@ -205,7 +206,7 @@ class Encoder:
             warn(f"The new rows have no column {column(name)}, so its values at the fitted rows are used.", DataWarning)
         if any(frame[name].isna().all() and name not in self.numeric for name in self.variables) or not len(frame):
             return out  # a column with no values has no type to evaluate it by
-        values = replace(self, transforms=dict(self.transforms)).evaluate(frame)  # new rows teach it nothing
+        values = self.evaluate(frame)
         known = wanted & ~np.logical_or.reduce([missing_in(value) for value in values.values()])
         if known.any():
             values = {expression: at_rows(value, known) for expression, value in values.items()}

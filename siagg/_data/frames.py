@@ -101,7 +101,9 @@ def _by_name(role: str, text: str, frame: pd.DataFrame, scope: Mapping[str, Any]
         hint = header_hint(list(frame.columns), text)
         raise DataError(f"The data has no column {column(text)} for {option(role)}.{hint}")
     encoder = Encoder.bind(sides_of(f"{{{text}}} ~ 1", None, [])[0], (), frame, scope)
-    values = response_values(encoder, encoder.evaluate(frame), np.ones(len(frame), dtype=bool)).set_axis(frame.index)
+    values = response_values(encoder, encoder.evaluate(frame, learning=True), np.ones(len(frame), dtype=bool)).set_axis(
+        frame.index
+    )
     # A comparison takes a missing value as false, which would censor the row.
     return values.mask(frame[list(encoder.variables)].isna().any(axis=1)), list(encoder.variables)
 
@@ -163,7 +165,7 @@ def from_formula(
     sides |= {"exog_linear": (parts.linear, parts.in_index)} if parts.linear else {}
     sides |= {"offsets": (parts.offsets, ())} if parts.offsets else {}
     encoders = {role: Encoder.bind(terms, others, frame, scope) for role, (terms, others) in sides.items()}
-    values = {role: encoder.evaluate(frame) for role, encoder in encoders.items()}
+    values = {role: encoder.evaluate(frame, learning=True) for role, encoder in encoders.items()}
     gaps = {name: rows for role in sides for name, rows in _gaps(encoders[role], values[role], frame).items()}
     kept = _complete_rows(gaps, frame.index, extras, drop)
 
