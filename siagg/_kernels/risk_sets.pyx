@@ -91,7 +91,7 @@ def lived_means(
     const int[::1] joins_from, const int[::1] leaving, const int[::1] leaves_from, const uint8_t[::1] event,
     const uint8_t[::1] opens, const double[:, ::1] weights,
 ):
-    """For each row: its factor times the sum of a E - b D over its times at risk, of which an event is spared b E - c D.
+    """For each row: its factor times the sum of a E - b D over its times at risk. An event is spared b E - c D.
 
     And for each event, that less d E - e D at its own time. `weights` has a to e. The lists are `squared_means`'.
     """
