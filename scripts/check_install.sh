@@ -23,7 +23,7 @@ from_wheel() {
   # The quick tests, on the oldest versions that pyproject.toml allows. The last three are of the same age.
   oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3' \
     'python-dateutil<2.10'
-  mkdir quick && cp -r source/tests source/pyproject.toml source/README.md quick
+  mkdir quick && cp -r source/tests source/pyproject.toml source/README.md source/docs quick
   (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r" --disable-warnings \
     --ignore tests/test_layout.py --ignore tests/inference/test_size_and_power.py tests)
 }

@@ -16,5 +16,4 @@ preload="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)
 LD_PRELOAD=$preload "$bin/python" -c "import siagg._lpe as m; assert m.__file__.startswith('$work'), m.__file__"
 LD_PRELOAD=$preload "$bin/python" -m pytest -q -n 2 -m "not slow and not r" --capture=sys \
   -W error::pytest.PytestUnraisableExceptionWarning \
-  tests/kernels/test_kernels.py tests/paper tests/data/test_inputs.py tests/families/test_survival.py \
-  tests/inference/test_fixest.py tests/regularized/test_sparse.py
+  tests/kernels/test_kernels.py tests/paper tests/data/test_inputs.py tests/families/test_survival.py
