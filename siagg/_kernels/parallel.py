@@ -26,6 +26,8 @@ Result = TypeVar("Result")
 BLOCK_ENTRIES = 2**18
 SECONDS_BEFORE_BAR = 2.0
 _WATCHED = ContextVar("watched", default=False)
+# A task does its own subtasks: if every thread waited for those, none would be left to run them.
+_IN_POOL = ContextVar("in_pool", default=False)
 
 # This must stay: until glibc has freed a large block it hands small ones back to the system, which costs fits 5 to 10%.
 np.empty(4 * BLOCK_ENTRIES)
@@ -127,7 +129,7 @@ class Workers:
 
     def _started(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
         """Gives the task's result when it is called."""
-        self._pool = self._pool or ThreadPoolExecutor(self.threads)
+        self._pool = self._pool or ThreadPoolExecutor(self.threads, initializer=_IN_POOL.set, initargs=(True,))
         try:
             return self._pool.submit(task, item).result
         except RuntimeError:  # once the main thread has ended, Python's pools take no more work
@@ -136,7 +138,7 @@ class Workers:
     def stream(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
         """The task's results in order. The caller wakes after each, so Ctrl-C is never far away."""
         results: Iterable[Result] = map(task, items)
-        if self.threads > 1 and len(items) > 1:
+        if self.threads > 1 and len(items) > 1 and not _IN_POOL.get():
             waiting = deque(self._started(task, item) for item in items)
             results = (waiting.popleft()() for _ in items)
         for result in results:

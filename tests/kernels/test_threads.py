@@ -98,3 +98,11 @@ def test_the_default_keeps_to_omp_num_threads(monkeypatch, asked, most):
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert Workers().threads == (most or joblib.cpu_count())
     assert (Workers(3).threads, Workers(-1).threads) == (3, joblib.cpu_count())
+
+
+def test_a_task_may_have_tasks_of_its_own():
+    code = (
+        "from siagg._kernels.parallel import Workers\n"
+        "with Workers(2) as w: print(w.map(lambda k: sum(w.map(abs, [k, -1])), range(4)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).strip() == "[1, 2, 3, 4]"
