@@ -50,12 +50,12 @@ def fit_regularized(
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
     weights, mixture = _weigh(wide, directions, settings.link)
-    if straight.competes(wide, settings.link):
+    if wide.leans_on_line and settings.link.admits_line:
         unclipped = folds_at(wide, start.link, start.by_fold)
         lines = {name: straight.with_line(wide, *step(wide, PRIORS[name], unclipped)) for name in names}
         of_lines, line = _weigh_lines(wide, lines)
         bend = straight.bend_weight(line, mixture)
-        mixture = straight.blended(wide, line, mixture, bend, settings.link)
+        mixture = straight.blended(wide, line, mixture, bend)
         weights = {name: bend * own + (1 - bend) * of_lines.get(name, 0.0) for name, own in weights.items()}
     selected: IntArray = np.flatnonzero(mixture.coefficients)
     if settings.prior == "auto":

@@ -11,6 +11,7 @@ from .._adaptive import (
     AdaptiveFit,
     AdaptiveSettings,
     CollinearColumns,
+    Curve,
     ScreenedRows,
     fit_adaptive,
     fit_unaveraged,
@@ -26,8 +27,19 @@ FOLDS = 5
 # With fewer rows, a fit to four fifths of them is noticeably worse than one to all.
 FEW_ROWS, FOLDS_OF_FEW = 100, 10
 FEWEST_ROWS = 4
+# Up to this many rows, too few lie at the ends to say how a link goes on past them.
+SMALL_TABLE = 600
 
 Result = TypeVar("Result")
+
+
+def _going_on(curve: Curve, z: FloatArray) -> Curve:
+    """Straight past the data, and at least as steep as overall. On few rows, a level end is mostly chance."""
+    overall = np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300)
+    near, _, reach, far = curve.tails.T
+    far = np.where(np.abs(far) < abs(overall), overall, far)
+    near = np.where(np.sign(far) * near > np.abs(far), near, far)
+    return replace(curve, tails=np.c_[near, np.zeros(2), reach, far])
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,11 @@ class WideSample:
     @property
     def width(self) -> int:
         return len(self.columns.centre)
+
+    @property
+    def leans_on_line(self) -> bool:
+        """A small table does, but not under a GLM's link, where a line that is carried to a far row explodes."""
+        return self.size <= SMALL_TABLE and self.sample.family.additive
 
     @cached_property
     def weight(self) -> FloatArray:
@@ -111,4 +128,5 @@ class WideSample:
         fit = (fit_unaveraged if rough else fit_adaptive)(data, settings, np.random.default_rng(0), self.workers)
         params = np.zeros(d + sample.regressors.linear.shape[1])
         params[kept] = np.r_[fit.index, fit.beta]
-        return replace(fit, index=params[:d], beta=params[d:])
+        curve = _going_on(fit.curve, sample.X @ params[:d]) if self.leans_on_line else fit.curve
+        return replace(fit, index=params[:d], beta=params[d:], curve=curve)
