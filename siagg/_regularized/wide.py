@@ -34,12 +34,12 @@ Result = TypeVar("Result")
 
 
 def _going_on(curve: Curve, z: FloatArray) -> Curve:
-    """Straight past the data, and at least as steep as overall. On few rows, a level end is mostly chance."""
+    """Past the data it is at least as steep as overall. On so few rows, an end that levels off is mostly chance."""
     overall = np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300)
-    near, _, reach, far = curve.tails.T
+    near, curvature, reach, far = curve.tails.T
     far = np.where(np.abs(far) < abs(overall), overall, far)
-    near = np.where(np.sign(far) * near > np.abs(far), near, far)
-    return replace(curve, tails=np.c_[near, np.zeros(2), reach, far])
+    steeper = np.sign(far) * near > np.abs(far)
+    return replace(curve, tails=np.c_[np.where(steeper, near, far), steeper * curvature, reach, far])
 
 
 @dataclass(frozen=True)
