@@ -44,13 +44,14 @@ with_safe_numbers <- function(data, formula, sparse) {
   list(data = if (is.environment(data)) outer else data, environment = outer)
 }
 
-stop_absent <- function(name, data) {
+# A file with a title row is read as `one_column`, which new rows may well be.
+stop_absent <- function(name, data, one_column = length(data) == 1) {
   near <- grep(name, names(data), fixed = TRUE, value = TRUE)
   hint <- if (any(grepl("^(X|\u00ef)?[.]*sep[.=]", names(data)))) {
     " The file's first line names its separator: read it with that `sep`, and with `skip = 1`."
   } else if (length(near)) {
     paste0(" There is '", near[1], "': the names may be padded, or the file read with the wrong `sep`.")
-  } else if (any(grepl("^X(\\.\\d+)?$", names(data))) || length(data) == 1) {
+  } else if (any(grepl("^X(\\.\\d+)?$", names(data))) || one_column) {
     " A title row may have been taken for the header: read the file with `skip`."
   }
   stop_data("The data has no column '", name, "'.", hint)

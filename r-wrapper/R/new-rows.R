@@ -92,7 +92,7 @@ with_every_variable <- function(object, newdata) {
     } else if (classes[[name]]$outside && NROW(get0(name, environment(object$terms))) == nrow(newdata)) {
       warn_siagg("The new rows have no column '", name, "', so its values at the fitted rows are used.", class = "data")
     } else {
-      stop_absent(name, newdata)
+      stop_absent(name, newdata, one_column = FALSE)
     }
   }
   newdata

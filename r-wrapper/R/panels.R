@@ -64,8 +64,8 @@ draw_frame <- function(panel, own) {
   many <- length(panel$x) > 1000
   room <- floor((graphics::par("fin") - 0.8) / graphics::strwidth("e", "inches")) + 6 # in letters
   draw(own,
-    x = panel$x, y = panel$y, xlim = across, ylim = up, pch = 16, cex = if (many) 0.4 else 0.7,
-    col = grDevices::gray(0.45, if (many) 0.25 else 0.6), main = panel$title, sub = panel$note,
+    x = panel$x, y = panel$y, xlim = across, ylim = up, pch = 16, cex = if (many) 0.55 else 0.7,
+    col = grDevices::gray(0.45, if (many) 0.35 else 0.6), main = panel$title, sub = panel$note,
     cex.main = min(1.2, 0.85 * room[1] / nchar(panel$title)), cex.sub = min(0.8, room[1] / nchar(panel$note)),
     xlab = shorten(panel$x_label, room[1]), ylab = shorten(panel$y_label, room[2]),
     xaxt = if (is.null(panel$levels)) "s" else "n", yaxt = if (is.null(panel$ticks)) "s" else "n"

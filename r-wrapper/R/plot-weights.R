@@ -31,7 +31,7 @@ outline <- function(names, reach, title, own) {
 
 draw_sphere <- function(view, own) {
   weight <- view$by_direction
-  place <- outline(view$names, 1 + max(weight), "Directions, at 1 + weight", own)
+  place <- outline(view$names, 1 + max(weight), "Directions, longer by their weights", own)
   base <- place(view$directions)
   tip <- place(view$directions * (1 + weight))
   graphics::segments(base$x, base$y, tip$x, tip$y, col = fit_colour)
@@ -50,7 +50,7 @@ draw_smoothness <- function(view, own) {
   draw(own,
     x = 0:ncol(view$grid) + 0.5, y = 0:nrow(view$grid) + 0.5, z = t(view$grid), zlim = c(0, max(view$grid)),
     col = grDevices::hcl.colors(50, "Blues 3", rev = TRUE), axes = FALSE, xlab = view$radius_title,
-    ylab = "smoothness", main = "Weight by smoothness", sub = sprintf("darkest: %.2g", max(view$grid)),
+    ylab = "smoothness", main = "Weight by smoothness", sub = sprintf("the darkest cell weighs %.2g", max(view$grid)),
     with = graphics::image
   )
   graphics::axis(1, seq_along(view$radius_labels), view$radius_labels)

@@ -22,6 +22,7 @@ plot.siagg <- function(x, which = c(
                          "link", "weights", "diagnostics", "temperature", "sphere", "angle", "smoothness", "rounds",
                          "slopes", "coefficients"
                        ), ..., scale = NULL) {
+  if (grepl("^effects?$", which[1])) stop_option("For a variable's effect, use plot_effect().")
   which <- match.arg(which)
   own <- list(...)
   if (!is.null(scale) && which != "link") stop_option("`scale` goes with which = \"link\".")

@@ -43,8 +43,11 @@ MODEL_HINTS = {
     "cluster": CLUSTERS,
     "vcov": f"Use {option('cov_type')}. {CLUSTERS}",
     "fixef": f"Fixed effects go in the model's {option('absorb')}.",
+    **dict.fromkeys(("cov_type", "groups", "cov_kwds", "monotone", "signs"), f"It belongs to {call('fit')}."),
 }
-FIT_HINTS = {name: MODEL_HINTS[name] for name in ("cluster", "vcov", "fixef")}
+FIT_HINTS = {name: MODEL_HINTS[name] for name in ("cluster", "vcov", "fixef")} | dict.fromkeys(
+    ("family", "quantile", "absorb", "offset", "strata", "link_by"), "It belongs to the model, beside the data."
+)
 
 
 def _belonging(names: Sequence[str], method: str) -> dict[str, str]:

@@ -198,9 +198,10 @@ def column_numbers(name: str, series: pd.Series) -> FloatArray:
     texts = [str(value) for value in series.dropna().astype(str).unique()[:SAMPLED_LEVELS]]
     if mostly_numbers(texts) and not isinstance(series.dtype, pd.CategoricalDtype):
         raise _text_error(name, texts, "")
+    as_response = f" As the response, it needs the binomial {option('family')}." if len(texts) == 2 else ""
     raise DataError(
         f"Column {column(name)} is not numeric: it holds values such as {next(iter(texts), None)!r}. Convert it to "
-        f"numbers or, if it is a factor, use {code('from_formula')}, which makes its dummies."
+        f"numbers or, if it is a factor, use {code('from_formula')}, which makes its dummies.{as_response}"
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import formulaic
 
-from .._core.errors import DroppedColumnWarning, OptionError, column, option, warn
+from .._core.errors import DataWarning, DroppedColumnWarning, OptionError, column, option, warn
 from .special_terms import called, refuse_functions, refuse_operator
 
 Terms = tuple[tuple[tuple[str, str], ...], ...]  # each term's factors, as (expression, how it is evaluated)
@@ -112,6 +112,13 @@ def refuse_varying_slopes(expression: str, columns: Sequence[str]) -> None:
         refuse_operator("[", expression)
 
 
+def _warn_of_carets(terms: Terms) -> None:
+    """R's power is Python's exclusive or, which whole numbers take without complaint."""
+    for expression, method in (factor for term in terms for factor in term):
+        if method == "python" and re.search(r"\^\s*\d", re.sub(r"([`'\"]).*?\1", "", expression)):
+            warn(f"In {expression}, ^ is Python's exclusive or. For a power, write **.", DataWarning)
+
+
 def _split_offsets(terms: Terms, scope: Mapping[str, Any]) -> tuple[Terms, Terms]:
     offsets = [term for term in terms if "offset" in calls_in((term,), scope)]
     inside = [re.fullmatch(r"offset\((.+)\)", term[0][0]) for term in offsets if len(term) == 1]
@@ -145,6 +152,7 @@ def parse(
     before_bar = sides_of(formula, linear, [name for name in columns if name not in used])[1]
     calls = calls_in(response + before_bar + after_bar, scope)
     refuse_functions(calls)
+    _warn_of_carets(response + before_bar + after_bar)
     if "index" in calls:
         raise OptionError("The formula has index(). Such terms belong to AdditiveIndex.from_formula.")
     if calls_in(response, scope) == ["Surv"]:  # the other arguments, like strata and clusters, are read as options

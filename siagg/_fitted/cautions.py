@@ -6,6 +6,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows, lies_apart
 from .._additive import AdditiveFit
+from .._core.arrays import spread_rows
 from .._core.errors import (
     DataWarning,
     IdentificationWarning,
@@ -26,6 +27,8 @@ from .model import FittedModel
 from .procedures import Fit
 
 MOST_NAMED = 10
+# Slopes this many times those of a straight line through the link mislead. That line is fitted on at most so many rows.
+UNEVEN, MOST_ROWS = 2.0, 20_000
 
 
 def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
@@ -50,7 +53,30 @@ def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
     listed = ", ".join(column(names[j]) for j in runner_up.columns[:MOST_NAMED])
     return (
         f"The index is unstable: another one, with a correlation of only {runner_up.correlation:.2f} to it, fits "
-        f"about as well. They differ most on {listed}, so do not rely on those slopes and effects."
+        f"about as well. They differ most on {listed}, so do not rely on those slopes and effects. It may help to "
+        "make one of them a linear term."
+    )
+
+
+def uneven_slopes(fitted: FittedModel) -> str | None:
+    """What the summary says if a steep stretch of the link makes the slopes far larger than the linear model's.
+
+    A GLM's slope is about that of a line through the link, with each row weighted by its information. The root mean
+    square also counts rows that have next to none, such as those where a log link plunges to a mean of zero.
+    """
+    if fitted.sample is None or not fitted.has_one_link or not fitted.fit.identified or fitted.shape() == "turns":
+        return None
+    rows = fitted.sample.take(spread_rows(len(fitted.sample.y), MOST_ROWS))
+    z, weight = rows.X @ fitted.fit.index, rows.observations
+    if fitted.family.models_mean:
+        weight = weight * fitted.family.working(rows.y, fitted.predictor(rows.regressors))[2]
+    known = np.isfinite(weight)  # a row whose fixed effect was left out has no predictor
+    (variance, covariance), _ = np.cov(z[known], fitted.fit.link(z[known]), aweights=weight[known], ddof=0)
+    if not 0 < UNEVEN * abs(covariance) < variance * fitted.rms_slope():
+        return None
+    return (
+        f"A steep stretch of the link makes the slopes {variance * fitted.rms_slope() / abs(covariance):.1f} times "
+        "those of a straight line through it. Do not set them beside a linear model's: report average effects."
     )
 
 

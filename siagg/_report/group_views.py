@@ -59,7 +59,7 @@ def links(fitted: FittedModel, scale: str) -> Panel:
     lines = [_line(groups, np.quantile(z, BULK), str(level), level) for level, z in zip(levels, seen, strict=True)]
     if fitted.is_sum:
         panel = _panel(groups, "each group's part", lines, seen)
-        return replace(panel, title=f"Term {len(fit.columns)}", note=groups.groups.name)
+        return replace(panel, title=f"Term {len(fit.columns)}", note=f"lines: {groups.groups.name}")
     others = np.setdiff1d(np.arange(len(fit.beta)), fit.by.dummies)
     shift = float(fitted.errors().centre[len(fit.index) + others] @ fit.beta[others])
     if fitted.sample is not None and fitted.sample.regressors.offset is not None:
@@ -71,7 +71,8 @@ def links(fitted: FittedModel, scale: str) -> Panel:
     ]
     label = fitted.family.describe(fitted.layout.response) if scale == "response" else _on_link_scale(fitted)
     return replace(
-        _panel(groups, label + ", at typical linear terms" * bool(len(others)), lines, seen), note=groups.groups.name
+        _panel(groups, label + ", at typical linear terms" * bool(len(others)), lines, seen),
+        note=f"lines: {groups.groups.name}",
     )
 
 

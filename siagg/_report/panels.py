@@ -8,8 +8,10 @@ from .._core.arrays import FloatArray
 
 # An axis is compressed when its range is this many times that of the central 80% of the points.
 SKEWED = 6.0
-# A point is far if it lies this many such ranges beyond them. At most this share at each end is left out for that.
-FAR, MOST_HIDDEN = 1.5, 0.025
+# A point is far if it lies beyond the central 80% by this many times their range.
+FAR = 1.5
+# At most this share of the points is hidden at each end.
+MOST_HIDDEN = 0.025
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,10 @@ class Panel:
 
 def window(x: FloatArray) -> tuple[float, float]:
     """The range of the points, but for a few that are so far out that they would crowd all others into a corner."""
-    (low, high), (lowest, highest) = np.quantile(x, [0.1, 0.9]), np.quantile(x, [MOST_HIDDEN, 1 - MOST_HIDDEN])
-    near = x[(min(low - FAR * (high - low), lowest) <= x) & (x <= max(high + FAR * (high - low), highest))]
+    low, high = np.quantile(x, [0.1, 0.9])
+    start = min(low - FAR * (high - low), np.quantile(x, MOST_HIDDEN))
+    end = max(high + FAR * (high - low), np.quantile(x, 1 - MOST_HIDDEN))
+    near = x[(start <= x) & (x <= end)]
     return (float(near.min()), float(near.max())) if np.ptp(near) else (float(x.min()), float(x.max()))
 
 
@@ -67,11 +71,12 @@ def with_band_cut(panel: Panel) -> Panel:
     low, high = np.clip([everything.min(), everything.max()], *room)
     if (low, high) == (everything.min(), everything.max()):
         return panel
-    return replace(panel, y_limits=np.array([min(low, heights.min() - (high - low) / 100), high]))
+    margin = (high - low) / 100  # or a mass of zeros, where the band ends too, would lie on the frame
+    return replace(panel, y_limits=np.array([min(low, heights.min() - margin), high]))
 
 
 def far_rows(count: int, fate: str = "not shown") -> str:
-    return f"{count:,} far row{'s' * (count > 1)} {fate}" * bool(count)
+    return f"{count:,} far {'row' if count == 1 else 'rows'} {fate}" if count else ""
 
 
 def joined(*notes: str) -> str:
@@ -88,5 +93,6 @@ def compression(y: FloatArray) -> Compression | None:
     width = (high - low) / 2
     first, last = np.arcsinh((np.array([y.min(), y.max()]) - centre) / width)
     even = centre + width * np.sinh(np.linspace(first, last, 7))
+    # Each tick is rounded to the size of the gaps around it, which grow with the distance from the centre.
     digits = -np.floor(np.log10(np.hypot(width, even - centre))).astype(int)
     return Compression(centre, width, np.unique([round(tick, k) for tick, k in zip(even, digits, strict=True)]))

@@ -9,7 +9,7 @@ from .._adaptive import AdaptiveFit
 from .._additive import AdditiveFit
 from .._core.arrays import IntArray
 from .._core.errors import SiaggWarning
-from .._fitted.cautions import instability, separated
+from .._fitted.cautions import instability, separated, uneven_slopes
 from .._fitted.model import PLAIN_FAILURE, FittedModel
 from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
@@ -19,8 +19,8 @@ HEAVIEST, LEADING = 5, 10
 SHOWN_SMOOTHNESS = 5
 SLOPES = "A slope is the effect of one unit where the link has its typical steepness."
 SHAPES = {
-    "rises": "The link rises along the index.",
-    "falls": "The link falls along the index.",
+    "rises": "The link rises overall, and nowhere clearly falls.",
+    "falls": "The link falls overall, and nowhere clearly rises.",
     "turns": "The link turns within the data, so an effect can have either sign: look at the link and the effects.",
 }
 
@@ -158,7 +158,7 @@ def notes(fitted: FittedModel) -> list[str]:
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")
-    cautions = separated(fitted), fitted.caution, instability(fit, fitted.layout.names)
+    cautions = separated(fitted), fitted.caution, instability(fit, fitted.layout.names), uneven_slopes(fitted)
     found += [str(SiaggWarning(said)) for said in cautions if said]
     if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
         found.append(

@@ -40,6 +40,8 @@ def weighted_rows(sample: Sample) -> Sample:
 
 
 def index_label(fitted: FittedModel) -> str:
+    if list(fitted.fit.index) == [1]:
+        return fitted.layout.index.names[0]
     terms = [f"{c:+.3g} {name}" for c, name in zip(fitted.fit.index, fitted.layout.index.names, strict=True)]
     if len(terms) > NAMED_TERMS:
         return f"index of {len(terms)} regressors"
@@ -165,7 +167,7 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
     z = samples[middle].X @ fits[middle].fit.index
     grid, lines = np.linspace(*window(z), CURVE_POINTS), []
     near = np.flatnonzero((grid[0] <= z) & (z <= grid[-1]))
-    shown, note = near[spread_rows(len(near), MOST_POINTS)], joined("quantile", far_rows(len(z) - len(near)))
+    shown, note = near[spread_rows(len(near), MOST_POINTS)], joined("lines: quantiles", far_rows(len(z) - len(near)))
     for k in np.argsort(-levels):
         own, link = samples[k].X @ fits[k].fit.index, fits[k].fit.link
         rest = fits[k].predictor(samples[k].regressors) - link(own)

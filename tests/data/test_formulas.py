@@ -139,3 +139,10 @@ def test_bad_formulas(frame, formula):
 def test_periods_and_dates_as_levels_predict(frame, convert):
     data = frame.assign(month=convert(pd.to_datetime("2020-" + frame.n.astype(str))))
     assert_allclose(fitted("y ~ a + b | C(month)", data).predict(data), fitted("y ~ a + b | C(n)", data).fittedvalues)
+
+
+def test_a_caret_is_not_taken_for_a_power_in_silence(rng):
+    rows = pd.DataFrame({"y": rng.normal(size=50), "beds": rng.integers(6, size=50), "m^2": rng.normal(size=50)})
+    with pytest.warns(siagg.DataWarning, match="exclusive or"):
+        SingleIndex.from_formula("y ~ beds + I(beds^2)", rows)
+    SingleIndex.from_formula("y ~ I(beds**2) + np.abs(`m^2`)", rows)

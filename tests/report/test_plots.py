@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import fit_arrays, noisy
@@ -72,3 +74,12 @@ def test_a_spike_in_the_band_runs_off_the_picture():
     assert with_band_cut(panel).y_limits.tolist() == [-0.5, 1.5]
     narrow = Panel("", "", "", [Line(x, x, outer_lower=x - 0.1, outer_upper=x + 0.1)], x, x)
     assert with_band_cut(narrow).y_limits is None
+
+
+def test_long_numbers_along_an_axis_do_not_touch(rng):
+    longitude = rng.uniform(-121.55, -120.8, 200)
+    figure = SingleIndex(1e5 * (longitude + rng.normal(size=200) / 9), longitude[:, None]).fit().plot_link()
+    figure.set_figwidth(5.25)  # as in a row of two
+    figure.canvas.draw()
+    boxes = [tick.get_window_extent() for tick in figure.axes[0].get_xticklabels()]
+    assert all(left.x1 + 3 < right.x0 for left, right in itertools.pairwise(boxes))

@@ -14,6 +14,8 @@ from .common import DATA, FIT, canvas, label, scatter
 COLOURS = [FIT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "black"]
 # A row of a legend has room for about so many.
 LEGEND_LETTERS = 84
+# And the numbers along an axis, with two letters between them, for so many.
+TICK_LETTERS = 48
 
 
 def _curve(ax: Any, line: Line, colour: str) -> None:
@@ -46,6 +48,14 @@ def _compress(ax: Any, scale: Compression) -> None:
         "function", functions=(lambda y: np.arcsinh((y - centre) / width), lambda t: centre + width * np.sinh(t))
     )
     ax.set_yticks(scale.ticks)
+
+
+def _thin_ticks(ax: Any) -> None:
+    """matplotlib spaces them for short numbers, so longitudes and dollars would run together."""
+    names = ax.xaxis.get_major_formatter().format_ticks(ax.get_xticks())
+    room = TICK_LETTERS // (max(map(len, names)) + 2)
+    if len(names) - 2 > room:  # the first and last lie outside the axis
+        ax.locator_params(axis="x", nbins=room)
 
 
 def _legend(ax: Any, panel: Panel) -> None:
@@ -86,6 +96,8 @@ def _draw(ax: Any, panel: Panel) -> None:
     ax.set(title=panel.title, xlabel=labels[0], ylabel=labels[1])
     if panel.y_limits is not None:
         ax.set_ylim(*panel.y_limits)
+    if panel.levels is None or panel.sideways:
+        _thin_ticks(ax)
     _legend(ax, panel)
 
 

@@ -38,7 +38,7 @@ def _sphere(ax: Any, view: weight_views.Weights) -> None:
     for k in np.argsort(-view.by_direction)[:200]:
         ax.plot(*np.c_[view.directions[k], tips[k]], color=FIT, linewidth=0.8)
     ax.scatter(*tips.T, s=6 + 40 * view.by_direction / view.by_direction.max(), color=FIT, linewidths=0)
-    ax.set_title("Directions, at 1 + weight")
+    ax.set_title("Directions, longer by their weights")
     _name_axes(ax, view.names)
 
 
