@@ -97,7 +97,7 @@ print.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   if (NCOL(x$indices) > 1) {
     cat("\nIndices (unit length):\n")
     print(x$indices, digits = digits)
-  } else if (length(x$selected) > 20) {
+  } else if (!is.null(x$selected) && !length(x$selected) %in% 1:20) {
     cat("\nIndex:", length(x$selected), "of", length(x$index), "columns are selected.\n")
   } else {
     cat("\nIndex (unit length", if (!is.null(x$selected)) ", selected columns", "):\n", sep = "")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive import ScreenedRows, made_dense
+from .._adaptive import AdaptiveFit, ScreenedRows, made_dense
 from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import call
 from .._data.intake import Data
@@ -43,8 +43,10 @@ def _caution(fitted: FittedModel, sample: Sample) -> str | None:
         some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
         counts = some.counts * (len(sample.y) / len(some.y))
         found.append(sample.family.caution(some.y, fitted.predictor(some.regressors), counts, len(fitted.params) + 1))
-    if fitted.has_errors:
-        found += [_thin_columns(sample.X) if sample.family.models_mean else None, jump_at_a_mass(fitted, sample)]
+    elif fitted.has_errors:
+        found.append(_thin_columns(sample.X))
+    if isinstance(fitted.fit, AdaptiveFit):
+        found.append(jump_at_a_mass(fitted, sample))
     return " ".join(filter(None, found)) or None
 
 

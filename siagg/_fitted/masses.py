@@ -6,13 +6,15 @@ import numpy as np
 
 from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import column
+from .._core.matrices import as_dense, column_spreads
 from .._data.sample import Sample
 from .model import FittedModel
 from .procedures import terms_of
 
 # A mass is this share of the rows at a column's least or greatest value. A short step is this many deviations.
 MASS, SHORT = 0.05, 0.1
-MOST_ROWS = 2000
+# Masses are looked for in so many rows, and in the columns that move the index most.
+MOST_ROWS, MOST_COLUMNS = 2000, 200
 
 
 def _masses(X: FloatArray) -> Iterator[tuple[int, float, float]]:
@@ -31,17 +33,18 @@ def jump_at_a_mass(fitted: FittedModel, sample: Sample) -> str | None:
     """
     some = sample.X[spread_rows(len(sample.y), MOST_ROWS)]
     for columns, term in terms_of(fitted.fit):
-        X = some[:, columns]
-        z = X @ term.index
+        z = some[:, columns] @ term.index
+        leading = np.sort(np.argsort(-np.abs(term.index) * column_spreads(some)[columns])[:MOST_COLUMNS])
+        X, index = as_dense(some[:, columns[leading]]), term.index[leading]
         for j, value, step in _masses(X):
             at_mass = X[:, j] == value
-            here, near, far = (term.link(z[at_mass] + k * step * term.index[j]).mean() for k in (0, 1, 2))
+            here, near, far = (term.link(z[at_mass] + k * step * index[j]).mean() for k in (0, 1, 2))
             # Among collinear columns a line is as steep, but then the second step is as long as the first.
             if abs(near - here) > max(term.link(z).std(), 2 * abs(far - near)):
-                name = column(sample.names[columns[j]])
+                name = column(sample.names[columns[leading[j]]])
                 return (
                     f"The link jumps where {name} leaves {value:g}, its value in about {at_mass.mean():.0%} of the "
-                    "rows. A jump has no slope, so the slopes and that column's effect are unsteady, and their errors "
+                    "rows. A jump has no slope, so the slopes and that column's effect are unsteady, and any errors "
                     "too small. Add a dummy for those rows to the linear terms, after the formula's bar."
                 )
     return None

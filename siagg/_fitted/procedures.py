@@ -133,6 +133,7 @@ def split_settings(
 def regularized_settings(sample: Sample, prior: Any, link: AdaptiveSettings) -> RegularizedSettings:
     if not sample.family.models_mean or sample.regressors.levels is not None:
         refused = option("absorb") if sample.family.models_mean else f"the {sample.family.label} {option('family')}"
+        refused = f"a {option('quantile')}" if sample.family.parameter_name == "quantile" else refused
         raise OptionError(f"{call('fit_regularized')} cannot take {refused}. Use {call('fit')}.")
     return RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
 

@@ -1,4 +1,4 @@
-"""The regularized procedure, step by step as in docs/method.md."""
+"""The regularized procedure, step by step as in docs/other-models.md."""
 
 import math
 from dataclasses import dataclass, replace
@@ -41,17 +41,20 @@ def fit_regularized(
 ) -> RegularizedFit:
     wide = WideSample.of(screened, rng, workers)
     workers.announce("stepping under each prior")
-    names, start = list(PRIORS) if settings.prior == "auto" else [settings.prior], straight_start(wide)
-    directions = {name: validated(wide, direction) for name, direction in _under_priors(wide, names, start).items()}
+    names, blank = list(PRIORS) if settings.prior == "auto" else [settings.prior], straight_start(wide)
+    directions = {name: validated(wide, direction) for name, direction in _under_priors(wide, names, blank).items()}
     rows, columns = wide.size, wide.width + wide.sample.regressors.linear.shape[1]
     within_limits = ROWS_A_COLUMN * columns + 10 <= rows <= MOST_WORK / columns**2
     if settings.prior == "auto" and within_limits and not is_sparse(screened.sample.X):
         workers.announce("fitting with no prior")
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
-    weights, mixture = _weigh(wide, directions, settings.link)
+    # Where the rows alone leave the index unidentified, a prior is needed.
+    rivals = {name: each for name, each in directions.items() if name != "none" or each.link.identified}
+    weights, mixture = _weigh(wide, rivals, settings.link)
+    weights = dict.fromkeys(directions, 0.0) | weights
     if wide.leans_on_line and settings.link.admits_line:
-        unclipped = folds_at(wide, start.link, start.by_fold)
+        unclipped = folds_at(wide, blank.link, blank.by_fold)
         lines = {name: straight.with_line(wide, *step(wide, PRIORS[name], unclipped)) for name in names}
         of_lines, line = _weigh_lines(wide, lines)
         bend = straight.bend_weight(line, mixture)
@@ -59,8 +62,7 @@ def fit_regularized(
         weights = {name: bend * own + (1 - bend) * of_lines.get(name, 0.0) for name, own in weights.items()}
     selected: IntArray = np.flatnonzero(mixture.coefficients)
     if settings.prior == "auto":
-        plain = np.intersect1d(selected, _selected(wide, start, directions["sparse"]))
-        selected = plain if len(plain) else selected
+        selected = np.intersect1d(selected, _selected(wide, blank, mixture))
     return _in_users_units(wide, mixture, weights, selected)
 
 
@@ -128,18 +130,19 @@ def _weigh(
     return alone, replace(with_link(wide, best.coefficients, best.by_fold, settings), eta=best.eta, losses=best.losses)
 
 
-def _selected(wide: WideSample, blank: Start, sparse: Direction) -> IntArray:
-    """The set along the sparse prior's path with the least extended BIC (Chen and Chen, 2008).
+def _selected(wide: WideSample, blank: Start, found: Direction) -> IntArray:
+    """The set along the sparse prior's path with the least extended BIC (Chen and Chen, 2008), or no column at all.
 
     Held-out errors are nearly flat in the number of columns, so the set that they favour varies with the folds. The
-    first step's regression owes nothing to them, and serves unless the link turns.
+    first step's regression owes nothing to them, and serves unless the link that was `found` turns.
     """
-    z = sparse.by_fold[-1]
-    values = sparse.link.curve(z)
-    trends = abs(np.cov(z, values)[0, 1]) >= TREND * z.std() * values.std()
-    about = blank if trends else sparse
-    regression = folds_at(wide, about.link, about.by_fold, clipped=trends)(wide.all_rows).regression
-    path = PRIORS["sparse"].path(regression)
+    z = found.by_fold[-1]
+    values = found.link.curve(z)
+    turns = found.link.identified and abs(np.cov(z, values)[0, 1]) < TREND * z.std() * values.std()
+    about = found if turns else blank
+    regression = folds_at(wide, about.link, about.by_fold, clipped=not turns)(wide.all_rows).regression
+    path = np.vstack([np.zeros(wide.width), PRIORS["sparse"].path(regression)])
+    # The response has length 1 and each row of the path its best length, so its product with the pull is its R².
     sizes, unexplained = np.count_nonzero(path, axis=1), (1 - path @ regression.pull).clip(1e-12)
     sets = gammaln(wide.width + 1) - gammaln(sizes + 1) - gammaln(wide.width - sizes + 1)
     criteria = wide.size * np.log(unexplained) + sizes * math.log(wide.size) + sets

@@ -44,16 +44,23 @@ def with_line(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray) -
 
 
 def bend_weight(line: Direction, bent: Direction) -> float:
-    """By its held-out lead in standard errors, and by the ratio of the losses, since a few far rows blunt the first."""
+    """By its held-out lead in standard errors, and by the ratio of the losses, since a few far rows blunt the first.
+
+    The standard error is taken about zero, as in a score test.
+    """
     gains = line.losses - bent.losses
     lead = gains.sum() / max(float(np.linalg.norm(gains)), 1e-300)
     ratio = max(line.losses.sum(), 1e-150) / max(bent.losses.sum(), 1e-150)
     weight = float(expit(lead + 2 * np.log(ratio) - DOUBT / len(gains)))
-    return round(weight) if min(weight, 1 - weight) < NEGLIGIBLE else weight
+    return 0.0 if weight < NEGLIGIBLE else 1.0 if weight > 1 - NEGLIGIBLE else weight
 
 
 def blended(wide: WideSample, line: Direction, bent: Direction, weight: float) -> Direction:
-    """A fit has one index, so the bent link is carried over to the mean of the two, and then averaged with the line."""
+    """The mean of the two fits, as nearly as one index can give it.
+
+    With z the mean of the two indices, the link is weight × f(u(z)) + (1 − weight) × line(z). Here f is the bent link,
+    and u(z) the least-squares line of its own index on z. The held-out predictors are the mean of the two fits' own.
+    """
     own, curve = bent.by_fold[-1], bent.link.curve
     if weight == 0 or not np.ptp(curve(own)):
         return line
@@ -64,7 +71,7 @@ def blended(wide: WideSample, line: Direction, bent: Direction, weight: float) -
     factors = np.array([weight * steepness, 1 - weight])
     by_fold = np.tensordot(factors, [bent.by_fold, line.by_fold], 1)
     z = by_fold[-1]
-    unit = math.copysign(z.var(ddof=1) / np.cov(own, z)[0, 1], steepness)  # by the regression of its own index on z
+    unit = math.copysign(z.var(ddof=1) / np.cov(own, z)[0, 1], steepness)  # 1 over the slope of u
     axis = (z.mean() - unit * own.mean(), unit)
     carried = curve.along(*axis)
     carried = carried.scaled(np.average(curve(own) - carried(z), weights=wide.weight), 1)  # at the same mean level

@@ -34,7 +34,11 @@ Result = TypeVar("Result")
 
 
 def _going_on(curve: Curve, z: FloatArray) -> Curve:
-    """Past the data it is at least as steep as overall. On so few rows, an end that levels off is mostly chance."""
+    """Past the data it is at least as steep as overall. On so few rows, an end that levels off is mostly chance.
+
+    Each end has a slope near the data, with a curvature, and a slope far past them. A far one that is too flat becomes
+    the overall slope, sign and all. The near one stays only where it is steeper still.
+    """
     overall = np.cov(z, curve(z))[0, 1] / max(z.var(ddof=1), 1e-300)
     near, curvature, reach, far = curve.tails.T
     far = np.where(np.abs(far) < abs(overall), overall, far)
@@ -47,7 +51,7 @@ class WideSample:
     """The rows in an order of their own, so that the table's cannot matter."""
 
     columns: Columns
-    rest: ScreenedRows  # everything but those
+    rest: ScreenedRows  # the response, the weights and the linear terms
     fold: IntArray
     workers: Workers
 
@@ -93,7 +97,7 @@ class WideSample:
     @cached_property
     def training_rows(self) -> list[IntArray]:
         """Those of each fold, and last all the rows."""
-        return [np.flatnonzero(self.fold != k) for k in range(self.fold.max() + 2)]
+        return [*(np.flatnonzero(self.fold != k) for k in range(self.fold.max() + 1)), np.arange(self.size)]
 
     @cached_property
     def held_out_rows(self) -> list[IntArray]:
@@ -115,7 +119,10 @@ class WideSample:
     def fit(
         self, columns: FloatArray, settings: AdaptiveSettings, rows: slice | IntArray = slice(None), rough: bool = False
     ) -> AdaptiveFit:
-        """The default procedure on these columns. One that is redundant on these rows gets a coefficient of zero."""
+        """The default procedure on these columns. One that is redundant on these rows gets a coefficient of zero.
+
+        A `rough` fit is not averaged with the line.
+        """
         sample, d = replace(self.sample, regressors=self.with_columns(columns), names=()).take(rows), columns.shape[1]
         kept = np.arange(d + sample.regressors.linear.shape[1])
         try:

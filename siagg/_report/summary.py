@@ -146,7 +146,7 @@ def notes(fitted: FittedModel) -> list[str]:
     found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:
         found.append(
-            f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. The errors "
+            f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. Any errors "
             "and intervals allow for that; the log-likelihood and AIC do not."
         )
     found += _design_notes(fitted)

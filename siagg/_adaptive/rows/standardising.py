@@ -62,7 +62,7 @@ def _check_width(sample: Sample) -> None:
     if (columns := sample.X.shape[1] + sample.regressors.linear.shape[1]) > MOST_COLUMNS:
         raise TooManyColumns(
             f"The model has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. "
-            f"{call('fit_regularized')} takes more in the index."
+            f"{call('fit_regularized')} takes more in the index, but cannot test them."
         )
 
 
