@@ -154,7 +154,7 @@ def test_a_bend_is_judged_with_the_ends_that_it_will_have():
 @pytest.mark.filterwarnings("ignore::siagg.IdentificationWarning")
 def test_noise_mostly_selects_nothing(rng):
     fits = [SingleIndex(rng.normal(size=100), rng.lognormal(size=(100, 8))).fit_regularized() for _ in range(5)]
-    assert sum(len(results.selected) for results in fits) <= 1
+    assert sum(len(results.selected) > 0 for results in fits) <= 1  # as a test at about 10% would
     assert "0 of 8 columns" in " ".join(" ".join(str(results.summary()).split()) for results in fits)
 
 
