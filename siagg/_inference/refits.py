@@ -85,7 +85,7 @@ def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray], li
         moves.append(np.r_[np.bincount(terms.cell, own * pulls, len(cells.z)) / cells.weight, step])
     knots, to_link, to_params = error_maps(local, fit, local.link.smoother)
     link_root, turn_root = to_link @ np.transpose(moves), to_params @ np.transpose(moves)[len(knots) :]
-    return replace(like, knots=knots, link_root=link_root, turn_root=turn_root)
+    return replace(like, knots=knots, link_root=link_root, turn_root=turn_root, bias=np.zeros(len(knots)))
 
 
 @dataclass(frozen=True)
