@@ -1,6 +1,7 @@
 """scikit-learn estimators around :meth:`siagg.SingleIndex.fit`. They need the ``sklearn`` extra."""
 
 import contextlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +21,7 @@ except ImportError as error:
 from ._adaptive import SPARE_ROWS, TooManyColumns
 from ._api.model import SingleIndex
 from ._core.arrays import FloatArray
-from ._core.errors import DataError
+from ._core.errors import DataError, OptionError, column, option
 from ._core.matrices import better_sparse
 from ._data.columns import numeric_vector
 
@@ -60,6 +61,19 @@ class _Estimator(TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def _by_position(self, indices: Any) -> Any:
+        """With a frame's names replaced by their positions, since scikit-learn hands on a bare array."""
+        names = list(getattr(self, "feature_names_in_", ()))
+        if isinstance(indices, str) or not np.iterable(indices) or not names:
+            return indices
+
+        def position(asked: Any) -> Any:
+            if isinstance(asked, str) and asked not in names and not re.fullmatch(r"x\d+", asked):
+                raise OptionError(f"{option('indices')} has {column(asked)}, and the columns are {names[:20]}.")
+            return names.index(asked) if asked in names else asked
+
+        return [[position(each) for each in np.array(group, dtype=object).ravel()] for group in indices]
+
     def _fit(self, X: FloatArray, y: FloatArray, sample_weight: Any, family: str) -> None:
         weight = np.ones(len(y)) if sample_weight is None else numeric_vector("sample_weight", sample_weight)
         weight = np.full(len(y), weight[0]) if np.isscalar(sample_weight) else weight
@@ -69,9 +83,8 @@ class _Estimator(TransformerMixin, BaseEstimator):
         whole = bool(np.all(weight == np.round(weight)))
         weights = {"freq_weights": weight} if whole else {"var_weights": weight / weight[weight > 0].mean()}
         given: dict[str, Any] = {"family": family, **(weights if sample_weight is not None else {})}
-        model = (
-            SingleIndex(y, X, **given) if self.indices is None else AdditiveIndex(y, X, indices=self.indices, **given)
-        )
+        indices = self._by_position(self.indices)
+        model = SingleIndex(y, X, **given) if indices is None else AdditiveIndex(y, X, indices=indices, **given)
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)

@@ -35,6 +35,11 @@ def separated(data):
         return model.fit(cov_type="HAC", cov_kwds={"time": data.index // 6, "groups": data.index % 6}).as_slopes()
 
 
+def recentred(data):
+    with pytest.warns(siagg.DroppedColumnWarning):
+        return SingleIndex.from_formula("y ~ a + b + n + b:n", data, absorb="n").fit()
+
+
 MODELS = {
     "arrays": lambda d: SingleIndex(d.y.to_numpy(), d[["a", "b"]].to_numpy()).fit(),
     "formula": lambda d: SingleIndex.from_formula("y ~ center(a) + poly(b, 2) + np.tanh(w) + C(g, contr.sum)", d).fit(),
@@ -58,6 +63,10 @@ MODELS = {
     "unstable": unstable,
     "separated": separated,
     "groups": lambda d: SingleIndex.from_formula("y ~ a + b", d, link_by="g").fit(),
+    "whole_column": lambda d: SingleIndex.from_formula(
+        "Surv(visits + 1, n > 1) ~ a.rank() + b + strata(w > 0) | C(pd.qcut(w, 3))", d, prob_weights="n"
+    ).fit(),
+    "recentred": recentred,
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 

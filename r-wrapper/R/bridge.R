@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 5L
+protocol <- 6L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()
@@ -134,9 +134,13 @@ r_words <- list(
   )
 )
 
+# `labels` names the fitted `rows` and the `strata`, which Python knows by their numbers.
 word_part <- function(part, labels) {
+  if (part$kind == "stratum") {
+    return(sQuote(labels$strata[as.double(part$name)], FALSE))
+  }
   if (part$kind == "rows") {
-    return(toString(labels[as.integer(strsplit(part$name, ",")[[1]]) + 1]))
+    return(toString(labels$rows[as.integer(strsplit(part$name, ",")[[1]]) + 1]))
   }
   own <- r_words[[part$kind]]
   # Python counts rows from 0, and has not seen R's row names.
@@ -160,11 +164,13 @@ call_python <- function(action, arguments = list(), object = NULL, labels = NULL
   if (!is.null(object) && !inherits(object, "siagg")) {
     stop_siagg("`object` must be a fit from siagg().")
   }
-  reply <- tryCatch(python_bridge()$call(action, arguments, object$state, interactive()), error = function(error) {
+  ask <- function() python_bridge()$call(action, arguments, object$state, interactive(), object[["n_jobs"]])
+  reply <- tryCatch(ask(), error = function(error) {
     # This is how reticulate reports an interrupt that R happens to see before Python does.
     if (!grepl("Unknown exception occurred", conditionMessage(error), fixed = TRUE)) stop(error)
     list(error = list(kind = "KeyboardInterrupt"))
   })
+  labels <- list(rows = labels, strata = object[["strata"]]$levels[[1]])
   for (note in reply$warnings) warning(as_condition(note, warningCondition, "siagg_warning", labels))
   if (identical(reply$error$kind, "KeyboardInterrupt")) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))

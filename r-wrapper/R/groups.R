@@ -15,7 +15,7 @@ as_groups <- function(name, x, object, frame) {
   if (!is.numeric(x) || is.object(x)) {
     return(x)
   }
-  is_regressor <- name %in% names(frame) && is.null(compared_levels(object, name, frame[[name]]))
+  is_regressor <- name %in% names(frame) && is.null(compared_levels(object, name, frame))
   cut <- call_python("quartile_groups", list(name = name, values = as_doubles(x), is_regressor = is_regressor))
   if (is.null(cut)) x else factor(cut$codes + 1, seq_along(cut$labels), unlist(cut$labels))
 }
@@ -33,6 +33,7 @@ group_shares <- function(object, by, frame) {
     sapply(by, fitted_column, object = object, simplify = FALSE)
   }
   if (length(columns[[1]]) != length(counts)) stop_data("`by` must have an entry for each fitted row.")
+  Map(check_labels, names(columns), columns)
   columns <- Map(as_groups, names(columns), columns, list(object), list(frame))
   group <- crossed(rev(lapply(columns, function(x) addNA(as_labels(x)))))
   used <- which(counts > 0)

@@ -26,7 +26,7 @@ marginal_effects <- function(object, at = "overall", level = 0.95) {
       class = "effects"
     )
   }
-  effects
+  with_scale(object, effects)
 }
 
 #' @rdname marginal_effects
@@ -74,7 +74,8 @@ test_index <- function(object) specification_test(object, "test_index")
 #' The index on the scale of a linear model's coefficients
 #'
 #' The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
-#' [lm()] or [glm()]. A one-column term of a sum has its link's mean slope.
+#' [lm()] or [glm()]. Where the link goes one way they have the signs of the effects, so under one that falls, not the
+#' index's. A one-column term of a sum has its link's mean slope.
 #'
 #' The marginaleffects package has a function of the same name. Any other model, or any further argument, is passed on
 #' to it, so attaching siagg breaks none of its calls.

@@ -64,24 +64,38 @@ label_frame <- function(formula, data) {
   frame
 }
 
+# The labels of the fitted rows get the same care as a factor's levels.
+check_labels <- function(name, x) {
+  if (all(is.na(x))) stop_data("Column '", name, "' is empty: every value is missing. Leave it out.")
+  if (is.character(x) || is.factor(x)) {
+    texts <- as.list(as.character(stats::na.omit(unique(x))))
+    call_python("check_spelling", list(name = name, texts = texts, declared = is.factor(x)))
+  }
+}
+
+checked_factors <- function(columns, text, check) {
+  Map(check, names(columns), columns)
+  lapply(columns, as_labels, text)
+}
+
 # A factor for each term of a one-sided formula, or of names. `read` makes the frame of a formula.
-label_terms <- function(x, read, text = exact_text) {
+label_terms <- function(x, read, text = exact_text, check = check_labels) {
   formula <- as_label_formula(x)
   formula[[2]] <- plain_labels(formula[[2]])
-  factors <- lapply(read(formula), as_labels, text)
+  factors <- checked_factors(as.list(read(formula)), text, check)
   members <- attr(stats::terms(formula), "factors") > 0
   sapply(colnames(members), function(label) crossed(factors[members[, label]]), simplify = FALSE)
 }
 
 # A list of factors, from a one-sided formula, the names of columns, a vector or a table.
-label_columns <- function(x, data, name, text = exact_text) {
+label_columns <- function(x, data, name, text = exact_text, check = check_labels) {
   if (names_columns(x)) {
-    return(label_terms(x, function(formula) label_frame(formula, data), text))
+    return(label_terms(x, function(formula) label_frame(formula, data), text, check))
   }
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   columns <- if (is.list(x)) as.list(x) else if (is.matrix(x)) asplit(x, 2) else list(x)
   if (is.null(names(columns))) names(columns) <- paste0(name, if (length(columns) > 1) seq_along(columns))
-  lapply(columns, as_labels)
+  checked_factors(columns, exact_text, check)
 }
 
 # Fixed effects may be several sets of labels; strata are one.
@@ -132,7 +146,7 @@ new_codes <- function(set, newdata, name) {
   if (!names_columns(set$terms)) stop_unsupported("To predict new rows, give `", name, "` as a formula.")
   for (absent in setdiff(label_variables(set$terms), names(newdata))) stop_absent(absent, newdata)
   codes <- function(text) {
-    labels <- label_columns(set$terms, newdata, name, text)
+    labels <- label_columns(set$terms, newdata, name, text, check = function(...) NULL)
     do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, set$levels))
   }
   found <- codes(exact_text)

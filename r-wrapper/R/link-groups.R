@@ -69,6 +69,7 @@ checked_link_variable <- function(given, data, environment) {
   name <- as.character(given)
   labels <- look_up(name, data, environment)
   if (is.null(labels)) stop_absent(name, data)
+  if (!is.character(labels) && !is.factor(labels)) check_labels(name, labels) # text is checked as a term
   call_python("check_count", list(name = name, count = length(unique(stats::na.omit(labels)))))
   name
 }

@@ -101,6 +101,7 @@ with_every_variable <- function(object, newdata) {
 new_frame <- function(object, newdata) {
   if (is_sparse(newdata)) newdata <- stats::setNames(list(newdata), names(classes_of(object))[1])
   newdata <- with_every_variable(object, as_rows(newdata))
+  refuse_other_rows(object, newdata)
   terms <- stats::delete.response(object$terms)
   offset <- if ("(offset)" %in% names(object$model)) list(offset = object$call$offset)
   extras <- per_row_values(offset, newdata, terms, environment(terms))

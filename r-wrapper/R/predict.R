@@ -3,7 +3,9 @@
 #' @param object A fit from [siagg()].
 #' @param newdata A data frame; by default the fitted rows. A row with a missing value predicts `NA`.
 #' @param type The mean response, the predictor on the scale of the family's link, or the index value. As for
-#'   `survival::coxph()`, `"lp"` is the link's scale and `"risk"` the relative hazard; the predictor averages zero.
+#'   `survival::coxph()`, `"lp"` is the link's scale and `"risk"` the relative hazard. The predictor is centred so
+#'   that it averages zero over the fitted rows, with their frequency and sampling weights, all strata together.
+#'   `coxph()` centres it elsewhere, so compare the two by differences between rows of one stratum.
 #' @param se.fit Whether to return standard errors. They allow for smoothing bias and for the estimated index.
 #' @param interval None, for the mean, or for a new observation.
 #' @param level The intervals' level.
@@ -54,7 +56,7 @@ as_scale_of <- function(object, type) {
 # A large fit keeps a copy of its model without the rows, so that a plain prediction need not read them.
 for_predicting <- function(object, newdata, uncertain) {
   plain <- !is.null(object$small_state) && !is.null(newdata) && !uncertain
-  if (plain) structure(list(state = object$small_state), class = "siagg") else object
+  if (plain) structure(list(state = object$small_state, n_jobs = object[["n_jobs"]]), class = "siagg") else object
 }
 
 new_weights <- function(object, weights, newdata, interval) {

@@ -107,6 +107,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   frame[["(row)"]] <- NULL
   options <- at_kept_rows(options, frame)
   terms <- learnt_terms(model$terms, frame)
+  whole_column <- whole_column_calls(terms, data, environment(formula), given_rows)
+  attr(terms, "predvars") <- whole_column$predvars
   link_groups <- link_request(by, model$group_term, frame)
   matrix <- coded(terms, frame, with_dummies(contrasts, link_groups))
   response <- response_and_weights(frame, family)
@@ -115,7 +117,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     link_groups
   )
   fit[names(sets)] <- Map(function(given, own) {
-    list(terms = if (names_columns(given)) given, levels = lapply(own, levels))
+    kept <- if (inherits(given, "formula")) kept_labels(given, data, environment(given), given_rows) else given
+    list(terms = if (names_columns(given)) kept, levels = lapply(own, levels))
   }, sets, labels)
   fit$fixed_effects <- labelled_effects(fit$fixed_effects, fit$absorb$levels)
 
@@ -125,6 +128,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     weights = response$weights,
     family = fitted_family(family, frame),
     method = method,
+    n_jobs = options$n_jobs,
     link_by = link_groups[c("name", "levels")],
     call = call,
     formula = if (identical(special$formula, formula)) model$formula else formula,
@@ -132,6 +136,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     terms = terms,
     in_index = model$in_index,
     classes = classes,
+    whole_column = whole_column[c("steps", "sealed")],
     raw = raw_variables(classes, frame, data, environment(formula), rows),
     contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),

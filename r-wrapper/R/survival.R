@@ -80,6 +80,9 @@ survfit.siagg <- function(formula, ...) { # nolint: object_name_linter.
   stop_unsupported("For a siagg fit's curves, use survival(fit, newdata, interval = TRUE) or plot_survival().")
 }
 
+# As for coxph(), an operator in strata() or cluster() does arithmetic. Only `:` is left to pair levels.
+as_value <- function(x) if (is_call_to(x, setdiff(formula_operators, ":"))) call("I", x) else x
+
 # The formula without its strata() and cluster() terms, and their variables as one-sided formulas.
 survival_terms <- function(formula) {
   found <- list()
@@ -87,7 +90,7 @@ survival_terms <- function(formula) {
   plain <- function(x) {
     if (length(name <- special(x))) {
       if (!is.null(names(x))) stop_option(deparse1(x), " cannot be read: ", name, "() takes only variables.")
-      found[[name]] <<- c(found[[name]], as.list(x)[-1])
+      found[[name]] <<- c(found[[name]], lapply(as.list(x)[-1], as_value))
       return(1)
     }
     added <- if (is_call_to(x, c("+", "(", "|"))) -1 else if (is_call_to(x, "-") && length(x) == 3) 2
@@ -128,6 +131,17 @@ with_clusters <- function(options, in_formula, groups) {
   utils::modifyList(options, list(cov_type = "cluster"))
 }
 
+# Surv() drops the units of a duration, and notes them among its attributes.
+check_clocks <- function(y, entry) {
+  clock <- function(given) if (is.null(given$units)) "numbers" else paste("durations in", given$units)
+  given <- attr(y, "inputAttributes")
+  start <- if (ncol(y) == 3) clock(given[["time"]]) else "numbers"
+  stop <- clock(given[[if (ncol(y) == 3) "time2" else "time"]])
+  if (start != stop && any((if (ncol(y) == 3) unclass(y)[, 1] else entry) != 0, na.rm = TRUE)) {
+    stop_data("The start of each row holds ", start, ", and its stop holds ", stop, ". Give both in the same unit.")
+  }
+}
+
 survival_times <- function(y, frame) {
   if (!attr(y, "type") %in% c("right", "counting")) {
     stop_data("Only right-censored times are fitted, and this Surv() is of the type \"", attr(y, "type"), "\".")
@@ -135,6 +149,7 @@ survival_times <- function(y, frame) {
   if (!is.null(frame[["(status)"]]) || (ncol(y) == 3 && !is.null(frame[["(entry)"]]))) {
     stop_option("A Surv() response gives the `status` and any `entry` already.")
   }
+  check_clocks(y, frame[["(entry)"]])
   y <- unclass(y)
   list(y = y[, ncol(y) - 1], status = y[, ncol(y)], entry = if (ncol(y) == 3) y[, 1] else frame[["(entry)"]])
 }

@@ -58,21 +58,35 @@ is_cut <- function(fed) {
   any(grepl("[<>=!]=|[<>]|%in%", names(fed)) | fed %in% c("factor", "ordered", "logical", "character"))
 }
 
-# The values to compare, the baseline first; NULL for a variable that has a slope.
-compared_levels <- function(object, name, x) {
+is_coded_by_level <- function(fed) any(grepl("^(as\\.)?factor\\(", names(fed)))
+
+# The values to compare, the baseline first; NULL for a variable that has a slope. `frame` holds the fitted variables.
+compared_levels <- function(object, name, frame) {
+  x <- frame[[name]]
   if (is.matrix(x) || is_sparse(x)) {
     stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
   }
-  levels <- sort(unique(x))
+  levels <- sort(unique(x[row_shares(object) > 0]))
   if (any(is.character(x), is.factor(x), all(levels %in% 0:1))) {
     return(levels)
   }
   fed <- columns_fed_by(object, name)
-  if (time_class(x) == "no times" && !is_cut(fed)) {
+  if (time_class(x) == "no times" && !is_cut(fed) && !name %in% object$whole_column$steps) {
     return(NULL)
   }
-  each_is_a_level <- length(levels) <= 20 || any(grepl("^(as\\.)?factor\\(", names(fed)))
-  if (each_is_a_level) levels else sort(x)[c(1, 3) * length(x) %/% 4 + 1]
+  if (length(levels) <= 20 || is_coded_by_level(fed)) levels else two_sides(object, name, frame)
+}
+
+# A variable's quartiles; or, if the model treats those alike, a value on each side of its thresholds.
+two_sides <- function(object, name, frame) {
+  x <- frame[[name]]
+  compared <- function(...) x[call_python("compared_rows", list(values = as_doubles(x), ...), object) + 1]
+  quartiles <- compared()
+  if (is_sealed(object, name)) {
+    return(quartiles)
+  }
+  at_quartiles <- lapply(1:2, function(k) scenario(object, with_value(frame, name, quartiles[k])))
+  compared(at_quartiles = at_quartiles)
 }
 
 # The variables that feed several columns, other than as the dummies of one factor.

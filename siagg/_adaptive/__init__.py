@@ -6,6 +6,7 @@ from .choice.orientation import leading_sign, orientation
 from .choice.rivals import lead_needed, lies_apart
 from .direction.adapting import with_family_at
 from .direction.linear_model import linear_start, straight_fit
+from .direction.linear_terms import LINEAR_ROUNDS, SHORT_LINEAR_STEP, with_linear_steps
 from .direction.linearising import broad_shapes, step_problem
 from .direction.polish import (
     JITTER,

@@ -10,6 +10,7 @@ from .choice.held_out import decisive_rows
 from .choice.rivals import IDENTIFIED, against_constant, rejoined, set_apart, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
+from .direction.linear_terms import polish_under_noise
 from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
 from .direction.search import SAME_DIRECTION, flat_start, search
 from .estimate import AdaptiveFit, RunnerUp
@@ -41,17 +42,17 @@ def fit_adaptive(
     subsampled = len(stage.y) < len(data.y)
     try_line = settings.admits_line
     if try_line and subsampled:  # if it has no chance on some of the rows, it has none on all
-        try_line = Contest.of(stage, best, line, ROUGH, workers).line_weight > NEGLIGIBLE
+        try_line = Contest.of(stage, best, line, settings, ROUGH, workers).line_weight > NEGLIGIBLE
 
     workers.announce("polishing")  # step 5
     data, model = adapted(data, best.model, workers)
     link = best.fit
     if data.family.least_squares and subsampled:  # the noise's profile is learnt from every row
         model, link = refit(data, model, untempered, workers, link.live_rules())
-    bent = polish(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
+    bent = polish_under_noise(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
 
     workers.announce("aggregating")
-    contest = Contest.of(data, bent, line, FINE, workers) if try_line else None
+    contest = Contest.of(data, bent, line, settings, FINE, workers) if try_line else None
     average = averaged(data, bent, contest, settings, workers)
     evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
     decisive = decisive_rows(data, contest.leader_left_out, bent.fit.dispersion).tolist() if contest else []
@@ -130,8 +131,9 @@ def refit_adaptive(
         starts[1] = settle_linear_terms(half, starts[1], untempered, workers)
     elsewhere = [start for start in starts if abs(start.direction @ incumbent.model.direction) < SAME_DIRECTION]
     best, _ = winner(half, incumbent, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
-    bent = polish(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
-    contest = Contest.of(half, bent, line, ON_A_HALF, workers) if len(fit.directions) > 1 or fit.is_line else None
+    bent = polish_under_noise(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
+    tried_line = len(fit.directions) > 1 or fit.is_line
+    contest = Contest.of(half, bent, line, settings, ON_A_HALF, workers) if tried_line else None
     found = in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)
     if contest is None or not fit.mostly_straight:
         return found, None

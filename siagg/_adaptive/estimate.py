@@ -121,7 +121,7 @@ def with_profiled_parts(fit: AdaptiveFit, sample: Sample, workers: Workers) -> A
     if isinstance(profiled, WithinStrata):
         level = float(np.average(eta, weights=sample.shares))
         baseline = profiled.baseline(family, sample.y, eta - level, weight)
-        return replace(fit, curve=fit.curve.scaled(-level, 1), baseline=baseline)
+        return replace(fit, curve=fit.curve.scaled(-level, 1), baseline=replace(baseline, follow_up=sample.follow_up))
     assert isinstance(profiled, FixedEffects)
     quiet = weight if fit.noise is None else weight * np.exp(-fit.noise(sample.X @ fit.index))
     values = profiled.solve(family, sample.y, eta, quiet)[0]

@@ -8,6 +8,7 @@ from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .direction.adapting import with_family
+from .direction.linear_terms import without_noise_weights
 from .direction.linearising import GaussNewton, RowTerms, linearise, row_terms, rows_seen
 from .direction.polish import refit
 from .estimate import AdaptiveFit
@@ -29,6 +30,8 @@ class Sensitivity:
     settings: AdaptiveSettings
     link: LinkAggregate
     newton: GaussNewton
+    linear: slice  # the step's coordinates that are the model's own linear terms
+    unweighted: "Sensitivity | None"  # what those follow, where the rest has weights for unequal noise
 
     @classmethod
     def of(cls, sample: Sample, estimate: AdaptiveFit, workers: Workers) -> "Sensitivity":
@@ -40,6 +43,7 @@ class Sensitivity:
     ) -> "Sensitivity":
         """`further` holds more linear columns, whose coefficients are zero at the estimate."""
         data = standardise(screened, workers)
+        linear = slice(data.X.shape[1] - 1, data.parameters)
         if further is not None:
             data = data.with_linear(further)
             estimate = replace(estimate, beta=np.r_[estimate.beta, np.zeros(data.linear.shape[1] - len(estimate.beta))])
@@ -47,10 +51,11 @@ class Sensitivity:
             data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
         )
         if not estimate.mostly_straight:
-            return cls._around(screened, data, model, estimate.settings, workers)
+            return cls._around(screened, data, model, estimate.settings, linear, workers)
         # It errs mostly as the linear model does, which weighs every row alike. A free link's errors would be far too
         # wide where the index falls in clumps, since it has no slope between them.
-        return cls._around(screened, data, replace(model, noise=None), estimate.settings, workers, estimate.line_weight)
+        model = replace(model, noise=None)
+        return cls._around(screened, data, model, estimate.settings, linear, workers, estimate.line_weight)
 
     @classmethod
     def _around(
@@ -59,16 +64,21 @@ class Sensitivity:
         data: StandardisedSample,
         model: WorkingModel,
         settings: AdaptiveSettings,
+        linear: slice,
         workers: Workers,
         line_weight: float = 0.0,
     ) -> "Sensitivity":
-        link = replace(refit(data, model, settings, workers)[1], line_weight=line_weight)
-        newton = linearise(data, model, link, workers, observed=True)
-        return cls(screened, data, rows_seen(link.cells, newton), model, settings, link, newton)
+        def linearised(data: StandardisedSample, model: WorkingModel) -> "Sensitivity":
+            link = replace(refit(data, model, settings, workers)[1], line_weight=line_weight)
+            newton = linearise(data, model, link, workers, observed=True)
+            return cls(screened, data, rows_seen(link.cells, newton), model, settings, link, newton, linear, None)
+
+        unweighted = without_noise_weights(data, model, settings) if linear.stop > linear.start else None
+        return replace(linearised(data, model), unweighted=unweighted and linearised(*unweighted))
 
     def on_rows(self, rows: IntArray, workers: Workers) -> "Sensitivity":
         """That of a fit to these rows alone, at the same estimate."""
-        return self._around(self.screened, self.unsolved.take(rows), self.model, self.settings, workers)
+        return self._around(self.screened, self.unsolved.take(rows), self.model, self.settings, self.linear, workers)
 
     def rows(self, rows: slice) -> RowTerms:
         return row_terms(self.model, self.link.cells, self.newton, rows)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adaptive import (
+    LINEAR_ROUNDS,
+    SHORT_LINEAR_STEP,
     AdaptiveSettings,
     Curve,
     StandardisedSample,
@@ -60,9 +62,8 @@ def fit_additive(
     dummies = dummy_places(settings.by, settings.groups, names, len(everything)) if settings.by else None
     single = fit_adaptive(data, settings.link, rng, workers)
     data, own_links, runner_up = data.allowing_for(single.dependence), bool(settings.by) and len(groups) < 2, None
-    if own_links:  # a group's own curve would chase the rows that are noisiest
-        data = single.weighted_by_noise(data)
-    stage, evidence = Fitter(data.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
+    weighted = single.weighted_by_noise(data) if own_links else data  # or a group's curve would chase the noisiest rows
+    stage, evidence = Fitter(weighted.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
     model = single.in_working_units(data.units)
     alone = len(groups) == 1 or settings.count == 1
     first = Term(everything, data.units.whitener @ model.direction, model.curve, alone and single.mostly_straight)
@@ -82,17 +83,31 @@ def fit_additive(
         way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
         return joined([pointing(single, way)], [everything], evidence, (3,))
     workers.announce("polishing")
-    fitter = _adapted(replace(stage, data=data), fit.terms, fit.beta)
-    fit = fitter.polish(fitter.smooth(fit.terms, fit.beta, fit), 0.3, 12 if len(data.y) <= STAGE_ROWS else 2)
-    found = finished(fitter, fit, single, evidence)
+    fitter = _adapted(replace(stage, data=weighted), fit.terms, fit.beta)
+    start, steps = fitter.smooth(fit.terms, fit.beta, fit), 12 if len(data.y) <= STAGE_ROWS else 2
+    found = finished(*_polished(fitter, start, data.weight, steps), single, evidence)
     return with_pooled_findings(found, single, data) if own_links else replace(found, runner_up=runner_up)
+
+
+def _polished(fitter: Fitter, start: Sum, plain_weight: FloatArray | None, steps: int) -> tuple[Fitter, Sum]:
+    """The last polish. As for one index, the linear terms are stepped without any weights for unequal noise."""
+    fit, plain = fitter.polish(start, 0.3, steps), replace(fitter.data, weight=plain_weight).with_equal_say()
+    if not len(fit.beta) or plain.weight is fitter.data.weight or fitter.settings.weighs_linear_terms:
+        return fitter, fit
+    unweighted, fitter = replace(fitter, data=plain), replace(fitter, holds_linear=True)
+    for _ in range(LINEAR_ROUNDS):
+        terms, beta, length = fitter.with_linear_terms_of(unweighted, fit)
+        fit = fitter.polish(fitter.smooth(terms, beta, fit), 0.3, steps)
+        if length < SHORT_LINEAR_STEP or plain.family.least_squares:
+            break
+    return fitter, fit
 
 
 def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
     """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
-    half, units, terms = fit.weighted_by_noise(half) if fit.by else half, half.units, []
+    units, terms = half.units, []
     fitter = Fitter(
-        half,
+        fit.weighted_by_noise(half) if fit.by else half,
         replace(fit.settings, monotone=False),
         np.zeros(half.X.shape[1]),
         workers,
@@ -112,7 +127,7 @@ def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers)
     beta = fit.beta * units.linear_scale / units.spread
     fitter = _adapted(fitter, tuple(terms), beta)
     start = fitter.smooth(tuple(terms), beta, None, dispersion=fit.dispersion if fit.by else None)
-    return finished(fitter, fitter.polish(start, 0.3, 5), fit.terms[0], fit.evidence)
+    return finished(*_polished(fitter, start, half.weight, 5), fit.terms[0], fit.evidence)
 
 
 def _adapted(fitter: Fitter, terms: tuple[Term, ...], beta: FloatArray) -> Fitter:

@@ -106,6 +106,7 @@ class Fitter:
     signs: FloatArray  # of each column's coefficients, or 0 where they are free
     workers: Workers
     dummies: IntArray | None = None  # the places of the groups' dummies among the linear terms
+    holds_linear: bool = False  # those stay as they are, and so does each group's mean difference from the others
 
     @cached_property
     def contrasts(self) -> FloatArray:
@@ -165,7 +166,14 @@ class Fitter:
         moved, fit = self._link_of(term, replace(alone, X=z[:, None], units=ONE_COLUMN), 1.0, final)
         before, longest = fit.cells.current, data.family.link.longest_move(eta).min() / np.abs(contrast).max()
         values = before + np.clip(moved.curve.values - before, -longest / 2, longest / 2)
-        return replace(term, curve=Curve.through(fit.cells.z, values, moved.curve.tails)), fit
+        return self._levelled(term, replace(term, curve=Curve.through(fit.cells.z, values, moved.curve.tails))), fit
+
+    def _levelled(self, old: Term, new: Term) -> Term:
+        """The new term; if it is a departure whose mean over the rows is held, with the old one's mean."""
+        if not self.holds_linear or new.group is None:
+            return new
+        gap = old.curve(self.index_values(old)) - new.curve(self.index_values(new))
+        return replace(new, curve=new.curve.scaled(float(np.average(gap, weights=self.data.design.weight)), 1))
 
     def smooth(
         self,
@@ -234,6 +242,10 @@ class Fitter:
         turning = [term for term in fit.terms if term.turns]
         now, signs = np.zeros((2, len(score)))
         size = sum(len(term.columns) for term in turning)
+        if self.holds_linear:
+            held = slice(size, size + len(fit.beta))
+            gram[held], gram[:, held], score[held] = 0, 0, 0
+            gram[held, held] = np.eye(len(fit.beta))
         now[:size] = np.concatenate([[], *(term.coefficients for term in turning)])
         signs[:size] = np.concatenate([[], *(self.signs[term.columns] for term in turning)])
         if (jumps := self.data.units.jumps) is not None:  # as for one index, a rare dummy's rows must not go far
@@ -264,7 +276,7 @@ class Fitter:
             coefficients[coefficients * self.signs[term.columns] < 1e-12 * np.abs(self.signs[term.columns])] = 0
             curve = Curve.through(term.curve.knots, values, term.curve.tails)
             moved = self.term(term.columns, coefficients, curve)
-            terms.append(replace(term, coefficients=moved.coefficients, curve=moved.curve))
+            terms.append(self._levelled(term, replace(term, coefficients=moved.coefficients, curve=moved.curve)))
         return tuple(terms), fit.beta + beta_step
 
     def _longest_turn(self, fit: Sum, step: FloatArray) -> float:
@@ -289,6 +301,18 @@ class Fitter:
             if squared_length < tolerance**2:
                 break
         return fit
+
+    def with_linear_terms_of(self, other: "Fitter", fit: Sum) -> tuple[tuple[Term, ...], FloatArray, float]:
+        """The terms and linear coefficients, with what this fitter holds stepped under the other's weights.
+
+        The last number is about the root mean square length of the coefficients' step, in standard errors.
+        """
+        # The shared links go first, since the departures need the noise's level under those weights.
+        theirs = other.smooth(fit.terms, fit.beta, fit, only=range(sum(term.group is None for term in fit.terms)))
+        theirs = other.smooth(theirs.terms, fit.beta, theirs)
+        stepped, beta = other._moved(theirs, other._step(theirs)[0])
+        length = math.sqrt(np.mean((beta - fit.beta) ** 2) * fit.data.size / theirs.dispersion)
+        return tuple(map(self._levelled, stepped, fit.terms)), beta, length
 
     def held_out_losses(self, fit: Sum) -> FloatArray:
         """Each row's deviance were it predicted without itself, from its leverage."""

@@ -97,7 +97,7 @@ def straightened(fitter: Fitter, fit: Sum, term: Term) -> Term:
     direction = np.linalg.solve(alone.units.whitener, term.coefficients)
     start = WorkingModel(direction, fit.beta[:0], term.curve.scaled(-level, 1), fit.dispersion)
     bent = polish(alone, start, settings, fitter.workers, ROUGH)
-    contest = Contest.of(alone, bent, linear_start(alone), ROUGH, fitter.workers)
+    contest = Contest.of(alone, bent, linear_start(alone), settings, ROUGH, fitter.workers)
     if contest.line_weight < 0.5:
         return term
     line = contest.line.model

@@ -1,7 +1,6 @@
 """The part of the results that says what a change in the regressors does to the response."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._adaptive import AdaptiveFit
 from .._core import options
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
 from .._data.change import NO_CHANGE, changes_between
-from .._data.columns import column_numbers
+from .._data.columns import check_labels, column_numbers
 from .._data.sample import Regressors
 from .._data.variables import Variables, shared_variables
 from .._fitted.resampling import regularized_refits
@@ -19,11 +18,13 @@ from .._fitted.survival import averages_at, row_shares
 from .._inference.averages import Averages
 from .._inference.effects import Effects, effects_table
 from .._inference.groups import Shares, group_shares, quartiles
+from .._inference.identification import Identification, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
 from .._inference.resampled import Resampled
 from .._regularized import RegularizedFit
 from .._report.answers import AverageEffects, MarginalEffects
 from .inference import Inference
+from .scenarios import Scenarios
 
 
 def _listed(value: Any) -> list[Any]:
@@ -59,6 +60,14 @@ class WithEffects(Inference):
             self._last_refits = reps, regularized_refits(self._fitted, reps)
         return Resampled(averages, self._last_refits[1])
 
+    @property
+    def _may_be_unidentified(self) -> bool:
+        """Whether the fitted rows can hold a relation that some effect would break."""
+        fitted = self._fitted
+        if not fitted.has_errors or fitted.sample is None:
+            return False
+        return fitted.layout.has_left_out or Identification(fitted.sample).compares_within
+
     def _effects(self, by: Any, logarithm: bool = False, time: Any = None, bootstrap: Any = None) -> Effects:
         variables, asked = self._fitted.variables(), [] if by is None else _listed(by)
         averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
@@ -68,13 +77,16 @@ class WithEffects(Inference):
             groups = labels.to_frame(labels.name or "group")
         else:
             groups = pd.DataFrame({name: variables.values(name).iloc[variables.kept].array for name in asked})
+        for name, values in groups.items():
+            check_labels(str(name), values)
         shares = row_shares(self._fitted)
-        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], shares))
+        identification = Identification(variables.sample) if self._may_be_unidentified else None
+        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], shares), identification)
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
             is_regressor = name in variables.names and overall.levels(name) is None
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
-        return Effects(averages, variables, *group_shares(groups, shares))
+        return Effects(averages, variables, *group_shares(groups, shares), identification)
 
     @options.none_is_default
     def average_effects(
@@ -90,8 +102,10 @@ class WithEffects(Inference):
         """Each variable's effect on the mean response, through every term that uses it, averaged over the rows.
 
         A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
-        that the formula cuts into levels, has the difference between its quartiles. The errors include the link's.
-        Proportions count by their trials.
+        that the formula cuts into levels, has the difference between its quartiles; or, if those are on one side of
+        every threshold, between the medians of the sides. The errors include the link's. Proportions count by their
+        trials. After a Cox fit the effects are on the log hazard, and for matched sets on the log odds. An effect that
+        the data cannot identify, such as that of a variable which fixed effects determine, is NaN, with a warning.
 
         Parameters
         ----------
@@ -106,7 +120,8 @@ class WithEffects(Inference):
             An elasticity is the percentage change of the mean for one percent of the variable; for a factor, the
             log of the means' ratio.
         time : float, optional
-            After a Cox fit, give the effects on the probability of surviving to this time, and not on the hazard.
+            After a Cox fit, give the effects on the probability of surviving to this time. It needs one row for each
+            person.
         bootstrap : int, optional
             After ``fit_regularized``, whose effects have no errors otherwise: give intervals from this many refits.
             They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
@@ -123,7 +138,7 @@ class WithEffects(Inference):
             by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity", time, bootstrap
         )
         # A change of stratum is a change of baseline, which no row can be compared across.
-        fixed = [] if time is None else [name for names in self._fitted.layout.strata for name in names]
+        fixed = [] if time is None else self._fitted.layout.strata_variables
         names = [name for name in effects.variables.names if name not in fixed]
         names = names if variables is None else _listed(variables)
         if at is None or isinstance(at, Mapping):
@@ -138,32 +153,18 @@ class WithEffects(Inference):
             raise OptionError(f"{option('at')} has no values for {column(name)}.")
         if points:
             checked_names("at", list(points), effects.variables)
-        table, differences = effects.table(checked_names("variables", names, effects.variables), points)
-        return AverageEffects(table, self._fitted.df_inference, differences, self._fitted.has_errors)
+        table, differences, notes = effects.table(checked_names("variables", names, effects.variables), points)
+        return self._answer(table, differences, notes, self._fitted.effect_scale if time is None else None)
 
-    def _scenario(self, rows: Any, offset: Any) -> Regressors:
-        layout, sample, linear = self._fitted.layout, self._fitted.sample, None
-        labels = None
-        if isinstance(rows, np.ndarray) and layout.by is not None and layout.by.apart:
-            rows, labels = np.atleast_2d(rows)[:, :-1], np.atleast_2d(rows)[:, -1]
-        if isinstance(rows, np.ndarray) and layout.linear.given:
-            rows, linear = np.hsplit(np.atleast_2d(rows), [len(layout.index.given)])
-            linear = linear if linear.size else None
-        if offset is None and layout.has_offset and layout.offset_column is None and sample is not None:
-            offset = sample.regressors.offset if np.shape(rows)[:1] == sample.y.shape else None
-        if not self._fitted.layout.formula and sample is not None and np.shape(rows)[:1] == sample.y.shape:
-            return replace(
-                replace(layout, absorbed={}).read(rows, linear, offset, None, labels)[0],
-                levels=sample.regressors.levels,
-            )
-        return layout.read(rows, linear, offset, None, labels)[0]
-
-    def average_difference(self, before: Any, after: Any, *, offset: Any = None) -> AverageEffects:
+    def average_difference(self, before: Any, after: Any, *, offset: Any = None, weights: Any = None) -> AverageEffects:
         """The mean change in the prediction from the rows of one frame to those of another.
 
         Rows that either frame lacks are left out. For a model of arrays, put any linear columns after the index's,
         and any ``link_by`` last.
-        An ``offset`` that is not a column is by default the fitted one.
+
+        Fitted rows are known by their labels and by the columns that were not changed. They keep their weights, and an
+        ``offset`` that is not a column. Other rows take their weights from the columns that the fit named. ``weights``,
+        a column's name or a value for each row, overrides both.
 
         Examples
         --------
@@ -174,28 +175,33 @@ class WithEffects(Inference):
         >>> bool(results.average_difference(air, hotter_and_stiller).summary_frame()["lower"][0] > 0)
         True
         """
-        return self._difference(self._scenario(before, offset), self._scenario(after, offset))
-
-    def _difference(self, before: Regressors, after: Regressors) -> AverageEffects:
-        fitted = self._fitted
-        if before.size != after.size:
-            raise DataError(f"{option('before')} has {before.size} rows and {option('after')} has {after.size}.")
-        known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
-        if not known.any():
-            raise DataError(f"No row is complete in both {option('before')} and {option('after')}.")
-        # Frames as long as the fitted rows are taken to be those rows, with their weights.
-        own = fitted.sample is not None and len(fitted.sample.y) == len(known)
-        shares = Shares.of((fitted.data("").observations if own else np.ones(len(known)))[known])
-        before, after = before.take(known), after.take(known)
+        fitted, found = self._fitted, Scenarios.of(self._fitted, before, after, offset)
+        known = np.isfinite(fitted.predictor(found.before) + fitted.predictor(found.after))
+        counts = found.shares(weights)[known]
+        if not counts.any():
+            raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
+        first, second, shares, notes = found.before.take(known), found.after.take(known), Shares.of(counts), []
         if fitted.has_errors:
-            start, end = changes_between(before.dense(), after.dense())
-            found = list(fitted.averages(before).differences(start, [end], shares))
+            start, end = changes_between(first.dense(), second.dense())
+            (change,) = fitted.averages(first).differences(start, [end], shares)
+            names, shifts = found.shifts(known) if self._may_be_unidentified else ([], [])
+            if shifts and unknown_in(Identification(fitted.data("An effect")).gaps(shifts, start, end), shares).any():
+                change = change.unknown(np.ones(1, dtype=bool))
+                notes = [why_unknown(" or ".join(names), fitted.data("An effect"))]
         else:  # every column of a sparse table may differ, and a change is dense
-            found = [fitted.averages(after).mean(NO_CHANGE, shares) - fitted.averages(before).mean(NO_CHANGE, shares)]
+            change = fitted.averages(second).mean(NO_CHANGE, shares) - fitted.averages(first).mean(NO_CHANGE, shares)
         table = effects_table(
-            found, pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
+            [change], pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
         )
-        return AverageEffects(table, fitted.df_inference, None, fitted.has_errors)
+        return self._answer(table, None, notes, fitted.effect_scale)
+
+    def _answer(
+        self, table: pd.DataFrame, differences: pd.DataFrame | None, notes: list[str], scale: str | None
+    ) -> AverageEffects:
+        for note in notes:
+            warn(note, EffectsWarning)
+        plain = tuple(str(EffectsWarning(note)) for note in notes)
+        return AverageEffects(table, self._fitted.df_inference, differences, self._fitted.has_errors, plain, scale)
 
     def get_margeff(self, at: str = "overall") -> MarginalEffects:
         """Each model column's effect on the mean: averaged over the rows, or at their ``"mean"`` or ``"median"``.
@@ -214,4 +220,4 @@ class WithEffects(Inference):
             )
         found = marginal_effects(averages, shares, sample.regressors, list(fitted.layout.terms.values()))
         effects, errors = (fitted.layout.label(part, fitted.layout.names) for part in (found.values, found.errors))
-        return MarginalEffects(effects, errors, fitted.layout.names, at, fitted.df_inference)
+        return MarginalEffects(effects, errors, fitted.layout.names, at, fitted.df_inference, fitted.effect_scale)

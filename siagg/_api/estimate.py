@@ -95,7 +95,10 @@ class Estimate:
 
     @property
     def slopes(self) -> Any:
-        """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight."""
+        """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight.
+
+        Where the link goes one way they have the signs of the effects, so under one that falls, not the index's.
+        """
         slopes = as_slopes(self._fitted.params, self._fitted.slope_factors())
         return self._by_parameter(slopes[: len(slopes) - len(self._fitted.fit.beta)])
 

@@ -18,29 +18,28 @@ from .._core.errors import OptionError, UnsupportedError, call, option
 from .._core.matrices import as_dense
 from .._data import columns, intake
 from .._data.absorbing import informative_rows, with_fixed_effects
-from .._data.change import changes_between
-from .._data.columns import Table
+from .._data.columns import Table, check_spelling
 from .._data.grouping import refuse_misplaced_index, refuse_second_by
 from .._data.intake import check_levels
 from .._data.link_groups import check_count, with_coded_groups
-from .._data.sample import Regressors
 from .._data.special_terms import refuse_functions, refuse_operator
 from .._data.stratifying import with_strata
 from .._data.survival_terms import refuse_in_interaction
+from .._data.whole_column import line_or_steps
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, terms_of, with_family_of
-from .._fitted.survival import CoxFit, row_shares
+from .._fitted.survival import CoxFit
 from .._inference.bootstrap import percentiles
-from .._inference.effects import has_slope, rise_for_slope
 from .._inference.goodness import statistics
-from .._inference.groups import Shares, quartiles
+from .._inference.groups import quartiles
 from .._inference.perturbations import Perturbations
-from .._kernels.parallel import Workers, watched
+from .._kernels.parallel import watched
 from .._regularized import RegularizedFit
 from .._report import group_views, summary, survival_views, views, weight_views
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
+from .hosted_effects import HostedEffects, why_only_fitted_rows
 from .model import SingleIndex
 from .results import SingleIndexResults
 from .structure import structure_of
@@ -52,7 +51,9 @@ __all__ = [
     "check_factor",
     "check_levels",
     "check_response",
+    "check_spelling",
     "fit_by",
+    "line_or_steps",
     "percentiles",
     "quantile_view",
     "quartile_groups",
@@ -63,10 +64,13 @@ __all__ = [
     "refuse_second_by",
     "rows_to_keep",
     "watched",
+    "why_only_fitted_rows",
 ]
 
 
 MANY_ENTRIES = 20_000
+# An answer is copied on its way to the host.
+COPIES_ON_THE_WAY = 2
 VIEWS: dict[str, Callable[..., Any]] = {
     "link": group_views.every_link,
     "contrast": group_views.contrasts,
@@ -88,10 +92,6 @@ def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> Sin
 
 def hosted_family(name: str, link: str | None, parameter: float | None, quantile: float | None) -> Family:
     return as_family(family_named(name, link, parameter), quantile)
-
-
-def _shares(weight: FloatArray, group: FloatArray | None = None) -> Shares:
-    return Shares(weight) if group is None else Shares(weight, group.astype(int) - 1, int(group.max()))
 
 
 def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: dict[str, Any]) -> FloatArray:
@@ -116,7 +116,7 @@ def check_response(name: str, levels: list[str]) -> None:
     columns.column_numbers(name, pd.Series(levels, dtype=object))
 
 
-class HostedResults(SingleIndexResults):
+class HostedResults(HostedEffects):
     """Results with the further numbers that the host's own methods are made of."""
 
     @classmethod
@@ -186,7 +186,7 @@ class HostedResults(SingleIndexResults):
         """Each row's index value and predictor, and its mean where that differs."""
         fitted, regressors = self._fitted, self._fitted.data("Fitted values").regressors
         z = np.empty(regressors.size)
-        with Workers() as workers:
+        with fitted.workers() as workers:
             eta = fitted.fit.predictor(regressors, workers, z)
         mean = fitted.family.link.mean(eta)
         martingale = fitted.residuals("response") if fitted.family.relative else None
@@ -219,12 +219,11 @@ class HostedResults(SingleIndexResults):
         """The curves, or with an `alpha` the table of their limits."""
         new = {role: value for role, value in (rows or {}).items() if role != "absorb"}
         if alpha is None:
-            times = self._times(CoxFit.of(self._fitted, call("survival")), None) if times is None else times
-            return {"time": times, "survival": self.survival(times=times, **new)}
+            cox, parts = CoxFit.of(self._fitted, call("survival")), ("exog", "exog_linear", "offset", "strata")
+            regressors = self._curve_rows(*map(new.get, parts))[0]
+            times = self._times(cox, times, regressors, COPIES_ON_THE_WAY)
+            return {"time": times, "survival": cox.curves(regressors, times)}
         return dict(self.get_survival(times=times, alpha=alpha, **new).items())
-
-    def row_shares(self) -> FloatArray:
-        return row_shares(self._fitted)
 
     def outcomes(self) -> dict[str, FloatArray | None]:
         """As survival times. The cases of a matched set have theirs all at once."""
@@ -294,50 +293,9 @@ class HostedResults(SingleIndexResults):
         data = fitted.as_data("Dropping a term").with_columns(
             [j for j in range(len(fitted.layout.names)) if j not in fitted.parameter_columns[dropped.astype(int)]]
         )
-        with Workers() as workers:
+        with fitted.workers() as workers:
             fit = run(data.sample, fitted.procedure, np.random.default_rng(0), workers)[0]
             return vars(statistics(with_family_of(data.sample, fit), fit, workers))
-
-    def _read(self, rows: dict[str, Any]) -> Regressors:
-        parts = (rows.get(role) for role in ("exog", "exog_linear", "offset", "absorb"))
-        found = self._fitted.layout.read(*parts)[0]
-        return found.dense() if self._fitted.has_errors else found
-
-    def average(
-        self,
-        rows: dict[str, Any],
-        baseline: dict[str, Any] | None,
-        step: Any,
-        shares: dict[str, Any],
-        logarithm: bool,
-        less_first: bool,
-        time: float | None,
-        bootstrap: int | None,
-    ) -> dict[str, FloatArray]:
-        """The mean prediction at some rows; its difference from that at a `baseline`; or that over a short `step`."""
-        after, weights = self._read(rows), _shares(**shares)
-        before = after if baseline is None else self._read(baseline)
-        if time is not None:  # they are changed copies of the fitted rows
-            strata = self._fitted.data("An effect").regressors.strata
-            before, after = (dataclasses.replace(each, strata=strata) for each in (before, after))
-        averages, (start, end) = self._averages(before, logarithm, time, bootstrap), changes_between(before, after)
-        if baseline is None:
-            found = averages.mean(end, weights, with_bias=True)
-        elif step is None:
-            found = next(averages.differences(start, [end], weights))
-        else:
-            found = averages.slope(start, end, step, weights)
-        found = found.less_first() if less_first else found
-        return {"estimate": found.values, "se": found.errors}
-
-    def rise_for_slope(
-        self, name: str, seen: FloatArray, steps: dict[str, Any], shares: dict[str, Any]
-    ) -> float | None:
-        """None if the variable has a slope, as a short step and a shorter one tell."""
-        short, tiny = ((self._read(each["low"]), self._read(each["high"])) for each in steps.values())
-        step = *changes_between(*short), steps["short"]["length"]
-        shorter = *changes_between(*tiny, step[0].columns), steps["shorter"]["length"]
-        return None if has_slope(step, shorter, _shares(**shares)) else rise_for_slope(name, seen[np.isfinite(seen)])
 
     def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:
         effects = None if over_levels else self._fitted.adaptive("standard errors").effects
@@ -366,11 +324,6 @@ class HostedResults(SingleIndexResults):
             if normals is not None and where.any():
                 eta[where] += self._perturbations(own).at(regressors.take(where), normals[:, None])[:, 0]
         return eta
-
-    def effect_view(self, shares: dict[str, Any], grid: list[Any], means: FloatArray, seen: Any, **rest: Any) -> Any:
-        if seen is not None:
-            means = np.where(_shares(**shares).reach(seen, grid), means, np.nan)
-        return views.effect(self._fitted, grid=grid, means=means, seen=seen, **rest)
 
     def view(self, name: str, **settings: Any) -> Any:
         """The numbers behind one of the plots."""

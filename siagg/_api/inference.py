@@ -12,6 +12,7 @@ from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import DataError, OptionError, UnsupportedError, call, option
 from .._data.columns import numeric_vector
+from .._data.layout import refuse_other_labels
 from .._fitted.groups import GroupFit
 from .._fitted.hypotheses import terms_of_sum, test_of_index, wald_or_score_test
 from .._fitted.procedures import terms_of
@@ -203,6 +204,7 @@ class Inference(Estimate):
         own = fitted.data("Predicting").trials if exog is None else None
         precision = np.ones(size) if own is None else np.where(own > 0, own, 1.0)
         if weights is not None:
+            refuse_other_labels(rows, weights=weights if np.size(weights) > 1 else None)
             precision = numeric_vector("weights", weights)
             if len(precision) not in (1, size) or (precision <= 0).any():
                 raise DataError(

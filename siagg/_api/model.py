@@ -17,7 +17,7 @@ from .._core.errors import OptionError, UnsupportedError, call, option
 from .._core.matrices import is_sparse
 from .._data import intake
 from .._data.absorbing import absorbed_terms, with_fixed_effects
-from .._data.frames import from_formula
+from .._data.frames import from_formula, with_label_columns
 from .._data.link_groups import with_groups
 from .._data.special_terms import CLUSTERS
 from .._data.stratifying import strata_columns, with_clusters, with_strata
@@ -207,7 +207,7 @@ class SingleIndex:
         if special.timed and not as_family(family).timed:
             raise OptionError(f"A Surv() response is fitted by Cox's model: leave out {option('family')}.")
         drop, labels = _drops(missing, "drop"), [name for term in absorbed_terms(absorb) for name in term]
-        labels += strata_columns(strata) + special.clusters
+        labels += strata_columns(strata) + special.variables
         if on_dask.any_lazy(data):
             on_dask.refuse_labels(strata=strata, cluster=special.clusters or None, link_by=link_by)
             pilot, rows = on_dask.lazy_formula(
@@ -217,7 +217,9 @@ class SingleIndex:
             model._lazy = rows
             return model
         read = from_formula(formula, data, linear, per_row, as_family(family, quantile), drop, scope, labels, link_by)
-        read = with_clusters(read, special.clusters, drop)
+        read, encoders = with_label_columns(read, special.strata, scope)
+        read = replace(read, layout=replace(read.layout, strata_encoders=encoders))
+        read = with_clusters(with_label_columns(read, special.clusters, scope)[0], special.clusters, drop)
         return cls._of(with_strata(with_fixed_effects(read, absorb, drop), strata, drop))
 
     @classmethod

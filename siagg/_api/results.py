@@ -86,7 +86,7 @@ class SingleIndexResults(WithSurvival):
         """
         effects = self._effects(by, bootstrap=bootstrap)
         (variable,) = checked_names("variable", [variable], effects.variables)
-        grid, found = effects.curve(variable)
+        grid, found = effects.curve(variable, self._fitted.n_jobs)
         groups = [
             ", ".join(f"{name} = {value}" for name, value in row.items())
             for row in effects.groups.to_dict("index").values()

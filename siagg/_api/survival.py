@@ -9,11 +9,13 @@ import pandas as pd
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, call, option
-from .._data.columns import numeric_vector
 from .._data.sample import Regressors
 from .._fitted.survival import CoxFit, concordance
 from .._report.answers import SpecificationTest
 from .effects import WithEffects
+
+# A table of limits has five columns, and takes as much again to work out.
+NUMBERS_FOR_LIMITS = 10
 
 
 class WithSurvival(WithEffects):
@@ -30,9 +32,10 @@ class WithSurvival(WithEffects):
         return regressors, rows
 
     @staticmethod
-    def _times(cox: CoxFit, times: Any) -> FloatArray:
-        chosen = np.unique(cox.baseline.times) if times is None else numeric_vector("times", np.ravel(times))
-        cox.check_times(chosen)
+    def _times(cox: CoxFit, times: Any, rows: Regressors, numbers_each: int) -> FloatArray:
+        chosen = np.unique(cox.baseline.times) if times is None else cox.read_times("times", times)
+        cox.check_size(rows.size, len(chosen), numbers_each)
+        cox.check_times(chosen, rows)
         return chosen
 
     def survival(
@@ -50,12 +53,10 @@ class WithSurvival(WithEffects):
         A row's regressors are taken to hold from the start. A model with strata needs them for the new rows too.
         """
         cox = CoxFit.of(self._fitted, call("survival"))
-        (regressors, rows), times = (
-            self._curve_rows(exog, exog_linear, offset, strata, link_by),
-            self._times(cox, times),
-        )
+        regressors, rows = self._curve_rows(exog, exog_linear, offset, strata, link_by)
+        times = self._times(cox, times, regressors, 1)
         chances = cox.curves(regressors, times)
-        return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"))
+        return chances if rows is None else pd.DataFrame(chances, rows, pd.Index(times, name="time"), copy=False)
 
     def get_survival(
         self,
@@ -85,10 +86,8 @@ class WithSurvival(WithEffects):
         True
         """
         cox, alpha = CoxFit.of(self._fitted, call("get_survival")), options.share("alpha", alpha)
-        (regressors, rows), times = (
-            self._curve_rows(exog, exog_linear, offset, strata, link_by),
-            self._times(cox, times),
-        )
+        regressors, rows = self._curve_rows(exog, exog_linear, offset, strata, link_by)
+        times = self._times(cox, times, regressors, NUMBERS_FOR_LIMITS)
         labels = pd.RangeIndex(len(regressors.X)) if rows is None else rows.to_flat_index()
         lower, upper = cox.limits(regressors, times, alpha)
         found = {"survival": cox.curves(regressors, times), "lower": lower, "upper": upper}

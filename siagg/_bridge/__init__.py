@@ -14,7 +14,7 @@ from .._core.errors import SiaggError, SiaggWarning
 from .requests import OF_A_MODEL, STANDALONE
 from .transport import from_r, to_r
 
-PROTOCOL = 5
+PROTOCOL = 6
 
 
 def _condition(raised: BaseException) -> dict[str, Any]:
@@ -26,11 +26,11 @@ def _condition(raised: BaseException) -> dict[str, Any]:
     return {"kind": kind, "parts": [{"kind": "text", "name": "", "text": f"{kind}: {raised}"}]}
 
 
-def call(action: str, arguments: Any, state: bytearray | None, interactive: bool) -> dict[str, Any]:
-    """Carry out one request. The reply has a `value` or an `error`, and any `warnings`."""
+def call(action: str, arguments: Any, state: bytearray | None, interactive: bool, n_jobs: int | None) -> dict[str, Any]:
+    """Carry out one request, on the fit's `n_jobs`. The reply has a `value` or an `error`, and any `warnings`."""
     reply: dict[str, Any] = {}
     # A worker process would be started from R's executable; the kernels release the GIL, so threads serve.
-    threads = joblib.parallel_config(backend="threading")
+    threads = joblib.parallel_config(backend="threading", **({"n_jobs": int(n_jobs)} if n_jobs else {}))
     with warnings.catch_warnings(record=True) as caught, watched(interactive), threads:
         warnings.simplefilter("always", SiaggWarning)
         try:

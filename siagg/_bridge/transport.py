@@ -20,6 +20,8 @@ def from_r(value: Any) -> Any:
     if isinstance(value, dict) and set(value) == {"sparse", "values", "rows", "starts"}:
         values, rows, starts = (from_r(value[part]) for part in ("values", "rows", "starts"))
         return as_sparse(sparse.csc_array((values, rows.astype(int), starts.astype(int)), tuple(value["sparse"])))
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [from_r(item) for item in value]
     return {key: from_r(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 

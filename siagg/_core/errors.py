@@ -15,7 +15,7 @@ _EDGE, _FIELD = "\ufdd0", "\ufdd1"
 
 
 class Part(NamedTuple):
-    kind: str  # "text", "column", "option", "call", "code", "row" or "rows"
+    kind: str  # "text", "column", "option", "call", "code", "stratum", "row" or "rows"
     name: str
     text: str  # as Python words it
 
@@ -43,6 +43,11 @@ def code(text: object) -> str:
 
 def first_row(label: object) -> str:
     return _marked("row", str(label), f", the first in row {label}")
+
+
+def stratum(label: object) -> str:
+    """Another language may know the strata by other labels than the codes that it sent."""
+    return _marked("stratum", str(label), repr(label))
 
 
 def rows(positions: Sequence[int], labels: Sequence[object]) -> str:

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import UnsupportedError, option
-from .._core.matrices import as_dense
+from .._core.matrices import Matrix, as_dense, is_sparse
 from .sample import Regressors
 
 
@@ -26,13 +27,21 @@ class Change:
 NO_CHANGE = Change(np.empty(0, dtype=int), np.empty((1, 0)))
 
 
-def columns_of(rows: Regressors, columns: IntArray) -> FloatArray:
-    """Numbered as in a `Change`."""
+def columns_of(rows: Regressors, columns: IntArray, dense: bool = True) -> Matrix:
+    """Numbered as in a `Change`. Those of a sparse table stay so, unless they must be `dense`."""
     d = rows.X.shape[1]
+    if is_sparse(rows.X) and not dense:
+        return sparse.hstack([rows.X[:, columns[columns < d]], rows.linear[:, columns[columns >= d] - d]], format="csr")
     if len(columns) == 1:  # a view will do
         (j,) = columns
         return as_dense(rows.X[:, j : j + 1]) if j < d else rows.linear[:, j - d, None]
     return np.hstack([as_dense(rows.X[:, columns[columns < d]]), rows.linear[:, columns[columns >= d] - d]])
+
+
+def rows_that_differ(first: Regressors, second: Regressors) -> BoolArray:
+    """In a column or in their offset."""
+    differ = ((first.X != second.X).sum(axis=1) > 0) | (first.linear != second.linear).any(axis=1)
+    return np.asarray(differ | (first.offset != second.offset))
 
 
 def changes_between(before: Regressors, after: Regressors, columns: IntArray | None = None) -> tuple[Change, Change]:

@@ -120,12 +120,32 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
             f"{texts[0]!r}: it "
             f"looks like labels, dates or numbers with units, and would become as many dummies. {remedy}"
         )
+    check_spelling(name, texts, declared)
+
+
+def check_labels(name: str, labels: pd.Series) -> None:
+    """Of strata, clusters, groups or fixed effects, which get the same care as a factor's levels."""
+    is_text = labels.dtype.kind in "OUS"
+    levels = pd.Series(labels.unique() if is_text else labels).dropna()
+    if levels.empty:
+        raise DataError(f"Column {column(name)} is empty: every value is missing. Leave it out.")
+    if is_text:
+        check_spelling(name, [text for text in levels.tolist() if isinstance(text, str)], labels.dtype == "category")
+
+
+def _visible(text: str) -> str:
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join(text.split())
+
+
+def check_spelling(name: str, texts: Sequence[str], declared: bool) -> None:
+    """Refuse levels that look the same, or a blank one unless they were `declared`; warn of those that nearly do."""
     bare: dict[str, str] = {}
     for text in texts:
         if not text.strip() and not declared:
             raise DataError(f"Column {column(name)} has blank entries. Mark them as missing, or give them a name.")
-        visible = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
-        twin = bare.setdefault(" ".join(visible.split()), text)
+        twin = bare.setdefault(_visible(text), text)
         if twin != text:
             raise DataError(
                 f"Column {column(name)} has the levels {twin!a} and {text!a}, which differ only in padding or in "
@@ -139,6 +159,7 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
                 "full stop. They are fitted as two; if they mean the same, make them one.",
                 DataWarning,
             )
+            return
 
 
 def as_times(series: pd.Series) -> pd.Series | None:

@@ -15,9 +15,10 @@ from formulaic.parser.types import Factor, Term
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, SiaggError, column, warn
 from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
-from .expressions import BUILT_IN, SUMMARY, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
+from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
 from .formula import Terms, names_in, term_name
 from .references import Reference
+from .whole_column import KINDS
 
 FACTOR_REMEDY = "If it really is a factor, write C(...) around it."
 Values = dict[str, Any]  # each factor of the terms, by its expression
@@ -42,6 +43,13 @@ def _with_attributes(terms: Terms, frame: pd.DataFrame, scope: Mapping[str, Any]
     return tuple(tuple((expression, method(expression, given)) for expression, given in term) for term in terms)
 
 
+def _in_order_of(frame: pd.DataFrame, value: Any) -> Any:
+    """A series or a frame from outside, by its labels if those are the frame's in another order."""
+    labels = getattr(value, "axes", [frame.index])[0]
+    reordered = not labels.equals(frame.index) and labels.is_unique and frame.index.isin(labels).all()
+    return value.loc[frame.index] if reordered and frame.index.is_unique else value
+
+
 @dataclass(frozen=True)
 class Encoder:
     terms: Terms
@@ -64,6 +72,7 @@ class Encoder:
             is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and getattr(value, "ndim", 1) > 0
             if name not in frame.columns and is_array and len(value) == len(frame):
                 outside.append(name)
+                value = _in_order_of(frame, value)
                 context[name] = np.array(value) if np.ndim(value) == 1 else value
             elif name in frame.columns or name in bare or (name not in scope and name not in BUILT_IN):
                 named_column(frame, name)
@@ -77,6 +86,11 @@ class Encoder:
         margins = tuple(term for term in others if all(expression in own for expression, _ in term))
         numeric = tuple(name for name in variables if holds_numbers(frame[name]) and frame[name].dtype.kind not in "mM")
         return cls(terms, tuple(variables), context, numeric=numeric, outside=tuple(outside), margins=margins)
+
+    @classmethod
+    def of_expression(cls, text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> "Encoder":
+        """Of Python code, in which an operator does arithmetic and joins no terms."""
+        return cls.bind((((text, "python"),),), (), frame, scope)
 
     @property
     def factors(self) -> list[tuple[str, str]]:
@@ -97,11 +111,22 @@ class Encoder:
 
     def forget_summaries(self) -> None:
         """So that a call such as ``x.mean()`` is worked out again from whatever rows are encoded."""
-        for text in [text for text, state in self.transforms.items() if SUMMARY in state]:
+        for text in [text for text, state in self.transforms.items() if state.keys() & KINDS]:
             del self.transforms[text]
 
-    def evaluate(self, frame: pd.DataFrame, learning: bool = False) -> Values:
-        """Every factor at every row. Stateful transforms remember what they find in a call that is `learning`."""
+    def calls_kept_as(self, kind: str, variable: str) -> list[str]:
+        """The calls of this variable that look at the whole column, and have that kind of state."""
+        return [text for text, state in self.transforms.items() if kind in state and variable in state["variables"]]
+
+    def without_rows(self) -> "Encoder":
+        """Without the fitted values of any variable from outside the frame."""
+        return replace(self, context={name: item for name, item in self.context.items() if name not in self.outside})
+
+    def evaluate(self, frame: pd.DataFrame, learning: bool = False, tidy: bool = True) -> Values:
+        """Every factor at every row. Stateful transforms remember what they find in a call that is `learning`.
+
+        A value that is `tidy` is labels or floats, so it no longer tells a date from a number.
+        """
         states = self.transforms if learning else dict(self.transforms)
         context = {name: item.resolve() if isinstance(item, Reference) else item for name, item in self.context.items()}
         columns = {name: named_column(frame, name) for name in self.variables}
@@ -114,8 +139,9 @@ class Encoder:
         for expression, method in self.factors:
             used = {name: columns[name] for name in names_in((((expression, method),),)) if name in columns}
             try:
-                value = evaluate(expression, method == "lookup", used, context, states)
-                values[expression] = tidied(expression, value, expression in self.levels or is_categorical(value))
+                value = evaluate(expression, method == "lookup", used, context, states, learning)
+                categorical = expression in self.levels or is_categorical(value)
+                values[expression] = tidied(expression, value, categorical) if tidy else value
             except SiaggError:
                 raise
             except Exception as error:  # the expression is the user's own code
@@ -127,6 +153,15 @@ class Encoder:
                     f"The formula's {expression} does not have one value for each of the {len(frame)} rows."
                 )
         return values
+
+    def column(self, frame: pd.DataFrame, learning: bool = False) -> pd.Series:
+        """Of an encoder of one expression: its numbers or labels, which are missing wherever a variable is."""
+        (value,) = map(unwrapped, self.evaluate(frame, learning).values())
+        if isinstance(value, dict) and len(value) > 1:
+            raise DataError(f"{self.factors[0][0]} must be one column, and has {len(value)}.")
+        values = pd.Series(*value.values()) if isinstance(value, dict) else pd.Series(value)
+        # A comparison takes a missing value as false, which would censor the row, or put it in a stratum.
+        return values.set_axis(frame.index).mask(frame[list(self.variables)].isna().any(axis=1).to_numpy())
 
     def _code(self, values: Values, size: int) -> Any:
         """formulaic's matrix, from complete rows. The link absorbs the intercept, so it is coded as if it had one."""

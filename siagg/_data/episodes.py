@@ -31,6 +31,29 @@ def _earlier_episodes(sample: Sample) -> IntArray:
     return earlier
 
 
+def has_several_episodes(sample: Sample) -> bool | None:
+    """Whether some person has several rows, even once the like ones are joined; None if the rows cannot tell.
+
+    Clusters whose rows mostly follow one another are such persons. Without that evidence, so many rows may begin as
+    others end that no late entry is left to explain.
+    """
+    if sample.time is None or sample.entry is None:
+        return False
+    rows = joined_episodes(sample)[0]
+    assert rows.time is not None and rows.entry is not None
+    for way in () if rows.clusters is None else rows.clusters.T:
+        order = np.lexsort((rows.entry, way))
+        same = np.diff(way[order]) == 0
+        if not same.any():  # every row is a cluster of its own
+            return False
+        if 2 * (same & (rows.entry[order][1:] >= rows.time[order][:-1])).sum() > same.sum():
+            return True
+    begins, counts = np.unique(rows.entry[rows.entry > rows.entry.min()], return_counts=True)
+    ends = np.sort(rows.time)
+    ending = np.searchsorted(ends, begins, "right") - np.searchsorted(ends, begins)
+    return False if not ending.any() else True if (ending >= counts).all() else None
+
+
 def joined_episodes(sample: Sample) -> tuple[Sample, IntArray | None]:
     """And each row's place among the joined ones, unless there was nothing to join."""
     if sample.time is None or sample.entry is None:

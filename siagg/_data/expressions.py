@@ -3,6 +3,7 @@
 import ast
 import contextlib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
@@ -13,12 +14,12 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 from formulaic.utils.cast import as_columns
 from formulaic.utils.code import sanitize_variable_names
 
-from .._core.arrays import BoolArray
+from .._core.arrays import BoolArray, IntArray
 from .columns import as_times, column_numbers, holds_numbers
+from .whole_column import LABELS, LINE, ROWS, STEPS, SUMMARY, Call, learnt, looked_up, refuse_other_rows
 
 # Whole numbers up to this are exact as floats.
 EXACT = 2**53
-SUMMARY = "summary"  # the one entry of such a call's state
 
 
 def _skipping_gaps(transform: Callable[..., Any]) -> Any:
@@ -77,28 +78,81 @@ def _as_operand(series: pd.Series, keep_whole: bool) -> pd.Series:
     return pd.Series(column_numbers(str(series.name), series), series.index, name=series.name)
 
 
-class _MarkSummaries(ast.NodeTransformer):
-    """Passes each call's value through `__kept`, but for those that run once a row, in a lambda or a comprehension."""
+def _deferred(node: ast.expr, text: str, names: tuple[str, ...]) -> ast.Call:
+    later = ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
+    arguments: list[Any] = [text, names]
+    return ast.Call(ast.Name("__kept", ast.Load()), [*map(ast.Constant, arguments), later], [])
+
+
+def _mentioned(node: ast.AST) -> tuple[str, ...]:
+    """Its names, and the texts that Q() may take for names."""
+    found = (part.id if isinstance(part, ast.Name) else getattr(part, "value", None) for part in ast.walk(node))
+    return tuple(dict.fromkeys(name for name in found if isinstance(name, str)))
+
+
+class _DeferCalls(ast.NodeTransformer):
+    """Leaves each call for `__kept` to make, but for those that run once a row, in a lambda or a comprehension."""
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp):
             return node
         if not isinstance(node, ast.Call):
             return self.generic_visit(node)
-        text: Any = ast.Constant(ast.unparse(node))
-        return ast.Call(ast.Name("__kept", ast.Load()), [text, cast(ast.expr, self.generic_visit(node))], [])
+        text, names = ast.unparse(node), _mentioned(node)
+        return _deferred(cast(ast.expr, self.generic_visit(node)), text, names)
 
 
-def _kept(states: dict[str, Any], text: str, value: Any) -> Any:
-    """A summary such as ``x.mean()`` keeps its fitted value, or a row's prediction would depend on the other rows."""
-    if not isinstance(value, float | np.number):
+@dataclass
+class _Keeper:
+    """Makes the calls of one expression. One that looks at the whole column gives what it learnt from the fit."""
+
+    expression: str
+    scope: dict[str, Any]
+    columns: dict[str, str]  # the names in the scope that have a value for each row, and the variable behind each
+    states: dict[str, Any]
+    learning: bool
+
+    def __call__(self, text: str, names: tuple[str, ...], make: Callable[[], Any]) -> Any:
+        state = self.states.get(text, {})
+        variables = {self.columns[name]: self.scope[name] for name in names if name in self.columns}
+        if state.keys() & {LINE, STEPS, LABELS}:
+            return looked_up(state, *variables.values())
+        if ROWS in state and not self.learning:
+            refuse_other_rows(self.expression, state, variables)
+        value = make()
+        if isinstance(value, float | np.number):
+            return type(value)(self.states.setdefault(text, {SUMMARY: float(value)})[SUMMARY])
+        is_tried = self.learning and not state and self._can_be_tried(value, names, variables)
+        if is_tried and (found := learnt(Call(value, partial(self._on_rows, make)), variables)):
+            self.states[text] = found
         return value
-    return type(value)(states.setdefault(text, {SUMMARY: float(value)})[SUMMARY])
+
+    def _can_be_tried(self, value: Any, names: tuple[str, ...], variables: dict[str, pd.Series]) -> bool:
+        """On some rows alone, which a table from outside the data would not follow."""
+        size = len(next(iter(variables.values()), ()))
+
+        def is_table(item: Any) -> bool:
+            kinds = np.ndarray | pd.Series | pd.DataFrame | pd.Categorical
+            return isinstance(item, kinds) and not isinstance(item, FactorValues) and item.shape[:1] == (size,)
+
+        outside = (self.scope.get(name) for name in names if name not in self.columns)
+        return size > 0 and is_table(value) and not any(map(is_table, outside))
+
+    def _on_rows(self, make: Callable[[], Any], rows: IntArray) -> Any:
+        whole = {name: self.scope[name] for name in self.columns}
+        self.scope |= {name: values.iloc[rows] for name, values in whole.items()}
+        self.learning = False
+        try:
+            return make()
+        finally:
+            self.scope |= whole
+            self.learning = True
 
 
-def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:
+def _run(expression: str, scope: dict[str, Any], columns: list[str], states: dict[str, Any], learning: bool) -> Any:
     """Every call of a stateful transform is handed the state kept under its text, also where it occurs twice."""
-    tree = ast.parse(sanitize_variable_names(expression, scope, {}).strip(), mode="eval")
+    aliases: dict[str, str] = {}
+    tree = ast.parse(sanitize_variable_names(expression, scope, aliases).strip(), mode="eval")
     calls = [(ast.unparse(node), node) for node in ast.walk(tree) if isinstance(node, ast.Call)]
     for number, (text, node) in enumerate(calls):
         with contextlib.suppress(NameError):
@@ -106,19 +160,28 @@ def _run(expression: str, scope: dict[str, Any], states: dict[str, Any]) -> Any:
             if named and getattr(eval(ast.unparse(node.func), scope), "__is_stateful_transform__", False):
                 scope[f"__state_{number}"] = states.setdefault(text, {})
                 node.keywords.append(ast.keyword("_state", ast.Name(f"__state_{number}", ast.Load())))
-    tree, scope["__kept"] = _MarkSummaries().visit(tree), partial(_kept, states)
+    is_call, whole = isinstance(tree.body, ast.Call), (ast.unparse(tree.body), _mentioned(tree.body))
+    tree = _DeferCalls().visit(tree)
+    tree.body = tree.body if is_call else _deferred(tree.body, *whole)
+    by_name = {name: name for name in columns} | {alias: name for alias, name in aliases.items() if name in columns}
+    scope |= {"Q": scope.__getitem__, "__kept": _Keeper(expression, scope, by_name, states, learning)}
     with np.errstate(all="ignore"):
         return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
 
 
 def evaluate(
-    expression: str, lookup: bool, columns: Mapping[str, pd.Series], context: Mapping[str, Any], states: dict[str, Any]
+    expression: str,
+    lookup: bool,
+    columns: Mapping[str, pd.Series],
+    context: Mapping[str, Any],
+    states: dict[str, Any],
+    learning: bool,
 ) -> Any:
     """One factor of a term, at every row. `columns` are the variables that it names."""
 
     def attempt(keep_whole: bool) -> Any:
         scope = {**BUILT_IN, **context, **{name: _as_operand(values, keep_whole) for name, values in columns.items()}}
-        return scope[expression] if lookup else _run(expression, scope | {"Q": scope.__getitem__}, states)
+        return scope[expression] if lookup else _run(expression, scope, list(columns), states, learning)
 
     whole = [values for values in columns.values() if pd.api.types.infer_dtype(values) in ("integer", "boolean")]
     if not whole:

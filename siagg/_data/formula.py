@@ -101,7 +101,7 @@ def arguments_of(call: str) -> list[str]:
     if named or not arguments or (called(call) == "Surv" and len(arguments) > 3):
         raise OptionError(
             f"{call} cannot be read. Write Surv(time, status) or Surv(start, stop, status) for right-censored times, "
-            "and only columns in strata() and cluster(). No other kind of censoring is fitted."
+            "and no named argument in strata() or cluster(). No other kind of censoring is fitted."
         )
     return [re.sub(r"__(\d+)__", lambda number: quoted[int(number[1])], ast.unparse(each)) for each in arguments]
 

@@ -14,10 +14,20 @@ from .._families import Family
 from .columns import Table, as_frame, header_hint, missing_rows, mostly_numbers, time_classes
 from .encoder import Encoder, Values, named_column
 from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
-from .formula import names_in, parse, sides_of, with_group_term
-from .intake import Data, check_levels, check_width, drop_missing, from_tables, per_row_tables, response_table
+from .formula import names_in, parse, with_group_term
+from .intake import (
+    Data,
+    check_levels,
+    check_width,
+    common_clock,
+    drop_missing,
+    from_tables,
+    per_row_tables,
+    response_table,
+)
 from .layout import NO_COLUMNS, Block, common_rows
 from .link_groups import check_count, with_coded_groups
+from .times import clock_of
 from .variables import Source
 
 
@@ -100,12 +110,29 @@ def _by_name(role: str, text: str, frame: pd.DataFrame, scope: Mapping[str, Any]
     if role not in ("status", "entry") or text.isidentifier():
         hint = header_hint(list(frame.columns), text)
         raise DataError(f"The data has no column {column(text)} for {option(role)}.{hint}")
-    encoder = Encoder.bind(sides_of(f"{{{text}}} ~ 1", None, [])[0], (), frame, scope)
-    values = response_values(encoder, encoder.evaluate(frame, learning=True), np.ones(len(frame), dtype=bool)).set_axis(
-        frame.index
-    )
-    # A comparison takes a missing value as false, which would censor the row.
-    return values.mask(frame[list(encoder.variables)].isna().any(axis=1)), list(encoder.variables)
+    encoder = Encoder.of_expression(text, frame, scope)
+    return encoder.column(frame, learning=True), list(encoder.variables)
+
+
+def _clock(text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> str:
+    """The kind of time that a column or an expression holds."""
+    if text.strip("`") in frame.columns:
+        return clock_of(frame[text.strip("`")])
+    return clock_of(*Encoder.of_expression(text, frame, scope).evaluate(frame, tidy=False).values())
+
+
+def _column_named(text: str | None) -> str | None:
+    return text and text.strip("`")
+
+
+def with_label_columns(data: Data, texts: Sequence[str], scope: Mapping[str, Any]) -> tuple[Data, dict[str, Encoder]]:
+    """With a column in its frame for each of these expressions that is not one already, and what made each."""
+    assert data.source is not None
+    frame = data.source.frame.copy(deep=False)
+    encoders = {text: Encoder.of_expression(text, frame, scope) for text in texts if text not in frame.columns}
+    for text, encoder in encoders.items():
+        frame[text] = encoder.column(frame, learning=True)
+    return replace(data, source=replace(data.source, frame=frame)), encoders
 
 
 def _stand_for(values: FloatArray, frame: pd.DataFrame) -> list[str]:
@@ -179,7 +206,11 @@ def from_formula(
     if parts.offsets:
         offsets, total = _offsets(encoders["offsets"], values["offsets"], frame, kept)
         tables["offset"] = Table(total + tables["offset"].values if "offset" in tables else total)
-    built = from_tables(tables, family, False)
+    clock = None
+    if family.timed:
+        entry = _clock(by_name["entry"], frame, scope) if "entry" in by_name else clock_of(per_row.get("entry"))
+        clock = common_clock(tables, _clock(next(iter(values["endog"])), frame, scope), entry)
+    built = from_tables(tables, family, False, clock)
     layout = replace(
         built.layout,
         index=replace(built.layout.index, **blocks["exog"]),
@@ -189,6 +220,7 @@ def from_formula(
         has_offset="offset" in extras,
         offset_column=by_name.get("offset"),
         offsets=offsets,
+        weights={role: _column_named(by_name.get(role)) for role in built.layout.weights},
     )
     read = Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))
     return with_coded_groups(read, by[0], group_term, frame[by[0]][kept]) if by else read

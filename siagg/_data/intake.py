@@ -15,6 +15,7 @@ from .columns import (
     Table,
     as_frame,
     check_factor,
+    check_labels,
     holds_numbers,
     label_columns,
     missing_rows,
@@ -24,7 +25,9 @@ from .columns import (
 )
 from .encoder import named_column
 from .layout import NO_COLUMNS, Block, Layout, common_rows
+from .recentring import shifts_for
 from .sample import Regressors, Sample
+from .times import clock_of, refuse_other_clock, tied
 from .variables import Source
 
 # Beyond this the names alone take much of the memory.
@@ -74,6 +77,16 @@ class Data:
         layout = replace(self.layout, index=self.layout.index.only(index), linear=self.layout.linear.only(linear))
         return replace(self, layout=layout, sample=self.sample.with_columns(np.array(kept)))
 
+    def with_columns_recentred(self, kept: Sequence[int]) -> "Data":
+        """As `with_columns`, where the others may be redundant only beside fixed effects or strata."""
+        reduced, block, X = self.with_columns(kept), self.layout.index, self.sample.X
+        if (shifts := shifts_for(X, [j for j in kept if j < X.shape[1]], self.sample.counts)) is None:
+            return reduced
+        of_given = np.zeros((len(block.given), shifts.shape[1]))
+        of_given[list(block.kept)] = shifts
+        layout = replace(reduced.layout, index=replace(reduced.layout.index, shifts=of_given))
+        return replace(reduced, layout=layout, sample=reduced.sample.with_index(reduced.sample.X - X @ shifts))
+
     def take(self, chosen: BoolArray) -> "Data":
         """Only these of the fitted rows."""
         kept = np.ones(len(chosen), dtype=bool) if self.kept is None else self.kept.copy()
@@ -90,8 +103,12 @@ class Data:
             if self.source is None:
                 raise DataError(f"{option(role)} can be a name only in a model from a formula. Pass the labels.")
             names = [given] if isinstance(given, str) else given
-            return {name: named_column(self.source.frame, name)[self.source.kept] for name in names}
-        return {name: self.per_row(role, values) for name, values in label_columns(role, given).items()}
+            found = {name: named_column(self.source.frame, name)[self.source.kept] for name in names}
+        else:
+            found = {name: self.per_row(role, values) for name, values in label_columns(role, given).items()}
+        for name, labels in found.items():
+            check_labels(name, labels)
+        return found
 
 
 def check_width(columns: int) -> None:
@@ -201,7 +218,8 @@ def _sample(
         sample = replace(sample, precision=columns["prob_weights"], sampled=True).normalised()
     if not family.timed:
         return sample
-    return replace(sample, y=_events(columns.get("status", np.ones(len(y)))), time=y, entry=columns.get("entry"))
+    time, entry = tied(y, columns.get("entry"))
+    return replace(sample, y=_events(columns.get("status", np.ones(len(y)))), time=time, entry=entry)
 
 
 def _column_names(role: str, table: Table) -> tuple[str, ...]:
@@ -222,7 +240,7 @@ def drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]],
     return np.asarray(~np.logical_or.reduce([rows for rows in found if rows is not None]))
 
 
-def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
+def from_tables(tables: dict[str, Table], family: Family, drop: bool, clock: str | None = None) -> Data:
     rows = common_rows(tables)
     names = {role: _column_names(role, table) for role, table in tables.items()}
     regressors = names["exog"] + names.get("exog_linear", ())
@@ -260,6 +278,7 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool) -> Data:
     layout = Layout(
         response, index, linear, rows is not None or index.named, "offset" in columns, 0, event=tables["endog"].event
     )
+    layout = replace(layout, weights=dict.fromkeys(role for role in WEIGHTS if role in columns), clock=clock)
     sample = _sample(columns, X, W, family, layout.names)
     if kept is None:
         return Data(sample, layout, rows, None)
@@ -273,7 +292,16 @@ def from_arrays(endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], 
     tables = {"endog": response_table(endog, family), "exog": numeric_table("exog", exog)}
     if linear is not None:
         tables["exog_linear"] = numeric_table("exog_linear", linear)
-    return from_tables(tables | per_row_tables(per_row, len(tables["endog"].values)), family, drop)
+    tables |= per_row_tables(per_row, len(tables["endog"].values))
+    clock = common_clock(tables, clock_of(endog), clock_of(per_row.get("entry"))) if family.timed else None
+    return from_tables(tables, family, drop, clock)
+
+
+def common_clock(tables: Mapping[str, Table], of_time: str, of_entry: str) -> str:
+    """The kind of time that survival data hold."""
+    if "entry" in tables and np.nan_to_num(tables["entry"].values).any():  # zero is zero in any unit
+        refuse_other_clock(f"The start of each row ({option('entry')})", of_entry, "its stop", of_time)
+    return of_time
 
 
 def per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:

@@ -1,13 +1,14 @@
 """What a model's columns are called and where they come from, so that new rows are read as the fitted ones were."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError, column, option
 from .._core.matrices import as_dense
 from .columns import (
@@ -34,13 +35,38 @@ class Block:
     encoder: Encoder | None = None
     terms: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the given columns that code each term
     times: dict[str, pd.Index] | None = None  # the class of each variable that held times; None if not recorded
+    shifts: FloatArray | None = None  # each kept column is less the given ones times these; see recentring.py
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.given[j] for j in self.kept)
 
     def only(self, positions: list[int]) -> "Block":
-        return replace(self, kept=tuple(self.kept[j] for j in positions))
+        shifts = None if self.shifts is None else self.shifts[:, positions]
+        return replace(self, kept=tuple(self.kept[j] for j in positions), shifts=shifts)
+
+    def left_out(self) -> "Block":
+        """The block that keeps just the other columns."""
+        return replace(self, kept=tuple(sorted(set(range(len(self.given))) - set(self.kept))), shifts=None)
+
+    @property
+    def shifted(self) -> list[str]:
+        """The kept columns that have a shift."""
+        return [] if self.shifts is None else [self.names[k] for k in np.flatnonzero(self.shifts.any(axis=0))]
+
+    @property
+    def needed(self) -> tuple[int, ...]:
+        """The given columns that the kept ones are made from."""
+        return self.kept if self.shifts is None else tuple(sorted({*self.kept, *np.nonzero(self.shifts)[0].tolist()}))
+
+    def from_given(self, values: FloatArray) -> FloatArray:
+        """The kept columns, from all that were given or from those that are `needed`."""
+        needed = self.needed
+        values = values if values.shape[1] == len(needed) else values[:, needed]
+        if self.shifts is None:
+            return values
+        values = as_dense(values)
+        return np.asarray(values[:, np.searchsorted(needed, self.kept)] - values @ self.shifts[list(needed)])
 
     def read(self, role: str, data: Any) -> Table:
         data = self.as_rows(data)
@@ -52,17 +78,17 @@ class Block:
                 raise DataError(
                     f"A formula model predicts from named columns: pass {option(role)} as a frame or a dict."
                 )
-            return Table(self.encoder.encode(frame, len(self.given)).take(self.kept, axis=1), None, rows)
+            encoded = self.encoder.encode(frame, len(self.given)).take(self.needed, axis=1)
+            return Table(self.from_given(encoded), None, rows)
         if frame is not None and self.named and not (isinstance(data, pd.Series) and data.name is None):
-            return Table(numeric_table(role, self._select(role, frame)).values, None, rows)
+            return Table(self.from_given(numeric_table(role, self._select(role, frame)).values), None, rows)
         values = numeric_table(role, [data] if np.isscalar(data) else data).values
-        if np.ndim(data) == 1 and len(self.kept) > 1:
-            values = as_dense(values).T if values.shape[0] else np.empty((0, len(self.kept)))
-        if values.shape[1] == len(self.kept):
-            return Table(values, None, rows)
-        if values.shape[1] != len(self.given):
-            raise DataError(f"{option(role)} has {values.shape[1]} column(s), and the model has {len(self.kept)}.")
-        return Table(values[:, self.kept], None, rows)
+        width = len(self.needed)
+        if np.ndim(data) == 1 and width > 1:
+            values = as_dense(values).T if values.shape[0] else np.empty((0, width))
+        if values.shape[1] not in (width, len(self.given)):
+            raise DataError(f"{option(role)} has {values.shape[1]} column(s), and the model has {width}.")
+        return Table(self.from_given(values), None, rows)
 
     def _with_fitted_times(self, frame: pd.DataFrame) -> pd.DataFrame:
         for name in self.encoder.variables if self.encoder else self.names:
@@ -84,10 +110,11 @@ class Block:
         return data.to_frame().T.infer_objects() if one_row else data
 
     def _select(self, role: str, frame: pd.DataFrame) -> pd.DataFrame:
-        for name in self.names:
+        names = [self.given[j] for j in self.needed]
+        for name in names:
             if name not in frame.columns:
                 raise DataError(f"{option(role)} has no column {column(name)}.{header_hint(list(frame.columns), name)}")
-        return frame[list(self.names)]
+        return frame[names]
 
 
 NO_COLUMNS = Block((), (), False)
@@ -103,12 +130,30 @@ def common_rows(tables: dict[str, Table]) -> Any:
             )
     labelled = [(role, table.rows) for role, table in tables.items() if table.rows is not None]
     for role, rows in labelled[1:]:
-        if not rows.equals(labelled[0][1]):
-            raise DataError(
-                f"The row labels (index) of `{labelled[0][0]}` and {option(role)} differ. Align them, or pass "
-                "arrays to match the rows by position."
-            )
+        _check_same_labels(*labelled[0], role, rows)
     return labelled[0][1] if labelled else None
+
+
+def _check_same_labels(first_role: str, first: pd.Index, role: str, rows: pd.Index) -> None:
+    if not rows.equals(first):
+        raise DataError(
+            f"The row labels (index) of `{first_role}` and {option(role)} differ. Align them, or pass arrays to match "
+            "the rows by position."
+        )
+
+
+def refuse_other_labels(exog: Any, **beside: Any) -> None:
+    """Whatever comes beside some new rows, and has row labels, must have theirs. `exog` may be those labels."""
+    parts = [("exog", exog)]
+    for role, given in beside.items():
+        several = (
+            given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+        )
+        parts += [(role, part) for part in several if isinstance(part, pd.Series | pd.DataFrame)]
+    labelled = [(role, part.axes[0]) for role, part in parts if isinstance(part, pd.Series | pd.DataFrame)]
+    labelled = [("exog", exog)] * isinstance(exog, pd.Index) + labelled
+    for role, rows in labelled[1:]:
+        _check_same_labels(*labelled[0], role, rows)
 
 
 def _codes(
@@ -182,6 +227,9 @@ class Layout:
     strata: dict[tuple[str, ...], pd.Index] = field(default_factory=dict)  # as `absorbed`, with one entry at most
     clusters: tuple[str, ...] = ()  # the columns under the formula's cluster()
     by: LinkGroups | None = None
+    strata_encoders: dict[str, Encoder] = field(default_factory=dict)  # of the strata's columns that are expressions
+    weights: dict[str, str | None] = field(default_factory=dict)  # each kind that was given, and any column it named
+    clock: str | None = None  # the kind of time that survival data held, if that is known
 
     @property
     def encoders(self) -> list[Encoder]:
@@ -201,16 +249,37 @@ class Layout:
                 found.setdefault(term_of.get(j, block.given[j]), []).append(first + position)
         return found
 
+    @property
+    def has_left_out(self) -> bool:
+        """Whether any column was left out as constant or collinear."""
+        return any(len(block.kept) < len(block.given) for block in (self.index, self.linear))
+
+    def left_out_at(self, frame: pd.DataFrame, rows: BoolArray) -> FloatArray:
+        """Of a formula's model, those columns at some rows of a frame."""
+        blocks = [block for block in (self.index.left_out(), self.linear.left_out()) if block.kept]
+        found = [own.encoder.encode(frame, len(own.given), rows)[rows][:, own.kept] for own in blocks if own.encoder]
+        return np.hstack([np.empty((rows.sum(), 0)), *found])
+
     def without_rows(self) -> "Layout":
         """Without the fitted values of any variable from outside the frame."""
 
         def stripped(block: Block) -> Block:
-            if block.encoder is None:
-                return block
-            context = {name: item for name, item in block.encoder.context.items() if name not in block.encoder.outside}
-            return replace(block, encoder=replace(block.encoder, context=context))
+            return replace(block, encoder=block.encoder and block.encoder.without_rows())
 
-        return replace(self, index=stripped(self.index), linear=stripped(self.linear), offsets=stripped(self.offsets))
+        return replace(
+            self,
+            index=stripped(self.index),
+            linear=stripped(self.linear),
+            offsets=stripped(self.offsets),
+            strata_encoders={text: encoder.without_rows() for text, encoder in self.strata_encoders.items()},
+        )
+
+    @property
+    def strata_variables(self) -> list[str]:
+        """The columns that the strata are made from."""
+        encoders = self.strata_encoders
+        texts = (text for names in self.strata for text in names)
+        return [name for text in texts for name in (encoders[text].variables if text in encoders else [text])]
 
     def label(self, values: FloatArray, labels: Any) -> Any:
         """A copy for the user, so that changing it cannot change the model."""
@@ -228,7 +297,12 @@ class Layout:
             if strata is not None:
                 raise DataError(f"{option('strata')} was given, but the model has none.")
             return None
-        codes = _codes(self.strata, "strata", as_frame(self.index.as_rows(exog), "exog"), strata, size)[:, 0]
+        exog = self.index.as_rows(exog)
+        refuse_other_labels(exog, strata=strata)
+        frame = as_frame(exog, "exog")
+        if frame is not None and strata is None:
+            frame = frame.assign(**{text: encoder.column(frame) for text, encoder in self.strata_encoders.items()})
+        codes = _codes(self.strata, "strata", frame, strata, size)[:, 0]
         if codes.min(initial=0) < 0:
             raise DataError(f"New row {codes.argmin() + 1} has a stratum that is missing, or was not seen in the fit.")
         return codes
@@ -238,6 +312,7 @@ class Layout:
     ) -> tuple[Regressors, Any]:
         """New rows, and their labels if they have any."""
         exog, by = self.index.as_rows(exog), self.by
+        refuse_other_labels(exog, absorb=absorb, link_by=link_by)
         frame = None if by is None or isinstance(exog, np.ndarray) else as_frame(exog, "exog")
         if by is not None and by.apart:
             own, block = len(by.dummies), self.linear

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, Rows
-from .._core.matrices import as_dense
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
+from .._core.matrices import as_dense, entries_where
 from .._families import Family
 
 
@@ -34,6 +34,11 @@ class Regressors:
 
     def dense(self) -> "Regressors":
         return replace(self, X=as_dense(self.X))
+
+    def dummies(self) -> BoolArray:
+        """Which of the index's columns, and then of the linear ones, hold only 0 and 1."""
+        others = (entries_where(lambda x: (x != 0) & (x != 1), part).sum(axis=0) for part in (self.X, self.linear))
+        return np.asarray(np.concatenate(list(others)) == 0)
 
     def take(self, rows: Rows) -> "Regressors":
         others = (take(part, rows) for part in (self.offset, self.levels, self.strata))
@@ -81,6 +86,16 @@ class Sample:
     def trials(self) -> FloatArray | None:
         """The weights that say how precise each row's own response is."""
         return None if self.sampled else self.precision
+
+    @property
+    def follow_up(self) -> FloatArray | None:
+        """Of survival data: the last time in each stratum."""
+        if self.time is None:
+            return None
+        strata = np.zeros(len(self.y), dtype=int) if self.regressors.strata is None else self.regressors.strata
+        last = np.zeros(strata.max() + 1)
+        np.maximum.at(last, strata, self.time * (self.counts > 0))
+        return last
 
     def normalised(self) -> "Sample":
         """With any sampling weights scaled to a mean of 1."""

@@ -11,11 +11,12 @@ from .._families import CONDITIONAL, Family
 from .absorbing import absorbed_terms, coded_labels, without_missing_labels
 from .intake import Data
 from .sample import Sample
+from .survival_terms import ColumnNames
 
 
 def strata_columns(strata: Any) -> list[str]:
     """The columns that a text such as "site + sex" names; none if `strata` holds the labels."""
-    return [name for term in absorbed_terms(strata) for name in term]
+    return strata if isinstance(strata, ColumnNames) else [name for term in absorbed_terms(strata) for name in term]
 
 
 def _matched(sample: Sample, strata: IntArray, response: str) -> Family:

@@ -1,21 +1,25 @@
 """Reads the terms that coxph's users write: Surv() on the left, and strata() and cluster() on the right."""
 
-import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .._core.errors import OptionError, option
-from .formula import Terms, arguments_of, calls_in, sides_of
+from .formula import Terms, arguments_of, calls_in, names_in, sides_of
+
+
+class ColumnNames(list[str]):
+    """Names that are taken as they are, and not read for the operators that join sets of labels."""
 
 
 @dataclass(frozen=True)
 class SurvivalTerms:
     per_row: dict[str, str]  # the expressions that Surv() gives for the status and the entry
     timed: bool
-    strata: list[str]
+    strata: list[str]  # each is a column's name, or else an expression
     clusters: list[str]
+    variables: list[str]  # that those use
 
     @classmethod
     def of(cls, formula: str, linear: str | None, scope: Mapping[str, Any]) -> "SurvivalTerms":
@@ -25,11 +29,13 @@ class SurvivalTerms:
         per_row = {"entry": times[0]} if len(times) == 3 else {}
         per_row |= {"status": times[-1]} if len(times) > 1 else {}
         right = before_bar + after_bar
-        return cls(per_row, timed, _columns_under("strata", right, scope), _columns_under("cluster", right, scope))
+        strata, clusters = (_columns_under(function, right, scope) for function in ("strata", "cluster"))
+        special = tuple(term for term in right if {"strata", "cluster"} & set(calls_in((term,), scope)))
+        return cls(per_row, timed, strata, clusters, [*strata, *clusters, *names_in(special)])
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The model's options, with those that the formula gives."""
-        own: dict[str, Any] = self.per_row | ({"strata": " + ".join(self.strata)} if self.strata else {})
+        own: dict[str, Any] = self.per_row | ({"strata": ColumnNames(self.strata)} if self.strata else {})
         for name in (name for name in own if given[name] is not None):
             raise OptionError(f"The formula already gives the {option(name)}: leave out one or the other.")
         return {**given, **own}
@@ -41,10 +47,8 @@ def _columns_under(function: str, terms: Terms, scope: Mapping[str, Any]) -> lis
         if len(term) > 1:
             refuse_in_interaction(function)
         for argument in arguments_of(term[0][0]):
-            name = re.sub(r"^C\((.*)\)$", r"\1", argument)
-            if not name.startswith("`") and not isinstance(ast.parse(name, mode="eval").body, ast.Name | ast.Attribute):
-                raise OptionError(f"{function}() takes the names of columns, and has {argument}. Compute it first.")
-            found.append(name.strip("`"))
+            plain = re.fullmatch(r"(?:C\((?=.*\)$))?(?:`([^`]*)`|([\w.]+))\)?", argument)
+            found.append(plain[1] or plain[2] if plain else argument)
     return found
 
 

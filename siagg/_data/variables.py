@@ -4,7 +4,7 @@ import functools
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from .expressions import compares
 from .formula import names_in, term_name
 from .layout import Block, Layout, LinkGroups
 from .sample import Sample
+from .whole_column import ROWS, STEPS
 
 Term = tuple[tuple[str, str], ...]
 
@@ -135,11 +136,37 @@ class Variables:
             return self._places.get(name)
         (encoder, term), *others = self._terms_using[name]
         bare = term == ((name, "lookup"),) and name not in encoder.levels and name != self.layout.offset_column
+        bare = bare and name not in self.layout.index.shifted
         return self._places.get(name) if bare and not others and encoder is not self.layout.offsets.encoder else None
+
+    @cached_property
+    def dummies(self) -> BoolArray:
+        """Which of the model's columns hold only 0 and 1, in the rows that have a weight."""
+        weighted = self.sample.counts > 0
+        return (self.sample.regressors if weighted.all() else self.sample.regressors.take(weighted)).dummies()
+
+    @cached_property
+    def left_out(self) -> "Variables":
+        """The same variables, whose changes are those of the columns that were left out as constant or collinear."""
+        layout = replace(self.layout, index=self.layout.index.left_out(), linear=self.layout.linear.left_out())
+        return replace(self, layout=layout)
+
+    def has_whole_term(self, name: str) -> bool:
+        """Whether the variable is a term by itself, and no column that it feeds was left out."""
+        terms = [term for _, term in self._terms_using[name]]
+        alone = any(len(term) == 1 and _is_itself(term[0][0], name) for term in terms)
+        blocks = (self.layout.index, self.layout.linear)
+        return alone and all(
+            set(own.terms.get(term_name(term), ())) <= set(own.kept) for own in blocks for term in terms
+        )
+
+    def known_only_as_fitted(self, name: str) -> str | None:
+        """A call of this variable that has no value for any other rows than the fitted ones, if there is one."""
+        return next((call for own, _ in self._terms_using[name] for call in own.calls_kept_as(ROWS, name)), None)
 
     def is_cut(self, name: str) -> bool:
         """Whether some term makes levels of this variable, or compares it, so that it has no slope."""
-        return any(
+        return any(encoder.calls_kept_as(STEPS, name) for encoder, _ in self._terms_using[name]) or any(
             name in names_in((((expression, method),),))
             and (expression in encoder.levels or (method == "python" and compares(expression)))
             for encoder, term in self._terms_using[name]
@@ -170,7 +197,7 @@ class Variables:
         coded = [name for name in values if self.own_column(name) is None]
         for name in values.keys() - coded:
             own = values[name]
-            columns[self._places[name]] = own[self.kept] if np.ndim(own) else column_numbers(name, pd.Series([own]))
+            columns[self._places[name]] = column_numbers(name, pd.Series(own[self.kept] if np.ndim(own) else [own]))
         offset: FloatArray | float = 0.0
         if self.source is not None and coded:
             frame = functools.reduce(
@@ -194,13 +221,13 @@ class Variables:
         """The block's columns whose terms use these variables, by their places among those that were kept."""
         assert self.source is not None
         used = [term for name in names for encoder, term in self._terms_using[name] if encoder is block.encoder]
-        if block.encoder is None or not used:
+        if block.encoder is None or not used or not block.kept:
             return {}
         encoder, given = block.encoder, list(range(len(block.given)))
         # Code only the terms in use, unless a factor is in an interaction, where its coding depends on the other
         # terms, or an old file does not say which columns each term has.
         crossed = any(len(term) > 1 and any(text in encoder.levels for text, _ in term) for term in used)
-        if not crossed and all(term_name(term) in block.terms for term in used):
+        if not crossed and block.shifts is None and all(term_name(term) in block.terms for term in used):
             encoder = encoder.only(used)
             given = [j for term in encoder.terms for j in block.terms[term_name(term)]]
         alike = [name for name in values if np.ndim(values[name]) == 0]
@@ -209,14 +236,22 @@ class Variables:
             table = encoder.encode(frame.iloc[[int(self.source.kept.argmax())]], len(given))
         else:
             table = encoder.encode(frame, len(given), self.source.kept)[self.kept]
+        if block.shifts is not None:
+            return dict(enumerate(block.from_given(table).T))
         places = {j: k for k, j in enumerate(block.kept)}
         return {places[j]: own for j, own in zip(given, table.T, strict=True) if j in places}
 
     def _variable_offset(self, frame: pd.DataFrame) -> FloatArray:
         """The part of the offset that follows the model's variables."""
         assert self.source is not None
-        kept, name, terms = self.source.kept, self.layout.offset_column, self.layout.offsets
+        name = self.layout.offset_column
         total = column_numbers(name, frame[name]) if name in self.names else np.zeros(len(frame))
-        if terms.encoder is not None:
-            total = total + terms.encoder.encode(frame, len(terms.given), kept).sum(axis=1)
-        return np.asarray(total[kept])
+        return np.asarray(total[self.source.kept] + self.formula_offset(frame))
+
+    def formula_offset(self, frame: pd.DataFrame | None = None) -> FloatArray | float:
+        """The sum of the formula's offset() terms: at the fitted rows, or at those of a changed copy of their frame."""
+        terms = self.layout.offsets
+        if terms.encoder is None or self.source is None:
+            return 0.0
+        kept, frame = self.source.kept, self.source.frame if frame is None else frame
+        return np.asarray(terms.encoder.encode(frame, len(terms.given), kept).sum(axis=1)[kept])

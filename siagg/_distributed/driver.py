@@ -12,6 +12,7 @@ from .._adaptive import (
     AdaptiveFit,
     Design,
     Grid,
+    Optimum,
     ScreenedRows,
     Sensitivity,
     StandardisedSample,
@@ -35,8 +36,8 @@ from .._inference.slopes import steepness
 from .._inference.uncertainty import Uncertainty, uncertainty_from
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Pass, add, with_cluster_products
-from .polishing import polished
+from .passes import Goodness, LastPass, Linearisation, Pass, add, with_cluster_products
+from .polishing import Visit, polished
 from .reading import Reader
 from .subsample import Subsample
 
@@ -106,20 +107,24 @@ def _confirmed(suspected: Separation, raw: Sample, partitions: Partitions, reade
 
 
 def _errors(
-    partitions: Partitions, at: Pass, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
+    partitions: Partitions, visit: Visit, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
 ) -> tuple[Uncertainty, Goodness]:
     """From the last pass, which also measures the goodness of fit."""
     link, newton, kind, found = local.link, local.newton, pilot.covariance.kind, pilot.goodness()
     cells, slots = link.cells, link.cells.slot_cell
     passed = _passed_shapes(link.smoother, cells.weight) if kind == "cluster" else None
-    bread = np.linalg.inv(newton.information + 1e-9 * link.dispersion * np.eye(len(newton.score)))
-    shapes = None if passed is None else passed[slots]
-    last = LastPass(at, newton.basis, newton.drift[slots], shapes, found.deviance / found.nobs, bread, kind)
-    totals = partitions.sum(last, add, partial(with_cluster_products, newton.information))
+    weighted = Linearisation.of(replace(visit.at, model=local.model), Optimum(local.model, link, newton))
+    unweighted, shapes = None, None if passed is None else passed[slots]
+    if (plain := visit.unweighted) is not None:
+        at = replace(plain.at, model=replace(local.model, noise=None))
+        unweighted = Linearisation.of(at, plain.problem(plain.link(fit.settings)))
+    last = LastPass(weighted, unweighted, shapes, found.deviance / found.nobs, kind)
+    by_cluster = partial(with_cluster_products, newton.information, 0 if passed is None else passed.shape[1])
+    totals = partitions.sum(last, add, by_cluster)
 
     def covariance_of(transform: FloatArray) -> FloatArray:
         if passed is not None:
-            mapped, on_step = transform @ block_diag(passed, np.eye(len(bread))), transform[:, len(passed) :]
+            mapped, on_step = transform @ block_diag(passed, np.eye(len(newton.score))), transform[:, len(passed) :]
             summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
             return np.asarray(summed * totals["cluster_count"] / max(totals["cluster_count"] - 1, 1))
         expected, seen = link.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
@@ -169,8 +174,9 @@ def fit_on_partitions(
     fit = replace(fit, identified=bool(identified), runner_up=first.runner_up)
 
     workers.announce("the errors")
-    local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton)
-    errors, goodness = _errors(partitions, replace(visit.at, model=best.model), local, fit, pilot)
+    linear = slice(len(fit.index) - 1, data.parameters)
+    local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton, linear, None)
+    errors, goodness = _errors(partitions, visit, local, fit, pilot)
     halved, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
     (errors,) = with_refits(errors, Further(), fit, local, halved, workers, len(raw.y) / complete)
     slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]

@@ -1,6 +1,7 @@
 """Dask collections as aligned partitions, and sums and columns made from them. Only this file imports Dask."""
 
 import functools
+import itertools
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,9 +12,13 @@ import pandas as pd
 
 from .._core.arrays import Rows
 from .._core.errors import DataError, option
+from .._core.matrices import as_dense
+from .._data.columns import as_frame
 
 Blocks = dict[str, Any]  # one partition of each collection, by role
 FAN_IN = 4
+# Those whose names and labels are the model's.
+NAMED_ROLES = ("endog", "exog", "exog_linear")
 # A sum takes a partition this many rows at a time, so that reading a formula's columns needs little memory.
 SLICE_ROWS = 65_536
 
@@ -34,18 +39,42 @@ def _is_array(collection: Any) -> bool:
     return hasattr(collection, "chunks")
 
 
+def _plain_block(block: Any) -> Any:
+    """A dense array, with NaN where the block is masked."""
+    if np.ma.isMA(block):
+        numbers = block.dtype.kind in "fiub"
+        return np.where(np.ma.getmaskarray(block), np.nan, block.data if numbers else block.data.astype(object))
+    return block.todense() if type(block).__module__.startswith("sparse.") else as_dense(block)
+
+
+def _cut_up(role: str, value: Any, sizes: tuple[int, ...]) -> Any:
+    """Something in memory, or a Dask array, in partitions of these sizes. A table keeps its names and types."""
+    import dask.array
+    import dask.dataframe
+
+    frame = None if is_lazy(value) or isinstance(value, pd.Series) else as_frame(value, role)
+    value = value if frame is None else frame
+    value = value if is_lazy(value) or hasattr(value, "iloc") else _plain_block(value)
+    if value.shape[0] != sum(sizes):
+        raise DataError(f"{option(role)} has {value.shape[0]} rows, and the others have {sum(sizes)}.")
+    if not hasattr(value, "iloc"):
+        return dask.array.asarray(value).rechunk({0: sizes})
+    parts = [value.iloc[start:stop] for start, stop in itertools.pairwise(np.cumsum([0, *sizes]))]
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dask.dataframe.from_delayed(list(map(dask.delayed, parts)), meta=value.iloc[:0], verify_meta=False)
+
+
 def _aligned(collections: Mapping[str, Any]) -> dict[str, Any]:
     """With the same rows in each partition. What is in memory is cut up to match."""
-    import dask.array
-
     first = next(value for value in collections.values() if is_lazy(value))
     sizes, found = first.chunks[0] if _is_array(first) else (np.nan,) * first.npartitions, {}
+    labelled = any(isinstance(collections.get(role), pd.Series | pd.DataFrame) for role in NAMED_ROLES)
     for role, value in collections.items():
+        if is_lazy(value) and _is_array(value) and type(value._meta) is not np.ndarray:
+            value = value.map_blocks(_plain_block, meta=np.empty((0,) * value.ndim))
+        value = np.asarray(value) if isinstance(value, pd.Series) and not labelled else value
         if not np.isnan(sizes).any() and not hasattr(value, "divisions"):
-            value = dask.array.asarray(value if is_lazy(value) else np.asarray(value))
-            if value.shape[0] != sum(sizes):
-                raise DataError(f"{option(role)} has {value.shape[0]} rows, and the others have {sum(sizes)}.")
-            value = value.rechunk({0: sizes})
+            value = _cut_up(role, value, sizes)
         if _is_array(value) and value.ndim > 1:
             value = value.rechunk({1: -1})
         if not is_lazy(value) or value.npartitions != len(sizes):
@@ -153,6 +182,8 @@ class _OfColumns:
 
 
 def _checked(blocks: Blocks) -> Blocks:
+    # Dask does not always know that an array's blocks are masked or sparse.
+    blocks = {role: block if hasattr(block, "iloc") else _plain_block(block) for role, block in blocks.items()}
     first, *others = [block.index for block in blocks.values() if hasattr(block, "iloc")] or [None]
     if len(set(map(len, blocks.values()))) > 1 or not all(other.equals(first) for other in others):
         raise DataError(f"A partition has different rows in {', '.join(map(option, blocks))}. Put them in one frame.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._adaptive import Grid, StandardisedSample, WorkingModel, project, slot_sums
+from .._adaptive import Grid, Optimum, StandardisedSample, WorkingModel, project, slot_sums, with_linear_steps
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, option
 from .._data.sample import Sample
@@ -108,6 +108,13 @@ class Pass:
             sample, data, z, slot, position, sums | {"complete": int(complete.sum()), "wild": int(wild.sum())}
         )
 
+    @property
+    def unweighted(self) -> "Pass | None":
+        """The pass that the linear terms follow, where this one has weights for unequal noise."""
+        if self.model.noise is None or not len(self.model.beta):
+            return None
+        return replace(self, model=replace(self.model, noise=None))
+
     def jacobian(self, part: Partition, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         data, model, z = part.data, self.model, part.z[rows]
         at = data.working(rows, model.curve(z), model.beta)
@@ -115,30 +122,69 @@ class Pass:
         terms = (model.curve(z, 1), data.linear[rows], at.residual, root, part.slot[rows], self.grid.size + 2)
         return *passes.jacobian(data.X[rows], data.units.centre, data.units.scale, *terms), root
 
-    def __call__(self, blocks: Blocks) -> Sums | None:
-        if (part := self.binned(blocks)) is None:
-            return None
-
+    def _products(self, part: Partition) -> tuple[FloatArray, FloatArray]:
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
             terms, by_slot, _ = self.jacobian(part, rows)
             return terms.T @ terms, by_slot
 
         with Workers(1) as workers:
             gram, by_slot = workers.sum(of_block, part.data.blocks)
-        return part.sums | {"gram": gram, "by_slot": by_slot}
+        return gram, by_slot
+
+    def __call__(self, blocks: Blocks) -> Sums | None:
+        if (part := self.binned(blocks)) is None:
+            return None
+        sums = dict(zip(("gram", "by_slot"), self._products(part), strict=True))
+        if self.unweighted is not None:
+            sums |= dict(zip(("plain_gram", "plain_by_slot"), self.unweighted._products(part), strict=True))
+        return part.sums | sums
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """What takes the rows of a pass's Jacobian to the steps that they ask for."""
+
+    at: Pass
+    basis: FloatArray
+    drift: FloatArray  # by slot
+    bread: FloatArray
+
+    @classmethod
+    def of(cls, at: Pass, problem: Optimum) -> "Linearisation":
+        newton, link = problem.newton, problem.fit
+        bread = np.linalg.inv(newton.information + 1e-9 * link.dispersion * np.eye(len(newton.score)))
+        return cls(at, newton.basis, newton.drift[link.cells.slot_cell], bread)
+
+    def rows(self, part: Partition, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The root-weighted regressors and residuals, and the root weights."""
+        terms, _, root = self.at.jacobian(part, rows)
+        regressors = terms[:, :-1] @ self.basis
+        regressors -= root[:, None] * self.drift.take(part.slot[rows], axis=0)
+        return regressors, terms[:, -1], root
 
 
 @dataclass(frozen=True)
 class LastPass:
     """The sums behind the errors and the goodness of fit, at the estimate."""
 
-    at: Pass
-    basis: FloatArray
-    drift: FloatArray  # by slot
+    weighted: Linearisation
+    unweighted: Linearisation | None  # for the linear terms
     shapes: FloatArray | None  # by slot: the few combinations of cells that a cluster's sums are kept for
     dispersion: float  # for the likelihood
-    bread: FloatArray
     kind: str  # of covariance
+
+    @property
+    def at(self) -> Pass:
+        return self.weighted.at
+
+    def _on_step(self, part: Partition, rows: slice, regressors: FloatArray, root: FloatArray) -> FloatArray:
+        """How far a unit of each row's root-weighted residual moves the step."""
+        on_step = regressors @ self.weighted.bread
+        if self.unweighted is None:
+            return on_step
+        (plain, _, plain_root), linear = self.unweighted.rows(part, rows), slice(-len(self.at.model.beta), None)
+        on_linear = plain @ self.unweighted.bread[:, linear] * (plain_root / root)[:, None]
+        return with_linear_steps(on_step, on_linear, linear, self.weighted.bread)
 
     def _goodness(self, part: Partition, rows: slice) -> Goodness:
         sample, units, model = part.sample.take(rows), part.data.units, self.at.model
@@ -171,20 +217,19 @@ class LastPass:
         labels, clustered = self.at.reader.clusters(blocks), []
 
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray, Goodness]:
-            (terms, _, root), slot = self.at.jacobian(part, rows), part.slot[rows]
-            regressors, residual = terms[:, :-1] @ self.basis, terms[:, -1]
-            regressors -= root[:, None] * self.drift.take(slot, axis=0)
+            (regressors, residual, root), slot = self.weighted.rows(part, rows), part.slot[rows]
             repeats = 1.0 if part.sample.frequency is None else part.sample.frequency[rows]
-            on_step = regressors @ self.bread
+            on_step = self._on_step(part, rows, regressors, root)
             leverage = np.einsum("ij,ij->i", on_step, regressors) / repeats
             lacking = shortfall(leverage, on_step, residual, self.at.model.dispersion)
             if self.shapes is not None:
                 on_shapes = self.shapes.take(slot, axis=0) * root[:, None]
-                sums = np.c_[on_shapes, on_step, residual] * residual[:, None]
+                scores = regressors[:, :0] if self.unweighted is None else regressors
+                sums = np.c_[on_shapes, on_step, scores, residual] * residual[:, None]
                 clustered.append(_by_cluster(labels[part.position[rows]], sums))
             error = residual / np.sqrt(repeats) / slack(leverage) ** LEVERAGE_POWERS.get(self.kind, (0, 0))[0]
             on_step *= error[:, None]
-            pulls = np.bincount(slot, (root * error) ** 2, len(self.drift))
+            pulls = np.bincount(slot, (root * error) ** 2, len(self.weighted.drift))
             return on_step.T @ on_step, lacking, pulls, self._goodness(part, rows)
 
         with Workers(1) as workers:
@@ -202,13 +247,18 @@ def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
     return pd.DataFrame(sums, known)
 
 
-def with_cluster_products(information: FloatArray, sums: Sums) -> Sums:
-    """So that the clusters' own sums need not leave the worker. Each is inflated for its leverage, as in memory."""
+def with_cluster_products(information: FloatArray, shapes: int, sums: Sums) -> Sums:
+    """So that the clusters' own sums need not leave the worker. Each is inflated for its leverage, as in memory.
+
+    A cluster's sums are on so many `shapes`, then on the step, then its scores unless the step implies them, and last
+    its squared residuals.
+    """
     if "clusters" not in sums:
         return sums
     sums = dict(sums)
     table = sums.pop("clusters").to_numpy()
-    influences, squares = table[:, :-1], table[:, -1]
-    on_step = influences[:, influences.shape[1] - len(information) :]
-    influences = influences / slack((on_step @ information * on_step).sum(axis=1) / squares.clip(1e-300))[:, None]
+    influences, scores, squares = np.hsplit(table, [shapes + len(information), -1])
+    on_step = influences[:, shapes:]
+    followed = ((scores if scores.size else on_step @ information) * on_step).sum(axis=1, keepdims=True)
+    influences = influences / slack(followed / squares.clip(1e-300))
     return sums | {"cluster_count": len(table), "cluster_products": influences.T @ influences}

@@ -59,6 +59,14 @@ class Visit:
         np.add.at(by_cell, cells.slot_cell, self.sums["by_slot"])
         return Optimum(model, link, step_problem(cells.data, model, link, self.sums["gram"], by_cell))
 
+    @property
+    def unweighted(self) -> "Visit | None":
+        """The same without its weights for unequal noise, if the linear terms need that."""
+        if self.at.unweighted is None:
+            return None
+        products = {"gram": self.sums["plain_gram"], "by_slot": self.sums["plain_by_slot"]}
+        return Visit(self.at.unweighted, self.sums | products)
+
     def line_weight(self, settings: AdaptiveSettings, repeats: float) -> float:
         """Leaving each row out would cost two noise variances a degree of freedom, and more if it goes with repeats."""
         if not settings.admits_line:
@@ -71,14 +79,15 @@ class Visit:
 def _step(at: Optimum) -> tuple[FloatArray, bool]:
     """And whether it is short enough to be taken without another pass."""
     data, newton = at.fit.cells.data, at.newton
-    step = newton_step(data, at.model, newton)
+    step = newton_step(data, at.model, newton, hold_linear=at.model.noise is not None)
     length = math.sqrt(max(float(step @ newton.score), 0) / at.fit.dispersion / max(len(step), 1))
     return step, length < SHORT_STEP and np.abs(newton.basis @ step * data.units.jumps).max() < SHORT_MOVE
 
 
 def _polished(partitions: Partitions, at: Pass, settings: AdaptiveSettings, workers: Workers) -> Visit:
-    """The best pass. The first only learns the noise's profile, under which the later ones are compared."""
-    best, least_risk, share = None, math.inf, 1.0
+    """The best pass. The first ones settle any linear terms and learn the noise's profile, which the later ones use."""
+    best, least_risk, share, knows_noise = None, math.inf, 1.0, False
+    linear_first = at.form.family.least_squares and len(at.model.beta) > 0 and not settings.straight
     for count in range(MOST_PASSES):
         workers.announce(f"pass {count + 1} over the partitions")
         visit = Visit(at, partitions.sum(at, add))
@@ -89,10 +98,12 @@ def _polished(partitions: Partitions, at: Pass, settings: AdaptiveSettings, work
             break
         visit, found = best
         step, short = _step(found)
-        if count and short:
+        if knows_noise and short:
             break
-        noise = noise_profile(found.fit) if count == 0 and not settings.straight else found.model.noise
-        least_risk = found.fit.risk(found.fit.dispersion) if count or noise is None else math.inf
+        noise, least_risk = found.model.noise, found.fit.risk(found.fit.dispersion)
+        if not knows_noise and (short or not linear_first):
+            knows_noise, noise = True, None if settings.straight else noise_profile(found.fit)
+            least_risk = least_risk if noise is None else math.inf
         model = replace(one_step_update(found.model, found.newton, share * step), noise=noise)
         at = replace(at, model=model, grid=at.grid._replace(low=visit.sums["low"], high=visit.sums["high"]))
     return visit if best is None else best[0]

@@ -59,6 +59,7 @@ def fitted_model(
     data, fit, screened = run_on_independent_columns(data, procedure, rng, workers)
     sample = with_family_of(data.sample, fit)
     fitted = FittedModel(data.layout, sample.family, fit, procedure, covariance, sample, data.rows, data.source)
+    fitted.n_jobs = workers.asked
     warn_of_identifiers(fitted)
     # A prior keeps the index finite.
     separated = separation(screened.sample, with_index=not isinstance(fit, RegularizedFit))

@@ -17,7 +17,7 @@ from .._data.intake import Data
 from .._data.layout import Layout
 from .._data.sample import Regressors, Sample
 from .._data.variables import Source, Variables
-from .._families import Family
+from .._families import IDENTITY, Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients
@@ -36,7 +36,7 @@ from .._inference.uncertainty import Part, Uncertainty, uncertainty
 from .._kernels.parallel import Workers
 from .._profiled import within_strata
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure, slope_power, terms_of
+from .procedures import Fit, Procedure, slope_power, slope_signs, terms_of
 
 # A single index plainly fails if so many of the rows are enough to reject it at this level.
 CHECKED_ROWS, PLAIN_FAILURE = 5000, 1e-3
@@ -64,6 +64,10 @@ class FittedModel:
     caution: str | None = None  # why the fit or its errors may not suit these data
     on_slopes: bool = False  # whether the parameters are reported as slopes
     interaction_pvalue: float | None = None  # where the links differ between groups
+    n_jobs: int | None = None  # as the fit was given it. It describes a machine, so it is not saved.
+
+    def workers(self, progress: bool | None = False) -> Workers:
+        return Workers(self.n_jobs, progress)
 
     def data(self, purpose: str) -> Sample:
         if self.sample is None:
@@ -167,12 +171,12 @@ class FittedModel:
         return self.fit
 
     def predictor(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
-        with Workers(n_jobs) as workers:
+        with Workers(n_jobs or self.n_jobs) as workers:
             return self.fit.predictor(regressors, workers)
 
     def fitted_predictor(self, sample: Sample) -> FloatArray:
         """At some of the fitted rows, for their residuals."""
-        with Workers() as workers:
+        with self.workers() as workers:
             return fitted_predictor(sample, self.fit, workers)
 
     def unseen_levels(self, regressors: Regressors) -> int:
@@ -185,14 +189,14 @@ class FittedModel:
 
     def goodness(self) -> Statistics:
         if self.statistics is None:
-            with Workers() as workers:
+            with self.workers() as workers:
                 self.statistics = statistics(self.data("Goodness of fit"), self.fit, workers)
         return self.statistics
 
     def errors(self, purpose: str = "standard errors") -> Uncertainty:
         fit = self.adaptive(purpose)
         if self.uncertainty is None:
-            with Workers() as workers:
+            with self.workers() as workers:
                 first, *further = self._errors_by_term(fit, workers)
             (self.uncertainty, self.steepness), self.further = first, tuple(further)
         assert self.uncertainty is not None
@@ -256,7 +260,7 @@ class FittedModel:
             )
             return steepness_without_rows(fit, errors)
         if self.steepness is None:
-            with Workers() as workers:
+            with self.workers() as workers:
                 sample = screen(self.data("Inference"), workers).sample
                 self.steepness = steepness(fit, errors, sample.X, terms_of(fit)[0][0], sample.observations, workers)
         return self.steepness
@@ -277,7 +281,7 @@ class FittedModel:
 
     def standardised_slopes(self) -> FloatArray:
         """Per standard deviation of each column, as long as the rows are there to give it."""
-        slopes, sample = self.fit.index * self.rms_slope(), self.sample
+        slopes, sample = self.fit.index * self.slope_factors()[0], self.sample
         if sample is None:
             return slopes
         return np.asarray(slopes * column_spreads(sample.X))
@@ -323,7 +327,7 @@ class FittedModel:
         if self.interaction_pvalue is None:
             sample, fit = self.data("A test of interaction"), cast(AdditiveFit, self.fit)
             try:
-                with Workers(progress=None) as workers:
+                with self.workers(progress=None) as workers:
                     found = interaction(sample, fit, self.covariance.groups(len(sample.y)), workers)
                 self.interaction_pvalue = found.pvalue
             except UnsupportedError:
@@ -334,7 +338,7 @@ class FittedModel:
         """For each term of a sum, the p-value of its being absent. An older model without its rows has none."""
         if self.term_pvalues is None and self.is_sum and self.sample is not None:
             fit, groups = cast(AdditiveFit, self.fit), self.covariance.groups(len(self.sample.y))
-            with Workers(progress=None) as workers:
+            with self.workers(progress=None) as workers:
                 found = [specification.no_term(self.sample, fit, k, groups, workers) for k in range(fit.main_terms)]
             self.term_pvalues = (*found, self.test_of_interaction()) if fit.by else tuple(found)
         return self.term_pvalues or ()
@@ -387,7 +391,8 @@ class FittedModel:
     def slope_factors(self) -> FloatArray:
         """What multiplies each parameter to give its slope."""
         widths = [len(columns) for columns, _ in terms_of(self.fit)]
-        return np.repeat([*self.rms_slopes(), 1.0], [*widths, len(self.fit.beta)])
+        signed = np.multiply(self.rms_slopes(), slope_signs(self.procedure, self.fit, self.layout.names))
+        return np.asarray(np.repeat([*signed, 1.0], [*widths, len(self.fit.beta)]))
 
     def reported(self) -> Coefficients:
         return self.coefficients().as_slopes() if self.on_slopes else self.coefficients()
@@ -419,11 +424,17 @@ class FittedModel:
     def variables(self) -> Variables:
         return Variables.of(self.layout, self.data("An effect"), self.source)
 
+    @property
+    def effect_scale(self) -> str | None:
+        """What effects are on, unless it is the prediction. A mean of ratios would be that of its few largest rows."""
+        return ("log hazard" if self.family.timed else "log odds") if self.family.relative else None
+
     def averages(self, rows: Regressors, logarithm: bool = False) -> Averages:
         if isinstance(self.fit, RegularizedFit):
             return Averages(self.fit, [Part.without_errors(self.fit)], self.family.link, rows, logarithm)
         fit, parts = self.adaptive("effects with standard errors"), self.parts("effects with standard errors")
-        return Averages(fit, parts, self.family.link, rows.dense(), logarithm, self.separation)
+        link = IDENTITY if self.effect_scale and not logarithm else self.family.link
+        return Averages(fit, parts, link, rows.dense(), logarithm, self.separation)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")
@@ -443,13 +454,13 @@ class FittedModel:
 
     def row_measures(self) -> RowMeasures:
         fit, steepness, knots = self.adaptive("leverages"), self.link_steepness(), self.errors().knots
-        with Workers() as workers:
+        with self.workers() as workers:
             influences = self.influences(workers)[0]
             return row_measures(influences, along_index(fit), steepness if self.has_one_link else None, knots)
 
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
         fit = self.adaptive("a test") if self.has_errors and self.has_one_link else None
-        with Workers(progress=None) as workers:
+        with self.workers(progress=None) as workers:
             sample = made_dense(self.data("A specification test"))
             return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
 

@@ -35,7 +35,7 @@ from .._data.intake import Data
 from .._data.sample import Sample, product
 from .._inference.bootstrap import Refit
 from .._inference.group_errors import group_slope
-from .._inference.slopes import slopes_over, typical_slope
+from .._inference.slopes import slopes_over, trend_sign, typical_slope
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
@@ -150,6 +150,24 @@ def slope_power(procedure: Procedure, columns: IntArray) -> int:
     return 1 if isinstance(procedure, AdditiveSettings) and procedure.several and len(columns) == 1 else 2
 
 
+def slope_signs(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> list[float]:
+    """For each term, -1 if its slopes must have the opposite signs to its index, because its link falls.
+
+    An index is usually turned so that its link rises. That is not so where `signs` or the paper's lattice fix it.
+    """
+    if isinstance(fit, SplitFit):
+        return [trend_sign(fit.link(np.quantile(fit.index_values, np.linspace(0, 1, 50))))]
+    if not (isinstance(procedure, AdditiveSettings) and isinstance(fit, AdditiveFit)):
+        return [1.0]
+    links = [term.curve.values for term in fit.terms]
+    if fit.by is not None and fit.others:  # the last term's slopes are those of a difference
+        links[-1] = fit.by.departures[-1].values - fit.by.departures[0].values
+    return [
+        trend_sign(link) if slope_power(procedure, own) == 2 and any(names[j] in procedure.signs for j in own) else 1.0
+        for own, link in zip(fit.columns, links, strict=True)
+    ]
+
+
 def for_refits(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> Procedure:
     """A sum keeps its terms and starts from their indices, or the refits' terms could not be matched with them."""
     if not isinstance(procedure, AdditiveSettings):
@@ -201,7 +219,7 @@ def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers:
         pilot = fit_adaptive(data, AdaptiveSettings(), np.random.default_rng(0), workers)
         return math.sqrt(pilot.dispersion) * data.units.spread, pilot.identified
 
-    return fit_split(sample.X, sample.y, procedure, noise_level, rng, workers), screened
+    return replace(fit_split(sample.X, sample.y, procedure, noise_level, rng, workers), n_jobs=workers.asked), screened
 
 
 def run_on_independent_columns(
@@ -211,12 +229,14 @@ def run_on_independent_columns(
     try:
         return data, *run(data.sample, procedure, rng, workers)
     except CollinearColumns as found:
-        reduced = data.with_columns(found.kept)
+        reduced = data.with_columns_recentred(found.kept) if found.within else data.with_columns(found.kept)
         listed = ", ".join(column(name) for j, name in enumerate(data.layout.names) if j not in found.kept)
     beside = " and the fixed effects" if data.layout.absorbed else ""
     beside += ", among the rows that are compared" * bool(data.layout.strata or data.sample.entry is not None)
+    shifted = ", ".join(map(column, reduced.layout.index.shifted))
+    recentred = f" It is taken out of {shifted}, so that its origin does not matter." * bool(shifted)
     warn(
-        f"Left out the collinear column {listed}: it is a linear function of earlier ones{beside}.",
+        f"Left out the collinear column {listed}: it is a linear function of earlier ones{beside}.{recentred}",
         DroppedColumnWarning,
     )
     return run_on_independent_columns(reduced, procedure, rng, workers)

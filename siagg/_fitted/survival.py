@@ -1,7 +1,7 @@
 """What a Cox fit says beyond its coefficients, from its own rows."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -9,19 +9,24 @@ from scipy import sparse
 from .._adaptive import AdaptiveFit, screen
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import DataWarning, UnsupportedError, option, warn
-from .._data.episodes import joined_episodes
+from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, stratum, warn
+from .._data.columns import numeric_vector
+from .._data.episodes import has_several_episodes, joined_episodes
 from .._data.sample import Regressors, Sample
+from .._data.times import as_fitted_times, clock_of, refuse_other_clock
 from .._inference import survival
 from .._inference.averages import Averages
 from .._inference.contrasts import critical_value
 from .._inference.covariance import cluster_sums
 from .._inference.proportional import proportional_hazards
 from .._inference.specification import Outcome
-from .._kernels.parallel import Workers
+from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
 from .model import FittedModel
 from .procedures import terms_of
+
+# Two gigabytes of numbers: a larger answer is more likely an oversight.
+MOST_ENTRIES = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class CoxFit:
     def _rows(self, purpose: str) -> tuple[Sample, FloatArray, sparse.csc_array | None]:
         """The rows that the baseline was made from, their predictor, and what adds them into clusters."""
         sample = self.fitted.data(purpose)
-        with Workers() as workers:
+        with self.fitted.workers() as workers:
             screened, groups = screen(sample, workers), self.fitted.covariance.groups(len(sample.y))
         adder = None if groups is None else cluster_sums(screened, sample.counts, groups)
         return screened.sample, self.fitted.predictor(screened.sample.regressors), adder
@@ -50,18 +55,45 @@ class CoxFit:
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
         return survival.log_hazards(self.baseline, self.fitted.predictor(rows), rows, times)
 
-    def check_times(self, times: FloatArray) -> None:
-        sample = self.fitted.sample
-        if sample is not None and sample.time is not None and times.max(initial=0) > sample.time.max():
-            warn(
-                f"Nobody was followed beyond the time {sample.time.max():g}. Later curves stay at their last height, "
-                "which says nothing of those times.",
-                DataWarning,
+    def read_times(self, role: str, given: Any) -> FloatArray:
+        """Times as the fit holds them. Numbers are taken as they are, which for dates and durations is in seconds."""
+        clock, fitted_clock = clock_of(given), self.fitted.layout.clock
+        if clock != "numbers" and fitted_clock is not None:
+            refuse_other_clock(option(role), clock, "the fit", fitted_clock)
+        return as_fitted_times(numeric_vector(role, np.ravel(given)), self.baseline.times)
+
+    def check_times(self, times: FloatArray, rows: Regressors) -> None:
+        """Warn of times past the follow-up of these rows' strata."""
+        sample, ends = self.fitted.sample, self.baseline.follow_up
+        ends = sample.follow_up if ends is None and sample is not None else ends
+        if ends is None or not rows.size:
+            return
+        strata = np.zeros(1, dtype=int) if rows.strata is None else np.unique(rows.strata)
+        ends = np.r_[ends, 0.0][strata.clip(max=len(ends))]
+        if as_fitted_times(ends, times).min() >= times.max(initial=0):
+            return
+        levels = next(iter(self.fitted.layout.strata.values()), None)
+        where = "" if levels is None else f" in the stratum {stratum(levels.tolist()[strata[ends.argmin()]])}"
+        warn(
+            f"Nobody{where} was followed beyond the time {ends.min():g}. Later curves stay at their last height, "
+            "which says nothing of those times.",
+            DataWarning,
+        )
+
+    def check_size(self, rows: int, times: int, columns: int) -> None:
+        """Of an answer with so many numbers for each row at each time."""
+        if (entries := rows * times * columns) > MOST_ENTRIES:
+            raise OptionError(
+                f"{rows:,} rows at {times:,} times would take {8 * entries / 1e9:.1f} GB. Give a few "
+                f"{option('times')}, or fewer rows."
             )
 
     def curves(self, rows: Regressors, times: FloatArray) -> FloatArray:
         """A row for each row, and a column for each time."""
-        return survival.SURVIVAL.mean(self._log_hazards(rows, times))
+        found = self._log_hazards(rows, times)
+        for some in row_blocks(*found.shape):  # in place, since it may be large
+            found[some] = survival.SURVIVAL.mean(found[some])
+        return found
 
     def limits(self, rows: Regressors, times: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
         """They are even about the log of the cumulative hazard."""
@@ -72,8 +104,26 @@ class CoxFit:
         half_width = critical_value(alpha, fitted.df_inference) * errors
         return survival.SURVIVAL.mean(centre + half_width), survival.SURVIVAL.mean(centre - half_width)
 
+    def _check_one_row_each(self) -> None:
+        """A row stands for a person who has its regressors from the start, which a later episode does not."""
+        sample = self.fitted.data("An effect")
+        several = has_several_episodes(sample.take(sample.counts > 0))
+        if several:
+            raise UnsupportedError(
+                f"An effect at a {option('time')} needs one row for each person, and here a person's regressors change "
+                f"from row to row. Leave out {option('time')} for effects on the log hazard, or use {call('survival')} "
+                "for a person whose regressors hold from the start."
+            )
+        if several is None:
+            warn(
+                f"Some rows begin just as others end. An effect at a {option('time')} takes each row for a person, so "
+                "it is wrong if any has several. Name the persons by cluster(), and that is checked.",
+                DataWarning,
+            )
+
     def averages(self, rows: Regressors, time: float, logarithm: bool) -> Averages:
-        self.check_times(np.array([time]))
+        self._check_one_row_each()
+        self.check_times(np.array([time]), rows)
         return survival.SurvivalAverages.at(self.fitted.averages(rows, logarithm), self._hazard_errors(), time)
 
     def test_proportional(self) -> Outcome:
@@ -84,12 +134,14 @@ class CoxFit:
         return proportional_hazards(sample, eta, terms, adder)
 
 
-def averages_at(fitted: FittedModel, rows: Regressors, time: float | None, logarithm: bool) -> Averages:
+def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: bool) -> Averages:
     """Of the prediction, or of the chance of surviving to a time."""
     if time is None:
         return fitted.averages(rows, logarithm)
     cox = CoxFit.of(fitted, f"An effect at a {option('time')}")
-    return cox.averages(rows, options.positive("time", time), logarithm)
+    time = options.positive("time", time) if clock_of(time) == "numbers" else time
+    (moment,) = cox.read_times("time", time)
+    return cox.averages(rows, moment, logarithm)
 
 
 def row_shares(fitted: FittedModel) -> FloatArray:

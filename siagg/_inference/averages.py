@@ -7,6 +7,7 @@ their roots. A turn is an error in the coefficients, which turns the index and s
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import UnsupportedError
 from .._data.change import Change, columns_of
 from .._data.sample import Regressors
-from .._families import Link
+from .._families import IDENTITY, LOG, Link
 from .groups import Shares
 from .located import OnLink
+from .many_columns import dummy_effects, sums_by_column
 from .separation import UNBOUNDED, Separation
 from .uncertainty import Part
 
@@ -28,6 +30,18 @@ class Estimates:
 
     values: FloatArray
     root: FloatArray
+
+    @classmethod
+    def none(cls, count: int) -> "Estimates":
+        """So many that are not known."""
+        return cls(np.full(count, np.nan), np.empty((count, 0)))
+
+    def __getitem__(self, k: int) -> "Estimates":
+        """Of numbers that have one more axis in front."""
+        return Estimates(self.values[k], self.root[k])
+
+    def unknown(self, where: BoolArray) -> "Estimates":
+        return Estimates(np.where(where, np.nan, self.values), np.where(where[:, None], np.nan, self.root))
 
     @property
     def errors(self) -> FloatArray:
@@ -51,11 +65,18 @@ class Estimates:
         return Estimates(self.values, np.c_[self.root, UNBOUNDED * where * np.hypot(self.values, self.errors)])
 
 
+def _logarithm(mean: FloatArray) -> FloatArray:
+    if (mean <= 0).any():
+        raise UnsupportedError("Elasticities need a positive mean, and some of the predictions are not positive.")
+    return np.asarray(np.log(mean))
+
+
 @dataclass(frozen=True)
 class Located:
     """Some rows after a change."""
 
     links: list[OnLink]
+    eta: FloatArray
     response: FloatArray  # what is averaged
     rate: FloatArray  # its derivative in the predictor
     bend: FloatArray  # its second derivative over that
@@ -76,6 +97,16 @@ class Averages:
     @property
     def _normals(self) -> int:
         return int(self.parts[0].errors.link_root.shape[1])
+
+    @property
+    def is_shrunken(self) -> bool:
+        """Whether the fit is one index with no errors, which may have very many columns."""
+        return not self._normals
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether what is averaged is the predictor itself."""
+        return self.link is (LOG if self.logarithm else IDENTITY)
 
     @cached_property
     def _coefficients(self) -> FloatArray:
@@ -103,8 +134,8 @@ class Averages:
         if not len(columns):
             return self._sums
         if (found := self._cleared.get(key := columns.tobytes())) is None:
-            old, own = columns_of(self.rows, columns), self._coefficients[:, columns]
-            found = [whole - np.dot(old, each) for whole, each in zip(self._sums, own, strict=True)]
+            old, own = columns_of(self.rows, columns, dense=False), self._coefficients[:, columns]
+            found = [whole - old.dot(each) for whole, each in zip(self._sums, own, strict=True)]
             self._cleared.clear()
             self._cleared[key] = found
         return found
@@ -116,10 +147,8 @@ class Averages:
         eta = sum((each.values() for each in links), rest + change.offset)
         mean, rate, bend = self.link.mean(eta), self.link.slope(eta), self.link.bend(eta)
         if not self.logarithm:
-            return Located(links, mean, rate, bend)
-        if (mean <= 0).any():
-            raise UnsupportedError("Elasticities need a positive mean, and some of the predictions are not positive.")
-        return Located(links, np.log(mean), rate / mean, bend - rate / mean)
+            return Located(links, eta, mean, rate, bend)
+        return Located(links, eta, _logarithm(mean), rate / mean, bend - rate / mean)
 
     def _root(self, at: Located, shares: Shares) -> FloatArray:
         """The summed error of the predictor."""
@@ -171,6 +200,21 @@ class Averages:
             root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ self._turn_root(link.part, columns[~linear])
         found = Estimates(shares.totals(self._located(after).response - at.response), root)
         return self._beside_separation(found, before, after, shares)
+
+    def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
+        """After a fit that `is_shrunken`, a row for each column of the index: its slope, or a dummy's difference."""
+        at, X, index = self._located(change), self.rows.X, self.fit.index
+        (link,), own = at.links, np.flatnonzero(dummies[: len(index)])
+        by_slope, rest = shares.times(at.rate * link.slopes), at.eta - link.values()
+        found = index * (sums_by_column(X, by_slope) if self.logarithm else by_slope.totals()[:, None])
+
+        def shifted(rows: Any, shift: FloatArray | float) -> FloatArray:
+            mean = self.link.mean(self.fit.curve(link.z[rows] + shift) + rest[rows])
+            return _logarithm(mean) if self.logarithm else mean
+
+        if len(own):
+            found[:, own] = dummy_effects(shifted, X[:, own], index[own], shares)
+        return Estimates(found.T, np.empty((*found.T.shape, 0)))
 
     def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
         """Gives the derivative in any one of the model's columns, all from one set of sums."""

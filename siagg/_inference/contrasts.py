@@ -80,7 +80,8 @@ class Coefficients:
 
     def as_slopes(self) -> "Coefficients":
         # A slope that stands for a one-column term's whole link may have either sign.
-        signs = None if self.signs is None else self.signs * np.repeat(np.array(self.widths) > 1, self.widths)
+        ways = np.sign(self.factors[: self.width]) * np.repeat(np.array(self.widths) > 1, self.widths)
+        signs = None if self.signs is None else self.signs * ways
         params, root, factors = (
             as_slopes(self.params, self.factors),
             self.factors[:, None] * self.root,

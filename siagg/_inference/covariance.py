@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._adaptive import ScreenedRows, Sensitivity
+from .._adaptive import ScreenedRows, Sensitivity, with_linear_steps
 from .._core.arrays import FloatArray, IntArray, renumbered
 from .._kernels.levels import squares_of_sums
 from .._kernels.parallel import Workers
@@ -49,6 +49,7 @@ class RowInfluence:
 
     on_step: FloatArray
     pull: FloatArray  # how far the row's actual residual moves the step
+    weighted_pull: FloatArray  # the same, were the linear terms weighted for noise too
     on_cell: FloatArray  # on the mean residual of the row's own cell
     cell: IntArray
     residual: FloatArray
@@ -76,10 +77,18 @@ class Influences:
     def repeats(self) -> FloatArray:
         return self.local.screened.sample.counts
 
+    def _bread_of(self, local: Sensitivity) -> FloatArray:
+        information = local.newton.whole_information
+        return np.linalg.inv(information + self.prior * (local.model.dispersion + 1e-6) * np.eye(len(information)))
+
     @cached_property
     def bread(self) -> FloatArray:
-        information = self.local.newton.whole_information
-        return np.linalg.inv(information + self.prior * (self.local.model.dispersion + 1e-6) * np.eye(len(information)))
+        return self._bread_of(self.local)
+
+    @cached_property
+    def _linear_bread(self) -> FloatArray:
+        """The linear terms' columns of the bread, in the problem that has no weights for noise."""
+        return self._bread_of(self.local.unweighted or self.local)[:, self.local.linear]
 
     @cached_property
     def level_leverage(self) -> FloatArray:
@@ -118,12 +127,20 @@ class Influences:
         pull = on_step * terms.residual[:, None]
         if terms.score_shift is not None:
             pull += terms.score_shift @ self.bread
+        weighted_pull = pull
+        if self.local.unweighted is not None:
+            plain, linear = self.local.unweighted.rows(rows), self.local.linear
+            on_linear = plain.regressors @ self._linear_bread
+            pull = with_linear_steps(pull, on_linear * plain.residual[:, None], linear, self.bread)
+            on_linear *= (plain.root_weight / terms.root_weight)[:, None]
+            on_step = with_linear_steps(on_step, on_linear, linear, self.bread)
         own = slice(self.local.data.parameters)  # any further coordinates are the link's shapes
         link_leverage = link.leverage.take(terms.cell) * terms.root_weight * on_cell / repeats
         step_leverage = np.einsum("ij,ij->i", on_step[:, own], terms.regressors[:, own]) / repeats
         return RowInfluence(
             on_step=on_step,
             pull=pull,
+            weighted_pull=weighted_pull,
             on_cell=on_cell,
             cell=terms.cell,
             residual=terms.residual,
@@ -203,19 +220,22 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
     """
     local, found, size = influences.local, [], len(influences.repeats)
     pull, cell = np.empty((size, len(influences.bread))), np.empty(size, dtype=np.intp)
+    weighted_pull = pull if local.unweighted is None else np.empty(pull.shape)
     pull_on_cell, squares = np.empty(size), np.empty((size, 2))
 
     def of_block(rows: slice) -> tuple[FloatArray]:
         row = influences.of_rows(rows)
         pull[rows], cell[rows], pull_on_cell[rows] = row.pull, row.cell, row.on_cell * row.residual
+        if weighted_pull is not pull:
+            weighted_pull[rows] = row.weighted_pull
         squares[rows, 0], squares[rows, 1] = row.residual**2, row.residual**2 * row.link_leverage
         return (influences.shortfall(row),)
 
     (lacking,) = influences.workers.sum(of_block, local.data.blocks)
     for adder in adders:
         on_step, own_squares, by_unit = adder @ pull, adder.power(2) @ squares, adder.tocsr()
-        on_coefficients = on_step[:, : local.data.parameters]
-        followed_by_step = (on_coefficients @ local.newton.information * on_coefficients).sum(axis=1)
+        own, weighted = slice(local.data.parameters), on_step if weighted_pull is pull else adder @ weighted_pull
+        followed_by_step = (weighted[:, own] @ local.newton.information * on_step[:, own]).sum(axis=1)
         inflation = 1 / slack((own_squares[:, 1] + followed_by_step) / np.maximum(own_squares[:, 0], 1e-300))
 
         on_step *= inflation[:, None]

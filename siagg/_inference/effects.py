@@ -2,8 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, EffectsWarning, column, warn
-from .._data.change import NO_CHANGE, Change
+from .._core.errors import DataError, EffectsWarning, UnsupportedError, column, warn
+from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.columns import as_times, column_numbers, holds_numbers
 from .._data.variables import Variables
+from .._data.whole_column import why_only_fitted_rows
 from .._kernels.parallel import Workers
 from .averages import Averages, Estimates
+from .compared import quartile_rows, rows_across_thresholds, typical_value
 from .groups import BULK, MOST_LEVELS, Shares
+from .identification import NO_GAPS, Identification, column_shifts, variable_shift, where_known, why_unknown
 from .resampled import Resampled
 
 # Slopes are central differences across this share of a variable's standard deviation.
@@ -33,7 +36,7 @@ GLANCE = 64
 def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
     """Their rows one after another. A label that has the name of one of the table's own columns gets an underscore."""
     labels = labels.reset_index(drop=True).rename(
-        columns={name: f"{name}_" for name in (*front, "estimate", "se", "pvalue", "lower", "upper")}
+        columns={name: f"{name}_" for name in (*front, "estimate", "se", "pvalue", "lower", "upper", "scale")}
     )
     return pd.concat([pd.DataFrame(front, labels.index), labels], axis=1).assign(
         estimate=np.concatenate([each.values for each in found]), se=np.concatenate([each.errors for each in found])
@@ -73,11 +76,19 @@ Point = Mapping[str, Any]  # the values that some variables are set to in every 
 
 
 @dataclass(frozen=True)
+class Contrast:
+    label: str
+    found: Estimates  # for each group
+    gaps: FloatArray = field(default_factory=lambda: NO_GAPS)  # where those are not identified
+
+
+@dataclass(frozen=True)
 class Effects:
     averages: Averages | Resampled
     variables: Variables
     groups: pd.DataFrame  # a row for each group of `shares`
     shares: Shares
+    identification: Identification | None  # None where no effect can lack it
 
     @cached_property
     def _weighted(self) -> BoolArray | slice:
@@ -91,6 +102,8 @@ class Effects:
     def levels(self, name: str) -> list[Any] | None:
         """The values to compare, the baseline first; None for a variable that has a slope."""
         variables = self.variables
+        if variables.source is None and (own_column := variables.own_column(name)) is not None:
+            return [0.0, 1.0] if variables.dummies[own_column] else None
         if variables.own_column(name) is not None and self._is_plainly_continuous(name):
             return None
         values = self._fitted_values(name)
@@ -100,7 +113,20 @@ class Effects:
         levels = pd.Categorical(values.drop_duplicates().array).remove_unused_categories().categories
         if (times is None and not is_number) or len(levels) <= MOST_LEVELS or variables.coded_levels(name):
             return variables.in_coded_order(name, levels.tolist())
-        return list(values.sort_values().iloc[[len(values) // 4, 3 * len(values) // 4]])
+        return self._two_sides(name)
+
+    def _two_sides(self, name: str) -> list[Any]:
+        """A variable's quartiles; or, if the model treats those alike, a value on each side of its thresholds."""
+        variables, sample = self.variables, self.variables.sample
+        values = variables.values(name).iloc[variables.kept]
+        numbers = column_numbers(name, values)
+        rows = quartile_rows(numbers, sample.counts)
+        if not variables.known_only_as_fitted(name):
+            low, high = (variables.change({name: value}) for value in values.iloc[rows])
+            if np.array_equal(low.values, high.values) and np.array_equal(low.offset, high.offset):
+                beyond = (low.values != columns_of(sample.regressors, low.columns)).any(axis=1) | (low.offset != 0)
+                rows = rows_across_thresholds(numbers, sample.counts, beyond)
+        return list(values.iloc[rows])
 
     def _is_plainly_continuous(self, name: str) -> bool:
         values = self.variables.values(name)
@@ -122,61 +148,99 @@ class Effects:
         values = column_numbers(name, self.variables.values(name))
         return np.full(len(values), column_numbers(name, pd.Series([point[name]]))) if name in point else values
 
-    def _short_step(self, point: Point, name: str, size: float) -> Step:
-        """The rows a little below and above their values of a variable, and how far apart those are."""
+    def _short_step(self, point: Point, name: str, size: float) -> tuple[Step, tuple[FloatArray, FloatArray]]:
+        """The rows a little below and above their values of a variable; and its values there."""
         values = self._numbers(point, name)
         with contextlib.suppress(DataError):
-            return self._change(point, name, values - size), self._change(point, name, values + size), 2 * size
+            low, high = values - size, values + size
+            return (self._change(point, name, low), self._change(point, name, high), 2 * size), (low, high)
         # A spline or a root may end where the data do.
         seen = column_numbers(name, self._fitted_values(name))
-        ends = [np.clip(values + side, seen.min(), seen.max()) for side in (-size, size)]
-        step = np.nan_to_num((ends[1] - ends[0])[self.variables.kept], nan=2 * size)
-        if not step.all():
+        low, high = (np.clip(values + side, seen.min(), seen.max()) for side in (-size, size))
+        length = np.nan_to_num((high - low)[self.variables.kept], nan=2 * size)
+        if not length.all():
             raise DataError(f"The formula has no slope in {column(name)} outside the range of the data.")
-        return self._change(point, name, ends[0]), self._change(point, name, ends[1]), step
+        return (self._change(point, name, low), self._change(point, name, high), length), (low, high)
 
-    def _slope(self, point: Point, name: str) -> tuple[str, Estimates]:
+    def _gaps(self, point: Point, name: str, low: Any, high: Any) -> FloatArray:
+        """As `Identification.gaps`, for a change of one variable. Most have a column of their own, and so none."""
+        variables = self.variables
+        if self.identification is None or variables.source is None or variables.has_whole_term(name):
+            return NO_GAPS
+        before, after = (variables.left_out.change({**point, name: value}) for value in (low, high))
+        if not (after.columns.size or self.identification.compares_within):
+            return NO_GAPS
+        seen = variables.left_out.change({each: variables.values(each) for each in (*point, name)}).values
+        own = (pd.Series(value[variables.kept] if np.ndim(value) else [value]) for value in (low, high))
+        shifts = [variable_shift(variables, name, *own), *column_shifts(seen, before.values, after.values)]
+        return self.identification.gaps(shifts, *(self._change(point, name, value) for value in (low, high)))
+
+    def _slope(self, point: Point, name: str) -> Contrast:
         values, seen = self._numbers(point, name), column_numbers(name, self._fitted_values(name))
         # An elasticity is the slope of the log mean, times the variable.
         shares = self.shares.times(np.nan_to_num(values[self.variables.kept]) if self.averages.logarithm else 1.0)
-        size = STEP * seen.std()
-        step, plain = self._short_step(point, name, size), self.variables.own_column(name) is not None
-        if plain or has_slope(step, self._short_step(point, name, size / SHORTER), shares):
-            return "eY/eX" if self.averages.logarithm else "dY/dX", self.averages.slope(*step, shares)
+        size = STEP * (seen.std() or 1.0)
+        (step, ends), plain = self._short_step(point, name, size), self.variables.own_column(name) is not None
+        if plain or has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
+            return Contrast(self._slope_label, self.averages.slope(*step, shares), self._gaps(point, name, *ends))
         rise = rise_for_slope(name, seen)
         before, after = self._change(point, name, values), self._change(point, name, values + rise)
-        return f"+{rise:.4g}", next(self.averages.differences(before, [after], self.shares))
+        (found,) = self.averages.differences(before, [after], self.shares)
+        return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise))
 
-    def _column_slopes(self, point: Point) -> Callable[[int], Estimates]:
-        change = self._change(point, *list(point.items())[-1]) if point else NO_CHANGE
-        return self.averages.column_slopes(change, self.shares)
+    @property
+    def _slope_label(self) -> str:
+        return "eY/eX" if self.averages.logarithm else "dY/dX"
 
-    def _contrasts(self, point: Point, name: str, levels: list[Any]) -> Iterator[tuple[str, Estimates]]:
+    def _level_label(self, level: Any, baseline: Any) -> str:
+        return ("log({} / {})" if self.averages.logarithm else "{} - {}").format(_label(level), _label(baseline))
+
+    def _at(self, point: Point) -> Change:
+        return self._change(point, *list(point.items())[-1]) if point else NO_CHANGE
+
+    def _contrasts(self, point: Point, name: str, levels: list[Any]) -> Iterator[Contrast]:
         changes = (self._change(point, name, level) for level in levels)
-        for level, found in zip(
-            levels[1:], self.averages.differences(next(changes), changes, self.shares), strict=True
-        ):
-            names = _label(level), _label(levels[0])
-            yield ("log({} / {})" if self.averages.logarithm else "{} - {}").format(*names), found
+        differences = self.averages.differences(next(changes), changes, self.shares)
+        for level, found in zip(levels[1:], differences, strict=True):
+            yield Contrast(self._level_label(level, levels[0]), found, self._gaps(point, name, levels[0], level))
 
-    def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, str, int, Estimates]]:
-        """Each variable's contrasts, by their labels, at each point by its number."""
-        column_slopes = cache(lambda k: self._column_slopes(points[k]))
+    def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
+        """Each variable's contrasts, at each point by its number."""
+        variables, averages, shares = self.variables, self.averages, self.shares
+        column_slopes = cache(lambda k: averages.column_slopes(self._at(points[k]), shares))
+        index_effects = cache(lambda k: averages.index_effects(self._at(points[k]), shares, variables.dummies))
         for name in names:
-            levels, own_column = self.levels(name), self.variables.own_column(name)
+            levels, own_column = self.levels(name), variables.own_column(name)
+            in_wide_index = averages.is_shrunken and own_column in range(variables.sample.X.shape[1])
             for k, point in enumerate(points):
-                if levels is not None:
-                    contrasts: Iterable[tuple[str, Estimates]] = self._contrasts(point, name, levels)
-                elif own_column is None or self.averages.logarithm:
-                    contrasts = [self._slope(point, name)]
+                if variables.known_only_as_fitted(name):
+                    found: Iterable[Contrast] = [Contrast(self._slope_label, Estimates.none(shares.count))]
+                elif own_column is not None and in_wide_index and name not in point and levels in (None, [0, 1]):
+                    label = self._slope_label if levels is None else self._level_label(*levels[::-1])
+                    found = [Contrast(label, index_effects(k)[own_column])]
+                elif levels is not None:
+                    found = self._contrasts(point, name, levels)
+                elif own_column is None or averages.logarithm:
+                    found = [self._slope(point, name)]
                 else:
-                    contrasts = [("dY/dX", column_slopes(k)(own_column))]
-                yield from ((name, label, k, found) for label, found in contrasts)
+                    found = [Contrast(self._slope_label, column_slopes(k)(own_column))]
+                yield from ((name, k, contrast) for contrast in found)
 
-    def table(self, names: Sequence[str], at: Mapping[str, Sequence[Any]]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The effects, and each further group's less the first group's."""
+    def _why_unknown(self, name: str) -> str:
+        term = self.variables.known_only_as_fitted(name)
+        return why_only_fitted_rows(term) if term else why_unknown(name, self.variables.sample)
+
+    def table(
+        self, names: Sequence[str], at: Mapping[str, Sequence[Any]]
+    ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+        """The effects; each further group's less the first group's; and the reasons for any that are NaN."""
         points: list[Point] = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
-        rows = [(*labels, own.as_errors(), own.less_first().as_errors()) for *labels, own in self._each(names, points)]
+        rows = []
+        for name, k, contrast in self._each(names, points):
+            own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
+            rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors()))
+        if not rows:
+            raise UnsupportedError(f"{column(names[0])} has only one value in the fitted rows, so it has no effect.")
         variables, contrasts, numbers, effects, differences = zip(*rows, strict=True)
 
         def labelled(found: Sequence[Estimates], groups: pd.DataFrame) -> pd.DataFrame:
@@ -188,15 +252,15 @@ class Effects:
             )
 
         table = labelled(effects, self.groups)
-        # A contrast that moves no fitted column, as when they were left out as collinear, has not been estimated.
-        left_out = (table.estimate == 0) & (table.se == 0) & isinstance(self.averages, Averages)
-        table.loc[left_out, ["estimate", "se"]] = np.nan
-        return table, labelled(differences, self.groups[1:])
+        reasons = map(self._why_unknown, table.variable[table.estimate.isna()].unique())
+        return table, labelled(differences, self.groups[1:]), list(dict.fromkeys(reasons))
 
     def typical_point(self, statistic: str) -> dict[str, list[float]]:
-        """The mean or median of each variable that has a slope."""
-        smooth = [name for name in self.variables.names if self.levels(name) is None]
-        return {name: [float(self._fitted_values(name).agg(statistic))] for name in smooth}
+        """The mean or median of each variable that has a slope, with the rows' weights in an average."""
+        variables, weights = self.variables, self.variables.sample.observations
+        smooth = [name for name in variables.names if self.levels(name) is None]
+        smooth = [name for name in smooth if not variables.known_only_as_fitted(name)]
+        return {name: [typical_value(self._numbers({}, name)[variables.kept], weights, statistic)] for name in smooth}
 
     def seen(self, name: str) -> FloatArray | None:
         """A variable's fitted values, if they are numbers along which a curve can be drawn."""
@@ -205,7 +269,7 @@ class Effects:
             return None
         return column_numbers(name, values)
 
-    def curve(self, name: str) -> tuple[list[Any], list[Estimates]]:
+    def curve(self, name: str, n_jobs: int | None) -> tuple[list[Any], list[Estimates]]:
         """Some values of a variable, and the groups' average predictions with every row set to each."""
         grid, values = self.levels(name), self._fitted_values(name)
         if grid is None:
@@ -214,11 +278,14 @@ class Effects:
         elif len(grid) < values.nunique():  # a date, or a number that is cut
             grid = list(values.sort_values().iloc[np.linspace(0, len(values) - 1, CURVE_POINTS).astype(int)].unique())
 
+        if self._gaps({}, name, grid[0], grid[-1]).any():
+            raise UnsupportedError(self._why_unknown(name))
+
         def mean_at(value: Any) -> Estimates:
             return self.averages.mean(self._change({}, name, value), self.shares, with_bias=True)
 
         # A formula's own code may not be safe on threads.
-        with Workers(1 if self.variables.own_column(name) is None else None) as workers:
+        with Workers(1 if self.variables.own_column(name) is None else n_jobs) as workers:
             return grid, [mean_at(grid[0]), *workers.map(mean_at, grid[1:])]
 
     def within_data(self, name: str, grid: list[Any]) -> BoolArray:

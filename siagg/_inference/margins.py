@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.arrays import FloatArray
-from .._core.matrices import as_dense, entries_where
+from .._core.matrices import as_dense
 from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.sample import Regressors, Sample
 from .._kernels.parallel import row_blocks
@@ -16,8 +16,7 @@ from .groups import Shares
 
 def _dummy_sets(rows: Regressors, factors: Sequence[Sequence[int]]) -> dict[int, list[int]]:
     """Each 0/1 column, with the columns that must be 0 when it is 1."""
-    others = (entries_where(lambda x: (x != 0) & (x != 1), part).sum(axis=0) for part in (rows.X, rows.linear))
-    dummies = np.concatenate(list(others)) == 0
+    dummies = rows.dummies()
     sets = {int(j): [int(j)] for j in np.flatnonzero(dummies)}
     for factor in map(list, factors):
         if len(factor) > 1 and dummies[factor].all() and columns_of(rows, np.array(factor)).sum(axis=1).max() <= 1:
@@ -46,8 +45,13 @@ def marginal_effects(
 ) -> Estimates:
     """Over the rows of `averages`. The `fitted` ones tell which columns are dummies."""
     dummies, slope_in, found = _dummy_sets(fitted, terms), averages.column_slopes(NO_CHANGE, shares), []
-    for j in range(fitted.X.shape[1] + fitted.linear.shape[1]):
-        if j in dummies:
+    d = fitted.X.shape[1]
+    alone = np.array([averages.is_shrunken and dummies.get(j) == [j] for j in range(d)])
+    at_once = averages.index_effects(NO_CHANGE, shares, alone) if alone.any() and averages.rows is fitted else None
+    for j in range(d + fitted.linear.shape[1]):
+        if at_once is not None and j < d and alone[j]:
+            found.append(at_once[j])
+        elif j in dummies:
             siblings = np.array(sorted(dummies[j]))
             baseline, level = (Change(siblings, on * (siblings == j)[None]) for on in (0.0, 1.0))
             found.append(next(averages.differences(baseline, [level], shares)))

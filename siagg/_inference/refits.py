@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_start, refit_adaptive
+from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_start, refit_adaptive, with_linear_steps
 from .._additive import AdditiveFit, refit_additive
 from .._core.arrays import FloatArray, IntArray
 from .._kernels.parallel import Workers
@@ -66,25 +66,35 @@ class Refitted:
         return sides, halves
 
 
-def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray], like: Uncertainty) -> Uncertainty:
-    """Each half's move by one Newton step from the estimate, with the smoother's weights held fixed.
-
-    The moves are returned as the columns of the roots, so that a sum's can be shared out among its terms as errors are.
-    """
-    terms, cells = local.rows(slice(None)), local.link.cells
-    prior = fit.dispersion * np.eye(terms.regressors.shape[1])
+def _steps(local: Sensitivity, dispersion: float, sides: list[FloatArray]) -> FloatArray:
+    """A row for each half: its Newton step from the estimate."""
+    terms = local.rows(slice(None))
+    prior = dispersion * np.eye(terms.regressors.shape[1])
     information = terms.regressors.T @ terms.regressors + prior
     # From the rows' squares to the loss's real curvature, where the two differ.
     to_observed = np.linalg.solve(local.newton.whole_information + prior, information)
     # The estimate is smoothed, so its scores need not add up to zero. What is left is no half's doing.
     left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
-    scores, pulls, moves = terms.scores - terms.regressors * left[:, None], terms.root_weight * terms.residual, []
-    for own in sides:
+    scores, steps = terms.scores - terms.regressors * left[:, None], np.empty((len(sides), len(prior)))
+    for k, own in enumerate(sides):
         own_information = (terms.regressors.T * (1 + own)) @ terms.regressors + prior
-        step = to_observed @ np.linalg.solve(own_information, own @ scores)
-        moves.append(np.r_[np.bincount(terms.cell, own * pulls, len(cells.z)) / cells.weight, step])
+        steps[k] = to_observed @ np.linalg.solve(own_information, own @ scores)
+    if local.unweighted is None:
+        return steps
+    linear_steps = _steps(local.unweighted, dispersion, sides)[:, local.linear]
+    return with_linear_steps(steps, linear_steps, local.linear, np.linalg.inv(local.newton.whole_information + prior))
+
+
+def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray], like: Uncertainty) -> Uncertainty:
+    """Each half's move by one Newton step from the estimate, with the smoother's weights held fixed.
+
+    The moves are returned as the columns of the roots, so that a sum's can be shared out among its terms as errors are.
+    """
+    terms, cells, steps = local.rows(slice(None)), local.link.cells, _steps(local, fit.dispersion, sides)
+    pulls = terms.root_weight * terms.residual
+    by_cell = [np.bincount(terms.cell, own * pulls, len(cells.z)) / cells.weight for own in sides]
     knots, to_link, to_params = error_maps(local, fit, local.link.smoother)
-    link_root, turn_root = to_link @ np.transpose(moves), to_params @ np.transpose(moves)[len(knots) :]
+    link_root, turn_root = to_link @ np.c_[by_cell, steps].T, to_params @ steps.T
     return replace(like, knots=knots, link_root=link_root, turn_root=turn_root, bias=np.zeros(len(knots)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adaptive import AdaptiveFit
-from .._core.arrays import FloatArray
+from .._core.arrays import BoolArray, FloatArray
 from .._data.change import Change
 from .averages import Averages, Estimates
 from .groups import Shares
@@ -15,7 +15,7 @@ from .uncertainty import Part
 
 def _with_spread(estimate: Estimates, *refits: Estimates) -> Estimates:
     """The error is the refits' root mean square distance from the estimate, which includes their further shrinkage."""
-    moves = np.transpose([refit.values - estimate.values for refit in refits])
+    moves = np.stack([refit.values - estimate.values for refit in refits], axis=-1)
     return Estimates(estimate.values, moves / np.sqrt(len(refits)))
 
 
@@ -25,6 +25,11 @@ class Resampled:
 
     own: Averages
     refits: Sequence[AdaptiveFit]
+    is_shrunken = True
+
+    @property
+    def is_additive(self) -> bool:
+        return self.own.is_additive
 
     @property
     def logarithm(self) -> bool:
@@ -44,6 +49,9 @@ class Resampled:
 
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         return _with_spread(*(each.slope(before, after, step, shares) for each in self._each()))
+
+    def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
+        return _with_spread(*(each.index_effects(change, shares, dummies) for each in self._each()))
 
     def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
         by_fit = [each.column_slopes(change, shares) for each in self._each()]

@@ -59,6 +59,11 @@ def typical_slope(mean_of_powers: float, power: int) -> float:
     return math.copysign(max(abs(mean_of_powers) ** (1 / power), FLAT), mean_of_powers)
 
 
+def trend_sign(values: FloatArray) -> float:
+    """-1 if a link falls overall, from its values along the index; otherwise 1."""
+    return -1.0 if np.linspace(-1, 1, len(values)) @ (values - values[0]) < 0 else 1.0
+
+
 def slopes_over(link: Callable[..., FloatArray], z: FloatArray, reach: float) -> FloatArray:
     """The link's slope at each row, over `reach` deviations of the index to each side, within the rows' range."""
     if not reach:

@@ -100,7 +100,8 @@ def log_hazards(baseline: Baseline, eta: FloatArray, rows: Regressors, times: Fl
     """Cumulative, with a row for each row and a column for each time."""
     found = np.empty((len(eta), len(times)))
     for own, reached in _by_stratum(baseline, rows, times):
-        found[own] = eta[own, None] + np.log(baseline.cumulative[reached, 0].clip(1e-300))
+        found[own] = np.log(baseline.cumulative[reached, 0].clip(1e-300))
+    found += eta[:, None]
     return found
 
 

@@ -104,6 +104,7 @@ class Workers:
     """The threads of one computation. They end with it, so a later fork inherits none."""
 
     def __init__(self, n_jobs: int | None = None, progress: bool | None = False) -> None:
+        self.asked = n_jobs
         configured = joblib.parallel.get_active_backend()[1]  # by joblib.parallel_config
         n_jobs = n_jobs or configured or _default_threads()
         self.threads = n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)

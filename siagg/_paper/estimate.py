@@ -49,6 +49,7 @@ class SplitFit:
     low: float
     high: float
     identified: bool
+    n_jobs: int | None = None  # as the fit was given it; not saved
 
     @property
     def beta(self) -> FloatArray:
@@ -113,11 +114,11 @@ class SplitFit:
         seen = (self.X - mean) @ coefficients
         axis = seen @ (self.X - mean) / (seen @ seen)
         line = mean + np.outer(np.clip(z - self.scaling.centre @ self.index - mean @ coefficients, -1e200, 1e200), axis)
-        with Workers() as workers:
+        with Workers(self.n_jobs) as workers:
             return self._rescaled_mean(line, SLOPE if deriv else VALUE, workers, axis if deriv else None)
 
     @property
     def link_df(self) -> float:
         """The trace of the smoother, its weights held fixed."""
-        with Workers() as workers:
+        with Workers(self.n_jobs) as workers:
             return float(self._mean(None, LEVERAGE, workers).sum())

@@ -27,6 +27,7 @@ class Baseline:
     llf: float
     null_llf: float
     edges: IntArray | None = None  # where each stratum's times begin, and the last one's end
+    follow_up: FloatArray | None = None  # the last time at which anyone was at risk, in each stratum
 
     def reached(self, time: FloatArray, strata: IntArray | None = None) -> IntArray:
         """The row of `cumulative` for each time."""

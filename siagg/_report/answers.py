@@ -1,7 +1,7 @@
 """The objects that the results' methods return. Each shows itself as a table."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,7 @@ class MarginalEffects(_Tabular):
     _names: tuple[str, ...]
     _at: str
     _df: float
+    _scale: str | None = None  # what they are effects on, unless it is the prediction
 
     @property
     def tvalues(self) -> FloatArray:
@@ -111,13 +112,15 @@ class MarginalEffects(_Tabular):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects, their standard errors, tests and limits."""
         effects, errors = np.asarray(self.margeff), np.asarray(self.margeff_se)
-        return coefficient_table(effects, errors, self._names, self._df, alpha, "dy/dx")
+        table = coefficient_table(effects, errors, self._names, self._df, alpha, "dy/dx")
+        return table if self._scale is None else table.rename_axis(columns=self._scale)
 
     def summary(self, alpha: float = 0.05) -> Any:
         """The same as a statsmodels ``Summary``."""
         from .sheets import Sheet, section
 
-        table = section(f"Marginal effects ({self._at})", self.summary_frame(alpha))
+        on = f" on the {self._scale}" if self._scale else ""
+        table = section(f"Marginal effects{on} ({self._at})", self.summary_frame(alpha))
         return Sheet([table], ["A dummy's effect is the difference from its baseline level."])
 
 
@@ -129,33 +132,43 @@ class AverageEffects(_Tabular):
     _df: float
     _differences: pd.DataFrame | None = None
     _tested: bool = True  # shrunken effects have no p-values
+    _reasons: tuple[str, ...] = ()  # why some are NaN
+    _scale: str | None = None  # what they are effects on, unless it is the prediction
+
+    @property
+    def _notes(self) -> list[str]:
+        return [*self._reasons, *[SHRUNKEN] * (not self._tested)]
 
     def __repr__(self) -> str:
-        return super().__repr__() + f"\n{SHRUNKEN}" * (not self._tested)
+        return "\n".join([super().__repr__(), *self._notes])
 
     def differences(self) -> "AverageEffects":
         """After ``by``: each further group's effect less the first group's, with the error of that difference."""
         if self._differences is None or self._differences.empty:
             raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
-        return AverageEffects(self._differences, self._df, None, self._tested)
+        reasons = self._reasons * bool(self._differences["estimate"].isna().any())
+        return replace(self, _table=self._differences, _differences=None, _reasons=reasons)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``."""
+        """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``.
+
+        Effects on the log hazard or the log odds have a last column, ``scale``, which says so.
+        """
         estimate, error = self._table["estimate"].to_numpy(), self._table["se"].to_numpy()
         half_width, pvalue = critical_value(alpha, self._df) * error, p_values(t_ratios(estimate, error), self._df)
-        return self._table.assign(
+        table = self._table.assign(
             pvalue=pvalue if self._tested else np.nan, lower=estimate - half_width, upper=estimate + half_width
         )
+        return table if self._scale is None else table.assign(scale=self._scale)
 
     def summary(self, alpha: float = 0.05) -> Any:
         """The same as a statsmodels ``Summary``."""
         from .sheets import Sheet, section
 
-        table, notes = self.summary_frame(alpha), []
-        if not self._tested:
-            table = table.dropna(axis=1, how="all")
-            notes = [SHRUNKEN]
-        return Sheet([section("Average effects", table, labelled=False)], notes)
+        table = self.summary_frame(alpha)
+        table = table if self._tested else table.dropna(axis=1, how="all")
+        heading = "Average effects" + (f" on the {self._scale}" if self._scale else "")
+        return Sheet([section(heading, table.drop(columns=["scale"] * bool(self._scale)), labelled=False)], self._notes)
 
 
 @dataclass(frozen=True, repr=False)

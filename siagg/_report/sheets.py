@@ -1,6 +1,9 @@
-"""Headed tables and notes as text, HTML and LaTeX, all of one width."""
+"""Headed tables and notes as text, HTML, LaTeX and CSV. A user's names stay plain text in each."""
 
+import contextlib
+import csv
 import html
+import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -13,6 +16,8 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+# Or a notebook would set the text between two dollar signs as mathematics.
+NO_MATHS = "tex2jax_ignore mathjax_ignore"
 LATEX_SYMBOLS = {
     "\\": r"\textbackslash{}",
     "~": r"$\sim$",
@@ -80,13 +85,53 @@ def _latex(text: str) -> str:
     return re.sub(r"[\\~^<>|\[&%$#_{}]", lambda match: LATEX_SYMBOLS.get(match[0], "\\" + match[0]), text)
 
 
+def _spreadsheet_cell(text: str) -> str:
+    """A spreadsheet runs a cell that begins like a formula, and shows one that begins with an apostrophe as text."""
+    with contextlib.suppress(ValueError):
+        float(text)
+        return text
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_spreadsheet_cell, row) for row in rows if row)
+    return text.getvalue().removesuffix("\n")
+
+
+def _html_row(cells: list[str], tag: str, aligns: str) -> str:
+    pairs = zip(cells, ("left" if align == "l" else "right" for align in aligns), strict=False)
+    return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{html.escape(c)}</{tag}>' for c, side in pairs) + "</tr>"
+
+
+class Table(SimpleTable):  # type: ignore[misc]
+    """statsmodels' table neither quotes a cell of its CSV nor escapes one of its HTML."""
+
+    section: Section
+
+    @classmethod
+    def of(cls, part: Section) -> "Table":
+        table = cls(part.rows, part.header or None, title=part.heading)
+        table.section = part
+        return table
+
+    def as_csv(self, **formats: Any) -> str:
+        return _csv([[self.section.heading], self.section.header, *self.section.rows])
+
+    def as_html(self, **formats: Any) -> str:
+        part = self.section
+        lines = [f'<table class="simpletable {NO_MATHS}">', f"<caption>{html.escape(part.heading)}</caption>"]
+        lines += [_html_row(part.header, "th", part.aligns), *(_html_row(row, "td", part.aligns) for row in part.rows)]
+        return "\n".join([*lines, "</table>"])
+
+
 class Sheet(Summary):  # type: ignore[misc]
     """statsmodels' summary, but with each table's heading kept in every format."""
 
     def __init__(self, sections: Sequence[Section], notes: Sequence[str]) -> None:
         super().__init__()
         self._sections, self._notes = sections, notes
-        self.tables = [SimpleTable(part.rows, part.header or None, title=part.heading) for part in sections]
+        self.tables = [Table.of(part) for part in sections]
         self.extra_txt = "\n".join(notes) or None
 
     def __repr__(self) -> str:
@@ -106,19 +151,11 @@ class Sheet(Summary):  # type: ignore[misc]
         return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes])
 
     def as_html(self) -> str:
-        def row(cells: list[str], tag: str, aligns: str) -> str:
-            sides = ["left" if align == "l" else "right" for align in aligns]
-            pairs = zip(cells, sides, strict=False)
-            return (
-                "<tr>" + "".join(f'<{tag} style="text-align:{s}">{html.escape(c)}</{tag}>' for c, s in pairs) + "</tr>"
-            )
+        notes = [f'<p class="{NO_MATHS}">{html.escape(note)}</p>' for note in self._notes]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
-        lines = []
-        for part in self._sections:
-            lines += ['<table class="simpletable">', f"<caption>{html.escape(part.heading)}</caption>"]
-            lines += [row(part.header, "th", part.aligns), *(row(cells, "td", part.aligns) for cells in part.rows)]
-            lines += ["</table>"]
-        return "\n".join(lines + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+    def as_csv(self) -> str:
+        return "\n".join([*(table.as_csv() for table in self.tables), *(_csv([[note]]) for note in self._notes)])
 
     def as_latex(self) -> str:
         """It needs the booktabs package."""

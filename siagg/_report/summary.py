@@ -177,9 +177,7 @@ def notes(fitted: FittedModel) -> list[str]:
 def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
     """The slopes and then the linear coefficients, with their tests if the procedure has any."""
     if not fitted.has_errors:
-        return pd.DataFrame(
-            {"coef": np.r_[fitted.fit.index * fitted.rms_slope(), fitted.fit.beta]}, list(fitted.layout.names)
-        )
+        return pd.DataFrame({"coef": fitted.params * fitted.slope_factors()}, list(fitted.layout.names))
     return fitted.coefficients().as_slopes().table(alpha)
 
 

@@ -13,6 +13,7 @@ from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._core.matrices import as_dense, is_sparse
 from .._data.sample import Sample
+from .._families import GAUSSIAN
 from .._fitted.model import FittedModel
 from .._inference.contrasts import critical_value
 from .._inference.goodness import residuals
@@ -221,17 +222,17 @@ def effect(
     """
     x = np.arange(len(grid), dtype=float) if seen is None else np.array(grid, dtype=float)
     family, critical = fitted.family, critical_value(0.05, fitted.df_inference)
+    label = f"average predicted {fitted.effect_scale or family.describe(fitted.layout.response).removeprefix('mean ')}"
+    family = GAUSSIAN if fitted.effect_scale else family
     # The limits are formed on the link's scale, so that they stay in the response's range.
     eta = family.link.forward(means)
     lines = []
-    for k, label in enumerate(groups):
+    for k, group in enumerate(groups):
         shown = np.isfinite(means[:, k])
         own, error = eta[shown, k], errors[shown, k]
         limits = family.mean_limits(own, error / np.abs(family.link.slope(own)), critical).T
-        lines.append(Line(x[shown], means[shown, k], label, *(limits if np.isfinite(error).any() else ())))
-    panel = Panel(
-        "", variable, f"average predicted {family.describe(fitted.layout.response).removeprefix('mean ')}", lines
-    )
+        lines.append(Line(x[shown], means[shown, k], group, *(limits if np.isfinite(error).any() else ())))
+    panel = Panel("", variable, label, lines)
     if seen is None:
         return [replace(panel, levels=list(map(str, grid)))]
     return [replace(panel, rug=rug(seen[(x[0] <= seen) & (seen <= x[-1])]))]

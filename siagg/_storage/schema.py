@@ -74,7 +74,14 @@ V3 |= {
     "link_groups": "name levels dummies apart",
 }
 
-SCHEMAS = {1: V1, 2: V2, 3: V3}
+V4: Schema = V3 | {
+    "adaptive_settings": V3["adaptive_settings"] + " weighs_linear_terms",
+    "layout": V3["layout"] + " strata_encoders weights clock",
+    "block": V3["block"] + " shifts",
+    "baseline": V3["baseline"] + " follow_up",
+}
+
+SCHEMAS = {1: V1, 2: V2, 3: V3, 4: V4}
 VERSION = max(SCHEMAS)
 
 
@@ -157,8 +164,25 @@ def _from_version_2(record: Record) -> Record:
     return record
 
 
+def _from_version_3(record: Record) -> Record:
+    added: dict[str, dict[str, Any]] = {
+        "adaptive_settings": {"weighs_linear_terms": True},  # so that its errors and refits suit its estimate
+        "layout": {"strata_encoders": {}, "weights": {}, "clock": None},
+        "block": {"shifts": None},
+        "baseline": {"follow_up": None},
+    }
+
+    def add(value: Any) -> None:
+        nested(value.fields if isinstance(value, Record) else value, add)
+        if isinstance(value, Record):
+            value.fields |= added.get(value.name, {})
+
+    add(record)
+    return record
+
+
 # For each older version, what turns its model's record into the next version's.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def nested(value: Any, convert: Callable[[Any], Any]) -> Any:

@@ -10,9 +10,10 @@ from scipy.special import expit
 from ..._core.arrays import FloatArray, unit
 from ..._core.weights import WeightTable
 from ..._kernels.parallel import Workers
-from ..direction.polish import Effort, Optimum, polish, refit
+from ..direction.linear_terms import polish_under_noise
+from ..direction.polish import Effort, Optimum, refit
 from ..estimate import AdaptiveFit
-from ..link.aggregate import LINE, TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
+from ..link.aggregate import TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
 from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
@@ -34,11 +35,17 @@ class Contest:
 
     @classmethod
     def of(
-        cls, data: StandardisedSample, bent: Optimum, start: WorkingModel, effort: Effort, workers: Workers
+        cls,
+        data: StandardisedSample,
+        bent: Optimum,
+        start: WorkingModel,
+        settings: AdaptiveSettings,
+        effort: Effort,
+        workers: Workers,
     ) -> "Contest":
         sign = math.copysign(1, start.direction @ bent.model.direction)
         start = replace(start, direction=sign * start.direction, curve=start.curve.along(0, sign))
-        line = polish(data, start, LINE, workers, effort)
+        line = polish_under_noise(data, start, settings.line, workers, effort)
         of_line, of_bent = left_out(data, line, workers), left_out(data, bent, workers)
         # Where the signal is faint, a turning direction finds a bend in noise. So it must plainly beat a constant.
         margin = min(lead(data, of_line, of_bent), against_constant(data, bent) - IDENTIFIED)

@@ -50,6 +50,12 @@ class GaussNewton:
         """With that of any shapes, which the step's coordinates have been made orthogonal to."""
         return self.information if self.coupling is None else block_diag(self.information, self.coupling.information)
 
+    def holding(self, held: slice) -> "GaussNewton":
+        """The problem whose step leaves these coordinates where they are."""
+        free = np.ones(len(self.score))
+        free[held] = 0
+        return replace(self, information=self.information * np.outer(free, free), score=self.score * free)
+
 
 @dataclass(frozen=True)
 class RowTerms:

@@ -73,7 +73,10 @@ def one_step_update(model: WorkingModel, newton: GaussNewton, step: FloatArray) 
     return replace(step_from(model, newton, step), curve=_curve_after(model, newton, step))
 
 
-def newton_step(data: StandardisedSample, model: WorkingModel, newton: GaussNewton) -> FloatArray:
+def newton_step(
+    data: StandardisedSample, model: WorkingModel, newton: GaussNewton, hold_linear: bool = False
+) -> FloatArray:
+    newton = newton.holding(slice(len(model.direction) - 1, None)) if hold_linear else newton
     # One unit of prior information keeps the step finite along a direction that the data say nothing about.
     information = newton.information + np.eye(data.parameters) * (model.dispersion + 1e-12)
     if data.units.jumps is not None:  # a rare dummy's step can be wild, and would hold back all the others
@@ -95,8 +98,7 @@ def settle_linear_terms(
     turning = len(model.direction) - 1
     for _ in range(2 if len(model.beta) else 0):
         model, fit = refit(data, model, settings, workers, turning=True)
-        newton = linearise(data, model, fit, workers)
-        newton.information[:turning], newton.information[:, :turning], newton.score[:turning] = 0, 0, 0
+        newton = linearise(data, model, fit, workers).holding(slice(turning))
         model = step_from(model, newton, newton_step(data, model, newton))
     return model
 
@@ -114,14 +116,19 @@ def _curve_settled(fit: LinkAggregate, newton: GaussNewton, earlier_dispersion: 
 
 
 def polish(
-    data: StandardisedSample, model: WorkingModel, settings: AdaptiveSettings, workers: Workers, effort: Effort
+    data: StandardisedSample,
+    model: WorkingModel,
+    settings: AdaptiveSettings,
+    workers: Workers,
+    effort: Effort,
+    hold_linear: bool = False,
 ) -> Optimum:
     """Step until a step is short enough. That last one is a one-step update, with no smoothing after it."""
     earlier = model.dispersion
     model, fit = refit(data, model, settings, workers, turning=True)
     for _ in range(effort.steps):
         newton = linearise(data, model, fit, workers)
-        step, settled = newton_step(data, model, newton), _curve_settled(fit, newton, earlier)
+        step, settled = newton_step(data, model, newton, hold_linear), _curve_settled(fit, newton, earlier)
         length = math.sqrt(max(float(step @ newton.score) / model.dispersion, 0))
         if settled and length < effort.tolerance:
             return Optimum(one_step_update(model, newton, step), fit, newton)

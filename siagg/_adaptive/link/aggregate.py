@@ -1,7 +1,7 @@
 """The default's aggregate along one direction: local polynomials over smoothness and radius, and their weights."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -45,6 +45,12 @@ class AdaptiveSettings:
     monotone: bool = False
     rising: bool = False  # a monotone link may not fall, since signs have fixed the index's direction
     straight: bool = False  # the global line is the only weak estimator
+    weighs_linear_terms: bool = False  # for unequal noise, as the models of formats 1 to 3 did
+
+    @property
+    def line(self) -> "AdaptiveSettings":
+        """The settings of the linear model that such a fit is averaged with."""
+        return replace(LINE, weighs_linear_terms=self.weighs_linear_terms)
 
     @property
     def admits_line(self) -> bool:

@@ -24,6 +24,7 @@ class CollinearColumns(DataError):
     """Some columns are linear functions of earlier ones; `kept` lists the others."""
 
     kept: tuple[int, ...] = ()
+    within: bool = False  # they are so only beside fixed effects, or among the rows that are compared
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,14 @@ def correlation_root(of: Moments, names: tuple[str, ...]) -> FloatArray:
     return root[1:, 1:]
 
 
-def _refuse_collinear(root: FloatArray, tolerance: float, names: tuple[str, ...], cause: str) -> None:
+def _refuse_collinear(
+    root: FloatArray, tolerance: float, names: tuple[str, ...], cause: str, within: bool = False
+) -> None:
     kept, size = _independent(root, tolerance), root.shape[1]
     if len(kept) < size:
         listed = ", ".join(column(names[j] if names else j) for j in sorted(set(range(size)) - set(kept)))
         found = CollinearColumns(f"Column {listed} is collinear: {cause}.")
-        found.kept = tuple(kept)
+        found.kept, found.within = tuple(kept), within
         raise found
 
 
@@ -134,7 +137,7 @@ def check_within_strata(of: Moments, sets: WithinStrata, family: Family, y: Floa
 def _within_root(within: FloatArray, names: tuple[str, ...], cause: str) -> FloatArray:
     values, axes = np.linalg.eigh(within)
     root = np.sqrt(np.maximum(values, 0))[:, None] * axes.T
-    _refuse_collinear(root, WITHIN_COLLINEAR, names, cause)
+    _refuse_collinear(root, WITHIN_COLLINEAR, names, cause, within=True)
     return np.asarray(np.linalg.qr(root, mode="r"))
 
 

@@ -157,6 +157,12 @@ class StandardisedSample:
         linear, slopes = np.c_[self.linear, (columns - centre) / scale], np.r_[self.linear_slopes, 0 * scale]
         return replace(self, units=units, linear=linear, linear_slopes=slopes)
 
+    def with_equal_say(self) -> "StandardisedSample":
+        """With weights that undo the rows' own units, under which a quantile's quiet rows count for more."""
+        if self.spread is None:
+            return self
+        return replace(self, weight=product(self.spread / np.median(self.spread), self.weight))
+
     def allowing_for(self, dependence: Dependence) -> "StandardisedSample":
         df = self.profiled.df if self.profiled else 0
         weight, count, design_effect = self.design.discounted(dependence, len(self.y), df)

@@ -18,9 +18,19 @@ def canvas(ax: Axes | None, projection: str | None = None) -> tuple[Figure, Any]
     return figure.figure, ax  # a subfigure's own figure is the root
 
 
+def literal(text: str) -> str:
+    """The text in a form that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend_label(text: str) -> str:
+    """matplotlib would leave out of a legend any name that begins with an underscore."""
+    return " " * text.startswith("_") + label(text)
+
+
 def label(text: str, width: int = 70) -> str:
-    """A name that fits its axis, and that matplotlib will not read as mathematics."""
-    whole_terms = re.sub(r"([+-]) ([\d.e+-]+) ", "\\1\0\\2\0", text.replace("$", r"\$"))  # no break in "+ 0.3 age"
+    """A name that fits its axis."""
+    whole_terms = re.sub(r"([+-]) ([\d.e+-]+) ", "\\1\0\\2\0", literal(text))  # no break in "+ 0.3 age"
     return textwrap.fill(whole_terms, width, max_lines=3, placeholder=" …").replace("\0", " ")
 
 

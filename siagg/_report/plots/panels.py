@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..panels import Compression, Line, Panel
-from .common import DATA, FIT, canvas, label, scatter
+from .common import DATA, FIT, canvas, label, legend_label, literal, scatter
 
 COLOURS = [FIT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "black"]
 # A row of a legend has room for about so many.
@@ -20,7 +20,7 @@ TICK_LETTERS = 48
 
 def _curve(ax: Any, line: Line, colour: str) -> None:
     bands = {"pointwise": (line.lower, line.upper, 0.22), "simultaneous": (line.outer_lower, line.outer_upper, 0.1)}
-    ax.plot(line.x, line.y, color=colour, linewidth=2, label=label(line.label))
+    ax.plot(line.x, line.y, color=colour, linewidth=2, label=legend_label(line.label))
     for name, (lower, upper, alpha) in bands.items():
         if lower is not None:
             named = None if line.outer_lower is None else f"95% {name} band"
@@ -33,7 +33,8 @@ def _intervals(ax: Any, panel: Panel, levels: list[str]) -> None:
         colour = COLOURS[k % len(COLOURS)]
         if line.lower is not None:
             (ax.hlines if panel.sideways else ax.vlines)(place, line.lower, line.upper, color=colour)
-        ax.plot(*((line.y, place) if panel.sideways else (place, line.y)), "o", color=colour, label=label(line.label))
+        points = (line.y, place) if panel.sideways else (place, line.y)
+        ax.plot(*points, "o", color=colour, label=legend_label(line.label))
     every = 1 if panel.sideways else len(levels) // 8 + 1
     axis = ax.yaxis if panel.sideways else ax.xaxis
     axis.set_ticks(
@@ -66,10 +67,9 @@ def _legend(ax: Any, panel: Panel) -> None:
         return
     across = max(min(LEGEND_LETTERS // (max(map(len, names), default=0) + 6), len(names)), 1)
     style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "borderaxespad": 0, "columnspacing": 1}
-    ax.legend(
-        handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across, title=panel.note or None, **style
-    )
-    ax.set_title(panel.title, pad=8 + 12 * (math.ceil(len(names) / across) + bool(panel.note)))
+    title = literal(panel.note) or None
+    ax.legend(handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across, title=title, **style)
+    ax.set_title(literal(panel.title), pad=8 + 12 * (math.ceil(len(names) / across) + bool(panel.note)))
 
 
 def _draw(ax: Any, panel: Panel) -> None:
@@ -93,7 +93,7 @@ def _draw(ax: Any, panel: Panel) -> None:
         _compress(ax, panel.compression)
     y_label = panel.y_label + " (asinh scale)" * (panel.compression is not None)
     labels = [label(panel.x_label, 55), label(y_label, 45)][:: -1 if panel.sideways else 1]
-    ax.set(title=panel.title, xlabel=labels[0], ylabel=labels[1])
+    ax.set(title=literal(panel.title), xlabel=labels[0], ylabel=labels[1])
     if panel.y_limits is not None:
         ax.set_ylim(*panel.y_limits)
     if panel.levels is None or panel.sideways:

@@ -1,0 +1,69 @@
+#' @rdname average_effects
+#' @export
+average_difference <- function(object, before, after, level = 0.95, weights = NULL) {
+  frames <- paired_frames(before, after)
+  known <- !is.na(predict(object, frames[[1]]) + predict(object, frames[[2]]))
+  if (!any(known)) stop_data("No row is complete in both `before` and `after`.")
+  rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)[known, , drop = FALSE]))
+  counts <- shares_of_rows(object, frames[[1]], rows, known, weights)
+  if (!any(counts > 0)) stop_data("No row with a weight is complete in both `before` and `after`.")
+  changed <- changed_between(object, lapply(frames, function(frame) frame[known, , drop = FALSE]))
+  change <- average(object, rows[[2]], list(weight = counts / sum(counts)), rows[[1]], check = changed$check)
+  if (is.na(change$estimate)) warn_siagg(why_unknown(object, paste(changed$names, collapse = " or ")), class = "effects")
+  table <- data.frame(variable = names(object$model)[1], contrast = "after - before", change)
+  with_scale(object, with_tests(object, table, level))
+}
+
+# The second is put in the order of the first, if it has the same row names. Other rows are paired by position.
+paired_frames <- function(before, after) {
+  frames <- lapply(list(before, after), as_rows)
+  if (nrow(frames[[1]]) != nrow(frames[[2]])) stop_data("`before` and `after` must have the same number of rows.")
+  order <- match(row.names(frames[[1]]), row.names(frames[[2]]))
+  if (!anyNA(order) && is.unsorted(order)) frames[[2]] <- frames[[2]][order, , drop = FALSE]
+  frames
+}
+
+# The variables that differ between two frames, and the check of whether the data identify that change.
+changed_between <- function(object, frames) {
+  fitted <- tryCatch(variable_frame(object), siagg_error = function(e) NULL) # a fit need not have its variables
+  shared <- Reduce(intersect, lapply(frames, names), names(fitted))
+  names <- Filter(function(name) !identical(frames[[1]][[name]], frames[[2]][[name]]), shared)
+  check <- if (length(names)) identification_check(object, fitted)(names, frames[[1]], frames[[2]])
+  list(names = names, check = check)
+}
+
+# What each `known` row of a frame counts for: as given, as in the fit, or by its own entries in the fit's weights.
+shares_of_rows <- function(object, frame, rows, known, weights) {
+  if (names_columns(weights)) weights <- label_frame(as_label_formula(weights), frame)[[1]]
+  if (!is.null(weights) && length(weights) != nrow(frame)) stop_data("`weights` must have a number for each row.")
+  at_known <- function(values) as_doubles(values[known])
+  call_python("shares_of_rows", list(
+    before = rows[[1]], after = rows[[2]], weights = if (!is.null(weights)) at_known(as_numbers("weights", weights)),
+    places = lapply(candidate_places(object, frame), function(own) at_known(replace(own, is.na(own), 0) - 1)),
+    own = lapply(own_weights(object, frame), at_known)
+  ), object)
+}
+
+# Where the rows may be among the fitted ones: by their names, and by their positions.
+candidate_places <- function(object, frame) {
+  count <- nrow(object$model)
+  given <- setdiff(seq_len(count + length(object$na.action)), object$na.action)
+  by_position <- if (nrow(frame) == count) seq_len(count) else match(seq_len(nrow(frame)), given)
+  c(
+    list(match(row.names(frame), row.names(object$model))),
+    if (nrow(frame) %in% (count + c(0, length(object$na.action)))) list(by_position)
+  )
+}
+
+# The fit's weights of each kind, worked out from a frame's own columns; NULL unless it has them all.
+own_weights <- function(object, frame) {
+  given <- as.list(object$call)[intersect(c("weights", "freq_weights", "prob_weights"), names(object$call))]
+  given <- given[paste0("(", names(given), ")") %in% names(object$model)]
+  if (NCOL(object$model[[1]]) == 2 && !inherits(object$model[[1]], "Surv")) { # successes and failures
+    given$weights <- call("*", call("rowSums", object$terms[[2]]), if (is.null(given$weights)) 1 else given$weights)
+  }
+  from_frame <- function(x) length(all.vars(x)) && all(all.vars(x) %in% names(frame))
+  if (all(vapply(given, from_frame, TRUE))) {
+    stats::setNames(lapply(given, eval, frame, environment(object$terms)), sub("^weights", "var_weights", names(given)))
+  }
+}

@@ -1,0 +1,119 @@
+"""Reads the two tables of `average_difference`: which rows they are, and what differs between them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.errors import DataError, option
+from .._data.columns import as_frame, column_numbers, numeric_vector
+from .._data.encoder import named_column
+from .._data.layout import Layout, refuse_other_labels
+from .._data.sample import Regressors
+from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows, with_fitted_parts
+from .._fitted.model import FittedModel
+from .._inference.identification import Shift, column_shifts, variable_shift
+
+
+def _labels(table: Any) -> pd.Index | None:
+    return table.index if isinstance(table, pd.DataFrame) else None
+
+
+def _in_order_of(before: Any, after: Any) -> Any:
+    """`after`, in the order of `before` if it has the same row labels. Other rows are paired by position."""
+    first, second = _labels(before), _labels(after)
+    if first is None or second is None or first.equals(second) or len(first) != len(second):
+        return after
+    return after.loc[first] if first.is_unique and second.is_unique and first.isin(second).all() else after
+
+
+def _read(layout: Layout, rows: Any, offset: Any) -> Regressors:
+    linear, labels = None, None
+    if isinstance(rows, np.ndarray) and layout.by is not None and layout.by.apart:
+        rows, labels = np.atleast_2d(rows)[:, :-1], np.atleast_2d(rows)[:, -1]
+    if isinstance(rows, np.ndarray) and layout.linear.given:
+        rows, linear = np.hsplit(np.atleast_2d(rows), [len(layout.index.given)])
+        linear = linear if linear.size else None
+    return layout.read(rows, linear, offset, None, labels)[0]
+
+
+def _candidate_places(fitted: FittedModel, labels: pd.Index | None, size: int) -> list[IntArray]:
+    """Where some rows may be among the fitted ones, or -1: by their labels, and by their positions."""
+    count, found = -1 if fitted.sample is None else len(fitted.sample.y), []
+    if labels is not None and fitted.rows is not None and fitted.rows.is_unique:
+        found.append(fitted.rows.get_indexer(labels) if labels.nlevels == fitted.rows.nlevels else np.full(size, -1))
+    if size == count:
+        found.append(np.arange(size))
+    elif fitted.source is not None and size == len(kept := fitted.source.kept):
+        found.append(np.where(kept, kept.cumsum() - 1, -1))
+    return found
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    fitted: FittedModel
+    frames: tuple[pd.DataFrame | None, pd.DataFrame | None]  # of tables whose columns have names
+    before: Regressors
+    after: Regressors
+    places: IntArray | None  # among the fitted rows, if they are those; -1 for any other
+
+    @classmethod
+    def of(cls, fitted: FittedModel, before: Any, after: Any, offset: Any) -> "Scenarios":
+        layout, tables = fitted.layout, (before, _in_order_of(before, after))
+        frames = [None if isinstance(table, np.ndarray) else as_frame(table, "before") for table in tables]
+
+        def have(names: list[Any]) -> bool:
+            return all(frame is not None and set(names) <= set(frame.columns) for frame in frames)
+
+        # What the tables lack comes from the fitted rows, if they turn out to be those.
+        lacks_offset = layout.has_offset and offset is None and not have([layout.offset_column])
+        lacks_levels = not have([name for term in layout.absorbed for name in term]) and bool(layout.absorbed)
+        partial = replace(layout, has_offset=layout.has_offset and not lacks_offset)
+        partial = replace(partial, absorbed={}) if lacks_levels else partial
+        first, second = (_read(partial, table, offset) for table in tables)
+        if first.size != second.size:
+            raise DataError(f"{option('before')} has {first.size} rows and {option('after')} has {second.size}.")
+        places = fitted_places(fitted, first, second, _candidate_places(fitted, _labels(before), first.size))
+        if places is None and (lacks_offset or lacks_levels):
+            first, second = (_read(layout, table, offset) for table in tables)  # which says what is missing
+        elif places is not None:
+            rows = fitted.data("A match of rows").regressors
+            if (
+                lacks_offset and rows.offset is not None and layout.offsets.kept
+            ):  # the fitted offset includes the formula's terms
+                rows = replace(rows, offset=rows.offset - fitted.variables().formula_offset())
+            first, second = (
+                with_fitted_parts(own, rows, places, lacks_offset, lacks_levels) for own in (first, second)
+            )
+        return cls(fitted, (frames[0], frames[1]), first, second, places)
+
+    def shares(self, weights: Any) -> FloatArray:
+        """What each row counts for: as given, as in the fit, or by its own entries in the fit's columns of weights."""
+        frame, size, named = self.frames[0], self.before.size, self.fitted.layout.weights
+        if isinstance(weights, str):
+            if frame is None:
+                raise DataError(f"{option('weights')} can be a name only if the rows are a frame. Pass its values.")
+            weights = named_column(frame, weights)
+        if weights is not None:
+            refuse_other_labels(frame, weights=weights)
+            return checked_weights(numeric_vector("weights", weights, missing_allowed=True), size)
+        own = None
+        if frame is not None and all(name in frame.columns for name in named.values()):
+            own = {role: column_numbers(str(name), frame[name]) for role, name in named.items()}
+        return shares_of_rows(self.fitted, size, self.places, own)
+
+    def shifts(self, used: BoolArray) -> tuple[list[str], list[Shift]]:
+        """The variables that differ at the `used` rows; and how those move, and any columns that were left out."""
+        (first, second), source = self.frames, self.fitted.source
+        if source is None or first is None or second is None:
+            return [], []
+        variables, shifts = self.fitted.variables(), {}
+        for name in (name for name in variables.names if name in first.columns and name in second.columns):
+            before, after = (frame[name][used].reset_index(drop=True) for frame in (first, second))
+            if not before.equals(after):
+                shifts[name] = variable_shift(variables, name, before, after)
+        tables = (source.frame, source.kept), (first, used), (second, used)
+        left_out = (self.fitted.layout.left_out_at(frame, rows) for frame, rows in tables)
+        return list(shifts), [*shifts.values(), *column_shifts(*left_out)]
