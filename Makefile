@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 BUILD_INPUTS := pyproject.toml setup.py r-wrapper/DESCRIPTION $(wildcard siagg/*.pyx siagg/_kernels/*.pyx siagg/_kernels/*.pxd siagg/_kernels/*.pxi siagg/_kernels/*.h)
 export RETICULATE_PYTHON := $(BIN)/python
 
-.PHONY: demo test test-python test-simulations test-r test-r-tools lint sanitize check-install docs benchmarks r-packages clean
+.PHONY: demo test test-python test-simulations test-large test-r test-r-tools lint sanitize check-install docs benchmarks r-packages clean
 
 demo: .venv/.built
 	$(BIN)/python scripts/demo.py
@@ -13,10 +13,13 @@ test: .venv/.test .venv/.rpy2 build/r-library/siagg
 	$(MAKE) -j2 -O test-python test-r
 
 test-python: .venv/.test .venv/.rpy2 build/r-library/siagg
-	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2 -m "not simulation"
+	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2 -m "not simulation and not large"
 
 test-simulations: .venv/.test
 	$(BIN)/pytest -q -n 2 -m simulation
+
+test-large: .venv/.test
+	$(BIN)/pytest -q -n 2 -m large
 
 test-r: .venv/.built r-packages
 	bash scripts/check_r.sh

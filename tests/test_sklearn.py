@@ -45,3 +45,12 @@ def test_import_loads_no_extra():
     code = "import sys, siagg; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "siagg" in loaded and not loaded & {"matplotlib", "sklearn", "rpy2"}
+
+
+def test_indices_may_name_a_frame_s_columns(frame):
+    X = frame[["a", "b", "c", "w"]]
+    named, numbered = (
+        SingleIndexRegressor(indices=indices).fit(X, frame.y)
+        for indices in ([["a", "b", "c"], ["w"]], [[0, 1, 2], [3]])
+    )
+    np.testing.assert_allclose(named.predict(X), numbered.predict(X))

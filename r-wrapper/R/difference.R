@@ -9,7 +9,9 @@ average_difference <- function(object, before, after, level = 0.95, weights = NU
   if (!any(counts > 0)) stop_data("No row with a weight is complete in both `before` and `after`.")
   changed <- changed_between(object, lapply(frames, function(frame) frame[known, , drop = FALSE]))
   change <- average(object, rows[[2]], list(weight = counts / sum(counts)), rows[[1]], check = changed$check)
-  if (is.na(change$estimate)) warn_siagg(why_unknown(object, paste(changed$names, collapse = " or ")), class = "effects")
+  if (is.na(change$estimate)) {
+    warn_siagg(why_unknown(object, paste(changed$names, collapse = " or ")), class = "effects")
+  }
   table <- data.frame(variable = names(object$model)[1], contrast = "after - before", change)
   with_scale(object, with_tests(object, table, level))
 }

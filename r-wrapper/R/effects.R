@@ -151,7 +151,8 @@ average <- function(object, rows, shares, baseline = NULL, step = NULL, logarith
                     time = NULL, bootstrap = NULL, check = NULL) {
   as.data.frame(call_python("average", list(
     rows = rows, baseline = baseline, step = step, shares = lapply(shares, as_doubles), logarithm = logarithm,
-    less_first = less_first, time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap), check = check
+    less_first = less_first, time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap),
+    check = check
   ), object))
 }
 

@@ -60,13 +60,23 @@ is_cut <- function(fed) {
 
 is_coded_by_level <- function(fed) any(grepl("^(as\\.)?factor\\(", names(fed)))
 
+# As a term such as relevel(factor(x), "b") orders them.
+in_coded_order <- function(object, name, levels) {
+  for (coded in object$xlevels[names(columns_fed_by(object, name))]) {
+    if (length(coded) == length(levels) && setequal(coded, as.character(levels))) {
+      return(levels[match(coded, as.character(levels))])
+    }
+  }
+  levels
+}
+
 # The values to compare, the baseline first; NULL for a variable that has a slope. `frame` holds the fitted variables.
 compared_levels <- function(object, name, frame) {
   x <- frame[[name]]
   if (is.matrix(x) || is_sparse(x)) {
     stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
   }
-  levels <- sort(unique(x[row_shares(object) > 0]))
+  levels <- in_coded_order(object, name, sort(unique(x[row_shares(object) > 0])))
   if (any(is.character(x), is.factor(x), all(levels %in% 0:1))) {
     return(levels)
   }

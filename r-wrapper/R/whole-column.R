@@ -75,6 +75,10 @@ as_function_of <- function(name, x, value) {
   if (is.matrix(value)) bquote(base::as.matrix(.(found))) else found
 }
 
+only_orders_levels <- function(value, variables) {
+  length(variables) == 1 && is.factor(value) && identical(as.character(value), as.character(variables[[1]]))
+}
+
 # The same for the same rows in any order.
 fingerprint <- function(variables) {
   ranks <- vapply(variables, function(x) as.double(as_labels(x)), numeric(length(variables[[1]])))
@@ -105,6 +109,12 @@ kept_call <- function(x, variables, environment, note) {
   rows <- length(variables[[1]])
   if (!is.atomic(value) || NROW(value) != rows) {
     return(if (is.atomic(value) && length(value) %in% seq_len(rows %/% 2)) value else x) # a summary, such as a mean
+  }
+  if (only_orders_levels(value, variables) && is.null(made(which.max(as.integer(value))))) {
+    # relevel() fails on rows that lack its baseline.
+    variable <- as.name(names(variables))
+    levels <- bquote(base::union(.(levels(value)), base::as.character(.(variable))))
+    return(bquote(base::factor(.(variable), .(levels), ordered = .(is.ordered(value)))))
   }
   if (goes_row_by_row(made, value, variables) || (!ignores_order(made, value) && looks_one_way(made, value))) {
     return(x)

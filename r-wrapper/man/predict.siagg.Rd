@@ -21,7 +21,9 @@
 \item{newdata}{A data frame; by default the fitted rows. A row with a missing value predicts \code{NA}.}
 
 \item{type}{The mean response, the predictor on the scale of the family's link, or the index value. As for
-\code{survival::coxph()}, \code{"lp"} is the link's scale and \code{"risk"} the relative hazard; the predictor averages zero.}
+\code{survival::coxph()}, \code{"lp"} is the link's scale and \code{"risk"} the relative hazard. The predictor is centred so
+that it averages zero over the fitted rows, with their frequency and sampling weights, all strata together.
+\code{coxph()} centres it elsewhere, so compare the two by differences between rows of one stratum.}
 
 \item{se.fit}{Whether to return standard errors. They allow for smoothing bias and for the estimated index.}
 

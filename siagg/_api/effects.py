@@ -177,7 +177,7 @@ class WithEffects(Inference):
         """
         fitted, found = self._fitted, Scenarios.of(self._fitted, before, after, offset)
         known = np.isfinite(fitted.predictor(found.before) + fitted.predictor(found.after))
-        counts = found.shares(weights)[known]
+        counts = found.shares(weights, known)
         if not counts.any():
             raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
         first, second, shares, notes = found.before.take(known), found.after.take(known), Shares.of(counts), []

@@ -80,17 +80,16 @@ class Scenarios:
             first, second = (_read(layout, table, offset) for table in tables)  # which says what is missing
         elif places is not None:
             rows = fitted.data("A match of rows").regressors
-            if (
-                lacks_offset and rows.offset is not None and layout.offsets.kept
-            ):  # the fitted offset includes the formula's terms
+            if lacks_offset and rows.offset is not None and layout.offsets.kept:
+                # The fitted offset includes the formula's terms, which these tables bring themselves.
                 rows = replace(rows, offset=rows.offset - fitted.variables().formula_offset())
             first, second = (
                 with_fitted_parts(own, rows, places, lacks_offset, lacks_levels) for own in (first, second)
             )
         return cls(fitted, (frames[0], frames[1]), first, second, places)
 
-    def shares(self, weights: Any) -> FloatArray:
-        """What each row counts for: as given, as in the fit, or by its own entries in the fit's columns of weights."""
+    def shares(self, weights: Any, used: BoolArray) -> FloatArray:
+        """What each `used` row counts for: as given, as in the fit, or by its entries in the fit's weight columns."""
         frame, size, named = self.frames[0], self.before.size, self.fitted.layout.weights
         if isinstance(weights, str):
             if frame is None:
@@ -98,11 +97,12 @@ class Scenarios:
             weights = named_column(frame, weights)
         if weights is not None:
             refuse_other_labels(frame, weights=weights)
-            return checked_weights(numeric_vector("weights", weights, missing_allowed=True), size)
+            return checked_weights(numeric_vector("weights", weights, missing_allowed=True), size)[used]
         own = None
         if frame is not None and all(name in frame.columns for name in named.values()):
-            own = {role: column_numbers(str(name), frame[name]) for role, name in named.items()}
-        return shares_of_rows(self.fitted, size, self.places, own)
+            own = {role: column_numbers(str(name), frame[name])[used] for role, name in named.items()}
+        places = None if self.places is None else self.places[used]
+        return shares_of_rows(self.fitted, int(used.sum()), places, own)
 
     def shifts(self, used: BoolArray) -> tuple[list[str], list[Shift]]:
         """The variables that differ at the `used` rows; and how those move, and any columns that were left out."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import IntArray
+from .._core.arrays import FloatArray, IntArray
 from .._kernels import passes
 from .sample import Sample
 
@@ -31,27 +31,39 @@ def _earlier_episodes(sample: Sample) -> IntArray:
     return earlier
 
 
-def has_several_episodes(sample: Sample) -> bool | None:
-    """Whether some person has several rows, even once the like ones are joined; None if the rows cannot tell.
+def _names_persons(labels: FloatArray, entry: FloatArray, time: FloatArray) -> bool:
+    """Whether rows with the same label mostly follow one another in time."""
+    order = np.lexsort((entry, labels))
+    same = np.diff(labels[order]) == 0
+    return bool(2 * (same & (entry[order][1:] >= time[order][:-1])).sum() > same.sum())
 
-    Clusters whose rows mostly follow one another are such persons. Without that evidence, so many rows may begin as
-    others end that no late entry is left to explain.
-    """
+
+def has_several_episodes(sample: Sample) -> bool | None:
+    """Whether some person has several rows, even once the like ones are joined; None if that is only likely."""
     if sample.time is None or sample.entry is None:
         return False
     rows = joined_episodes(sample)[0]
-    assert rows.time is not None and rows.entry is not None
+    entry, time = rows.entry, rows.time
+    assert time is not None and entry is not None
     for way in () if rows.clusters is None else rows.clusters.T:
-        order = np.lexsort((rows.entry, way))
-        same = np.diff(way[order]) == 0
-        if not same.any():  # every row is a cluster of its own
+        if len(np.unique(way)) == len(way):
             return False
-        if 2 * (same & (rows.entry[order][1:] >= rows.time[order][:-1])).sum() > same.sum():
+        if _names_persons(way, entry, time):
             return True
-    begins, counts = np.unique(rows.entry[rows.entry > rows.entry.min()], return_counts=True)
-    ends = np.sort(rows.time)
+
+    begins, counts = np.unique(entry[entry > entry.min()], return_counts=True)
+    ends = np.sort(time)
     ending = np.searchsorted(ends, begins, "right") - np.searchsorted(ends, begins)
-    return False if not ending.any() else True if (ending >= counts).all() else None
+    if not ending.any():
+        return False
+    if (ending >= counts).all():  # no late entry is left to explain
+        return True
+    # On a coarse clock rows meet by chance, so a column must point to persons too, as a weight at baseline would.
+    events = time[rows.y > 0]
+    if 2 * len(np.unique(events)) > len(events):
+        return None
+    columns = np.column_stack([rows.regressors.X, rows.regressors.linear]).T
+    return None if any(_names_persons(column, entry, time) for column in columns) else False
 
 
 def joined_episodes(sample: Sample) -> tuple[Sample, IntArray | None]:

@@ -64,7 +64,7 @@ def shares_of_rows(
     fitted: FittedModel, size: int, places: IntArray | None, own: Mapping[str, FloatArray] | None
 ) -> FloatArray:
     """Those of the fitted rows at their `places`; or else from the rows' `own` weights of each kind."""
-    if places is not None and places.min() >= 0:
+    if places is not None and (places >= 0).all():
         return row_shares(fitted)[places]
     if own:
         return checked_weights(_from_weights(fitted, own), size)

@@ -282,9 +282,7 @@ class FittedModel:
     def standardised_slopes(self) -> FloatArray:
         """Per standard deviation of each column, as long as the rows are there to give it."""
         slopes, sample = self.fit.index * self.slope_factors()[0], self.sample
-        if sample is None:
-            return slopes
-        return np.asarray(slopes * column_spreads(sample.X))
+        return np.asarray(slopes if sample is None else slopes * column_spreads(sample.X))
 
     def shape(self) -> str:
         """Whether the link "rises", "falls" or "turns" within the data."""

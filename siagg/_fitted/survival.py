@@ -75,7 +75,7 @@ class CoxFit:
         levels = next(iter(self.fitted.layout.strata.values()), None)
         where = "" if levels is None else f" in the stratum {stratum(levels.tolist()[strata[ends.argmin()]])}"
         warn(
-            f"Nobody{where} was followed beyond the time {ends.min():g}. Later curves stay at their last height, "
+            f"Nobody was followed beyond the time {ends.min():g}{where}. Later curves stay at their last height, "
             "which says nothing of those times.",
             DataWarning,
         )

@@ -23,16 +23,24 @@ MOST_SCRAMBLED = 100_000
 Some = TypeVar("Some", bound="IndependentRows")
 
 
+def _mixture(columns: FloatArray) -> FloatArray:
+    """A fixed mixture of these columns, one a row, whatever their order."""
+    place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
+    return np.asarray((columns * np.random.default_rng(0).random(len(place))[place, None]).sum(axis=0))
+
+
 def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
-    """A fixed mixture of each row's values, once every column runs from 0 at its crowded end to 1."""
-    columns = np.array([*data.X.T, *np.delete(data.linear, list(unkeyed), axis=1).T, data.y])  # one a row
+    """Two keys for each row: one of its response and its numbers, and one of its dummies.
+
+    Every column first runs from 0 at its crowded end to 1.
+    """
+    columns = np.array([*data.X.T, *np.delete(data.linear, list(unkeyed), axis=1).T, data.y])
     columns -= columns.min(axis=1, keepdims=True)
     columns /= columns.max(axis=1, keepdims=True).clip(1e-300)
     crowded_above = columns.mean(axis=1) > 0.5 + 1e-9
     columns[crowded_above] = 1 - columns[crowded_above]
-    place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
-    columns *= np.random.default_rng(0).random(len(place))[place, None]
-    return np.asarray(columns.sum(axis=0))
+    dummy = np.r_[((columns[:-1] == 0) | (columns[:-1] == 1)).all(axis=1), False]
+    return np.column_stack([_mixture(columns[~dummy]), _mixture(columns[dummy]) / np.e])
 
 
 def _without_ties(keys: FloatArray, then_by: IntArray) -> FloatArray:
@@ -71,10 +79,14 @@ class IndependentRows:
 
     @cached_property
     def _keys(self) -> FloatArray:
-        keys, profiled = _row_keys(self.data, self.unkeyed), self.data.profiled
-        if self._clusters is not None:
-            return _without_ties(self._clusters @ keys, np.arange(self._clusters.shape[0]))
-        return _without_ties(keys, np.arange(len(keys)) if profiled is None else profiled.tie_break)
+        both, profiled, clusters = _row_keys(self.data, self.unkeyed), self.data.profiled, self._clusters
+        of_numbers, of_dummies = (both if clusters is None else clusters @ both).T
+        # Another baseline gives a factor other dummies, so those only tell apart what the numbers cannot.
+        _, place, sharing = np.unique(of_numbers, return_inverse=True, return_counts=True)
+        keys = of_numbers + of_dummies * (sharing[place] > 1)
+        if profiled is not None and clusters is None:
+            return _without_ties(keys, profiled.tie_break)
+        return _without_ties(keys, np.arange(len(keys)))
 
     def _draws(self, number: int) -> FloatArray:
         """For each unit, as good as a uniform random number."""

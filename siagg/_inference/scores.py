@@ -35,7 +35,7 @@ class TestedRows(IndependentRows):
 
     @classmethod
     def of(
-        cls, sample: Sample, clusters: IntArray | None, workers: Workers, most_rows: int = MOST_ROWS
+        cls, sample: Sample, clusters: IntArray | None, workers: Workers, most_rows: int | None = None
     ) -> "TestedRows":
         return cls.of_screened(screen(sample, workers), sample.counts, clusters, workers, most_rows)
 
@@ -46,7 +46,7 @@ class TestedRows(IndependentRows):
         counts: FloatArray,
         clusters: IntArray | None,
         workers: Workers,
-        most_rows: int = MOST_ROWS,
+        most_rows: int | None = None,
         further: FloatArray | None = None,
     ) -> "TestedRows":
         """`counts` and `clusters` are of the rows before they were screened; `further` holds more linear columns."""
@@ -55,6 +55,7 @@ class TestedRows(IndependentRows):
             None if clusters is None else cluster_sums(screened, counts, clusters),
         )
         rows = cls(data if further is None else data.with_linear(further), screened.sample.counts, adder)
+        most_rows = most_rows or MOST_ROWS
         if len(screened.sample.y) <= most_rows:
             return rows
         return rows.take(rows.data.choose(most_rows, np.random.default_rng(0)))

@@ -23,7 +23,7 @@ from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .halves import uneventful
-from .scores import MOST_ROWS, TestedRows
+from .scores import TestedRows
 from .sums import Linearised
 
 # The tests look at no more products than this: enough to find any departure that matters.
@@ -181,7 +181,7 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
 
 
 def single_index(
-    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers, most_rows: int = MOST_ROWS
+    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers, most_rows: int | None = None
 ) -> Outcome:
     rows, fit = TestedRows.of(sample, clusters, workers, most_rows).by_noise(fit, workers)
     data = rows.data

@@ -109,3 +109,21 @@ def test_a_worker_that_is_stopped_changes_nothing():
         disturbed = model.fit()
         stop.join()
     assert_array_equal(np.c_[disturbed.index, disturbed.bse], np.c_[calm.index, calm.bse])
+
+
+def test_names_masks_and_sparse_chunks_beside_dask_arrays(frame):
+    import dask.array as da
+    from scipy import sparse
+
+    X, y = frame[["a", "b", "c"]], frame.y.to_numpy()
+    named = SingleIndex(da.from_array(y, 100), X).fit()
+    assert_allclose(named.predict(X[["c", "a", "b"]]), SingleIndex(y, X).fit().fittedvalues)
+
+    hidden = np.arange(len(y)) % 9 == 0
+    masked = np.ma.masked_array(np.where(hidden, -999, y), hidden)
+    complete = SingleIndex(y[~hidden], X[~hidden]).fit()
+    for endog, exog in [(da.from_array(masked, 100), X), (masked, da.from_array(X.to_numpy(), 100))]:
+        assert_allclose(SingleIndex(endog, exog, missing="drop").fit().params, complete.params)
+
+    chunks = da.from_array(X.to_numpy(), 100).map_blocks(sparse.csr_matrix)
+    assert_allclose(SingleIndex(y, chunks).fit().params, named.params)

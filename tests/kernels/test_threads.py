@@ -2,9 +2,11 @@ import multiprocessing
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import joblib
+import numpy as np
 import pytest
 from helpers import fit_arrays, noisy
 from numpy import tanh
@@ -106,3 +108,12 @@ def test_a_task_may_have_tasks_of_its_own():
         "with Workers(2) as w: print(w.map(lambda k: sum(w.map(abs, [k, -1])), range(4)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).strip() == "[1, 2, 3, 4]"
+
+
+def test_one_job_starts_no_thread_for_the_errors_either(xy, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: pytest.fail("A thread was started."))
+    X, y = (np.tile(part.T, 12).T + np.random.default_rng(0).normal(size=(2880, *part.shape[1:])) / 9 for part in xy)
+    results = SingleIndex(y, X).fit(n_jobs=1, progress=False)
+    assert np.isfinite([results.bse.sum(), results.test_linearity().pvalue, results.test_single_index().pvalue]).all()
+    assert len(results.average_effects().summary_frame()) == 3

@@ -121,3 +121,17 @@ def test_one_hot_pipelines(rng, rows):
     y = np.tanh(rng.normal(size=12)[labels].sum(axis=1)) + 0.1 * rng.normal(size=rows)
     for estimator, response in ((SingleIndexRegressor(), y), (SingleIndexClassifier(prior="ridge"), y > np.median(y))):
         assert make_pipeline(OneHotEncoder(), estimator).fit(labels, response).score(labels, response) > 0.85
+
+
+@pytest.mark.parametrize(("most_shifts", "tolerance"), [(256, 1e-9), (16, 1e-3)])
+def test_the_effects_of_many_dummies_are_the_changes_of_the_predictions(rng, monkeypatch, most_shifts, tolerance):
+    monkeypatch.setattr("siagg._inference.many_columns.MOST_SHIFTS", most_shifts)
+    X = (rng.random((500, 40)) < 0.1).astype(float)
+    y = np.tanh(X @ rng.normal(size=40)) + rng.normal(size=500) / 5
+    results = SingleIndex(y, sparse.csr_array(X)).fit_regularized(prior="ridge")
+
+    def mean_at(j, value):
+        return results.predict(np.where(np.arange(40) == j, value, X)).mean()
+
+    by_hand = [mean_at(j, 1) - mean_at(j, 0) for j in range(40)]
+    assert_allclose(results.average_effects().summary_frame().estimate, by_hand, atol=tolerance)

@@ -39,7 +39,7 @@ OPTIONS = {
 
 
 def refused_pairs():
-    text = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs" / "options.md").read_text(encoding="utf-8")
     rows = [
         line.replace("`", "").split("|")[1:3] for line in text.partition("## ")[0].splitlines() if line.startswith("|")
     ][2:]
