@@ -305,7 +305,8 @@ class SingleIndex:
         seed : int or Generator
             For the search's random directions and subsamples.
         n_jobs : int, optional
-            Threads; by default every core, or ``OMP_NUM_THREADS`` if that is fewer. It changes no number.
+            Threads, for the fit and for its errors and tests. By default every core, or ``OMP_NUM_THREADS`` if that
+            is fewer. It changes no number.
         progress : bool, optional
             Show a bar. By default one appears after two seconds, in a terminal or notebook.
         """
