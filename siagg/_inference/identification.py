@@ -115,7 +115,7 @@ class Identification:
             along = q.T @ left
             _, sizes, axes = np.linalg.svd(np.linalg.qr(left - q @ along, mode="r"))
             holding = axes[np.count_nonzero(sizes > HOLDS) :].T
-            on_model = linalg.lstsq(r, along @ holding)[0]
+            on_model = linalg.pinv(r) @ (along @ holding)  # some builds of lstsq fail where there is no relation
             on_model[np.abs(on_model) < HOLDS] = 0
             holding[np.abs(holding) < HOLDS**2] = 0
             self._last.clear()

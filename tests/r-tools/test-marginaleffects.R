@@ -1,7 +1,10 @@
 library(marginaleffects, warn.conflicts = FALSE)
 options(marginaleffects_safe = FALSE)
 
-expect_own_effects <- function(fit, theirs = avg_slopes(fit), own = average_effects(fit)) {
+# Effects on the log hazard and the log odds of matched sets are marginaleffects' of the linear predictor.
+type_of <- function(own) if (is.null(own$scale)) "response" else "link"
+
+expect_own_effects <- function(fit, theirs = avg_slopes(fit, type = type_of(own)), own = average_effects(fit)) {
   own <- own[setdiff(order(own$variable), which(own$variable == "w")), ] # an offset has no effect there, as for glm
   label <- deparse1(fit$call)
   expect_equal(theirs$term, own$variable)
@@ -31,7 +34,7 @@ test_that("every kind of fit has its own effects and predictions, also past the 
     expect_own_predictions(fit, far)
     later <- transform(far, age = age + 5)
     own <- average_difference(fit, far, later)
-    theirs <- avg_comparisons(fit, variables = list(age = 5), newdata = far)
+    theirs <- avg_comparisons(fit, variables = list(age = 5), newdata = far, type = type_of(own))
     expect_within(c(theirs$estimate, theirs$std.error), c(own$estimate, own$se), 0.01)
   }
 })
