@@ -60,34 +60,31 @@ def pairs():
                 yield first, second
 
 
-@pytest.fixture(scope="module")
-def data():
-    rng = np.random.default_rng(3)
-    data = pd.DataFrame(rng.normal(size=(160, 4)) / 2, columns=["a", "b", "w", "o"])
-    data = data.assign(site=np.arange(160) % 3, arm=np.arange(160) % 2, v=rng.integers(1, 4, 20).repeat(8))
-    return data.assign(
-        n=rng.integers(1, 4, 160), firm=np.arange(160) // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9))
-    )
+def table(rows):
+    rng, row = np.random.default_rng(3), np.arange(rows)
+    data = pd.DataFrame(rng.normal(size=(rows, 4)) / 2, columns=["a", "b", "w", "o"])
+    data = data.assign(site=row % 3, arm=row % 2, v=rng.integers(1, 4, rows // 8).repeat(8))
+    return data.assign(n=rng.integers(1, 4, rows), firm=row // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9)))
+
+
+def fitted(data, first, second):
+    model_options, options = (OPTIONS[first][part] | OPTIONS[second][part] for part in (0, 1))
+    kind, method = siagg.AdditiveIndex if "indices" in model_options else siagg.SingleIndex, options.pop("by", "fit")
+    formula = model_options.pop("response", "y") + " ~ a + b"
+    return getattr(kind.from_formula(formula, data, **model_options), method)(**options)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), list(pairs()))
-def test_each_pair_works_or_is_refused_by_name(data, first, second, tmp_path):
-    model_options, options = (OPTIONS[first][part] | OPTIONS[second][part] for part in (0, 1))
-    kind, method = siagg.AdditiveIndex if "indices" in model_options else siagg.SingleIndex, options.pop("by", "fit")
-
-    formula = model_options.pop("response", "y") + " ~ a + b"
-
-    def fitted():
-        return getattr(kind.from_formula(formula, data, **model_options), method)(**options)
-
+def test_each_pair_works_or_is_refused_by_name(first, second, tmp_path):
+    data = table(160)
     if frozenset([first, second]) in refused_pairs():
         with pytest.raises(siagg.OptionError, match="|".join(re.escape(OPTIONS[name][2]) for name in (first, second))):
-            fitted()
+            fitted(data, first, second)
         return
-    results = fitted()
+    results = fitted(data, first, second)
     results.save(tmp_path / "model")
     assert "nan" not in str(results.summary())
     np.testing.assert_allclose(siagg.load(tmp_path / "model").predict(data), results.fittedvalues)
-    if method == "fit":
+    if not {first, second} & {"fit_regularized", "fit_split"}:
         assert np.isfinite(results.average_effects("a").summary_frame().se[0])
