@@ -12,6 +12,7 @@ from ._api.model import SingleIndex
 from ._api.paper import lattice, local_polynomial
 from ._api.results import SingleIndexResults, plot_quantiles
 from ._core.errors import (
+    ConvergenceWarning,
     DataError,
     DataWarning,
     DroppedColumnWarning,
@@ -34,6 +35,7 @@ __version__ = _metadata.version("siagg")
 __all__ = [
     "AdditiveIndex",
     "AdditiveIndexResults",
+    "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "DroppedColumnWarning",

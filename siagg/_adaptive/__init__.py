@@ -1,34 +1,41 @@
 """`fit`, the default procedure. Its folders are its steps, and other folders use only the names imported here."""
 
-from .choice.averaging import NEGLIGIBLE, Average, Contest, in_users_units
-from .choice.held_out import MOST_LEVERAGE, PRICE_OF_FREEDOM, held_out_gain, moved_within_range
+from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, continued, in_users_units, weight_table
+from .choice.candidates import lead_needed, lies_apart
+from .choice.held_out import PRICE_OF_FREEDOM, held_out_gain, left_out
 from .choice.orientation import leading_sign, orientation
-from .choice.rivals import lead_needed, lies_apart
-from .direction.adapting import with_family_at
+from .direction.adapting import with_family, with_family_at
 from .direction.linear_model import linear_start, straight_fit
-from .direction.linear_terms import LINEAR_ROUNDS, SHORT_LINEAR_STEP, with_linear_steps
-from .direction.linearising import broad_shapes, step_problem
-from .direction.polish import (
-    JITTER,
-    LONGEST_SHIFT,
-    LONGEST_TURN,
-    ROUGH,
-    Optimum,
-    newton_step,
-    one_step_update,
-    polish,
-    refit,
-)
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
-from .estimate import AdaptiveFit, RunnerUp, with_profiled_parts
-from .link.aggregate import LINE, MOST_SMOOTHNESS, PENALTY, SMOOTHNESS, TEMPERATURE, AdaptiveSettings, LinkAggregate
-from .link.aggregate import aggregate as aggregate_cells
-from .link.cells import Grid, WorkingModel, cells_of, project, slot_sums
+from .estimate import AdaptiveFit, IndexTerm, RunnerUp, own_columns, with_profiled_parts
+from .group_links import GroupLinks, contrasted, contrasts_of, on_knots_of, weighed_df
+from .link.aggregate import (
+    LINE,
+    MOST_SMOOTHNESS,
+    PENALTY,
+    SMOOTHNESS,
+    TEMPERATURE,
+    VALUE,
+    AdaptiveSettings,
+    LinkAggregate,
+)
+from .link.cells import Cells, Grid, cells_of, project, slot_sums
 from .link.curve import Curve, summed
 from .link.noise import noise_profile
+from .link.splines import TERMS_A_DEGREE, link_splines
 from .rows.design import INDEPENDENT, Dependence, Design
-from .rows.screening import ScreenedRows, screen, wild_limits
-from .rows.standardising import MOST_COLUMNS, SPARE_ROWS, TooManyColumns, made_dense, standardise
+from .rows.screening import ScreenedRows, beyond_limits, screen, wild_limits
+from .rows.standardising import SPARE_ROWS, TooManyColumns, made_dense, standardise
 from .rows.whitening import CollinearColumns
 from .rows.working_form import StandardisedSample, Units, WorkingResponse, absorbed
 from .sensitivity import Sensitivity
+from .solve.blocks import link_values, weighted_jacobian
+from .solve.control import FINE_SUM, ON_A_HALF, ROUGH, ROUGH_SUM, Control, on_partitions
+from .solve.gauss_newton import Solution, Solver
+from .solve.linear_terms import solve_under_noise, with_linear_steps
+from .solve.normal_equations import NormalEquations, linearise
+from .solve.smoothing import Smoothed, departure_problem, smooth_links, through_cells
+from .solve.step import newton_step, one_step_update
+from .terms.index import Index, Smooth
+from .terms.linear import Linear
+from .terms.model import Model

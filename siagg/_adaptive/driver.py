@@ -1,140 +1,171 @@
-"""The default procedure, step by step as in docs/method.md."""
+"""The default procedure for one index, step by step as in docs/method.md."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._kernels.parallel import Workers
-from .choice.averaging import NEGLIGIBLE, Average, Contest, averaged, in_users_units
+from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, blended, in_users_units
+from .choice.candidates import IDENTIFIED, against_constant, rejoined, set_apart, winner
 from .choice.held_out import decisive_rows
-from .choice.rivals import IDENTIFIED, against_constant, rejoined, set_apart, winner
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
-from .direction.linear_terms import polish_under_noise
-from .direction.polish import FINE, ROUGH, Effort, Optimum, polish, refit, settle_linear_terms
 from .direction.search import SAME_DIRECTION, flat_start, search
 from .estimate import AdaptiveFit, RunnerUp
 from .link.aggregate import AdaptiveSettings
-from .link.cells import WorkingModel
 from .link.noise import noise_profile
-from .rows.working_form import STAGE_ROWS, StandardisedSample
-
-# A refit to half of the rows stops sooner than a fit: its own noise is a whole standard error.
-ON_A_HALF = Effort(0.3, 5)
+from .rows.working_form import SUBSAMPLE_ROWS, StandardisedSample
+from .solve.control import FINE, ON_A_HALF, ROUGH
+from .solve.gauss_newton import Solution, Solver
+from .solve.linear_terms import solve_under_noise
+from .terms.model import Model
 
 
 @dataclass(frozen=True)
 class RoughFit:
-    stage: StandardisedSample  # the rows that it was made on: all, or some of a large sample
-    line: WorkingModel
-    best: Optimum
-    runner_up: RunnerUp | None
+    """The outcome of steps 3 and 4."""
+
+    solver: Solver  # on the rows that it was made on: all, or a subsample of many
+    line: Model
+    best: Solution
+    runner_up: RunnerUp | None = None
 
 
 def fit_adaptive(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
-    """From the rows of step 1. Every polish calls step 2, the link along its direction."""
-    untempered = replace(settings, temperature=None)  # a temperature that is given acts on the last aggregate alone
-    rough = rough_fit(data, untempered, rng, workers)  # steps 3 and 4
-    stage, best = _with_adapted_rows(rough.stage, rough.best, untempered, workers)
-    line = linear_start(stage) if stage.family.adapts else rough.line
-    subsampled = len(stage.y) < len(data.y)
-    try_line = settings.admits_line
-    if try_line and subsampled:  # if it has no chance on some of the rows, it has none on all
-        try_line = Contest.of(stage, best, line, settings, ROUGH, workers).line_weight > NEGLIGIBLE
+    """The estimate from the rows of step 1. The solver repeats step 2, the link along a direction, as it goes."""
+    rough = _with_adapted_rows(rough_fit(data, settings.untempered, rng, workers))  # steps 3 and 4
+    try_line = _line_has_a_chance(data, rough, settings)
 
-    workers.announce("polishing")  # step 5
-    data, model = adapted(data, best.model, workers)
-    link = best.fit
-    if data.family.least_squares and subsampled:  # the noise's profile is learnt from every row
-        model, link = refit(data, model, untempered, workers, link.live_rules())
-    bent = polish_under_noise(data, replace(model, noise=noise_profile(link)), untempered, workers, FINE)
-
+    workers.announce("solving")  # step 5
+    solver, bent = _on_all_rows(data, rough)
     workers.announce("aggregating")
-    contest = Contest.of(data, bent, line, settings, FINE, workers) if try_line else None
-    average = averaged(data, bent, contest, settings, workers)
-    evidence = max(against_constant(data, each) for each in ([bent, contest.line] if contest else [bent]))
-    decisive = decisive_rows(data, contest.leader_left_out, bent.fit.dispersion).tolist() if contest else []
-    fit = in_users_units(data, average, settings)
-    return replace(fit, identified=evidence > IDENTIFIED, runner_up=rough.runner_up, decisive_rows=tuple(decisive))
+    final = Solver(solver.rows, settings)
+    compared = LineOrBend.of(final, bent, rough.line, FINE) if try_line else None
+    fit = in_users_units(solver.data, blended(final, bent, compared), settings)
+    return _with_findings(replace(fit, runner_up=rough.runner_up), solver.data, bent, compared)
 
 
 def rough_fit(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> RoughFit:
-    """The fit reached from the linear model, or a rival from the search that plainly beats it."""
-    stage = data.stage(STAGE_ROWS, rng) if len(data.y) > 2 * STAGE_ROWS else data
-    line = linear_start(stage)
-    stage = with_dependence(stage, line, workers)
-    incumbent = polish(stage, for_the_bulk(stage, line), settings, workers, ROUGH)
+    """The fit reached from the linear model, or a candidate from the search that plainly beats it."""
+    rows = data.pilot_sample(SUBSAMPLE_ROWS, rng) if len(data.y) > 2 * SUBSAMPLE_ROWS else data
+    line = linear_start(rows)
+    solver = Solver.in_memory(with_dependence(rows, line), settings, workers)
+    initial = solver.solve(for_the_bulk(solver.data, line), ROUGH)
     if data.X.shape[1] == 1:
-        return RoughFit(stage, line, incumbent, None)
+        return RoughFit(solver, line, initial)
+
     workers.announce("searching")
-    pilot, starts = search(data, line, incumbent.model.direction, rng, workers)
-    if starts and len(pilot.y) > len(stage.y) and data.profiled is None:  # they stood out only on more rows
-        stage = with_dependence(pilot, line, workers)
-        incumbent = polish(stage, incumbent.model, settings, workers, ROUGH)
-    if data.profiled is None:
-        starts = [settle_linear_terms(stage, start, settings, workers) for start in starts]
-    else:  # effects solved for beside a flat link would take up much of the true one
-        starts = [
-            refit(pilot, settle_linear_terms(pilot, each, settings, workers), settings, workers)[0] for each in starts
-        ]
-    rivals = [polish(stage, start, settings, workers, ROUGH) for start in starts]
-    best, runner_up = winner(stage, incumbent, rivals, workers)
-    if apart := set_apart(stage, best):
-        without = np.where(np.arange(len(apart.index)) == apart.columns[0], 0.0, apart.index)
-        start = flat_start(stage, line, stage.units.direction(without)[0])
-        again = polish(stage, settle_linear_terms(stage, start, settings, workers), settings, workers, FINE)
-        joined = rejoined(stage, best, [again, incumbent, *rivals], workers)
-        best, runner_up = joined, (runner_up or apart) if joined is best else None
-    return RoughFit(stage, line, best, runner_up)
+    searched, starts = search(data, line, initial.model.direction, rng, workers)
+    if starts and len(searched.y) > len(rows.y) and data.profiled is None:  # they stood out only on more rows
+        solver = solver.on(with_dependence(searched, line))
+        initial = solver.solve(initial.model, ROUGH)
+    candidates = [solver.solve(_with_first_link(solver, searched, start), ROUGH) for start in starts]
+    rough = RoughFit(solver, line, *winner(solver.data, initial, candidates, workers))
+    return _with_dummies_rejoined(rough, [initial, *candidates])
+
+
+def _with_first_link(solver: Solver, searched: StandardisedSample, start: Model) -> Model:
+    """A start from the search, with its linear terms fitted."""
+    if solver.data.profiled is None:
+        return solver.with_linear_terms_fitted(start)
+    # Effects that were solved for beside a flat link would take up much of the true one. The search's rows have the
+    # linear model's in their offset.
+    with_fixed_effects = solver.on(searched)
+    return with_fixed_effects.smooth(with_fixed_effects.with_linear_terms_fitted(start)).model
+
+
+def _with_dummies_rejoined(rough: RoughFit, others: list[Solution]) -> RoughFit:
+    """If the best fit sets a dummy's rows apart, it is compared with these others, and one started without it."""
+    solver, data = rough.solver, rough.solver.data
+    if (apart := set_apart(data, rough.best)) is None:
+        return rough
+    without = np.where(np.arange(len(apart.index)) == apart.columns[0], 0.0, apart.index)
+    start = flat_start(data, rough.line, data.units.direction(without)[0])
+    again = solver.solve(solver.with_linear_terms_fitted(start), FINE)
+    best = rejoined(data, rough.best, [again, *others], solver.workers)
+    return replace(rough, best=best, runner_up=(rough.runner_up or apart) if best is rough.best else None)
+
+
+def _with_adapted_rows(rough: RoughFit) -> RoughFit:
+    """The family's parameters and the rows' dependence are learnt from a fit, which is then solved for under them."""
+    solver, best = rough.solver, rough.best
+    if not (solver.data.family.adapts or solver.data.design.in_doubt):
+        return rough
+    for first in (True, False):
+        allowed_for = solver.data.dependence
+        rows, model = adapted(solver.data, best.model, recentre=first)
+        solver = solver.on(rows)
+        if not rows.family.adapts and rows.dependence == allowed_for:
+            break
+        best = solver.solve(model, ROUGH)
+    line = linear_start(solver.data) if solver.data.family.adapts else rough.line
+    return RoughFit(solver, line, best, rough.runner_up)
+
+
+def _line_has_a_chance(data: StandardisedSample, rough: RoughFit, settings: AdaptiveSettings) -> bool:
+    """If the line has none on a subsample, it has none on all the rows."""
+    if not settings.admits_line or len(rough.solver.data.y) == len(data.y):
+        return settings.admits_line
+    return LineOrBend.of(rough.solver, rough.best, rough.line, ROUGH).line_weight > NEGLIGIBLE
+
+
+def _on_all_rows(data: StandardisedSample, rough: RoughFit) -> tuple[Solver, Solution]:
+    """The best fit, solved for again on every row with weights for unequal noise; and the solver of those rows."""
+    rows, model = adapted(data, rough.best.model)
+    solver, link = rough.solver.on(rows), rough.best.link
+    if rows.family.least_squares and len(rough.solver.data.y) < len(rows.y):  # the noise is learnt from every row
+        smoothed = solver.smooth(model, link.live_rules())
+        model, link = smoothed.model, smoothed.link
+    return solver, solve_under_noise(solver, replace(model, noise=noise_profile(link)), FINE)
+
+
+def _with_findings(
+    fit: AdaptiveFit, data: StandardisedSample, bent: Solution, compared: LineOrBend | None
+) -> AdaptiveFit:
+    """With whether the solver converged, whether the index is identified, and any rows that decide it."""
+    if compared is None:
+        return replace(fit, converged=bent.converged, identified=against_constant(data, bent) > IDENTIFIED)
+    return replace(
+        fit,
+        converged=(compared.line if compared.line_weight > 0.5 else bent).converged,
+        identified=max(against_constant(data, each) for each in (bent, compared.line)) > IDENTIFIED,
+        decisive_rows=tuple(decisive_rows(data, compared.leader_left_out, bent.link.dispersion).tolist()),
+    )
 
 
 def fit_unaveraged(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
-    """Without step 5, for callers that need many quick fits."""
-    best = rough_fit(data, settings, rng, workers).best
-    return in_users_units(data, Average.of_one(best.model, best.fit), settings)
-
-
-def _with_adapted_rows(
-    stage: StandardisedSample, best: Optimum, settings: AdaptiveSettings, workers: Workers
-) -> tuple[StandardisedSample, Optimum]:
-    """The family's parameters and the rows' dependence are learnt from a fit, which is then polished under them."""
-    if not (stage.family.adapts or stage.design.in_doubt):
-        return stage, best
-    for first in (True, False):
-        allowed_for = stage.dependence
-        stage, model = adapted(stage, best.model, workers, recentre=first)
-        if not stage.family.adapts and stage.dependence == allowed_for:
-            break
-        best = polish(stage, model, settings, workers, ROUGH)
-    return stage, best
+    """The procedure without step 5, for callers that need many quick fits."""
+    return in_users_units(data, Blend.of_one(rough_fit(data, settings, rng, workers).best), settings)
 
 
 def refit_adaptive(
-    half: StandardisedSample, fit: AdaptiveFit, line: WorkingModel, workers: Workers
+    half: StandardisedSample, fit: AdaptiveFit, line: Model, workers: Workers
 ) -> tuple[AdaptiveFit, AdaptiveFit | None]:
     """The procedure again on some of the rows; and the linear model there, if it is most of `fit`.
 
-    There is no new search: the rivals are `fit` itself and its runner-up.
+    There is no new search: the candidates are `fit` itself and its runner-up.
     """
     settings = replace(fit.settings, monotone=False)
-    untempered = replace(settings, temperature=None)
-    incumbent = polish(half, for_the_bulk(half, line), untempered, workers, ROUGH)
-    starts = [replace(fit.in_working_units(half.units), noise=None)]
+    solver, final = Solver.in_memory(half, settings.untempered, workers), Solver.in_memory(half, settings, workers)
+    initial = solver.solve(for_the_bulk(half, line), ROUGH)
+    own = fit.in_working_units(half.units)
+    starts = [Model.single(half.units, own.direction, own.beta, own.curve, own.dispersion)]
     if fit.runner_up is not None:
-        starts.append(flat_start(half, line, half.units.direction(fit.runner_up.index)[0]))
-        starts[1] = settle_linear_terms(half, starts[1], untempered, workers)
-    elsewhere = [start for start in starts if abs(start.direction @ incumbent.model.direction) < SAME_DIRECTION]
-    best, _ = winner(half, incumbent, [polish(half, start, untempered, workers, ROUGH) for start in elsewhere], workers)
-    bent = polish_under_noise(half, replace(best.model, noise=noise_profile(best.fit)), untempered, workers, ON_A_HALF)
-    tried_line = len(fit.directions) > 1 or fit.is_line
-    contest = Contest.of(half, bent, line, settings, ON_A_HALF, workers) if tried_line else None
-    found = in_users_units(half, averaged(half, bent, contest, settings, workers), settings, keep_sign=True)
-    if contest is None or not fit.mostly_straight:
+        start = flat_start(half, line, half.units.direction(fit.runner_up.index)[0])
+        starts.append(solver.with_linear_terms_fitted(start))
+    elsewhere = [start for start in starts if abs(start.direction @ initial.model.direction) < SAME_DIRECTION]
+    best, _ = winner(half, initial, [solver.solve(start, ROUGH) for start in elsewhere], workers)
+
+    bent = solve_under_noise(solver, replace(best.model, noise=noise_profile(best.link)), ON_A_HALF)
+    tried_line = len(fit.term.directions) > 1 or fit.term.is_line
+    compared = LineOrBend.of(final, bent, line, ON_A_HALF) if tried_line else None
+    found = in_users_units(half, blended(final, bent, compared), settings, keep_sign=True)
+    if compared is None or not fit.term.mostly_straight:
         return found, None
-    return found, in_users_units(half, Average.of_one(contest.line.model, contest.line.fit), settings, keep_sign=True)
+    return found, in_users_units(half, Blend.of_one(compared.line), settings, keep_sign=True)

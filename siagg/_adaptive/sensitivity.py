@@ -5,18 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray
-from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .direction.adapting import with_family
-from .direction.linear_terms import without_noise_weights
-from .direction.linearising import GaussNewton, RowTerms, linearise, row_terms, rows_seen
-from .direction.polish import refit
 from .estimate import AdaptiveFit
-from .link.aggregate import VALUE, AdaptiveSettings, LinkAggregate
-from .link.cells import WorkingModel
-from .rows.screening import ScreenedRows, screen
+from .link.aggregate import LinkAggregate
+from .link.splines import TERMS_A_DEGREE, link_splines
+from .rows.screening import ScreenedRows
 from .rows.standardising import standardise
 from .rows.working_form import StandardisedSample
+from .solve.gauss_newton import Solver
+from .solve.linear_terms import without_noise_weights
+from .solve.normal_equations import NormalEquations, broad_shapes, linearise
+from .solve.smoothing import Smoothed
+from .terms.index import Smooth
+from .terms.model import Model
+
+
+def spline_shapes(smooth: Smooth, link: LinkAggregate) -> FloatArray:
+    """Shapes that stand in for the whole of one link among several. They are orthonormal, and average zero.
+
+    A departure needs no excess of terms, since its bias is estimated.
+    """
+    cells, df = link.cells, smooth.df * (TERMS_A_DEGREE if smooth.contrast is None else 1)
+    root = np.sqrt(cells.count / cells.count.sum())[:, None]
+    shapes = np.linalg.qr(root * np.c_[np.ones(len(root)), link_splines(cells.z, df)(cells.z)])[0][:, 1:] / root
+    # A contrast has the variance s (1 - s), for a group whose share is s, and a dummy's is its entry squared.
+    return np.asarray(shapes if smooth.contrast is None else shapes / np.linalg.norm(smooth.contrast))
 
 
 @dataclass(frozen=True)
@@ -24,69 +38,47 @@ class Sensitivity:
     """The estimator linearised at its estimate, in working units."""
 
     screened: ScreenedRows
-    unsolved: StandardisedSample  # `data` before any profiled effects joined its offset
-    data: StandardisedSample
-    model: WorkingModel
-    settings: AdaptiveSettings
-    link: LinkAggregate
-    newton: GaussNewton
-    linear: slice  # the step's coordinates that are the model's own linear terms
-    unweighted: "Sensitivity | None"  # what those follow, where the rest has weights for unequal noise
+    solver: Solver
+    links: tuple[LinkAggregate, ...]
+    equations: NormalEquations
+    unweighted: NormalEquations | None  # what the linear terms follow, where the rest has weights for unequal noise
 
     @classmethod
-    def of(cls, sample: Sample, estimate: AdaptiveFit, workers: Workers) -> "Sensitivity":
-        return cls.at(screen(sample, workers), estimate, workers)
-
-    @classmethod
-    def at(
-        cls, screened: ScreenedRows, estimate: AdaptiveFit, workers: Workers, further: FloatArray | None = None
-    ) -> "Sensitivity":
-        """`further` holds more linear columns, whose coefficients are zero at the estimate."""
-        data = standardise(screened, workers)
-        linear = slice(data.X.shape[1] - 1, data.parameters)
-        if further is not None:
-            data = data.with_linear(further)
-            estimate = replace(estimate, beta=np.r_[estimate.beta, np.zeros(data.linear.shape[1] - len(estimate.beta))])
-        data, model = with_family(
-            data.allowing_for(estimate.dependence), estimate.in_working_units(data.units), workers
-        )
-        if not estimate.mostly_straight:
-            return cls._around(screened, data, model, estimate.settings, linear, workers)
+    def of(cls, screened: ScreenedRows, fit: AdaptiveFit, workers: Workers) -> "Sensitivity":
+        data = standardise(screened, workers).allowing_for(fit.dependence)
+        data, model = with_family(data, fit.in_working_units(data.units))
+        solver = Solver.in_memory(data, fit.settings, workers)
+        if not (fit.has_one_link and fit.term.mostly_straight):
+            return cls._around(screened, solver, model)
         # It errs mostly as the linear model does, which weighs every row alike. A free link's errors would be far too
         # wide where the index falls in clumps, since it has no slope between them.
-        model = replace(model, noise=None)
-        return cls._around(screened, data, model, estimate.settings, linear, workers, estimate.line_weight)
+        model = replace(model.with_smooths([Smooth(model.curve)]), noise=None)
+        return cls._around(screened, solver, model, fit.term.line_weight)
 
     @classmethod
-    def _around(
-        cls,
-        screened: ScreenedRows,
-        data: StandardisedSample,
-        model: WorkingModel,
-        settings: AdaptiveSettings,
-        linear: slice,
-        workers: Workers,
-        line_weight: float = 0.0,
-    ) -> "Sensitivity":
-        def linearised(data: StandardisedSample, model: WorkingModel) -> "Sensitivity":
-            link = replace(refit(data, model, settings, workers)[1], line_weight=line_weight)
-            newton = linearise(data, model, link, workers, observed=True)
-            return cls(screened, data, rows_seen(link.cells, newton), model, settings, link, newton, linear, None)
+    def _around(cls, screened: ScreenedRows, solver: Solver, model: Model, line_weight: float = 0.0) -> "Sensitivity":
+        def linearised(solver: Solver, model: Model) -> tuple[tuple[LinkAggregate, ...], NormalEquations]:
+            links = tuple(replace(link, line_weight=line_weight) for link in solver.smooth(model).links)
+            shapes_of = broad_shapes if model.has_one_link else spline_shapes
+            return links, linearise(solver.rows, Smoothed(model, links), observed=True, shapes_of=shapes_of)
 
-        unweighted = without_noise_weights(data, model, settings) if linear.stop > linear.start else None
-        return replace(linearised(data, model), unweighted=unweighted and linearised(*unweighted))
+        unweighted = without_noise_weights(solver, model)
+        return cls(screened, solver, *linearised(solver, model), unweighted and linearised(*unweighted)[1])
 
-    def on_rows(self, rows: IntArray, workers: Workers) -> "Sensitivity":
+    def on_rows(self, rows: IntArray) -> "Sensitivity":
         """That of a fit to these rows alone, at the same estimate."""
-        return self._around(self.screened, self.unsolved.take(rows), self.model, self.settings, self.linear, workers)
+        return self._around(self.screened, self.solver.on(self.solver.data.take(rows)), self.model)
 
-    def rows(self, rows: slice) -> RowTerms:
-        return row_terms(self.model, self.link.cells, self.newton, rows)
+    @property
+    def model(self) -> Model:
+        return self.equations.model
 
-    def biases(self) -> tuple[FloatArray, FloatArray]:
-        """At each cell: what smoothing once more would take from the curve, and the weak estimators' variance."""
-        link = self.link
-        values = link.fits[:, VALUE, : len(link.cells.z)]
-        mean = (link.shares * values).sum(axis=0)
-        disagreement = (link.shares * (values - mean) ** 2).sum(axis=0)
-        return link.free_smoother @ mean - mean, disagreement
+    @property
+    def data(self) -> StandardisedSample:
+        """The rows, with any profiled effects in their offset."""
+        return self.equations.data
+
+    @property
+    def smoothed_link(self) -> LinkAggregate | None:
+        """A model's only link, whose errors go through its smoother. Several links err through their shapes alone."""
+        return self.links[0] if len(self.links) == 1 else None

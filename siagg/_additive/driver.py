@@ -6,27 +6,33 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adaptive import (
-    LINEAR_ROUNDS,
-    SHORT_LINEAR_STEP,
+    FINE_SUM,
+    ON_A_HALF,
+    AdaptiveFit,
     AdaptiveSettings,
+    Control,
     Curve,
+    Index,
+    Linear,
+    Model,
+    Solution,
+    Solver,
     StandardisedSample,
     fit_adaptive,
-    held_out_gain,
+    solve_under_noise,
     straight_fit,
-    with_family_at,
+    with_family,
 )
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, option
 from .._kernels.parallel import Workers
-from .estimate import AdditiveFit
-from .finishing import finished, joined, pointing
-from .joint import Fitter, Sum, Term
-from .modifiers import departures, dummy_places, with_modifier, with_own_links, with_pooled_findings
-from .proposals import searched, single_column, straightened, with_signs
+from .candidates import Candidates
+from .finishing import finished
+from .modifiers import dummy_places, with_modifier, with_own_links, with_pooled_noise
+from .proposals import searched, searched_instead, single_column, straightened
 
 # Terms are found on this many rows, and then polished on all.
-STAGE_ROWS = 20_000
+SUBSAMPLE_ROWS = 20_000
 MOST_TERMS = 10
 # Leaving a row out does not undo the search, so a term must also earn this many noise variances for each degree of
 # freedom, and this many besides.
@@ -54,141 +60,160 @@ def fit_additive(
     settings: AdditiveSettings,
     rng: np.random.Generator,
     workers: Workers,
-) -> AdditiveFit:
-    everything = np.arange(data.X.shape[1])
-    signs = np.array([settings.signs.get(name, 0) for name in names[: len(everything)]], dtype=float)
-    groups = [np.array([names.index(name) for name in group if name in names], dtype=int) for group in settings.groups]
-    groups = [np.sort(columns) for columns in groups if len(columns)]
-    dummies = dummy_places(settings.by, settings.groups, names, len(everything)) if settings.by else None
+) -> AdaptiveFit:
+    """The estimate of a sum, of signed coefficients, or of links that differ between groups."""
+    width = data.X.shape[1]
+    signs = np.array([settings.signs.get(name, 0) for name in names[:width]], dtype=float)
+    dummies = dummy_places(settings.by, settings.groups, names, width) if settings.by else None
+    groups = _places(settings.groups, names)
+    has_own_links = bool(settings.by) and len(groups) < 2
+
     single = fit_adaptive(data, settings.link, rng, workers)
-    data, own_links, runner_up = data.allowing_for(single.dependence), bool(settings.by) and len(groups) < 2, None
-    weighted = single.weighted_by_noise(data) if own_links else data  # or a group's curve would chase the noisiest rows
-    stage, evidence = Fitter(weighted.stage(STAGE_ROWS, rng), settings.link, signs, workers, dummies), np.empty(0)
-    model = single.in_working_units(data.units)
-    alone = len(groups) == 1 or settings.count == 1
-    first = Term(everything, data.units.whitener @ model.direction, model.curve, alone and single.mostly_straight)
-    stage = _adapted(stage, (first,), model.beta)
-    if len(groups) > 1:
-        main = slice(len(groups) - bool(settings.by))
-        fit = _of_groups(stage, groups[main], settings.start[main], rng)
-    else:
-        fit = stage.smooth((with_signs(stage, first),), model.beta, None)
-        fit, evidence = _grown(stage, fit, 1 if groups else settings.count, rng)
-    if own_links:
-        fit = with_own_links(stage, fit, rng)
+    data, pooled = data.allowing_for(single.dependence), single.in_working_units(data.units)
+    rows = single.weighted_by_noise(data) if has_own_links else data  # or a group's curve would chase the noisiest rows
+    rows = with_family(rows.pilot_sample(SUBSAMPLE_ROWS, rng), pooled)[0]
+    candidates = Candidates(Solver.in_memory(rows, settings.link.untempered, workers), signs, dummies)
+
+    fit, evidence = _shared_terms(candidates, single, groups, settings, rng)
+    runner_up = None
+    if has_own_links:
+        fit = with_own_links(candidates, fit, rng)
     elif settings.by:
-        fit, runner_up = with_modifier(stage, fit, groups[-1], rng)
-    way = next((way for way in stage.ways if (way * single.index * signs >= 0).all()), None)
-    if len(fit.terms) == 1 and way is not None:
-        way = int(single.index[0]) if settings.several and len(signs) == 1 and not signs.any() else way
-        return joined([pointing(single, way)], [everything], evidence, (3,))
-    workers.announce("polishing")
-    fitter = _adapted(replace(stage, data=weighted), fit.terms, fit.beta)
-    start, steps = fitter.smooth(fit.terms, fit.beta, fit), 12 if len(data.y) <= STAGE_ROWS else 2
-    found = finished(*_polished(fitter, start, data.weight, steps), single, evidence)
-    return with_pooled_findings(found, single, data) if own_links else replace(found, runner_up=runner_up)
+        fit, runner_up = with_modifier(candidates, fit, groups[-1], rng)
+    if fit.model.has_one_link and (allowed := _if_allowed(single, candidates, settings.several)):
+        return replace(allowed, evidence=evidence)
+
+    workers.announce("solving")
+    model = fit.model
+    if has_own_links and (with_noise := with_pooled_noise(model, pooled)):
+        model, runner_up = with_noise, single.runner_up
+    found = _solved(data, model, settings.link, dummies, FINE_SUM, workers)
+    return replace(found, identified=found.identified or single.identified, runner_up=runner_up, evidence=evidence)
 
 
-def _polished(fitter: Fitter, start: Sum, plain_weight: FloatArray | None, steps: int) -> tuple[Fitter, Sum]:
-    """The last polish. As for one index, the linear terms are stepped without any weights for unequal noise."""
-    fit, plain = fitter.polish(start, 0.3, steps), replace(fitter.data, weight=plain_weight).with_equal_say()
-    if not len(fit.beta) or plain.weight is fitter.data.weight or fitter.settings.weighs_linear_terms:
-        return fitter, fit
-    unweighted, fitter = replace(fitter, data=plain), replace(fitter, holds_linear=True)
-    for _ in range(LINEAR_ROUNDS):
-        terms, beta, length = fitter.with_linear_terms_of(unweighted, fit)
-        fit = fitter.polish(fitter.smooth(terms, beta, fit), 0.3, steps)
-        if length < SHORT_LINEAR_STEP or plain.family.least_squares:
-            break
-    return fitter, fit
+def _places(groups: tuple[tuple[str, ...], ...], names: tuple[str, ...]) -> list[IntArray]:
+    """The columns of each term that the user named. Any that were left out as collinear are passed over."""
+    found = [sorted(names.index(name) for name in group if name in names) for group in groups]
+    return [np.array(columns) for columns in found if columns]
 
 
-def refit_additive(half: StandardisedSample, fit: AdditiveFit, workers: Workers) -> AdditiveFit:
-    """The polish again, on some of the rows, from the estimate of them all and without its constraints."""
-    units, terms = half.units, []
-    fitter = Fitter(
-        fit.weighted_by_noise(half) if fit.by else half,
-        replace(fit.settings, monotone=False),
-        np.zeros(half.X.shape[1]),
-        workers,
-        None if fit.by is None else fit.by.dummies,
-    )
-    for k, (columns, term) in enumerate(zip(fit.columns, fit.terms, strict=True)):
-        level = units.level - float(units.linear_centre @ fit.beta) if k == 0 else 0.0
-        curve = term.curve.scaled(-level / units.spread, 1 / units.spread).along(
-            -float(units.centre[columns] @ term.index), 1
-        )
-        terms.append(fitter.term(columns, term.index * units.scale[columns], curve, term.is_line))
-    if fit.by is not None:  # the departures start afresh, from the shared links
-        terms = [
-            *terms[: fit.main_terms],
-            *departures(fitter, terms[-1], fit.main_terms, not fit.others, fit.by.straight),
-        ]
-    beta = fit.beta * units.linear_scale / units.spread
-    fitter = _adapted(fitter, tuple(terms), beta)
-    start = fitter.smooth(tuple(terms), beta, None, dispersion=fit.dispersion if fit.by else None)
-    return finished(*_polished(fitter, start, half.weight, 5), fit.terms[0], fit.evidence)
+def _solved(
+    data: StandardisedSample,
+    model: Model,
+    settings: AdaptiveSettings,
+    dummies: IntArray | None,
+    control: Control,
+    workers: Workers,
+) -> AdaptiveFit:
+    """The estimate on these rows, from a model that is near it."""
+    solver = Solver.in_memory(with_family(data, model)[0], settings.untempered, workers)
+    return finished(Solver(solver.rows, settings), solve_under_noise(solver, model, control), dummies)
 
 
-def _adapted(fitter: Fitter, terms: tuple[Term, ...], beta: FloatArray) -> Fitter:
-    if not fitter.data.family.adapts:
-        return fitter
-    eta = fitter.predictor(terms, beta)[1]
-    return replace(fitter, data=with_family_at(fitter.data, eta, eta)[0])
+def _if_allowed(single: AdaptiveFit, candidates: Candidates, is_sum: bool) -> AdaptiveFit | None:
+    """The single-index fit, if it has the signs asked for when it points one way or the other."""
+    index, signs = single.term.index, candidates.signs
+    ways = [int(index[0])] if is_sum and len(index) == 1 and not signs.any() else candidates.ways  # a column's own axis
+    way = next((way for way in ways if (way * index * signs >= 0).all()), None)
+    return None if way is None else single if way > 0 else single.reflected()
 
 
-def _of_groups(fitter: Fitter, groups: list[IntArray], start: tuple[FloatArray, ...], rng: np.random.Generator) -> Sum:
-    """From the linear model, each group's line gives way in turn to the best index that the search finds."""
-    data, d = fitter.data, fitter.data.X.shape[1]
+def _shared_terms(
+    candidates: Candidates,
+    single: AdaptiveFit,
+    groups: list[IntArray],
+    settings: AdditiveSettings,
+    rng: np.random.Generator,
+) -> tuple[Solution, FloatArray]:
+    """The terms whose links all rows share, and the evidence for any that the data chose."""
+    if len(groups) > 1:
+        shared = slice(len(groups) - bool(settings.by))
+        return _of_groups(candidates, groups[shared], settings.start[shared], settings.link, rng), np.empty(0)
+    pooled, count = single.in_working_units(candidates.data.units), 1 if groups else settings.count
+    straight = count == 1 and single.term.mostly_straight
+    first = candidates.index(pooled.index.columns, pooled.index.coefficients, pooled.curve, straight)
+    return _grown(candidates, candidates.smoothed(_started(candidates, [first], pooled.beta)), count, rng)
+
+
+def _started(candidates: Candidates, indices: list[Index], beta: FloatArray) -> Model:
+    """A model of these terms. Its noise is taken as small, so that the first smoothing can bend."""
+    return Model(tuple(indices), Linear(beta), 0.1 if candidates.data.family.least_squares else 1.0)
+
+
+def _with_one_more_term(candidates: Candidates, fit: Solution, rng: np.random.Generator) -> list[Solution]:
+    """The sum with the single column, and with the index, that its residuals propose; as far as the rows allow."""
+    width, room = fit.data.X.shape[1], candidates.data.size / FEWEST_ROWS - fit.model.df
+    proposals = []
+    if width > 1 and room > 3:
+        proposals.append(single_column(candidates, fit))
+    if width > 1 and room > width + 2:
+        proposals.append(searched(candidates, fit.data, fit.model.predictor(fit.data), np.arange(width), rng))
+    return [candidates.solved(replace(fit.model, indices=(*fit.model.indices, own))) for own in proposals if own]
+
+
+def refit_additive(half: StandardisedSample, fit: AdaptiveFit, workers: Workers) -> AdaptiveFit:
+    """The last solution again, on some of the rows, from the estimate of them all and without its constraints."""
+    by, settings = fit.terms[-1].by, replace(fit.settings, monotone=False)
+    dummies = None if by is None else by.dummies
+    return _solved(half, fit.in_working_units(half.units), settings, dummies, ON_A_HALF, workers)
+
+
+def _of_groups(
+    candidates: Candidates,
+    groups: list[IntArray],
+    start: tuple[FloatArray, ...],
+    settings: AdaptiveSettings,
+    rng: np.random.Generator,
+) -> Solution:
+    """From the linear model, each group's line gives way in turn to the best index that the search finds.
+
+    A bootstrap's refit has each group's index as its `start`, and makes no search.
+    """
+    data, d = candidates.data, candidates.data.X.shape[1]
     params = straight_fit(data, np.c_[(data.X - data.units.centre) / data.units.scale, data.linear], ridge=1.0).params
-    shared, beta = params[1 : 1 + d] / np.bincount(np.concatenate(groups), minlength=d).clip(1), params[1 + d :]
-    terms = [fitter.term(own, shared[own] + 1e-9, Curve.line(params[0] * (k == 0))) for k, own in enumerate(groups)]
+    levels, beta = [params[0], *[0.0] * (len(groups) - 1)], params[1 + d :]
+    shared = params[1 : 1 + d] / np.bincount(np.concatenate(groups), minlength=d).clip(1) + 1e-9
     if start:
-        terms = [
-            fitter.term(own, index * data.units.scale[own], Curve.constant(params[0] * (k == 0)))
-            for k, (own, index) in enumerate(zip(groups, start, strict=True))
-        ]
-    fit = fitter.smooth(tuple(with_signs(fitter, term) for term in terms), beta, None)
+        indices = [candidates.flat_index(*each) for each in zip(groups, start, levels, strict=True)]
+    else:
+        indices = [candidates.index(own, shared[own], Curve.line(at)) for own, at in zip(groups, levels, strict=True)]
+
+    fit = candidates.solver.smooth(_started(candidates, indices, beta), rotating=True)
     for k in (k for k, own in enumerate(groups) if len(own) > 1 and not start):
-        rest = fit.eta - fit.terms[k].curve(fitter.index_values(fit.terms[k]))
-        level = float(np.mean(fit.eta - rest))
-        found = searched(fitter, fit.data, rest + level, groups[k], rng)
-        found = replace(found, curve=found.curve.scaled(level, 1))
-        fit = fitter.smooth((*fit.terms[:k], found, *fit.terms[k + 1 :]), beta, fit)
-    fit = fitter.polish(fit, 1.0, 8)
-    return fitter.smooth(tuple(straightened(fitter, fit, term) for term in fit.terms), fit.beta, fit)
+        indices = list(fit.model.indices)
+        indices[k] = searched_instead(candidates, fit, indices[k], rng)
+        fit = candidates.solver.smooth(replace(fit.model, indices=tuple(indices)), rotating=True)
+    solved = candidates.solved(fit.model)
+    if not settings.admits_line:
+        return solved
+    indices = [straightened(candidates, solved, index) for index in solved.model.indices]
+    return candidates.smoothed(replace(solved.model, indices=tuple(indices)))
 
 
-def _evidence(fitter: Fitter, smaller: Sum, before: FloatArray, larger: Sum) -> float:
+def _evidence(candidates: Candidates, smaller: Solution, larger: Solution) -> float:
     """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
-    gain = held_out_gain(larger.data, before - fitter.held_out_losses(larger))
-    choice = 0 if larger.terms[-1].turns else 2 * math.log(larger.data.X.shape[1])  # of one column among all
-    return gain - PRICE_OF_FREEDOM * max(larger.df - smaller.df, 0) - PRICE_OF_A_TERM - choice
+    choice = 0 if larger.model.indices[-1].size else 2 * math.log(larger.data.X.shape[1])  # of one column among all
+    price = PRICE_OF_FREEDOM * max(larger.model.df - smaller.model.df, 0) + PRICE_OF_A_TERM + choice
+    return candidates.held_out_gain(smaller, larger) - price
 
 
-def _grown(fitter: Fitter, fit: Sum, count: int | None, rng: np.random.Generator) -> tuple[Sum, FloatArray]:
+def _grown(
+    candidates: Candidates, fit: Solution, count: int | None, rng: np.random.Generator
+) -> tuple[Solution, FloatArray]:
     """Adds the better of two proposals, until there are `count` terms or the evidence is against one more."""
-    everything, evidence, kept = np.arange(fitter.data.X.shape[1]), [], fit
-    while len(fit.terms) < (count or MOST_TERMS):
-        fitter.workers.announce(f"trying term {len(fit.terms) + 1}")
-        room = fitter.data.size / FEWEST_ROWS - fit.df
-        proposals = [single_column(fitter, fit) if room > 3 and len(everything) > 1 else None]
-        proposals += (
-            [searched(fitter, fit.data, fit.eta, everything, rng)]
-            if room > len(everything) + 2 and len(everything) > 1
-            else []
-        )
-        rivals = [fitter.polish(fitter.smooth((*fit.terms, term), fit.beta, fit), 1.0, 6) for term in proposals if term]
-        if not rivals:
+    evidence, kept = [], fit
+    while len(fit.model.indices) < (count or MOST_TERMS):
+        candidates.solver.workers.announce(f"trying term {len(fit.model.indices) + 1}")
+        if not (larger := _with_one_more_term(candidates, fit, rng)):
             if count:
                 raise DataError(f"There are too few rows or columns for {count} {option('indices')}. Ask for fewer.")
             break
-        before = fitter.held_out_losses(fit)
-        found = [_evidence(fitter, fit, before, rival) for rival in rivals]
+        found = [_evidence(candidates, fit, each) for each in larger]
         evidence.append(max(found))
-        fit, owed = rivals[int(np.argmax(found))], sum(evidence[len(kept.terms) - 1 :])
-        if owed > 0 or count:
+        fit = larger[int(np.argmax(found))]
+        unpaid = evidence[len(kept.model.indices) - 1 :]
+        if count or sum(unpaid) > 0:
             kept = fit
-        elif len(fit.terms) > len(kept.terms) + 1 or fit.dispersion > PROMISING * kept.dispersion:
+        elif len(unpaid) > 1 or fit.model.dispersion > PROMISING * kept.model.dispersion:
             break
     return kept, np.array(evidence)

@@ -1,141 +1,163 @@
 """The last smoothing of a sum, and its terms in the user's units."""
 
 import math
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, Average, Curve, WorkingModel, orientation, summed
-from .._core.arrays import FloatArray, IntArray, interpolated
-from .differences import freer_curve, own_weights
-from .estimate import AdditiveFit, degree_of
-from .group_links import GroupLinks, on_knots_of, weighed_df
-from .joint import Fitter, Sum
+from .._adaptive import (
+    AdaptiveFit,
+    Curve,
+    GroupLinks,
+    Index,
+    IndexTerm,
+    LinkAggregate,
+    Smoothed,
+    Solution,
+    Solver,
+    StandardisedSample,
+    Units,
+    continued,
+    contrasted,
+    on_knots_of,
+    orientation,
+    smooth_links,
+    summed,
+    weighed_df,
+    weight_table,
+)
+from .._core.arrays import FloatArray, IntArray, consecutive, interpolated
+from .departures import freer_curve, own_weights
+
+# A link is a line, or a parabola, if one leaves no more than this share of its variance.
+NEARLY = 0.01
 
 
-def pointing(fit: AdaptiveFit, way: int) -> AdaptiveFit:
-    if way > 0:
-        return fit
-    curve, noise = fit.curve.along(0, -1), fit.noise and fit.noise.along(0, -1)
-    return replace(fit, index=-fit.index, directions=-fit.directions, curve=curve, noise=noise)
+def _degree(link: LinkAggregate) -> int:
+    """1 if a link is nearly a line, 2 if it is nearly a parabola, and otherwise 3."""
+    count, values = link.cells.count, link.curve.values
+    root = np.sqrt(count)[:, None]
+    basis = np.linalg.qr(root * np.vander(link.cells.z, 3, increasing=True))[0]
+    squares = np.r_[(root[:, 0] * values @ basis) ** 2, 0, 0]
+    total = count @ values**2 - squares[0]
+    return 1 + int(squares[1] < (1 - NEARLY) * total) + int(squares[1] + squares[2] < (1 - NEARLY) * total)
 
 
-def joined(
-    terms: list[AdaptiveFit], columns: list[IntArray], evidence: FloatArray, degrees: tuple[int, ...]
-) -> AdditiveFit:
-    first = {field.name: getattr(terms[0], field.name) for field in fields(AdaptiveFit)}
-    first["link_df"] += sum(term.link_df - 1 for term in terms[1:])
-    return AdditiveFit(**first, others=tuple(terms[1:]), columns=tuple(columns), evidence=evidence, degrees=degrees)
-
-
-def _term_in_users_units(fit: Sum, k: int, single: AdaptiveFit) -> tuple[AdaptiveFit, float]:
-    """With a link that averages zero over the rows, and no linear terms; and the mean that was taken from it."""
-    units, term, link = fit.data.units, fit.terms[k], fit.fits[k]
-    mean = float(np.average(link.curve.values, weights=link.cells.count))
-    average = Average.of_one(WorkingModel(np.ones(1), np.empty(0), link.curve, link.dispersion), link)
-    coefficients = term.coefficients / units.scale[term.columns]
-    length = math.hypot(*coefficients)
-    index, curve = coefficients / length, average.curve().scaled(-units.spread * mean, units.spread)
-    own = replace(
-        single,
-        index=index,
-        beta=np.empty(0),
-        curve=curve.along(float(units.centre[term.columns] @ index), 1 / length),
-        noise=None,
-        directions=index[None],
-        table=average.table(),
-        temperature=link.temperature,
-        dispersion=fit.dispersion,
-        link_df=link.df,
-        identified=single.identified or sum(each.group is None for each in fit.terms) > 1,
-        family_parameter=fit.data.family.parameter,
-        runner_up=None,
-        decisive_rows=(),
-    )
-    return own, units.spread * mean
-
-
-def _way(fitter: Fitter, fit: Sum, k: int) -> int:
+def _way(data: StandardisedSample, index: Index, links: Sequence[LinkAggregate]) -> int:
     """The sign under which the rows' links rise, or else the one that varies most. Signs or one column may fix it."""
-    term, along = fit.terms[k], [j for j, each in enumerate(fit.terms) if k in (j, each.tied_to)]
-    if fitter.signs[term.columns].any():
+    has_groups, has_shared = index.smooths[-1].contrast is not None, index.smooths[0].contrast is None
+    if index.signs is not None:
         return 1
-    if not term.turns and (k > 0 or len(along) == 1):
-        return int(np.sign(term.coefficients[0]))
-    if len(along) > 1 and term.group is None:  # each row has its own group's link
-        z = fitter.index_values(term)
-        slopes = sum(fit.terms[j].times(fit.contrasts)[:, 0] * fit.terms[j].curve(z, 1) for j in along)
-        if abs(np.mean(slopes)) >= np.mean(np.abs(slopes)) / 2:
-            return int(math.copysign(1, np.mean(slopes)))
-    link = fit.fits[max(along, key=lambda j: fitter.values(fit.terms[j]).var()) if len(along) > 1 else k]
-    return int(orientation(link.curve, link, term.coefficients))
+    if not index.size and not (has_groups and has_shared):
+        return int(np.sign(index.coefficients[0]))
+    if has_groups and has_shared:  # each row has its own group's link
+        slopes = index.values(data, deriv=1)
+        if abs(slopes.mean()) >= np.abs(slopes).mean() / 2:
+            return int(math.copysign(1, slopes.mean()))
+    link = links[int(np.argmax([index.with_smooths([own]).values(data).var() for own in index.smooths]))]
+    return int(orientation(link.curve, link, index.coefficients))
 
 
-def _weighed(fitter: Fitter, fit: Sum, main: int) -> tuple[Sum, FloatArray]:
-    """Each departure times its weight, and the shared links smoothed again beside those.
+def _weighed(solver: Solver, fit: Smoothed) -> tuple[Smoothed, FloatArray]:
+    """Each departure times its weight, and the shared links smoothed again beside those; and the weights.
 
-    It is shrunk about its mean over the rows, so that a group's average effect is not.
+    A departure averages zero, so that shrinking it leaves its group's average effect as it was.
     """
-    first = fit.terms[main]
-    weights = own_weights(list(fit.fits[main:]), (len(first.columns) - 1) * first.turns)
-    terms = list(fit.terms)
-    for k, weight in enumerate(weights, main):
-        curve, cells = fit.terms[k].curve, fit.fits[k].cells
-        level = (1 - weight) * float(np.average(curve.values, weights=cells.count))
-        terms[k] = replace(terms[k], curve=curve.scaled(level, weight))
-    shared = fitter.smooth(tuple(terms), fit.beta, fit, final=True, only=range(main))
-    fits = (replace(link, curve=term.curve) for link, term in zip(shared.fits, shared.terms, strict=True))
-    return replace(shared, fits=tuple(fits)), weights
+    smooths, last = fit.model.smooths, fit.model.indices[-1]
+    first = sum(own.contrast is None for own in smooths)
+    weights = own_weights(list(fit.links[first:]), last.size if last.smooths[0].contrast is not None else 0)
+    for k, weight in enumerate(weights, first):
+        smooths[k] = smooths[k].with_curve(smooths[k].curve.scaled(0, weight))
+    shared = smooth_links(solver.rows, fit.model.with_smooths(smooths), solver.settings, departures_of=fit)
+    links = (replace(link, curve=own.curve) for link, own in zip(shared.links, shared.model.smooths, strict=True))
+    return Smoothed(shared.model, tuple(links)), weights
 
 
-def _group_links(fitter: Fitter, fit: Sum, own: list[Curve], way: int, weights: FloatArray) -> GroupLinks:
-    """From the curves of the last terms of `fit`, each of which sets one group against the rest."""
-    assert fitter.dummies is not None
-    others = fit.data.units.linear_centre[fitter.dummies]
-    shares, contrasted = np.r_[1 - others.sum(), others], np.array([term.group for term in fit.terms[-len(own) :]])
-    contrasts = (np.eye(len(shares)) - shares)[:, contrasted]
-    cells = fit.fits[-1 if fit.terms[-1].tied_to is None else fit.terms[-1].tied_to].cells  # which became the knots
-    links = fit.fits[-len(own) :]
-    gaps, roots = [], []
-    for link, weight in zip(links, weights, strict=True):
-        gap, root = freer_curve(link, weighed_df(link.df, weight))
-        gaps.append(fit.data.units.spread * np.interp(cells.z[::way], link.cells.z, gap))
-        roots.append(fit.data.units.spread * interpolated(cells.z[::way], link.cells.z, root))
-    of_group = np.searchsorted(contrasted, np.arange(len(shares)))  # two groups have one curve between them
-    return GroupLinks(
-        gaps=np.array(gaps),
-        wave_roots=tuple(roots),
-        dummies=fitter.dummies,
-        shares=shares,
-        departures=tuple(summed(own, factors) for factors in contrasts),
-        link_dfs=np.array([link.df for link in links])[of_group],
-        weights=weights[of_group],
-        straight=fit.terms[-1].straight,
-    )
+@dataclass(frozen=True)
+class _InUsersUnits:
+    """One index of a sum, signed as it will be reported."""
+
+    units: Units
+    term: Index
+    links: Sequence[LinkAggregate]
+    way: int
+
+    @property
+    def _multipliers(self) -> FloatArray:
+        return np.asarray(self.way * self.term.coefficients / self.units.scale[self.term.columns])
+
+    @property
+    def index(self) -> FloatArray:
+        return self._multipliers / math.hypot(*self._multipliers)
+
+    def curve(self, link: LinkAggregate) -> Curve:
+        axis = float(self.units.centre[self.term.columns] @ self.index), self.way / math.hypot(*self._multipliers)
+        return continued(link.curve, link.cells).scaled(0, self.units.spread).along(*axis)
+
+    def shared_term(self) -> tuple[IndexTerm, float]:
+        """The term without any departures, with a link that averages zero; and the mean that was taken from that."""
+        link, has_shared = self.links[0], self.term.smooths[0].contrast is None
+        mean = self.units.spread * float(np.average(link.curve.values, weights=link.cells.count)) if has_shared else 0.0
+        term = IndexTerm(
+            columns=self.term.columns,
+            index=self.index,
+            curve=self.curve(link).scaled(-mean, 1 if has_shared else 0),
+            directions=self.index[None],
+            table=weight_table([link], np.ones(1)),
+            temperature=link.temperature,
+            link_df=link.df if has_shared else 1.0,
+            degree=_degree(link),
+        )
+        return term, mean
+
+    def group_links(self, like: Curve, dummies: IntArray, weights: FloatArray) -> GroupLinks:
+        """From its last curves, each of which sets one group against the rest. They get the knots of `like`."""
+        others, spread, links = self.units.linear_centre[dummies], self.units.spread, self.links[-len(weights) :]
+        shares, knots = np.r_[1 - others.sum(), others], self.links[0].cells.z[:: self.way]
+        groups, curves = contrasted(len(shares)), [on_knots_of(self.curve(link), like) for link in links]
+        gaps, roots = [], []
+        for link, weight in zip(links, weights, strict=True):
+            gap, root = freer_curve(link, weighed_df(link.df, weight))
+            gaps.append(spread * np.interp(knots, link.cells.z, gap))
+            roots.append(spread * interpolated(knots, link.cells.z, root))
+        of_group = np.searchsorted(groups, np.arange(len(shares)))  # two groups have one curve between them
+        return GroupLinks(
+            gaps=np.array(gaps),
+            wave_roots=tuple(roots),
+            dummies=dummies,
+            shares=shares,
+            departures=tuple(summed(curves, factors) for factors in (np.eye(len(shares)) - shares)[:, groups]),
+            link_dfs=np.array([link.df for link in links])[of_group],
+            weights=weights[of_group],
+            straight=self.term.smooths[-1].straight,
+        )
 
 
-def finished(fitter: Fitter, fit: Sum, single: AdaptiveFit, evidence: FloatArray) -> AdditiveFit:
-    """The first term carries the level and the linear terms. `single` supplies what the sum does not estimate."""
-    fit, main = fitter.smooth(fit.terms, fit.beta, fit, final=True), sum(term.group is None for term in fit.terms)
-    fit, weights = (fit, np.empty(0)) if fitter.dummies is None else _weighed(fitter, fit, main)
-    found, means = zip(*(_term_in_users_units(fit, k, single) for k in range(len(fit.terms))), strict=True)
-    owners = [k if term.tied_to is None else term.tied_to for k, term in enumerate(fit.terms)]
-    ways = {k: _way(fitter, fit, k) for k in set(owners)}
-    terms = [pointing(term, ways[owner]) for term, owner in zip(found, owners, strict=True)]
-    units, by = fit.data.units, None
-    beta = fit.beta * units.spread / units.linear_scale
-    if fitter.dummies is not None:
-        owner, curves = terms[owners[-1]], [term.curve for term in terms[main:]]
-        by = _group_links(fitter, fit, [on_knots_of(curve, owner.curve) for curve in curves], ways[owners[-1]], weights)
-        levels = np.r_[[0.0] * (len(by.shares) - len(curves)), means[main:]]
-        beta[by.dummies] += levels[1:] - levels[0]
-        terms = terms[:main]
-        if owners[-1] == main:  # a further index stays as a term, whose shared link is zero
-            terms.append(replace(owner, curve=owner.curve.scaled(0, 0), link_df=1.0))
-    level = units.level - float(units.linear_centre @ beta) + sum(means[:main])
-    terms[0] = replace(terms[0], beta=beta, curve=terms[0].curve.scaled(level, 1))
-    degrees = tuple(degree_of(link.cells.z, link.curve.values, link.cells.count) for link in fit.fits[: len(terms)])
-    whole = joined(terms, [term.columns for term in fit.terms[: len(terms)]], evidence, degrees)
-    if by is None:
-        return whole
-    return replace(whole, by=by, link_df=whole.link_df + by.df, identified=whole.identified or weights.max() > 0.99)
+def finished(solver: Solver, solution: Solution, dummies: IntArray | None) -> AdaptiveFit:
+    """The estimate, with the links smoothed a last time. `dummies` are the groups', among the linear terms."""
+    fit, units = solver.smooth(solution.model.holding(linear=True)), solver.data.units
+    fit, weights = (fit, np.empty(0)) if dummies is None else _weighed(solver, fit)
+    model, terms, level = fit.model, [], units.level
+    for index, own in zip(model.indices, consecutive(len(index.smooths) for index in model.indices), strict=True):
+        signed = _InUsersUnits(units, index, fit.links[own], _way(fit.data, index, fit.links[own]))
+        term, mean = signed.shared_term()
+        terms.append(term)
+        level += mean
+    if dummies is not None:
+        terms[-1] = replace(terms[-1], by=signed.group_links(terms[-1].curve, dummies, weights))
+
+    beta, noise = model.beta * units.spread / units.linear_scale, model.noise
+    if noise is not None:
+        noise = noise.along(float(units.centre @ signed.index), signed.way * units.direction(signed.index)[1])
+    return AdaptiveFit(
+        terms=tuple(terms),
+        beta=beta,
+        noise=noise,
+        dispersion=model.dispersion,
+        identified=len(fit.shared_links) > 1 or weights.max(initial=0) > 0.99,
+        settings=solver.settings,
+        converged=solution.converged,
+        dependence=solver.data.dependence,
+        family_parameter=solver.data.family.parameter,
+    ).raised(level - float(units.linear_centre @ beta))

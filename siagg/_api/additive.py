@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
-from .._additive import AdditiveFit
 from .._core import options
 from .._core.errors import OptionError, call, option
 from .._data.grouping import index_groups
-from .._fitted.procedures import terms_of
 from .._report import group_views
 from .model import SingleIndex, caller_scope
 from .results import SingleIndexResults, drawn
@@ -30,7 +28,7 @@ class AdditiveIndexResults(SingleIndexResults):
     """
 
     def _term(self, term: Any, with_errors: bool = False) -> SingleIndexResults:
-        count = len(terms_of(self._fitted.fit))
+        count = len(self._fitted.terms)
         if term is None and count > 1:
             raise OptionError(f"This fit has {count} terms: give a {option('term')} from 0 to {count - 1}.")
         k = options.whole("term", 0 if term is None else term, 0, count - 1)
@@ -39,16 +37,17 @@ class AdditiveIndexResults(SingleIndexResults):
     @property
     def indices(self) -> Any:
         """A column for each unit index, with zeros where a regressor is not in it."""
-        terms, names = terms_of(self._fitted.fit), list(self._fitted.layout.index.names)
+        terms, names = self._fitted.terms, list(self._fitted.layout.index.names)
         table = np.zeros((len(names), len(terms)))
-        for k, (columns, term) in enumerate(terms):
-            table[columns, k] = term.index
+        for k, term in enumerate(terms):
+            table[term.columns, k] = term.index
         return self._frame(table, names, None)
 
     @property
     def evidence(self) -> pd.Series:
         """For each further term that was tried: its gain on rows left out, less its price. It was kept if above 0."""
-        found = cast(AdditiveFit, self._fitted.fit).evidence
+        found = self._fitted.adaptive("evidence").evidence
+        found = np.empty(0) if found is None else found
         return pd.Series(found, pd.RangeIndex(2, len(found) + 2, name="terms"), name="evidence", copy=True)
 
     @property
@@ -59,13 +58,13 @@ class AdditiveIndexResults(SingleIndexResults):
     @property
     def weights(self) -> pd.DataFrame:
         """The weak estimators of every ``term``. Each term's weights sum to 1."""
-        tables = [term.table.frame().assign(term=k) for k, (_, term) in enumerate(terms_of(self._fitted.fit))]
+        tables = [term.table.frame().assign(term=k) for k, term in enumerate(self._fitted.terms)]
         return pd.concat(tables, ignore_index=True)
 
     @property
     def smoothness_weights(self) -> pd.DataFrame:
         """The total weight of each smoothness, with a column for each term."""
-        return pd.DataFrame({k: term.table.by_smoothness() for k, (_, term) in enumerate(terms_of(self._fitted.fit))})
+        return pd.DataFrame({k: term.table.by_smoothness() for k, term in enumerate(self._fitted.terms)})
 
     @property
     def smoothness(self) -> Any:
@@ -75,7 +74,7 @@ class AdditiveIndexResults(SingleIndexResults):
     @property
     def temperature(self) -> Any:
         """Each term's temperature."""
-        return np.array([term.temperature for _, term in terms_of(self._fitted.fit)])
+        return np.array([term.temperature for term in self._fitted.terms])
 
     def link(self, z: Any, term: int | None = None, deriv: int = 0, *, group: Any = None) -> Any:  # type: ignore[override]
         """One term's curve at its index values ``z``, or a derivative. Each but the first averages zero.
@@ -85,7 +84,7 @@ class AdditiveIndexResults(SingleIndexResults):
         return super().link(z, deriv, group=group) if self._of_groups(term, group) else self._term(term).link(z, deriv)
 
     def _of_groups(self, term: Any, group: Any) -> bool:
-        last = len(terms_of(self._fitted.fit)) - 1
+        last = len(self._fitted.terms) - 1
         if group is not None and term not in (None, last):
             raise OptionError(f"Only the last {option('term')} can have a curve for each {option('group')}.")
         if group is None and term == last > 0 and self._fitted.by is not None:
@@ -111,7 +110,7 @@ class AdditiveIndexResults(SingleIndexResults):
         """A panel for each term, or one ``term``, with its bands and partial residuals."""
         if term is None and ax is None:
             return super().plot_link(scale=scale)
-        if self._fitted.by is not None and term == len(terms_of(self._fitted.fit)) - 1:
+        if self._fitted.by is not None and term == len(self._fitted.terms) - 1:
             return drawn([group_views.links(self._fitted, "link")], ax)
         return self._term(term, True).plot_link(ax, scale=scale or "link")
 

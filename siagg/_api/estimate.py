@@ -61,6 +61,11 @@ class Estimate:
         return model
 
     @property
+    def converged(self) -> bool:
+        """False if the solver stopped short of its tolerance, which the fit also warned of."""
+        return bool(self._fitted.fit.converged)
+
+    @property
     def family(self) -> str:
         """The name of the response's family."""
         return self._fitted.family.name
@@ -83,7 +88,7 @@ class Estimate:
     @property
     def index(self) -> Any:
         """The unit direction, in the units of ``exog``."""
-        return self._by_parameter(self._fitted.single("`index`").fit.index)
+        return self._by_parameter(self._fitted.single("`index`").fit.term.index)
 
     @property
     def params(self) -> Any:
@@ -127,7 +132,7 @@ class Estimate:
     def directions(self) -> Any:
         """The weak estimators' unit directions, one a row."""
         return self._frame(
-            self._fitted.single("`directions`").fit.directions, None, list(self._fitted.layout.index.names)
+            self._fitted.single("`directions`").fit.term.directions, None, list(self._fitted.layout.index.names)
         )
 
     @property
@@ -139,12 +144,12 @@ class Estimate:
     @property
     def weights(self) -> pd.DataFrame:
         """A row a weak estimator: ``direction``, ``smoothness``, ``radius``, ``degree``, ``risk``, ``weight``."""
-        return self._fitted.fit.table.frame()
+        return self._fitted.fit.term.table.frame()
 
     @property
     def smoothness_weights(self) -> pd.Series:
         """The total weight of each smoothness."""
-        return self._fitted.fit.table.by_smoothness()
+        return self._fitted.fit.term.table.by_smoothness()
 
     @property
     def smoothness(self) -> Any:
@@ -154,7 +159,7 @@ class Estimate:
     @property
     def temperature(self) -> Any:
         """The temperature of the weights, on the scale of the table's ``risk``."""
-        return self._fitted.fit.temperature
+        return self._fitted.fit.term.temperature
 
     @property
     def temperature_path(self) -> pd.Series | None:
@@ -167,14 +172,14 @@ class Estimate:
     @property
     def index_values(self) -> Any:
         """``exog @ index`` at the fitted rows."""
-        return self._by_row(self._fitted.data("index_values").X @ self._fitted.fit.index)
+        return self._by_row(self._fitted.data("index_values").X @ self._fitted.fit.term.index)
 
     def link(self, z: Any, deriv: int = 0, *, group: Any = None) -> Any:
         """The aggregate's curve at the index values ``z``, or its first or second derivative.
 
         After ``link_by``, it is one ``group``'s curve, with that group's level; by default the shared one, without.
         """
-        fit = self._fitted.fit if group is None else GroupFit.of(self._fitted, option("group")).curve(group)
+        fit = self._fitted.fit.term if group is None else GroupFit.of(self._fitted, option("group")).curve(group)
         flat = numeric_vector("z", z if isinstance(z, pd.Series) else np.ravel(z), missing_allowed=True)
         values = fit.link(flat, options.whole("deriv", deriv, 0, 2))
         return pd.Series(values, z.index) if isinstance(z, pd.Series) else values.reshape(np.shape(z))[()]

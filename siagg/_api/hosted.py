@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import _storage
 from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit
+from .._additive import AdditiveSettings
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, call, option
@@ -28,7 +28,7 @@ from .._data.survival_terms import refuse_in_interaction
 from .._data.whole_column import line_or_steps
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
-from .._fitted.procedures import run, terms_of, with_family_of
+from .._fitted.procedures import run, with_family_of
 from .._fitted.survival import CoxFit
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
@@ -151,7 +151,7 @@ class HostedResults(HostedEffects):
     def structure(self) -> dict[str, Any]:
         """The parts that a sum has one of for each term. One index is a sum of one term."""
         fitted, found = self._fitted, self._by_term
-        several = isinstance(fitted.fit, AdditiveFit)
+        several = isinstance(fitted.procedure, AdditiveSettings)
         return {
             "columns": [fitted.layout.names[j] for j in fitted.parameter_columns],
             "index_columns": fitted.layout.index.names,
@@ -166,7 +166,7 @@ class HostedResults(HostedEffects):
         }
 
     def widths(self) -> list[int]:
-        return [len(columns) for columns, _ in terms_of(self._fitted.fit)]
+        return list(self._fitted.widths)
 
     def term_link(self, z: FloatArray, deriv: int = 0, term: int | None = None, group: str | None = None) -> Any:
         return self._by_term.link(z, term, deriv, group=group)
@@ -258,8 +258,8 @@ class HostedResults(HostedEffects):
             "facts": facts,
             "notes": summary.notes(fitted),
             "slopes": slopes,
-            "shape": [term.shape() for term in fitted.terms()],
-            "term": np.concatenate([np.full(len(own), k) for k, (own, _) in enumerate(terms_of(fitted.fit))]),
+            "shape": [fitted.term(k).shape() for k in range(len(fitted.widths))],
+            "term": np.arange(len(fitted.widths)).repeat(fitted.widths),
             "shown": summary.shown_columns(fitted),
         }
 
@@ -283,7 +283,9 @@ class HostedResults(HostedEffects):
         return terms_of_sum(self._fitted)
 
     def on_slopes(self) -> dict[str, Any]:
-        self._fitted.rms_slopes()  # which works out the errors, so that they are saved with it
+        self._fitted.slope_scales()  # so that they and the errors are saved with it
+        if self._fitted.has_errors:
+            self._fitted.errors()
         found = self.as_slopes()
         return {"state": bytearray(_storage.to_bytes(found._fitted)), "params": found.params}
 
@@ -299,7 +301,7 @@ class HostedResults(HostedEffects):
 
     def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:
         effects = None if over_levels else self._fitted.adaptive("standard errors").effects
-        return Perturbations(self._fitted.parts("standard errors"), effects, self.scale, quantity)
+        return Perturbations(self._fitted.predictor_errors("standard errors"), effects, self.scale, quantity)
 
     def predictor_errors(self, rows: dict[str, Any], quantity: str) -> FloatArray:
         """For each row: the predictor, averaged over any fixed effects, and then its error's root."""

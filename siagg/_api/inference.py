@@ -15,12 +15,11 @@ from .._data.columns import numeric_vector
 from .._data.layout import refuse_other_labels
 from .._fitted.groups import GroupFit
 from .._fitted.hypotheses import terms_of_sum, test_of_index, wald_or_score_test
-from .._fitted.procedures import terms_of
 from .._fitted.resampling import refits_of
 from .._inference import contrasts, intervals, specification
 from .._inference.bootstrap import aligned
 from .._inference.restrictions import restrictions
-from .._inference.uncertainty import Uncertainty
+from .._inference.uncertainty import TermErrors
 from .._regularized import RegularizedFit
 from .._report.answers import BootstrapResults, Influence, PredictionResults, SpecificationTest
 from .covariances import chosen_covariance
@@ -36,7 +35,7 @@ def _wald() -> Any:
     return wald
 
 
-def _band_points(z: Any, errors: Uncertainty) -> FloatArray:
+def _band_points(z: Any, errors: TermErrors) -> FloatArray:
     return np.linspace(errors.knots[0], errors.knots[-1], BAND_POINTS) if z is None else numeric_vector("z", z, True)
 
 
@@ -198,7 +197,9 @@ class Inference(Estimate):
         size = regressors.size
         if not isinstance(fitted.fit, RegularizedFit):
             eta_se, df = (
-                intervals.predictor_errors(fitted.parts("intervals"), regressors, self.scale, fitted.separation),
+                intervals.predictor_errors(
+                    fitted.predictor_errors("intervals"), regressors, self.scale, fitted.separation
+                ),
                 fitted.df_inference,
             )
         own = fitted.data("Predicting").trials if exog is None else None
@@ -236,8 +237,10 @@ class Inference(Estimate):
         if group is not None:
             groups = GroupFit.of(fitted, option("group"))
             return groups.band(group, None, _band_points(z, groups.errors), alpha, *flags)
-        fit, errors = fitted.adaptive("a band"), fitted.errors()
-        return intervals.link_band(fit, errors, _band_points(z, errors), alpha, *flags, fitted.df_inference)
+        term, errors = fitted.adaptive("a band").term, fitted.errors()
+        if fitted.by is not None:  # the shared link's
+            errors = fitted.term(0).errors()
+        return intervals.link_band(term, errors, _band_points(z, errors.term), alpha, *flags, fitted.df_inference)
 
     def link_contrast(
         self,
@@ -308,8 +311,9 @@ class Inference(Estimate):
         fitted = self._fitted
         reps, rng = options.whole("reps", reps, 2, 10**7), options.generator(seed)
         found = refits_of(fitted, reps, rng, options.jobs(n_jobs), options.progress(progress))
-        terms = [(columns, term.index) for columns, term in terms_of(fitted.fit)]
-        *refits, frequency = aligned(found, fitted.data("bootstrap()"), terms, fitted.rms_slopes())
+        terms = [(term.columns, term.index) for term in fitted.fit.terms]
+        scales = [own.value for own in fitted.scales_from_rows()]  # as the refits' are, whenever the model was saved
+        *refits, frequency = aligned(found, fitted.data("bootstrap()"), terms, scales)
         if fitted.separation is not None:  # the refits agree only on where the climb toward infinity stopped
             for each in refits:
                 each[:, np.isin(fitted.parameter_columns, fitted.separation.columns)] = np.nan

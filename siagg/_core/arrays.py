@@ -1,6 +1,7 @@
 """Array types, and the small helpers that every numerical module shares."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -69,3 +70,24 @@ def damped(information: FloatArray, score: FloatArray, moves: FloatArray) -> Flo
         variances = (own * np.linalg.solve(information, own.T).T).sum(axis=1)
         information = information + own.T * ((excess[too_long] - 1) / variances) @ own
     return information
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Slices of these lengths, one after another."""
+    found, start = [], 0
+    for size in sizes:
+        found.append(slice(start, start + size))
+        start += size
+    return found
+
+
+def along_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:
+    """A block-diagonal matrix. SciPy's takes as long as a small fit's whole step."""
+    rows = columns = 0
+    for block in blocks:
+        rows, columns = rows + block.shape[0], columns + block.shape[1]
+    found, top, left = np.zeros((rows, columns)), 0, 0
+    for block in blocks:
+        found[top : top + block.shape[0], left : left + block.shape[1]] = block
+        top, left = top + block.shape[0], left + block.shape[1]
+    return found

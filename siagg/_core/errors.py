@@ -107,6 +107,10 @@ class InstabilityWarning(SiaggWarning):
     """A clearly different index fits about as well as the one that is reported."""
 
 
+class ConvergenceWarning(SiaggWarning):
+    """The solver stopped short of its tolerance."""
+
+
 class SeparationWarning(SiaggWarning):
     """A coefficient has no finite estimate."""
 

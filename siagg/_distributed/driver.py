@@ -1,6 +1,5 @@
-"""From the fit to a subsample to that of all the rows: a polish, and a last pass for the errors."""
+"""From the fit to a subsample to that of all the rows: a few steps, and a last pass for the errors."""
 
-import math
 import operator
 from dataclasses import replace
 from functools import partial
@@ -10,13 +9,14 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
+    Cells,
     Design,
     Grid,
-    Optimum,
+    Model,
     ScreenedRows,
     Sensitivity,
+    Solver,
     StandardisedSample,
-    WorkingModel,
     in_users_units,
     linear_start,
     project,
@@ -26,19 +26,21 @@ from .._adaptive import (
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors, Sample
 from .._fitted.model import FittedModel
-from .._inference.covariance import joined
-from .._inference.further import Further
+from .._fitted.scales import slope_scales
+from .._inference.covariance import robust_covariance
 from .._inference.goodness import Statistics, uses_dispersion
 from .._inference.halves import IndependentRows
+from .._inference.linearised import uncertainty_from
 from .._inference.refits import with_refits
+from .._inference.row_influence import InfluenceFunction
 from .._inference.separation import Separation, separation
-from .._inference.slopes import steepness
-from .._inference.uncertainty import Uncertainty, uncertainty_from
+from .._inference.slopes import SlopeScale, spread_ratio
+from .._inference.uncertainty import Uncertainty
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Linearisation, Pass, add, with_cluster_products
-from .polishing import Visit, polished
+from .passes import Goodness, LastPass, Pass, add
 from .reading import Reader
+from .solving import OnPartitions, solved
 from .subsample import Subsample
 
 # The link's error under clusters is kept along the directions that the smoother passes this much of.
@@ -49,7 +51,7 @@ WITNESSES = 20
 PLAIN_GAIN = 10
 
 
-def _first_pass(model: WorkingModel, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
+def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
     size = rows * raw.counts.sum() / len(raw.y)
     weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
     scales = (
@@ -61,7 +63,7 @@ def _first_pass(model: WorkingModel, pilot: StandardisedSample, raw: Sample, rea
     jumps = np.concatenate([1 / np.minimum(-each.min(axis=0), each.max(axis=0)) for each in columns])
     form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
     form = replace(form, units=replace(form.units, jumps=jumps))
-    grid = Grid.over(*project(pilot, model.direction, Workers(1)), size)
+    grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), size)
     return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), scales, size, model, grid)
 
 
@@ -107,31 +109,31 @@ def _confirmed(suspected: Separation, raw: Sample, partitions: Partitions, reade
 
 
 def _errors(
-    partitions: Partitions, visit: Visit, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
+    partitions: Partitions, at: Pass, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
 ) -> tuple[Uncertainty, Goodness]:
-    """From the last pass, which also measures the goodness of fit."""
-    link, newton, kind, found = local.link, local.newton, pilot.covariance.kind, pilot.goodness()
-    cells, slots = link.cells, link.cells.slot_cell
-    passed = _passed_shapes(link.smoother, cells.weight) if kind == "cluster" else None
-    weighted = Linearisation.of(replace(visit.at, model=local.model), Optimum(local.model, link, newton))
-    unweighted, shapes = None, None if passed is None else passed[slots]
-    if (plain := visit.unweighted) is not None:
-        at = replace(plain.at, model=replace(local.model, noise=None))
-        unweighted = Linearisation.of(at, plain.problem(plain.link(fit.settings)))
-    last = LastPass(weighted, unweighted, shapes, found.deviance / found.nobs, kind)
-    by_cluster = partial(with_cluster_products, newton.information, 0 if passed is None else passed.shape[1])
-    totals = partitions.sum(last, add, by_cluster)
+    """The linearised errors, from a last pass that also measures the goodness of fit."""
+    (link,), kind, found = local.links, pilot.covariance.kind, pilot.goodness()
+    passed = _passed_shapes(link.smoother, link.cells.weight) if kind == "cluster" else None
+    last = LastPass(
+        replace(at, model=local.model), InfluenceFunction.of(local), passed, found.deviance / found.nobs, kind
+    )
+    totals = partitions.sum(last, add, last.with_cluster_products)
 
     def covariance_of(transform: FloatArray) -> FloatArray:
-        if passed is not None:
-            mapped, on_step = transform @ block_diag(passed, np.eye(len(newton.score))), transform[:, len(passed) :]
-            summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
-            return np.asarray(summed * totals["cluster_count"] / max(totals["cluster_count"] - 1, 1))
-        expected, seen = link.dispersion / cells.weight, np.bincount(slots, totals["pulls"]) / cells.weight**2
-        step = totals["step"] + totals["shortfall"] * (kind == "HC")
-        return joined((cells.count * seen + expected) / (cells.count + 1), step, transform)
+        if passed is None:
+            return robust_covariance(local, totals["cell_variances"], totals["step"], transform)
+        mapped, on_step = transform @ block_diag(passed, np.eye(local.model.size)), transform[:, len(passed) :]
+        summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
+        return np.asarray(summed * totals["cluster_count"] / max(totals["cluster_count"] - 1, 1))
 
     return uncertainty_from(local, fit, covariance_of, totals.get("cluster_count", 0)), totals["goodness"]
+
+
+def _slope_scale(fit: AdaptiveFit, sample: Sample, cells: Cells, workers: Workers) -> SlopeScale:
+    """Its value is from the cells of all the rows, and its derivatives are from the subsample."""
+    (scale,) = slope_scales(fit, sample, fit.settings, workers)
+    knots = fit.term.curve.knots
+    return replace(scale, value=spread_ratio(knots, fit.term.curve(knots), cells.weight / cells.precision))
 
 
 def _working_form(pilot: FittedModel, screened: ScreenedRows, share: float, workers: Workers) -> StandardisedSample:
@@ -163,33 +165,30 @@ def fit_on_partitions(
     raw, share = reader.read(subsample.blocks)[0], len(subsample.keys) / rows
     data = _working_form(pilot, screened, share, workers)
     separated = pilot.separation and _confirmed(pilot.separation, raw, partitions, reader)
-    start = linear_start(data) if first.mostly_straight else replace(first.in_working_units(data.units), noise=None)
+
+    own = first.in_working_units(data.units)
+    start = Model.single(data.units, own.direction, own.beta, own.curve, own.dispersion)
+    start = linear_start(data) if first.term.mostly_straight else start
     at = _first_pass(start, data, raw, reader, rows)
     raw = raw.with_columns(np.arange(0))  # to spare the client's memory
-
-    visit, best, average = polished(partitions, at, first, _repeats(screened, raw, share), workers)
-    gain = (best.fit.cells.flat()[1] - best.fit.deviance) / best.fit.dispersion
-    identified = first.identified or gain > PLAIN_GAIN * (average.df + data.parameters)
-    fit = in_users_units(data, average, first.settings, keep_sign=True)
-    fit = replace(fit, identified=bool(identified), runner_up=first.runner_up)
+    found = solved(OnPartitions(partitions, at, at.form, workers), start, first, _repeats(screened, raw, share))
+    gain = (found.cells.flat()[1] - found.link.deviance) / found.link.dispersion
+    identified = first.identified or gain > PLAIN_GAIN * (found.blend.df + data.parameters)
+    fit = in_users_units(data, found.blend, first.settings, keep_sign=True)
+    fit = replace(fit, identified=bool(identified), runner_up=first.runner_up, converged=found.converged)
 
     workers.announce("the errors")
-    linear = slice(len(fit.index) - 1, data.parameters)
-    local = Sensitivity(screened, data, data, best.model, fit.settings, best.fit, best.newton, linear, None)
-    errors, goodness = _errors(partitions, visit, local, fit, pilot)
-    halved, complete = IndependentRows(data, sample.counts, None), visit.sums["complete"]
-    (errors,) = with_refits(errors, Further(), fit, local, halved, workers, len(raw.y) / complete)
-    slope = math.sqrt(goodness.slope_squares / goodness.shares) * data.units.spread / data.units.direction(fit.index)[1]
-    steep = steepness(fit, errors, sample.X, np.arange(len(fit.index)), sample.observations, workers)
-    in_subsample = math.sqrt(np.average(fit.curve(sample.X @ fit.index, 1) ** 2, weights=sample.observations))
+    on_subsample, complete = Solver.in_memory(data, fit.settings, workers), found.cells.sums["complete"]
+    local = Sensitivity(screened, on_subsample, (found.link,), found.equations, found.unweighted)
+    errors, goodness = _errors(partitions, found.cells.at, local, fit, pilot)
     whole = replace(
         pilot,
         sample=None,
         layout=replace(pilot.layout, dropped=rows - complete),
         fit=fit,
         statistics=_statistics(goodness, fit, raw),
-        uncertainty=errors,
-        steepness=replace(steep, value=steep.value * slope / in_subsample) if in_subsample else steep,
+        uncertainty=with_refits(errors, fit, local, IndependentRows(data, sample.counts, None), len(raw.y) / complete),
+        scales=(_slope_scale(fit, replace(sample, family=pilot.family), found.cells, workers),),
         separation=separated,
     )
-    return whole, replace(screened, wild_rows=visit.sums["wild"])
+    return whole, replace(screened, wild_rows=found.cells.sums["wild"])

@@ -1,17 +1,27 @@
 """What a worker computes from one partition. Every result is a dict of sums, which add up over the partitions."""
 
+import functools
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._adaptive import Grid, Optimum, StandardisedSample, WorkingModel, project, slot_sums, with_linear_steps
+from .._adaptive import (
+    Curve,
+    Grid,
+    Model,
+    StandardisedSample,
+    beyond_limits,
+    project,
+    slot_sums,
+    weighted_jacobian,
+)
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, option
 from .._data.sample import Sample
-from .._inference.covariance import LEVERAGE_POWERS, shortfall, slack
-from .._kernels import passes
+from .._inference.covariance import cluster_inflation, cluster_squares, robust_sums
+from .._inference.row_influence import InfluenceFunction, RowInfluence
 from .._kernels.levels import add_by_level
 from .._kernels.parallel import Workers
 from .partitions import Blocks
@@ -30,7 +40,7 @@ def add(first: Sums, second: Sums) -> Sums:
 
 @dataclass(frozen=True)
 class Goodness:
-    """The sums over rows that the goodness of fit and the link's steepness are made of."""
+    """The sums over rows that the goodness of fit is made of."""
 
     nobs: float
     weight: float
@@ -40,8 +50,6 @@ class Goodness:
     response: float  # about the subsample's mean
     response_squares: float
     llf: float
-    shares: float
-    slope_squares: float  # of the link, weighted by the shares
 
     def __add__(self, other: "Goodness") -> "Goodness":
         return Goodness(*(own + theirs for own, theirs in zip(astuple(self), astuple(other), strict=True)))
@@ -59,14 +67,14 @@ class Partition:
 
 @dataclass(frozen=True)
 class Pass:
-    """The cell sums and Gauss-Newton terms of one model."""
+    """The solver's two sums at one model."""
 
     reader: Reader
     form: StandardisedSample  # the subsample's working form, without its rows
     wild: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is wild
     scales: tuple[float, float]  # that the subsample's weights and counts were multiplied by
     size: float
-    model: WorkingModel
+    model: Model
     grid: Grid
 
     def _working_form(self, sample: Sample) -> StandardisedSample:
@@ -88,43 +96,29 @@ class Pass:
         )
 
     def binned(self, blocks: Blocks) -> Partition | None:
+        """A partition's rows in working form, with their sums in each slot; None if none has a weight."""
         sample, complete = self.reader.read(blocks)
-        (median, limit), position = self.wild, np.flatnonzero(complete)
-        wild = np.zeros(len(sample.y), dtype=bool)
-        for rows in replace(self.form, y=sample.y).blocks:
-            scaled = np.empty(sample.X[rows].shape)
-            if passes.standardise(sample.X[rows], median, limit, scaled).max() > 1:
-                wild[rows] = (np.abs(scaled) > 1).any(axis=1)
+        workers, position = Workers(1), np.flatnonzero(complete)
+        wild = beyond_limits(sample.X, *self.wild, workers)[0]
         used = ~wild if sample.weight is None else ~wild & (sample.weight > 0)
         if not used.all():
             sample, position = sample.take(used), position[used]
         if not len(position):
             return None
-        data, workers = self._working_form(sample), Workers(1)
-        z, low, high = project(data, self.model.direction, workers)
-        cells, deviance, slot = slot_sums(data, self.model, z, self.grid, workers)
-        sums = {"cells": cells, "deviance": deviance, "low": low, "high": high}
-        return Partition(
-            sample, data, z, slot, position, sums | {"complete": int(complete.sum()), "wild": int(wild.sum())}
-        )
+        data, model = self._working_form(sample), self.model
+        z, low, high = project(data, model.index.multipliers(data.units), workers)
+        cells, deviance, slot = slot_sums(data, model.curve, model.beta, z, self.grid, workers)
+        counts = {"complete": int(complete.sum()), "wild": int(wild.sum())}
+        sums = {"cells": cells, "deviance": deviance, "low": low, "high": high} | counts
+        return Partition(sample, data, z, slot, position, sums)
 
-    @property
-    def unweighted(self) -> "Pass | None":
-        """The pass that the linear terms follow, where this one has weights for unequal noise."""
-        if self.model.noise is None or not len(self.model.beta):
-            return None
-        return replace(self, model=replace(self.model, noise=None))
-
-    def jacobian(self, part: Partition, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
-        data, model, z = part.data, self.model, part.z[rows]
-        at = data.working(rows, model.curve(z), model.beta)
-        root = np.sqrt(at.weighted(np.ones(len(z)) if model.noise is None else np.exp(-model.noise(z))))
-        terms = (model.curve(z, 1), data.linear[rows], at.residual, root, part.slot[rows], self.grid.size + 2)
-        return *passes.jacobian(data.X[rows], data.units.centre, data.units.scale, *terms), root
-
-    def _products(self, part: Partition) -> tuple[FloatArray, FloatArray]:
+    def _jacobian_sums(self, part: Partition, noise: Curve | None) -> tuple[FloatArray, FloatArray]:
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
-            terms, by_slot, _ = self.jacobian(part, rows)
+            z = part.z[rows]
+            root = np.ones(len(z)) if noise is None else np.exp(-noise(z) / 2)
+            terms, by_slot, _ = weighted_jacobian(
+                part.data, self.model, rows, z, part.slot[rows], self.grid.size + 2, root
+            )
             return terms.T @ terms, by_slot
 
         with Workers(1) as workers:
@@ -134,70 +128,31 @@ class Pass:
     def __call__(self, blocks: Blocks) -> Sums | None:
         if (part := self.binned(blocks)) is None:
             return None
-        sums = dict(zip(("gram", "by_slot"), self._products(part), strict=True))
-        if self.unweighted is not None:
-            sums |= dict(zip(("plain_gram", "plain_by_slot"), self.unweighted._products(part), strict=True))
+        sums = dict(zip(("gram", "by_slot"), self._jacobian_sums(part, self.model.noise), strict=True))
+        if self.model.noise is not None and len(self.model.beta):  # the linear terms' errors need these too
+            sums |= dict(zip(("plain_gram", "plain_by_slot"), self._jacobian_sums(part, None), strict=True))
         return part.sums | sums
-
-
-@dataclass(frozen=True)
-class Linearisation:
-    """What takes the rows of a pass's Jacobian to the steps that they ask for."""
-
-    at: Pass
-    basis: FloatArray
-    drift: FloatArray  # by slot
-    bread: FloatArray
-
-    @classmethod
-    def of(cls, at: Pass, problem: Optimum) -> "Linearisation":
-        newton, link = problem.newton, problem.fit
-        bread = np.linalg.inv(newton.information + 1e-9 * link.dispersion * np.eye(len(newton.score)))
-        return cls(at, newton.basis, newton.drift[link.cells.slot_cell], bread)
-
-    def rows(self, part: Partition, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The root-weighted regressors and residuals, and the root weights."""
-        terms, _, root = self.at.jacobian(part, rows)
-        regressors = terms[:, :-1] @ self.basis
-        regressors -= root[:, None] * self.drift.take(part.slot[rows], axis=0)
-        return regressors, terms[:, -1], root
 
 
 @dataclass(frozen=True)
 class LastPass:
     """The sums behind the errors and the goodness of fit, at the estimate."""
 
-    weighted: Linearisation
-    unweighted: Linearisation | None  # for the linear terms
-    shapes: FloatArray | None  # by slot: the few combinations of cells that a cluster's sums are kept for
+    at: Pass
+    influence: InfluenceFunction
+    shapes: FloatArray | None  # under clusters: the few combinations of cells that a cluster's sums are kept for
     dispersion: float  # for the likelihood
     kind: str  # of covariance
 
-    @property
-    def at(self) -> Pass:
-        return self.weighted.at
-
-    def _on_step(self, part: Partition, rows: slice, regressors: FloatArray, root: FloatArray) -> FloatArray:
-        """How far a unit of each row's root-weighted residual moves the step."""
-        on_step = regressors @ self.weighted.bread
-        if self.unweighted is None:
-            return on_step
-        (plain, _, plain_root), linear = self.unweighted.rows(part, rows), slice(-len(self.at.model.beta), None)
-        on_linear = plain @ self.unweighted.bread[:, linear] * (plain_root / root)[:, None]
-        return with_linear_steps(on_step, on_linear, linear, self.weighted.bread)
-
     def _goodness(self, part: Partition, rows: slice) -> Goodness:
         sample, units, model = part.sample.take(rows), part.data.units, self.at.model
-        family, z, y = sample.family, part.z[rows], sample.y
-        eta = units.level + units.spread * part.data.predictor(rows, model.curve(z), model.beta)
-        mean = family.link.mean(
-            eta + sample.regressors.offset if family.additive and sample.regressors.offset is not None else eta
-        )
-        weight, shares = np.ones(len(y)) if sample.weight is None else sample.weight, sample.shares
+        family, y = sample.family, sample.y
+        eta = units.level + units.spread * part.data.predictor(rows, model.curve(part.z[rows]), model.beta)
+        if family.additive and sample.regressors.offset is not None:  # the working form took it from the response
+            eta += sample.regressors.offset
+        mean, weight = family.link.mean(eta), np.ones(len(y)) if sample.weight is None else sample.weight
         squares, centred = (y - mean) ** 2, y - units.response[0]
-        llf = family.log_likelihood_at(
-            y, mean, shares, np.ones(len(y)) if sample.trials is None else sample.trials, self.dispersion
-        )
+        trials = np.ones(len(y)) if sample.trials is None else sample.trials
         return Goodness(
             nobs=float(sample.counts.sum()),
             weight=float(weight.sum()),
@@ -206,36 +161,45 @@ class LastPass:
             deviance=float(weight @ (family.deviance(y, mean) - family.least_deviance(y))),
             response=float(weight @ centred),
             response_squares=float(weight @ centred**2),
-            llf=float(llf),
-            shares=float(sample.observations.sum()),
-            slope_squares=float(sample.observations @ model.curve(z, 1) ** 2),
+            llf=float(family.log_likelihood_at(y, mean, sample.shares, trials, self.dispersion)),
         )
+
+    def _cluster_columns(self, row: RowInfluence) -> FloatArray:
+        """What a cluster's rows add up: their pulls on the shapes and on the step, and what its leverage needs."""
+        assert self.shapes is not None
+        weight = self.influence.equations.cells[0].weight
+        on_shapes = self.shapes.take(row.cell, axis=0) * (row.on_cell * weight.take(row.cell) * row.residual)[:, None]
+        weighted = row.pull[:, :0] if self.influence.unweighted is None else row.weighted_pull
+        return np.asarray(np.c_[on_shapes, row.pull, weighted, cluster_squares(row)])
 
     def __call__(self, blocks: Blocks) -> Sums | None:
         if (part := self.at.binned(blocks)) is None:
             return None
-        labels, clustered = self.at.reader.clusters(blocks), []
+        influence, labels = self.influence.on_rows(part.data, part.z, part.slot), self.at.reader.clusters(blocks)
 
-        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray, Goodness]:
-            (regressors, residual, root), slot = self.weighted.rows(part, rows), part.slot[rows]
-            repeats = 1.0 if part.sample.frequency is None else part.sample.frequency[rows]
-            on_step = self._on_step(part, rows, regressors, root)
-            leverage = np.einsum("ij,ij->i", on_step, regressors) / repeats
-            lacking = shortfall(leverage, on_step, residual, self.at.model.dispersion)
-            if self.shapes is not None:
-                on_shapes = self.shapes.take(slot, axis=0) * root[:, None]
-                scores = regressors[:, :0] if self.unweighted is None else regressors
-                sums = np.c_[on_shapes, on_step, scores, residual] * residual[:, None]
-                clustered.append(_by_cluster(labels[part.position[rows]], sums))
-            error = residual / np.sqrt(repeats) / slack(leverage) ** LEVERAGE_POWERS.get(self.kind, (0, 0))[0]
-            on_step *= error[:, None]
-            pulls = np.bincount(slot, (root * error) ** 2, len(self.weighted.drift))
-            return on_step.T @ on_step, lacking, pulls, self._goodness(part, rows)
+        def of_block(rows: slice) -> Sums:
+            row = influence.of_rows(rows, part.sample.counts[rows])
+            sums: Sums = {"goodness": self._goodness(part, rows)}
+            if self.shapes is None:
+                return sums | dict(zip(("cell_variances", "step"), robust_sums(influence, row, self.kind), strict=True))
+            clusters = _by_cluster(labels[part.position[rows]], self._cluster_columns(row))
+            return sums | {"clusters": clusters, "shortfall": row.shortfall(self.at.model.dispersion)}
 
         with Workers(1) as workers:
-            totals = workers.sum(of_block, part.data.blocks)
-        sums = dict(zip(("step", "shortfall", "pulls", "goodness"), totals, strict=True))
-        return sums | ({"clusters": pd.concat(clustered).groupby(level=0).sum()} if clustered else {})
+            return functools.reduce(add, workers.stream(of_block, part.data.blocks))
+
+    def with_cluster_products(self, sums: Sums) -> Sums:
+        """The totals with the clusters' products in place of their own sums, which then need not leave the worker."""
+        if self.shapes is None:
+            return sums
+        sums, shapes = dict(sums), self.shapes.shape[1]
+        table = sums.pop("clusters").to_numpy()
+        pulls, weighted, squares = np.hsplit(table, [shapes + len(self.influence.bread), -2])
+        on_step = pulls[:, shapes:]
+        pulls = (
+            pulls * cluster_inflation(self.influence, on_step, weighted if weighted.size else on_step, squares)[:, None]
+        )
+        return sums | {"cluster_count": len(table), "cluster_products": pulls.T @ pulls}
 
 
 def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
@@ -245,20 +209,3 @@ def _by_cluster(labels: Any, values: FloatArray) -> pd.DataFrame:
     sums = np.zeros((len(known), values.shape[1]))
     add_by_level(values, np.ones(len(codes)), codes.astype(np.intc)[:, None], sums)
     return pd.DataFrame(sums, known)
-
-
-def with_cluster_products(information: FloatArray, shapes: int, sums: Sums) -> Sums:
-    """So that the clusters' own sums need not leave the worker. Each is inflated for its leverage, as in memory.
-
-    A cluster's sums are on so many `shapes`, then on the step, then its scores unless the step implies them, and last
-    its squared residuals.
-    """
-    if "clusters" not in sums:
-        return sums
-    sums = dict(sums)
-    table = sums.pop("clusters").to_numpy()
-    influences, scores, squares = np.hsplit(table, [shapes + len(information), -1])
-    on_step = influences[:, shapes:]
-    followed = ((scores if scores.size else on_step @ information) * on_step).sum(axis=1, keepdims=True)
-    influences = influences / slack(followed / squares.clip(1e-300))
-    return sums | {"cluster_count": len(table), "cluster_products": influences.T @ influences}

@@ -1,13 +1,11 @@
 """What a user must be told at once about a fit."""
 
-from typing import cast
-
 import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows, lies_apart
-from .._additive import AdditiveFit
-from .._core.arrays import spread_rows
+from .._additive import AdditiveSettings
 from .._core.errors import (
+    ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
     InfluenceWarning,
@@ -27,8 +25,10 @@ from .model import FittedModel
 from .procedures import Fit
 
 MOST_NAMED = 10
-# Slopes this many times those of a straight line through the link mislead. That line is fitted on at most so many rows.
-UNEVEN, MOST_ROWS = 2.0, 20_000
+NOT_CONVERGED = (
+    "The fit has not converged: it was still improving when its steps ran out, so the estimate may be off by more than "
+    "its errors. Look at the link. It often helps to take the logarithm of a skewed column, or to merge rare levels."
+)
 
 
 def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
@@ -58,28 +58,6 @@ def instability(fit: Fit, names: tuple[str, ...]) -> str | None:
     )
 
 
-def uneven_slopes(fitted: FittedModel) -> str | None:
-    """What the summary says if a steep stretch of the link makes the slopes far larger than the linear model's.
-
-    A GLM's slope is about that of a line through the link, with each row weighted by its information. The root mean
-    square also counts rows that have next to none, such as those where a log link plunges to a mean of zero.
-    """
-    if fitted.sample is None or not fitted.has_one_link or not fitted.fit.identified or fitted.shape() == "turns":
-        return None
-    rows = fitted.sample.take(spread_rows(len(fitted.sample.y), MOST_ROWS))
-    z, weight = rows.X @ fitted.fit.index, rows.observations
-    if fitted.family.models_mean:
-        weight = weight * fitted.family.working(rows.y, fitted.predictor(rows.regressors))[2]
-    known = np.isfinite(weight)  # a row whose fixed effect was left out has no predictor
-    (variance, covariance), _ = np.cov(z[known], fitted.fit.link(z[known]), aweights=weight[known], ddof=0)
-    if not 0 < UNEVEN * abs(covariance) < variance * fitted.rms_slope():
-        return None
-    return (
-        f"A steep stretch of the link makes the slopes {variance * fitted.rms_slope() / abs(covariance):.1f} times "
-        "those of a straight line through it. Do not set them beside a linear model's: report average effects."
-    )
-
-
 def separated(fitted: FittedModel) -> str | None:
     """What the warning and the summary say of coefficients that have no finite estimate."""
     if fitted.separation is None:
@@ -95,7 +73,8 @@ def groups_apart(fitted: FittedModel, sample: Sample) -> str | None:
     """What the warning says of groups whose rows hardly meet the others' along the index."""
     if fitted.by is None or fitted.layout.by is None:
         return None
-    z, members = cast(AdditiveFit, fitted.fit).group_index(sample.X), fitted.by.members(sample.regressors.linear)
+    term, members = fitted.fit.terms[-1], fitted.by.members(sample.regressors.linear)
+    z = sample.X[:, term.columns] @ term.index
     apart = [level for level, own in zip(fitted.layout.by.levels, members.T, strict=True) if lies_apart(z, own == 1)]
     if not apart:
         return None
@@ -126,14 +105,17 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
             f"'missing' would be. {outcome}; if they are real, transform the column.",
             OutlierWarning,
         )
-    if isinstance(fit, AdditiveFit) and any(min(len(fit.columns[k]) for k in pair) > 1 for pair in fit.confounded()):
+    if not fit.converged:
+        warn(NOT_CONVERGED, ConvergenceWarning)
+    if isinstance(fit, AdaptiveFit) and any(min(fitted.widths[k] for k in pair) > 1 for pair in fit.confounded()):
         warn(
             "The indices are not identified one by one: their links are lines or parabolas, which other indices would "
             "add up to as well. Predictions and effects still hold.",
             IdentificationWarning,
         )
     if (
-        isinstance(fit, AdditiveFit)
+        isinstance(fit, AdaptiveFit)
+        and isinstance(fitted.procedure, AdditiveSettings)
         and fit.settings.monotone
         and not all(np.ptp(own.curve.values) for own in fit.terms)
     ):

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
-from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit
+from .._adaptive import AdaptiveFit, GroupLinks, IndexTerm
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, option
 from .._data.layout import LinkGroups
@@ -15,14 +14,15 @@ from .._inference.group_errors import group_curve, group_curve_errors, recentred
 from .._inference.interaction import NO_INTERACTION
 from .._inference.intervals import link_band
 from .._inference.specification import Outcome, outcome
-from .._inference.uncertainty import Uncertainty
+from .._inference.uncertainty import TermErrors
 from .model import FittedModel
 
 
 @dataclass(frozen=True)
 class GroupFit:
     fitted: FittedModel
-    fit: AdditiveFit
+    fit: AdaptiveFit
+    by: GroupLinks
     groups: LinkGroups
 
     @classmethod
@@ -31,7 +31,7 @@ class GroupFit:
             raise UnsupportedError(
                 f"{purpose} needs a fit with {option('link_by')}, or with an index() that has a `by`."
             )
-        return cls(fitted, cast(AdditiveFit, fitted.fit), fitted.layout.by)
+        return cls(fitted, fitted.adaptive(purpose), fitted.by, fitted.layout.by)
 
     def others(self, baseline: Any) -> list[tuple[Any, Any]]:
         """Each other group, with the baseline, which is by default the first."""
@@ -51,22 +51,22 @@ class GroupFit:
     def _codes(self, group: Any, baseline: Any) -> tuple[int, int | None]:
         return self.groups.code(group), None if baseline is None else self.groups.code(baseline)
 
-    def curve(self, group: Any, baseline: Any = None) -> AdaptiveFit:
+    def curve(self, group: Any, baseline: Any = None) -> IndexTerm:
         """The groups' term, whose link is that of one group, or its difference from a baseline's."""
         return group_curve(self.fit, *self._codes(group, baseline))
 
     @property
-    def errors(self) -> Uncertainty:
+    def errors(self) -> TermErrors:
         """Those of the groups' term."""
-        return [self.fitted.errors("a band"), *(errors for errors, _ in self.fitted.further)][-1]
+        return self.fitted.errors("a band").terms[-1]
 
     def band(
         self, group: Any, baseline: Any, z: FloatArray, alpha: float, simultaneous: bool, centred: bool = True
     ) -> pd.DataFrame:
         codes, df = self._codes(group, baseline), self.fitted.df_inference
-        errors = group_curve_errors(self.fit, self.fitted.errors("a band"), self.errors, *codes)
+        errors = group_curve_errors(self.fit, self.fitted.errors("a band"), *codes)
         band = link_band(self.curve(group, baseline), errors, z, alpha, simultaneous, centred, df)
-        return recentred(band, self.fit, *codes)
+        return recentred(band, self.fit.terms[-1], *codes)
 
     def test(self) -> Outcome:
         pvalue = self.fitted.test_of_interaction()

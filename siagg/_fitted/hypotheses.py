@@ -8,7 +8,6 @@ from .._core.arrays import FloatArray
 from .._inference import specification
 from .._inference.contrasts import joint_pvalue, joint_statistic
 from .model import FittedModel
-from .procedures import terms_of
 
 
 def test_of_index(fitted: FittedModel) -> specification.Outcome:
@@ -40,7 +39,7 @@ def wald_or_score_test(fitted: FittedModel, matrix: FloatArray) -> tuple[float, 
 def terms_of_sum(fitted: FittedModel) -> dict[str, list[int]]:
     """The parameters of each term that no term of the formula amounts to, labelled as in "index(a, b)"."""
     found, first = {}, 0
-    for k, (columns, _) in enumerate(terms_of(fitted.fit) if fitted.is_sum else ()):
+    for k, columns in enumerate([term.columns for term in fitted.fit.terms] if fitted.is_sum else ()):
         members = list(range(first, first := first + len(columns)))
         names = [name for name, own in fitted.layout.terms.items() if np.isin(own, columns).any()]
         shared = np.isin(fitted.parameter_columns, columns).sum() > len(columns)

@@ -9,7 +9,6 @@ from .._core.errors import column
 from .._core.matrices import as_dense, column_spreads
 from .._data.sample import Sample
 from .model import FittedModel
-from .procedures import terms_of
 
 # A mass is this share of the rows at a column's least or greatest value. A short step is this many deviations.
 MASS, SHORT = 0.05, 0.1
@@ -32,7 +31,8 @@ def jump_at_a_mass(fitted: FittedModel, sample: Sample) -> str | None:
     Under a straight link such a step moves it by about a tenth of its standard deviation, at most.
     """
     some = sample.X[spread_rows(len(sample.y), MOST_ROWS)]
-    for columns, term in terms_of(fitted.fit):
+    for term in fitted.fit.terms:
+        columns = term.columns
         z = some[:, columns] @ term.index
         leading = np.sort(np.argsort(-np.abs(term.index) * column_spreads(some)[columns])[:MOST_COLUMNS])
         X, index = as_dense(some[:, columns[leading]]), term.index[leading]

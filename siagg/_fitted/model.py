@@ -1,15 +1,15 @@
 """All that a fitted model is: what the results report from, and what a saved file holds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Sensitivity, made_dense, screen, standardise
-from .._additive import AdditiveFit, AdditiveSettings, GroupLinks, on_columns
+from .._adaptive import AdaptiveFit, AdaptiveSettings, GroupLinks, IndexTerm, Sensitivity, made_dense, screen
+from .._additive import AdditiveSettings
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
 from .._core.matrices import column_spreads
@@ -21,22 +21,25 @@ from .._families import IDENTITY, Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients
-from .._inference.covariance import Influences, cluster_sums
+from .._inference.covariance import cluster_sums
 from .._inference.dependence import Covariance
-from .._inference.further import Further
 from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
-from .._inference.group_errors import along_index, group_steepness
 from .._inference.halves import IndependentRows
 from .._inference.influence import RowMeasures, row_measures
 from .._inference.interaction import interaction
+from .._inference.linearised import uncertainty
+from .._inference.predictor import PredictorErrors
 from .._inference.refits import share_from_refits, with_refits
+from .._inference.row_influence import Influences
 from .._inference.separation import UNBOUNDED, Separation
-from .._inference.slopes import Steepness, steepness, steepness_without_rows
-from .._inference.uncertainty import Part, Uncertainty, uncertainty
+from .._inference.slopes import SlopeScale
+from .._inference.uncertainty import Uncertainty
 from .._kernels.parallel import Workers
+from .._paper.estimate import SplitFit
 from .._profiled import within_strata
 from .._regularized import RegularizedFit
-from .procedures import Fit, Procedure, slope_power, slope_signs, terms_of
+from .procedures import Fit, Procedure
+from .scales import scales_without_rows, slope_scales, slope_signs, split_scale
 
 # A single index plainly fails if so many of the rows are enough to reject it at this level.
 CHECKED_ROWS, PLAIN_FAILURE = 5000, 1e-3
@@ -56,8 +59,7 @@ class FittedModel:
     source: Source | None
     statistics: Statistics | None = None
     uncertainty: Uncertainty | None = None
-    steepness: Steepness | None = None
-    further: tuple[tuple[Uncertainty, Steepness], ...] = ()  # the same two for each term after the first
+    scales: tuple[SlopeScale, ...] | None = None
     one_index_pvalue: float | None = None
     term_pvalues: tuple[float, ...] | None = None  # of a sum
     separation: Separation | None = None
@@ -81,12 +83,16 @@ class FittedModel:
         return isinstance(self.procedure, AdaptiveSettings | AdditiveSettings)
 
     @property
+    def terms(self) -> Sequence[IndexTerm | SplitFit]:
+        return self.fit.terms
+
+    @property
     def is_sum(self) -> bool:
-        return isinstance(self.fit, AdditiveFit) and bool(self.fit.others)
+        return len(self.terms) > 1
 
     @property
     def by(self) -> GroupLinks | None:
-        return self.fit.by if isinstance(self.fit, AdditiveFit) else None
+        return self.terms[-1].by
 
     @property
     def has_one_link(self) -> bool:
@@ -98,58 +104,57 @@ class FittedModel:
         return self
 
     def term(self, k: int, with_errors: bool = True) -> "FittedModel":
-        """One term of a sum as a model of its own, with the others in its offset."""
+        """One shared link as a model of its own, for its plots and bands. The rest of the predictor is its offset.
+
+        The first link, which holds the model's constant, keeps the linear terms and the fixed effects beside it.
+        """
         if self.has_one_link:
             return self
-        (columns, fit), sample = terms_of(self.fit)[k], self.sample
-        layout = replace(self.layout, index=self.layout.index.only(columns.tolist()))
-        if k:
-            layout = replace(layout, linear=layout.linear.only([]))
-            fit = replace(cast(AdaptiveFit, fit), baseline=self.adaptive("").baseline)
+        whole, sample = self.adaptive(""), self.sample
+        term, linear = whole.terms[k], list(range(0 if k else len(whole.beta)))
+        alone = replace(term, columns=np.arange(len(term.columns)), by=None)
+        fit = replace(whole, terms=(alone,), beta=whole.beta[linear], effects=None if k else whole.effects)
+        index = self.layout.index.only(term.columns.tolist())
+        layout = replace(self.layout, index=index, linear=self.layout.linear.only(linear))
         if sample is not None:
-            rows = on_columns(sample.regressors, columns, k == 0)
-            rest = self.predictor(sample.regressors) - fit.predictor(replace(rows, offset=None), Workers(1))
-            sample = replace(sample, regressors=replace(rows, offset=np.nan_to_num(rest)), names=layout.names)
-        view = replace(
-            self, layout=layout, fit=fit, sample=sample, statistics=self.goodness(), further=(), separation=None
-        )
+            given = sample.regressors
+            rows = Regressors(
+                given.X[:, term.columns], given.linear[:, linear], None, None if k else given.levels, given.strata
+            )
+            rest = np.nan_to_num(self.predictor(given) - fit.predictor(rows, Workers(1)))
+            sample = replace(sample, regressors=replace(rows, offset=rest), names=layout.names)
+        view = FittedModel(layout, self.family, fit, self.procedure, self.covariance, sample, self.rows, self.source)
+        view.statistics, view.n_jobs = self.goodness(), self.n_jobs
         if with_errors:
-            first = self.errors(), self.link_steepness()
-            view.uncertainty, view.steepness = (first, *self.further)[k]
+            errors = self.errors()
+            own, root, centre = replace(errors.terms[k], group_roots=None), errors.linear_root, errors.linear_centre
+            view.uncertainty = replace(errors, terms=(own,), linear_root=root[linear], linear_centre=centre[linear])
         return view
 
-    def terms(self) -> list["FittedModel"]:
-        return [self.term(k) for k in range(len(terms_of(self.fit)))]
+    def shared_terms(self) -> list["FittedModel"]:
+        """`term`, for each that has a link which all rows share."""
+        return [self.term(k) for k, own in enumerate(self.terms) if own.has_shared_link]
 
-    def parts(self, purpose: str) -> list[Part]:
-        errors = [self.errors(purpose), *(errors for errors, _ in self.further)]
-        terms = [
-            Part(cast(AdaptiveFit, fit), errors[k], columns, k == 0)
-            for k, (columns, fit) in enumerate(terms_of(self.fit))
-        ]
-        if (by := self.by) is None:
-            return terms
-        last, width = terms[-1], len(terms[-1].columns)
-        for g, curve in enumerate(by.departures):
-            own = replace(last.errors.of_group(g, width), bias=np.interp(last.errors.knots, curve.knots, by.bias(g)))
-            terms.append(Part(replace(last.fit, curve=curve), own, last.columns, False, (by, g)))
-        return terms
+    def predictor_errors(self, purpose: str) -> PredictorErrors:
+        return PredictorErrors(self.adaptive(purpose), self.errors(purpose))
 
     @property
     def parameter_columns(self) -> IntArray:
         """The model's column behind each parameter."""
         d = len(self.layout.index.kept)
-        return np.concatenate([*(columns for columns, _ in terms_of(self.fit)), d + np.arange(len(self.fit.beta))])
+        return np.concatenate([*(term.columns for term in self.terms), d + np.arange(len(self.fit.beta))])
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The number of columns in each index."""
+        return tuple(len(term.columns) for term in self.terms)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """A column that is in several terms is followed by the number of each, counted from 1."""
         names, uses = self.layout.names, np.bincount(self.parameter_columns)
-        own = [
-            names[j] + f"[{k + 1}]" * int(uses[j] > 1)
-            for k, (columns, _) in enumerate(terms_of(self.fit))
-            for j in columns
-        ]
+        terms = enumerate(self.terms, 1)
+        own = [f"{names[j]}[{k}]" if uses[j] > 1 else names[j] for k, term in terms for j in term.columns]
         return (*own, *self.layout.linear.names)
 
     def regularized(self, purpose: str) -> RegularizedFit:
@@ -197,124 +202,80 @@ class FittedModel:
         fit = self.adaptive(purpose)
         if self.uncertainty is None:
             with self.workers() as workers:
-                first, *further = self._errors_by_term(fit, workers)
-            (self.uncertainty, self.steepness), self.further = first, tuple(further)
-        assert self.uncertainty is not None
+                influences = self.influences(workers)
+                errors = uncertainty(influences, fit, self.covariance)
+                if self.covariance.refits:  # a fit can be unsteady across firms though it is steady across years
+                    by_way = (with_refits(errors, fit, influences.local, rows) for rows in self._halved(influences))
+                    errors = max(by_way, key=share_from_refits)
+            self.uncertainty = errors
         return self.uncertainty
 
-    def _errors_by_term(self, fit: AdaptiveFit, workers: Workers) -> list[tuple[Uncertainty, Steepness]]:
-        influences, further = self.influences(workers)
-        linearised, ways = uncertainty(influences, along_index(fit), self.covariance), self._rows(influences, workers)
-        if self.covariance.refits:  # a fit can be unsteady across firms though it is steady across years
-            by_way = [with_refits(linearised, further, fit, influences.local, rows, workers) for rows in ways]
-            errors = max(by_way, key=share_from_refits)
-        else:
-            errors = further.by_term(linearised)
-        sample, found = influences.local.screened.sample, []
-        for (columns, term), own in zip(terms_of(fit), errors, strict=True):
-            X, counts, power = ways[0].data.X, sample.observations, slope_power(self.procedure, columns)
-            if own.group_roots is None:
-                found.append((own, steepness(cast(AdaptiveFit, term), own, X, columns, counts, workers, power)))
-            else:
-                found.append((own, group_steepness(cast(AdditiveFit, fit), own, X, sample.regressors.linear, counts)))
-        return found
-
-    def _rows(self, influences: Influences, workers: Workers) -> list[IndependentRows]:
-        """The screened rows with all of their columns, under each of the covariance's ways of clustering."""
-        screened, data = influences.local.screened, influences.local.unsolved
-        if not self.has_one_link:
-            data = standardise(screen(self.data("Inference"), workers), workers).allowing_for(data.dependence)
+    def _halved(self, influences: Influences) -> list[IndependentRows]:
+        """The screened rows, under each of the covariance's ways of clustering."""
+        screened, data = influences.local.screened, influences.local.solver.data
         ways = self.covariance.each_way(len(influences.counts))
         adders = (None if groups is None else cluster_sums(screened, influences.counts, groups) for groups in ways)
         dummies = () if self.by is None else self.by.dummies.tolist()
         return [IndependentRows(data, influences.repeats, adder, unkeyed=dummies) for adder in adders]
 
-    def influences(self, workers: Workers) -> tuple[Influences, Further]:
-        """Those of the first term, with any further ones as its linear terms."""
-        first, whole = self.term(0, with_errors=False), self.data("Inference")
-        sample, fit = first.data("Inference"), first.adaptive("standard errors")
-        known = self.family.free_dispersion or self.family.fixes_dispersion(whole.y, whole.trials)
-        dispersion = 1.0 if known else self.goodness().scale
-        if self.has_one_link:
-            local = Sensitivity.of(sample, fit, workers)
-            return Influences(local, sample.counts, fit.link_df, dispersion, workers), Further()
-        screened = screen(whole, workers)
-        further, rows = Further.of(self.adaptive(""), screened.sample.X), screened.sample.regressors
-        own = replace(self, sample=screened.sample).term(0, with_errors=False).data("")
-        if not self.is_sum:  # the groups' columns turn the index
-            z, names = (own.X @ fit.index)[:, None], own.names[len(fit.index) - 1 :]
-            own, fit = (
-                replace(own, regressors=replace(own.regressors, X=z), names=names),
-                replace(fit, index=np.ones(1)),
-            )
-        local = Sensitivity.at(replace(screened, sample=own), fit, workers, further.derivatives(rows.X, rows.linear))
-        return Influences(local, sample.counts, fit.link_df, dispersion, workers, prior=1.0), further
+    def scales_from_rows(self) -> tuple[SlopeScale, ...]:
+        with self.workers() as workers:
+            return slope_scales(self.fit, screen(self.data("The slopes"), workers).sample, self.procedure, workers)
 
-    def link_steepness(self) -> Steepness:
-        fit, errors = self.adaptive("standard errors"), self.errors()
-        if self.steepness is None and self.sample is None:
-            warn(
-                "This model was saved by an earlier version without its rows, which the slopes and the index's tests "
-                "need. They are approximate here: fit the model again to have them right.",
-                OldModelWarning,
-            )
-            return steepness_without_rows(fit, errors)
-        if self.steepness is None:
-            with self.workers() as workers:
-                sample = screen(self.data("Inference"), workers).sample
-                self.steepness = steepness(fit, errors, sample.X, terms_of(fit)[0][0], sample.observations, workers)
-        return self.steepness
+    def slope_scales(self) -> tuple[SlopeScale, ...]:
+        """Each term's. They do not depend on the covariance."""
+        if self.scales is None and self.sample is None:
+            return self._scales_of_old_model()
+        if self.scales is None:
+            self.scales = self.scales_from_rows()
+        return self.scales
 
-    def rms_slopes(self) -> list[float]:
-        return [self.rms_slope(), *(each.value for _, each in self.further)]
+    def _scales_of_old_model(self) -> tuple[SlopeScale, ...]:
+        if isinstance(self.fit, SplitFit):
+            return (split_scale(self.fit),)
+        warn(
+            "This model was saved by an earlier version without its rows, which the slopes and the index's tests "
+            "need. They are approximate here: fit the model again to have them right.",
+            OldModelWarning,
+        )
+        return scales_without_rows(self.fit, self.errors())
 
-    def slope_reaches(self) -> list[float]:
-        """Over how broad a step each term's steepness is taken."""
-        return [self.link_steepness().reach if self.has_errors else 0.0, *(each.reach for _, each in self.further)]
-
-    def rms_slope(self) -> float:
-        if isinstance(self.fit, RegularizedFit):
-            return self.fit.steepness
-        if isinstance(self.fit, AdaptiveFit):
-            return self.link_steepness().value
-        return float(np.sqrt(np.mean(self.fit.link(self.fit.index_values, 1) ** 2)))
+    def influences(self, workers: Workers) -> Influences:
+        sample, fit = self.data("Inference"), self.adaptive("standard errors")
+        known = self.family.free_dispersion or self.family.fixes_dispersion(sample.y, sample.trials)
+        local = Sensitivity.of(screen(sample, workers), fit, workers)
+        return Influences(local, sample.counts, fit.link_df, 1.0 if known else self.goodness().scale)
 
     def standardised_slopes(self) -> FloatArray:
         """Per standard deviation of each column, as long as the rows are there to give it."""
-        slopes, sample = self.fit.index * self.slope_factors()[0], self.sample
+        slopes, sample = self.fit.term.index * self.slope_factors()[0], self.sample
         return np.asarray(slopes if sample is None else slopes * column_spreads(sample.X))
 
     def shape(self) -> str:
-        """Whether the link "rises", "falls" or "turns" within the data."""
-        fit, places = self.fit, np.linspace(0, 1, shape.POINTS)
+        """Whether a model's only link "rises", "falls" or "turns" within the data."""
+        fit, link, places = self.fit, self.fit.term.link, np.linspace(0, 1, shape.POINTS)
         if self.has_errors:
-            z = np.quantile(self.errors().knots, places)
-            return shape.link_shape(fit.link(z), self.errors().at(z)[0])
-        z = np.quantile(fit.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values, 0.05 + 0.9 * places)
+            z = np.quantile(self.errors().term.knots, places)
+            return shape.link_shape(link(z), self.errors().term.at(z)[0])
+        z = np.quantile(fit.term.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values, 0.05 + 0.9 * places)
         # With no errors worked out, every point is given those of a typical one.
-        eta = np.asarray(np.median(fit.link(z)))
+        eta = np.asarray(np.median(link(z)))
         noise = self.goodness().scale / float(self.family.working(eta, eta)[2])
-        return shape.link_shape(fit.link(z), np.sqrt(noise * fit.link_df / self.goodness().nobs) * np.eye(len(z)))
+        return shape.link_shape(link(z), np.sqrt(noise * fit.link_df / self.goodness().nobs) * np.eye(len(z)))
 
     def with_covariance(self, covariance: Covariance) -> "FittedModel":
         self.adaptive("standard errors")
         self.data("Another covariance")
-        return replace(
-            self,
-            covariance=covariance,
-            uncertainty=None,
-            steepness=None,
-            further=(),
-            one_index_pvalue=None,
-            term_pvalues=None,
-            interaction_pvalue=None,
-        )
+        no_tests: dict[str, Any] = dict.fromkeys(["one_index_pvalue", "term_pvalues", "interaction_pvalue"])
+        return replace(self, covariance=covariance, uncertainty=None, **no_tests)
 
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
         self.goodness()
-        if self.has_errors and self.sample is not None:
-            self.link_steepness()
+        if self.sample is not None:
+            self.slope_scales()
+        if self.has_errors:
+            self.errors()
         self.needs_several_indices()
         self.tests_of_terms()
         if self.by is not None:
@@ -323,7 +284,7 @@ class FittedModel:
     def test_of_interaction(self) -> float:
         """Its p-value, which is NaN if the rows are too few."""
         if self.interaction_pvalue is None:
-            sample, fit = self.data("A test of interaction"), cast(AdditiveFit, self.fit)
+            sample, fit = self.data("A test of interaction"), self.adaptive("a test")
             try:
                 with self.workers(progress=None) as workers:
                     found = interaction(sample, fit, self.covariance.groups(len(sample.y)), workers)
@@ -335,10 +296,11 @@ class FittedModel:
     def tests_of_terms(self) -> tuple[float, ...]:
         """For each term of a sum, the p-value of its being absent. An older model without its rows has none."""
         if self.term_pvalues is None and self.is_sum and self.sample is not None:
-            fit, groups = cast(AdditiveFit, self.fit), self.covariance.groups(len(self.sample.y))
+            fit, groups = self.adaptive("a test"), self.covariance.groups(len(self.sample.y))
+            shared = [k for k, term in enumerate(fit.terms) if term.has_shared_link]
             with self.workers(progress=None) as workers:
-                found = [specification.no_term(self.sample, fit, k, groups, workers) for k in range(fit.main_terms)]
-            self.term_pvalues = (*found, self.test_of_interaction()) if fit.by else tuple(found)
+                found = [specification.no_term(self.sample, fit, k, groups, workers) for k in shared]
+            self.term_pvalues = tuple(found) if self.by is None else (*found, self.test_of_interaction())
         return self.term_pvalues or ()
 
     def needs_several_indices(self) -> bool:
@@ -370,27 +332,23 @@ class FittedModel:
 
     @property
     def params(self) -> FloatArray:
-        return np.concatenate([*(term.index for _, term in terms_of(self.fit)), self.fit.beta])
+        return np.concatenate([*(term.index for term in self.terms), self.fit.beta])
 
     def coefficients(self) -> Coefficients:
-        steep = [self.link_steepness(), *(each for _, each in self.further)]
-        parts = self.parts("standard errors")[: len(steep)]
-        roots = [
-            own.rescaled(part.fit.index, part.errors.link_roots, part.errors.turn_root)
-            for own, part in zip(steep, parts, strict=True)
-        ]
-        widths = tuple(len(part.columns) for part in parts)
-        root = np.vstack([roots[0][: widths[0]], *roots[1:], roots[0][widths[0] :]])
-        factors = self.slope_factors()
+        errors, factors = self.errors(), self.slope_factors()
+        terms = zip(self.slope_scales(), self.adaptive("standard errors").terms, errors.terms, strict=True)
+        root = np.vstack([*(scale.rescaled(term.index, own) for scale, term, own in terms), errors.linear_root])
         if self.separation is not None:
             root = np.c_[UNBOUNDED * self.separation.directions[self.parameter_columns] / factors[:, None], root]
-        return Coefficients(self.params, root, self.parameter_names, widths, self.df_inference, factors, self.signs)
+        return Coefficients(
+            self.params, root, self.parameter_names, self.widths, self.df_inference, factors, self.signs
+        )
 
     def slope_factors(self) -> FloatArray:
         """What multiplies each parameter to give its slope."""
-        widths = [len(columns) for columns, _ in terms_of(self.fit)]
-        signed = np.multiply(self.rms_slopes(), slope_signs(self.procedure, self.fit, self.layout.names))
-        return np.asarray(np.repeat([*signed, 1.0], [*widths, len(self.fit.beta)]))
+        signs = slope_signs(self.procedure, self.fit, self.layout.names)
+        signed = [sign * scale.value for sign, scale in zip(signs, self.slope_scales(), strict=True)]
+        return np.asarray(np.repeat([*signed, 1.0], [*self.widths, len(self.fit.beta)]))
 
     def reported(self) -> Coefficients:
         return self.coefficients().as_slopes() if self.on_slopes else self.coefficients()
@@ -406,13 +364,13 @@ class FittedModel:
         """That each entry of the indices was held to, or 0."""
         if not (isinstance(self.procedure, AdditiveSettings) and self.procedure.signs):
             return None
-        columns = np.concatenate([columns for columns, _ in terms_of(self.fit)])
+        columns = np.concatenate([term.columns for term in self.terms])
         return np.array([self.procedure.signs.get(self.layout.names[j], 0) for j in columns], dtype=float)
 
     def shares(self) -> FloatArray:
         """Each entry's part of its index, by its size per standard deviation of its column."""
         spreads = column_spreads(self.data("A share").X)
-        sizes = [np.abs(term.index) * spreads[columns] for columns, term in terms_of(self.fit)]
+        sizes = [np.abs(term.index) * spreads[term.columns] for term in self.terms]
         return np.concatenate([size / size.sum() for size in sizes])
 
     def as_data(self, purpose: str) -> Data:
@@ -429,10 +387,10 @@ class FittedModel:
 
     def averages(self, rows: Regressors, logarithm: bool = False) -> Averages:
         if isinstance(self.fit, RegularizedFit):
-            return Averages(self.fit, [Part.without_errors(self.fit)], self.family.link, rows, logarithm)
-        fit, parts = self.adaptive("effects with standard errors"), self.parts("effects with standard errors")
+            return Averages(PredictorErrors(self.fit, Uncertainty.none(self.fit)), self.family.link, rows, logarithm)
         link = IDENTITY if self.effect_scale and not logarithm else self.family.link
-        return Averages(fit, parts, link, rows.dense(), logarithm, self.separation)
+        predictor = self.predictor_errors("effects with standard errors")
+        return Averages(predictor, link, rows.dense(), logarithm, self.separation)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")
@@ -442,19 +400,18 @@ class FittedModel:
         """That of a response with unit weight, at these rows."""
         scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
         if isinstance(self.fit, RegularizedFit) and (self.family.free_dispersion or scale > 1):
-            profile = np.zeros(X.shape[0]) if noise is None else noise(X @ self.fit.index)
+            profile = np.zeros(X.shape[0]) if noise is None else noise(X @ self.fit.term.index)
             return np.asarray(
                 max(self.fit.held_out_dispersion, scale * (not self.family.free_dispersion)) * np.exp(profile)
             )
         if noise is None:
             return np.full(X.shape[0], scale)
-        return np.asarray(scale * self.errors().noise_unit * np.exp(noise(X @ self.fit.index)))
+        return np.asarray(scale * self.errors().noise_unit * np.exp(noise(X @ self.fit.term.index)))
 
     def row_measures(self) -> RowMeasures:
-        fit, steepness, knots = self.adaptive("leverages"), self.link_steepness(), self.errors().knots
+        fit = self.adaptive("leverages")
         with self.workers() as workers:
-            influences = self.influences(workers)[0]
-            return row_measures(influences, along_index(fit), steepness if self.has_one_link else None, knots)
+            return row_measures(self.influences(workers), fit, self.slope_scales()[0] if self.has_one_link else None)
 
     def test(self, test: Callable[..., specification.Outcome]) -> specification.Outcome:
         fit = self.adaptive("a test") if self.has_errors and self.has_one_link else None

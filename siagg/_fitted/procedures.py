@@ -19,9 +19,8 @@ from .._adaptive import (
     standardise,
     with_profiled_parts,
 )
-from .._additive import AdditiveFit, AdditiveSettings, fit_additive
+from .._additive import AdditiveSettings, fit_additive
 from .._core import options
-from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import (
     DroppedColumnWarning,
     OptionError,
@@ -32,15 +31,11 @@ from .._core.errors import (
 )
 from .._core.matrices import in_better_form
 from .._data.intake import Data
-from .._data.sample import Sample, product
-from .._inference.bootstrap import Refit
-from .._inference.group_errors import group_slope
-from .._inference.slopes import slopes_over, trend_sign, typical_slope
+from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._paper.split import PAPER_TEMPERATURES, SplitSettings, fit_split, theory_grid
-from .._profiled import nested, within_strata
-from .._regularized import PRIOR_CHOICES, RegularizedFit, RegularizedSettings, fit_regularized
+from .._regularized import PRIOR_CHOICES, RegularizedSettings, fit_regularized
 
 Fit = AdaptiveFit | SplitFit
 Procedure = AdaptiveSettings | AdditiveSettings | RegularizedSettings | SplitSettings
@@ -138,48 +133,6 @@ def regularized_settings(sample: Sample, prior: Any, link: AdaptiveSettings) -> 
     return RegularizedSettings(options.choice("prior", prior, PRIOR_CHOICES), link)
 
 
-def terms_of(fit: Fit) -> list[tuple[IntArray, Fit]]:
-    """Each term's columns, and the term."""
-    if isinstance(fit, AdditiveFit):
-        return list(zip(fit.columns, fit.terms, strict=True))
-    return [(np.arange(len(fit.index)), fit)]
-
-
-def slope_power(procedure: Procedure, columns: IntArray) -> int:
-    """A term's slopes use its link's root mean square slope; a one-column term of a sum has the mean one."""
-    return 1 if isinstance(procedure, AdditiveSettings) and procedure.several and len(columns) == 1 else 2
-
-
-def slope_signs(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> list[float]:
-    """For each term, -1 if its slopes must have the opposite signs to its index, because its link falls.
-
-    An index is usually turned so that its link rises. That is not so where `signs` or the paper's lattice fix it.
-    """
-    if isinstance(fit, SplitFit):
-        return [trend_sign(fit.link(np.quantile(fit.index_values, np.linspace(0, 1, 50))))]
-    if not (isinstance(procedure, AdditiveSettings) and isinstance(fit, AdditiveFit)):
-        return [1.0]
-    links = [term.curve.values for term in fit.terms]
-    if fit.by is not None and fit.others:  # the last term's slopes are those of a difference
-        links[-1] = fit.by.departures[-1].values - fit.by.departures[0].values
-    return [
-        trend_sign(link) if slope_power(procedure, own) == 2 and any(names[j] in procedure.signs for j in own) else 1.0
-        for own, link in zip(fit.columns, links, strict=True)
-    ]
-
-
-def for_refits(procedure: Procedure, fit: Fit, names: tuple[str, ...]) -> Procedure:
-    """A sum keeps its terms and starts from their indices, or the refits' terms could not be matched with them."""
-    if not isinstance(procedure, AdditiveSettings):
-        return procedure
-    terms = terms_of(fit)
-    return replace(
-        procedure,
-        groups=tuple(tuple(names[j] for j in own) for own, _ in terms),
-        start=tuple(term.index for _, term in terms),
-    )
-
-
 def with_family_of(sample: Sample, fit: Fit) -> Sample:
     """With the family's parameter as the fit estimated it."""
     if not (sample.family.estimated and isinstance(fit, AdaptiveFit)):
@@ -240,60 +193,3 @@ def run_on_independent_columns(
         DroppedColumnWarning,
     )
     return run_on_independent_columns(reduced, procedure, rng, workers)
-
-
-def _beside_lost_levels(sample: Sample, fitted: FloatArray, known: BoolArray) -> FloatArray:
-    """The linear coefficients: NaN for a level that a resample lacks, and for all dummies if it lacks a baseline."""
-    beta, columns = np.full(len(known), np.nan), sample.regressors.linear[sample.counts > 0]
-    beta[known] = fitted
-    if np.ptp(columns[:, ~known], axis=0).any():
-        beta[np.isin(columns, (0, 1)).all(axis=0)] = np.nan
-    return beta
-
-
-def _drawn_whole(strata: IntArray | None, drawn: IntArray, counts: FloatArray) -> bool:
-    return strata is not None and nested(strata[counts > 0], drawn[counts > 0] / counts[counts > 0])
-
-
-def refit(
-    procedure: Procedure,
-    reaches: list[float],
-    sample: Sample,
-    drawn: IntArray,
-    rng: np.random.Generator,
-    workers: Workers,
-) -> Refit:
-    """The fit to a resample, in which each row occurs `drawn` times. Each term's steepness is taken over its reach."""
-    if isinstance(procedure, SplitSettings):  # the paper's procedure takes no weights
-        rows = np.repeat(np.arange(len(drawn)), drawn)
-        sample = sample.take(rows)
-        if isinstance(procedure.learning, np.ndarray):
-            procedure = replace(procedure, learning=procedure.learning[rows])
-    elif (sets := within_strata(sample)) is not None and _drawn_whole(sets.together, drawn, sample.counts):
-        # A stratum that is drawn twice counts double; it is not one stratum with twice the rows.
-        times = drawn / np.maximum(sample.counts, 1e-300)
-        sample = replace(sample, precision=product(times, sample.precision), sampled=True).normalised()
-    else:
-        sample = replace(sample, frequency=drawn.astype(float))
-    known = np.ones(sample.X.shape[1] + sample.regressors.linear.shape[1], dtype=bool)
-    try:
-        fit, screened = run(sample, procedure, rng, workers)
-        beta = fit.beta
-    except CollinearColumns as found:
-        known[:] = np.isin(np.arange(len(known)), found.kept)
-        if not known[: sample.X.shape[1]].all():
-            raise
-        fit, screened = run(sample.with_columns(np.flatnonzero(known)), procedure, rng, workers)
-        beta = _beside_lost_levels(sample, fit.beta, known[sample.X.shape[1] :])
-    terms, X = terms_of(fit), screened.sample.X
-    steepness = []
-    for (own, term), reach in zip(terms, reaches, strict=True):
-        slopes = slopes_over(term.link, (X if len(terms) == 1 else X[:, own]) @ term.index, reach)
-        power = slope_power(procedure, own)
-        steepness.append(typical_slope(np.average(slopes**power, weights=screened.sample.observations), power))
-    if isinstance(fit, AdditiveFit) and fit.by is not None:
-        steepness[-1] = group_slope(fit, X, screened.sample.regressors.linear, screened.sample.observations)
-    indices = np.concatenate([term.index for _, term in terms])
-    if isinstance(fit, RegularizedFit):
-        return Refit(np.r_[indices, beta], steepness, fit.selected, fit if known.all() else None)
-    return Refit(np.r_[indices, beta], steepness, np.flatnonzero(indices))

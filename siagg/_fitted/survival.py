@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from .._adaptive import AdaptiveFit, screen
+from .._adaptive import screen
 from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, stratum, warn
@@ -23,7 +23,6 @@ from .._inference.specification import Outcome
 from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
 from .model import FittedModel
-from .procedures import terms_of
 
 # Two gigabytes of numbers: a larger answer is more likely an oversight.
 MOST_ENTRIES = 250_000_000
@@ -50,7 +49,7 @@ class CoxFit:
 
     def _hazard_errors(self) -> survival.HazardErrors:
         sample, eta, adder = self._rows("The error of a survival curve")
-        return survival.HazardErrors.of(sample, eta, self.fitted.parts("limits"), adder)
+        return survival.HazardErrors.of(sample, eta, self.fitted.predictor_errors("limits"), adder)
 
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
         return survival.log_hazards(self.baseline, self.fitted.predictor(rows), rows, times)
@@ -98,7 +97,9 @@ class CoxFit:
     def limits(self, rows: Regressors, times: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
         """They are even about the log of the cumulative hazard."""
         fitted, centre = self.fitted, self._log_hazards(rows, times)
-        errors = survival.log_hazard_errors(self.baseline, self._hazard_errors(), fitted.parts("limits"), rows, times)
+        errors = survival.log_hazard_errors(
+            self.baseline, self._hazard_errors(), fitted.predictor_errors("limits"), rows, times
+        )
         if fitted.separation is not None:
             errors = np.hypot(errors, np.linalg.norm(fitted.separation.root(rows), axis=1)[:, None] * (errors > 0))
         half_width = critical_value(alpha, fitted.df_inference) * errors
@@ -130,8 +131,7 @@ class CoxFit:
         if self.fitted.by is not None:
             raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
         sample, eta, adder = self._rows("A test of proportional hazards")
-        terms = [(columns, cast(AdaptiveFit, term)) for columns, term in terms_of(self.fitted.fit)]
-        return proportional_hazards(sample, eta, terms, adder)
+        return proportional_hazards(sample, eta, self.fitted.adaptive("a test").terms, adder)
 
 
 def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: bool) -> Averages:

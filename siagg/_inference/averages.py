@@ -18,10 +18,10 @@ from .._data.change import Change, columns_of
 from .._data.sample import Regressors
 from .._families import IDENTITY, LOG, Link
 from .groups import Shares
-from .located import OnLink
+from .located import OnLink, changed_sums
 from .many_columns import dummy_effects, sums_by_column
+from .predictor import Part, PredictorErrors
 from .separation import UNBOUNDED, Separation
-from .uncertainty import Part
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,11 @@ def _logarithm(mean: FloatArray) -> FloatArray:
     return np.asarray(np.log(mean))
 
 
+def _index_root(part: Part, columns: IntArray) -> FloatArray:
+    """The errors of these columns' coefficients in one part's index; zero for those that it lacks."""
+    return np.asarray((columns[:, None] == part.term.columns) @ part.errors.index_root)
+
+
 @dataclass(frozen=True)
 class Located:
     """Some rows after a change."""
@@ -86,8 +91,7 @@ class Located:
 class Averages:
     """Over some rows, after any change to them. Every method gives a number for each group of its `shares`."""
 
-    fit: AdaptiveFit
-    parts: list[Part]
+    predictor: PredictorErrors
     link: Link
     rows: Regressors
     logarithm: bool = False  # average the log of the mean, as elasticities do
@@ -95,8 +99,16 @@ class Averages:
     _cleared: dict[bytes, list[FloatArray]] = field(default_factory=dict, init=False)
 
     @property
+    def fit(self) -> AdaptiveFit:
+        return self.predictor.fit
+
+    @property
+    def parts(self) -> list[Part]:
+        return self.predictor.parts
+
+    @property
     def _normals(self) -> int:
-        return int(self.parts[0].errors.link_root.shape[1])
+        return self.predictor.errors.normals
 
     @property
     def is_shrunken(self) -> bool:
@@ -114,7 +126,7 @@ class Averages:
         d = self.rows.X.shape[1]
         found = np.zeros((len(self.parts) + 1, d + len(self.fit.beta)))
         for own, part in zip(found[:-1], self.parts, strict=True):
-            own[part.columns] = part.fit.index
+            own[part.term.columns] = part.term.index
         found[-1, d:] = self.fit.beta
         return found
 
@@ -152,8 +164,13 @@ class Averages:
 
     def _root(self, at: Located, shares: Shares) -> FloatArray:
         """The summed error of the predictor."""
-        root = np.zeros((shares.count, self._normals))
-        return sum((each.root(shares) for each in at.links), root) if self._normals and shares.weight.any() else root
+        root, errors = np.zeros((shares.count, self._normals)), self.predictor.errors
+        if not (self._normals and shares.weight.any()):
+            return root
+        if len(self.fit.beta):
+            sums = changed_sums(self.rows.linear, self.rows.X.shape[1], at.links[0].change, shares)
+            root += (sums - np.outer(shares.totals(), errors.linear_centre)) @ errors.linear_root
+        return sum((each.root(shares) for each in at.links), root)
 
     def mean(self, change: Change, shares: Shares, with_bias: bool = False) -> Estimates:
         """`with_bias` adds the smoothing bias as one more error, which a difference would mostly cancel."""
@@ -182,10 +199,9 @@ class Averages:
             return np.zeros((by_rate.count, 0))
         return link.slope_root(by_rate) + self._root(at, by_rate.times(at.bend * link.slopes))
 
-    def _turn_root(self, part: Part, columns: IntArray) -> FloatArray:
-        """The errors of these of the model's columns' coefficients in one part; zero for those that it lacks."""
-        own = np.r_[part.columns, self.rows.X.shape[1] + np.arange(len(self.fit.beta) * part.first)]
-        return np.asarray((columns[:, None] == own) @ part.errors.turn_root[: len(own)])
+    def _linear_root(self, columns: IntArray) -> FloatArray:
+        """The errors of the coefficients of these of the model's columns, which are linear terms."""
+        return np.asarray(self.predictor.errors.linear_root[columns - self.rows.X.shape[1]])
 
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         """The derivative along some path, from the same columns a short `step` apart on it."""
@@ -194,22 +210,22 @@ class Averages:
         by_rate, own = shares.times(at.rate), self._coefficients[:, columns]
         beside = np.dot(moves, own[-1]) + after.offset - before.offset
         root = self._root(at, by_rate.times(at.bend * beside))
-        root += by_rate.sums(moves[:, linear]) @ self._turn_root(self.parts[0], columns[linear])
+        root += by_rate.sums(moves[:, linear]) @ self._linear_root(columns[linear])
         for link, index in zip(at.links, own[:-1], strict=True):
             root += self._along(at, link, by_rate.times(np.dot(moves, index)))
-            root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ self._turn_root(link.part, columns[~linear])
+            root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ _index_root(link.part, columns[~linear])
         found = Estimates(shares.totals(self._located(after).response - at.response), root)
         return self._beside_separation(found, before, after, shares)
 
     def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
         """After a fit that `is_shrunken`, a row for each column of the index: its slope, or a dummy's difference."""
-        at, X, index = self._located(change), self.rows.X, self.fit.index
+        at, X, index = self._located(change), self.rows.X, self.fit.term.index
         (link,), own = at.links, np.flatnonzero(dummies[: len(index)])
         by_slope, rest = shares.times(at.rate * link.slopes), at.eta - link.values()
         found = index * (sums_by_column(X, by_slope) if self.logarithm else by_slope.totals()[:, None])
 
         def shifted(rows: Any, shift: FloatArray | float) -> FloatArray:
-            mean = self.link.mean(self.fit.curve(link.z[rows] + shift) + rest[rows])
+            mean = self.link.mean(self.fit.term.curve(link.z[rows] + shift) + rest[rows])
             return _logarithm(mean) if self.logarithm else mean
 
         if len(own):
@@ -225,11 +241,13 @@ class Averages:
         roots = [*(self._along(at, link, by_rate) for link in at.links), self._root(at, by_rate.times(at.bend))]
 
         def of_column(j: int) -> Estimates:
-            own, in_index = self._coefficients[:, j], j < self.rows.X.shape[1]
+            own = self._coefficients[:, j]
             root = np.tensordot(own, roots, 1)
-            # The first part's errors also hold those of the linear terms.
-            for part, value in zip(self.parts, values[:-1], strict=True) if in_index else [(self.parts[0], values[-1])]:
-                root += value[:, None] * self._turn_root(part, np.array([j]))
+            if j < self.rows.X.shape[1]:
+                for part, value in zip(self.parts, values[:-1], strict=True):
+                    root += value[:, None] * _index_root(part, np.array([j]))
+            else:
+                root += values[-1][:, None] * self._linear_root(np.array([j]))
             found = Estimates(own @ values, root)
             return found if self.separation is None else found.unbounded(np.array([j in self.separation.columns]))
 

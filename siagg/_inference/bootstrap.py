@@ -21,7 +21,7 @@ MOST_DRAWS = 50
 @dataclass(frozen=True)
 class Refit:
     params: FloatArray
-    steepness: list[float]  # of each term
+    scales: list[float]  # of each term
     selected: IntArray  # the columns that carry the index
     fit: AdaptiveFit | None = None  # the whole of a regularized one, for its effects
 
@@ -71,9 +71,9 @@ def refits(
 
 
 def aligned(
-    refits: list[Refit], sample: Sample, terms: list[tuple[IntArray, FloatArray]], steepness: list[float]
+    refits: list[Refit], sample: Sample, terms: list[tuple[IntArray, FloatArray]], scales: list[float]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The refits' parameters; the same with each index scaled by its relative steepness; each column's frequency.
+    """The refits' parameters; the same with each index times its scale over the estimate's; each column's frequency.
 
     `terms` has each term's columns and index.
     """
@@ -85,6 +85,6 @@ def aligned(
         z = X @ index
         pull = sample.counts * (z - np.average(z, weights=sample.counts))
         params[params[:, own] @ (pull @ X - pull.sum() * as_dense(X[:1])[0]) < 0, own] *= -1
-        rescaled[:, own] = params[:, own] * np.array([[each.steepness[k] / steepness[k]] for each in refits])
+        rescaled[:, own] = params[:, own] * np.array([[each.scales[k] / scales[k]] for each in refits])
     frequency = np.bincount(np.concatenate([each.selected for each in refits]), minlength=first) / len(refits)
     return params, rescaled, frequency

@@ -11,7 +11,8 @@ from scipy import linalg, special
 from .._core import options
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import OptionError, call
-from .slopes import as_slopes, on_the_sphere, ratio_limits, unit_limits
+from .slopes import as_slopes
+from .unit_index import on_the_sphere, ratio_limits, unit_limits
 
 # A combination of restrictions with less than this share of their variance is fixed by the index's unit length.
 FIXED = 1e-10

@@ -1,36 +1,20 @@
-"""Each row's influence on the link and the coefficients, and the covariances that are built from it."""
+"""The covariance of the estimate: one sum of the rows' influences for each kind of dependence among them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._adaptive import ScreenedRows, Sensitivity, with_linear_steps
+from .._adaptive import ScreenedRows, Sensitivity
 from .._core.arrays import FloatArray, IntArray, renumbered
+from .._data.sample import take
 from .._kernels.levels import squares_of_sums
-from .._kernels.parallel import Workers
 from .._profiled import WithinStrata
 from .dependence import Covariance
+from .row_influence import InfluenceFunction, Influences, RowInfluence, slack
 
-# A residual is inflated for its leverage, but never by more than this leverage would.
-MOST_LEVERAGE = 0.9
-# Above this leverage, a row's squared residual counts as no less than its leverage times the model's variance.
-HIGH_LEVERAGE = 0.1
 # The power of 1 - leverage that each kind divides the residuals by: for the fit's own, and for fixed effects'.
 LEVERAGE_POWERS = {"HC": (1, 0.5), "HC0": (0, 0), "HC1": (0, 0), "HC2": (0.5, 0.5), "HC3": (1, 1)}
-
-
-def slack(leverage: FloatArray) -> FloatArray:
-    return np.asarray(1 - np.clip(leverage, 0, MOST_LEVERAGE))
-
-
-def shortfall(leverage: FloatArray, on_step: FloatArray, residual: FloatArray, dispersion: float) -> FloatArray:
-    """What the step's covariance lacks for rows that the fit follows: a dummy's only row leaves no residual."""
-    high = leverage > HIGH_LEVERAGE
-    lacking = np.maximum(leverage[high] * dispersion - (residual[high] / slack(leverage[high])) ** 2, 0)
-    return np.asarray(on_step[high].T * lacking @ on_step[high])
 
 
 def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
@@ -43,206 +27,112 @@ def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray)
     return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
 
 
-@dataclass(frozen=True)
-class RowInfluence:
-    """How far a unit of each row's root-weighted residual moves the estimate."""
-
-    on_step: FloatArray
-    pull: FloatArray  # how far the row's actual residual moves the step
-    weighted_pull: FloatArray  # the same, were the linear terms weighted for noise too
-    on_cell: FloatArray  # on the mean residual of the row's own cell
-    cell: IntArray
-    residual: FloatArray
-    link_leverage: FloatArray  # of one observation, where a row stands for several
-    leverage: FloatArray  # the same, through the link and the coefficients together
-    level_leverage: FloatArray  # through the fixed effects
+def _of_independent_rows(row: RowInfluence, size: FloatArray, on_step: FloatArray, cells: int) -> tuple[Any, ...]:
+    """The cells' variances and the step's covariance, from the size of each row's error and its effect on the step."""
+    return np.bincount(row.cell, (row.on_cell * size) ** 2, cells)[:cells], on_step.T @ on_step
 
 
-# Gives the size of each row's error, and that error's effect on the step.
-RowErrors = Callable[[slice, RowInfluence], tuple[FloatArray, FloatArray]]
-
-
-@dataclass(frozen=True)
-class Influences:
-    """The estimate's error as a sum over the rows. Its coordinates are the cells' means, and then a step's."""
-
-    local: Sensitivity
-    counts: FloatArray  # of the rows before they were screened
-    link_df: float
-    dispersion: float  # a GLM's
-    workers: Workers
-    prior: float = 1e-9  # units of information on each coordinate, where the data may have none
-
-    @cached_property
-    def repeats(self) -> FloatArray:
-        return self.local.screened.sample.counts
-
-    def _bread_of(self, local: Sensitivity) -> FloatArray:
-        information = local.newton.whole_information
-        return np.linalg.inv(information + self.prior * (local.model.dispersion + 1e-6) * np.eye(len(information)))
-
-    @cached_property
-    def bread(self) -> FloatArray:
-        return self._bread_of(self.local)
-
-    @cached_property
-    def _linear_bread(self) -> FloatArray:
-        """The linear terms' columns of the bread, in the problem that has no weights for noise."""
-        return self._bread_of(self.local.unweighted or self.local)[:, self.local.linear]
-
-    @cached_property
-    def level_leverage(self) -> FloatArray:
-        data, cells = self.local.data, self.local.link.cells
-        if data.profiled is None:
-            return np.broadcast_to(0.0, len(data.y))
-        at = data.working(slice(None), self.local.model.curve(cells.row_z), self.local.model.beta)
-        weight = at.weighted(cells.precision[cells.of_rows(slice(None))])
-        return data.profiled.leverage(weight, data.effects) / self.repeats
-
-    @property
-    def df_resid(self) -> float:
-        data = self.local.data
-        return max(
-            float(self.repeats.sum()) - self.link_df - data.parameters - (data.profiled.df if data.profiled else 0), 1.0
-        )
-
-    @cached_property
-    def position(self) -> IntArray:
-        """Each row's place among the screened ones, or -1."""
-        return np.arange(len(self.counts)) if self.local.screened.position is None else self.local.screened.position
-
-    def lost_to_effects(self, clusters: list[IntArray]) -> float:
-        """The factor by which fixed effects shrink the variance. As in fixest, those within clusters do not."""
-        used, profiled = self.position >= 0, self.local.data.profiled
-        if profiled is None:
-            return 1.0
-        crossing = profiled.df_across([way[used] for way in clusters], self.position[used])
-        room = self.df_resid + profiled.df
-        return room / (room - crossing)
-
-    def of_rows(self, rows: slice) -> RowInfluence:
-        terms, link, repeats = self.local.rows(rows), self.local.link, self.repeats[rows]
-        on_step = terms.regressors @ self.bread
-        on_cell = terms.root_weight / link.cells.weight.take(terms.cell)
-        pull = on_step * terms.residual[:, None]
-        if terms.score_shift is not None:
-            pull += terms.score_shift @ self.bread
-        weighted_pull = pull
-        if self.local.unweighted is not None:
-            plain, linear = self.local.unweighted.rows(rows), self.local.linear
-            on_linear = plain.regressors @ self._linear_bread
-            pull = with_linear_steps(pull, on_linear * plain.residual[:, None], linear, self.bread)
-            on_linear *= (plain.root_weight / terms.root_weight)[:, None]
-            on_step = with_linear_steps(on_step, on_linear, linear, self.bread)
-        own = slice(self.local.data.parameters)  # any further coordinates are the link's shapes
-        link_leverage = link.leverage.take(terms.cell) * terms.root_weight * on_cell / repeats
-        step_leverage = np.einsum("ij,ij->i", on_step[:, own], terms.regressors[:, own]) / repeats
-        return RowInfluence(
-            on_step=on_step,
-            pull=pull,
-            weighted_pull=weighted_pull,
-            on_cell=on_cell,
-            cell=terms.cell,
-            residual=terms.residual,
-            link_leverage=link_leverage,
-            leverage=link_leverage + step_leverage,
-            level_leverage=self.level_leverage[rows],
-        )
-
-    def shortfall(self, row: RowInfluence) -> FloatArray:
-        return shortfall(row.leverage, row.on_step, row.residual, self.local.model.dispersion)
-
-    def of_independent_rows(self, errors: RowErrors, floored: bool = False) -> tuple[FloatArray, FloatArray]:
-        """The cells' variances and the step's covariance."""
-
-        def add(rows: slice) -> tuple[FloatArray, FloatArray]:
-            row = self.of_rows(rows)
-            size, on_step = errors(rows, row)
-            step = on_step.T @ on_step + (self.shortfall(row) if floored else 0)
-            return np.bincount(row.cell, (row.on_cell * size) ** 2, len(self.local.link.cells.z)), step
-
-        variances, step = self.workers.sum(add, self.local.data.blocks)
-        return variances, step
-
-
-def joined(cell_variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
+def _joined(cell_variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
     on_cells, on_step = np.hsplit(transform, [len(cell_variances)])
     return np.asarray(on_cells * cell_variances @ on_cells.T + on_step @ step @ on_step.T)
 
 
+def robust_sums(
+    function: InfluenceFunction, row: RowInfluence, kind: str, level_leverage: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """A block's part of the sum of ψψ', where ψ is a row's influence: the cells' variances, and the step's covariance.
+
+    A row's residual, inflated for its leverage, stands for its noise.
+    """
+    power, level_power = LEVERAGE_POWERS[kind]
+    gain = 1 / np.sqrt(row.repeats) / slack(row.leverage) ** power
+    if level_leverage is not None:
+        gain /= slack(level_leverage) ** level_power
+    variances, step = _of_independent_rows(row, gain * row.residual, gain[:, None] * row.pull, function.cells)
+    return variances, step + row.shortfall(function.equations.model.dispersion) if kind == "HC" else step
+
+
+def robust_covariance(local: Sensitivity, variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
+    """From the totals of `robust_sums`. A lone row's residual says little, so the model's variance is averaged in."""
+    if (link := local.smoothed_link) is not None:
+        cells, repeats = link.cells, local.screened.sample.counts
+        expected = local.model.dispersion * cells.design_effect / cells.weight / local.data.dependence.inflation
+        expected *= len(repeats) / repeats.sum() if local.screened.copies else 1
+        variances = (cells.count * variances + expected) / (cells.count + 1)
+    return _joined(variances, step, transform)
+
+
+def cluster_squares(row: RowInfluence) -> FloatArray:
+    """Two columns whose sums `cluster_inflation` needs: the squared residuals, and the smoother's part in them."""
+    return np.asarray(np.c_[row.residual**2, row.residual**2 * row.link_leverage])
+
+
+def cluster_inflation(
+    function: InfluenceFunction, pull: FloatArray, weighted_pull: FloatArray, squares: FloatArray
+) -> FloatArray:
+    """1 / (1 - h) for each cluster, from its rows' sums.
+
+    Its leverage h is taken along its own residuals: the share of their squares that the fit would follow.
+    """
+    own = function.counted
+    by_step = (weighted_pull[:, own] @ function.equations.whole_information[own, own] * pull[:, own]).sum(axis=1)
+    return 1 / slack((squares[:, 1] + by_step) / np.maximum(squares[:, 0], 1e-300))
+
+
 def _classical(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
     """The noise's variance is what the weights and the family say, times one number."""
-    data, model, cells = influences.local.data, influences.local.model, influences.local.link.cells
-    precision, scale = influences.local.screened.sample.precision, influences.dispersion
-    prior = influences.repeats * (1 if precision is None else precision)
+    data, precision, scale = influences.local.data, influences.local.screened.sample.precision, influences.dispersion
+    prior, (at, for_noise) = influences.repeats * (1 if precision is None else precision), influences.working()
+    weight = 1 if data.weight is None else data.weight
     if data.family.free_dispersion:  # in the fit's own units
-        at = data.working(slice(None), model.curve(cells.row_z), model.beta)
-        scale = (
-            float(prior / (1 if data.weight is None else data.weight) @ at.weighted(at.residual**2))
-            / influences.df_resid
-        )
-    variance = scale * (1 if data.weight is None else data.weight) / prior
+        scale = float(prior / weight @ at.weighted(at.residual**2)) / influences.df_resid
+    variance = scale * weight / prior
 
-    def errors(rows: slice, row: RowInfluence) -> tuple[FloatArray, FloatArray]:
-        size = np.sqrt(variance[rows] * cells.precision[row.cell])
-        return size, row.on_step * size[:, None]
+    def of_block(rows: slice, row: RowInfluence) -> tuple[Any, ...]:
+        size = np.sqrt(variance[rows] * for_noise[rows])
+        return _of_independent_rows(row, size, row.on_step * size[:, None], influences.function.cells)
 
-    variances, step = influences.of_independent_rows(errors)
-    # A risk set's information is not a sum over the rows.
-    by_sets = isinstance(data.profiled, WithinStrata)
-    return joined(variances, variance.mean() * influences.bread if by_sets else step, transform)
+    variances, step = influences.summed(of_block)
+    if isinstance(data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
+        step = variance.mean() * influences.function.bread
+    return _joined(variances, step, transform)
 
 
 def _robust(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    """The sum of ψψ', where ψ is a row's influence. Its residual, inflated for its leverage, stands for its noise."""
-    local, repeats, (power, level_power) = influences.local, influences.repeats, LEVERAGE_POWERS[covariance.kind]
-    factor = repeats.sum() / influences.df_resid if covariance.kind == "HC1" else 1.0
-
-    def errors(rows: slice, row: RowInfluence) -> tuple[FloatArray, FloatArray]:
-        gain = np.sqrt(factor / repeats[rows]) / slack(row.leverage) ** power
-        if local.data.profiled is not None:
-            gain /= slack(row.level_leverage) ** level_power
-        return gain * row.residual, gain[:, None] * row.pull
-
-    variances, step = influences.of_independent_rows(errors, floored=covariance.kind == "HC")
-    # A residual of its own says little of a lone row's variance, so the model's estimate is averaged in.
-    cells = local.link.cells
-    expected = local.model.dispersion * cells.design_effect / cells.weight / local.data.dependence.inflation
-    expected *= len(repeats) / repeats.sum() if local.screened.copies else 1
-    return joined((cells.count * variances + expected) / (cells.count + 1), step, transform)
+    function, kind = influences.function, covariance.kind
+    levels = None if influences.local.data.profiled is None else influences.level_leverage
+    variances, step = influences.summed(lambda rows, row: robust_sums(function, row, kind, take(levels, rows)))
+    factor = influences.repeats.sum() / influences.df_resid if kind == "HC1" else 1.0
+    return robust_covariance(influences.local, factor * variances, factor * step, transform)
 
 
 def _summed(influences: Influences, adders: list[sparse.csc_array], transform: FloatArray) -> list[FloatArray]:
-    """For each matrix that adds rows into units, the sum of ψψ' / (1 - h)² over the units.
-
-    ψ is the sum of a unit's influences. Its leverage h is taken along its own residuals: the share of their squares
-    that the fit would follow.
-    """
-    local, found, size = influences.local, [], len(influences.repeats)
-    pull, cell = np.empty((size, len(influences.bread))), np.empty(size, dtype=np.intp)
-    weighted_pull = pull if local.unweighted is None else np.empty(pull.shape)
+    """For each matrix that adds rows into units, the sum of ψψ' / (1 - h)², with ψ the sum of a unit's influences."""
+    function, found, size = influences.function, [], len(influences.repeats)
+    pull, cell = np.empty((size, len(function.bread))), np.empty(size, dtype=np.intp)
+    weighted_pull = pull if function.unweighted is None else np.empty(pull.shape)
     pull_on_cell, squares = np.empty(size), np.empty((size, 2))
 
-    def of_block(rows: slice) -> tuple[FloatArray]:
-        row = influences.of_rows(rows)
+    def of_block(rows: slice, row: RowInfluence) -> tuple[FloatArray]:
         pull[rows], cell[rows], pull_on_cell[rows] = row.pull, row.cell, row.on_cell * row.residual
+        squares[rows] = cluster_squares(row)
         if weighted_pull is not pull:
             weighted_pull[rows] = row.weighted_pull
-        squares[rows, 0], squares[rows, 1] = row.residual**2, row.residual**2 * row.link_leverage
-        return (influences.shortfall(row),)
+        return (row.shortfall(influences.local.model.dispersion),)
 
-    (lacking,) = influences.workers.sum(of_block, local.data.blocks)
+    (lacking,) = influences.summed(of_block)
     for adder in adders:
-        on_step, own_squares, by_unit = adder @ pull, adder.power(2) @ squares, adder.tocsr()
-        own, weighted = slice(local.data.parameters), on_step if weighted_pull is pull else adder @ weighted_pull
-        followed_by_step = (weighted[:, own] @ local.newton.information * on_step[:, own]).sum(axis=1)
-        inflation = 1 / slack((own_squares[:, 1] + followed_by_step) / np.maximum(own_squares[:, 0], 1e-300))
-
+        on_step = adder @ pull
+        weighted = on_step if weighted_pull is pull else adder @ weighted_pull
+        inflation = cluster_inflation(function, on_step, weighted, adder.power(2) @ squares)
         on_step *= inflation[:, None]
-        starts, rows = by_unit.indptr.astype(np.intp), by_unit.indices
-        on_cell = np.repeat(inflation, np.diff(starts)) * by_unit.data * pull_on_cell.take(rows)
-        cells, cross = squares_of_sums(starts, cell.take(rows), on_cell, on_step, len(local.link.cells.z))
-        joint = np.block([[cells, cross], [cross.T, on_step.T @ on_step + lacking]])
+        joint = on_step.T @ on_step + lacking
+        if function.cells:
+            by_unit = adder.tocsr()
+            starts, rows = by_unit.indptr.astype(np.intp), by_unit.indices
+            on_cell = np.repeat(inflation, np.diff(starts)) * by_unit.data * pull_on_cell.take(rows)
+            cells, cross = squares_of_sums(starts, cell.take(rows), on_cell, on_step, function.cells)
+            joint = np.block([[cells, cross], [cross.T, joint]])
         found.append(transform @ joint @ transform.T)
     return found
 

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from .._adaptive import AdaptiveFit
+from .._adaptive import IndexTerm
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors
 from .._kernels.parallel import row_blocks
 from .contrasts import critical_value
+from .predictor import PredictorErrors
 from .separation import Separation
-from .slopes import on_the_sphere
-from .uncertainty import Part, Uncertainty, predictor_root
+from .uncertainty import Uncertainty
+from .unit_index import on_the_sphere
 
 # Draws of the error process for a simultaneous band: its critical value is then good to about 1%.
 DRAWS = 4000
@@ -22,18 +23,16 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
 
 
 def predictor_errors(
-    parts: list[Part], regressors: Regressors, dispersion: float, separation: Separation | None
+    predictor: PredictorErrors, regressors: Regressors, dispersion: float, separation: Separation | None
 ) -> FloatArray:
-    fit, errors = parts[0].fit, parts[0].errors
-    blocks = row_blocks(regressors.size, errors.link_root.shape[1])
-    found = np.concatenate(
-        [[], *(standard_error(*predictor_root(parts, regressors.take(rows).dense())) for rows in blocks)]
-    )
+    """The standard error of the predictor at each of these rows."""
+    blocks, effects = row_blocks(regressors.size, predictor.errors.normals), predictor.fit.effects
+    found = np.concatenate([[], *(standard_error(*predictor.at(regressors.take(rows).dense())) for rows in blocks)])
     if separation is not None:
         found = standard_error(separation.root(regressors.dense()), found)
-    if fit.effects is None or regressors.levels is None:
+    if effects is None or regressors.levels is None:
         return np.asarray(found)
-    return np.asarray(np.sqrt(found**2 + dispersion * fit.effects.variance_at(regressors.levels)))
+    return np.asarray(np.sqrt(found**2 + dispersion * effects.variance_at(regressors.levels)))
 
 
 def _band_critical_value(root: FloatArray, alpha: float) -> float:
@@ -46,18 +45,19 @@ def _band_critical_value(root: FloatArray, alpha: float) -> float:
 
 
 def link_band(
-    fit: AdaptiveFit, errors: Uncertainty, z: FloatArray, alpha: float, simultaneous: bool, centred: bool, df: float
+    term: IndexTerm, errors: Uncertainty, z: FloatArray, alpha: float, simultaneous: bool, centred: bool, df: float
 ) -> pd.DataFrame:
-    root, bias = errors.at(z)
-    d, slope = len(fit.index), fit.curve(z, 1)
+    """The link of a model's only term at these index values, with its limits."""
+    own, slope = errors.term, term.curve(z, 1)
+    root, bias = own.at(z)
     # The index is reported at unit length, so an error that lengthens it shows as a steeper link.
-    root = root + np.outer(slope * (z - errors.centre[:d] @ fit.index), fit.index @ errors.turn_root[:d])
+    root = root + np.outer(slope * (z - own.centre @ term.index), term.index @ own.index_root)
     if not centred:  # the origin moves with the coefficients when the regressors' means are not zero
-        params_root = on_the_sphere(errors.turn_root, fit.index)
-        root -= np.outer(slope, errors.centre[:d] @ params_root[:d]) + errors.centre[d:] @ params_root[d:]
+        root -= np.outer(slope, own.centre @ on_the_sphere(own.index_root, term.index))
+        root -= errors.linear_centre @ errors.linear_root
     critical = critical_value(alpha, df)
     if simultaneous:
         ordered = root[np.argsort(z)]
         critical *= max(_band_critical_value(ordered, alpha) / critical_value(alpha, np.inf), 1)
-    link, half_width = fit.curve(z), critical * standard_error(root, np.hypot(bias, errors.beyond(fit, z)))
+    link, half_width = term.curve(z), critical * standard_error(root, np.hypot(bias, own.beyond(term.curve, z)))
     return pd.DataFrame({"z": z, "link": link, "lower": link - half_width, "upper": link + half_width})

@@ -1,103 +1,88 @@
-"""How far refits are from an estimate, in the coordinates of its errors: each link at its knots, and the parameters."""
+"""How far refits are from an estimate. A move is held as an error is, with a column of each root for each refit."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit
-from .._core.arrays import FloatArray, least_squares
-from .group_errors import LinearisedGroups
-from .sums import Linearised
-from .uncertainty import Uncertainty
+from .._adaptive import AdaptiveFit, IndexTerm, Sensitivity, own_columns
+from .._core.arrays import BoolArray, FloatArray, consecutive, interpolated, least_squares
+from .._data.sample import Regressors
+from .linearised import carried_to_terms
+from .predictor import PredictorErrors
+from .uncertainty import TermErrors, Uncertainty
 
 # A dummy needs this many rows on its rarer side.
 FEWEST_ROWS = 10
 
 
-@dataclass(frozen=True)
-class Moves:
-    """How far the refits are from one term of the estimate, with a column for each refit."""
+def _of_term(term: IndexTerm, refits: list[IndexTerm], X: FloatArray, like: TermErrors) -> TermErrors:
+    """Write a refit's index as `multiple` θ + δ, with the values of δ uncorrelated with z = θ'x.
 
-    knots: FloatArray
-    link: FloatArray
-    turn: FloatArray
-    beta: FloatArray
-
-    @classmethod
-    def of(cls, fit: AdaptiveFit, refits: list[AdaptiveFit], X: FloatArray, at: Uncertainty) -> "Moves":
-        """Write a refit's index as `multiple` θ + δ, with the values of δ uncorrelated with z = θ'x.
-
-        Its predictor g(multiple z + δ'x) is then about g(multiple z) + g' δ'x. The first part gives the link's move.
-        The errors multiply a turn by the estimate's own slope f', so the turn is δ times the steepness of g over f's.
-        """
-        z, (centre, linear_centre) = X @ fit.index, np.split(at.centre, [len(fit.index)])
-        slope, links, turns = fit.curve(z, 1), [], []
-        for refit in refits:
-            refit_z = X @ refit.index
-            multiple = np.cov(z, refit_z)[0, 1] / max(np.var(z, ddof=1), 1e-300)
-            refit_slope = refit.curve(refit_z, 1)
-            steepness = math.sqrt(refit_slope @ refit_slope / (slope @ slope)) if slope.any() else 0.0
-            turns.append((refit.index - multiple * fit.index) * math.copysign(steepness, slope @ refit_slope))
-            refit_knots = centre @ refit.index + multiple * (at.knots - centre @ fit.index)
-            links.append(refit.curve(refit_knots) - fit.curve(at.knots) + linear_centre @ (refit.beta - fit.beta))
-        betas = [refit.beta - fit.beta for refit in refits]
-        return cls(at.knots, np.transpose(links), np.transpose(turns), np.transpose(betas))
-
-    @classmethod
-    def in_roots(cls, fit: AdaptiveFit, moves: Uncertainty) -> "Moves":
-        return cls(moves.knots, moves.link_root, *np.split(moves.turn_root, [len(fit.index)]))
-
-    def as_seen_in(self, X: FloatArray, linear: FloatArray) -> "Moves":
-        """Without the columns that vary in too few of these rows for a half's coefficient to mean anything."""
-
-        def seen(columns: FloatArray) -> FloatArray:
-            return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0)[:, None] >= FEWEST_ROWS)
-
-        return replace(self, turn=self.turn * seen(X), beta=self.beta * seen(linear))
-
-    def less(self, other: "Moves") -> "Moves":
-        return Moves(self.knots, self.link - other.link, self.turn - other.turn, self.beta - other.beta)
-
-    def times(self, factor: float) -> "Moves":
-        return Moves(self.knots, factor * self.link, factor * self.turn, factor * self.beta)
+    Its predictor g(multiple z + δ'x) is then about g(multiple z) + g' δ'x. The first part gives the link's move. The
+    errors multiply a rotation by the estimate's own slope f', so the rotation is δ times the steepness of g over f's.
+    """
+    X = own_columns(X, term.columns)
+    z, links, rotations = X @ term.index, [], []
+    slope = term.curve(z, 1)
+    for refit in refits:
+        refit_z = X @ refit.index
+        multiple = np.cov(z, refit_z)[0, 1] / max(np.var(z, ddof=1), 1e-300)
+        refit_slope = refit.curve(refit_z, 1)
+        steepness = math.sqrt(refit_slope @ refit_slope / (slope @ slope)) if slope.any() else 0.0
+        rotations.append((refit.index - multiple * term.index) * math.copysign(steepness, slope @ refit_slope))
+        refit_knots = like.centre @ refit.index + multiple * (like.knots - like.centre @ term.index)
+        links.append(refit.curve(refit_knots) - term.curve(like.knots))
+    if term.by is None:
+        return replace(like, link_root=np.transpose(links), index_root=np.transpose(rotations))
+    # The shared link may be flat, and not show a rotation. That and the departures' moves are left to `adding_up`.
+    return replace(
+        like.with_roots(lambda root: np.zeros((*root.shape[:-1], len(refits)))), link_root=np.transpose(links)
+    )
 
 
-def _departures(fit: AdditiveFit, X: FloatArray, linear: FloatArray) -> FloatArray:
-    assert fit.by is not None
-    return fit.by.at(fit.group_index(X), linear)
+def moves_of(fit: AdaptiveFit, refits: list[AdaptiveFit], X: FloatArray, like: Uncertainty) -> Uncertainty:
+    """The refits' moves at the knots of `like`, from the rows X."""
+    linear = np.transpose([refit.beta - fit.beta for refit in refits])
+    terms = [
+        _of_term(term, [refit.terms[k] for refit in refits], X, errors)
+        for k, (term, errors) in enumerate(zip(fit.terms, like.terms, strict=True))
+    ]
+    terms[0] = replace(terms[0], link_root=terms[0].link_root + like.linear_centre @ linear)
+    return replace(like, terms=tuple(terms), linear_root=linear)
 
 
-def of_sum(
-    fit: AdditiveFit, refits: list[AdditiveFit], X: FloatArray, linear: FloatArray, at: list[Uncertainty]
-) -> list[Moves]:
-    """Each shared link's moves, corrected by least squares so that they add up to the move of the whole predictor.
+def adding_up(local: Sensitivity, fit: AdaptiveFit, refits: list[AdaptiveFit], moves: Uncertainty) -> Uncertainty:
+    """The least-squares corrections that make several links' moves add up to the move of the whole predictor.
 
     Terms can trade much while their sum holds still, and moves that large are not linear.
     """
-    terms = [Linearised.of(term, columns, X) for term, columns in zip(fit.terms, fit.columns, strict=True)]
-    terms, groups = terms[: fit.main_terms], None if fit.by is None else LinearisedGroups.of(fit, X)
-    tied = groups is not None and groups.alone
-    moves, missed = [], np.zeros((len(X), len(refits)))
-    for k, (term, errors) in enumerate(zip(terms, at, strict=False)):
-        own_refits, own_X = [refit.terms[k] for refit in refits], X[:, term.columns]
-        z, move = own_X @ term.fit.index, Moves.of(term.fit, own_refits, own_X, errors)
-        move = replace(move, turn=0 * move.turn) if tied else move  # the shared link may be flat, and not show a turn
-        actual = np.transpose([refit.curve(own_X @ refit.index) - term.fit.curve(z) for refit in own_refits])
-        by_link = replace(errors, link_root=move.link).at(z)[0]
-        by_turn = term.fit.curve(z, 1)[:, None] * (own_X - errors.centre[: len(term.columns)]) @ move.turn
-        missed += actual - by_link - by_turn
-        moves.append(move)
+    data, workers = local.data, local.solver.workers
+    rows = Regressors(data.X, data.linear * data.units.linear_scale + data.units.linear_centre)
+    actual = np.transpose([refit.predictor(rows, workers) for refit in refits]) - fit.predictor(rows, workers)[:, None]
+    missed, terms = actual - PredictorErrors(fit, moves).at(rows)[0], local.equations.rows(slice(None))
+    missed *= terms.root_weight[:, None] / data.units.spread
+    return carried_to_terms(local, fit, least_squares(terms.regressors, missed, None, ridge=1.0))
 
-    columns = np.hstack([term.derivatives(X) for term in terms])
-    if groups is not None:
-        missed += np.transpose([_departures(refit, X, linear) - _departures(fit, X, linear) for refit in refits])
-        of_groups, turning = groups.derivatives(X, linear), groups.turning * tied
-        columns = np.c_[of_groups[:, :turning], columns[:, turning:], of_groups[:, turning:]]
-    centre, scale = columns.mean(axis=0), columns.std(axis=0).clip(1e-150)
-    corrections = least_squares((columns - centre) / scale, missed, None, ridge=1.0) / scale[:, None]
-    for k, (term, move) in enumerate(zip(terms, moves, strict=True)):
-        turn, link, corrections = np.split(corrections, [term.turns.shape[1], term.width])
-        moves[k] = replace(move, link=move.link + term.splines(move.knots) @ link, turn=move.turn + term.turns @ turn)
-    return moves
+
+def stacked(errors: Uncertainty, like: Uncertainty) -> FloatArray:
+    """The roots of each term's shared link, at the knots of `like`, and of its index; and then the linear terms'."""
+    blocks = []
+    for own, other in zip(errors.terms, like.terms, strict=True):
+        blocks += [
+            own.link_root if own is other else interpolated(other.knots, own.knots, own.link_root),
+            own.index_root,
+        ]
+    return np.vstack([*blocks, errors.linear_root])
+
+
+def unstacked(rows: FloatArray, like: Uncertainty) -> tuple[list[FloatArray], list[FloatArray]]:
+    """Views of the rows of `stacked`: those of each link; and those of each index, and then of the linear terms."""
+    sizes = [size for own in like.terms for size in (len(own.knots), len(own.centre))]
+    *blocks, linear = (rows[own] for own in consecutive([*sizes, len(like.linear_centre)]))
+    return blocks[::2], [*blocks[1::2], linear]
+
+
+def varies_enough(columns: FloatArray) -> BoolArray:
+    """Which columns vary in enough of these rows for a half's coefficient to mean anything."""
+    return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0) >= FEWEST_ROWS)

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from .._adaptive import own_columns
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Regressors
 from .._profiled import LevelEffects
-from .uncertainty import Part, Uncertainty, predictor_root
+from .predictor import Part, PredictorErrors
+from .uncertainty import TermErrors
 
 # A tool predicts once for each normal, so more levels of fixed effects than this share them, by a random projection.
 # A level's own variance stays exact.
 LEVEL_NORMALS = 128
 
 
-def _link_root_over_step(errors: Uncertainty, z: FloatArray) -> FloatArray:
+def _link_root_over_step(errors: TermErrors, z: FloatArray) -> FloatArray:
     """Its mean over a step to each side of z, so that its slope is the one that average effects use."""
     step = errors.step
     # The root is straight between the knots, goes on a little past each end, and is then constant.
@@ -34,25 +36,25 @@ def _link_root_over_step(errors: Uncertainty, z: FloatArray) -> FloatArray:
 
 def _root_for_slopes(part: Part, rows: Regressors) -> FloatArray:
     """A tool's short step would otherwise meet the kink where the data end, and take it for a huge error."""
-    fit, errors, rows = part.fit, part.errors, part.rows(rows)
-    z, d = rows.X @ fit.index, len(fit.index)
-    slope = (fit.curve(z + errors.step) - fit.curve(z - errors.step)) / (2 * errors.step)
-    gradient = np.c_[slope[:, None] * (rows.X - errors.centre[:d]), rows.linear - errors.centre[d:]]
-    return np.asarray(_link_root_over_step(errors, z) + gradient @ errors.turn_root)
+    curve, errors, X = part.curve, part.errors, own_columns(rows.X, part.term.columns)
+    z = X @ part.term.index
+    slope = (curve(z + errors.step) - curve(z - errors.step)) / (2 * errors.step)
+    root = _link_root_over_step(errors, z) + slope[:, None] * (X - errors.centre) @ errors.index_root
+    return np.asarray(part.applies(rows.linear)[:, None] * root)
 
 
 @dataclass(frozen=True)
 class Perturbations:
     """The normals are those of the errors' roots. Then come one for the bias, and those of any fixed effects."""
 
-    parts: list[Part]
+    predictor: PredictorErrors
     effects: LevelEffects | None
     dispersion: float
     quantity: str  # what the tool is after: "predictions", their "averages", "differences" or "slopes"
 
     @property
     def _shared(self) -> int:
-        return int(self.parts[0].errors.link_root.shape[1])
+        return self.predictor.errors.normals
 
     @property
     def _levels(self) -> int:
@@ -73,10 +75,10 @@ class Perturbations:
     def at(self, rows: Regressors, normals: FloatArray) -> FloatArray:
         """How far each row's predictor moves, for each column of `count` values of the normals."""
         shared, of_bias, of_levels = np.split(normals, [self._shared, self._shared + 1])
-        parts = [part.along(shared) for part in self.parts]
+        along = PredictorErrors(self.predictor.fit, self.predictor.errors.with_roots(lambda root: root @ shared))
         if self.quantity == "slopes":
-            return np.asarray(sum(part.applies(rows)[:, None] * _root_for_slopes(part, rows) for part in parts))
-        moves, bias = predictor_root(parts, rows, self.quantity == "differences")
+            return sum((_root_for_slopes(part, rows) for part in along.parts), along.of_linear_terms(rows.linear))
+        moves, bias = along.at(rows, self.quantity == "differences")
         if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
             return moves
         if self.quantity == "predictions":  # over many rows the bias averages out

@@ -1,12 +1,13 @@
 """A score test of proportional hazards, as Grambsch and Therneau's (1994): do the coefficients drift with time?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
 
-from .._adaptive import AdaptiveFit
-from .._core.arrays import FloatArray, IntArray, tangent_basis
+from .._adaptive import IndexTerm
+from .._core.arrays import FloatArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._profiled import RiskSets, Steps
@@ -48,11 +49,11 @@ def _elapsed(sample: Sample, times: FloatArray) -> FloatArray:
     return np.asarray(1 - surviving[np.searchsorted(pooled.times, times)])
 
 
-def _derivatives(sample: Sample, terms: list[tuple[IntArray, AdaptiveFit]]) -> tuple[FloatArray, FloatArray]:
+def _derivatives(sample: Sample, terms: Sequence[IndexTerm]) -> tuple[FloatArray, FloatArray]:
     """Of the predictor: in the coefficients, with each term's own size for its index's length; and in the links."""
     tested, shapes = [sample.regressors.linear], []
-    for columns, term in terms:
-        X = sample.X[:, columns]
+    for term in terms:
+        X = sample.X[:, term.columns]
         z, scale = X @ term.index, X.std(axis=0)
         across = (X - X.mean(axis=0)) / scale @ tangent_basis(term.index * scale / np.linalg.norm(term.index * scale))
         tested += [term.curve(z)[:, None], term.curve(z, 1)[:, None] * across]
@@ -61,7 +62,7 @@ def _derivatives(sample: Sample, terms: list[tuple[IntArray, AdaptiveFit]]) -> t
 
 
 def proportional_hazards(
-    sample: Sample, eta: FloatArray, terms: list[tuple[IntArray, AdaptiveFit]], adder: sparse.csc_array | None
+    sample: Sample, eta: FloatArray, terms: Sequence[IndexTerm], adder: sparse.csc_array | None
 ) -> Outcome:
     """The scores' variance is from the information, or under clusters or weights from the scores themselves."""
     sets, weight, (tested, shapes) = risk_sets_of(sample), weights_of(sample), _derivatives(sample, terms)

@@ -10,15 +10,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive import AdaptiveFit, Sensitivity, StandardisedSample, linear_start, refit_adaptive, with_linear_steps
-from .._additive import AdditiveFit, refit_additive
+from .._adaptive import (
+    AdaptiveFit,
+    NormalEquations,
+    Sensitivity,
+    StandardisedSample,
+    linear_start,
+    refit_adaptive,
+    with_linear_steps,
+)
+from .._additive import refit_additive
 from .._core.arrays import FloatArray, IntArray
 from .._kernels.parallel import Workers
-from .further import Further
-from .group_errors import along_index
 from .halves import IndependentRows, uneventful
-from .moves import Moves, of_sum
-from .uncertainty import Uncertainty, error_maps
+from .linearised import carried_to_terms
+from .moves import adding_up, moves_of, stacked, unstacked, varies_enough
+from .uncertainty import Uncertainty
 
 # Each halving gives two refits. The later ones are made only if the first add this share to some variance.
 FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.5
@@ -35,7 +42,7 @@ SPARE_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Refitted:
+class HalvedRows:
     """The rows that are halved."""
 
     positions: IntArray  # in the screened sample
@@ -43,7 +50,7 @@ class Refitted:
     share: float  # of the whole sample
 
     @classmethod
-    def of(cls, available: IndependentRows, share_available: float) -> "Refitted":
+    def of(cls, available: IndependentRows, share_available: float) -> "HalvedRows":
         positions, share = available.at_most(MOST_ROWS)
         if share * share_available < 1:  # a rare dummy's rows would settle its coefficient here, and not in the whole
             data = available.data.take(positions)
@@ -66,36 +73,34 @@ class Refitted:
         return sides, halves
 
 
-def _steps(local: Sensitivity, dispersion: float, sides: list[FloatArray]) -> FloatArray:
+def _steps(equations: NormalEquations, dispersion: float, sides: list[FloatArray]) -> FloatArray:
     """A row for each half: its Newton step from the estimate."""
-    terms = local.rows(slice(None))
+    terms = equations.rows(slice(None))
     prior = dispersion * np.eye(terms.regressors.shape[1])
     information = terms.regressors.T @ terms.regressors + prior
     # From the rows' squares to the loss's real curvature, where the two differ.
-    to_observed = np.linalg.solve(local.newton.whole_information + prior, information)
+    to_observed = np.linalg.solve(equations.whole_information + prior, information)
     # The estimate is smoothed, so its scores need not add up to zero. What is left is no half's doing.
     left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
     scores, steps = terms.scores - terms.regressors * left[:, None], np.empty((len(sides), len(prior)))
     for k, own in enumerate(sides):
         own_information = (terms.regressors.T * (1 + own)) @ terms.regressors + prior
         steps[k] = to_observed @ np.linalg.solve(own_information, own @ scores)
-    if local.unweighted is None:
-        return steps
-    linear_steps = _steps(local.unweighted, dispersion, sides)[:, local.linear]
-    return with_linear_steps(steps, linear_steps, local.linear, np.linalg.inv(local.newton.whole_information + prior))
+    return steps
 
 
-def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray], like: Uncertainty) -> Uncertainty:
-    """Each half's move by one Newton step from the estimate, with the smoother's weights held fixed.
-
-    The moves are returned as the columns of the roots, so that a sum's can be shared out among its terms as errors are.
-    """
-    terms, cells, steps = local.rows(slice(None)), local.link.cells, _steps(local, fit.dispersion, sides)
-    pulls = terms.root_weight * terms.residual
-    by_cell = [np.bincount(terms.cell, own * pulls, len(cells.z)) / cells.weight for own in sides]
-    knots, to_link, to_params = error_maps(local, fit, local.link.smoother)
-    link_root, turn_root = to_link @ np.c_[by_cell, steps].T, to_params @ steps.T
-    return replace(like, knots=knots, link_root=link_root, turn_root=turn_root, bias=np.zeros(len(knots)))
+def _predicted(local: Sensitivity, fit: AdaptiveFit, sides: list[FloatArray]) -> Uncertainty:
+    """Each half's move by one Newton step from the estimate, with the smoother's weights held fixed."""
+    equations, linear = local.equations, local.model.coordinates[-1]
+    steps = _steps(equations, fit.dispersion, sides)
+    if local.unweighted is not None:
+        bread = np.linalg.inv(equations.whole_information + fit.dispersion * np.eye(steps.shape[1]))
+        steps = with_linear_steps(steps, _steps(local.unweighted, fit.dispersion, sides)[:, linear], linear, bread)
+    if (link := local.smoothed_link) is not None:
+        terms, cells = equations.rows(slice(None)), link.cells
+        pulls, cell = terms.root_weight * terms.residual, cells.of_rows(slice(None))
+        steps = np.c_[[np.bincount(cell, own * pulls, len(cells.z)) / cells.weight for own in sides], steps]
+    return carried_to_terms(local, fit, steps.T, corrected=False)
 
 
 @dataclass(frozen=True)
@@ -103,77 +108,59 @@ class Refits:
     """A fit with its linearised errors, and the rows on whose halves it is made again."""
 
     fit: AdaptiveFit
-    linearised: Uncertainty  # of the first term, with any further ones as its linear terms
-    further: Further
+    linearised: Uncertainty
     local: Sensitivity
-    refitted: Refitted
-    workers: Workers
+    halved: HalvedRows
 
-    def _predicted(self, sides: list[FloatArray]) -> list[Uncertainty]:
-        local = self.local.on_rows(self.refitted.positions, self.workers)
-        return self.further.by_term(_predicted(local, along_index(self.fit), sides, self.linearised))
+    def _refits(self, halves: list[StandardisedSample]) -> tuple[list[AdaptiveFit], list[AdaptiveFit]]:
+        """The fit to each half; and the linear model there, if that is most of the estimate."""
+        fit, workers = self.fit, self.local.solver.workers
+        if not fit.has_one_link:
+            return workers.map(lambda half: refit_additive(half, fit, Workers(1)), halves), []
+        line = linear_start(self.halved.rows.data)
+        found = workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halves)
+        return [refit for refit, _ in found], [own for _, own in found if own is not None]
 
-    def _of_one(self, sides: list[FloatArray], halves: list[StandardisedSample]) -> Moves:
-        fit, data = self.fit, self.refitted.rows.data
-        line = linear_start(data)
-        found = self.workers.map(lambda half: refit_adaptive(half, fit, line, Workers(1)), halves)
-        refits, lines = [refit for refit, _ in found], [own for _, own in found if own is not None]
+    def _unpredicted(self, sides: list[FloatArray], halves: list[StandardisedSample]) -> FloatArray:
+        """Each half's move, less what the linearised errors allow for, in the rows of `stacked`."""
+        fit, like, X = self.fit, self.linearised, self.halved.rows.data.X
+        refits, lines = self._refits(halves)
         if lines:  # the estimate is mostly the linear model, whose own moves are those that the errors allow for
-            of_refits, of_lines = (Moves.of(fit, each, data.X, self.linearised) for each in (refits, lines))
-            remainders = of_refits.less(of_lines).times(SECOND_ORDER)
-        else:
-            (predicted,) = self._predicted(sides)
-            remainders = Moves.of(fit, refits, data.X, predicted).less(Moves.in_roots(fit, predicted))
-        return remainders.as_seen_in(data.X, data.linear)
+            of_refits, of_lines = (stacked(moves_of(fit, each, X, like), like) for each in (refits, lines))
+            return np.asarray(SECOND_ORDER * (of_refits - of_lines))
+        local = self.local.on_rows(self.halved.positions)
+        predicted = _predicted(local, fit, sides)
+        moves = moves_of(fit, refits, X, predicted)
+        found = stacked(moves, like) - stacked(predicted, like)
+        return found if fit.has_one_link else found + stacked(adding_up(local, fit, refits, moves), like)
 
-    def _of_sum(self, fit: AdditiveFit, sides: list[FloatArray], halves: list[StandardisedSample]) -> list[Moves]:
-        data, predicted, remainders = self.refitted.rows.data, self._predicted(sides), []
-        refits = self.workers.map(lambda half: refit_additive(half, fit, Workers(1)), halves)
-        linear = data.linear * data.units.linear_scale + data.units.linear_centre
-        for k, moves in enumerate(of_sum(fit, refits, data.X, linear, predicted)):
-            own = moves.less(Moves.in_roots(fit.terms[k], predicted[k]))
-            remainders.append(own.as_seen_in(data.X[:, fit.columns[k]], data.linear[:, : len(own.beta)]))
-        if len(remainders) < len(predicted):  # the groups' own index keeps its linearised error
-            remainders.append(Moves.in_roots(fit.terms[-1], predicted[-1]).times(0))
-        return remainders
-
-    def remainders(self, halvings: range, errors: list[Uncertainty]) -> FloatArray:
-        """A column for each refit, scaled to the whole sample. Its rows are those of `_stacked(errors)`."""
-        sides, halves = self.refitted.halves(halvings)
+    def remainders(self, halvings: range) -> FloatArray:
+        """A column for each refit, scaled to the whole sample. Its rows are those of `stacked`."""
+        (sides, halves), data = self.halved.halves(halvings), self.halved.rows.data
         if not halves:
-            return _stacked(errors)[:, :0]
-        if isinstance(self.fit, AdditiveFit) and self.further:
-            by_terms = self._of_sum(self.fit, sides, halves)
-        else:
-            by_terms = [self._of_one(sides, halves)]
-        blocks = []
-        for own, moves in zip(errors, by_terms, strict=True):
-            link = np.transpose([np.interp(own.knots, moves.knots, column) for column in moves.link.T])
-            if self.further or self.local.data.profiled is not None:  # those trade any level with the link
+            return stacked(self.linearised, self.linearised)[:, :0]
+        found = self._unpredicted(sides, halves)
+        links, coefficients = unstacked(found, self.linearised)
+        if not self.fit.has_one_link or data.profiled is not None:  # other links and effects trade any level with one
+            for link in links:
                 link -= np.median(link, axis=0)
-            blocks += [link, moves.turn, moves.beta]
-        return np.asarray(math.sqrt(self.refitted.share) * np.vstack(blocks))
+        # An index that only the groups' departures have keeps its linearised error.
+        counted = [varies_enough(data.X[:, term.columns]) & term.has_shared_link for term in self.fit.terms]
+        for own, counts in zip(coefficients, [*counted, varies_enough(data.linear)], strict=True):
+            own *= counts[:, None]
+        return np.asarray(math.sqrt(self.halved.share) * found)
 
 
-def _stacked(errors: list[Uncertainty]) -> FloatArray:
-    return np.vstack([root for own in errors for root in (own.link_root, own.turn_root)])
-
-
-def _in_errors(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray:
-    """Squared, over the linearised variances: a row for each link, as its mean, and one for each parameter."""
-    variances = (_stacked(errors) ** 2).sum(axis=1, keepdims=True)
+def _in_errors(remainders: FloatArray, errors: Uncertainty) -> FloatArray:
+    """Squared remainders over the linearised variances: a row for each link, as its mean, and for each parameter."""
+    variances = (stacked(errors, errors) ** 2).sum(axis=1, keepdims=True)
     squares = np.divide(remainders**2, variances, out=np.zeros(remainders.shape), where=variances > 0)
-    blocks = _unstacked(squares, errors)
-    return np.vstack([part for link, params in blocks for part in (link.mean(axis=0), params)])
+    links, coefficients = unstacked(squares, errors)
+    return np.vstack([*(link.mean(axis=0) for link in links), *coefficients])
 
 
-def _unstacked(rows: FloatArray, errors: list[Uncertainty]) -> list[tuple[FloatArray, FloatArray]]:
-    blocks = np.split(rows, np.cumsum([len(root) for own in errors for root in (own.link_root, own.turn_root)])[:-1])
-    return list(zip(blocks[::2], blocks[1::2], strict=True))
-
-
-def _winsorised(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray:
-    """And centred."""
+def _winsorised(remainders: FloatArray, errors: Uncertainty) -> FloatArray:
+    """The remainders, with the largest cut down, about their mean."""
     remainders = remainders - np.median(remainders, axis=1, keepdims=True)
     sizes = np.sqrt(_in_errors(remainders, errors).sum(axis=0)).clip(1e-300)
     remainders *= np.minimum(np.quantile(sizes, 1 - WINSORISED) / sizes, 1)
@@ -181,35 +168,26 @@ def _winsorised(remainders: FloatArray, errors: list[Uncertainty]) -> FloatArray
 
 
 def with_refits(
-    linearised: Uncertainty,
-    further: Further,
-    fit: AdaptiveFit,
-    local: Sensitivity,
-    rows: IndependentRows,
-    workers: Workers,
-    share: float = 1.0,
-) -> list[Uncertainty]:
-    """Each term's errors. `local` linearises the first term; `rows` have all columns, and are this `share` of all."""
-    errors, refits = (
-        further.by_term(linearised),
-        Refits(fit, linearised, further, local, Refitted.of(rows, share), workers),
-    )
-    remainders = refits.remainders(FIRST_HALVINGS, errors)
+    errors: Uncertainty, fit: AdaptiveFit, local: Sensitivity, rows: IndependentRows, share: float = 1.0
+) -> Uncertainty:
+    """Linearised errors, with one more normal for each refit to half of these rows, which are this `share` of all."""
+    refits = Refits(fit, errors, local, HalvedRows.of(rows, share))
+    remainders = refits.remainders(FIRST_HALVINGS)
     if not remainders.size:
         return errors
     if _in_errors(remainders - remainders.mean(axis=1, keepdims=True), errors).mean(axis=1).max() > MATTERS:
-        remainders = np.c_[remainders, refits.remainders(LATER_HALVINGS, errors)]
+        remainders = np.c_[remainders, refits.remainders(LATER_HALVINGS)]
+
     count = remainders.shape[1]
-    added = _unstacked(_winsorised(remainders, errors) / math.sqrt(count), errors)
-    return [
-        replace(own, link_root=np.c_[own.link_root, link], turn_root=np.c_[own.turn_root, params], refits=count)
-        for own, (link, params) in zip(errors, added, strict=True)
-    ]
+    links, (*indices, linear) = unstacked(_winsorised(remainders, errors) / math.sqrt(count), errors)
+    wider = errors.with_idle_normals(count)
+    for term, link, index in zip(wider.terms, links, indices, strict=True):
+        term.link_root[:, -count:], term.index_root[:, -count:] = link, index
+    wider.linear_root[:, -count:] = linear
+    return replace(wider, refits=count)
 
 
-def share_from_refits(errors: list[Uncertainty]) -> float:
-    """Of the parameters' variances, on average."""
-    squares = np.vstack([own.turn_root for own in errors]) ** 2
-    return float(
-        np.mean(squares[:, squares.shape[1] - errors[0].refits :].sum(axis=1) / squares.sum(axis=1).clip(1e-300))
-    )
+def share_from_refits(errors: Uncertainty) -> float:
+    """The refits' share of the parameters' variances, on average."""
+    squares = errors.params_root**2
+    return float(np.mean(squares[:, errors.normals - errors.refits :].sum(axis=1) / squares.sum(axis=1).clip(1e-300)))

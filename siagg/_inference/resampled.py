@@ -10,7 +10,8 @@ from .._core.arrays import BoolArray, FloatArray
 from .._data.change import Change
 from .averages import Averages, Estimates
 from .groups import Shares
-from .uncertainty import Part
+from .predictor import PredictorErrors
+from .uncertainty import Uncertainty
 
 
 def _with_spread(estimate: Estimates, *refits: Estimates) -> Estimates:
@@ -38,7 +39,7 @@ class Resampled:
     def _each(self) -> Iterator[Averages]:
         """Made afresh, or every refit's index values would be held at once."""
         yield self.own
-        yield from (replace(self.own, fit=fit, parts=[Part.without_errors(fit)]) for fit in self.refits)
+        yield from (replace(self.own, predictor=PredictorErrors(fit, Uncertainty.none(fit))) for fit in self.refits)
 
     def mean(self, change: Change, shares: Shares, with_bias: bool = False) -> Estimates:
         return _with_spread(*(each.mean(change, shares) for each in self._each()))

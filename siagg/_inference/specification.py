@@ -17,14 +17,13 @@ from .._adaptive import (
     straight_fit,
     with_family_at,
 )
-from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .halves import uneventful
+from .nuisance import term_columns
 from .scores import TestedRows
-from .sums import Linearised
 
 # The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
@@ -100,7 +99,7 @@ def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers
     for searched, tested in (halves, halves[::-1]):
         found = fit_adaptive(searched.data, AdaptiveSettings(), np.random.default_rng(0), workers)
         null = _fit_null(tested.data, with_index)
-        feature = found.curve(tested.data.X @ found.index) / tested.data.units.spread
+        feature = found.term.curve(tested.data.X @ found.term.index) / tested.data.units.spread
         pvalues.append(
             tested.scores(null.data, null.at, null.design, (feature - feature.mean())[:, None]).one_sided_pvalue()
         )
@@ -141,17 +140,16 @@ def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None,
     return outcome(pvalue, "the response does not depend on the index")
 
 
-def no_term(sample: Sample, fit: AdditiveFit, k: int, clusters: IntArray | None, workers: Workers) -> float:
+def no_term(sample: Sample, fit: AdaptiveFit, k: int, clusters: IntArray | None, workers: Workers) -> float:
     """The p-value of `no_index` for one term of a sum. The others are in the offset, and may move as linear terms."""
     screened = screen(sample, workers)
     whole, X = screened.sample, screened.sample.X
-    others = [pair for j, pair in enumerate(zip(fit.terms, fit.columns, strict=True)) if j != k]
-    offset = np.sum([term.curve(X[:, own] @ term.index) for term, own in others], axis=0)
+    others = [term for j, term in enumerate(fit.terms) if j != k]
+    offset = np.sum([term.values(whole.regressors, workers) for term in others], axis=0)
     offset += 0 if whole.regressors.offset is None else whole.regressors.offset
-    offset += 0 if fit.by is None else fit.by.at(fit.group_index(X), whole.regressors.linear)
-    alone = whole.with_columns(np.r_[fit.columns[k], X.shape[1] + np.arange(len(fit.beta))])
+    alone = whole.with_columns(np.r_[fit.terms[k].columns, X.shape[1] + np.arange(len(fit.beta))])
     alone = replace(alone, regressors=replace(alone.regressors, offset=offset))
-    moves = np.hstack([Linearised.of(term, own, X).derivatives(X) for term, own in others])
+    moves = np.hstack([term_columns(term, X) for term in others])
     rows = TestedRows.of_screened(replace(screened, sample=alone), sample.counts, clusters, workers, further=moves)
     try:
         return _no_dependence(rows, workers)

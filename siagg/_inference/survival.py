@@ -1,6 +1,6 @@
 """Survival curves and their errors, which come from the predictor and from the baseline hazard's own events."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from .._kernels import risk_sets
 from .._profiled import Baseline, RiskSets, Steps
 from .averages import Averages, Located
 from .groups import Shares
-from .uncertainty import Part, predictor_root
+from .predictor import PredictorErrors
 
 # The effect of clusters on the baseline's variance is measured at so many points of each stratum's follow-up.
 CLUSTER_POINTS = 12
@@ -69,13 +69,15 @@ class HazardErrors:
     variance: FloatArray  # from the events, beside that
 
     @classmethod
-    def of(cls, sample: Sample, eta: FloatArray, parts: list[Part], adder: sparse.csc_array | None) -> "HazardErrors":
+    def of(
+        cls, sample: Sample, eta: FloatArray, predictor: PredictorErrors, adder: sparse.csc_array | None
+    ) -> "HazardErrors":
         """From the screened rows, and what adds them into any clusters."""
         sets, weight = risk_sets_of(sample), weights_of(sample)
         risk = weight * sample.family.link.mean(eta)
         steps = sets.steps(risk, weight)
         hazard = sets.running(steps.increments(1)[0])
-        means = steps.hazard_means(*sets.at_risk(predictor_root(parts, sample.regressors)[0], risk))
+        means = steps.hazard_means(*sets.at_risk(predictor.at(sample.regressors)[0], risk))
         event_weight = sets.of_events(weight**2 / sample.counts) / sets.of_events(weight)
         variance = sets.running(steps.increments(2)[0] * event_weight[:, None])[:, 0]
         if adder is not None:
@@ -106,11 +108,11 @@ def log_hazards(baseline: Baseline, eta: FloatArray, rows: Regressors, times: Fl
 
 
 def log_hazard_errors(
-    baseline: Baseline, errors: HazardErrors, parts: list[Part], rows: Regressors, times: FloatArray
+    baseline: Baseline, errors: HazardErrors, predictor: PredictorErrors, rows: Regressors, times: FloatArray
 ) -> FloatArray:
     found = np.empty((len(rows.X), len(times)))
     for own, reached in _by_stratum(baseline, rows, times):
-        found[own] = errors.of_rows(*predictor_root(parts, rows.take(own)), reached) * (reached > 0)
+        found[own] = errors.of_rows(*predictor.at(rows.take(own)), reached) * (reached > 0)
     return found
 
 
@@ -133,9 +135,9 @@ class SurvivalAverages(Averages):
             )
         reached = baseline.reached(np.full(strata, time), np.arange(strata))
         root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
-        parts = [replace(part, errors=part.errors.with_idle_normals(strata)) for part in plain.parts]
+        predictor = PredictorErrors(plain.fit, plain.predictor.errors.with_idle_normals(strata))
         log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
-        return cls(plain.fit, parts, SURVIVAL, plain.rows, plain.logarithm, plain.separation, log_hazard, root)
+        return cls(predictor, SURVIVAL, plain.rows, plain.logarithm, plain.separation, log_hazard, root)
 
     @property
     def _strata(self) -> IntArray:

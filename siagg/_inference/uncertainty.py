@@ -1,61 +1,51 @@
-"""The joint error of the link and the coefficients, in the user's units."""
+"""The joint error of a model's terms, in the user's units.
+
+Each error is a linear function of the same independent standard normals. It is held as a root: a matrix R, with a
+column for each normal, for which R R' is the covariance.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import eigh
 
-from .._adaptive import AdaptiveFit, Curve, LinkAggregate, Sensitivity
-from .._additive import GroupLinks, on_columns
-from .._core.arrays import FloatArray, IntArray, renumbered
-from .._data.sample import Regressors
-from .covariance import ESTIMATORS, Influences
-from .dependence import Covariance
-
-# Components of the link's error that carry less than this share of its variance at any knot are left out.
-NEGLIGIBLE = 1e-3
-# Smoothing twice shows only part of the bias at a kink or a peak, so its square is counted twice.
-BIAS_WEIGHT = 2.0
+from .._adaptive import AdaptiveFit, Curve
+from .._core.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Uncertainty:
-    """Errors, each a linear function (a "root") of the same independent standard normals, which are the columns."""
+class TermErrors:
+    """Those of one index and of the curves along it."""
 
     knots: FloatArray
-    link_root: FloatArray  # of the link at the knots, while the index turns about `centre`
-    turn_root: FloatArray  # of the parameters, while the index values keep their variance
+    link_root: FloatArray  # of the shared link at the knots, while the index rotates about `centre`
+    index_root: FloatArray  # while the index values keep their variance
     bias: FloatArray  # the root mean square of the smoothing bias at the knots
-    centre: FloatArray  # the means of the index's columns, then the linear ones
-    noise_unit: float  # the noise's variance where the fit's profile is zero, over its mean variance
-    clusters: int  # how many independent groups of rows the covariance has; 0 if the rows stand alone
-    refits: int = 0  # so many of the roots' last columns are from refits to halves
-    group_roots: FloatArray | None = None  # of each group's departure from the link, without those last columns
+    centre: FloatArray  # the means of the index's columns
+    group_roots: FloatArray | None = None  # for each group, that of its departure at the knots
 
-    def of_group(self, group: int, width: int) -> "Uncertainty":
-        """Those of one departure, along an index of so many columns."""
+    def with_roots(self, change: Callable[[FloatArray], FloatArray]) -> "TermErrors":
+        """With a function applied to each root, along its last axis."""
+        of_groups = None if self.group_roots is None else change(self.group_roots)
+        return replace(
+            self, link_root=change(self.link_root), index_root=change(self.index_root), group_roots=of_groups
+        )
+
+    def of_group(self, group: int) -> "TermErrors":
+        """Those of one group's departure, as if it were the link."""
         assert self.group_roots is not None
-        link_root = np.pad(self.group_roots[group], ((0, 0), (0, self.link_root.shape[1] - self.group_roots.shape[2])))
-        turn_root, centre = self.turn_root[:width], self.centre[:width]
-        return Uncertainty(self.knots, link_root, turn_root, 0 * self.bias, centre, self.noise_unit, self.clusters)
+        return TermErrors(self.knots, self.group_roots[group], self.index_root, 0 * self.bias, self.centre)
 
-    @property
-    def link_roots(self) -> FloatArray:
-        """The link's, above those of any departures."""
+    def curve_roots(self, z: FloatArray) -> FloatArray:
+        """The link's root at these index values, above those of any departures."""
         groups = range(0 if self.group_roots is None else len(self.group_roots))
-        return np.vstack([self.link_root, *(self.of_group(g, 0).link_root for g in groups)])
+        return np.vstack([own.at(z)[0] for own in (self, *map(self.of_group, groups))])
 
     @cached_property
     def step(self) -> float:
         """Slopes of the link's error are taken this far to each side: over single cells, however skewed the index."""
         return 2 * float(np.median(np.diff(self.knots))) if len(self.knots) > 1 else 1.0
-
-    def with_idle_normals(self, count: int) -> "Uncertainty":
-        """With further columns, for errors of something else."""
-        link_root, turn_root = (np.pad(root, ((0, 0), (0, count))) for root in (self.link_root, self.turn_root))
-        return replace(self, link_root=link_root, turn_root=turn_root)
 
     @cached_property
     def _through_knots(self) -> Curve:
@@ -75,12 +65,12 @@ class Uncertainty:
         below, above = self.link_root[left], self.link_root[np.minimum(left + 1, len(self.knots) - 1)]
         return (1 - share[:, None]) * below + share[:, None] * above, np.interp(z, self.knots, self.bias)
 
-    def unbroken_slope(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
+    def unbroken_slope(self, curve: Curve, z: FloatArray) -> FloatArray:
         """The link's slope, which past the data is averaged over the two steps behind.
 
         The curve has a kink where the data end. A row that crossed it would give a small change a huge error.
         """
-        curve, slope, width = fit.curve, fit.curve(z, 1), 2 * self.step
+        slope, width = curve(z, 1), 2 * self.step
         for end, side in ((0, -1), (-1, 1)):
             edge = curve.knots[end] - side * 1e-6 * width  # the last row is on the knot, but for rounding
             past = np.flatnonzero(z > edge if side > 0 else z < edge)
@@ -89,160 +79,55 @@ class Uncertainty:
             slope[past] = (rise + (width - outside) * curve.slopes[end]) / width
         return slope
 
-    def of_predictor(
-        self, fit: AdaptiveFit, regressors: Regressors, for_changes: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """The root and bias of the predictor at these rows. A root that is `for_changes` of them has no jump."""
-        z, d = regressors.X @ fit.index, len(fit.index)
-        root, bias = self.at(z)
-        slope = self.unbroken_slope(fit, z) if for_changes else fit.curve(z, 1)
-        gradient = np.c_[slope[:, None] * (regressors.X - self.centre[:d]), regressors.linear - self.centre[d:]]
-        return root + gradient @ self.turn_root, np.hypot(bias, self.beyond(fit, z))
-
-    def beyond(self, fit: AdaptiveFit, z: FloatArray) -> FloatArray:
-        """Past the data nothing is known: the link might as well go on at its mean steepness."""
+    def beyond(self, curve: Curve, z: FloatArray) -> FloatArray:
+        """The error of going past the data, where the link might as well go on at its mean steepness."""
         distance = np.minimum(np.abs(z - np.clip(z, self.knots[0], self.knots[-1])), 1e6 * np.ptp(self.knots))
-        return np.asarray(distance / (np.ptp(self.knots) or 1.0) * np.abs(np.diff(fit.curve.values)).sum())
+        return np.asarray(distance / (np.ptp(self.knots) or 1.0) * np.abs(np.diff(curve.values)).sum())
 
 
 @dataclass(frozen=True)
-class Part:
-    """One term of the predictor with its errors, which are on the same normals as the other terms'."""
+class Uncertainty:
+    """Those of every term. The first link's are with the linear columns at their means."""
 
-    fit: AdaptiveFit
-    errors: Uncertainty
-    columns: IntArray
-    first: bool  # it carries the linear terms
-    group: tuple[GroupLinks, int] | None = None  # if it is one group's departure
+    terms: tuple[TermErrors, ...]
+    linear_root: FloatArray
+    linear_centre: FloatArray  # those means
+    noise_unit: float = 1.0  # the noise's variance where the fit's profile is zero, over its mean variance
+    clusters: int = 0  # how many independent groups of rows the covariance has; 0 if the rows stand alone
+    refits: int = 0  # so many of the roots' last columns are from refits to halves
 
     @classmethod
-    def without_errors(cls, fit: AdaptiveFit) -> "Part":
-        """The one term of a fit that has no standard errors."""
-        knots, size = fit.curve.knots, len(fit.index) + len(fit.beta)
-        errors = Uncertainty(knots, np.empty((len(knots), 0)), np.empty((size, 0)), 0 * knots, np.zeros(size), 1.0, 0)
-        return cls(fit, errors, np.arange(len(fit.index)), True)
+    def none(cls, fit: AdaptiveFit) -> "Uncertainty":
+        """For a fit that has no standard errors: its roots have no columns."""
+        knots, width, size = fit.term.curve.knots, len(fit.term.index), len(fit.beta)
+        term = TermErrors(knots, np.empty((len(knots), 0)), np.empty((width, 0)), 0 * knots, np.zeros(width))
+        return cls((term,), np.empty((size, 0)), np.zeros(size))
 
-    def applies(self, regressors: Regressors) -> FloatArray:
-        """1 at the rows that have this term, and 0 at the others."""
-        if self.group is None:
-            return np.ones(regressors.size)
-        return np.asarray(self.group[0].members(regressors.linear)[:, self.group[1]])
+    @property
+    def term(self) -> TermErrors:
+        """Those of a model's only index."""
+        (term,) = self.terms
+        return term
 
-    def rows(self, regressors: Regressors) -> Regressors:
-        return on_columns(regressors, self.columns, self.first)
+    @property
+    def normals(self) -> int:
+        return int(self.linear_root.shape[1])
 
-    def along(self, normals: FloatArray) -> "Part":
-        """With a column of the roots for each column of values of the normals."""
-        link_root, turn_root = self.errors.link_root @ normals, self.errors.turn_root @ normals
-        return replace(self, errors=replace(self.errors, link_root=link_root, turn_root=turn_root))
+    @property
+    def params_root(self) -> FloatArray:
+        """That of the indices and then of the linear coefficients."""
+        return np.vstack([*(term.index_root for term in self.terms), self.linear_root])
 
+    def with_roots(self, change: Callable[[FloatArray], FloatArray]) -> "Uncertainty":
+        """With a function applied to each root, along its last axis."""
+        terms = tuple(term.with_roots(change) for term in self.terms)
+        return replace(self, terms=terms, linear_root=change(self.linear_root))
 
-def predictor_root(
-    parts: list[Part], regressors: Regressors, for_changes: bool = False
-) -> tuple[FloatArray, FloatArray]:
-    """The root and bias of the whole predictor at these rows."""
-    root, biases = np.zeros((len(regressors.X), parts[0].errors.link_root.shape[1])), []
-    for part in parts:
-        own, bias = part.errors.of_predictor(part.fit, part.rows(regressors), for_changes)
-        applies = part.applies(regressors)
-        root += own if part.group is None else applies[:, None] * own
-        biases.append(applies * bias)
-    return root, np.linalg.norm(biases, axis=0)
+    def with_idle_normals(self, count: int) -> "Uncertainty":
+        """With further normals, for the errors of something else."""
+        return self.with_roots(partial(padded, count=count))
 
 
-def _root(covariance: FloatArray, variances: FloatArray, least: float) -> FloatArray:
-    """A thin R with R R' equal to the covariance, but for components below `least` relative to these variances.
-
-    The covariance is overwritten.
-    """
-    if not len(variances):
-        return covariance
-    deviation = np.sqrt(np.maximum(variances, 1e-300))
-    covariance /= deviation
-    covariance /= deviation[:, None]
-    values, vectors = eigh(covariance.T, overwrite_a=True, subset_by_value=(least, np.inf))
-    vectors *= np.where(np.sqrt(np.arange(len(vectors)) + 1) @ vectors < 0, -1, 1)  # whatever LAPACK chose
-    return np.asarray(deviation[:, None] * vectors * np.sqrt(values))
-
-
-def _joint_root(covariance: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
-    """Roots of the link's block, thinned, and of the parameters', exact, on common columns."""
-    variances = np.diag(covariance)
-    step = _root(covariance[size:, size:].copy(), variances[size:], 1e-13)
-    shared = covariance[:size, size:] @ np.linalg.pinv(step).T
-    unshared = -shared @ shared.T
-    unshared += covariance[:size, :size]
-    own = _root(unshared, variances[:size], NEGLIGIBLE)
-    spare = np.zeros((size, 0 if step.size + own.size else 1))
-    return np.c_[shared, own, spare], np.c_[step, np.zeros((len(step), own.shape[1] + spare.shape[1]))]
-
-
-def _corrected(smoother: FloatArray) -> FloatArray:
-    """Smoothing the residuals again removes most of the bias. The variance of that is the honest one."""
-    return np.asarray(2 * smoother - smoother @ smoother)
-
-
-def _missed_bend(link: LinkAggregate) -> FloatArray:
-    """A straight estimate may have missed a bend as large as a free link's further variance. Bands allow for that."""
-    if not link.line_weight:
-        return np.zeros(len(link.cells.z))
-    further = _corrected(link.free_smoother) ** 2 - _corrected(link.smoother) ** 2
-    return np.asarray(link.dispersion * np.maximum(further @ (link.cells.design_effect / link.cells.weight), 0))
-
-
-def error_maps(
-    local: Sensitivity, estimate: AdaptiveFit, smoother: FloatArray | None = None
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The cells' index values; what takes (cell means, step) to the link there; and a step to the parameters."""
-    units, newton = local.data.units, local.newton
-    deviation = units.direction(estimate.index)[1]
-    smoother = _corrected(local.link.smoother) if smoother is None else smoother
-    to_link = np.c_[smoother, -newton.drift]
-    to_params = newton.basis * np.r_[deviation / units.scale, units.spread / units.linear_scale][:, None]
-    if newton.coupling is not None:  # its shapes have errors of their own, so the cells give only the rest
-        shapes, weight = newton.coupling.shapes, local.link.cells.weight
-        to_link[:, : len(smoother)] -= smoother @ shapes @ (shapes.T * weight / weight.sum())
-        to_link, to_params = (
-            np.c_[to_link, smoother @ shapes],
-            np.c_[to_params, np.zeros((len(to_params), shapes.shape[1]))],
-        )
-    return units.centre @ estimate.index + deviation * local.link.cells.z, units.spread * to_link, to_params
-
-
-def uncertainty(influences: Influences, estimate: AdaptiveFit, covariance: Covariance) -> Uncertainty:
-    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
-    groups = covariance.times if covariance.periods_are_clusters else groups
-    clusters = 0 if groups is None else int(renumbered(groups[influences.position >= 0]).max()) + 1
-    return uncertainty_from(
-        influences.local, estimate, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
-    )
-
-
-def uncertainty_from(
-    local: Sensitivity, estimate: AdaptiveFit, covariance_of: Callable[[FloatArray], FloatArray], clusters: int
-) -> Uncertainty:
-    """`covariance_of` takes a matrix, and gives the covariance of it times the cells' means and the step."""
-    units, cells, size = local.data.units, local.link.cells, len(local.link.cells.z)
-    knots, to_link, to_params = error_maps(local, estimate)
-    covariance = covariance_of(
-        np.vstack([to_link / units.spread, np.eye(local.data.parameters, to_link.shape[1], size)])
-    )
-    del to_link  # these squares are the peak of a Dask client's memory
-    link_root, step_root = _joint_root(covariance, size)
-    # Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error, in the root.
-    flattening, disagreement = local.biases()
-    link_root, step_root = (
-        np.c_[link_root, (1 - local.link.line_weight) * flattening],
-        np.c_[step_root, np.zeros(len(step_root))],
-    )
-    squared_bias = BIAS_WEIGHT * (flattening**2 + disagreement) - link_root[:, -1] ** 2 + _missed_bend(local.link)
-    relative_noise = np.ones(size) if estimate.noise is None else np.exp(estimate.noise(knots))
-    return Uncertainty(
-        knots=knots,
-        link_root=units.spread * link_root,
-        turn_root=to_params[:, : len(step_root)] @ step_root,
-        bias=units.spread * np.sqrt(squared_bias),
-        centre=np.r_[units.centre, units.linear_centre],
-        noise_unit=float(cells.count.sum() / (cells.count @ relative_noise)),
-        clusters=clusters,
-    )
+def padded(root: FloatArray, count: int) -> FloatArray:
+    """A root with so many more normals, on which it does not depend."""
+    return np.concatenate([root, np.zeros((*root.shape[:-1], count))], axis=-1)

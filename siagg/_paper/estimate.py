@@ -1,6 +1,7 @@
 """The paper's aggregate as a function: the weighted mean of truncated weak estimators."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -50,6 +51,23 @@ class SplitFit:
     high: float
     identified: bool
     n_jobs: int | None = None  # as the fit was given it; not saved
+
+    # It is its own only term, and has no solver that could fail.
+    by: ClassVar[None] = None
+    has_shared_link: ClassVar[bool] = True
+    converged: ClassVar[bool] = True
+
+    @property
+    def term(self) -> "SplitFit":
+        return self
+
+    @property
+    def terms(self) -> tuple["SplitFit"]:
+        return (self,)
+
+    @property
+    def columns(self) -> IntArray:
+        return np.arange(len(self.index))
 
     @property
     def beta(self) -> FloatArray:

@@ -81,9 +81,9 @@ def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
     columns = wide.columns.dense()
     fits = [wide.fit(columns, settings, rows) for rows in wide.training_rows]
     eta = wide.held_out(np.array([fit.predictor(wide.with_columns(columns), wide.workers) for fit in fits]))
-    by_fold = np.array([columns @ fit.index for fit in fits])
+    by_fold = np.array([columns @ fit.term.index for fit in fits])
     by_fold *= (np.where(by_fold @ by_fold[-1] < 0, -1, 1) * by_fold[-1].std() / by_fold.std(axis=1))[:, None]
-    return Direction(fits[-1].index, by_fold, replace(fits[-1], index=np.ones(1)), eta, losses_of(wide, eta))
+    return Direction(fits[-1].term.index, by_fold, fits[-1].with_term(index=np.ones(1)), eta, losses_of(wide, eta))
 
 
 def _by_lead(rivals: list[Direction]) -> FloatArray:
@@ -137,7 +137,7 @@ def _selected(wide: WideSample, blank: Start, found: Direction) -> IntArray:
     first step's regression owes nothing to them, and serves unless the link that was `found` turns.
     """
     z = found.by_fold[-1]
-    values = found.link.curve(z)
+    values = found.link.term.curve(z)
     turns = found.link.identified and abs(np.cov(z, values)[0, 1]) < TREND * z.std() * values.std()
     about = found if turns else blank
     regression = folds_at(wide, about.link, about.by_fold, clipped=not turns)(wide.all_rows).regression
@@ -172,21 +172,13 @@ def _in_users_units(
     df = len(z) * (1 - math.sqrt(fitted.sum() / max(held.sum(), 1e-300)))
     profile = 1 if link.noise is None else np.exp(link.noise(wide.held_out(found.by_fold)))
     errors = sample.y - sample.family.link.mean(found.eta), sample.y - np.average(sample.y, weights=wide.weight)
-    curves = replace(
-        link,
-        index=index,
-        directions=index[None],
-        runner_up=None,
-        decisive_rows=(),
-        curve=link.curve.along(*axis),
-        noise=link.noise and link.noise.along(*axis),
-        table=replace(link.table, direction=0 * link.table.direction),
-    )
+    table = replace(link.term.table, direction=0 * link.term.table.direction)
+    curves = link.with_term(index=index, directions=index[None], curve=link.term.curve.along(*axis), table=table)
+    curves = replace(curves, runner_up=None, decisive_rows=(), noise=link.noise and link.noise.along(*axis))
     return RegularizedFit(
         **vars(curves),
         priors=weights,
         selected=selected,
-        steepness=length * math.sqrt(np.average(link.curve(z, 1) ** 2, weights=sample.counts)),
         effective_df=float(np.clip(df, 0, np.count_nonzero(index) - 1)),
         held_out_dispersion=float((held / profile).sum() / sample.counts.sum()),
         held_out_rsquared=1 - float(wide.weight @ errors[0] ** 2 / (wide.weight @ errors[1] ** 2)),

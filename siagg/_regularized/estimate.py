@@ -12,7 +12,6 @@ class RegularizedFit(AdaptiveFit):
 
     priors: dict[str, float]  # the weight of each
     selected: IntArray
-    steepness: float  # the root mean square slope of the link
     effective_df: float  # of the direction
     held_out_dispersion: float  # in the response's units, where the noise profile is zero
     held_out_rsquared: float

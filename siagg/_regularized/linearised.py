@@ -50,7 +50,7 @@ class _Linearised:
 
     @classmethod
     def at(cls, wide: WideSample, link: AdaptiveFit, z: FloatArray, clipped: bool) -> "_Linearised":
-        sample, slope = wide.sample, link.curve(z, 1)
+        sample, slope = wide.sample, link.term.curve(z, 1)
         eta = link.predictor(wide.with_columns(z[:, None]), wide.workers)
         _, residual, weight = sample.family.working(sample.y, eta)
         root = np.sqrt(weight * wide.weight)

@@ -1,7 +1,6 @@
 """Finds a few columns whose link has no trend, which a step from a straight link cannot see."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def _scores(wide: WideSample, link: AdaptiveFit, columns: FloatArray) -> tuple[F
     sample = wide.sample
     _, residual, weight = sample.family.working(sample.y, link.predictor(wide.with_columns(columns), wide.workers))
     weight = weight * wide.weight
-    return weight * (residual - np.average(residual, weights=weight)), link.curve(columns @ link.index, 1)
+    return weight * (residual - np.average(residual, weights=weight)), link.term.curve(columns @ link.term.index, 1)
 
 
 def _waves(columns: FloatArray, frequency: float) -> FloatArray:
@@ -95,7 +94,7 @@ def searched_start(wide: WideSample, straight: Start, to_beat: float) -> Start |
         price = PENALTY * fit.link_df + 2 * columns.shape[1] * math.log(wide.width)
         loss = losses_of(wide, fit.predictor(wide.with_columns(columns), wide.workers)).sum() * math.exp(price / size)
         if loss < to_beat:
-            to_beat, best, in_best = loss, (columns @ fit.index, fit), chosen
+            to_beat, best, in_best = loss, (columns @ fit.term.index, fit), chosen
     if best is None:
         return None
-    return Start(np.tile(best[0], (len(straight.by_fold), 1)), replace(best[1], index=np.ones(1)))
+    return Start(np.tile(best[0], (len(straight.by_fold), 1)), best[1].with_term(index=np.ones(1)))

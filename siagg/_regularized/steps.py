@@ -54,7 +54,7 @@ def with_link(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray, s
     eta = link.predictor(wide.with_columns(z), wide.workers)
     losses = losses_of(wide, eta) / max(1 - LINK_CHARGE * (link.link_df + len(link.beta)) / len(eta), 0.1) ** 2
     return Direction(
-        link.index[0] * coefficients, link.index[0] * by_fold, replace(link, index=np.ones(1)), eta, losses
+        link.term.index[0] * coefficients, link.term.index[0] * by_fold, link.with_term(index=np.ones(1)), eta, losses
     )
 
 
@@ -73,7 +73,8 @@ def straight_start(wide: WideSample) -> Start:
     """Every index value at zero on a straight link, so that the first step is a linear model's."""
     size = wide.size
     blank = wide.fit(np.random.default_rng(0).standard_normal((size, 1)), AdaptiveSettings())  # fits the rest
-    link = replace(blank, index=np.ones(1), curve=Curve.line(float(blank.curve(np.zeros(1))[0])), noise=None)
+    line = Curve.line(float(blank.term.curve(np.zeros(1))[0]))
+    link = replace(blank.with_term(index=np.ones(1), curve=line), noise=None)
     return Start(np.zeros((len(wide.training_rows), size)), link)
 
 

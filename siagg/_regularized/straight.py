@@ -34,10 +34,10 @@ def _line(knots: FloatArray, level: float) -> Curve:
 def with_line(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray) -> Direction:
     """The line's slope is not fitted again, which would undo the shrinkage."""
     fitted = wide.fit(by_fold[-1][:, None], LINE)  # for its knots and its table of weights
-    knots, etas = np.sort(fitted.index[0] * fitted.curve.knots), []
+    knots, etas = np.sort(fitted.term.index[0] * fitted.term.curve.knots), []
     for z, rows in zip(by_fold, wide.training_rows, strict=True):  # the last has all the rows
         level, *beta = _level_and_linear_terms(wide, z, rows)
-        link = replace(fitted, index=np.ones(1), curve=_line(knots, level), beta=np.array(beta), noise=None)
+        link = replace(fitted.with_term(index=np.ones(1), curve=_line(knots, level)), beta=np.array(beta), noise=None)
         etas.append(link.predictor(wide.with_columns(z[:, None]), wide.workers))
     eta = wide.held_out(np.array(etas))
     return Direction(coefficients, by_fold, link, eta, losses_of(wide, eta))
@@ -61,7 +61,7 @@ def blended(wide: WideSample, line: Direction, bent: Direction, weight: float) -
     With z the mean of the two indices, the link is weight × f(u(z)) + (1 − weight) × line(z). Here f is the bent link,
     and u(z) the least-squares line of its own index on z. The held-out predictors are the mean of the two fits' own.
     """
-    own, curve = bent.by_fold[-1], bent.link.curve
+    own, curve = bent.by_fold[-1], bent.link.term.curve
     if weight == 0 or not np.ptp(curve(own)):
         return line
     if weight == 1:
@@ -75,10 +75,9 @@ def blended(wide: WideSample, line: Direction, bent: Direction, weight: float) -
     axis = (z.mean() - unit * own.mean(), unit)
     carried = curve.along(*axis)
     carried = carried.scaled(np.average(curve(own) - carried(z), weights=wide.weight), 1)  # at the same mean level
-    straight = _line(carried.knots, float(line.link.curve(np.zeros(1))[0]))
+    straight = _line(carried.knots, float(line.link.term.curve(np.zeros(1))[0]))
     link = replace(
-        bent.link,
-        curve=summed([carried, straight], np.array([weight, 1 - weight])),
+        bent.link.with_term(curve=summed([carried, straight], np.array([weight, 1 - weight]))),
         beta=weight * bent.link.beta + (1 - weight) * line.link.beta,
         noise=bent.link.noise and bent.link.noise.along(*axis),
     )

@@ -134,6 +134,6 @@ class WideSample:
             data = standardise(replace(self.rest, sample=sample.with_columns(kept)), self.workers)
         fit = (fit_unaveraged if rough else fit_adaptive)(data, settings, np.random.default_rng(0), self.workers)
         params = np.zeros(d + sample.regressors.linear.shape[1])
-        params[kept] = np.r_[fit.index, fit.beta]
-        curve = _going_on(fit.curve, sample.X @ params[:d]) if self.leans_on_line else fit.curve
-        return replace(fit, index=params[:d], beta=params[d:], curve=curve)
+        params[kept] = np.r_[fit.term.index, fit.beta]
+        curve = _going_on(fit.term.curve, sample.X @ params[:d]) if self.leans_on_line else fit.term.curve
+        return replace(fit.with_term(index=params[:d], curve=curve), beta=params[d:])

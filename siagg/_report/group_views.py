@@ -19,12 +19,12 @@ BULK = [0.01, 0.99]
 def _index_values(groups: GroupFit, levels: list[Any]) -> list[FloatArray]:
     """Those of each of these groups' rows; or, without the rows, the link's knots."""
     fit, sample = groups.fit, groups.fitted.sample
-    assert fit.by is not None
-    knots = fit.terms[-1].curve.knots
+    term = fit.terms[-1]
+    knots = term.curve.knots
     if sample is None:
         return [knots] * len(levels)
     rows = views.weighted_rows(sample).regressors
-    z, members = np.clip(fit.group_index(rows.X), knots[0], knots[-1]), fit.by.members(rows.linear)
+    z, members = np.clip(rows.X[:, term.columns] @ term.index, knots[0], knots[-1]), groups.by.members(rows.linear)
     return [z[members[:, groups.groups.code(level)] == 1] for level in levels]
 
 
@@ -39,7 +39,7 @@ def _line(groups: GroupFit, seen: FloatArray, label: str, group: Any, baseline: 
 def _panel(groups: GroupFit, y_label: str, lines: list[Line], seen: list[FloatArray]) -> Panel:
     fitted, ticks = groups.fitted, np.concatenate(seen)
     ticks = ticks[(min(line.x[0] for line in lines) <= ticks) & (ticks <= max(line.x[-1] for line in lines))]
-    x_label = views.index_label(fitted.term(len(groups.fit.columns) - 1, with_errors=False))
+    x_label = views.index_label(fitted.term(len(groups.fit.terms) - 1, with_errors=False))
     return Panel(
         "", x_label, y_label, lines, rug=views.rug(ticks) if fitted.sample is not None and len(ticks) else None
     )
@@ -54,14 +54,13 @@ def links(fitted: FittedModel, scale: str) -> Panel:
     """Each over its own group's rows. The other linear terms, and any offset, are at their means."""
     groups = GroupFit.of(fitted, "This plot")
     fit, levels = groups.fit, groups.groups.levels.tolist()
-    assert fit.by is not None
     seen = _index_values(groups, levels)
     lines = [_line(groups, np.quantile(z, BULK), str(level), level) for level, z in zip(levels, seen, strict=True)]
     if fitted.is_sum:
         panel = _panel(groups, "each group's part", lines, seen)
-        return replace(panel, title=f"Term {len(fit.columns)}", note=f"lines: {groups.groups.name}")
-    others = np.setdiff1d(np.arange(len(fit.beta)), fit.by.dummies)
-    shift = float(fitted.errors().centre[len(fit.index) + others] @ fit.beta[others])
+        return replace(panel, title=f"Term {len(fit.terms)}", note=f"lines: {groups.groups.name}")
+    others = np.setdiff1d(np.arange(len(fit.beta)), groups.by.dummies)
+    shift = float(fitted.errors().linear_centre[others] @ fit.beta[others])
     if fitted.sample is not None and fitted.sample.regressors.offset is not None:
         shift += float(fitted.sample.regressors.offset.mean())
     to_scale = fitted.family.link.mean if scale == "response" else np.asarray

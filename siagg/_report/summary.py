@@ -1,17 +1,15 @@
 """What `summary()` says. R prints the same facts and notes."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit
 from .._core.arrays import IntArray
 from .._core.errors import SiaggWarning
-from .._fitted.cautions import instability, separated, uneven_slopes
+from .._fitted.cautions import NOT_CONVERGED, instability, separated
 from .._fitted.model import PLAIN_FAILURE, FittedModel
-from .._fitted.procedures import terms_of
 from .._paper.split import SplitSettings
 from .._regularized import RegularizedFit, RegularizedSettings
 
@@ -89,19 +87,19 @@ def _design_notes(fitted: FittedModel) -> list[str]:
 
 
 def _link_notes(term: FittedModel) -> list[str]:
-    by_smoothness = term.fit.table.by_smoothness()
+    by_smoothness = term.fit.term.table.by_smoothness()
     weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
     return [
         SHAPES[term.shape()],
         f"Smoothness {by_smoothness.idxmax():.3g}, where higher is smoother. Weight by smoothness: {weights}. "
-        f"The weights' temperature is {term.fit.temperature:.3g}.",
+        f"The weights' temperature is {term.fit.term.temperature:.3g}.",
     ]
 
 
 def _term_notes(fitted: FittedModel) -> list[str]:
     tests, found = [f" (p = {pvalue:.2g} for its absence)" for pvalue in fitted.tests_of_terms()], []
-    for k, term in enumerate(fitted.terms()[: cast(AdditiveFit, fitted.fit).main_terms]):
-        mean = " Its slope is the link's mean slope." * (len(term.fit.index) == 1 and bool(tests))
+    for k, term in enumerate(fitted.shared_terms()):
+        mean = " Its slope is that of a line through its link." * (len(term.fit.term.index) == 1 and bool(tests))
         found.append(f"Term {k + 1}{tests[k] if tests else ''}. {' '.join(_link_notes(term))}{mean}")
     return found
 
@@ -120,13 +118,13 @@ def _group_notes(fitted: FittedModel) -> list[str]:
         found.append("The last term holds only the differences, and its slopes are those of a difference.")
         found += ["With no sign of one, its index means little."] * (not pvalue < 0.05)
     else:
-        found.append("The slopes use the root mean square slope over all groups: read directions from the links.")
+        found.append("The slopes are scaled by the spread of all the groups' links: read directions from the links.")
     return [" ".join(found)]
 
 
-def _sum_notes(fit: AdditiveFit) -> list[str]:
+def _sum_notes(fit: AdaptiveFit) -> list[str]:
     found = []
-    if len(fit.evidence):
+    if fit.evidence is not None and len(fit.evidence):
         listed = ", ".join(f"{k + 2}: {value:.1f}" for k, value in enumerate(fit.evidence))
         found.append(f"Evidence for each further term, which counts above 0: {listed}.")
     if pairs := fit.confounded():
@@ -143,7 +141,7 @@ def notes(fitted: FittedModel) -> list[str]:
     found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)[fitted.by is not None :]
     found = [SLOPES] * (fitted.has_one_link and fitted.family.least_squares) + found
     found += [] if fitted.by is None else _group_notes(fitted)
-    found += _sum_notes(fit) if isinstance(fit, AdditiveFit) else []
+    found += _sum_notes(fit) if isinstance(fit, AdaptiveFit) else []
     if not fitted.family.free_dispersion and scale > 1:
         found.append(
             f"The response is overdispersed, with {scale:.1f} times the variance that its family implies. Any errors "
@@ -153,12 +151,17 @@ def notes(fitted: FittedModel) -> list[str]:
     if isinstance(fit, RegularizedFit):
         priors = ", ".join(f"{name}: {weight:.2f}" for name, weight in fit.priors.items())
         found.append(
-            f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.index):,} columns are selected. Shrunken "
+            f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.term.index):,} columns are selected. Shrunken "
             "coefficients have no honest p-values; the bootstrap tells how often each column is selected."
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")
-    cautions = separated(fitted), fitted.caution, instability(fit, fitted.layout.names), uneven_slopes(fitted)
+    cautions = (
+        separated(fitted),
+        fitted.caution,
+        instability(fit, fitted.layout.names),
+        None if fit.converged else NOT_CONVERGED,
+    )
     found += [str(SiaggWarning(said)) for said in cautions if said]
     if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
         found.append(
@@ -200,7 +203,7 @@ def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any
         slopes = slopes.assign(share=fitted.shares())
     sections = [Section("Additive index regression" if fitted.is_sum else "Single-index regression", [], facts, "lrlr")]
     if fitted.is_sum:
-        edges = np.cumsum([0, *(len(columns) for columns, _ in terms_of(fitted.fit))])
+        edges = np.cumsum([0, *fitted.widths])
         sections += [
             section(f"Term {k}: slopes, and the unit index", slopes[edges[k - 1] : edges[k]])
             for k in range(1, len(edges))
@@ -211,7 +214,7 @@ def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any
     if len(table) > len(index):
         sections.append(section("Linear terms", table[len(index) :]))
     if split if estimators is None else estimators:
-        weights = fitted.single("The table of weak estimators").fit.table.frame()
+        weights = fitted.single("The table of weak estimators").fit.term.table.frame()
         heading = f"Heaviest of {len(weights):,} weak estimators"
         sections.append(section(heading, weights.nlargest(HEAVIEST, "weight"), labelled=False))
     no_errors = ["The paper's procedure has no standard errors: use bootstrap(), or fit()."] * split

@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._adaptive import AdaptiveFit
-from .._additive import AdditiveFit
 from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._core.matrices import as_dense, is_sparse
@@ -41,9 +40,9 @@ def weighted_rows(sample: Sample) -> Sample:
 
 
 def index_label(fitted: FittedModel) -> str:
-    if list(fitted.fit.index) == [1]:
+    if list(fitted.fit.term.index) == [1]:
         return fitted.layout.index.names[0]
-    terms = [f"{c:+.3g} {name}" for c, name in zip(fitted.fit.index, fitted.layout.index.names, strict=True)]
+    terms = [f"{c:+.3g} {name}" for c, name in zip(fitted.fit.term.index, fitted.layout.index.names, strict=True)]
     if len(terms) > NAMED_TERMS:
         return f"index of {len(terms)} regressors"
     return "index: " + " ".join(f"{term[0]} {term[1:]}" for term in terms).removeprefix("+ ")
@@ -56,9 +55,9 @@ def rug(values: FloatArray) -> FloatArray:
 def _link_line(fitted: FittedModel, low: float, high: float) -> Line:
     fit, z = fitted.fit, np.linspace(low, high, CURVE_POINTS)
     if not (isinstance(fit, AdaptiveFit) and fitted.has_errors):
-        return Line(z, fit.link(z), "link")
-    bands = [link_band(fit, fitted.errors(), z, 0.05, whole, True, fitted.df_inference) for whole in (False, True)]
-    return Line(z, fit.link(z), "link", *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
+        return Line(z, fit.term.link(z), "link")
+    bands = [link_band(fit.term, fitted.errors(), z, 0.05, whole, True, fitted.df_inference) for whole in (False, True)]
+    return Line(z, fit.term.link(z), "link", *(band[end].to_numpy() for band in bands for end in ("lower", "upper")))
 
 
 def _link_with_rows(fitted: FittedModel) -> tuple[Line, Sample | None, int]:
@@ -66,12 +65,12 @@ def _link_with_rows(fitted: FittedModel) -> tuple[Line, Sample | None, int]:
     fit = fitted.fit
     if fitted.sample is None:
         return (
-            _link_line(fitted, *window(fit.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values)),
+            _link_line(fitted, *window(fit.term.curve.knots if isinstance(fit, AdaptiveFit) else fit.index_values)),
             None,
             0,
         )
     sample = weighted_rows(fitted.sample)
-    z = sample.X @ fit.index
+    z = sample.X @ fit.term.index
     low, high = window(z)
     near = (low <= z) & (z <= high)
     if sample.time is None and (sets := sample.regressors.strata) is not None:  # a matched set needs all of its rows
@@ -89,15 +88,15 @@ def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Pa
     panel = Panel("", index_label(fitted), label, [line])
     if sample is None:
         return panel
-    z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
+    z, eta = sample.X @ fit.term.index, fitted.fitted_predictor(sample)
     _, residual, weight = family.working(sample.y, eta)
     if not family.additive:
         x, residual = group_means(
             z, residual, weight * (1 if sample.weight is None else sample.weight), point_count(len(z))
         )
-        return replace(panel, x=x, y=fit.link(x) + residual, rug=rug(z), note="points: group means")
+        return replace(panel, x=x, y=fit.term.link(x) + residual, rug=rug(z), note="points: group means")
     shown = spread_rows(len(z), MOST_POINTS)
-    y = (fit.link(z) + residual)[shown]
+    y = (fit.term.link(z) + residual)[shown]
     note = f"{len(y):,} of {len(z):,} rows shown" if len(y) < len(z) else ""
     return replace(panel, x=z[shown], y=y, rug=rug(z), note=note, compression=compression(y))
 
@@ -113,7 +112,7 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     if len(fit.beta):
         shift += float(
             (
-                fitted.errors().centre[len(fit.index) :]
+                fitted.errors().linear_centre
                 if fitted.has_errors
                 else fitted.data("This plot").regressors.linear.mean(axis=0)
             )
@@ -129,8 +128,8 @@ def _on_response_scale(fitted: FittedModel, line: Line, sample: Sample | None) -
     panel = Panel("", index_label(fitted), label, [replace(line, **heights)])  # type: ignore[arg-type]
     if sample is None:
         return panel
-    z, eta = sample.X @ fit.index, fitted.fitted_predictor(sample)
-    at_typical, weight = fit.link(z) + shift, np.ones(len(z)) if sample.weight is None else sample.weight
+    z, eta = sample.X @ fit.term.index, fitted.fitted_predictor(sample)
+    at_typical, weight = fit.term.link(z) + shift, np.ones(len(z)) if sample.weight is None else sample.weight
     # Each row's residual is carried over to the typical row, in proportion to how fast the mean moves at each.
     rate = fitted.family.link.slope(eta) / fitted.family.link.slope(at_typical)
     x, y = group_means(z, to_mean(at_typical) + (sample.y - to_mean(eta)) / rate, weight * rate, point_count(len(z)))
@@ -149,7 +148,7 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
             raise UnsupportedError(
                 "The terms of a sum add up on the link's scale only. Plot an effect for the response's."
             )
-        panels = [link(term, "link")[0] for term in fitted.terms()[: cast(AdditiveFit, fitted.fit).main_terms]]
+        panels = [link(term, "link")[0] for term in fitted.shared_terms()]
         return [replace(panel, title=f"Term {k + 1}", y_label="partial residual") for k, panel in enumerate(panels)]
     line, sample, hidden = _link_with_rows(fitted)
     on_scale = {"link": _on_link_scale, "response": _on_response_scale}
@@ -165,12 +164,12 @@ def quantiles(fits: list[FittedModel]) -> list[Panel]:
         raise DataError("The quantiles must be of one response, at the same rows.")
     levels = np.array([fitted.family.parameter for fitted in fits])
     middle = int(np.abs(levels - 0.5).argmin())
-    z = samples[middle].X @ fits[middle].fit.index
+    z = samples[middle].X @ fits[middle].fit.term.index
     grid, lines = np.linspace(*window(z), CURVE_POINTS), []
     near = np.flatnonzero((grid[0] <= z) & (z <= grid[-1]))
     shown, note = near[spread_rows(len(near), MOST_POINTS)], joined("lines: quantiles", far_rows(len(z) - len(near)))
     for k in np.argsort(-levels):
-        own, link = samples[k].X @ fits[k].fit.index, fits[k].fit.link
+        own, link = samples[k].X @ fits[k].fit.term.index, fits[k].fit.term.link
         rest = fits[k].predictor(samples[k].regressors) - link(own)
         at_grid = [np.polyval(np.polyfit(z, part, 1), grid) for part in (own, rest)]
         lines.append(Line(grid, link(at_grid[0]) + at_grid[1], f"{levels[k]:g}"))
@@ -261,7 +260,7 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
     sample = weighted_rows(fitted.data("The diagnostic plot"))
     shown, name = spread_rows(len(sample.y), MOST_POINTS), "Pearson residual"
     sample, eta = sample.take(shown), fitted.fitted_predictor(sample)[shown]  # a matched set needs all of its rows
-    z = fitted.predictor(sample.regressors) if fitted.is_sum else sample.X @ fitted.fit.index
+    z = fitted.predictor(sample.regressors) if fitted.is_sum else sample.X @ fitted.fit.term.index
     residual = residuals(sample, eta, "pearson") / np.sqrt(fitted.goodness().scale or 1.0)
     if not fitted.family.models_mean:
         name, residual = "score residual", fitted.family.score(sample.y, eta)

@@ -29,7 +29,7 @@ def _angles(directions: FloatArray, index: FloatArray) -> FloatArray:
 
 
 def weights(fitted: FittedModel, kind: str | None) -> Weights:
-    fit, table, names = fitted.fit, fitted.fit.table, fitted.layout.index.names
+    fit, table, names = fitted.fit, fitted.fit.term.table, fitted.layout.index.names
     rounds = fit.rounds if isinstance(fit, SplitFit) else ()
     if kind == "rounds" and not rounds:
         raise UnsupportedError(f"Only {call('fit_split')} with `preselect={code(True)}` has rounds to show.")
@@ -52,15 +52,15 @@ def weights(fitted: FittedModel, kind: str | None) -> Weights:
     np.add.at(grid, (row, column), table.weight)
     return Weights(
         names=names,
-        directions=fit.directions,
-        by_direction=np.bincount(table.direction, table.weight, len(fit.directions)),
-        angles=_angles(fit.directions, fit.index),
+        directions=fit.term.directions,
+        by_direction=np.bincount(table.direction, table.weight, len(fit.term.directions)),
+        angles=_angles(fit.term.directions, fit.term.index),
         grid=grid,
         smoothness_labels=[f"{s:.3g}" for s in smoothness],
         radius_labels=radius_labels,
         radius_title=radius_title,
         rounds=rounds,
-        round_angles=tuple(_angles(section, fit.index) for section in rounds),
+        round_angles=tuple(_angles(section, fit.term.index) for section in rounds),
     )
 
 

@@ -12,7 +12,8 @@ from .._core.errors import StorageError
 from .._fitted.model import FittedModel
 from . import archive
 from .mapping import from_record, to_record
-from .schema import VERSION, upgraded
+from .migrations import upgraded
+from .schema import VERSION
 
 __all__ = ["VERSION", "load", "read", "save", "to_bytes", "write"]
 

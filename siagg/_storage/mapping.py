@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any, cast
 
-from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, RunnerUp
-from .._additive import AdditiveFit, AdditiveSettings, GroupLinks
+from .._adaptive import AdaptiveFit, AdaptiveSettings, Curve, Dependence, GroupLinks, IndexTerm, RunnerUp
+from .._additive import AdditiveSettings
 from .._core.matrices import better_sparse, is_sparse
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
@@ -16,8 +16,8 @@ from .._fitted.model import FittedModel
 from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics
 from .._inference.separation import Separation
-from .._inference.slopes import Steepness
-from .._inference.uncertainty import Uncertainty
+from .._inference.slopes import SlopeScale
+from .._inference.uncertainty import TermErrors, Uncertainty
 from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
 from .._profiled import Baseline, LevelEffects
@@ -38,7 +38,7 @@ CLASSES: dict[str, type] = {
     "split_fit": SplitFit,
     "split_settings": SplitSettings,
     "scaling": Scaling,
-    "additive_fit": AdditiveFit,
+    "index_term": IndexTerm,
     "additive_settings": AdditiveSettings,
     "group_links": GroupLinks,
     "link_groups": LinkGroups,
@@ -52,14 +52,15 @@ CLASSES: dict[str, type] = {
     "uncertainty": Uncertainty,
     "source": Source,
     "separation": Separation,
-    "steepness": Steepness,
+    "term_errors": TermErrors,
+    "slope_scale": SlopeScale,
     "statistics": Statistics,
     "sample": Sample,
     "regressors": Regressors,
 }
 RECORD_NAMES = {kind: name for name, kind in CLASSES.items()}
 # A record's field is the class's attribute of that name, but for these. Renaming an attribute adds a line here.
-ATTRIBUTES = {(record, "df"): "link_df" for record in ("adaptive_fit", "regularized_fit", "additive_fit")}
+ATTRIBUTES: dict[tuple[str, str], str] = {}
 
 
 def _attribute(record: str, field: str) -> str:

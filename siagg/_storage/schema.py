@@ -1,10 +1,8 @@
-"""The records of each format version, and the steps from one version to the next. A released schema never changes."""
+"""The records of each format version. A released schema never changes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 Schema = dict[str, str]  # each record's fields, separated by spaces
 
@@ -81,7 +79,22 @@ V4: Schema = V3 | {
     "baseline": V3["baseline"] + " follow_up",
 }
 
-SCHEMAS = {1: V1, 2: V2, 3: V3, 4: V4}
+_TERMS = (
+    "terms beta noise dispersion identified settings converged dependence family_parameter effects baseline runner_up "
+    "evidence"
+)
+V5: Schema = {name: fields for name, fields in V4.items() if name not in ("additive_fit", "steepness")} | {
+    "model": "layout family fit procedure covariance sample rows source statistics uncertainty scales one_index_pvalue "
+    "term_pvalues separation caution on_slopes interaction_pvalue",
+    "adaptive_fit": _TERMS,
+    "regularized_fit": _TERMS + " priors selected effective_df held_out_dispersion held_out_rsquared",
+    "index_term": "columns index curve directions table temperature link_df degree by",
+    "uncertainty": "terms linear_root linear_centre noise_unit clusters refits",
+    "term_errors": "knots link_root index_root bias centre group_roots",
+    "slope_scale": "value knots by_link by_index",
+}
+
+SCHEMAS = {1: V1, 2: V2, 3: V3, 4: V4, 5: V5}
 VERSION = max(SCHEMAS)
 
 
@@ -91,98 +104,6 @@ class Record:
 
     name: str
     fields: dict[str, Any]
-
-
-def _block_from_version_1(block: dict[str, Any]) -> None:
-    # It knew which columns code one term, but not that term's name.
-    terms = {" + ".join(block["given"][j] for j in columns): columns for columns in block.pop("factors")}
-    block |= {"terms": terms, "times": None}
-    if block["encoder"] is not None:
-        del block["encoder"].fields["factors"]
-        block["encoder"].fields |= {"outside": (), "margins": ()}
-
-
-def _from_version_1(record: Record) -> Record:
-    model = record.fields
-    model["layout"].fields |= {"event": None, "absorbed": {}, "perfectly_fitted": 0}
-    covariance = model["covariance"].fields
-    covariance |= {"lags": 0, "corrected": True, "ways": 1}
-    if covariance["clusters"] is not None:
-        covariance["clusters"] = covariance["clusters"][:, None]
-    if model["fit"].name == "adaptive_fit":
-        model["fit"].fields |= dict.fromkeys(["family_parameter", "effects", "baseline"])
-        model["fit"].fields["dependence"] = Record("dependence", {"power": 0.0, "inflation": 1.0})
-    for side in ("index", "linear"):
-        _block_from_version_1(model["layout"].fields[side].fields)
-    model["source"], model["further"] = None, ()
-    model["steepness"] = None  # worked out from the rows on first use
-    if model["uncertainty"] is not None:
-        del model["uncertainty"].fields["params_root"]
-    for curve in (model["fit"].fields.get(name) for name in ("curve", "noise")):
-        if curve is not None:  # it levelled off past the data
-            curve.fields["tails"] = np.c_[curve.fields["tails"], np.zeros(2)]
-    if model["sample"] is not None:
-        model["statistics"] = None
-        model["sample"].fields |= {"time": None, "sampled": False, "clusters": None}
-        model["sample"].fields["regressors"].fields["levels"] = None
-    else:
-        statistics = model["statistics"].fields
-        if model["family"].name != "gaussian":  # the fit's own estimate, which is at least 1
-            statistics["scale"] = model["fit"].fields["dispersion"]
-        statistics |= {"dispersion": statistics["scale"], "parameters": statistics["df_model"] + 1}
-    return record
-
-
-def _from_version_2(record: Record) -> Record:
-    model = record.fields
-    model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution", "interaction_pvalue"]) | {
-        "on_slopes": False
-    }
-    no_columns = {"given": (), "kept": (), "named": False, "encoder": None, "terms": {}, "times": None}
-    model["layout"].fields |= {"offsets": Record("block", no_columns), "strata": {}, "clusters": (), "by": None}
-    if model["procedure"].name == "additive_settings":
-        model["procedure"].fields["by"] = ()
-        model["fit"].fields["by"] = None
-    if model["sample"] is not None:
-        model["sample"].fields["entry"] = model["sample"].fields["regressors"].fields["strata"] = None
-    if model["statistics"] is not None:
-        model["statistics"].fields["events"] = None
-    model["covariance"].fields["refits"] = False  # so that its errors stay as they were
-    model["covariance"].fields["times"] = None
-    for errors, steepness in ((model["uncertainty"], model["steepness"]), *model["further"]):
-        if errors is not None:
-            errors.fields |= {"refits": 0, "group_roots": None}
-        if steepness is not None:
-            steepness.fields["reach"] = 0.0
-    for fit in (model["fit"], *model["fit"].fields.get("others", ())):
-        if fit.name in _FITS:
-            fit.fields["runner_up"] = None
-            if fit.fields["baseline"] is not None:
-                fit.fields["baseline"].fields["edges"] = None
-            if fit.fields["effects"] is not None:
-                fit.fields["effects"].fields["arbitrary"] = None
-    return record
-
-
-def _from_version_3(record: Record) -> Record:
-    added: dict[str, dict[str, Any]] = {
-        "adaptive_settings": {"weighs_linear_terms": True},  # so that its errors and refits suit its estimate
-        "layout": {"strata_encoders": {}, "weights": {}, "clock": None},
-        "block": {"shifts": None},
-        "baseline": {"follow_up": None},
-    }
-
-    def add(value: Any) -> None:
-        nested(value.fields if isinstance(value, Record) else value, add)
-        if isinstance(value, Record):
-            value.fields |= added.get(value.name, {})
-
-    add(record)
-    return record
-
-
-# For each older version, what turns its model's record into the next version's.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def nested(value: Any, convert: Callable[[Any], Any]) -> Any:
@@ -201,13 +122,3 @@ def check(value: Any, schema: Schema) -> None:
             raise ValueError(f"its {value.name} record has the wrong fields")
         value = value.fields
     nested(value, lambda item: check(item, schema))
-
-
-def upgraded(model: Record, version: int) -> Record:
-    if model.name != "model":
-        raise KeyError("model")
-    check(model, SCHEMAS[version])
-    for older in range(version, VERSION):
-        model = MIGRATIONS[older](model)
-        check(model, SCHEMAS[older + 1])
-    return model

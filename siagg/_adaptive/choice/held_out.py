@@ -8,10 +8,10 @@ import numpy as np
 from ..._core.arrays import FloatArray, IntArray
 from ..._families import Link
 from ..._kernels.parallel import Workers
-from ..direction.linearising import row_terms
-from ..direction.polish import Optimum
-from ..link.aggregate import TURNING_PENALTY
+from ..link.aggregate import ROTATING_PENALTY
 from ..rows.working_form import StandardisedSample, WorkingResponse
+from ..solve.blocks import link_values
+from ..solve.gauss_newton import Solution
 
 MOST_LEVERAGE = 0.95
 # With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
@@ -35,31 +35,37 @@ def moved_within_range(link: Link, eta: FloatArray, shift: FloatArray) -> FloatA
     return np.asarray(eta + np.clip(shift, -longest, longest))
 
 
-def left_out(data: StandardisedSample, optimum: Optimum, workers: Workers) -> LeftOut:
+def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> LeftOut:
     """With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself."""
-    model, link, cells = optimum.model, optimum.fit, optimum.fit.cells
-    if optimum.newton.coupling is not None:  # the one-step update has changed the effects
-        data = data.with_effects(data.predictor(slice(None), model.curve(cells.row_z), model.beta))
-    bread = np.linalg.inv(optimum.newton.information + (model.dispersion + 1e-12) * np.eye(data.parameters))
-    per_unit_weight = link.leverage * cells.precision / cells.weight
+    model, equations, size = solution.model, solution.equations, solution.model.size
+    if equations.coupling is not None:  # the one-step update has changed the effects
+        links = link_values(model, equations.cells, data, slice(None))
+        data = data.with_effects(data.predictor(slice(None), links, model.beta))
+    bread = np.linalg.inv(equations.information + (model.dispersion + 1e-12) * np.eye(size))
+    per_unit_weight = [link.leverage * link.cells.precision / link.cells.weight for link in solution.links]
 
-    def leverages(rows: slice, at: WorkingResponse) -> FloatArray:
-        through_link = at.weighted(per_unit_weight[cells.of_rows(rows)])
-        if len(data.y) > AMPLE_ROWS * data.parameters:
-            return through_link + data.parameters / len(data.y)
-        jacobian = row_terms(model, cells, optimum.newton, rows).regressors[:, : data.parameters]
-        through_coefficients = np.einsum("ij,ij->i", jacobian @ bread, jacobian)
-        return np.asarray(through_link + through_coefficients)
+    def through_links(rows: slice, at: WorkingResponse) -> FloatArray:
+        total = np.zeros(len(at.eta))
+        for smooth, cells, own in zip(model.smooths, equations.cells, per_unit_weight, strict=True):
+            scale = 1 if smooth.contrast is None else smooth.multiplier(data, rows) ** 2 / model.dispersion
+            total += scale * own[cells.of_rows(rows)]
+        return at.weighted(total) - (len(per_unit_weight) - 1) / len(data.y)  # each has counted a constant
+
+    def through_coefficients(rows: slice) -> FloatArray | float:
+        if len(data.y) > AMPLE_ROWS * size:
+            return size / len(data.y)
+        jacobian = equations.rows(rows).regressors[:, :size]
+        return np.asarray(np.einsum("ij,ij->i", jacobian @ bread, jacobian))
 
     def of_block(rows: slice) -> FloatArray:
-        at = data.working(rows, model.curve(cells.row_z[rows]), model.beta)
-        leverage = np.clip(leverages(rows, at), 0, MOST_LEVERAGE)
+        at = data.working(rows, link_values(model, equations.cells, data, rows), model.beta)
+        leverage = np.clip(through_links(rows, at) + through_coefficients(rows), 0, MOST_LEVERAGE)
         error = at.residual / (1 - leverage)
         without = moved_within_range(data.family.link, at.eta, -leverage * error)
         return np.array([at.eta, without, leverage, at.weighted(leverage * error**2)])
 
     fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
-    return LeftOut(fitted, data.losses(eta), leverage, pull, link.df)
+    return LeftOut(fitted, data.losses(eta), leverage, pull, 1 + sum(link.df - 1 for link in solution.links))
 
 
 def likelihood_ratio(gains: FloatArray) -> float:
@@ -94,16 +100,16 @@ def held_out_gain(data: StandardisedSample, gains: FloatArray) -> float:
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
 
 
-def lead(data: StandardisedSample, incumbent: LeftOut, challenger: LeftOut) -> float:
+def held_out_advantage(data: StandardisedSample, initial: LeftOut, challenger: LeftOut) -> float:
     """The challenger's held-out gain, less the price of its extra freedom."""
-    extra_df = max(challenger.df - incumbent.df, 0)
+    extra_df = max(challenger.df - initial.df, 0)
     # The noise that a row shares with its cluster is not left out with it. The link and every coefficient can follow
     # that part, so it is charged for as within the sample.
     shared = 1 - 1 / data.dependence.inflation
-    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (TURNING_PENALTY * extra_df + data.parameters)
+    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (ROTATING_PENALTY * extra_df + data.parameters)
     # As in the corrected AIC, the price grows without bound as a fit comes near to having a parameter for each row.
     price *= data.size / max(data.size - data.parameters - challenger.df, 1e-3)
-    return held_out_gain(data, incumbent.losses - challenger.losses) - price
+    return held_out_gain(data, initial.losses - challenger.losses) - price
 
 
 def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:

@@ -5,23 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.arrays import FloatArray
-from ..._kernels.parallel import Workers
-from ..link.cells import WorkingModel, project
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
+from ..terms.model import Model
 
 
-def _predictor(data: StandardisedSample, model: WorkingModel, workers: Workers) -> tuple[FloatArray, FloatArray]:
-    z, everyone = project(data, model.direction, workers)[0], slice(None)
-    link = model.curve(z)
-    return z, data.with_effects(data.predictor(everyone, link, model.beta)).predictor(everyone, link, model.beta)
+def _predictor(data: StandardisedSample, model: Model) -> tuple[FloatArray, FloatArray]:
+    """An axis along which the rows are alike, and their predictor with any profiled effects.
+
+    The axis is a model's only index, or else the sum of its terms.
+    """
+    eta = model.predictor(data)
+    axis = model.index.index_values(data) if model.has_one_link else eta
+    return axis, eta if data.profiled is None else model.predictor(data.with_effects(eta))
 
 
-def with_dependence(data: StandardisedSample, model: WorkingModel, workers: Workers) -> StandardisedSample:
-    """A model that misses some of the signal overstates it, which errs toward a smooth link."""
+def with_dependence(data: StandardisedSample, model: Model) -> StandardisedSample:
+    """The rows discounted for their dependence. A model that misses some signal overstates it, and is smoother."""
     if not data.design.in_doubt:
         return data
-    z, eta = _predictor(data, model, workers)
+    z, eta = _predictor(data, model)
     at = data.working_at(slice(None), eta)
     return data.allowing_for(data.design.seen_in(z, at.residual, at.weighted(np.ones(len(z)))))
 
@@ -34,20 +37,18 @@ def with_family_at(
     return replace(data, family=found.family, spread=found.spread), found.shift
 
 
-def with_family(
-    data: StandardisedSample, model: WorkingModel, workers: Workers, recentre: bool = False
-) -> tuple[StandardisedSample, WorkingModel]:
+def with_family(data: StandardisedSample, model: Model, recentre: bool = False) -> tuple[StandardisedSample, Model]:
+    """The rows with their family adapted to a model. With `recentre`, its only link moves as the family finds best."""
     if not data.family.adapts:
         return data, model
-    data, shift = with_family_at(data, *_predictor(data, model, workers))
+    data, shift = with_family_at(data, *_predictor(data, model))
     if recentre and shift is not None:
-        knots, values = model.curve.knots, model.curve.values
-        model = replace(model, curve=Curve.through(knots, values + np.interp(knots, *shift), model.curve.tails))
+        curve = model.curve
+        model = model.with_link(Curve.through(curve.knots, curve.values + np.interp(curve.knots, *shift), curve.tails))
     return data, model
 
 
-def adapted(
-    data: StandardisedSample, model: WorkingModel, workers: Workers, recentre: bool = False
-) -> tuple[StandardisedSample, WorkingModel]:
-    data, model = with_family(data, model, workers, recentre)
-    return with_dependence(data, model, workers), model
+def adapted(data: StandardisedSample, model: Model, recentre: bool = False) -> tuple[StandardisedSample, Model]:
+    """`with_family`, and then `with_dependence`."""
+    data, model = with_family(data, model, recentre)
+    return with_dependence(data, model), model

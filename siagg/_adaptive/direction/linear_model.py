@@ -1,15 +1,15 @@
 """The linear model or GLM, which is both where the polish starts and what the bent fit must beat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.arrays import FloatArray, sorted_quantiles, spread_rows, unit
 from ..._kernels import passes
-from ..link.cells import WorkingModel
 from ..link.curve import Curve
 from ..rows.screening import PILOT_ROWS
 from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
+from ..terms.model import Model
 
 NEWTON_STEPS = 40
 # A value is far out at this many times the distance from the median that nine rows in ten stay within.
@@ -62,16 +62,17 @@ def straight_fit(
     return StraightFit(params, seen, at)
 
 
-def _as_model(data: StandardisedSample, level: float, slopes: FloatArray, dispersion: float) -> WorkingModel:
+def _as_model(data: StandardisedSample, level: float, slopes: FloatArray, dispersion: float) -> Model:
     along, beta = np.split(slopes, [data.X.shape[1]])
-    return WorkingModel(unit(along), beta, Curve.line(0.0).scaled(level, float(np.linalg.norm(along))), dispersion)
+    curve = Curve.line(0.0).scaled(level, float(np.linalg.norm(along)))
+    return Model.single(data.units, unit(along), beta, curve, dispersion)
 
 
 def _glm(data: StandardisedSample, ridge: float) -> FloatArray:
     return straight_fit(data, np.c_[data.units.whiten(data.X), data.linear], ridge, tolerance=0.01).params
 
 
-def linear_start(data: StandardisedSample) -> WorkingModel:
+def linear_start(data: StandardisedSample) -> Model:
     """The linear model, as a direction with a straight link."""
     if data.family.least_squares:
         return _as_model(data, 0.0, data.linear_slopes, max(data.unexplained, 1e-12))
@@ -79,7 +80,7 @@ def linear_start(data: StandardisedSample) -> WorkingModel:
     return _as_model(data, params[0], params[1:], 1.0)
 
 
-def for_the_bulk(data: StandardisedSample, line: WorkingModel) -> WorkingModel:
+def for_the_bulk(data: StandardisedSample, line: Model) -> Model:
     """The linear model with less weight on far rows. A few of those can flatten a skewed column's slope tenfold."""
     pilot = np.sort(data.X[spread_rows(len(data.X), PILOT_ROWS)].T, axis=1)  # a sort is quicker than a selection
     median = sorted_quantiles(pilot, 0.5)
@@ -89,4 +90,4 @@ def for_the_bulk(data: StandardisedSample, line: WorkingModel) -> WorkingModel:
         return line
     excess = np.abs(scaled).max(axis=1)
     params = _glm(data.thinned(1 / np.maximum(excess, 1) ** 2), ridge=1e-3)
-    return replace(line, direction=_as_model(data, params[0], params[1:], 1.0).direction)
+    return line.with_link(line.curve, _as_model(data, params[0], params[1:], 1.0).direction)

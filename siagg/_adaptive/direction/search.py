@@ -7,9 +7,9 @@ import numpy as np
 from ..._core.arrays import FloatArray, least_squares, unit
 from ..._kernels.parallel import Workers
 from ..._kernels.scanner import Scanner
-from ..link.cells import WorkingModel
 from ..link.curve import Curve
-from ..rows.working_form import STAGE_ROWS, StandardisedSample
+from ..rows.working_form import SUBSAMPLE_ROWS, StandardisedSample
+from ..terms.model import Model
 from .linear_model import straight_fit
 
 # Random directions: five times as many for each dimension, until climbing serves better than looking.
@@ -32,7 +32,7 @@ MOST_ROWS = 65_536
 GROWTH = 4
 
 
-def _scanner(data: StandardisedSample, start: WorkingModel, detrend: bool, workers: Workers) -> Scanner:
+def _scanner(data: StandardisedSample, start: Model, detrend: bool, workers: Workers) -> Scanner:
     """The whitened rows with their working residuals, from which `detrend` removes every linear trend."""
     at = data.working(slice(None), np.full(len(data.y), start.curve.values[0]), start.beta)
     rows, residual = data.units.whiten(data.X), at.residual
@@ -88,13 +88,13 @@ def _first_rows(data: StandardisedSample) -> int:
 
 def _race(
     data: StandardisedSample,
-    start: WorkingModel,
-    incumbent: FloatArray,
+    start: Model,
+    initial: FloatArray,
     detrend: bool,
     rng: np.random.Generator,
     workers: Workers,
 ) -> tuple[StandardisedSample, FloatArray]:
-    """The leaders that might beat the direction `incumbent`, and the subsample on which they stood out from chance."""
+    """The leaders that might beat the direction `initial`, and the subsample on which they stood out from chance."""
     d = data.X.shape[1]
     size, found = _first_rows(data), np.empty((0, d))
     while True:
@@ -109,13 +109,15 @@ def _race(
         if pilot is data or size >= MOST_ROWS or gains[0] > 2 * chance_gain(d):
             break
         size *= GROWTH
-    incumbent_gain = scanner.gain(scanner(incumbent[None])[0])[0]
-    best_gain = max(gains[0], incumbent_gain)
+    initial_gain = scanner.gain(scanner(initial[None])[0])[0]
+    best_gain = max(gains[0], initial_gain)
     in_the_running = gains > best_gain - chance_gain(d)
     in_the_running |= (gains > ALIKE * best_gain) & (np.abs(found @ found[0]) < DIFFERENT)
-    if detrend and 2 * len(pilot.y) > STAGE_ROWS:  # on so many rows a true one would stand out, and polishing is dear
+    if (
+        detrend and 2 * len(pilot.y) > SUBSAMPLE_ROWS
+    ):  # on so many rows a true one would stand out, and polishing is dear
         in_the_running &= gains > chance_gain(d)
-    distinct = (np.abs(found @ incumbent) < SAME_DIRECTION) | (gains > incumbent_gain + chance_gain(d))
+    distinct = (np.abs(found @ initial) < SAME_DIRECTION) | (gains > initial_gain + chance_gain(d))
     return pilot, found[in_the_running & distinct]
 
 
@@ -126,24 +128,24 @@ def _with_first_effects(data: StandardisedSample) -> StandardisedSample:
     return replace(data, offset=offset - offset.mean() * data.family.least_squares, profiled=None)
 
 
-def flat_start(data: StandardisedSample, line: WorkingModel, direction: FloatArray) -> WorkingModel:
+def flat_start(data: StandardisedSample, line: Model, direction: FloatArray) -> Model:
     """A constant link along this direction. Its noise is taken as small, so that the first smoothing can bend."""
     if data.family.least_squares:
-        return WorkingModel(direction, line.beta, Curve.constant(0.0), 0.1)
+        return Model.single(data.units, direction, line.beta, Curve.constant(0.0), 0.1)
     params = straight_fit(data, data.linear, ridge=1.0).params
-    return WorkingModel(direction, params[1:], Curve.constant(params[0]), 1.0)
+    return Model.single(data.units, direction, params[1:], Curve.constant(params[0]), 1.0)
 
 
 def search(
-    data: StandardisedSample, line: WorkingModel, incumbent: FloatArray, rng: np.random.Generator, workers: Workers
-) -> tuple[StandardisedSample, list[WorkingModel]]:
-    """Starts that might beat the `incumbent` direction, each with a flat link; and the rows where they stood out."""
+    data: StandardisedSample, line: Model, initial: FloatArray, rng: np.random.Generator, workers: Workers
+) -> tuple[StandardisedSample, list[Model]]:
+    """Starts that might beat the `initial` direction, each with a flat link; and the rows where they stood out."""
     if data.profiled is not None:
-        data = _with_first_effects(data.subsample(STAGE_ROWS, rng))
-    flat = flat_start(data if data.family.least_squares else data.subsample(STAGE_ROWS, rng), line, line.direction)
-    pilot, found = _race(data, flat, incumbent, False, rng, workers)
+        data = _with_first_effects(data.subsample(SUBSAMPLE_ROWS, rng))
+    flat = flat_start(data if data.family.least_squares else data.subsample(SUBSAMPLE_ROWS, rng), line, line.direction)
+    pilot, found = _race(data, flat, initial, False, rng, workers)
     # Wrong linear coefficients leave a false trend in x, which can hide the link: look beneath every trend too.
     if len(line.beta):
-        other, beneath = _race(data, flat, incumbent, True, rng, workers)
+        other, beneath = _race(data, flat, initial, True, rng, workers)
         pilot, found = max(pilot, other, key=lambda rows: len(rows.y)), np.vstack([found, beneath])
-    return pilot, [replace(flat, direction=direction) for direction in found]
+    return pilot, [flat.with_link(flat.curve, direction) for direction in found]

@@ -26,8 +26,8 @@ FEWEST_ROWS = 4
 RIDGE = np.array([0, 2.5e-2, 2.5e-3, 2.5e-4, 2.5e-5, 2.5e-6])
 # The risk charges a degree of freedom this many noise variances. An unbiased risk has two; the rest pays for choosing.
 PENALTY = 3.3
-# While the direction can turn, it can line noise up with any wiggle of the link, so a wiggle costs about double.
-TURNING_PENALTY = 6.3
+# While the direction can rotate, it can line noise up with any wiggle of the link, so a wiggle costs about double.
+ROTATING_PENALTY = 6.3
 # The temperature, times the noise variance.
 TEMPERATURE = 0.35
 # A residual beyond about this many noise variances counts only by its logarithm in choosing the pilot estimator.
@@ -46,6 +46,11 @@ class AdaptiveSettings:
     rising: bool = False  # a monotone link may not fall, since signs have fixed the index's direction
     straight: bool = False  # the global line is the only weak estimator
     weighs_linear_terms: bool = False  # for unequal noise, as the models of formats 1 to 3 did
+
+    @property
+    def untempered(self) -> "AdaptiveSettings":
+        """The settings of all but the last smoothing, on which alone a temperature that is given acts."""
+        return replace(self, temperature=None)
 
     @property
     def line(self) -> "AdaptiveSettings":
@@ -174,15 +179,14 @@ def nearest_monotone(curve: Curve, weight: FloatArray, must_rise: bool) -> Curve
 
 
 def aggregate(
-    data: StandardisedSample,
     cells: Cells,
     earlier_dispersion: float,
     settings: AdaptiveSettings,
     rules: FloatArray | None = None,
-    turning: bool = False,
+    rotating: bool = False,
 ) -> LinkAggregate:
-    """The aggregate of the given weak estimators, or of the whole grid, while the direction is `turning` or after."""
-    penalty = TURNING_PENALTY if turning else PENALTY
+    """The aggregate of the given weak estimators, or of the whole grid, while the direction is `rotating` or after."""
+    data, penalty = cells.data, ROTATING_PENALTY if rotating else PENALTY
     rules = weak_rules(cells, settings) if rules is None else rules
     fits = lanes.local_fits(cells.z, cells.weight, cells.count, cells.target, rules, RIDGE * earlier_dispersion)
     size, additive = len(cells.z), data.family.additive
@@ -204,7 +208,7 @@ def aggregate(
     else:
         shares = lanes.local_weights(risks, leverages, cells.count, positions(cells), temperature)
     curve = Curve.through(cells.z, np.einsum("mc,mc->c", shares, values), lanes.end_parabolas(fits, rules, shares))
-    if not turning:
+    if not rotating:
         curve = _with_whole_trend(curve, cells)
     if settings.monotone:
         curve = nearest_monotone(curve, cells.weight, settings.rising)
@@ -220,5 +224,5 @@ def aggregate(
         dispersion=dispersion,
         temperature=temperature,
         penalty=penalty,
-        whole_trend=not turning,
+        whole_trend=not rotating,
     )

@@ -22,17 +22,6 @@ TIED = 1e-7
 
 
 @dataclass(frozen=True)
-class WorkingModel:
-    """A direction, linear coefficients and a curve, in the units of a standardised sample."""
-
-    direction: FloatArray
-    beta: FloatArray
-    curve: Curve
-    dispersion: float
-    noise: Curve | None = None  # the log of the noise's relative variance along the index, if it varies
-
-
-@dataclass(frozen=True)
 class Cells:
     data: StandardisedSample  # the rows, with any profiled effects in their offset
     z: FloatArray  # each cell's centre of weight
@@ -88,12 +77,12 @@ class Cells:
         return self.slot_cell.take(self.row_slot[rows])
 
 
-def project(data: StandardisedSample, direction: FloatArray, workers: Workers) -> tuple[FloatArray, float, float]:
-    """The index of every row, its least value and its greatest."""
-    z, coefficients = np.empty(len(data.y)), data.units.coefficients(direction)
+def project(data: StandardisedSample, multipliers: FloatArray, workers: Workers) -> tuple[FloatArray, float, float]:
+    """Every row's centred columns times these multipliers; the least of those values; and the greatest."""
+    z = np.empty(len(data.y))
 
     def fill(rows: slice) -> tuple[float, float]:
-        passes.project(data.X[rows], data.units.centre, coefficients, z[rows])
+        passes.project(data.X[rows], data.units.centre, multipliers, z[rows])
         return z[rows].min(), z[rows].max()
 
     lows, highs = zip(*workers.map(fill, data.blocks), strict=True)
@@ -120,13 +109,13 @@ class Grid(NamedTuple):
 
 
 def slot_sums(
-    data: StandardisedSample, model: WorkingModel, z: FloatArray, grid: Grid, workers: Workers
+    data: StandardisedSample, curve: Curve, beta: FloatArray, z: FloatArray, grid: Grid, workers: Workers
 ) -> tuple[FloatArray, float, IntArray]:
     """The rows' sums in each slot, their deviance, and each row's slot. The first two add up over blocks of rows."""
     slot = np.empty(len(z), dtype=np.int16)
 
     def add(rows: slice) -> tuple[FloatArray, float]:
-        at = data.working(rows, model.curve(z[rows]), model.beta)
+        at = data.working(rows, curve(z[rows]), beta)
         terms = (z[rows], at.eta, at.residual, at.weight, take(data.count, rows))
         sums = passes.cell_sums(*terms, (*grid,), slot[rows])
         if data.design_effect is not None:
@@ -137,18 +126,23 @@ def slot_sums(
     return sums, deviance, slot
 
 
-def bin_rows(data: StandardisedSample, model: WorkingModel, workers: Workers) -> Cells:
-    z, low, high = project(data, model.direction, workers)
-    grid = Grid.over(z, low, high, max(data.size, len(z)))
-    if data.profiled is not None:
-        quiet = None if model.noise is None else np.exp(-model.noise(z))
-        data = data.with_effects(data.predictor(slice(None), model.curve(z), model.beta), quiet)
-    return cells_of(data, model, grid.scale, z, *slot_sums(data, model, z, grid, workers))
+def bin_rows(
+    data: StandardisedSample,
+    z: FloatArray,
+    grid: Grid,
+    curve: Curve,
+    beta: FloatArray,
+    noise: Curve | None,
+    workers: Workers,
+) -> Cells:
+    """The cells of rows with these index values, under a curve, linear coefficients and a profile of the noise."""
+    return cells_of(data, curve, noise, grid.scale, z, *slot_sums(data, curve, beta, z, grid, workers))
 
 
 def cells_of(
     data: StandardisedSample,
-    model: WorkingModel,
+    curve: Curve,
+    noise: Curve | None,
     scale: float,
     z: FloatArray,
     sums: FloatArray,
@@ -157,7 +151,7 @@ def cells_of(
 ) -> Cells:
     merged, slot_cell = passes.merge_slots(sums, TIED * scale)
     count, weight, centres, residual, squares, fourth, eta, *unequal = merged
-    precision = np.ones(len(centres)) if model.noise is None else np.exp(-model.noise(centres))
+    precision = np.ones(len(centres)) if noise is None else np.exp(-noise(centres))
     design_effect = unequal[0] if unequal else np.ones(len(centres))
     # An early event has a tiny exposure and so a huge squared residual, which says nothing of the noise.
     squares = count + weight * residual**2 if data.family.timed else squares * precision
@@ -166,7 +160,7 @@ def cells_of(
         z=centres,
         count=count / design_effect,
         weight=weight * precision,
-        current=model.curve(centres),
+        current=curve(centres),
         eta=eta,
         residual=residual,
         squares=squares,

@@ -41,9 +41,10 @@ def wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     return median, np.where(edge > 0, WILD_GAP * edge, np.inf)
 
 
-def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
-    pilot = X[spread_rows(len(X), PILOT_ROWS)]
-    median, limit = wild_limits(pilot)
+def beyond_limits(
+    X: FloatArray, median: FloatArray, limit: FloatArray, workers: Workers
+) -> tuple[BoolArray, tuple[int, ...]]:
+    """The rows that have a value further than its column's limit from that column's median; and those columns."""
     wild, columns = np.zeros(len(X), dtype=bool), np.zeros(X.shape[1], dtype=bool)
 
     def mark(rows: slice) -> None:
@@ -55,6 +56,10 @@ def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
 
     workers.map(mark, row_blocks(*X.shape))
     return wild, tuple(np.flatnonzero(columns).tolist())
+
+
+def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
+    return beyond_limits(X, *wild_limits(X[spread_rows(len(X), PILOT_ROWS)]), workers)
 
 
 def _wild_among_sparse(X: Matrix) -> tuple[BoolArray, tuple[int, ...]]:

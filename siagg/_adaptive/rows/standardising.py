@@ -20,7 +20,7 @@ from .whitening import (
     whitener_of,
     within_levels,
 )
-from .working_form import STAGE_ROWS, StandardisedSample, Units
+from .working_form import SUBSAMPLE_ROWS, StandardisedSample, Units
 
 # Squares and ratios of spreads between this and its inverse stay finite.
 LARGEST_SPREAD = 1e70
@@ -115,7 +115,9 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
     response = float(mean[-1]), float(deviation[-1])
     working = family.in_working_units(y, *response, size)
     of_columns = mean[:d], deviation[:d], whitener, mean[d:-1], deviation[d:-1]
-    held_back = len(y) > STAGE_ROWS and not family.additive  # a start from a subsample can be far off for a rare dummy
+    held_back = (
+        len(y) > SUBSAMPLE_ROWS and not family.additive
+    )  # a start from a subsample can be far off for a rare dummy
     units = Units(*of_columns, working.level, working.spread, response, jumps(columns) if held_back else None)
     data = StandardisedSample(
         X=X,

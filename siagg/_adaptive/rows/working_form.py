@@ -13,7 +13,7 @@ from ..._profiled import Absorption, Profiled
 from .design import INDEPENDENT, Dependence, Design
 
 # On a large sample, first fits are made on so many rows, and so many more for each rare dummy.
-STAGE_ROWS, RARE_ROWS = 16_384, 100
+SUBSAMPLE_ROWS, RARE_ROWS = 16_384, 100
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,12 @@ class Units:
     # How far a dummy's rare rows lie from the others, in deviations; under 2 for most columns. For large GLMs only.
     jumps: FloatArray | None = None
 
-    def coefficients(self, direction: FloatArray) -> FloatArray:
-        """What multiplies the centred regressors to give the index along a whitened direction."""
-        return np.asarray(self.whitener @ direction / self.scale)
+    def whitener_among(self, columns: IntArray) -> FloatArray:
+        """The whitener of some of the standardised columns alone."""
+        if len(columns) == len(self.scale):
+            return self.whitener
+        root = np.linalg.inv(self.whitener)[:, columns]
+        return np.linalg.inv(np.linalg.cholesky(root.T @ root)).T
 
     def standardised(self, direction: FloatArray) -> FloatArray:
         """Its coefficients per standard deviation of each column, up to a factor."""
@@ -41,7 +44,7 @@ class Units:
 
     def index(self, direction: FloatArray) -> tuple[FloatArray, float]:
         """The unit index along a whitened direction, and the standard deviation of its values."""
-        coefficients = self.coefficients(direction)
+        coefficients = self.whitener @ direction / self.scale
         length = math.hypot(*coefficients)
         return coefficients / length, 1 / length
 
@@ -134,7 +137,7 @@ class StandardisedSample:
     def subsample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
         return self if size >= len(self.y) else self.take(self.choose(size, rng))
 
-    def stage(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
+    def pilot_sample(self, size: int, rng: np.random.Generator) -> "StandardisedSample":
         """A subsample for first fits. A dummy that it separated would run off, so each gets rows of all outcomes."""
         if size >= len(self.y):
             return self

@@ -103,8 +103,10 @@ def temperature(fitted: FittedModel, ax: Axes | None) -> Figure:
     axes.plot(*path[finite].T, ".-", color=FIT)
     if not finite.all():
         axes.axhline(path[-1, 1], color=DATA, linestyle=":", label="ERM")
-    if np.isfinite(fitted.fit.temperature):
-        axes.axvline(fitted.fit.temperature, color=DATA, linestyle="--", label=f"chosen: {fitted.fit.temperature:g}")
+    if np.isfinite(fitted.fit.term.temperature):
+        axes.axvline(
+            fitted.fit.term.temperature, color=DATA, linestyle="--", label=f"chosen: {fitted.fit.term.temperature:g}"
+        )
     axes.set(xlabel="temperature", ylabel="mean squared leave-one-out error")
     axes.legend(frameon=False)
     return figure

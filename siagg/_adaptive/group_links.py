@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive import Curve
 from .._core.arrays import FloatArray, IntArray
+from .link.curve import Curve, summed
+from .rows.working_form import Units
 
 
 def contrasted(groups: int) -> range:
@@ -13,8 +14,16 @@ def contrasted(groups: int) -> range:
     return range(int(groups == 2), groups)
 
 
+def contrasts_of(units: Units, dummies: IntArray) -> FloatArray:
+    """A row for each group that is contrasted: the `Smooth.contrast` of the standardised linear columns."""
+    found = np.zeros((len(dummies) + 1, len(units.linear_scale)))
+    found[np.arange(1, len(found)), dummies] = units.linear_scale[dummies]
+    found[0] = -found.sum(axis=0)
+    return found[contrasted(len(found))]
+
+
 def weighed_df(df: float, weight: float) -> float:
-    """Those that the errors allow a departure, which are at least a line's."""
+    """The degrees of freedom that the errors allow a departure, which are at least a line's."""
     return 2 + weight * (df - 2)
 
 
@@ -79,8 +88,13 @@ class GroupLinks:
         """What the dummies add in each group."""
         return np.asarray(np.r_[0.0, beta[self.dummies]])
 
-    def slopes_over(self, shared: Curve, z: FloatArray, linear: FloatArray, step: float) -> FloatArray:
-        """Of each row's own link, from a step below its index value to a step above, within the data."""
-        low, high = (np.clip(z + side * step, *shared.knots[[0, -1]]) for side in (-1, 1))
-        rise = shared(high) - shared(low) + self.at(high, linear) - self.at(low, linear)
-        return np.asarray(np.divide(rise, high - low, out=np.zeros(len(z)), where=high > low))
+    def by_group(self, of_contrasts: list[FloatArray]) -> FloatArray:
+        """Arrays for the curves that each set one group against the rest, as one for each group's departure."""
+        groups = len(self.shares)
+        return np.tensordot((np.eye(groups) - self.shares)[:, contrasted(groups)], of_contrasts, 1)
+
+    def contrasts(self) -> list[tuple[Curve, float]]:
+        """The curves that each set one group against the rest, with the degrees of freedom that the errors allow."""
+        groups = contrasted(len(self.shares))
+        curves = self.departures if len(groups) > 1 else [summed(list(self.departures), np.array([-1.0, 1.0]))]
+        return [(own, weighed_df(self.link_dfs[g], self.weights[g])) for own, g in zip(curves, groups, strict=True)]

@@ -1,19 +1,10 @@
-"""How one group's link differs from the others', as a problem that the plain smoother and search can solve.
-
-Let c be 1 in the group and 0 outside it, less the group's share. A term c h(z) moves the groups apart and leaves their
-mean alone. With working residuals r and weights w, h is the curve through r / c under the weights w c², which uses
-every row (Tian, Alizadeh, Gentles and Tibshirani, 2014).
-"""
-
-from dataclasses import replace
+"""How much weight a group's departure from the shared link earns, and the freer curve that its band rests on."""
 
 import numpy as np
 from scipy.special import expit
 
-from .._adaptive import PENALTY, LinkAggregate, StandardisedSample, held_out_gain
-from .._core.arrays import FloatArray, IntArray
-from .._families import GAUSSIAN
-from .splines import link_splines
+from .._adaptive import PENALTY, LinkAggregate, held_out_gain, link_splines
+from .._core.arrays import FloatArray
 
 # Under an unbiased risk, exponential weights at this temperature lose little to the better of two fits (Leung and
 # Barron, 2006).
@@ -23,42 +14,12 @@ TEMPERATURE, UNBIASED = 0.25, 2.0
 FURTHER_WAVES, FEWEST_WAVES = 2, 5
 
 
-def contrasts_of(data: StandardisedSample, dummies: IntArray) -> FloatArray:
-    """The c of each group, as a column."""
-    others = data.linear[:, dummies] * data.units.linear_scale[dummies]
-    return np.asarray(np.c_[-others.sum(axis=1), others])
-
-
-def difference_problem(
-    data: StandardisedSample, eta: FloatArray, contrast: FloatArray, current: FloatArray | float, dispersion: float
-) -> StandardisedSample:
-    """Least squares with unit noise. The predictor `eta` has h at its `current` values."""
-    at = data.working_at(slice(None), eta)
-    residual, weight = at.residual, at.weighted(np.ones(len(eta)))
-    if data.family.timed:  # an early event's residual is huge, so every row is given the typical exposure
-        prior = np.ones(len(eta)) if data.weight is None else data.weight
-        even = prior * weight.sum() / prior.sum()
-        residual, weight = residual * weight / even, even
-    return replace(
-        data,
-        y=current + residual / contrast,
-        weight=weight * contrast**2 / dispersion,
-        linear=data.linear[:, :0],
-        offset=None,
-        family=GAUSSIAN,
-        fixed_dispersion=True,
-        profiled=None,
-        spread=None,
-    )
-
-
 def _gain(fit: LinkAggregate) -> float:
     """The fall in deviance from a constant, as far as many rows and clusters agree on it: a few can fake it."""
     rows, (level, flat) = fit.cells.data, fit.cells.flat()
-    by_row = rows.deviances(slice(None), np.full(len(rows.y), level)) - rows.deviances(
-        slice(None), fit.curve(fit.cells.row_z)
-    )
-    return min(flat - fit.deviance, held_out_gain(rows, by_row))
+    under_constant = rows.deviances(slice(None), np.full(len(rows.y), level))
+    under_curve = rows.deviances(slice(None), fit.curve(fit.cells.row_z))
+    return min(flat - fit.deviance, held_out_gain(rows, under_constant - under_curve))
 
 
 def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:

@@ -6,21 +6,21 @@ import numpy as np
 
 from ..._core.arrays import BoolArray, FloatArray, unit
 from ..._kernels.parallel import Workers
-from ..direction.polish import Optimum
 from ..direction.search import ALIKE, DIFFERENT, SAME_DIRECTION
 from ..estimate import RunnerUp
 from ..rows.working_form import StandardisedSample
-from .held_out import lead, left_out
+from ..solve.gauss_newton import Solution
+from .held_out import held_out_advantage, left_out
 
 # A direction was picked for fitting well, so a degree of freedom costs more between directions than along one.
-RIVAL_PENALTY = 4.0
+SEARCH_PENALTY = 4.0
 # Each degree of freedom of a bend multiplies the directions that can be told apart, by this much in information.
 FREEDOM_TO_SUIT = 8.0
 # This much evidence sets a fit apart from chance, or from another fit.
 IDENTIFIED = 8.0
 # A held-out lead is plain from this many noise variances, which is two of its own standard errors.
 PLAIN_LEAD = 16.0
-# Two polishes toward one optimum can differ by up to this many degrees of freedom.
+# Two runs of the solver toward one optimum can differ by up to this many degrees of freedom.
 SHORTER = 0.75
 # A link turns if it goes this share as far in one direction as in the other.
 TURNS = 0.3
@@ -30,12 +30,12 @@ LEAST_OVERLAP = 0.25
 GLANCE = 32
 
 
-def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, dispersion: float) -> float:
+def evidence(data: StandardisedSample, solution: Solution, null_deviance: float, dispersion: float) -> float:
     """Against a constant link, as twice a log Bayes factor: the fit's gain, less the price of finding its direction."""
-    fit, d = optimum.fit, len(optimum.model.direction)
-    gain = data.family.misfit(null_deviance, RIVAL_PENALTY, data.size, dispersion)
-    gain -= data.family.misfit(fit.deviance, RIVAL_PENALTY * fit.df, data.size, dispersion)
-    information = np.linalg.eigvalsh(optimum.newton.information[: d - 1, : d - 1]).clip(0) / (d * fit.dispersion)
+    fit, d = solution.link, len(solution.model.direction)
+    gain = data.family.misfit(null_deviance, SEARCH_PENALTY, data.size, dispersion)
+    gain -= data.family.misfit(fit.deviance, SEARCH_PENALTY * fit.df, data.size, dispersion)
+    information = np.linalg.eigvalsh(solution.equations.information[: d - 1, : d - 1]).clip(0) / (d * fit.dispersion)
     bend_df = max(fit.df - 2, 0)
     search = np.log1p(information * (1 + FREEDOM_TO_SUIT * bend_df)).sum()
     # A line's Bayes factor has one more term, the prior's density at its coefficients. A bend has paid in the search.
@@ -43,43 +43,43 @@ def evidence(data: StandardisedSample, optimum: Optimum, null_deviance: float, d
     return gain - float(search + prior)
 
 
-def against_constant(data: StandardisedSample, optimum: Optimum) -> float:
-    return evidence(data, optimum, optimum.fit.cells.flat()[1], optimum.fit.dispersion)
+def against_constant(data: StandardisedSample, solution: Solution) -> float:
+    return evidence(data, solution, solution.link.cells.flat()[1], solution.link.dispersion)
 
 
-def _explained_per_df(optimum: Optimum, null_deviance: float) -> float:
-    df = max(optimum.fit.df - 1, 1) + len(optimum.model.direction) - 1
-    return (null_deviance - optimum.fit.deviance) / df
+def _explained_per_df(solution: Solution, null_deviance: float) -> float:
+    df = max(solution.link.df - 1, 1) + len(solution.model.direction) - 1
+    return (null_deviance - solution.link.deviance) / df
 
 
 def _correlation(first: FloatArray, second: FloatArray) -> float:
     return abs(float(unit(first - first.mean()) @ unit(second - second.mean())))
 
 
-def _link_values(optimum: Optimum) -> FloatArray:
-    return optimum.fit.curve(optimum.fit.cells.row_z)
+def _link_values(solution: Solution) -> FloatArray:
+    return solution.link.curve(solution.link.cells.row_z)
 
 
-def _likeness(first: Optimum, second: Optimum) -> float:
+def _likeness(first: Solution, second: Solution) -> float:
     """The correlation of two indices or of their ranks, whichever is higher: far rows or many ties can lower one."""
-    values = [each.fit.cells.row_z for each in (first, second)]
+    values = [each.link.cells.row_z for each in (first, second)]
     return max(_correlation(*values), _correlation(*(np.searchsorted(np.sort(z), z) * 1.0 for z in values)))
 
 
-def lead_needed(rival_df: float, incumbent_df: float) -> float:
+def lead_needed(candidate_df: float, initial_df: float) -> float:
     """The longer link bears the burden of proof: one that repeats itself for each value of a dummy predicts as well."""
-    return -PLAIN_LEAD if rival_df < incumbent_df - SHORTER else PLAIN_LEAD
+    return -PLAIN_LEAD if candidate_df < initial_df - SHORTER else PLAIN_LEAD
 
 
 def winner(
-    data: StandardisedSample, incumbent: Optimum, rivals: list[Optimum], workers: Workers
-) -> tuple[Optimum, RunnerUp | None]:
-    """The fit that stands, and any clearly different index that fits about as well. `incumbent` is fit number 0."""
-    if not rivals:
-        return incumbent, None
-    fits = [incumbent, *rivals]
-    null_deviance = min(each.fit.cells.flat()[1] for each in fits)
-    dispersions = np.array([each.fit.dispersion for each in fits])
+    data: StandardisedSample, initial: Solution, candidates: list[Solution], workers: Workers
+) -> tuple[Solution, RunnerUp | None]:
+    """The fit that stands, and any clearly different index that fits about as well. `initial` is fit number 0."""
+    if not candidates:
+        return initial, None
+    fits = [initial, *candidates]
+    null_deviance = min(each.link.cells.flat()[1] for each in fits)
+    dispersions = np.array([each.link.dispersion for each in fits])
     evidences = np.array([evidence(data, each, null_deviance, dispersions.min()) for each in fits])
     per_df = np.array([_explained_per_df(each, null_deviance) for each in fits])
     # A true index explains much with each degree of freedom, and leaves little. A sawtooth spends many for little.
@@ -87,12 +87,12 @@ def winner(
     without_each_row = cache(lambda k: left_out(data, fits[k], workers))
 
     def plainly_leads(challenger: int, other: int) -> bool:
-        return lead(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
+        return held_out_advantage(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
 
-    def displaces(rival: int) -> bool:
-        if lead_needed(fits[rival].fit.df, incumbent.fit.df) < 0:
-            return evidences[rival] > evidences[0] and not plainly_leads(0, rival)
-        return evidences[rival] > evidences[0] + IDENTIFIED and plainly_leads(rival, 0)
+    def displaces(candidate: int) -> bool:
+        if lead_needed(fits[candidate].link.df, initial.link.df) < 0:
+            return evidences[candidate] > evidences[0] and not plainly_leads(0, candidate)
+        return evidences[candidate] > evidences[0] + IDENTIFIED and plainly_leads(candidate, 0)
 
     more_economical = sorted(np.flatnonzero(economy > economy[0]).tolist(), key=lambda k: -economy[k])
     best = next(filter(displaces, more_economical), 0)
@@ -117,13 +117,13 @@ def lies_apart(z: FloatArray, ones: BoolArray) -> bool:
     return bool(max(shares) < LEAST_OVERLAP)
 
 
-def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
+def set_apart(data: StandardisedSample, best: Solution) -> RunnerUp | None:
     """If a dummy lays its rows beside the others under a link that turns, they would fit as well on the other side."""
-    values, z, direction, first = best.fit.curve.values, best.fit.cells.row_z, best.model.direction, data.X[:GLANCE]
+    values, z, direction, first = best.link.curve.values, best.link.cells.row_z, best.model.direction, data.X[:GLANCE]
     dummies = np.flatnonzero(((first == first.min(axis=0)) | (first == first.max(axis=0))).all(axis=0))
     if not len(dummies) or len(direction) == 1:
         return None
-    bulk = values[slice(*np.searchsorted(best.fit.curve.knots, np.quantile(z, [0.02, 0.98])))]
+    bulk = values[slice(*np.searchsorted(best.link.curve.knots, np.quantile(z, [0.02, 0.98])))]
     rise, fall = (np.maximum(way * np.diff(bulk), 0).sum() for way in (1, -1))
     if not min(rise, fall) > TURNS * max(rise, fall):
         return None
@@ -138,13 +138,13 @@ def set_apart(data: StandardisedSample, best: Optimum) -> RunnerUp | None:
     return None
 
 
-def rejoined(data: StandardisedSample, apart: Optimum, others: list[Optimum], workers: Workers) -> Optimum:
+def rejoined(data: StandardisedSample, apart: Solution, others: list[Solution], workers: Workers) -> Solution:
     """A fit that sets a dummy's rows apart gives way to one that does not, unless it plainly leads."""
     without_each_row = left_out(data, apart, workers)
-    for other in sorted(others, key=lambda each: each.fit.risk(apart.fit.dispersion)):
+    for other in sorted(others, key=lambda each: each.link.risk(apart.link.dispersion)):
         if (
             set_apart(data, other) is None
-            and lead(data, left_out(data, other, workers), without_each_row) <= PLAIN_LEAD
+            and held_out_advantage(data, left_out(data, other, workers), without_each_row) <= PLAIN_LEAD
         ):
             return other
     return apart

@@ -1,0 +1,64 @@
+"""The linear terms are fitted without the weights for unequal noise, which only the links and the directions get.
+
+Where an effect varies between rows, those weights would make its coefficient a mean over the quiet rows alone.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.arrays import FloatArray
+from ..terms.model import Model
+from .control import LINEAR_TURNS, SHORT_LINEAR_STEP, Control
+from .gauss_newton import Solution, Solver
+from .normal_equations import NormalEquations, linearise
+from .step import newton_step, one_step_update
+
+
+def without_noise_weights(solver: Solver, model: Model) -> tuple[Solver, Model] | None:
+    """The problem that the linear terms solve, or None if it is the one that the directions solve too."""
+    is_weighted = model.noise is not None or solver.data.spread is not None
+    if solver.settings.weighs_linear_terms or not len(model.beta) or not is_weighted:
+        return None
+    return solver.on(solver.data.with_equal_say()), replace(model.holding(), noise=None)
+
+
+def _bread(equations: NormalEquations, dispersion: float) -> FloatArray:
+    return np.linalg.inv(equations.information + (dispersion + 1e-12) * np.eye(len(equations.score)))
+
+
+def _linear_step(solver: Solver, model: Model) -> tuple[FloatArray, float]:
+    """The linear terms' part of a step of everything, and its root mean square length in standard errors."""
+    smoothed, linear = solver.smooth(model), model.coordinates[-1]
+    equations, dispersion = linearise(solver.rows, smoothed, observed=True), smoothed.model.dispersion
+    step = newton_step(equations)[linear] + (smoothed.model.beta - model.beta)  # departures hand their levels over
+    variances = dispersion * np.diag(_bread(equations, dispersion))[linear]
+    return step, math.sqrt(np.mean(step**2 / variances))
+
+
+def solve_under_noise(solver: Solver, model: Model, control: Control) -> Solution:
+    """By turns: solve for the directions with the weights for noise, and step the linear terms without them."""
+    if without_noise_weights(solver, model) is None:
+        return solver.solve(model, control)
+    best = solver.solve(model.holding(linear=True), control)
+    for _ in range(LINEAR_TURNS):
+        unweighted = without_noise_weights(solver, best.model)
+        assert unweighted is not None
+        linear_step, length = _linear_step(*unweighted)
+        bread = _bread(best.equations, best.model.dispersion)
+        (step,) = with_linear_steps(np.zeros((1, model.size)), linear_step, model.coordinates[-1], bread)
+        moved = one_step_update(best.equations, step, best.model)
+        if length < SHORT_LINEAR_STEP:
+            return replace(best, model=moved.holding())
+        best = solver.solve(moved, control)
+    return replace(best, model=best.model.holding())
+
+
+def with_linear_steps(steps: FloatArray, linear_steps: FloatArray, linear: slice, bread: FloatArray) -> FloatArray:
+    """Weighted steps, one a row, with new `linear` coordinates and the others at their best beside those.
+
+    `bread` is the inverse of the weighted information.
+    """
+    following = np.linalg.solve(bread[linear, linear], bread[linear])
+    return np.asarray(steps + (linear_steps - steps[:, linear]) @ following)
