@@ -2,6 +2,7 @@
 #' @export
 average_difference <- function(object, before, after, level = 0.95, weights = NULL) {
   frames <- paired_frames(before, after)
+  refuse_other_strata(object$strata, frames)
   known <- !is.na(predict(object, frames[[1]]) + predict(object, frames[[2]]))
   if (!any(known)) stop_data("No row is complete in both `before` and `after`.")
   rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)[known, , drop = FALSE]))
@@ -16,12 +17,26 @@ average_difference <- function(object, before, after, level = 0.95, weights = NU
   with_scale(object, with_tests(object, table, level))
 }
 
-# The second is put in the order of the first, if it has the same row names. Other rows are paired by position.
+refuse_other_strata <- function(strata, frames) {
+  has_strata <- function(frame) all(label_variables(strata$terms) %in% names(frame))
+  if (!is.null(strata$terms) && all(vapply(frames, has_strata, TRUE))) {
+    codes <- lapply(frames, function(frame) as_doubles(new_codes(strata, frame, "strata")[, 1]))
+    call_python("refuse_other_strata", list(before = codes[[1]], after = codes[[2]]))
+  }
+}
+
+# The second is put in the order of the first, if it has the same row names. Other rows are paired by position. So are
+# rows that were merely renumbered, which shows in more columns agreeing by position than by name.
 paired_frames <- function(before, after) {
   frames <- lapply(list(before, after), as_rows)
   if (nrow(frames[[1]]) != nrow(frames[[2]])) stop_data("`before` and `after` must have the same number of rows.")
   order <- match(row.names(frames[[1]]), row.names(frames[[2]]))
-  if (!anyNA(order) && is.unsorted(order)) frames[[2]] <- frames[[2]][order, , drop = FALSE]
+  if (!anyNA(order) && is.unsorted(order)) {
+    shared <- intersect(names(frames[[1]]), names(frames[[2]]))
+    agreeing <- function(frame) sum(vapply(shared, function(name) identical(frames[[1]][[name]], frame[[name]]), TRUE))
+    by_name <- frames[[2]][order, , drop = FALSE]
+    if (agreeing(by_name) >= agreeing(frames[[2]])) frames[[2]] <- by_name
+  }
   frames
 }
 
@@ -39,21 +54,24 @@ shares_of_rows <- function(object, frame, rows, known, weights) {
   if (names_columns(weights)) weights <- label_frame(as_label_formula(weights), frame)[[1]]
   if (!is.null(weights) && length(weights) != nrow(frame)) stop_data("`weights` must have a number for each row.")
   at_known <- function(values) as_doubles(values[known])
+  from_zero <- function(places) replace(places - 1, is.na(places), -1) # as Python counts, with -1 for no place
   call_python("shares_of_rows", list(
     before = rows[[1]], after = rows[[2]], weights = if (!is.null(weights)) at_known(as_numbers("weights", weights)),
-    places = lapply(candidate_places(object, frame), function(own) at_known(replace(own, is.na(own), 0) - 1)),
+    places = lapply(candidate_places(object, frame), function(own) at_known(from_zero(own))),
     own = lapply(own_weights(object, frame), at_known)
   ), object)
 }
 
-# Where the rows may be among the fitted ones: by their names, and by their positions.
+# Where the rows may be among the fitted ones: by their names; and by their positions, if a table is merely numbered.
 candidate_places <- function(object, frame) {
   count <- nrow(object$model)
   given <- setdiff(seq_len(count + length(object$na.action)), object$na.action)
   by_position <- if (nrow(frame) == count) seq_len(count) else match(seq_len(nrow(frame)), given)
+  numbered <- identical(row.names(frame), as.character(seq_len(nrow(frame)))) ||
+    identical(row.names(object$model), as.character(given))
   c(
     list(match(row.names(frame), row.names(object$model))),
-    if (nrow(frame) %in% (count + c(0, length(object$na.action)))) list(by_position)
+    if (numbered && nrow(frame) %in% (count + c(0, length(object$na.action)))) list(by_position)
   )
 }
 

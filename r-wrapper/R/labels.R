@@ -145,6 +145,7 @@ labelled_effects <- function(effects, levels) {
 new_codes <- function(set, newdata, name) {
   if (!names_columns(set$terms)) stop_unsupported("To predict new rows, give `", name, "` as a formula.")
   for (absent in setdiff(label_variables(set$terms), names(newdata))) stop_absent(absent, newdata)
+  refuse_other_rows(set$sealed, newdata)
   codes <- function(text) {
     labels <- label_columns(set$terms, newdata, name, text, check = function(...) NULL)
     do.call(cbind, Map(function(own, known) match(as.character(own), known), labels, set$levels))

@@ -101,9 +101,10 @@ with_every_variable <- function(object, newdata) {
 new_frame <- function(object, newdata) {
   if (is_sparse(newdata)) newdata <- stats::setNames(list(newdata), names(classes_of(object))[1])
   newdata <- with_every_variable(object, as_rows(newdata))
-  refuse_other_rows(object, newdata)
+  refuse_other_rows(object$whole_column$sealed, newdata)
   terms <- stats::delete.response(object$terms)
   offset <- if ("(offset)" %in% names(object$model)) list(offset = object$call$offset)
+  if (!is.null(object$whole_column$offset)) offset$offset <- object$whole_column$offset
   extras <- per_row_values(offset, newdata, terms, environment(terms))
   extras$absorb <- newdata[["(absorb)"]] # a changed copy of the fitted rows keeps its levels
   if (!is.null(object$absorb) && is.null(extras$absorb)) extras$absorb <- new_codes(object$absorb, newdata, "absorb")

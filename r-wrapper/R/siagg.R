@@ -107,7 +107,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   frame[["(row)"]] <- NULL
   options <- at_kept_rows(options, frame)
   terms <- learnt_terms(model$terms, frame)
-  whole_column <- whole_column_calls(terms, data, environment(formula), given_rows)
+  offset_call <- if (!is.null(extras$offset)) call$offset
+  whole_column <- whole_column_calls(terms, offset_call, data, environment(formula), given_rows)
   attr(terms, "predvars") <- whole_column$predvars
   link_groups <- link_request(by, model$group_term, frame)
   matrix <- coded(terms, frame, with_dummies(contrasts, link_groups))
@@ -117,12 +118,12 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     link_groups
   )
   fit[names(sets)] <- Map(function(given, own) {
-    kept <- if (inherits(given, "formula")) kept_labels(given, data, environment(given), given_rows) else given
-    list(terms = if (names_columns(given)) kept, levels = lapply(own, levels))
+    kept <- if (inherits(given, "formula")) kept_labels(given, data, given_rows) else list(terms = given)
+    list(terms = if (names_columns(given)) kept$terms, levels = lapply(own, levels), sealed = kept$sealed)
   }, sets, labels)
   fit$fixed_effects <- labelled_effects(fit$fixed_effects, fit$absorb$levels)
 
-  used <- c(variables_of(terms)[-1], if (!is.null(extras$offset)) call$offset)
+  used <- c(variables_of(terms)[-1], offset_call)
   classes <- variable_classes(used, data, environment(formula), given_rows)
   structure(c(fit, list(
     weights = response$weights,
@@ -136,7 +137,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     terms = terms,
     in_index = model$in_index,
     classes = classes,
-    whole_column = whole_column[c("steps", "sealed")],
+    whole_column = whole_column[c("steps", "sealed", "offset")],
     raw = raw_variables(classes, frame, data, environment(formula), rows),
     contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),

@@ -1,6 +1,9 @@
 # Calls in a formula that look at the whole column, such as a mean, a z-score or a rank. Each keeps what it learnt from
 # the fitted rows, or a row's prediction would depend on the rows that come with it. siagg/_data/whole_column.py does
 # the same for Python's formulas.
+#
+# For example, I(x - mean(x)) is kept as I(x - 4.2), and rank(x) as a look-up among the fitted values of x. A term that
+# is no function of one variable, such as ave(x, g), cannot be kept. It is "sealed": known for the fitted rows alone.
 
 # A call is tried alone on the lowest third of so many rows, and on the highest.
 tried_rows <- 300
@@ -31,11 +34,14 @@ holds_on <- function(made, value, rows, where_known = FALSE) {
 }
 
 goes_row_by_row <- function(made, value, variables) {
-  some <- unique(round(seq(1, NROW(value), length.out = tried_rows)))
+  # A call may change only its variables' gaps or extremes, so those rows are tried too.
+  gaps <- unlist(lapply(variables, function(x) utils::head(which(is.na(x)), 1)))
+  extremes <- unlist(lapply(Filter(is.numeric, variables), function(x) c(which.min(x), which.max(x))))
+  some <- unique(c(round(seq(1, NROW(value), length.out = tried_rows)), extremes))
   some <- some[order(if (is.matrix(value)) value[some, 1] else value[some])]
   ends <- list(utils::head(some, length(some) %/% 3 + 1), utils::tail(some, length(some) %/% 3 + 1))
-  held <- all(vapply(ends, function(rows) holds_on(made, value, sort(rows)), TRUE))
-  # Quantiles can fail for want of rows. So can a new baseline, but that merges no values.
+  held <- all(vapply(ends, function(rows) holds_on(made, value, sort(union(rows, gaps))), TRUE))
+  # NA if the call fails on a few rows. A cut at quantiles does, and leaves fewer distinct values than it was given.
   x <- variables[[1]]
   if (is.na(held)) length(variables) > 1 || !is.numeric(x) || NROW(unique(value)) >= length(unique(x)) else held
 }
@@ -65,7 +71,9 @@ as_function_of <- function(name, x, value) {
     request <- list(x = as_doubles(x[first]), values = as_doubles(codes), numbers = is.numeric(heights))
     shape <- call_python("line_or_steps", request)
     number <- bquote(base::as.double(.(variable)))
-    if (is.null(shape$line)) {
+    if (!is.null(shape$knots)) {
+      bquote(stats::approx(.(shape$knots), .(shape$heights), .(number), rule = 2, ties = "ordered")[[2]])
+    } else if (is.null(shape$line)) {
       bquote(.(heights[first][shape$rows + 1])[base::findInterval(.(number), .(shape$edges)) + 1])
     } else {
       bquote(.(shape$line[[2]]) + .(shape$line[[3]]) * (.(number) - .(shape$line[[1]])))
@@ -135,42 +143,57 @@ with_parts_kept <- function(x, value, variables, environment, note) {
   if (is.null(found)) x else found
 }
 
-# The terms' `predvars` with such calls kept; the variables that go through `steps`; and the `sealed` terms, which are
-# known for the fitted rows only.
-whole_column_calls <- function(terms, data, environment, rows) {
-  found <- list(predvars = attr(terms, "predvars"), steps = NULL, sealed = list())
-  labels <- names(attr(terms, "dataClasses"))
-  for (k in seq_along(labels)[-1]) {
+# Some named expressions as kept `calls`; the variables that go through `steps`; and those that are `sealed`, by name.
+kept_calls <- function(calls, data, environment, rows) {
+  found <- list(calls = calls, steps = NULL, sealed = list())
+  for (k in which(vapply(calls, is.call, TRUE))) {
     note <- function(kind, variables) {
       if (kind == "steps") found$steps <<- union(found$steps, names(variables))
-      if (kind == "rows") found$sealed[[labels[k]]] <<- list(names = names(variables), rows = fingerprint(variables))
+      if (kind == "rows") {
+        found$sealed[[names(calls)[k]]] <<- list(names = names(variables), rows = fingerprint(variables))
+      }
     }
-    x <- found$predvars[[k + 1]]
-    if (is.call(x)) {
-      kept <- kept_call(x, row_variables(x, data, environment, rows), environment, note)
-      found$predvars[[k + 1]] <- kept
-    }
+    kept <- kept_call(calls[[k]], row_variables(calls[[k]], data, environment, rows), environment, note)
+    found$calls[[k]] <- kept
   }
   found
 }
 
-# The same for a formula of strata or fixed effects.
-kept_labels <- function(x, data, environment, rows) {
-  if (is_call_to(x, c("~", formula_operators))) {
-    x[-1] <- lapply(as.list(x)[-1], kept_labels, data, environment, rows)
-    return(x)
+# The same for a model's terms and its `offset` argument, with the kept calls as `predvars` and `offset`.
+whole_column_calls <- function(terms, offset, data, environment, rows) {
+  predvars <- attr(terms, "predvars")
+  regressors <- seq_along(predvars)[-(1:2)]
+  calls <- stats::setNames(as.list(predvars)[regressors], names(attr(terms, "dataClasses"))[regressors - 1])
+  if (is.call(offset)) calls[[deparse1(offset)]] <- offset
+  found <- kept_calls(calls, data, environment, rows)
+  predvars[regressors] <- found$calls[seq_along(regressors)]
+  offset <- if (is.call(offset)) found$calls[[deparse1(offset)]]
+  list(predvars = predvars, offset = offset, steps = found$steps, sealed = found$sealed)
+}
+
+# The same for a formula of strata or fixed effects, with the kept formula as `terms`.
+kept_labels <- function(formula, data, rows) {
+  sealed <- list()
+  kept <- function(x) {
+    if (is_call_to(x, c("~", formula_operators))) {
+      x[-1] <- lapply(as.list(x)[-1], kept)
+      return(x)
+    }
+    found <- kept_calls(stats::setNames(list(x), deparse1(x)), data, environment(formula), rows)
+    sealed <<- c(sealed, found$sealed)
+    if (identical(found$calls[[1]], x)) x else call("I", found$calls[[1]])
   }
-  kept <- if (is.call(x)) kept_call(x, row_variables(x, data, environment, rows), environment, function(...) NULL)
-  if (is.null(kept) || identical(kept, x)) x else call("I", kept)
+  terms <- kept(formula)
+  list(terms = terms, sealed = sealed)
 }
 
 sealed_terms <- function(object, name) names(Filter(function(term) name %in% term$names, object$whole_column$sealed))
 
 is_sealed <- function(object, name) length(sealed_terms(object, name)) > 0
 
-refuse_other_rows <- function(object, newdata) {
-  for (label in names(object$whole_column$sealed)) {
-    term <- object$whole_column$sealed[[label]]
+refuse_other_rows <- function(sealed, newdata) {
+  for (label in names(sealed)) {
+    term <- sealed[[label]]
     variables <- lapply(as.list(newdata)[term$names], function(x) if (is.numeric(x)) as_numbers("", x) else x)
     same <- all(lengths(variables) > 0) && all(abs(fingerprint(variables) - term$rows) <= 1e-13 * abs(term$rows))
     if (!same) stop_unsupported(call_python("why_only_fitted_rows", list(term = label)))

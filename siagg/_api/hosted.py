@@ -42,6 +42,7 @@ from .additive import AdditiveIndexResults
 from .hosted_effects import HostedEffects, why_only_fitted_rows
 from .model import SingleIndex
 from .results import SingleIndexResults
+from .scenarios import refuse_other_strata
 from .structure import structure_of
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "refuse_in_interaction",
     "refuse_misplaced_index",
     "refuse_operator",
+    "refuse_other_strata",
     "refuse_second_by",
     "rows_to_keep",
     "watched",

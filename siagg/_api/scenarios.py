@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray, IntArray
-from .._core.errors import DataError, option
+from .._core.errors import DataError, UnsupportedError, option
 from .._data.columns import as_frame, column_numbers, numeric_vector
 from .._data.encoder import named_column
 from .._data.layout import Layout, refuse_other_labels
@@ -22,11 +22,22 @@ def _labels(table: Any) -> pd.Index | None:
 
 
 def _in_order_of(before: Any, after: Any) -> Any:
-    """`after`, in the order of `before` if it has the same row labels. Other rows are paired by position."""
+    """`after`, in the order of `before` if it has the same row labels. Other rows are paired by position.
+
+    So are rows whose labels were merely renumbered, which shows in more columns agreeing by position than by label.
+    """
     first, second = _labels(before), _labels(after)
     if first is None or second is None or first.equals(second) or len(first) != len(second):
         return after
-    return after.loc[first] if first.is_unique and second.is_unique and first.isin(second).all() else after
+    if not (first.is_unique and second.is_unique and first.isin(second).all()):
+        return after
+
+    def agreeing(table: pd.DataFrame) -> int:
+        return sum(
+            before[name].equals(table[name].set_axis(first)) for name in before.columns.intersection(table.columns)
+        )
+
+    return max(after.loc[first], after, key=agreeing)
 
 
 def _read(layout: Layout, rows: Any, offset: Any) -> Regressors:
@@ -40,15 +51,29 @@ def _read(layout: Layout, rows: Any, offset: Any) -> Regressors:
 
 
 def _candidate_places(fitted: FittedModel, labels: pd.Index | None, size: int) -> list[IntArray]:
-    """Where some rows may be among the fitted ones, or -1: by their labels, and by their positions."""
-    count, found = -1 if fitted.sample is None else len(fitted.sample.y), []
-    if labels is not None and fitted.rows is not None and fitted.rows.is_unique:
-        found.append(fitted.rows.get_indexer(labels) if labels.nlevels == fitted.rows.nlevels else np.full(size, -1))
+    """Where some rows may be among the fitted ones, or -1: by their labels, and by their positions.
+
+    Position counts only if one of the tables is merely numbered, or the fitted rows' labels repeat.
+    """
+    count, own, found = -1 if fitted.sample is None else len(fitted.sample.y), fitted.rows, []
+    if labels is not None and own is not None:
+        if own.is_unique:
+            found.append(own.get_indexer(labels) if labels.nlevels == own.nlevels else np.full(size, -1))
+        if own.is_unique and not any(each.equals(pd.RangeIndex(len(each))) for each in (labels, own)):
+            return found
     if size == count:
         found.append(np.arange(size))
     elif fitted.source is not None and size == len(kept := fitted.source.kept):
         found.append(np.where(kept, kept.cumsum() - 1, -1))
     return found
+
+
+def refuse_other_strata(before: IntArray | None, after: IntArray | None) -> None:
+    if not np.array_equal(np.asarray(before), np.asarray(after), equal_nan=True):
+        raise UnsupportedError(
+            f"The rows differ in their {option('strata')}, each of which has a baseline of its own, so the model does "
+            "not compare them. Make that variable a term, or compare survival curves."
+        )
 
 
 @dataclass(frozen=True)
@@ -75,6 +100,8 @@ class Scenarios:
         first, second = (_read(partial, table, offset) for table in tables)
         if first.size != second.size:
             raise DataError(f"{option('before')} has {first.size} rows and {option('after')} has {second.size}.")
+        if layout.strata and have(layout.strata_variables):
+            refuse_other_strata(*(layout.read_strata(frame, None, first.size) for frame in frames))
         places = fitted_places(fitted, first, second, _candidate_places(fitted, _labels(before), first.size))
         if places is None and (lacks_offset or lacks_levels):
             first, second = (_read(layout, table, offset) for table in tables)  # which says what is missing

@@ -56,6 +56,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "check_response": hosted.check_response,
     "check_spelling": hosted.check_spelling,
     "line_or_steps": hosted.line_or_steps,
+    "refuse_other_strata": hosted.refuse_other_strata,
     "why_only_fitted_rows": hosted.why_only_fitted_rows,
     "check_count": hosted.check_count,
     "refuse_second_by": hosted.refuse_second_by,

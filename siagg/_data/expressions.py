@@ -16,7 +16,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from .._core.arrays import BoolArray, IntArray
 from .columns import as_times, column_numbers, holds_numbers
-from .whole_column import LABELS, LINE, ROWS, STEPS, SUMMARY, Call, learnt, looked_up, refuse_other_rows
+from .whole_column import CURVE, LABELS, LINE, ROWS, STEPS, SUMMARY, Call, learnt, looked_up, refuse_other_rows
 
 # Whole numbers up to this are exact as floats.
 EXACT = 2**53
@@ -115,7 +115,7 @@ class _Keeper:
     def __call__(self, text: str, names: tuple[str, ...], make: Callable[[], Any]) -> Any:
         state = self.states.get(text, {})
         variables = {self.columns[name]: self.scope[name] for name in names if name in self.columns}
-        if state.keys() & {LINE, STEPS, LABELS}:
+        if state.keys() & {LINE, CURVE, STEPS, LABELS}:
             return looked_up(state, *variables.values())
         if ROWS in state and not self.learning:
             refuse_other_rows(self.expression, state, variables)

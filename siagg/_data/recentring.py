@@ -1,7 +1,8 @@
 """Keeps the index from depending on a column's origin, once fixed effects or strata have made that column redundant.
 
 Beside experience, (experience - c)² spans the same indices for any c. With experience left out it does not. So a
-column that is a product with the one left out loses its regression on that one, which is the same for every c.
+column that is a product with the one left out loses its regression on that one, which is the same for every c. Its
+slope is then that of the curvature alone, as in fixest.
 """
 
 import numpy as np

@@ -4,11 +4,11 @@ Each keeps what it learnt from the fitted rows. Otherwise a row's prediction wou
 and an effect would be undone by the very term that it goes through. A call's state is a dict with one of these keys:
 
 - SUMMARY: one number, such as ``x.mean()``.
-- LINE, STEPS or LABELS: the call as a function of its one variable.
+- LINE, CURVE, STEPS or LABELS: the call as a function of its one variable.
 - ROWS: a fingerprint of its variables. Such a call, like a group's mean, is known for those very rows only.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +19,11 @@ from .._core.arrays import FloatArray, IntArray, spread_rows
 from .._core.errors import DataError, UnsupportedError, column
 from .columns import column_numbers, holds_numbers
 
-SUMMARY, LINE, STEPS, LABELS, ROWS = KINDS = ("summary", "line", "steps", "labels", "rows")
+SUMMARY, LINE, CURVE, STEPS, LABELS, ROWS = KINDS = ("summary", "line", "curve", "steps", "labels", "rows")
 # A call is tried alone on the lowest third of so many rows, and on the highest.
 TRIED_ROWS = 300
+# Neighbouring slopes of a smooth function differ by under this share. Past its ends it goes on for so many ranges.
+SMOOTH, FAR = 0.1, 100
 
 State = dict[str, Any]
 
@@ -55,12 +57,21 @@ class Call:
         except Exception:  # it is the user's own code, which may need more rows
             return None
 
-    def goes_row_by_row(self) -> bool | None:
-        some = np.arange(len(self.value))[spread_rows(len(self.value), TRIED_ROWS)]
+    def goes_row_by_row(self, variables: Iterable[pd.Series]) -> bool | None:
+        """Whether its lowest values, and its highest, are the same without the other rows.
+
+        A call may change only its variables' gaps or extremes, so those rows are tried too.
+        """
+        gaps, extremes = [], []
+        for own in variables:
+            gaps += np.flatnonzero(own.isna())[:1].tolist()
+            if holds_numbers(own) and own.notna().any():
+                extremes += [end(column_numbers("", own)) for end in (np.nanargmin, np.nanargmax)]
+        some = np.union1d(np.arange(len(self.value))[spread_rows(len(self.value), TRIED_ROWS)], extremes).astype(int)
         values = pd.DataFrame(self.value).iloc[some, 0]
         some = some[np.argsort(pd.factorize(values, sort=values.dtype != object)[0], kind="stable")]
         third = len(some) // 3 + 1
-        held = [self.holds_on(np.sort(end)) for end in (some[:third], some[-third:])]
+        held = [self.holds_on(np.union1d(end, gaps).astype(int)) for end in (some[:third], some[-third:])]
         return False if False in held else None if None in held else True
 
     def ignores_order(self) -> bool:
@@ -77,18 +88,27 @@ def fingerprint(variables: dict[str, pd.Series]) -> str:
     return str(pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy().sum())
 
 
+def _is_smooth(slopes: FloatArray) -> bool:
+    """Whether a function changes between most neighbouring values, and at about the rate of the pair before."""
+    return len(slopes) > 2 and bool(np.mean(np.abs(np.diff(slopes)) < SMOOTH * np.abs(slopes[1:])) > 0.5)
+
+
 def line_or_steps(x: FloatArray, values: FloatArray, numbers: bool) -> dict[str, Any]:
     """A function of distinct x, whose values are `numbers` or codes.
 
-    It is a `line`: an origin, the level there and the slope. Or it has steps at some `edges`, between which it is as at
-    some `rows`.
+    It is a `line`: an origin, the level there and the slope. Or it is a smooth curve, which is straight between some
+    `knots` with these `heights`. Or it has steps at some `edges`, between which it is as at some `rows`.
     """
     order = np.argsort(x)
     x, values = x[order], values[order]
-    if numbers and len(x) > 1 and np.isfinite(x[[0, -1]] + values[[0, -1]]).all():
-        slope = (values[-1] - values[0]) / (x[-1] - x[0])
+    if numbers and len(x) > 1 and np.isfinite(x + values).all():
+        slope, slopes = (values[-1] - values[0]) / (x[-1] - x[0]), np.diff(values) / np.diff(x)
         if _agree(values, values[0] + slope * (x - x[0])):
             return {"line": (float(x[0]), float(values[0]), float(slope))}
+        if _is_smooth(slopes):
+            far = FAR * (x[-1] - x[0])  # it goes on as at its ends
+            heights = np.r_[values[0] - far * slopes[0], values, values[-1] + far * slopes[-1]]
+            return {"knots": np.r_[x[0] - far, x, x[-1] + far], "heights": heights}
     changes = np.flatnonzero(np.diff(pd.factorize(values)[0]))
     return {"edges": (x[changes] + x[changes + 1]) / 2, "rows": order[np.r_[0, changes + 1]]}
 
@@ -108,6 +128,8 @@ def _as_function(variable: pd.Series, value: Any) -> State | None:
     shape = line_or_steps(
         column_numbers("", distinct), values.to_numpy() if numbers else values.factorize()[0], numbers
     )
+    if "knots" in shape:
+        return state | {CURVE: (shape["knots"], shape["heights"])}
     return state | ({LINE: shape["line"]} if "line" in shape else {STEPS: (shape["edges"], values[shape["rows"]])})
 
 
@@ -115,8 +137,10 @@ def learnt(call: Call, variables: dict[str, pd.Series]) -> State | None:
     """What the call must keep, or None if it can simply be made on new rows."""
     first, *others = variables.values()
     alone = not others and np.ndim(call.value) == 1
-    by_row = call.goes_row_by_row()
-    if by_row is None:  # quantiles can fail for want of rows. So can a new baseline, but that merges no values.
+    by_row = call.goes_row_by_row(variables.values())
+    if by_row is None:
+        # The call fails on a few rows. A cut at quantiles does, and leaves fewer distinct values than it was given. A
+        # factor whose chosen baseline is absent does too, but that goes row by row.
         by_row = not (alone and holds_numbers(first) and pd.Series(call.value).nunique() < first.nunique())
     if by_row:
         return None
@@ -133,6 +157,8 @@ def looked_up(state: State, variable: pd.Series) -> Any:
     if LINE in state:
         origin, level, slope = state[LINE]
         found = level + slope * (column_numbers(name, variable) - origin)
+    elif CURVE in state:
+        found = np.interp(column_numbers(name, variable), *state[CURVE])
     elif STEPS in state:
         edges, heights = state[STEPS]
         found = heights[np.searchsorted(edges, column_numbers(name, variable))]

@@ -10,7 +10,7 @@ from .._core.errors import DataError, DataWarning, option, warn
 from .._core.matrices import as_dense
 from .._data.sample import Regressors
 from .model import FittedModel
-from .survival import row_shares
+from .survival import episode_counts, row_shares
 
 # Of a larger table, rows with about so many entries are compared.
 COMPARED_ENTRIES = 2**20
@@ -28,8 +28,9 @@ def _same(first: FloatArray, second: FloatArray) -> BoolArray:
 def _are_fitted_rows(fitted: FittedModel, before: Regressors, after: Regressors, places: IntArray) -> bool:
     """Whether two changed copies of some rows are those of the fitted rows at these places, where not -1.
 
-    Some column must still have its fitted values. A column that is the same in both copies and not as it was fitted
-    speaks against it, unless one that agrees tells nearly every row from the others.
+    Some column must still have its fitted values, and not merely because both tables are sorted by it. A column that is
+    the same in both copies and not as it was fitted speaks against it, unless one that agrees has a different value in
+    most rows.
     """
     named = np.flatnonzero(places >= 0)
     some = named[spread_rows(len(named), max(COMPARED_ENTRIES // before.X.shape[1], 10))]
@@ -41,8 +42,12 @@ def _are_fitted_rows(fitted: FittedModel, before: Regressors, after: Regressors,
 
     agrees = (_same(first, seen) | _same(second, seen)) & varies(seen)
     differs = _same(first, second) & varies(first) & ~agrees
-    tells_rows_apart = any(2 * len(np.unique(values)) > len(values) for values in seen.T[agrees])
-    return bool(agrees.any() and (tells_rows_apart or not differs.any()))
+    distinct = np.array([len(np.unique(values)) for values in seen.T[agrees]])
+    if (2 * distinct > len(some)).any():
+        return True
+    by_position = np.array_equal(places[named], np.arange(len(named)))
+    is_unsorted = np.count_nonzero(np.diff(seen[:, agrees], axis=0), axis=0) >= distinct
+    return bool((is_unsorted if by_position else agrees).any() and not differs.any())
 
 
 def fitted_places(
@@ -63,11 +68,12 @@ def _from_weights(fitted: FittedModel, weights: Mapping[str, FloatArray]) -> Flo
 def shares_of_rows(
     fitted: FittedModel, size: int, places: IntArray | None, own: Mapping[str, FloatArray] | None
 ) -> FloatArray:
-    """Those of the fitted rows at their `places`; or else from the rows' `own` weights of each kind."""
-    if places is not None and (places >= 0).all():
-        return row_shares(fitted)[places]
+    """What each row counts for: by its `own` weights of each kind, or else as the fitted row at its place did."""
+    all_fitted = places is not None and (places >= 0).all()
     if own:
-        return checked_weights(_from_weights(fitted, own), size)
+        return checked_weights(_from_weights(fitted, own), size) / (episode_counts(fitted)[places] if all_fitted else 1)
+    if all_fitted:
+        return row_shares(fitted)[places]
     kinds = fitted.layout.weights.keys() - ([] if fitted.family.takes_labels else ["var_weights"])
     weighted = bool(kinds) if fitted.sample is None else np.ptp(fitted.sample.observations) > 0
     remedy = f"Give each row's as {option('weights')}."

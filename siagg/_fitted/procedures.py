@@ -235,8 +235,9 @@ def run_on_independent_columns(
     beside += ", among the rows that are compared" * bool(data.layout.strata or data.sample.entry is not None)
     shifted = ", ".join(map(column, reduced.layout.index.shifted))
     recentred = f" It is taken out of {shifted}, so that its origin does not matter." * bool(shifted)
+    subject = "it" if len(data.layout.names) - len(reduced.layout.names) == 1 else "each"
     warn(
-        f"Left out the collinear column {listed}: it is a linear function of earlier ones{beside}.{recentred}",
+        f"Left out the collinear column {listed}: {subject} is a linear function of earlier ones{beside}.{recentred}",
         DroppedColumnWarning,
     )
     return run_on_independent_columns(reduced, procedure, rng, workers)

@@ -110,9 +110,9 @@ class CoxFit:
         several = has_several_episodes(sample.take(sample.counts > 0))
         if several:
             raise UnsupportedError(
-                f"An effect at a {option('time')} needs one row for each person, and here a person's regressors change "
-                f"from row to row. Leave out {option('time')} for effects on the log hazard, or use {call('survival')} "
-                "for a person whose regressors hold from the start."
+                f"An effect at a {option('time')} needs one row for each person, and here some have several that "
+                f"differ or that follow an event. Leave out {option('time')} for effects on the log hazard, or use "
+                f"{call('survival')} for a person whose regressors hold from the start."
             )
         if several is None:
             warn(
@@ -146,9 +146,14 @@ def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: boo
 
 def row_shares(fitted: FittedModel) -> FloatArray:
     """What each row counts for in an average effect. Episodes between which nothing changes count as one."""
+    return np.asarray(fitted.data("An effect").observations / episode_counts(fitted))
+
+
+def episode_counts(fitted: FittedModel) -> FloatArray:
+    """For each fitted row, the number of episodes that it was joined with, itself included."""
     sample = fitted.data("An effect")
     joined = joined_episodes(sample)[1]
-    return sample.observations if joined is None else sample.observations / np.bincount(joined)[joined]
+    return np.ones(len(sample.y)) if joined is None else np.bincount(joined)[joined]
 
 
 def concordance(fitted: FittedModel) -> float:

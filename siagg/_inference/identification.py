@@ -31,7 +31,10 @@ BROKEN = 1e-3
 
 @dataclass(frozen=True)
 class Shift:
-    """How a change moves something that is no column of the model: a variable, or a column that was left out."""
+    """How a change moves something that is no column of the model: a variable, or a column that was left out.
+
+    A `Change` holds the model's own columns. A factor is coded by dummies, since only some levels may be unidentified.
+    """
 
     seen: FloatArray  # at the fitted rows
     before: FloatArray  # one value for all rows, or one for each
@@ -86,7 +89,7 @@ class Identification:
         return any(part is not None for part in (rows.levels, rows.strata, self.sample.entry))
 
     def _within(self, columns: FloatArray) -> FloatArray:
-        """What is left of the standardised columns among the rows that are compared. A column of noise has length 1."""
+        """What is left of the columns among the rows that are compared. One that loses nothing has length 1."""
         rows, columns = self._rows, (columns - columns.mean(axis=0)) / _spreads(columns)
         profiled, prior = profiled_in(rows), np.ones(len(columns))
         weight, effects = prior, np.empty(0)

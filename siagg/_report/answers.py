@@ -218,7 +218,11 @@ class BootstrapResults(_Tabular):
         return pd.DataFrame(limits, self.params.columns) if isinstance(self.params, pd.DataFrame) else limits
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``se``, ``lower`` and ``upper`` for each parameter."""
+        """``se``, ``lower`` and ``upper`` for each parameter.
+
+        An index's errors are those of its slopes over their scale, while its limits are those of the unit vector. After
+        :meth:`~SingleIndexResults.as_slopes` both are the slopes'.
+        """
         return pd.DataFrame(
             np.c_[self.bse, self.conf_int(alpha)], getattr(self.params, "columns", None), ["se", "lower", "upper"]
         )

@@ -64,3 +64,31 @@ def test_quartiles_of_strata_keep_their_edges_at_new_rows(frame):
     )
     some = data[data.w > 0]
     assert_allclose(inside.survival(some, [0.5]), before.survival(some, [0.5]))
+
+
+def imputed(x):
+    return x.fillna(x.mean())
+
+
+def winsorised(x):
+    return x.clip(upper=x.mean() + 3 * x.std())
+
+
+@pytest.mark.parametrize("function", [imputed, winsorised])
+def test_a_function_that_changes_only_a_few_of_many_rows_keeps_what_it_learnt(rng, function):
+    data = pd.DataFrame({"a": rng.normal(size=3000), "b": rng.normal(size=3000)})
+    data["y"] = data.a + data.b + rng.normal(size=3000)
+    data.loc[[11, 1500], "a"] = np.nan if function is imputed else 6.0
+    results = SingleIndex.from_formula(f"y ~ {function.__name__}(a) + b", data).fit()
+    assert_allclose(results.predict(data[8:14]), results.fittedvalues[8:14])
+
+
+def test_a_smooth_term_keeps_its_slope_between_the_fitted_values(frame):
+    data = frame.assign(age=np.round(45 + 9 * frame.a))
+    plain, scored = (
+        SingleIndex.from_formula(f"y ~ {term} + b + c", data).fit() for term in ("np.log(age)", "zscore(np.log(age))")
+    )
+    between = data[:20].assign(age=data.age[:20].clip(30, 60) + 0.4)
+    assert_allclose(scored.predict(between), plain.predict(between), atol=2e-3)
+    effects = [each.average_effects("age").summary_frame().estimate for each in (scored, plain)]
+    assert_allclose(*effects, rtol=0.01)

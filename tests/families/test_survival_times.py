@@ -87,3 +87,10 @@ def test_curves_that_would_not_fit_in_memory_are_refused_with_the_way_out(lives,
     for ask in (results.survival, results.get_survival):
         with pytest.raises(OptionError, match="times"):
             ask()
+
+
+def test_rows_in_different_strata_are_not_compared(lives):
+    results = fit("Surv(months, died) ~ a + b + strata(a > 0)", lives)
+    with pytest.raises(SiaggError, match="differ in their"):
+        results.average_difference(lives.assign(a=-1), lives.assign(a=1))
+    assert results.average_difference(lives.assign(a=0.1), lives.assign(a=1)).summary_frame().estimate[0] > 0

@@ -88,3 +88,28 @@ def test_padded_or_wholly_missing_labels_are_refused_wherever_labels_are_taken(f
         LABELLED[name](frame.assign(g=frame.g.mask(frame.index % 4 == 0, frame.g + " ")))
     with pytest.raises(DataError, match="missing"):
         LABELLED[name](frame.assign(g=np.nan))
+
+
+def test_a_frame_s_own_weights_count_even_at_the_fitted_rows(survey):
+    results = SingleIndex.from_formula("y ~ a + b | t + t:a", survey, prob_weights="design").fit()
+    elsewhere = survey.assign(design=1 / survey.design)
+    assert difference(results, elsewhere) == pytest.approx(by_hand(results, elsewhere, elsewhere.design))
+
+
+def test_rows_with_other_labels_or_only_a_sorted_column_in_common_are_not_the_fitted_ones(survey):
+    data = survey.dropna().sort_values("n").reset_index(drop=True)
+    for fitted, other in [
+        (data, data.sort_values(["n", "c"]).reset_index(drop=True)),
+        (data.set_axis(data.index + 500), data.set_axis(data.index + 900)),
+    ]:
+        results = SingleIndex.from_formula("y ~ a + n", fitted, prob_weights=fitted.design.to_numpy()).fit()
+        with pytest.warns(DataWarning, match="count alike"):
+            results.average_difference(other.assign(a=other.a - 1), other.assign(a=other.a + 1))
+
+
+def test_a_table_that_was_merely_renumbered_is_paired_by_position(survey):
+    data = survey.reset_index(drop=True)
+    results = SingleIndex.from_formula("y ~ a + b | t + t:a", data, prob_weights="design").fit()
+    ordered = data.sort_values("a")
+    found = results.average_difference(ordered.assign(t=0), ordered.assign(t=1).reset_index(drop=True))
+    assert found.summary_frame().estimate[0] == pytest.approx(by_hand(results, data, data.design))

@@ -41,3 +41,8 @@ test_that("a curve past its own stratum's follow-up warns, and names it", {
   fit <- siagg(Surv(replace(months, short, 4), died & !short) ~ a + b + strata(g), lives)
   expect_warning(survival(fit, lives[1:20, ], 10), "time 4 in the stratum .*west")
 })
+
+test_that("rows in different strata are not compared", {
+  fit <- siagg(Surv(months, died) ~ a + b + strata(g), lives)
+  expect_error(average_difference(fit, transform(lives, g = "west"), transform(lives, g = "north")), "differ in their")
+})

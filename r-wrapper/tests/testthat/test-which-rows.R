@@ -48,3 +48,11 @@ test_that("a protective exposure has an odds ratio below 1, however the index is
   ratios <- exp(slopes(siagg(formula, survey, family = binomial, signs = 1)))
   expect_equal(ratios, exp(coef(glm(formula, binomial, survey)))[-1], tolerance = 0.15)
 })
+
+test_that("a renumbered table is paired by position, and a frame's own weights count", {
+  fit <- siagg(y ~ a + b | t + t:a, trial, prob_weights = design)
+  before <- transform(trial[order(trial$a), ], t = 0, design = 1 / design)
+  after <- `row.names<-`(transform(before, t = 1), NULL)
+  gain <- predict(fit, after) - predict(fit, before)
+  expect_equal(average_difference(fit, before, after)$estimate, weighted.mean(gain, before$design, na.rm = TRUE))
+})

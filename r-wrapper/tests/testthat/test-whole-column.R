@@ -44,3 +44,24 @@ test_that("a threshold has its coefficient as its effect, wherever it lies", {
     expect_equal(average_effects(fit, "age")$estimate, coef(fit)[[3]])
   }
 })
+
+test_that("a term that changes only a few of many rows keeps what it learnt", {
+  many <- transform(survey[rep(1:200, 10), ], a = replace(a + 1:2000 / 1e3, c(11, 900), NA))
+  fit <- with_term("ifelse(is.na(a), mean(a, na.rm = TRUE), a)", data = many)
+  expect_equal(predict(fit, many[8:14, ]), fitted(fit)[8:14])
+})
+
+test_that("a smooth term keeps its slope", {
+  z_score <- function(x) (x - mean(x)) / sd(x)
+  data <- transform(survey, age = round(45 + 9 * a))
+  scored <- average_effects(siagg(y ~ z_score(log(age)) + b, data), "age")
+  expect_equal(scored$estimate, average_effects(siagg(y ~ log(age) + b, data), "age")$estimate, tolerance = 0.01)
+})
+
+test_that("an offset and fixed effects keep what they learnt too, or refuse new rows", {
+  fit <- siagg(hits ~ a + b, survey, family = poisson, offset = log(n / mean(n)))
+  expect_equal(predict(fit, survey[1:3, ]), fitted(fit)[1:3])
+  fit <- siagg(y ~ a + b, survey, absorb = ~ I(rank(n, ties.method = "first") %/% 70))
+  expect_error(predict(fit, survey[1:3, ]), "depends on the other rows")
+  expect_true(is.finite(average_effects(fit, "a")$se))
+})
