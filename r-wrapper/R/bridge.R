@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 6L
+protocol <- 7L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()
@@ -98,6 +98,16 @@ from_python <- function(value) {
   if (anyNA(numbers)) numbers[is.na(numbers)] <- NA
   if (length(shape) > 1) dim(numbers) <- shape
   numbers
+}
+
+# A function that Python can call back. No condition may unwind through Python, so each travels as a value.
+for_python <- function(f) {
+  function(arguments) {
+    tryCatch(
+      list(value = suppressWarnings(do.call(f, from_python(arguments)))),
+      error = function(e) list(error = conditionMessage(e)), interrupt = function(e) list(interrupted = TRUE)
+    )
+  }
 }
 
 as_option <- function(name, value) {

@@ -3,18 +3,17 @@
 average_difference <- function(object, before, after, level = 0.95, weights = NULL) {
   frames <- paired_frames(before, after)
   refuse_other_strata(object$strata, frames)
-  known <- !is.na(predict(object, frames[[1]]) + predict(object, frames[[2]]))
-  if (!any(known)) stop_data("No row is complete in both `before` and `after`.")
-  rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)[known, , drop = FALSE]))
-  counts <- shares_of_rows(object, frames[[1]], rows, known, weights)
-  if (!any(counts > 0)) stop_data("No row with a weight is complete in both `before` and `after`.")
-  changed <- changed_between(object, lapply(frames, function(frame) frame[known, , drop = FALSE]))
-  change <- average(object, rows[[2]], list(weight = counts / sum(counts)), rows[[1]], check = changed$check)
-  if (is.na(change$estimate)) {
-    warn_siagg(why_unknown(object, paste(changed$names, collapse = " or ")), class = "effects")
-  }
-  table <- data.frame(variable = names(object$model)[1], contrast = "after - before", change)
-  with_scale(object, with_tests(object, table, level))
+  rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)))
+  if (names_columns(weights)) weights <- label_frame(as_label_formula(weights), frames[[1]])[[1]]
+  if (!is.null(weights) && length(weights) != nrow(frames[[1]])) stop_data("`weights` must have a number for each row.")
+  from_zero <- function(places) as_doubles(replace(places - 1, is.na(places), -1)) # with -1 for no place
+  found <- call_python("average_difference", list(
+    before = rows[[1]], after = rows[[2]], weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights)),
+    own_weights = lapply(own_weights(object, frames[[1]]), as_doubles),
+    places = lapply(candidate_places(object, frames[[1]]), from_zero),
+    changes = for_python(function() changes_between(object, frames)), alpha = as_alpha(level)
+  ), object)
+  effects_frame(found)
 }
 
 refuse_other_strata <- function(strata, frames) {
@@ -40,26 +39,16 @@ paired_frames <- function(before, after) {
   frames
 }
 
-# The variables that differ between two frames, and the check of whether the data identify that change.
-changed_between <- function(object, frames) {
-  fitted <- tryCatch(variable_frame(object), siagg_error = function(e) NULL) # a fit need not have its variables
+# The model's variables, and the two frames' values of those that differ; NULL if none do, or the fit lacks them.
+changes_between <- function(object, frames) {
+  fitted <- tryCatch(variable_frame(object), siagg_error = function(e) NULL)
   shared <- Reduce(intersect, lapply(frames, names), names(fitted))
-  names <- Filter(function(name) !identical(frames[[1]][[name]], frames[[2]][[name]]), shared)
-  check <- if (length(names)) identification_check(object, fitted)(names, frames[[1]], frames[[2]])
-  list(names = names, check = check)
-}
-
-# What each `known` row of a frame counts for: as given, as in the fit, or by its own entries in the fit's weights.
-shares_of_rows <- function(object, frame, rows, known, weights) {
-  if (names_columns(weights)) weights <- label_frame(as_label_formula(weights), frame)[[1]]
-  if (!is.null(weights) && length(weights) != nrow(frame)) stop_data("`weights` must have a number for each row.")
-  at_known <- function(values) as_doubles(values[known])
-  from_zero <- function(places) replace(places - 1, is.na(places), -1) # as Python counts, with -1 for no place
-  call_python("shares_of_rows", list(
-    before = rows[[1]], after = rows[[2]], weights = if (!is.null(weights)) at_known(as_numbers("weights", weights)),
-    places = lapply(candidate_places(object, frame), function(own) at_known(from_zero(own))),
-    own = lapply(own_weights(object, frame), at_known)
-  ), object)
+  differs <- function(name) is.null(dim(fitted[[name]])) && !identical(frames[[1]][[name]], frames[[2]][[name]])
+  values <- sapply(Filter(differs, shared), function(name) {
+    code <- variable_code(name, fitted[[name]])
+    lapply(frames, function(frame) as_doubles(code$encode(frame[[name]])))
+  }, simplify = FALSE)
+  if (length(values)) list(model = described_model(object, fitted), values = values)
 }
 
 # Where the rows may be among the fitted ones: by their names; and by their positions, if a table is merely numbered.

@@ -40,36 +40,18 @@
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
                             level = 0.95, differences = FALSE, time = NULL, bootstrap = NULL) {
-  logarithm <- match.arg(kind) == "elasticity"
+  if (!isTRUE(differences) && !isFALSE(differences)) stop_option("`differences` must be TRUE or FALSE.")
   frame <- variable_frame(object)
-  groups <- group_shares(object, by, frame)
-  groups$labels <- reported_groups(groups$labels, differences)
-  averaged <- function(...) {
-    average(object, ..., logarithm = logarithm, less_first = differences, time = time, bootstrap = bootstrap)
-  }
-  points <- fixed_points(object, at, frame)
-  variables <- changed_variables(object, variables, names(points), frame, time)
-  check <- identification_check(object, frame)
-  parts <- list()
-  for (name in variables) {
-    for (k in seq_len(nrow(points))) {
-      changed <- Reduce(function(rows, other) with_value(rows, other, points[k, other]), names(points), frame)
-      found <- if (is_sealed(object, name)) {
-        stats::setNames(list(data.frame(estimate = NA_real_, se = NA_real_)), slope_label(logarithm))
-      } else {
-        variable_effects(object, frame, changed, name, groups$shares, averaged, check, logarithm)
-      }
-      labels <- cbind(groups$labels, points[rep(k, nrow(groups$labels)), , drop = FALSE])
-      for (contrast in names(found)) {
-        parts <- c(parts, list(data.frame(variable = name, contrast, labels, found[[contrast]], row.names = NULL)))
-      }
-    }
-  }
-  table <- do.call(rbind, unname(parts))
-  unknown <- unique(table$variable[is.na(table$estimate)])
-  for (reason in unique(lapply(unknown, why_unknown, object = object))) warn_siagg(reason, class = "effects")
-  table <- with_tests(object, table, level)
-  if (is.null(time)) with_scale(object, table) else table
+  groups <- group_columns(object, by)
+  at <- checked_points(object, at, frame)
+  found <- call_python("average_effects", list(
+    model = described_model(object, frame, at), names = if (!is.null(variables)) as.list(variables),
+    by = described_groups(groups), at = coded_points(at, frame), differences = differences, alpha = as_alpha(level),
+    kind = match.arg(kind), time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap)
+  ), object)
+  of_groups <- seq_along(found$labels) <= length(groups)
+  labels <- c(Map(group_labels, groups, found$labels[of_groups]), point_labels(at, found$labels[!of_groups], frame))
+  effects_frame(found, labels)
 }
 
 #' @rdname average_effects
@@ -80,124 +62,18 @@ plot_effect <- function(object, variable, by = NULL, ..., bootstrap = NULL) {
 }
 
 effect_panels <- function(object, variable, by = NULL, bootstrap = NULL) {
-  frame <- variable_frame(object)
   if (length(variable) != 1) stop_option("`variable` must be one name.")
-  x <- frame[[checked_names("variable", variable, frame)]]
-  groups <- group_shares(object, by, frame)
-  grid <- compared_levels(object, variable, frame)
-  continuous <- length(grid) < length(unique(x))
-  if (continuous) {
-    ends <- stats::quantile(x, c(0.005, 0.995), names = FALSE, na.rm = TRUE, type = if (is.numeric(x)) 7 else 1)
-    grid <- seq(ends[1], ends[2], length.out = 40)
-  }
-  ends <- lapply(c(1, length(grid)), function(k) with_value(frame, variable, grid[k]))
-  if (!is.null(check <- identification_check(object, frame)(variable, ends[[1]], ends[[2]]))) {
-    rise <- average(object, scenario(object, ends[[2]]), groups$shares, scenario(object, ends[[1]]), check = check)
-    if (anyNA(rise$estimate)) stop_unsupported(why_unknown(object, variable))
-  }
-  found <- lapply(seq_along(grid), function(k) {
-    average(object, scenario(object, with_value(frame, variable, grid[k])), groups$shares, bootstrap = bootstrap)
-  })
-  by_value <- function(part) as_doubles(do.call(rbind, lapply(found, `[[`, part)))
-  labels <- do.call(paste, c(Map(paste, names(groups$labels), "=", groups$labels), sep = ", "))
-  along <- continuous && is.numeric(x)
-  request <- list(
-    variable = variable, grid = as.list(if (along) grid else format(grid)),
-    means = by_value("estimate"), errors = by_value("se"),
-    groups = as.list(if (length(labels)) labels else ""), seen = if (along) as_doubles(x),
-    shares = lapply(groups$shares, as_doubles)
-  )
-  call_python("effect_view", request, object)
+  call_python("effect_view", list(
+    model = described_model(object, variable_frame(object)), variable = variable,
+    by = described_groups(group_columns(object, by)), bootstrap = as_option("bootstrap", bootstrap)
+  ), object)
 }
 
-# A change of stratum is a change of baseline, which no row can be compared across.
-changed_variables <- function(object, asked, set, frame, time) {
-  fixed <- if (!is.null(time)) label_variables(object$strata$terms)
-  for (name in intersect(fixed, c(asked, set))) {
-    stop_option("'", name, "' defines strata, so it has no effect at a `time`. Use it in `by`.")
-  }
-  checked_names("variables", if (is.null(asked)) setdiff(names(frame), fixed) else asked, frame)
-}
-
-checked_names <- function(argument, asked, frame) {
-  unknown <- setdiff(asked, names(frame))
-  if (length(unknown) || !length(asked)) {
-    stop_option("`", argument, "` has '", unknown[1], "', and the model's variables are ", toString(names(frame)), ".")
-  }
-  asked
-}
-
-with_value <- function(frame, name, value) {
-  frame[[name]] <- rep(value, length.out = nrow(frame))
-  frame
-}
-
-fixed_points <- function(object, at, frame) {
-  if (is.null(at) || identical(at, "overall")) {
-    return(data.frame(row.names = 1))
-  }
-  if (is.character(at) && is.null(names(at))) {
-    statistic <- match.arg(at, c("mean", "median"))
-    has_slope <- function(name) !is_sealed(object, name) && is.null(compared_levels(object, name, frame))
-    at <- lapply(frame[Filter(has_slope, names(frame))], function(x) {
-      call_python("typical_value", list(values = as_doubles(x), statistic = statistic), object)
-    })
-  }
-  checked_names("at", names(at), frame)
-  rev(expand.grid(rev(as.list(at)), stringsAsFactors = FALSE, KEEP.OUT.ATTRS = FALSE))
-}
-
-average <- function(object, rows, shares, baseline = NULL, step = NULL, logarithm = FALSE, less_first = FALSE,
-                    time = NULL, bootstrap = NULL, check = NULL) {
-  as.data.frame(call_python("average", list(
-    rows = rows, baseline = baseline, step = step, shares = lapply(shares, as_doubles), logarithm = logarithm,
-    less_first = less_first, time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap),
-    check = check
-  ), object))
-}
-
-# Each contrast of one variable, by its label. `fitted` holds the variables as they were, and `frame` as `at` sets them.
-# `averaged` calls average(), and `check` is from identification_check().
-variable_effects <- function(object, fitted, frame, name, shares, averaged, check, logarithm) {
-  rows <- function(value) scenario(object, with_value(frame, name, value))
-  checked <- function(low, high) check(name, stats::setNames(list(low), name), stats::setNames(list(high), name))
-  between <- function(low, high) averaged(rows(high), shares, rows(low), check = checked(low, high))
-  levels <- compared_levels(object, name, fitted)
-  if (!is.null(levels)) {
-    labels <- if (is.double(levels) && !is.object(levels)) signif(levels, 4) else as.character(levels)
-    found <- lapply(seq_along(levels)[-1], function(k) between(levels[1], levels[k]))
-    return(stats::setNames(found, sprintf(if (logarithm) "log(%s / %s)" else "%s - %s", labels[-1], labels[1])))
-  }
-  x <- frame[[name]]
-  seen <- fitted[[name]]
-  weights <- shares
-  if (logarithm) weights$weight <- shares$weight * replace(x, is.na(x), 0)
-  sizes <- 1e-6 * max(stats::sd(seen, na.rm = TRUE), length(unique(seen)) == 1) / c(short = 1, shorter = 16)
-  steps <- lapply(sizes, short_step, x, range(seen, na.rm = TRUE), rows)
-  request <- list(
-    name = name, seen = as_doubles(seen), steps = lapply(steps, `[`, c("low", "high", "length")),
-    shares = lapply(weights, as_doubles)
-  )
-  rise <- call_python("rise_for_slope", request, object)
-  if (!is.null(rise)) {
-    return(stats::setNames(list(between(x, x + rise)), paste0("+", signif(rise, 4))))
-  }
-  step <- steps$short
-  slope <- averaged(step$high, weights, step$low, step$length, check = do.call(checked, step$ends))
-  stats::setNames(list(slope), slope_label(logarithm))
-}
-
-slope_label <- function(logarithm) if (logarithm) "eY/eX" else "dY/dX"
-
-# The rows a little below and above x. A spline or a root may end where the data do, and then the step stays on their
-# side of that end.
-short_step <- function(size, x, ends, rows) {
-  between <- function(low, high) {
-    length <- as_doubles(replace(high - low, is.na(x), 1))
-    list(low = rows(low), high = rows(high), length = length, ends = list(low, high))
-  }
-  step <- tryCatch(between(x - size, x + size), warning = identity, error = identity)
-  if (inherits(step, "condition")) between(pmax(x - size, pmin(x, ends[1])), pmin(x + size, pmax(x, ends[2]))) else step
+# Python's table of effects, with these columns of labels after the contrast.
+effects_frame <- function(found, labels = list()) {
+  table <- do.call(data.frame, c(lapply(found[c("variable", "contrast")], unlist), labels, found$numbers))
+  table$scale <- found$scale
+  table
 }
 
 # With a last column that says what these are effects on, unless it is the prediction.
@@ -206,12 +82,67 @@ with_scale <- function(object, table) {
   table
 }
 
-with_tests <- function(object, table, level) {
-  df <- call_python("degrees_of_freedom", object = object)
-  half_width <- stats::qt(1 - as_alpha(level) / 2, df) * table$se
-  ratio <- if (object$method == "regularized") NA_real_ else ifelse(table$estimate == 0, 0, table$estimate / table$se)
-  cbind(
-    table, pvalue = 2 * stats::pt(-abs(ratio), df), lower = table$estimate - half_width,
-    upper = table$estimate + half_width
-  )
+# The columns that `by` gives or names, at the fitted rows.
+group_columns <- function(object, by) {
+  if (inherits(by, "formula")) by <- all.vars(by)
+  columns <- if (length(by) >= nrow(object$model)) {
+    list(group = at_fitted_rows(object, by, "by"))
+  } else {
+    sapply(by, fitted_column, object = object, simplify = FALSE)
+  }
+  if (any(lengths(columns) != nrow(object$model))) stop_data("`by` must have an entry for each fitted row.")
+  Map(check_labels, names(columns), columns)
+  columns
+}
+
+described_groups <- function(columns) {
+  lapply(columns, function(x) {
+    if (is.numeric(x) && !is.object(x)) {
+      return(list(values = as_doubles(x), labels = NULL))
+    }
+    labels <- as_labels(x)
+    list(values = as_doubles(as.integer(labels)), labels = as.list(levels(labels)))
+  })
+}
+
+# A column of groups from Python's table, in the class of the column x that it came from; or as its quartiles.
+group_labels <- function(x, found) {
+  if (!is.numeric(x) || is.object(x)) {
+    return(x[match(found$values, as.integer(as_labels(x)))])
+  }
+  labels <- unlist(found$labels)
+  if (is.null(labels)) x[match(found$values, x)] else factor(found$values, seq_along(labels), labels)
+}
+
+# `at` as a named list, or else as the name of a statistic. Each value is tried, so that R raises what it would at
+# any new rows.
+checked_points <- function(object, at, frame) {
+  if (is.null(at) || (is.character(at) && is.null(names(at)))) {
+    return(at)
+  }
+  if (is.null(names(at)) || !all(names(at) %in% names(frame))) {
+    unknown <- setdiff(names(at), names(frame))[1]
+    stop_option("`at` has '", unknown, "', and the model's variables are ", toString(names(frame)), ".")
+  }
+  for (name in names(at)) {
+    if (length(at[[name]])) scenario(object, with_value(frame, name, at[[name]]))
+  }
+  as.list(at)
+}
+
+coded_points <- function(at, frame) {
+  if (!is.list(at)) {
+    return(at)
+  }
+  Map(function(name, values) as_doubles(variable_code(name, frame[[name]], values)$encode(values)), names(at), at)
+}
+
+# The columns of fixed values from Python's table, as they were given.
+point_labels <- function(at, found, frame) {
+  if (!is.list(at)) {
+    return(lapply(found, `[[`, "values"))
+  }
+  Map(function(name, values, own) {
+    values[match(own$values, variable_code(name, frame[[name]], values)$encode(values))]
+  }, names(at), at, found)
 }

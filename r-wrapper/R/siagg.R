@@ -218,6 +218,7 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     family_params = unlist(fit$family_params),
     fixed_effects = fit$fixed_effects,
     nobs = fit$nobs,
+    converged = fit$converged,
     selected = if (!is.null(fit$selected)) names(index)[fit$selected + 1],
     priors = unlist(fit$priors),
     small_state = fit$small_state,

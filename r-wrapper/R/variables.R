@@ -46,57 +46,9 @@ scenario <- function(object, frame) {
   new_rows(object, new_frame(object, frame))
 }
 
-# The model frame's columns that each variable feeds.
-columns_fed_by <- function(object, name) {
-  variables <- variables_of(object$terms)
-  fed <- vapply(variables, function(call) name %in% all.vars(call), TRUE)
-  fed[1] <- FALSE
-  attr(object$terms, "dataClasses")[which(fed)]
-}
-
-is_cut <- function(fed) {
-  any(grepl("[<>=!]=|[<>]|%in%", names(fed)) | fed %in% c("factor", "ordered", "logical", "character"))
-}
-
-is_coded_by_level <- function(fed) any(grepl("^(as\\.)?factor\\(", names(fed)))
-
-# As a term such as relevel(factor(x), "b") orders them.
-in_coded_order <- function(object, name, levels) {
-  for (coded in object$xlevels[names(columns_fed_by(object, name))]) {
-    if (length(coded) == length(levels) && setequal(coded, as.character(levels))) {
-      return(levels[match(coded, as.character(levels))])
-    }
-  }
-  levels
-}
-
-# The values to compare, the baseline first; NULL for a variable that has a slope. `frame` holds the fitted variables.
-compared_levels <- function(object, name, frame) {
-  x <- frame[[name]]
-  if (is.matrix(x) || is_sparse(x)) {
-    stop_unsupported("'", name, "' is a matrix. Use marginal_effects() for each of its columns.")
-  }
-  levels <- in_coded_order(object, name, sort(unique(x[row_shares(object) > 0])))
-  if (any(is.character(x), is.factor(x), all(levels %in% 0:1))) {
-    return(levels)
-  }
-  fed <- columns_fed_by(object, name)
-  if (time_class(x) == "no times" && !is_cut(fed) && !name %in% object$whole_column$steps) {
-    return(NULL)
-  }
-  if (length(levels) <= 20 || is_coded_by_level(fed)) levels else two_sides(object, name, frame)
-}
-
-# A variable's quartiles; or, if the model treats those alike, a value on each side of its thresholds.
-two_sides <- function(object, name, frame) {
-  x <- frame[[name]]
-  compared <- function(...) x[call_python("compared_rows", list(values = as_doubles(x), ...), object) + 1]
-  quartiles <- compared()
-  if (is_sealed(object, name)) {
-    return(quartiles)
-  }
-  at_quartiles <- lapply(1:2, function(k) scenario(object, with_value(frame, name, quartiles[k])))
-  compared(at_quartiles = at_quartiles)
+with_value <- function(frame, name, value) {
+  frame[[name]] <- rep(value, length.out = nrow(frame))
+  frame
 }
 
 # The variables that feed several columns, other than as the dummies of one factor.

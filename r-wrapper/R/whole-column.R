@@ -189,8 +189,6 @@ kept_labels <- function(formula, data, rows) {
 
 sealed_terms <- function(object, name) names(Filter(function(term) name %in% term$names, object$whole_column$sealed))
 
-is_sealed <- function(object, name) length(sealed_terms(object, name)) > 0
-
 refuse_other_rows <- function(sealed, newdata) {
   for (label in names(sealed)) {
     term <- sealed[[label]]

@@ -1,6 +1,7 @@
 """The part of the results that says what a change in the regressors does to the response."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,25 @@ import pandas as pd
 
 from .._adaptive import AdaptiveFit
 from .._core import options
+from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
 from .._data.change import NO_CHANGE, changes_between
 from .._data.columns import check_labels, column_numbers
+from .._data.formula_variables import shared_variables
 from .._data.sample import Regressors
-from .._data.variables import Variables, shared_variables
+from .._data.variables import Variables
 from .._fitted.resampling import regularized_refits
 from .._fitted.survival import averages_at, row_shares
 from .._inference.averages import Averages
-from .._inference.effects import Effects, effects_table
+from .._inference.effects import EffectPlanner, effects_table
 from .._inference.groups import Shares, group_shares, quartiles
-from .._inference.identification import Identification, unknown_in, why_unknown
+from .._inference.identification import Identification, Shift, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
 from .._inference.resampled import Resampled
 from .._regularized import RegularizedFit
+from .._report import views
 from .._report.answers import AverageEffects, MarginalEffects
+from .._report.panels import Panel
 from .inference import Inference
 from .scenarios import Scenarios
 
@@ -31,7 +36,7 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if np.ndim(value) or isinstance(value, range | set) else [value]
 
 
-def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
+def _checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
     known = set(variables.names)
     for each in asked:
         if not isinstance(each, str) or each not in known:
@@ -68,9 +73,9 @@ class WithEffects(Inference):
             return False
         return fitted.layout.has_left_out or Identification(fitted.sample).compares_within
 
-    def _effects(self, by: Any, logarithm: bool = False, time: Any = None, bootstrap: Any = None) -> Effects:
-        variables, asked = self._fitted.variables(), [] if by is None else _listed(by)
-        averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
+    def _groups(self, by: Any, variables: Variables) -> pd.DataFrame:
+        """The labels that `by` gives or names, with a row for each fitted row."""
+        asked = [] if by is None else _listed(by)
         sizes = len(variables.sample.y), len(variables.values(variables.names[0]))
         if len(asked) in sizes and not all(map(variables.has_column, asked)):
             labels = self._fitted.as_data("An effect").per_row("by", by)
@@ -79,14 +84,56 @@ class WithEffects(Inference):
             groups = pd.DataFrame({name: variables.values(name).iloc[variables.kept].array for name in asked})
         for name, values in groups.items():
             check_labels(str(name), values)
+        return groups
+
+    def _planner(
+        self, variables: Variables, groups: pd.DataFrame, kind: str = "slope", time: Any = None, bootstrap: Any = None
+    ) -> EffectPlanner:
+        """For effects within these groups. A continuous column of them is cut into quartiles."""
+        logarithm = options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity"
+        averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
         shares = row_shares(self._fitted)
         identification = Identification(variables.sample) if self._may_be_unidentified else None
-        overall = Effects(averages, variables, *group_shares(groups.iloc[:, :0], shares), identification)
+        overall = EffectPlanner(averages, variables, *group_shares(groups.iloc[:, :0], shares), identification)
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
             is_regressor = name in variables.names and overall.levels(name) is None
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
-        return Effects(averages, variables, *group_shares(groups, shares), identification)
+        return EffectPlanner(averages, variables, *group_shares(groups, shares), identification)
+
+    def _average_effects(self, planner: EffectPlanner, asked: Any, at: Any) -> AverageEffects:
+        variables, at_a_time = planner.variables, planner.averages.baseline is not None
+        # A change of stratum is a change of baseline, which no row can be compared across.
+        fixed = variables.of_strata if at_a_time else []
+        names = [name for name in variables.names if name not in fixed] if asked is None else _listed(asked)
+        if at is None or isinstance(at, Mapping):
+            points = {name: _listed(values) for name, values in (at or {}).items()}
+        else:
+            points = {} if at == "overall" else planner.typical_point(options.choice("at", at, ["mean", "median"]))
+        for name in set(fixed) & {*names, *points}:
+            raise OptionError(
+                f"{column(name)} defines strata, so it has no effect at a {option('time')}. Use it in `by`."
+            )
+        for name in (name for name, values in points.items() if not values):
+            raise OptionError(f"{option('at')} has no values for {column(name)}.")
+        if points:
+            _checked_names("at", list(points), variables)
+        table, differences, notes = planner.table(_checked_names("variables", names, variables), points)
+        return self._answer(table, differences, notes, None if at_a_time else self._fitted.effect_scale)
+
+    def _effect_panels(self, planner: EffectPlanner, variable: str) -> list[Panel]:
+        """The plot of the average prediction along one variable."""
+        (variable,) = _checked_names("variable", [variable], planner.variables)
+        grid, found = planner.curve(variable, self._fitted.n_jobs)
+        groups = [
+            ", ".join(f"{name} = {value}" for name, value in row.items())
+            for row in planner.groups.to_dict("index").values()
+        ]
+        means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
+        means[~planner.within_data(variable, grid)] = np.nan
+        if (seen := planner.seen(variable)) is None:
+            grid = [planner.variables.label(variable, value) for value in grid]
+        return views.effect(self._fitted, variable, grid, means, errors, groups, seen)
 
     @options.none_is_default
     def average_effects(
@@ -134,27 +181,8 @@ class WithEffects(Inference):
         >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
         True
         """
-        effects = self._effects(
-            by, options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity", time, bootstrap
-        )
-        # A change of stratum is a change of baseline, which no row can be compared across.
-        fixed = [] if time is None else self._fitted.layout.strata_variables
-        names = [name for name in effects.variables.names if name not in fixed]
-        names = names if variables is None else _listed(variables)
-        if at is None or isinstance(at, Mapping):
-            points = {name: _listed(values) for name, values in (at or {}).items()}
-        else:
-            points = {} if at == "overall" else effects.typical_point(options.choice("at", at, ["mean", "median"]))
-        for name in set(fixed) & {*names, *points}:
-            raise OptionError(
-                f"{column(name)} defines strata, so it has no effect at a {option('time')}. Use it in `by`."
-            )
-        for name in (name for name, values in points.items() if not values):
-            raise OptionError(f"{option('at')} has no values for {column(name)}.")
-        if points:
-            checked_names("at", list(points), effects.variables)
-        table, differences, notes = effects.table(checked_names("variables", names, effects.variables), points)
-        return self._answer(table, differences, notes, self._fitted.effect_scale if time is None else None)
+        raw = self._fitted.variables()
+        return self._average_effects(self._planner(raw, self._groups(by, raw), kind, time, bootstrap), variables, at)
 
     def average_difference(self, before: Any, after: Any, *, offset: Any = None, weights: Any = None) -> AverageEffects:
         """The mean change in the prediction from the rows of one frame to those of another.
@@ -175,16 +203,27 @@ class WithEffects(Inference):
         >>> bool(results.average_difference(air, hotter_and_stiller).summary_frame()["lower"][0] > 0)
         True
         """
-        fitted, found = self._fitted, Scenarios.of(self._fitted, before, after, offset)
-        known = np.isfinite(fitted.predictor(found.before) + fitted.predictor(found.after))
-        counts = found.shares(weights, known)
+        found = Scenarios.of(self._fitted, before, after, offset)
+        return self._average_difference(found.before, found.after, partial(found.shares, weights), found.shifts)
+
+    def _average_difference(
+        self,
+        before: Regressors,
+        after: Regressors,
+        shares_of: Callable[[BoolArray], FloatArray],
+        shifts_of: Callable[[BoolArray], tuple[list[str], list[Shift]]],
+    ) -> AverageEffects:
+        """The two functions take the complete rows, and are as `Scenarios.shares` and `Scenarios.shifts`."""
+        fitted = self._fitted
+        known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
+        counts = shares_of(known)
         if not counts.any():
             raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
-        first, second, shares, notes = found.before.take(known), found.after.take(known), Shares.of(counts), []
+        first, second, shares, notes = before.take(known), after.take(known), Shares.of(counts), []
         if fitted.has_errors:
             start, end = changes_between(first.dense(), second.dense())
             (change,) = fitted.averages(first).differences(start, [end], shares)
-            names, shifts = found.shifts(known) if self._may_be_unidentified else ([], [])
+            names, shifts = shifts_of(known) if self._may_be_unidentified else ([], [])
             if shifts and unknown_in(Identification(fitted.data("An effect")).gaps(shifts, start, end), shares).any():
                 change = change.unknown(np.ones(1, dtype=bool))
                 notes = [why_unknown(" or ".join(names), fitted.data("An effect"))]

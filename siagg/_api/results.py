@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._core import options
 from .._report import group_views, survival_views, views
 from .._report.panels import Panel
 from .._report.summary import summarise
-from .effects import checked_names
 from .survival import WithSurvival
 
 if TYPE_CHECKING:
@@ -84,16 +81,9 @@ class SingleIndexResults(WithSurvival):
         ``by`` gives a curve for each group, as far as its own rows reach. It and ``bootstrap`` are as in
         :meth:`average_effects`.
         """
-        effects = self._effects(by, bootstrap=bootstrap)
-        (variable,) = checked_names("variable", [variable], effects.variables)
-        grid, found = effects.curve(variable, self._fitted.n_jobs)
-        groups = [
-            ", ".join(f"{name} = {value}" for name, value in row.items())
-            for row in effects.groups.to_dict("index").values()
-        ]
-        means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
-        means[~effects.within_data(variable, grid)] = np.nan
-        return drawn(views.effect(self._fitted, variable, grid, means, errors, groups, effects.seen(variable)), ax)
+        variables = self._fitted.variables()
+        planner = self._planner(variables, self._groups(by, variables), bootstrap=bootstrap)
+        return drawn(self._effect_panels(planner, variable), ax)
 
     def plot_survival(
         self,

@@ -10,6 +10,7 @@ from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError, UnsupportedError, option
 from .._data.columns import as_frame, column_numbers, numeric_vector
 from .._data.encoder import named_column
+from .._data.formula_variables import FormulaVariables
 from .._data.layout import Layout, refuse_other_labels
 from .._data.sample import Regressors
 from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows, with_fitted_parts
@@ -109,7 +110,9 @@ class Scenarios:
             rows = fitted.data("A match of rows").regressors
             if lacks_offset and rows.offset is not None and layout.offsets.kept:
                 # The fitted offset includes the formula's terms, which these tables bring themselves.
-                rows = replace(rows, offset=rows.offset - fitted.variables().formula_offset())
+                assert fitted.source is not None
+                of_formula = FormulaVariables(layout, fitted.data("A match of rows"), fitted.source).formula_offset()
+                rows = replace(rows, offset=rows.offset - of_formula)
             first, second = (
                 with_fitted_parts(own, rows, places, lacks_offset, lacks_levels) for own in (first, second)
             )

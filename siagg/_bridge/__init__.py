@@ -1,4 +1,4 @@
-"""The door for the R package: plain lists go in and come out.
+"""All that the R package calls: plain lists go in and come out.
 
 Errors and warnings travel as values, in their parts, so that R can word and raise them as its own conditions. Raise
 PROTOCOL whenever a request or a reply changes.
@@ -9,12 +9,12 @@ from typing import Any
 
 import joblib
 
-from .._api.hosted import HostedResults, watched
+from .._api.for_r import ResultsForR, watched
 from .._core.errors import SiaggError, SiaggWarning
 from .requests import OF_A_MODEL, STANDALONE
 from .transport import from_r, to_r
 
-PROTOCOL = 6
+PROTOCOL = 7
 
 
 def _condition(raised: BaseException) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def call(action: str, arguments: Any, state: bytearray | None, interactive: bool
             if state is None:
                 value = STANDALONE[action](**arguments)
             else:
-                value = OF_A_MODEL[action](HostedResults.from_bytes(bytes(state)), **arguments)
+                value = OF_A_MODEL[action](ResultsForR.from_bytes(bytes(state)), **arguments)
             reply["value"] = to_r(value)
         except (Exception, KeyboardInterrupt) as error:
             reply["error"] = _condition(error)

@@ -2,16 +2,30 @@
 
 import dataclasses
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._core.errors import DataError
 from .._core.matrices import as_sparse
+
+
+def _call_back(function: Any, *arguments: Any) -> Any:
+    """The value of an R function from `for_python`, in r-wrapper/R/bridge.R."""
+    reply = function(to_r(arguments))
+    if "interrupted" in reply:
+        raise KeyboardInterrupt
+    if "error" in reply:
+        raise DataError(reply["error"])
+    return from_r(reply["value"])
 
 
 def from_r(value: Any) -> Any:
     """R sends an array as {"bytes" or "file", "shape"}, by column; and a sparse one as its compressed columns."""
+    if callable(value):
+        return partial(_call_back, value)
     if isinstance(value, dict) and "shape" in value:
         flat = np.fromfile(value["file"]) if "file" in value else np.frombuffer(value["bytes"])
         if "file" in value:

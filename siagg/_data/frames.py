@@ -15,6 +15,7 @@ from .columns import Table, as_frame, header_hint, missing_rows, mostly_numbers,
 from .encoder import Encoder, Values, named_column
 from .expressions import at_rows, compares, is_categorical, missing_in, unwrapped
 from .formula import names_in, parse, with_group_term
+from .formula_variables import Source
 from .intake import (
     Data,
     check_levels,
@@ -28,7 +29,6 @@ from .intake import (
 from .layout import NO_COLUMNS, Block, common_rows
 from .link_groups import check_count, with_coded_groups
 from .times import clock_of
-from .variables import Source
 
 
 def _gaps(encoder: Encoder, values: Values, frame: pd.DataFrame) -> dict[str, BoolArray]:

@@ -24,11 +24,11 @@ from .columns import (
     single_column,
 )
 from .encoder import named_column
+from .formula_variables import Source
 from .layout import NO_COLUMNS, Block, Layout, common_rows
 from .recentring import shifts_for
 from .sample import Regressors, Sample
 from .times import clock_of, refuse_other_clock, tied
-from .variables import Source
 
 # Beyond this the names alone take much of the memory.
 MOST_COLUMNS = 1_000_000

@@ -13,10 +13,11 @@ from .._additive import AdditiveSettings
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
 from .._core.matrices import column_spreads
+from .._data.formula_variables import Source, variables_of
 from .._data.intake import Data
 from .._data.layout import Layout
 from .._data.sample import Regressors, Sample
-from .._data.variables import Source, Variables
+from .._data.variables import Variables
 from .._families import IDENTITY, Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
@@ -378,7 +379,7 @@ class FittedModel:
         return Data(self.data(purpose), self.layout, self.rows, kept, self.source)
 
     def variables(self) -> Variables:
-        return Variables.of(self.layout, self.data("An effect"), self.source)
+        return variables_of(self.layout, self.data("An effect"), self.source)
 
     @property
     def effect_scale(self) -> str | None:

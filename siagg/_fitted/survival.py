@@ -125,7 +125,7 @@ class CoxFit:
     def averages(self, rows: Regressors, time: float, logarithm: bool) -> Averages:
         self._check_one_row_each()
         self.check_times(np.array([time]), rows)
-        return survival.SurvivalAverages.at(self.fitted.averages(rows, logarithm), self._hazard_errors(), time)
+        return survival.survival_averages(self.fitted.averages(rows, logarithm), self._hazard_errors(), time)
 
     def test_proportional(self) -> Outcome:
         if self.fitted.by is not None:

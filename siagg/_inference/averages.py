@@ -1,7 +1,7 @@
 """Averages of predictions and of their slopes over some rows, with errors that include the link's.
 
 Errors are carried as a root: a matrix R for which R R' is the covariance. The root of a sum of estimates is the sum of
-their roots. A turn is an error in the coefficients, which turns the index and so moves each row along the link.
+their roots. An error in the coefficients rotates the index, and so moves each row along the link.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -88,6 +88,14 @@ class Located:
 
 
 @dataclass(frozen=True)
+class BaselineAt:
+    """Each stratum's log cumulative hazard at one time, as a further term of the predictor; and its errors' root."""
+
+    log_hazard: FloatArray
+    root: FloatArray
+
+
+@dataclass(frozen=True)
 class Averages:
     """Over some rows, after any change to them. Every method gives a number for each group of its `shares`."""
 
@@ -96,6 +104,7 @@ class Averages:
     rows: Regressors
     logarithm: bool = False  # average the log of the mean, as elasticities do
     separation: Separation | None = None
+    baseline: BaselineAt | None = None  # for the chance of surviving to a time
     _cleared: dict[bytes, list[FloatArray]] = field(default_factory=dict, init=False)
 
     @property
@@ -130,10 +139,16 @@ class Averages:
         found[-1, d:] = self.fit.beta
         return found
 
+    @property
+    def _strata(self) -> IntArray:
+        return np.zeros(self.rows.size, dtype=int) if self.rows.strata is None else self.rows.strata
+
     def _beside_links(self) -> FloatArray:
-        """The rest of the predictor."""
+        """All of the predictor but its curves."""
         rows, effects = self.rows, self.fit.effects
         rest = rows.linear @ self.fit.beta + (0 if rows.offset is None else rows.offset)
+        if self.baseline is not None:
+            rest += self.baseline.log_hazard[self._strata]
         return np.asarray(rest if effects is None or rows.levels is None else rest + effects.at(rows.levels))
 
     @cached_property
@@ -167,6 +182,8 @@ class Averages:
         root, errors = np.zeros((shares.count, self._normals)), self.predictor.errors
         if not (self._normals and shares.weight.any()):
             return root
+        if self.baseline is not None:
+            root += shares.between_knots(self._strata, 0.0, self.baseline.root)
         if len(self.fit.beta):
             sums = changed_sums(self.rows.linear, self.rows.X.shape[1], at.links[0].change, shares)
             root += (sums - np.outer(shares.totals(), errors.linear_centre)) @ errors.linear_root

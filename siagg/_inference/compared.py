@@ -1,4 +1,4 @@
-"""The values of a variable that an effect compares, or is taken at. R asks for the same ones."""
+"""The values of a variable that an effect compares, or is taken at."""
 
 import numpy as np
 

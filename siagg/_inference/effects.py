@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, EffectsWarning, UnsupportedError, column, warn
 from .._data.change import NO_CHANGE, Change, columns_of
-from .._data.columns import as_times, column_numbers, holds_numbers
+from .._data.columns import column_numbers, holds_numbers
 from .._data.variables import Variables
 from .._data.whole_column import why_only_fitted_rows
 from .._kernels.parallel import Workers
@@ -29,8 +29,6 @@ STEP = 1e-6
 # √16 = 4 times as steep, and a smooth term no steeper.
 SHORTER, STEEPER = 16, 1.2
 CURVE_POINTS = 40
-# A first look at so many rows tells most continuous variables from dummies.
-GLANCE = 64
 
 
 def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
@@ -46,7 +44,7 @@ def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any
 Step = tuple[Change, Change, FloatArray | float]  # the rows before it, those after it, and its length
 
 
-def has_slope(step: Step, shorter: Step, shares: Shares) -> bool:
+def _has_slope(step: Step, shorter: Step, shares: Shares) -> bool:
     """At every row that has a share. A root has none at zero."""
 
     def steepest(low: Change, high: Change, length: FloatArray | float) -> FloatArray:
@@ -57,7 +55,7 @@ def has_slope(step: Step, shorter: Step, shares: Shares) -> bool:
     return not (steepest(*shorter) > STEEPER * steepest(*step)).any()
 
 
-def rise_for_slope(name: str, seen: FloatArray) -> float:
+def _rise_for_slope(name: str, seen: FloatArray) -> float:
     """The change of a variable that stands in for a slope that does not exist."""
     rise = 1.0 if (seen == np.round(seen)).all() else float(seen.std())
     warn(
@@ -66,10 +64,6 @@ def rise_for_slope(name: str, seen: FloatArray) -> float:
         EffectsWarning,
     )
     return rise
-
-
-def _label(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 Point = Mapping[str, Any]  # the values that some variables are set to in every row
@@ -83,7 +77,9 @@ class Contrast:
 
 
 @dataclass(frozen=True)
-class Effects:
+class EffectPlanner:
+    """Decides which changes of the rows each effect compares, in Python and for R. `averages` works them out."""
+
     averages: Averages | Resampled
     variables: Variables
     groups: pd.DataFrame  # a row for each group of `shares`
@@ -102,16 +98,15 @@ class Effects:
     def levels(self, name: str) -> list[Any] | None:
         """The values to compare, the baseline first; None for a variable that has a slope."""
         variables = self.variables
-        if variables.source is None and (own_column := variables.own_column(name)) is not None:
-            return [0.0, 1.0] if variables.dummies[own_column] else None
-        if variables.own_column(name) is not None and self._is_plainly_continuous(name):
-            return None
+        if (own_column := variables.own_column(name)) is not None and variables.is_plain_number(name):
+            return [0, 1] if variables.dummies[own_column] else None
         values = self._fitted_values(name)
-        times, is_number = as_times(values), holds_numbers(values)
-        if times is None and is_number and not variables.is_cut(name) and not ((values == 0) | (values == 1)).all():
+        is_time = variables.holds_times(name)
+        is_number = holds_numbers(values) and not is_time
+        if is_number and not variables.is_cut(name) and not ((values == 0) | (values == 1)).all():
             return None
         levels = pd.Categorical(values.drop_duplicates().array).remove_unused_categories().categories
-        if (times is None and not is_number) or len(levels) <= MOST_LEVELS or variables.coded_levels(name):
+        if not (is_time or is_number) or len(levels) <= MOST_LEVELS or variables.coded_levels(name):
             return variables.in_coded_order(name, levels.tolist())
         return self._two_sides(name)
 
@@ -127,13 +122,6 @@ class Effects:
                 beyond = (low.values != columns_of(sample.regressors, low.columns)).any(axis=1) | (low.offset != 0)
                 rows = rows_across_thresholds(numbers, sample.counts, beyond)
         return list(values.iloc[rows])
-
-    def _is_plainly_continuous(self, name: str) -> bool:
-        values = self.variables.values(name)
-        if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu"):
-            return False
-        first = values.to_numpy()[self.variables.kept][self._weighted][:GLANCE]
-        return bool(((first != 0) & (first != 1)).any())
 
     def _change(self, point: Point, name: str, value: Any) -> Change:
         change = self.variables.change({**point, name: value})
@@ -165,7 +153,7 @@ class Effects:
     def _gaps(self, point: Point, name: str, low: Any, high: Any) -> FloatArray:
         """As `Identification.gaps`, for a change of one variable. Most have a column of their own, and so none."""
         variables = self.variables
-        if self.identification is None or variables.source is None or variables.has_whole_term(name):
+        if self.identification is None or variables.has_whole_term(name):
             return NO_GAPS
         before, after = (variables.left_out.change({**point, name: value}) for value in (low, high))
         if not (after.columns.size or self.identification.compares_within):
@@ -181,9 +169,9 @@ class Effects:
         shares = self.shares.times(np.nan_to_num(values[self.variables.kept]) if self.averages.logarithm else 1.0)
         size = STEP * (seen.std() or 1.0)
         (step, ends), plain = self._short_step(point, name, size), self.variables.own_column(name) is not None
-        if plain or has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
+        if plain or _has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
             return Contrast(self._slope_label, self.averages.slope(*step, shares), self._gaps(point, name, *ends))
-        rise = rise_for_slope(name, seen)
+        rise = _rise_for_slope(name, seen)
         before, after = self._change(point, name, values), self._change(point, name, values + rise)
         (found,) = self.averages.differences(before, [after], self.shares)
         return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise))
@@ -192,8 +180,9 @@ class Effects:
     def _slope_label(self) -> str:
         return "eY/eX" if self.averages.logarithm else "dY/dX"
 
-    def _level_label(self, level: Any, baseline: Any) -> str:
-        return ("log({} / {})" if self.averages.logarithm else "{} - {}").format(_label(level), _label(baseline))
+    def _level_label(self, name: str, level: Any, baseline: Any) -> str:
+        labels = (self.variables.label(name, value) for value in (level, baseline))
+        return ("log({} / {})" if self.averages.logarithm else "{} - {}").format(*labels)
 
     def _at(self, point: Point) -> Change:
         return self._change(point, *list(point.items())[-1]) if point else NO_CHANGE
@@ -202,7 +191,8 @@ class Effects:
         changes = (self._change(point, name, level) for level in levels)
         differences = self.averages.differences(next(changes), changes, self.shares)
         for level, found in zip(levels[1:], differences, strict=True):
-            yield Contrast(self._level_label(level, levels[0]), found, self._gaps(point, name, levels[0], level))
+            label = self._level_label(name, level, levels[0])
+            yield Contrast(label, found, self._gaps(point, name, levels[0], level))
 
     def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
         """Each variable's contrasts, at each point by its number."""
@@ -216,7 +206,7 @@ class Effects:
                 if variables.known_only_as_fitted(name):
                     found: Iterable[Contrast] = [Contrast(self._slope_label, Estimates.none(shares.count))]
                 elif own_column is not None and in_wide_index and name not in point and levels in (None, [0, 1]):
-                    label = self._slope_label if levels is None else self._level_label(*levels[::-1])
+                    label = self._slope_label if levels is None else self._level_label(name, *levels[::-1])
                     found = [Contrast(label, index_effects(k)[own_column])]
                 elif levels is not None:
                     found = self._contrasts(point, name, levels)
@@ -246,7 +236,9 @@ class Effects:
         def labelled(found: Sequence[Estimates], groups: pd.DataFrame) -> pd.DataFrame:
             size = len(groups)
             labels = groups.iloc[np.tile(np.arange(size), len(found))]
-            labels = labels.assign(**{name: [points[k][name] for k in np.repeat(numbers, size)] for name in at})
+            for name in at:
+                values = [points[k][name] for k in np.repeat(numbers, size)]
+                labels = labels.assign(**{f"{name}_" if name in groups else name: values})
             return effects_table(
                 found, labels, variable=np.repeat(variables, size), contrast=np.repeat(contrasts, size)
             )
@@ -265,7 +257,7 @@ class Effects:
     def seen(self, name: str) -> FloatArray | None:
         """A variable's fitted values, if they are numbers along which a curve can be drawn."""
         values, levels = self._fitted_values(name), self.levels(name)
-        if as_times(values) is not None or (levels is not None and len(levels) == values.nunique()):
+        if self.variables.holds_times(name) or (levels is not None and len(levels) == values.nunique()):
             return None
         return column_numbers(name, values)
 

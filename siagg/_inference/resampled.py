@@ -27,6 +27,7 @@ class Resampled:
     own: Averages
     refits: Sequence[AdaptiveFit]
     is_shrunken = True
+    baseline = None
 
     @property
     def is_additive(self) -> bool:

@@ -1,6 +1,6 @@
 """Survival curves and their errors, which come from the predictor and from the baseline hazard's own events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,7 @@ from .._data.sample import Regressors, Sample
 from .._families import Link
 from .._kernels import risk_sets
 from .._profiled import Baseline, RiskSets, Steps
-from .averages import Averages, Located
-from .groups import Shares
+from .averages import Averages, BaselineAt
 from .predictor import PredictorErrors
 
 # The effect of clusters on the baseline's variance is measured at so many points of each stratum's follow-up.
@@ -116,40 +115,21 @@ def log_hazard_errors(
     return found
 
 
-@dataclass(frozen=True)
-class SurvivalAverages(Averages):
-    """Of the chance of surviving to one time."""
-
-    log_hazard: FloatArray | None = None  # each stratum's baseline there
-    hazard_root: FloatArray | None = None
-
-    @classmethod
-    def at(cls, plain: Averages, errors: HazardErrors, time: float) -> "SurvivalAverages":
-        baseline = plain.fit.baseline
-        assert baseline is not None
-        strata = 1 if baseline.edges is None else len(baseline.edges) - 1
-        if strata > MOST_STRATA:
-            raise UnsupportedError(
-                f"An effect at a {option('time')} needs each stratum's baseline hazard, and {strata:,} strata are too "
-                "many to estimate those. Use the slopes, which are log hazard ratios."
-            )
-        reached = baseline.reached(np.full(strata, time), np.arange(strata))
-        root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
-        predictor = PredictorErrors(plain.fit, plain.predictor.errors.with_idle_normals(strata))
-        log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
-        return cls(predictor, SURVIVAL, plain.rows, plain.logarithm, plain.separation, log_hazard, root)
-
-    @property
-    def _strata(self) -> IntArray:
-        return np.zeros(self.rows.size, dtype=int) if self.rows.strata is None else self.rows.strata
-
-    def _beside_links(self) -> FloatArray:
-        assert self.log_hazard is not None
-        return np.asarray(super()._beside_links() + self.log_hazard[self._strata])
-
-    def _root(self, at: Located, shares: Shares) -> FloatArray:
-        assert self.hazard_root is not None
-        return super()._root(at, shares) + shares.between_knots(self._strata, 0.0, self.hazard_root)
+def survival_averages(plain: Averages, errors: HazardErrors, time: float) -> Averages:
+    """Averages over the same rows, of the chance of surviving to one time."""
+    baseline = plain.fit.baseline
+    assert baseline is not None
+    strata = 1 if baseline.edges is None else len(baseline.edges) - 1
+    if strata > MOST_STRATA:
+        raise UnsupportedError(
+            f"An effect at a {option('time')} needs each stratum's baseline hazard, and {strata:,} strata are too "
+            "many to estimate those. Use the slopes, which are log hazard ratios."
+        )
+    reached = baseline.reached(np.full(strata, time), np.arange(strata))
+    root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
+    predictor = PredictorErrors(plain.fit, plain.predictor.errors.with_idle_normals(strata))
+    log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
+    return replace(plain, predictor=predictor, link=SURVIVAL, baseline=BaselineAt(log_hazard, root))
 
 
 def concordance(sample: Sample, eta: FloatArray) -> float:

@@ -40,7 +40,7 @@ def row_blocks(rows: int, width: int) -> list[slice]:
 
 @contextmanager
 def watched(by_someone: bool) -> Iterator[None]:
-    """For a host, such as R, whose console does not look like a terminal from here."""
+    """For R, whose console does not look like a terminal from here."""
     token = _WATCHED.set(by_someone)
     try:
         yield

@@ -151,8 +151,8 @@ def notes(fitted: FittedModel) -> list[str]:
     if isinstance(fit, RegularizedFit):
         priors = ", ".join(f"{name}: {weight:.2f}" for name, weight in fit.priors.items())
         found.append(
-            f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.term.index):,} columns are selected. Shrunken "
-            "coefficients have no honest p-values; the bootstrap tells how often each column is selected."
+            f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.term.index):,} columns are selected. "
+            "Shrunken coefficients have no honest p-values; the bootstrap tells how often each column is selected."
         )
     if not fit.identified:
         found.append("The index is not identified: the fit is little better than a constant.")

@@ -8,10 +8,10 @@ from .._additive import AdditiveSettings
 from .._core.matrices import better_sparse, is_sparse
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
+from .._data.formula_variables import Source, used_variables
 from .._data.layout import Block, Layout, LinkGroups
 from .._data.references import Reference, portable
 from .._data.sample import Regressors, Sample
-from .._data.variables import Source, used_variables
 from .._fitted.model import FittedModel
 from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics

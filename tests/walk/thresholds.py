@@ -59,7 +59,7 @@ NOT_LOWERED = {
     "_profiled.matching": {"MOST_ROWS"},  # test_survival.py lowers it, for sets that are large enough
     "_regularized.driver": {"AMPLE_ROWS"},
     "_regularized.wide": {"FEW_ROWS", "FEWEST_ROWS"},
-    "_api.hosted": {"MANY_ENTRIES"},  # R's test-process.R passes it
+    "_api.for_r": {"MANY_ENTRIES"},  # R's test-process.R passes it
 }
 
 

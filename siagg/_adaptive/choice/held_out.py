@@ -1,7 +1,7 @@
 """Compares two fits by what each would predict for a row without that row."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
     def through_coefficients(rows: slice) -> FloatArray | float:
         if len(data.y) > AMPLE_ROWS * size:
             return size / len(data.y)
-        jacobian = equations.rows(rows).regressors[:, :size]
+        jacobian = replace(equations, model=model).rows(rows).regressors[:, :size]
         return np.asarray(np.einsum("ij,ij->i", jacobian @ bread, jacobian))
 
     def of_block(rows: slice) -> FloatArray:

@@ -1,4 +1,4 @@
-"""What the API offers to another language, which builds its own model matrices and draws its own plots."""
+"""What the API offers to R, which builds its own model matrices and draws its own plots."""
 
 import dataclasses
 import functools
@@ -32,22 +32,21 @@ from .._fitted.procedures import run, with_family_of
 from .._fitted.survival import CoxFit
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
-from .._inference.groups import quartiles
 from .._inference.perturbations import Perturbations
 from .._kernels.parallel import watched
 from .._regularized import RegularizedFit
 from .._report import group_views, summary, survival_views, views, weight_views
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
-from .hosted_effects import HostedEffects, why_only_fitted_rows
 from .model import SingleIndex
+from .r_effects import EffectsForR, why_only_fitted_rows
 from .results import SingleIndexResults
 from .scenarios import refuse_other_strata
 from .structure import structure_of
 
 __all__ = [
-    "HostedModel",
-    "HostedResults",
+    "ModelForR",
+    "ResultsForR",
     "check_count",
     "check_factor",
     "check_levels",
@@ -57,7 +56,6 @@ __all__ = [
     "line_or_steps",
     "percentiles",
     "quantile_view",
-    "quartile_groups",
     "refuse_functions",
     "refuse_in_interaction",
     "refuse_misplaced_index",
@@ -71,7 +69,7 @@ __all__ = [
 
 
 MANY_ENTRIES = 20_000
-# An answer is copied on its way to the host.
+# An answer is copied on its way to R.
 COPIES_ON_THE_WAY = 2
 VIEWS: dict[str, Callable[..., Any]] = {
     "link": group_views.every_link,
@@ -92,22 +90,17 @@ def fit_by(model: SingleIndex, method: Any = "adaptive", **settings: Any) -> Sin
     return results
 
 
-def hosted_family(name: str, link: str | None, parameter: float | None, quantile: float | None) -> Family:
+def family_from_r(name: str, link: str | None, parameter: float | None, quantile: float | None) -> Family:
     return as_family(family_named(name, link, parameter), quantile)
 
 
 def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: dict[str, Any]) -> FloatArray:
-    kind = hosted_family(**family)
+    kind = family_from_r(**family)
     return informative_rows(codes.astype(int), y, counts, kind) | (not kind.takes_fixed_effects)
 
 
 def quantile_view(states: list[bytes]) -> Any:
-    return views.quantiles([HostedResults.from_bytes(bytes(state))._fitted for state in states])
-
-
-def quartile_groups(name: str, values: FloatArray, is_regressor: bool) -> dict[str, Any] | None:
-    cut = quartiles(name, values, is_regressor)
-    return None if cut is None else {"codes": cut.codes, "labels": list(cut.categories)}
+    return views.quantiles([ResultsForR.from_bytes(bytes(state))._fitted for state in states])
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -118,13 +111,13 @@ def check_response(name: str, levels: list[str]) -> None:
     columns.column_numbers(name, pd.Series(levels, dtype=object))
 
 
-class HostedResults(HostedEffects):
-    """Results with the further numbers that the host's own methods are made of."""
+class ResultsForR(EffectsForR):
+    """Results with the further numbers that R's own methods are made of."""
 
     @classmethod
-    @functools.lru_cache(maxsize=1)  # one method of the host's makes many requests of the same fit
-    def from_bytes(cls, saved: bytes) -> "HostedResults":
-        return cls(_storage.read(io.BytesIO(saved), "The fitted object"), HostedModel._of)
+    @functools.lru_cache(maxsize=1)  # one method of R's makes many requests of the same fit
+    def from_bytes(cls, saved: bytes) -> "ResultsForR":
+        return cls(_storage.read(io.BytesIO(saved), "The fitted object"), ModelForR._of)
 
     def without_rows(self) -> bytearray:
         return bytearray(_storage.to_bytes(self._fitted.without_rows()))
@@ -334,10 +327,10 @@ class HostedResults(HostedEffects):
         return VIEWS[name](self._fitted.single("This plot") if name == "weights" else self._fitted, **settings)
 
 
-class HostedModel(SingleIndex):
-    """A model whose columns the host has already coded."""
+class ModelForR(SingleIndex):
+    """A model whose columns R has already coded."""
 
-    _results = HostedResults
+    _results = ResultsForR
 
     @classmethod
     def from_columns(
@@ -360,7 +353,7 @@ class HostedModel(SingleIndex):
         }
         if linear := tables.get("exog_linear"):
             tables["exog_linear"] = dataclasses.replace(linear, values=as_dense(linear.values))
-        data = intake.from_tables(tables, hosted_family(**family), drop=False)
+        data = intake.from_tables(tables, family_from_r(**family), drop=False)
         blocks: dict[str, Any] = {}
         for part, role in (("index", "exog"), ("linear", "exog_linear")):
             labels = np.array(terms[role])
@@ -368,7 +361,7 @@ class HostedModel(SingleIndex):
             blocks[part] = dataclasses.replace(getattr(data.layout, part), terms=by_term)
         layout = dataclasses.replace(data.layout, dropped=dropped, event=event, **blocks)
         data = dataclasses.replace(data, layout=layout)
-        if absorb is not None:  # the host has left out the rows that the effects would fit perfectly
+        if absorb is not None:  # R has left out the rows that the effects would fit perfectly
             data = with_fixed_effects(data, pd.DataFrame(absorb["codes"], columns=absorb["names"]), drop=False)
             data = dataclasses.replace(
                 data, layout=dataclasses.replace(data.layout, perfectly_fitted=absorb["left_out"])

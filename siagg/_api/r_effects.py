@@ -1,0 +1,109 @@
+"""R's effects. They are planned as Python's are, from the variables that R describes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import EffectsWarning, OptionError, option
+from .._data import whole_column
+from .._data.r_variables import Design, RVariables
+from .._data.sample import Regressors
+from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows
+from .._inference.effects import EffectPlanner
+from .._inference.identification import Shift, column_shifts, variable_shift
+from .._report.answers import AverageEffects
+from .results import SingleIndexResults
+
+NUMBERS = ["estimate", "se", "pvalue", "lower", "upper"]
+
+
+def why_only_fitted_rows(term: str) -> str:
+    return str(EffectsWarning(whole_column.why_only_fitted_rows(term)))
+
+
+def _group_column(values: FloatArray, labels: list[str] | None) -> Any:
+    """Numbers, or the codes of these labels, which R counts from 1."""
+    return values if labels is None else pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, labels)
+
+
+def _for_r(values: pd.Series) -> dict[str, Any]:
+    """A column of groups or of fixed values, in the form that `_group_column` takes."""
+    if values.dtype != "category":
+        return {"values": values.to_numpy(), "labels": None}
+    return {"values": (values.cat.codes + 1).where(values.notna()).to_numpy(), "labels": list(values.cat.categories)}
+
+
+def _table(found: AverageEffects, alpha: float) -> dict[str, Any]:
+    table = found.summary_frame(alpha)
+    return {
+        "variable": table["variable"].tolist(),
+        "contrast": table["contrast"].tolist(),
+        "labels": {name: _for_r(own) for name, own in table.loc[:, "contrast":"estimate"].iloc[:, 1:-1].items()},
+        "numbers": {name: table[name] for name in NUMBERS},
+        "scale": found._scale,
+    }
+
+
+class EffectsForR(SingleIndexResults):
+    def effect_scale(self) -> str | None:
+        return self._fitted.effect_scale
+
+    def _read(self, rows: Design) -> Regressors:
+        parts = (rows.get(role) for role in ("exog", "exog_linear", "offset", "absorb"))
+        found = self._fitted.layout.read(*parts)[0]
+        return found.dense() if self._fitted.has_errors else found
+
+    def _variables(self, model: dict[str, Any]) -> RVariables:
+        return RVariables.of(layout=self._fitted.layout, sample=self._fitted.data("An effect"), **model)
+
+    def _r_planner(self, model: dict[str, Any], by: Any, **settings: Any) -> EffectPlanner:
+        groups = pd.DataFrame({name: _group_column(**own) for name, own in (by or {}).items()})
+        return self._planner(self._variables(model), groups, **settings)
+
+    def effects_table(
+        self, model: dict[str, Any], names: Any, by: Any, at: Any, differences: bool, alpha: float, **settings: Any
+    ) -> dict[str, Any]:
+        planner = self._r_planner(model, by, **settings)
+        if differences and len(planner.groups) < 2:
+            raise OptionError(f"{option('differences')} needs two groups or more: give {option('by')}.")
+        found = self._average_effects(planner, names, at)
+        return _table(found.differences() if differences else found, alpha)
+
+    def effect_view(self, model: dict[str, Any], variable: str, by: Any, bootstrap: int | None) -> Any:
+        return self._effect_panels(self._r_planner(model, by, bootstrap=bootstrap), variable)
+
+    def difference_table(
+        self,
+        before: Design,
+        after: Design,
+        weights: FloatArray | None,
+        own_weights: dict[str, FloatArray] | None,
+        places: list[FloatArray],
+        changes: Any,
+        alpha: float,
+    ) -> dict[str, Any]:
+        """The rows may be the fitted ones at any of these `places`. R says what `changes` between them, if asked."""
+        first, second = self._read(before), self._read(after)
+
+        def shares(used: BoolArray) -> FloatArray:
+            if weights is not None:
+                return checked_weights(weights, first.size)[used]
+            found = fitted_places(self._fitted, first, second, [each.astype(int) for each in places])
+            own = {role: values[used] for role, values in (own_weights or {}).items()}
+            return shares_of_rows(self._fitted, int(used.sum()), None if found is None else found[used], own)
+
+        def shifts(used: BoolArray) -> tuple[list[str], list[Shift]]:
+            if not (asked := changes()):
+                return [], []
+            variables, found = self._variables(asked["model"]), []
+            for name, pair in asked["values"].items():
+                found.append(variable_shift(variables, name, *(pd.Series(own[used]) for own in pair)))
+            if self._fitted.layout.has_left_out:
+                tables = (variables.design({}) | {"idle_terms": ()}, before, after)
+                seen, *pair = (np.column_stack([*variables.left_out.columns_in(own).values()]) for own in tables)
+                found += column_shifts(seen, *(own[used] for own in pair))
+            return list(asked["values"]), found
+
+        return _table(self._average_difference(first, second, shares, shifts), alpha)
