@@ -2,8 +2,14 @@
 #' @export
 average_difference <- function(object, before, after, level = 0.95, weights = NULL) {
   frames <- paired_frames(before, after)
-  refuse_other_strata(object$strata, frames)
   rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)))
+  has_strata <- function(frame) all(label_variables(object$strata$terms) %in% names(frame))
+  if (!is.null(object$strata$terms) && all(vapply(frames, has_strata, TRUE))) {
+    for (k in 1:2) {
+      codes <- new_codes(object$strata, frames[[k]], "strata")[, 1]
+      rows[[k]]$strata <- as_doubles(replace(codes, is.na(codes), 0))
+    }
+  }
   if (names_columns(weights)) weights <- label_frame(as_label_formula(weights), frames[[1]])[[1]]
   if (!is.null(weights) && length(weights) != nrow(frames[[1]])) stop_data("`weights` must have a number for each row.")
   from_zero <- function(places) as_doubles(replace(places - 1, is.na(places), -1)) # with -1 for no place
@@ -14,14 +20,6 @@ average_difference <- function(object, before, after, level = 0.95, weights = NU
     changes = for_python(function() changes_between(object, frames)), alpha = as_alpha(level)
   ), object)
   effects_frame(found)
-}
-
-refuse_other_strata <- function(strata, frames) {
-  has_strata <- function(frame) all(label_variables(strata$terms) %in% names(frame))
-  if (!is.null(strata$terms) && all(vapply(frames, has_strata, TRUE))) {
-    codes <- lapply(frames, function(frame) as_doubles(new_codes(strata, frame, "strata")[, 1]))
-    call_python("refuse_other_strata", list(before = codes[[1]], after = codes[[2]]))
-  }
 }
 
 # The second is put in the order of the first, if it has the same row names. Other rows are paired by position. So are

@@ -31,6 +31,11 @@ from .._report.panels import Panel
 from .inference import Inference
 from .scenarios import Scenarios
 
+OTHER_STRATA = (
+    f"The difference is not identified: the rows differ in their {option('strata')}, each of which has a baseline of "
+    "its own. Make that variable a term, or compare survival curves."
+)
+
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if np.ndim(value) or isinstance(value, range | set) else [value]
@@ -227,6 +232,8 @@ class WithEffects(Inference):
             if shifts and unknown_in(Identification(fitted.data("An effect")).gaps(shifts, start, end), shares).any():
                 change = change.unknown(np.ones(1, dtype=bool))
                 notes = [why_unknown(" or ".join(names), fitted.data("An effect"))]
+            elif np.any(first.strata != second.strata):
+                change, notes = change.unknown(np.ones(1, dtype=bool)), [OTHER_STRATA]
         else:  # every column of a sparse table may differ, and a change is dense
             change = fitted.averages(second).mean(NO_CHANGE, shares) - fitted.averages(first).mean(NO_CHANGE, shares)
         table = effects_table(

@@ -41,7 +41,6 @@ from .additive import AdditiveIndexResults
 from .model import SingleIndex
 from .r_effects import EffectsForR, why_only_fitted_rows
 from .results import SingleIndexResults
-from .scenarios import refuse_other_strata
 from .structure import structure_of
 
 __all__ = [
@@ -60,7 +59,6 @@ __all__ = [
     "refuse_in_interaction",
     "refuse_misplaced_index",
     "refuse_operator",
-    "refuse_other_strata",
     "refuse_second_by",
     "rows_to_keep",
     "watched",

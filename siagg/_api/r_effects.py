@@ -1,5 +1,6 @@
 """R's effects. They are planned as Python's are, from the variables that R describes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class EffectsForR(SingleIndexResults):
 
     def _read(self, rows: Design) -> Regressors:
         parts = (rows.get(role) for role in ("exog", "exog_linear", "offset", "absorb"))
-        found = self._fitted.layout.read(*parts)[0]
+        found = replace(self._fitted.layout.read(*parts)[0], strata=rows.get("strata"))
         return found.dense() if self._fitted.has_errors else found
 
     def _variables(self, model: dict[str, Any]) -> RVariables:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray, IntArray
-from .._core.errors import DataError, UnsupportedError, option
+from .._core.errors import DataError, option
 from .._data.columns import as_frame, column_numbers, numeric_vector
 from .._data.encoder import named_column
 from .._data.formula_variables import FormulaVariables
@@ -69,14 +69,6 @@ def _candidate_places(fitted: FittedModel, labels: pd.Index | None, size: int) -
     return found
 
 
-def refuse_other_strata(before: IntArray | None, after: IntArray | None) -> None:
-    if not np.array_equal(np.asarray(before), np.asarray(after), equal_nan=True):
-        raise UnsupportedError(
-            f"The rows differ in their {option('strata')}, each of which has a baseline of its own, so the model does "
-            "not compare them. Make that variable a term, or compare survival curves."
-        )
-
-
 @dataclass(frozen=True)
 class Scenarios:
     fitted: FittedModel
@@ -101,8 +93,6 @@ class Scenarios:
         first, second = (_read(partial, table, offset) for table in tables)
         if first.size != second.size:
             raise DataError(f"{option('before')} has {first.size} rows and {option('after')} has {second.size}.")
-        if layout.strata and have(layout.strata_variables):
-            refuse_other_strata(*(layout.read_strata(frame, None, first.size) for frame in frames))
         places = fitted_places(fitted, first, second, _candidate_places(fitted, _labels(before), first.size))
         if places is None and (lacks_offset or lacks_levels):
             first, second = (_read(layout, table, offset) for table in tables)  # which says what is missing
@@ -116,6 +106,9 @@ class Scenarios:
             first, second = (
                 with_fitted_parts(own, rows, places, lacks_offset, lacks_levels) for own in (first, second)
             )
+        if layout.strata and have(layout.strata_variables):
+            pairs = zip((first, second), frames, strict=True)
+            first, second = (replace(own, strata=layout.read_strata(frame, None, own.size)) for own, frame in pairs)
         return cls(fitted, (frames[0], frames[1]), first, second, places)
 
     def shares(self, weights: Any, used: BoolArray) -> FloatArray:

@@ -57,7 +57,6 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "check_response": for_r.check_response,
     "check_spelling": for_r.check_spelling,
     "line_or_steps": for_r.line_or_steps,
-    "refuse_other_strata": for_r.refuse_other_strata,
     "why_only_fitted_rows": for_r.why_only_fitted_rows,
     "check_count": for_r.check_count,
     "refuse_second_by": for_r.refuse_second_by,

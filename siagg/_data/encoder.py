@@ -14,11 +14,11 @@ from formulaic.parser.types import Factor, Term
 
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, DataWarning, SiaggError, column, warn
-from .._families import KINDS
 from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
 from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
 from .formula import Terms, names_in, term_name
 from .references import Reference
+from .whole_column import KINDS
 
 FACTOR_REMEDY = "If it really is a factor, write C(...) around it."
 Values = dict[str, Any]  # each factor of the terms, by its expression

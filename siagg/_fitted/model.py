@@ -221,7 +221,12 @@ class FittedModel:
 
     def scales_from_rows(self) -> tuple[SlopeScale, ...]:
         with self.workers() as workers:
-            return slope_scales(self.fit, screen(self.data("The slopes"), workers).sample, self.procedure, workers)
+            sample = screen(self.data("The slopes"), workers).sample
+            if self.separation is not None and not isinstance(self.fit, RegularizedFit):
+                # Rows that are predicted perfectly lie anywhere, far out.
+                ordinary = np.flatnonzero(~self.separation.root(sample.regressors).any(axis=1))
+                sample = sample.take(ordinary) if 2 * len(ordinary) > len(sample.y) else sample
+            return slope_scales(self.fit, sample, self.procedure, workers)
 
     def slope_scales(self) -> tuple[SlopeScale, ...]:
         """Each term's. They do not depend on the covariance."""

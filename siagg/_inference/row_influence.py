@@ -60,12 +60,11 @@ class InfluenceFunction:
 
     equations: NormalEquations
     unweighted: NormalEquations | None  # what the linear terms follow, where the rest has weights for unequal noise
-    cell_leverage: FloatArray  # of a model's only link; empty for several
+    leverages: tuple[FloatArray, ...]  # of each link, at its cells
 
     @classmethod
     def of(cls, local: Sensitivity) -> "InfluenceFunction":
-        link = local.smoothed_link
-        return cls(local.equations, local.unweighted, np.empty(0) if link is None else link.leverage)
+        return cls(local.equations, local.unweighted, tuple(link.leverage for link in local.links))
 
     def on_rows(self, data: StandardisedSample, z: FloatArray, slot: IntArray) -> "InfluenceFunction":
         """The same for other rows, with these index values and slots of the grid. The model must have one link."""
@@ -77,12 +76,13 @@ class InfluenceFunction:
 
     @property
     def cells(self) -> int:
-        return len(self.cell_leverage)
+        """The number of cells among the coordinates. Several links have none."""
+        return len(self.leverages[0]) if len(self.leverages) == 1 else 0
 
     @property
     def counted(self) -> slice:
-        """The coordinates whose leverage counts. A smoothed link's own includes that of its shapes."""
-        return slice(len(self.equations.score) if self.cells else None)
+        """The coordinates whose leverage counts. The links' own includes that of their shapes."""
+        return slice(len(self.equations.score))
 
     def _bread_of(self, equations: NormalEquations) -> FloatArray:
         # Several links can trade shapes and directions that the data say nothing of, so they get a unit of prior.
@@ -113,12 +113,12 @@ class InfluenceFunction:
             on_step = with_linear_steps(on_step, on_linear, linear, self.bread)
 
         cell: IntArray = np.zeros(len(repeats), dtype=np.intp)
-        on_cell = link_leverage = np.zeros(len(repeats))
+        on_cell = np.zeros(len(repeats))
         if self.cells:
             (cells,) = self.equations.cells
             cell = cells.of_rows(rows)
             on_cell = terms.root_weight / cells.weight.take(cell)
-            link_leverage = self.cell_leverage.take(cell) * terms.root_weight * on_cell / repeats
+        link_leverage = self.equations.link_leverage(self.leverages, rows, terms.root_weight**2) / repeats
         step_leverage = np.einsum("ij,ij->i", on_step[:, self.counted], terms.regressors[:, self.counted]) / repeats
         return RowInfluence(
             on_step=on_step,

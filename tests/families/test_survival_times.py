@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from siagg import DataError, DataWarning, OptionError, SiaggError, SingleIndex
+from siagg import DataError, DataWarning, EffectsWarning, OptionError, SiaggError, SingleIndex
 
 pytestmark = pytest.mark.filterwarnings("ignore::siagg.IdentificationWarning")
 
@@ -91,6 +91,6 @@ def test_curves_that_would_not_fit_in_memory_are_refused_with_the_way_out(lives,
 
 def test_rows_in_different_strata_are_not_compared(lives):
     results = fit("Surv(months, died) ~ a + b + strata(a > 0)", lives)
-    with pytest.raises(SiaggError, match="differ in their"):
-        results.average_difference(lives.assign(a=-1), lives.assign(a=1))
+    with pytest.warns(EffectsWarning, match="differ in their"):
+        assert results.average_difference(lives.assign(a=-1), lives.assign(a=1)).summary_frame().estimate.isna().all()
     assert results.average_difference(lives.assign(a=0.1), lives.assign(a=1)).summary_frame().estimate[0] > 0

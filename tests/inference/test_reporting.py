@@ -83,12 +83,14 @@ def test_as_slopes_stands_beside_a_linear_model(rows, tmp_path):
 @pytest.mark.parametrize(
     "formula", ["y ~ index(age) + index(a, k)", "y ~ index(a, k) + index(age)", "y ~ index(age) | a"]
 )
-def test_a_one_column_term_keeps_its_axis_and_has_its_mean_slope(rows, formula):
+def test_a_one_column_term_keeps_its_axis_and_has_the_slope_of_its_curve(rows, formula):
     results = siagg.AdditiveIndex.from_formula(formula, rows).fit()
     effect = results.average_effects("age").summary_frame().iloc[0]
     assert results.params["age"] == 1
-    assert results.slopes["age"] == pytest.approx(effect.estimate, rel=0.02)  # they differ at the two ends' rows
-    assert results.tvalues["age"] == pytest.approx(effect.estimate / effect.se, rel=0.1)
+    curve = results.predict(rows.assign(a=0.0, k=0.0))
+    assert results.slopes["age"] == pytest.approx(np.polyfit(rows.age, curve, 1)[0])
+    beside_curve = sm.OLS(rows.y - results.fittedvalues + curve, sm.add_constant(rows.age)).fit(cov_type="HC1")
+    assert results.tvalues["age"] == pytest.approx(beside_curve.tvalues["age"], rel=0.15)
     assert effect.estimate == pytest.approx(-1 / 30, rel=0.2)
 
 

@@ -44,5 +44,7 @@ test_that("a curve past its own stratum's follow-up warns, and names it", {
 
 test_that("rows in different strata are not compared", {
   fit <- siagg(Surv(months, died) ~ a + b + strata(g), lives)
-  expect_error(average_difference(fit, transform(lives, g = "west"), transform(lives, g = "north")), "differ in their")
+  sides <- list(transform(lives, g = "west"), transform(lives, g = "north"))
+  expect_warning(found <- average_difference(fit, sides[[1]], sides[[2]]), "differ in their")
+  expect_true(is.na(found$estimate))
 })

@@ -1,7 +1,7 @@
 """Compares two fits by what each would predict for a row without that row."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,19 +42,15 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
         links = link_values(model, equations.cells, data, slice(None))
         data = data.with_effects(data.predictor(slice(None), links, model.beta))
     bread = np.linalg.inv(equations.information + (model.dispersion + 1e-12) * np.eye(size))
-    per_unit_weight = [link.leverage * link.cells.precision / link.cells.weight for link in solution.links]
+    by_cell, first = [link.leverage for link in solution.links], equations.cells[0]
 
     def through_links(rows: slice, at: WorkingResponse) -> FloatArray:
-        total = np.zeros(len(at.eta))
-        for smooth, cells, own in zip(model.smooths, equations.cells, per_unit_weight, strict=True):
-            scale = 1 if smooth.contrast is None else smooth.multiplier(data, rows) ** 2 / model.dispersion
-            total += scale * own[cells.of_rows(rows)]
-        return at.weighted(total) - (len(per_unit_weight) - 1) / len(data.y)  # each has counted a constant
+        return equations.link_leverage(by_cell, rows, at.weighted(first.precision.take(first.of_rows(rows))))
 
     def through_coefficients(rows: slice) -> FloatArray | float:
         if len(data.y) > AMPLE_ROWS * size:
             return size / len(data.y)
-        jacobian = replace(equations, model=model).rows(rows).regressors[:, :size]
+        jacobian = equations.rows(rows).regressors[:, :size]
         return np.asarray(np.einsum("ij,ij->i", jacobian @ bread, jacobian))
 
     def of_block(rows: slice) -> FloatArray:

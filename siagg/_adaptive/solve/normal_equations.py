@@ -5,7 +5,7 @@ the same residuals, a few shapes of that link are fitted beside the step and the
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,6 +94,17 @@ class NormalEquations:
         at = data.working(rows, link_values(model, self.cells, data, rows), model.beta)
         root = np.sqrt(at.weighted(cells.precision.take(cells.of_rows(rows))))
         return root[:, None] * np.hstack([term.jacobian(data, rows) for term in model.terms]), root * at.residual, root
+
+    def link_leverage(self, leverages: Sequence[FloatArray], rows: slice, weight: FloatArray) -> FloatArray:
+        """These rows' leverages through the links, from their whole weights and from each link's at its cells."""
+        total = np.zeros(len(weight))
+        for smooth, cells, own in zip(self.model.smooths, self.cells, leverages, strict=True):
+            of_row = (own / cells.weight).take(cells.of_rows(rows))
+            if smooth.contrast is not None:  # a departure was smoothed with unit noise
+                of_row *= smooth.multiplier(self.data, rows) ** 2 / self.model.dispersion
+            total += of_row
+        constants = len(self.cells) - 1  # each further link has counted one that the model already had
+        return np.asarray(weight * (total - constants / self.cells[0].weight.sum()))
 
     def rows(self, rows: slice) -> RowTerms:
         (jacobian, residual, root), coupling = self._jacobian(rows), self.coupling
@@ -230,6 +241,9 @@ def linearise(
     model, data = smoothed.model, rows.data
     basis = along_diagonal([term.basis for term in model.terms])
     if model.has_one_link:
+        d = len(data.units.scale)  # the fused kernel has every column, though the index may not
+        if len(model.index.columns) < d:
+            basis = np.eye(d + len(model.beta))[:, np.r_[model.index.columns, d : d + len(model.beta)]] @ basis
         found = _beside_smoother(model, smoothed.link, basis, *rows.jacobian_sums(model, smoothed.link.cells))
         if data.profiled is None and not (observed and data.spread is not None):
             return found
