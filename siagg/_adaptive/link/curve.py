@@ -20,7 +20,7 @@ class Curve:
 
     @classmethod
     def through(cls, knots: FloatArray, values: FloatArray, tails: FloatArray = FLAT_TAILS) -> "Curve":
-        """The curve through these points that is exact for a parabola."""
+        """The curve through these points. It is exact for a parabola, unless that would overshoot in a gap."""
         return cls(knots, values, passes.parabola_slopes(knots, values), tails)
 
     @classmethod
