@@ -30,7 +30,7 @@ from .._inference.influence import RowMeasures, row_measures
 from .._inference.interaction import interaction
 from .._inference.linearised import uncertainty
 from .._inference.predictor import PredictorErrors
-from .._inference.refits import share_from_refits, with_refits
+from .._inference.refits import refit_noise, share_from_refits, with_refits
 from .._inference.row_influence import Influences
 from .._inference.separation import UNBOUNDED, Separation
 from .._inference.slopes import SlopeScale
@@ -359,11 +359,12 @@ class FittedModel:
     def reported(self) -> Coefficients:
         return self.coefficients().as_slopes() if self.on_slopes else self.coefficients()
 
-    def mostly_from_refits(self) -> list[str]:
-        """The parameters whose errors the refits to halves more than double."""
-        squares, refits = self.coefficients().root ** 2, self.errors().refits
-        doubled = squares[:, squares.shape[1] - refits :].sum(axis=1) > 0.75 * squares.sum(axis=1)
-        return [name for name, own in zip(self.parameter_names, doubled, strict=True) if own]
+    def noise_of_errors(self) -> dict[str, float]:
+        """For each parameter, the share by which its error would typically differ under other halves of the rows."""
+        if not (refits := self.errors().refits):
+            return {}
+        linearised, of_refits = np.hsplit(self.coefficients().root ** 2, [-refits])
+        return dict(zip(self.parameter_names, refit_noise(of_refits, linearised.sum(axis=1)).tolist(), strict=True))
 
     @property
     def signs(self) -> FloatArray | None:

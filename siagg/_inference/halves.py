@@ -1,7 +1,7 @@
 """Random halves of the rows or clusters.
 
-A row's draw is a scramble of its own values. So it depends on neither the seed nor the table's order or units, and
-dropping one row leaves the others in their halves.
+A row's draw is a scramble of its ranks in the columns. So it depends on neither the seed nor the table's order or
+units, and a value that moves a little leaves every row in its half.
 """
 
 from collections.abc import Sequence
@@ -23,10 +23,19 @@ MOST_SCRAMBLED = 100_000
 Some = TypeVar("Some", bound="IndependentRows")
 
 
+def _share_below(values: FloatArray) -> FloatArray:
+    """For each value, the share of all that are less than it."""
+    order, found = np.argsort(values), np.empty(len(values))
+    starts_run = np.r_[True, np.diff(values[order]) > 0]
+    found[order] = np.maximum.accumulate(starts_run * np.arange(len(values)))
+    return found / len(values)
+
+
 def _mixture(columns: FloatArray) -> FloatArray:
-    """A fixed mixture of these columns, one a row, whatever their order."""
+    """A fixed mixture of the ranks in these columns, one a row, whatever their order."""
     place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
-    return np.asarray((columns * np.random.default_rng(0).random(len(place))[place, None]).sum(axis=0))
+    factors = np.random.default_rng(0).random(len(place))[place]
+    return sum(map(np.multiply, factors, map(_share_below, columns)), np.zeros(columns.shape[1]))
 
 
 def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
@@ -119,7 +128,7 @@ class IndependentRows:
         return np.asarray(sides @ self._clusters)
 
     def half(self, sides: FloatArray) -> StandardisedSample:
-        """That on the positive side."""
+        """The rows whose `sides` are positive, and a share of those that are in between."""
         rows = np.flatnonzero(sides > 1e-9 - 1)
         return self.data.take(rows).thinned((1 + sides[rows]) / 2)
 

@@ -5,6 +5,7 @@ linearisation predicts much of each such move, and the covariance of the remaind
 the two parts as uncorrelated, as the linear and the higher terms of a statistic's Hoeffding decomposition are.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -27,8 +28,9 @@ from .linearised import carried_to_terms
 from .moves import adding_up, moves_of, stacked, unstacked, varies_enough
 from .uncertainty import Uncertainty
 
-# Each halving gives two refits. The later ones are made only if the first add this share to some variance.
-FIRST_HALVINGS, LATER_HALVINGS, MATTERS = range(6), range(6, 20), 0.5
+# Each halving gives two refits. Their number grows through these, until other halvings would change no error by more
+# than about this share.
+HALVINGS, STEADY = (0, 6, 12, 24), 0.05
 # This share of the remainders, the largest, is cut down to the next: a half can go wrong where the whole would not.
 WINSORISED = 0.05
 # What a bend adds to a true line is of second order, and such a term varies three times as much between halves.
@@ -83,8 +85,11 @@ def _steps(equations: NormalEquations, dispersion: float, sides: list[FloatArray
     # The estimate is smoothed, so its scores need not add up to zero. What is left is no half's doing.
     left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
     scores, steps = terms.scores - terms.regressors * left[:, None], np.empty((len(sides), len(prior)))
+    stepped = slice(len(equations.score))
     for k, own in enumerate(sides):
-        own_information = (terms.regressors.T * (1 + own)) @ terms.regressors + prior
+        # The links' shapes keep the whole's information, since a half may have no rows at an end of the index.
+        own_information = information.copy()
+        own_information[stepped, stepped] += (terms.regressors[:, stepped].T * own) @ terms.regressors[:, stepped]
         steps[k] = to_observed @ np.linalg.solve(own_information, own @ scores)
     return steps
 
@@ -167,19 +172,31 @@ def _winsorised(remainders: FloatArray, errors: Uncertainty) -> FloatArray:
     return np.asarray(remainders - remainders.mean(axis=1, keepdims=True))
 
 
+def refit_noise(squares: FloatArray, linearised: FloatArray | float) -> FloatArray:
+    """The relative standard deviation of some errors, over the choice of the halves.
+
+    Each error's variance is a `linearised` part, and a row of `squares` with an entry for each refit.
+    """
+    by_halving = squares[:, ::2] + squares[:, 1::2]
+    of_variance = math.sqrt(by_halving.shape[1]) * by_halving.std(axis=1)
+    return np.asarray(of_variance / (linearised + squares.sum(axis=1)).clip(1e-300) / 2)
+
+
 def with_refits(
     errors: Uncertainty, fit: AdaptiveFit, local: Sensitivity, rows: IndependentRows, share: float = 1.0
 ) -> Uncertainty:
     """Linearised errors, with one more normal for each refit to half of these rows, which are this `share` of all."""
     refits = Refits(fit, errors, local, HalvedRows.of(rows, share))
-    remainders = refits.remainders(FIRST_HALVINGS)
-    if not remainders.size:
-        return errors
-    if _in_errors(remainders - remainders.mean(axis=1, keepdims=True), errors).mean(axis=1).max() > MATTERS:
-        remainders = np.c_[remainders, refits.remainders(LATER_HALVINGS)]
+    remainders = stacked(errors, errors)[:, :0]
+    for first, last in itertools.pairwise(HALVINGS):
+        remainders = np.c_[remainders, refits.remainders(range(first, last))]
+        if not (count := remainders.shape[1]):
+            return errors
+        root = _winsorised(remainders, errors) / math.sqrt(count)
+        if refit_noise(_in_errors(root, errors), 1.0).max() < STEADY:
+            break
 
-    count = remainders.shape[1]
-    links, (*indices, linear) = unstacked(_winsorised(remainders, errors) / math.sqrt(count), errors)
+    links, (*indices, linear) = unstacked(root, errors)
     wider = errors.with_idle_normals(count)
     for term, link, index in zip(wider.terms, links, indices, strict=True):
         term.link_root[:, -count:], term.index_root[:, -count:] = link, index

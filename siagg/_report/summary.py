@@ -23,6 +23,10 @@ SHAPES = {
 }
 
 
+# An error is noisy if other halves of the rows would change it by this share.
+NOISY_ERROR = 0.1
+
+
 def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
     layout, procedure, found = fitted.layout, fitted.procedure, fitted.goodness()
     outcome = "events" if fitted.family.timed else "cases"
@@ -163,11 +167,12 @@ def notes(fitted: FittedModel) -> list[str]:
         None if fit.converged else NOT_CONVERGED,
     )
     found += [str(SiaggWarning(said)) for said in cautions if said]
-    if fitted.has_errors and (unsteady := fitted.mostly_from_refits()):
+    noise = fitted.noise_of_errors() if fitted.has_errors else {}
+    if unsteady := [name for name, own in noise.items() if own > NOISY_ERROR]:
         found.append(
-            "Fits to halves of the rows disagree, which more than doubles the error of "
-            f"{', '.join(map(repr, unsteady))}. Look at the link. It often helps to take the logarithm of a skewed "
-            "column, or to make dummies linear terms."
+            f"Fits to halves of the rows disagree. That is much of the error of {', '.join(map(repr, unsteady))}, which "
+            f"is itself uncertain: refits to other halves would change it by some {max(noise.values()):.0%}. Look at "
+            "the link. It often helps to take the logarithm of a skewed column, or to make dummies linear terms."
         )
     if fitted.needs_several_indices():
         found.append(

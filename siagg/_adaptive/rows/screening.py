@@ -28,6 +28,16 @@ class ScreenedRows:
     wild_columns: tuple[int, ...]
 
 
+def _are_real(values: FloatArray, beyond: BoolArray, other_distances: FloatArray) -> bool:
+    """Far values are no codes or slips if they differ, and if their rows are the furthest in an ordinary column too.
+
+    So it is with the largest firms, in the square of their sales and in the sales themselves.
+    """
+    if len(np.unique(values[beyond])) < 2:
+        return False
+    return bool((other_distances[beyond].min(axis=0) > other_distances[~beyond].max(axis=0)).any())
+
+
 def wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each column's median, and the distance from it beyond which a value is wild."""
     columns = np.sort(pilot.T, axis=1)
@@ -38,7 +48,11 @@ def wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     # The rows beyond the gap must be few, also among those off the median: a dummy's ones are not wild.
     gaps = (distance[:, 1:] / WILD_GAP > distance[:, :-1]) & (size - inside <= np.minimum(size / 4, moved / 2 - 1))
     edge = distance[np.arange(len(columns)), np.c_[gaps, np.ones(len(columns), bool)].argmax(axis=1)]
-    return median, np.where(edge > 0, WILD_GAP * edge, np.inf)
+    limit, has_gap = np.where(edge > 0, WILD_GAP * edge, np.inf), gaps.any(axis=1)
+    for j in np.flatnonzero(has_gap):
+        if _are_real(pilot[:, j], np.abs(pilot[:, j] - median[j]) > limit[j], np.abs(pilot - median)[:, ~has_gap]):
+            limit[j] = np.inf
+    return median, limit
 
 
 def beyond_limits(
