@@ -1,8 +1,8 @@
 """`fit`, the default procedure. Its folders are its steps, and other folders use only the names imported here."""
 
 from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, continued, in_users_units, weight_table
-from .choice.candidates import lead_needed, lies_apart
-from .choice.held_out import PRICE_OF_FREEDOM, held_out_gain, left_out
+from .choice.candidates import advantage_needed, lies_apart
+from .choice.comparison import PLAIN_ADVANTAGE, PRICE_OF_FREEDOM, held_out_advantage, held_out_gain, left_out, weight_of
 from .choice.orientation import leading_sign, orientation
 from .direction.adapting import with_family, with_family_at
 from .direction.linear_model import linear_start, straight_fit

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, blended, in_users_units
-from .choice.candidates import IDENTIFIED, against_constant, rejoined, set_apart, winner
-from .choice.held_out import decisive_rows
+from .choice.candidates import IDENTIFIED, against_constant, set_apart, winner
+from .choice.comparison import decisive_rows
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
 from .direction.search import SAME_DIRECTION, flat_start, search
@@ -64,8 +64,8 @@ def rough_fit(
         solver = solver.on(with_dependence(searched, line))
         initial = solver.solve(initial.model, ROUGH)
     candidates = [solver.solve(_with_first_link(solver, searched, start), ROUGH) for start in starts]
-    rough = RoughFit(solver, line, *winner(solver.data, initial, candidates, workers))
-    return _with_dummies_rejoined(rough, [initial, *candidates])
+    best, runner_up = winner(solver.data, initial, candidates, workers)
+    return RoughFit(solver, line, best, runner_up or set_apart(solver.data, best))
 
 
 def _with_first_link(solver: Solver, searched: StandardisedSample, start: Model) -> Model:
@@ -76,18 +76,6 @@ def _with_first_link(solver: Solver, searched: StandardisedSample, start: Model)
     # linear model's in their offset.
     with_fixed_effects = solver.on(searched)
     return with_fixed_effects.smooth(with_fixed_effects.with_linear_terms_fitted(start)).model
-
-
-def _with_dummies_rejoined(rough: RoughFit, others: list[Solution]) -> RoughFit:
-    """If the best fit sets a dummy's rows apart, it is compared with these others, and one started without it."""
-    solver, data = rough.solver, rough.solver.data
-    if (apart := set_apart(data, rough.best)) is None:
-        return rough
-    without = np.where(np.arange(len(apart.index)) == apart.columns[0], 0.0, apart.index)
-    start = flat_start(data, rough.line, data.units.direction(without)[0])
-    again = solver.solve(solver.with_linear_terms_fitted(start), FINE)
-    best = rejoined(data, rough.best, [again, *others], solver.workers)
-    return replace(rough, best=best, runner_up=(rough.runner_up or apart) if best is rough.best else None)
 
 
 def _with_adapted_rows(rough: RoughFit) -> RoughFit:

@@ -32,7 +32,7 @@ def on_knots_of(curve: Curve, like: Curve) -> Curve:
     tails = curve.tails.copy()
     tails[:, 2] = like.tails[:, 2]
     inside = np.clip(like.knots, *curve.knots[[0, -1]])
-    return replace(Curve.through(like.knots, curve(inside)), tails=tails)
+    return replace(Curve.through(like.knots, curve(inside)).without_overshoot(), tails=tails)
 
 
 @dataclass(frozen=True)

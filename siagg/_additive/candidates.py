@@ -15,7 +15,7 @@ from .._adaptive import (
     Solver,
     StandardisedSample,
     contrasts_of,
-    held_out_gain,
+    held_out_advantage,
     left_out,
 )
 from .._core.arrays import FloatArray, IntArray
@@ -77,7 +77,7 @@ class Candidates:
         """The model after a few steps. Its links are smoothed again after the last, so that it can be compared."""
         return self.smoothed(self.solver.solve(model, ROUGH_SUM).model)
 
-    def held_out_gain(self, first: Solution, second: Solution) -> float:
-        """How much better the second predicts rows that are left out, in noise variances."""
-        before, after = (left_out(self.data, each, self.solver.workers).losses for each in (first, second))
-        return held_out_gain(self.data, before - after)
+    def advantage(self, initial: Solution, challenger: Solution) -> float:
+        """How much better the challenger predicts rows that are left out, less the price of its extra freedom."""
+        without_each_row = (left_out(self.data, each, self.solver.workers) for each in (initial, challenger))
+        return held_out_advantage(self.data, *without_each_row)

@@ -19,7 +19,7 @@ def _gain(fit: LinkAggregate) -> float:
     rows, (level, flat) = fit.cells.data, fit.cells.flat()
     under_constant = rows.deviances(slice(None), np.full(len(rows.y), level))
     under_curve = rows.deviances(slice(None), fit.curve(fit.cells.row_z))
-    return min(flat - fit.deviance, held_out_gain(rows, under_constant - under_curve))
+    return min(flat - fit.deviance, held_out_gain(under_constant - under_curve, rows.clusterings))
 
 
 def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:

@@ -1,6 +1,5 @@
 """The additive procedure, step by step as in docs/method.md."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from .._adaptive import (
     FINE_SUM,
     ON_A_HALF,
+    PLAIN_ADVANTAGE,
     AdaptiveFit,
     AdaptiveSettings,
     Control,
@@ -34,9 +34,6 @@ from .proposals import searched, searched_instead, single_column, straightened
 # Terms are found on this many rows, and then polished on all.
 SUBSAMPLE_ROWS = 20_000
 MOST_TERMS = 10
-# Leaving a row out does not undo the search, so a term must also earn this many noise variances for each degree of
-# freedom, and this many besides.
-PRICE_OF_FREEDOM, PRICE_OF_A_TERM = 0.7, 5.0
 # A term that does not pay for itself is given one more chance, with the next, if it cuts the noise to this share.
 PROMISING = 0.8
 # Terms are added only while there are this many rows for each degree of freedom.
@@ -190,13 +187,6 @@ def _of_groups(
     return candidates.smoothed(replace(solved.model, indices=tuple(indices)))
 
 
-def _evidence(candidates: Candidates, smaller: Solution, larger: Solution) -> float:
-    """How much better the larger sum predicts rows that are left out, in noise variances, less its price."""
-    choice = 0 if larger.model.indices[-1].size else 2 * math.log(larger.data.X.shape[1])  # of one column among all
-    price = PRICE_OF_FREEDOM * max(larger.model.df - smaller.model.df, 0) + PRICE_OF_A_TERM + choice
-    return candidates.held_out_gain(smaller, larger) - price
-
-
 def _grown(
     candidates: Candidates, fit: Solution, count: int | None, rng: np.random.Generator
 ) -> tuple[Solution, FloatArray]:
@@ -208,7 +198,7 @@ def _grown(
             if count:
                 raise DataError(f"There are too few rows or columns for {count} {option('indices')}. Ask for fewer.")
             break
-        found = [_evidence(candidates, fit, each) for each in larger]
+        found = [candidates.advantage(fit, each) - PLAIN_ADVANTAGE for each in larger]
         evidence.append(max(found))
         fit = larger[int(np.argmax(found))]
         unpaid = evidence[len(kept.model.indices) - 1 :]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive import Index, Model, RunnerUp, Solution, lead_needed
+from .._adaptive import Index, Model, RunnerUp, Solution, advantage_needed
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataError, column
 from .candidates import Candidates
@@ -48,7 +48,7 @@ def with_modifier(
     other = replace(found.runner_up, columns=tuple(columns[list(found.runner_up.columns)].tolist()))
     second = along(other.index)
     # No linear model of the difference has a claim to stand, so the one that fits better is reported.
-    if second.risk(first.model.dispersion) < first.risk(first.model.dispersion):
+    if candidates.advantage(first, second) > 0:
         return second, replace(other, index=found.term.index)
     return first, other
 
@@ -80,5 +80,5 @@ def with_own_links(candidates: Candidates, fit: Solution, rng: np.random.Generat
     # As between candidates for one link, it must also explain more with each degree of freedom, as no sawtooth does.
     flat = fit.link.cells.flat()[1]
     economical = (flat - other.deviance) / other.model.df > (flat - initial.deviance) / initial.model.df
-    needed = lead_needed(other.model.df, initial.model.df)
-    return other if economical and candidates.held_out_gain(initial, other) > needed else initial
+    needed = advantage_needed(other.model.df, initial.model.df)
+    return other if economical and candidates.advantage(initial, other) > needed else initial

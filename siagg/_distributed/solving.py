@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy.special import expit
 
 from .._adaptive import (
     LINE,
     NEGLIGIBLE,
     PRICE_OF_FREEDOM,
-    TEMPERATURE,
     AdaptiveFit,
     AdaptiveSettings,
     Blend,
@@ -33,6 +31,7 @@ from .._adaptive import (
     one_step_update,
     orientation,
     through_cells,
+    weight_of,
 )
 from .._core.arrays import FloatArray
 from .._kernels.parallel import Workers
@@ -114,7 +113,7 @@ def _line_weight(cells: PassCells, settings: AdaptiveSettings, repeats: float) -
         return 0.0
     bent, line = cells.smoothed(settings).link, cells.smoothed(LINE).link
     gain = (line.deviance - bent.deviance) / bent.dispersion
-    return float(expit(-TEMPERATURE * (gain - (2 * repeats + PRICE_OF_FREEDOM) * max(bent.df - line.df, 0))))
+    return weight_of((2 * repeats + PRICE_OF_FREEDOM) * max(bent.df - line.df, 0) - gain)
 
 
 def _solution(solver: Solver, start: Model, control: Control) -> Solution:

@@ -164,15 +164,11 @@ def jacobian(
 
 
 def parabola_slopes(const double[::1] knots, const double[::1] values):
-    """At each knot, the slope of the parabola through it and its two nearest neighbours.
-
-    A slope that close neighbours gave must not be carried across a long gap. So over a piece, the tangent at either
-    end may leave the chord by no more than the range of all the values.
-    """
+    """At each knot, the slope of the parabola through it and its two nearest neighbours."""
     cdef Py_ssize_t size = knots.shape[0], k, c
     result = np.zeros(size)
     cdef double[::1] out = result
-    cdef double left, right, low = values[0], high = values[0], rise, width
+    cdef double left, right
     if size == 2:
         out[0] = out[1] = (values[1] - values[0]) / (knots[1] - knots[0])
     for k in range(size if size > 2 else 0):
@@ -182,11 +178,6 @@ def parabola_slopes(const double[::1] knots, const double[::1] values):
         out[k] = left + (right - left) * (
             (knots[k] - knots[c] + (knots[k] - knots[c - 1])) / (knots[c + 1] - knots[c - 1])
         )
-        low, high = min(low, values[k]), max(high, values[k])
-    for k in range(size - 1 if size > 2 else 0):
-        rise, width = values[k + 1] - values[k], knots[k + 1] - knots[k]
-        for c in range(k, k + 2):
-            out[c] = min(max(out[c], (rise - (high - low)) / width), (rise + (high - low)) / width)
     return result
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from statsmodels.emplike.descriptive import DescStatUV
 
 import siagg
-from siagg._adaptive.choice.held_out import likelihood_ratio
+from siagg._adaptive.choice.comparison import likelihood_ratio
 
 
 def workers(rng, n=1500):

@@ -4,7 +4,7 @@ import importlib
 import sys
 
 LOWERED = {
-    "_adaptive.choice.held_out": {"AMPLE_ROWS": 100},
+    "_adaptive.choice.comparison": {"AMPLE_ROWS": 100},
     "_adaptive.direction.search": {"FIRST_ROWS": 150, "MOST_ROWS": 300},
     "_adaptive.rows.screening": {"PILOT_ROWS": 300},
     "_adaptive.rows.working_form": {"SUBSAMPLE_ROWS": 300},

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ..._core.arrays import FloatArray, along_diagonal, unit
 from ..._core.weights import WeightTable
 from ..estimate import AdaptiveFit, IndexTerm
-from ..link.aggregate import TEMPERATURE, AdaptiveSettings, LinkAggregate, nearest_monotone
+from ..link.aggregate import AdaptiveSettings, LinkAggregate, nearest_monotone
 from ..link.cells import Cells
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample
@@ -21,7 +20,7 @@ from ..solve.smoothing import Smoothed
 from ..terms.linear import Linear
 from ..terms.model import Model
 from .candidates import IDENTIFIED, against_constant
-from .held_out import LeftOut, held_out_advantage, left_out
+from .comparison import LeftOut, held_out_advantage, left_out, weight_of
 from .orientation import orientation
 
 # With less weight than this the linear model is left out, and not tried again on more rows or on halves.
@@ -44,7 +43,7 @@ class LineOrBend:
         of_line, of_bent = left_out(data, line, solver.workers), left_out(data, bent, solver.workers)
         # Where the signal is faint, a direction that rotates finds a bend in noise. So it must plainly beat a constant.
         margin = min(held_out_advantage(data, of_line, of_bent), against_constant(data, bent) - IDENTIFIED)
-        weight = float(expit(-TEMPERATURE * margin))
+        weight = weight_of(-margin)
         return cls(line, weight, of_line if weight > 0.5 else of_bent)
 
 
@@ -67,8 +66,8 @@ class Blend:
 
 
 def continued(curve: Curve, cells: Cells) -> Curve:
-    """A finished curve, with its course past the data."""
-    return curve.continued(cells.count, cells.family.link.positive)
+    """A finished curve, with its course where there are no rows: in gaps, and past the ends."""
+    return curve.without_overshoot().continued(cells.count, cells.family.link.positive)
 
 
 def weight_table(links: Sequence[LinkAggregate], weights: FloatArray) -> WeightTable:

@@ -10,7 +10,7 @@ from ..direction.search import ALIKE, DIFFERENT, SAME_DIRECTION
 from ..estimate import RunnerUp
 from ..rows.working_form import StandardisedSample
 from ..solve.gauss_newton import Solution
-from .held_out import held_out_advantage, left_out
+from .comparison import PLAIN_ADVANTAGE, held_out_advantage, left_out
 
 # A direction was picked for fitting well, so a degree of freedom costs more between directions than along one.
 SEARCH_PENALTY = 4.0
@@ -18,8 +18,6 @@ SEARCH_PENALTY = 4.0
 FREEDOM_TO_SUIT = 8.0
 # This much evidence sets a fit apart from chance, or from another fit.
 IDENTIFIED = 8.0
-# A held-out lead is plain from this many noise variances, which is two of its own standard errors.
-PLAIN_LEAD = 16.0
 # Two runs of the solver toward one optimum can differ by up to this many degrees of freedom.
 SHORTER = 0.75
 # A link turns if it goes this share as far in one direction as in the other.
@@ -66,9 +64,9 @@ def _likeness(first: Solution, second: Solution) -> float:
     return max(_correlation(*values), _correlation(*(np.searchsorted(np.sort(z), z) * 1.0 for z in values)))
 
 
-def lead_needed(candidate_df: float, initial_df: float) -> float:
+def advantage_needed(candidate_df: float, initial_df: float) -> float:
     """The longer link bears the burden of proof: one that repeats itself for each value of a dummy predicts as well."""
-    return -PLAIN_LEAD if candidate_df < initial_df - SHORTER else PLAIN_LEAD
+    return -PLAIN_ADVANTAGE if candidate_df < initial_df - SHORTER else PLAIN_ADVANTAGE
 
 
 def winner(
@@ -86,13 +84,13 @@ def winner(
     economy = per_df / dispersions**2
     without_each_row = cache(lambda k: left_out(data, fits[k], workers))
 
-    def plainly_leads(challenger: int, other: int) -> bool:
-        return held_out_advantage(data, without_each_row(other), without_each_row(challenger)) > PLAIN_LEAD
+    def is_plainly_better(challenger: int, other: int) -> bool:
+        return held_out_advantage(data, without_each_row(other), without_each_row(challenger)) > PLAIN_ADVANTAGE
 
     def displaces(candidate: int) -> bool:
-        if lead_needed(fits[candidate].link.df, initial.link.df) < 0:
-            return evidences[candidate] > evidences[0] and not plainly_leads(0, candidate)
-        return evidences[candidate] > evidences[0] + IDENTIFIED and plainly_leads(candidate, 0)
+        if advantage_needed(fits[candidate].link.df, initial.link.df) < 0:
+            return evidences[candidate] > evidences[0] and not is_plainly_better(0, candidate)
+        return evidences[candidate] > evidences[0] + IDENTIFIED and is_plainly_better(candidate, 0)
 
     more_economical = sorted(np.flatnonzero(economy > economy[0]).tolist(), key=lambda k: -economy[k])
     best = next(filter(displaces, more_economical), 0)
@@ -104,7 +102,7 @@ def winner(
         restates = (
             evidences[k] < evidences[best] and _correlation(*map(_link_values, (fits[k], fits[best]))) > DIFFERENT
         )
-        if correlation < DIFFERENT and not restates and not plainly_leads(best, k):
+        if correlation < DIFFERENT and not restates and not is_plainly_better(best, k):
             return fits[best], RunnerUp.of(fits[k].model.direction, fits[best].model.direction, correlation, data.units)
     return fits[best], None
 
@@ -136,15 +134,3 @@ def set_apart(data: StandardisedSample, best: Solution) -> RunnerUp | None:
             if (correlation := abs(float(other @ direction))) < SAME_DIRECTION:
                 return RunnerUp(data.units.index(other)[0], correlation, (j,))
     return None
-
-
-def rejoined(data: StandardisedSample, apart: Solution, others: list[Solution], workers: Workers) -> Solution:
-    """A fit that sets a dummy's rows apart gives way to one that does not, unless it plainly leads."""
-    without_each_row = left_out(data, apart, workers)
-    for other in sorted(others, key=lambda each: each.link.risk(apart.link.dispersion)):
-        if (
-            set_apart(data, other) is None
-            and held_out_advantage(data, left_out(data, other, workers), without_each_row) <= PLAIN_LEAD
-        ):
-            return other
-    return apart

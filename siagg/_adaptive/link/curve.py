@@ -20,7 +20,7 @@ class Curve:
 
     @classmethod
     def through(cls, knots: FloatArray, values: FloatArray, tails: FloatArray = FLAT_TAILS) -> "Curve":
-        """The curve through these points. It is exact for a parabola, unless that would overshoot in a gap."""
+        """The curve through these points that is exact for a parabola."""
         return cls(knots, values, passes.parabola_slopes(knots, values), tails)
 
     @classmethod
@@ -73,6 +73,17 @@ class Curve:
         curvature, trend = np.clip(curvature, -slope / reach, slope / reach), np.maximum(sign * trend, 0)
         tails = np.c_[sign * slope, curvature, reach, sign * trend]
         return Curve(self.knots, self.values, sign * np.clip(sign * self.slopes, 0, limit), tails)
+
+    def without_overshoot(self) -> "Curve":
+        """The same points, with no slope that close neighbours gave carried across a long gap.
+
+        Over each piece, the tangent at either end may leave the chord by no more than the range of all the values.
+        """
+        rise, width, room = np.diff(self.values), np.diff(self.knots), np.ptp(self.values)
+        least, most = (rise - room) / width, (rise + room) / width
+        least = np.maximum(np.r_[least, -np.inf], np.r_[-np.inf, least])
+        most = np.minimum(np.r_[most, np.inf], np.r_[np.inf, most])
+        return replace(self, slopes=np.clip(self.slopes, least, most))
 
     def _trend(self, middle: float, end: float) -> float:
         """The slope of the outer half of the way from the middle to the end, as far as the inner half's has lasted."""

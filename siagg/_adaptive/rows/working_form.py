@@ -107,6 +107,13 @@ class StandardisedSample:
         return int(self.X.shape[1] - 1 + self.linear.shape[1])
 
     @property
+    def clusterings(self) -> list[IntArray]:
+        """Each row's code in every way that rows depend on each other: clusters, and small strata."""
+        ways = [] if self.design.clusters is None else list(self.design.clusters.T)
+        together = None if self.profiled is None else self.profiled.together
+        return ways if together is None else [*ways, together]
+
+    @property
     def blocks(self) -> list[slice]:
         return row_blocks(len(self.y), self.parameters + 1)
 

@@ -1,14 +1,19 @@
-"""Compares two fits by what each would predict for a row without that row."""
+"""The one comparison of two fits: by what each would predict for a row without that row.
+
+It chooses among directions, among terms and among priors, and weighs a line against a bend.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from ..._core.arrays import FloatArray, IntArray
 from ..._families import Link
 from ..._kernels.parallel import Workers
-from ..link.aggregate import ROTATING_PENALTY
+from ..link.aggregate import ROTATING_PENALTY, TEMPERATURE
 from ..rows.working_form import StandardisedSample, WorkingResponse
 from ..solve.blocks import link_values
 from ..solve.gauss_newton import Solution
@@ -18,6 +23,8 @@ MOST_LEVERAGE = 0.95
 AMPLE_ROWS = 1000
 # Leaving a row out does not undo the choice of the link, so an extra degree of freedom costs this many noise variances.
 PRICE_OF_FREEDOM = 2.0
+# An advantage is plain from this many noise variances, which is two of its own standard errors.
+PLAIN_ADVANTAGE = 16.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,8 @@ class LeftOut:
     losses: FloatArray  # each row's deviance, were it predicted without itself
     leverage: FloatArray
     pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
-    df: float  # of the link
+    link_df: float
+    coefficients: int  # how many are free
 
 
 def moved_within_range(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
@@ -61,7 +69,8 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
         return np.array([at.eta, without, leverage, at.weighted(leverage * error**2)])
 
     fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
-    return LeftOut(fitted, data.losses(eta), leverage, pull, 1 + sum(link.df - 1 for link in solution.links))
+    link_df = 1 + sum(link.df - 1 for link in solution.links)
+    return LeftOut(fitted, data.losses(eta), leverage, pull, link_df, size)
 
 
 def likelihood_ratio(gains: FloatArray) -> float:
@@ -87,25 +96,30 @@ def likelihood_ratio(gains: FloatArray) -> float:
     return math.copysign(2 * np.log1p(multiplier * relative).sum(), mean)
 
 
-def held_out_gain(data: StandardisedSample, gains: FloatArray) -> float:
+def held_out_gain(gains: FloatArray, clusterings: Sequence[IntArray] = ()) -> float:
     """From each row's fall in held-out loss: near their total in noise variances, if many rows and clusters agree."""
-    ways = [] if data.design.clusters is None else list(data.design.clusters.T)
-    ways += [] if data.profiled is None else [data.profiled.together]
-    by_cluster = [np.bincount(way, gains) for way in ways if way is not None]
+    by_cluster = [np.bincount(way, gains) for way in clusterings]
     # A true gain of G noise variances has a standard deviation of 2 √G, so G is about four times the square of its t.
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
 
 
 def held_out_advantage(data: StandardisedSample, initial: LeftOut, challenger: LeftOut) -> float:
     """The challenger's held-out gain, less the price of its extra freedom."""
-    extra_df = max(challenger.df - initial.df, 0)
+    extra_df = max(challenger.link_df - initial.link_df, 0)
     # The noise that a row shares with its cluster is not left out with it. The link and every coefficient can follow
     # that part, so it is charged for as within the sample.
     shared = 1 - 1 / data.dependence.inflation
-    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (ROTATING_PENALTY * extra_df + data.parameters)
+    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (
+        ROTATING_PENALTY * extra_df + challenger.coefficients
+    )
     # As in the corrected AIC, the price grows without bound as a fit comes near to having a parameter for each row.
-    price *= data.size / max(data.size - data.parameters - challenger.df, 1e-3)
-    return held_out_gain(data, initial.losses - challenger.losses) - price
+    price *= data.size / max(data.size - challenger.coefficients - challenger.link_df, 1e-3)
+    return held_out_gain(initial.losses - challenger.losses, data.clusterings) - price
+
+
+def weight_of(advantage: float) -> float:
+    """The exponential weight of a fit that has this advantage over one other."""
+    return float(expit(TEMPERATURE * advantage))
 
 
 def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:
@@ -114,4 +128,4 @@ def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> 
     explained = (fit.fitted - np.average(fit.fitted, weights=weight)) ** 2 * (1 if weight is None else weight)
     # A row that the curve goes through leaves no residual to judge by: all of its fitted value is its own doing.
     pull = np.where(fit.leverage > 0.9, np.maximum(fit.pull, explained), fit.pull)
-    return np.flatnonzero(pull > max(explained.sum() / 2, (data.parameters + fit.df) * dispersion))
+    return np.flatnonzero(pull > max(explained.sum() / 2, (fit.coefficients + fit.link_df) * dispersion))
