@@ -21,7 +21,7 @@
 #'   `"gamma"`, `"negative_binomial"` and `"tweedie"` have the log link, and estimate the dispersion or the power. A
 #'   `survival::Surv()` response, right-censored or with start and stop times, gives Cox's model, whose predictions
 #'   are relative hazards: see [survival()].
-#' @param quantile Fit this conditional quantile, and not the mean. The median resists wild responses.
+#' @param quantile Fit this conditional quantile, and not the mean. The median resists outliers.
 #' @param status,entry With `family = "cox"` and a plain time as the response: whether it is an event's, coded as for
 #'   `survival::Surv()`; and the time after which the row is at risk.
 #' @param strata The same as a `strata()` term, as in `~ site`.

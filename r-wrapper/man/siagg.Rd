@@ -70,7 +70,7 @@ For all: \code{seed} (R's own random state is neither used nor changed), \code{n
 
 \item{contrasts}{As in \code{\link[=lm]{lm()}}.}
 
-\item{quantile}{Fit this conditional quantile, and not the mean. The median resists wild responses.}
+\item{quantile}{Fit this conditional quantile, and not the mean. The median resists outliers.}
 
 \item{status, entry}{With \code{family = "cox"} and a plain time as the response: whether it is an event's, coded as for
 \code{survival::Surv()}; and the time after which the row is at risk.}

@@ -22,12 +22,12 @@ def _gain(fit: LinkAggregate) -> float:
     return min(flat - fit.deviance, held_out_gain(under_constant - under_curve, rows.clusterings))
 
 
-def own_weights(fits: list[LinkAggregate], turns: int) -> FloatArray:
-    """Of each group's own curve, against the shared one. An index that is theirs alone has so many `turns`."""
+def own_weights(fits: list[LinkAggregate], rotations: int) -> FloatArray:
+    """Of each group's own curve, against the shared one. An index that is theirs alone has so many `rotations`."""
     gains = np.array([_gain(fit) for fit in fits])
-    leads = gains - [UNBIASED + PENALTY * max(fit.df - 2, 0) for fit in fits]
+    advantages = gains - [UNBIASED + PENALTY * max(fit.df - 2, 0) for fit in fits]
     # Each group pays for its own curve, and those that gain by theirs pay for the index together.
-    return np.asarray(expit(TEMPERATURE * np.minimum(leads, leads.clip(0).sum() - UNBIASED * turns)))
+    return np.asarray(expit(TEMPERATURE * np.minimum(advantages, advantages.clip(0).sum() - UNBIASED * rotations)))
 
 
 def freer_curve(fit: LinkAggregate, df: float) -> tuple[FloatArray, FloatArray]:

@@ -31,7 +31,7 @@ from .finishing import finished
 from .modifiers import dummy_places, with_modifier, with_own_links, with_pooled_noise
 from .proposals import searched, searched_instead, single_column, straightened
 
-# Terms are found on this many rows, and then polished on all.
+# Terms are found on this many rows, and then solved for on all.
 SUBSAMPLE_ROWS = 20_000
 MOST_TERMS = 10
 # A term that does not pay for itself is given one more chance, with the next, if it cuts the noise to this share.

@@ -1,4 +1,4 @@
-"""SingleIndex, the front door."""
+"""SingleIndex: the model, and the procedures that fit it."""
 
 import builtins
 import inspect
@@ -85,7 +85,7 @@ class SingleIndex:
         Tweedie's power are estimated. A statsmodels object keeps its own, and its link: probit or cloglog for the
         binomial, log for the Gaussian, and inverse for the gamma.
     quantile : float, optional
-        Fit this conditional quantile, and not the mean. The median resists wild responses.
+        Fit this conditional quantile, and not the mean. The median resists outliers.
     status : array_like, optional
         With ``"cox"``, whose response is a time: whether it is an event's or censored, as true and false, 1 and 0, or
         2 and 1.

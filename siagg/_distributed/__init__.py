@@ -1,4 +1,4 @@
-"""`fit` on Dask collections: found on a gathered subsample, and polished by passes over the partitions."""
+"""`fit` on Dask collections: found on a gathered subsample, and then solved for by passes over the partitions."""
 
 from .driver import fit_on_partitions
 from .partitions import Partitions, is_lazy

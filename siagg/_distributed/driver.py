@@ -19,9 +19,9 @@ from .._adaptive import (
     StandardisedSample,
     in_users_units,
     linear_start,
+    outlier_limits,
     project,
     standardise,
-    wild_limits,
 )
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors, Sample
@@ -58,13 +58,13 @@ def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Re
         float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
         float(pilot.size / raw.counts.sum()),
     )
-    # A pass is too dear to waste on a wild step, so a rare dummy is held back in every family.
+    # A pass is too dear to waste on too long a step, so a rare dummy is held back in every family.
     columns = (pilot.X - pilot.units.centre) / pilot.units.scale, pilot.linear
     jumps = np.concatenate([1 / np.minimum(-each.min(axis=0), each.max(axis=0)) for each in columns])
     form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
     form = replace(form, units=replace(form.units, jumps=jumps))
     grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), size)
-    return Pass(reader, form, wild_limits(raw.X[:: len(raw.y) // 2048 + 1]), scales, size, model, grid)
+    return Pass(reader, form, outlier_limits(raw.X[:: len(raw.y) // 2048 + 1]), scales, size, model, grid)
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
@@ -191,4 +191,4 @@ def fit_on_partitions(
         scales=(_slope_scale(fit, replace(sample, family=pilot.family), found.cells, workers),),
         separation=separated,
     )
-    return whole, replace(screened, wild_rows=found.cells.sums["wild"])
+    return whole, replace(screened, outlying_rows=found.cells.sums["outlying"])

@@ -71,7 +71,7 @@ class Pass:
 
     reader: Reader
     form: StandardisedSample  # the subsample's working form, without its rows
-    wild: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is wild
+    limits: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is outlying
     scales: tuple[float, float]  # that the subsample's weights and counts were multiplied by
     size: float
     model: Model
@@ -99,8 +99,8 @@ class Pass:
         """A partition's rows in working form, with their sums in each slot; None if none has a weight."""
         sample, complete = self.reader.read(blocks)
         workers, position = Workers(1), np.flatnonzero(complete)
-        wild = beyond_limits(sample.X, *self.wild, workers)[0]
-        used = ~wild if sample.weight is None else ~wild & (sample.weight > 0)
+        outlying = beyond_limits(sample.X, *self.limits, workers)[0]
+        used = ~outlying if sample.weight is None else ~outlying & (sample.weight > 0)
         if not used.all():
             sample, position = sample.take(used), position[used]
         if not len(position):
@@ -108,7 +108,7 @@ class Pass:
         data, model = self._working_form(sample), self.model
         z, low, high = project(data, model.index.multipliers(data.units), workers)
         cells, deviance, slot = slot_sums(data, model.curve, model.beta, z, self.grid, workers)
-        counts = {"complete": int(complete.sum()), "wild": int(wild.sum())}
+        counts = {"complete": int(complete.sum()), "outlying": int(outlying.sum())}
         sums = {"cells": cells, "deviance": deviance, "low": low, "high": high} | counts
         return Partition(sample, data, z, slot, position, sums)
 

@@ -21,8 +21,8 @@ TIED_WIDTH = 0.3
 MANY_TIED = 0.2
 # The residuals' spread is measured in groups along the index, each with this many rows on the quantile's rarer side.
 RARE_ROWS, MOST_GROUPS, MOST_ROWS = 15, 24, 20_000
-# A residual of more local spreads than this is wild, and this many rows at each end of the index have little company.
-WILD, END_ROWS = 20.0, 5
+# A residual of more local spreads than this is outlying, and this many rows at each end of the index have little company.
+OUTLYING, END_ROWS = 20.0, 5
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,12 @@ def _width(residual: FloatArray, level: float, size: int, tied_share: float, tie
     return float(next((each for each in widths if abs(expit(-residual / each).mean() - level) < allowed), widths[-1]))
 
 
-def _with_wild_ends(spread: FloatArray, residual: FloatArray, z: FloatArray) -> FloatArray:
-    """No neighbours outvote a wild response at an end of the index, so there its own residual is its spread."""
+def _with_outlying_ends(spread: FloatArray, residual: FloatArray, z: FloatArray) -> FloatArray:
+    """No neighbours outvote an outlier at an end of the index, so there its own residual is its spread."""
     count = min(END_ROWS, len(z) // 10)
     ends = np.argpartition(z, [count, len(z) - count - 1])[np.r_[:count, len(z) - count : len(z)]]
-    wild, spread = ends[np.abs(residual[ends]) > WILD * spread[ends]], spread.copy()
-    spread[wild] = np.abs(residual[wild])
+    outlying, spread = ends[np.abs(residual[ends]) > OUTLYING * spread[ends]], spread.copy()
+    spread[outlying] = np.abs(residual[outlying])
     return spread
 
 
@@ -109,4 +109,6 @@ def fitted_corner(y: FloatArray, residual: FloatArray, z: FloatArray, weight: Fl
     standard -= np.quantile(standard, level)
     ties = float(tied_shares.mean()), float(np.mean(tied_lengths / spreads))
     width = _width(standard, level, max(len(y), len(rows)), *ties)
-    return Corner(width, float(kernel(standard, width).mean()), _with_wild_ends(spread, residual, z), (centres, shifts))
+    return Corner(
+        width, float(kernel(standard, width).mean()), _with_outlying_ends(spread, residual, z), (centres, shifts)
+    )

@@ -54,7 +54,7 @@ class Quantile(Family):
         """Any number will do."""
 
     def guide(self, y: FloatArray, time: FloatArray | None) -> FloatArray:
-        """Wild responses are drawn in to Tukey's fences, or to the quantile if that lies beyond."""
+        """Outliers are drawn in to Tukey's fences, or to the quantile if that lies beyond."""
         low, high, own = np.quantile(y[spread_rows(len(y), MOST_ROWS)], [0.25, 0.75, self.level])
         fence = 1.5 * (high - low)
         return np.clip(y, min(low - fence, own), max(high + fence, own)) if fence > 0 else y

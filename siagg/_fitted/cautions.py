@@ -97,11 +97,11 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
         warn(message, SeparationWarning)
     if fitted.caution:
         warn(fitted.caution, DataWarning)
-    if screened.wild_rows:
-        names = ", ".join(repr(screened.sample.names[j]) for j in screened.wild_columns) or "a regressor"
+    if screened.outlying_rows:
+        names = ", ".join(repr(screened.sample.names[j]) for j in screened.outlying_columns) or "a regressor"
         outcome = "They were given no weight" if isinstance(fit, AdaptiveFit) else "They will spoil the paper's scaling"
         warn(
-            f"{screened.wild_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
+            f"{screened.outlying_rows} row(s) have a value of {names} wildly far from all the others, as a code for "
             f"'missing' would be. {outcome}; if they are real, transform the column.",
             OutlierWarning,
         )

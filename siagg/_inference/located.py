@@ -44,8 +44,8 @@ class OnLink:
     @cached_property
     def slopes(self) -> FloatArray:
         """The curve has a kink where the data end, and a row that sits there has the mean of its two slopes."""
-        curve, hair = self.part.curve, 1e-5 * self.part.errors.step
-        return np.asarray(self.applies * (curve(self.z + hair, 1) + curve(self.z - hair, 1)) / 2)
+        curve, tiny = self.part.curve, 1e-5 * self.part.errors.step
+        return np.asarray(self.applies * (curve(self.z + tiny, 1) + curve(self.z - tiny, 1)) / 2)
 
     @cached_property
     def _places(self) -> tuple[FloatArray, FloatArray]:

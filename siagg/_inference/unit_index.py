@@ -10,8 +10,8 @@ ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 def on_the_sphere(root: FloatArray, index: FloatArray) -> FloatArray:
     """The errors of the unit vector itself: (I - θθ') times the index's rows, keeping a dominant entry's digits."""
-    others, turned = 1 - np.eye(len(index)), root[: len(index)]
-    projected = turned * (others @ index**2)[:, None] - index[:, None] * (others @ (index[:, None] * turned))
+    others, own = 1 - np.eye(len(index)), root[: len(index)]
+    projected = own * (others @ index**2)[:, None] - index[:, None] * (others @ (index[:, None] * own))
     return np.vstack([projected, root[len(index) :]])
 
 

@@ -50,8 +50,8 @@ def fit_regularized(
         directions["none"] = _under_no_prior(wide, settings.link)
     workers.announce("aggregating")
     # Where the rows alone leave the index unidentified, a prior is needed.
-    rivals = {name: each for name, each in directions.items() if name != "none" or each.link.identified}
-    weights, mixture = _weigh(wide, rivals, settings.link)
+    candidates = {name: each for name, each in directions.items() if name != "none" or each.link.identified}
+    weights, mixture = _weigh(wide, candidates, settings.link)
     weights = dict.fromkeys(directions, 0.0) | weights
     if wide.leans_on_line and settings.link.admits_line:
         unclipped = folds_at(wide, blank.link, blank.by_fold)
@@ -73,7 +73,7 @@ def _under_priors(wide: WideSample, names: list[str], blank: Start) -> dict[str,
     if start is None:
         return directions
     first = folds_at(wide, start.link, start.by_fold)
-    return {name: descend(wide, PRIORS[name], first, rival) for name, rival in directions.items()}
+    return {name: descend(wide, PRIORS[name], first, earlier) for name, earlier in directions.items()}
 
 
 def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
@@ -86,17 +86,17 @@ def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
     return Direction(fits[-1].term.index, by_fold, fits[-1].with_term(index=np.ones(1)), eta, losses_of(wide, eta))
 
 
-def _by_lead(rivals: list[Direction]) -> FloatArray:
+def _by_lead(candidates: list[Direction]) -> FloatArray:
     """Weights, in which a lead counts by its ratio to its own standard error: a few rows may make all of it."""
-    risks = np.array([each.losses.sum() for each in rivals])
-    spread = np.array([np.linalg.norm(each.losses - rivals[int(risks.argmin())].losses) for each in rivals])
+    risks = np.array([each.losses.sum() for each in candidates])
+    spread = np.array([np.linalg.norm(each.losses - candidates[int(risks.argmin())].losses) for each in candidates])
     return gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
 
 
 def _weigh_lines(wide: WideSample, lines: dict[str, Direction]) -> tuple[dict[str, float], Direction]:
-    rivals = list(lines.values())
-    weights = pruned(_by_lead(rivals))
-    coefficients, by_fold = weights @ [each.coefficients for each in rivals], [each.by_fold for each in rivals]
+    candidates = list(lines.values())
+    weights = pruned(_by_lead(candidates))
+    coefficients, by_fold = weights @ [each.coefficients for each in candidates], [each.by_fold for each in candidates]
     mean = straight.with_line(wide, coefficients, np.tensordot(weights, by_fold, 1))
     return dict(zip(lines, weights.tolist(), strict=True)), mean
 
@@ -105,21 +105,21 @@ def _weigh(
     wide: WideSample, directions: dict[str, Direction], settings: AdaptiveSettings
 ) -> tuple[dict[str, float], Direction]:
     """Each prior's weight, and their mean direction with its link; or the best alone, if the mean does worse."""
-    rivals = list(directions.values())
-    risks = np.array([each.losses.sum() for each in rivals])
-    best = rivals[int(risks.argmin())]
+    candidates = list(directions.values())
+    risks = np.array([each.losses.sum() for each in candidates])
+    best = candidates[int(risks.argmin())]
     odds = max(wide.size / wide.width / AMPLE_ROWS, 1)
-    weights = pruned(_by_lead(rivals) * [odds if name == "none" else 1 for name in directions])
+    weights = pruned(_by_lead(candidates) * [odds if name == "none" else 1 for name in directions])
     by_name = dict(zip(directions, weights.tolist(), strict=True))
     if by_name.get("none", 0) > 0.5:  # its link is its own, and would not suit a mean direction
         return {name: float(name == "none") for name in directions}, directions["none"]
     factors = [
         weight * math.copysign(1, each.by_fold[-1] @ best.by_fold[-1]) / (each.by_fold[-1].std() or 1.0)
-        for weight, each in zip(weights, rivals, strict=True)
+        for weight, each in zip(weights, candidates, strict=True)
     ]
-    coefficients = factors @ np.array([each.coefficients for each in rivals])
+    coefficients = factors @ np.array([each.coefficients for each in candidates])
     if weights.max() < 1:
-        mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in rivals], 1), settings)
+        mean = with_link(wide, coefficients, np.tensordot(factors, [each.by_fold for each in candidates], 1), settings)
         mean = validated(wide, mean)
         if mean.losses.sum() <= risks.min():
             return by_name, mean

@@ -102,11 +102,13 @@ def step(wide: WideSample, prior: Prior, folds: Callable[[int], Fold]) -> tuple[
     return coefficients[-1], wide.columns.times(coefficients)
 
 
-def descend(wide: WideSample, prior: Prior, first: Callable[[int], Fold], rival: Direction | None = None) -> Direction:
-    """Step for as long as the held-out loss falls by more than a row's worth. The first step must beat any rival."""
+def descend(
+    wide: WideSample, prior: Prior, first: Callable[[int], Fold], earlier: Direction | None = None
+) -> Direction:
+    """Step for as long as the held-out loss falls by more than a row's worth. The first step must beat any `earlier` fit."""
     best = with_link(wide, *step(wide, prior, first), AdaptiveSettings())
-    if rival is not None and rival.losses.sum() <= best.losses.sum():
-        return rival
+    if earlier is not None and earlier.losses.sum() <= best.losses.sum():
+        return earlier
     for _ in range(MOST_STEPS - 1):
         found = with_link(wide, *step(wide, prior, folds_at(wide, best.link, best.by_fold)), AdaptiveSettings())
         gain = best.losses.sum() - found.losses.sum()

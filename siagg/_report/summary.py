@@ -170,9 +170,9 @@ def notes(fitted: FittedModel) -> list[str]:
     noise = fitted.noise_of_errors() if fitted.has_errors else {}
     if unsteady := [name for name, own in noise.items() if own > NOISY_ERROR]:
         found.append(
-            f"Fits to halves of the rows disagree. That is much of the error of {', '.join(map(repr, unsteady))}, which "
-            f"is itself uncertain: refits to other halves would change it by some {max(noise.values()):.0%}. Look at "
-            "the link. It often helps to take the logarithm of a skewed column, or to make dummies linear terms."
+            f"Fits to halves of the rows disagree. That is much of the error of {', '.join(map(repr, unsteady))}, "
+            f"which is itself noisy: refits to other halves would change it by some {max(noise.values()):.0%}. Look "
+            "at the link. It often helps to take the logarithm of a skewed column, or to make dummies linear terms."
         )
     if fitted.needs_several_indices():
         found.append(

@@ -79,7 +79,7 @@ def _link_with_rows(fitted: FittedModel) -> tuple[Line, Sample | None, int]:
 
 
 def _on_link_scale(fitted: FittedModel, line: Line, sample: Sample | None) -> Panel:
-    """The points are partial residuals. A GLM's are averaged, since single ones are far too wild to read."""
+    """The points are partial residuals. A GLM's are averaged, since single ones are far too noisy to read."""
     family, fit, label = fitted.family, fitted.fit, fitted.layout.response
     label = label if family.additive else f"{family.link.name} {family.describe(label)}"
     if len(fit.beta) or fitted.layout.has_offset or fitted.layout.offsets.kept:

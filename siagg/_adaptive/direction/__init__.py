@@ -1,1 +1,1 @@
-"""Step 3: directions, polished from the linear model and from the leaders of a global search."""
+"""Step 3: where the solver starts: at the linear model, and at the best directions of a global search."""

@@ -1,19 +1,16 @@
-"""The linear model or GLM, which is both where the polish starts and what the bent fit must beat."""
+"""The linear model or GLM, which is both where the solver starts and what the bent fit must beat."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, sorted_quantiles, spread_rows, unit
-from ..._kernels import passes
+from ..._core.arrays import FloatArray, unit
 from ..link.curve import Curve
-from ..rows.screening import PILOT_ROWS
+from ..rows.far_rows import leverage_weights
 from ..rows.working_form import StandardisedSample, WorkingResponse, absorbed
 from ..terms.model import Model
 
 NEWTON_STEPS = 40
-# A value is far out at this many times the distance from the median that nine rows in ten stay within.
-FAR_OUT = 10.0
 
 
 @dataclass(frozen=True)
@@ -82,12 +79,7 @@ def linear_start(data: StandardisedSample) -> Model:
 
 def for_the_bulk(data: StandardisedSample, line: Model) -> Model:
     """The linear model with less weight on far rows. A few of those can flatten a skewed column's slope tenfold."""
-    pilot = np.sort(data.X[spread_rows(len(data.X), PILOT_ROWS)].T, axis=1)  # a sort is quicker than a selection
-    median = sorted_quantiles(pilot, 0.5)
-    reach = FAR_OUT * sorted_quantiles(np.sort(np.abs(pilot - median[:, None]), axis=1), 0.9)
-    scaled = np.empty(data.X.shape)
-    if passes.standardise(data.X, median, np.where(reach > 0, reach, np.inf), scaled).max() <= 1:
+    if (weights := leverage_weights(data.X)) is None:
         return line
-    excess = np.abs(scaled).max(axis=1)
-    params = _glm(data.thinned(1 / np.maximum(excess, 1) ** 2), ridge=1e-3)
+    params = _glm(data.thinned(weights), ridge=1e-3)
     return line.with_link(line.curve, _as_model(data, params[0], params[1:], 1.0).direction)

@@ -113,9 +113,7 @@ def _race(
     best_gain = max(gains[0], initial_gain)
     in_the_running = gains > best_gain - chance_gain(d)
     in_the_running |= (gains > ALIKE * best_gain) & (np.abs(found @ found[0]) < DIFFERENT)
-    if (
-        detrend and 2 * len(pilot.y) > SUBSAMPLE_ROWS
-    ):  # on so many rows a true one would stand out, and polishing is dear
+    if detrend and 2 * len(pilot.y) > SUBSAMPLE_ROWS:  # a true one would stand out, and each is dear to solve for
         in_the_running &= gains > chance_gain(d)
     distinct = (np.abs(found @ initial) < SAME_DIRECTION) | (gains > initial_gain + chance_gain(d))
     return pilot, found[in_the_running & distinct]

@@ -34,7 +34,7 @@ TEMPERATURE = 0.35
 OUTLYING = 9.0
 # Distance along the index, for the local weights, is this share length and the rest rank.
 LENGTH_SHARE = 0.3
-# A weak estimator with no larger share than this at any cell is dropped while the direction is polished.
+# A weak estimator with no larger share than this at any cell is dropped while the direction rotates.
 LIVE_SHARE = 1e-3
 
 
@@ -63,7 +63,7 @@ class AdaptiveSettings:
         return 2.0 in self.smoothness and self.temperature != math.inf
 
 
-# The linear model as an aggregate, so that it is polished and judged like any other fit.
+# The linear model as an aggregate, so that it is solved for and judged like any other fit.
 LINE = AdaptiveSettings(smoothness=(2.0,), straight=True)
 
 
@@ -96,8 +96,8 @@ class LinkAggregate:
     def live_rules(self) -> FloatArray:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
         peak = self.shares.max(axis=1)
-        rivals = np.where(self.rules[:, 0, None] == self.rules[:, 0], self.risks, np.inf).min(axis=1)
-        return np.asarray(self.rules[(peak > LIVE_SHARE) | (self.risks == rivals)])
+        least = np.where(self.rules[:, 0, None] == self.rules[:, 0], self.risks, np.inf).min(axis=1)
+        return np.asarray(self.rules[(peak > LIVE_SHARE) | (self.risks == least)])
 
     @cached_property
     def smoother(self) -> FloatArray:

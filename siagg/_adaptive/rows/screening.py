@@ -1,20 +1,17 @@
-"""The rows that are fitted: without those that say nothing or are wildly far away, and with like ones merged."""
+"""The rows that are fitted: without those that say nothing or are outliers, and with like ones merged."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
-from ..._core.matrices import Matrix, column_ranges, is_sparse
+from ..._core.arrays import BoolArray, IntArray, spread_rows
+from ..._core.matrices import is_sparse
 from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
 from ..._kernels import passes
-from ..._kernels.parallel import Workers, row_blocks
+from ..._kernels.parallel import Workers
 from ..._profiled import MatchedSets
-
-PILOT_ROWS = 2048
-# A value is wild beyond a gap in which the distance from the median grows this many times.
-WILD_GAP = 50.0
+from .far_rows import PILOT_ROWS, outliers
 
 
 @dataclass(frozen=True)
@@ -24,69 +21,8 @@ class ScreenedRows:
     sample: Sample
     position: IntArray | None  # each original row's place in `sample`, -1 if left out; None if nothing changed
     copies: bool  # whether its frequencies count copies of one measurement, and not separate ones
-    wild_rows: int
-    wild_columns: tuple[int, ...]
-
-
-def _are_real(values: FloatArray, beyond: BoolArray, other_distances: FloatArray) -> bool:
-    """Far values are no codes or slips if they differ, and if their rows are the furthest in an ordinary column too.
-
-    So it is with the largest firms, in the square of their sales and in the sales themselves.
-    """
-    if len(np.unique(values[beyond])) < 2:
-        return False
-    return bool((other_distances[beyond].min(axis=0) > other_distances[~beyond].max(axis=0)).any())
-
-
-def wild_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each column's median, and the distance from it beyond which a value is wild."""
-    columns = np.sort(pilot.T, axis=1)
-    size = columns.shape[1]
-    median = columns[:, size // 2].copy()
-    distance = np.sort(np.abs(columns - median[:, None]), axis=1)
-    inside, moved = np.arange(1, size), size - (distance == 0).sum(axis=1)[:, None]
-    # The rows beyond the gap must be few, also among those off the median: a dummy's ones are not wild.
-    gaps = (distance[:, 1:] / WILD_GAP > distance[:, :-1]) & (size - inside <= np.minimum(size / 4, moved / 2 - 1))
-    edge = distance[np.arange(len(columns)), np.c_[gaps, np.ones(len(columns), bool)].argmax(axis=1)]
-    limit, has_gap = np.where(edge > 0, WILD_GAP * edge, np.inf), gaps.any(axis=1)
-    for j in np.flatnonzero(has_gap):
-        if _are_real(pilot[:, j], np.abs(pilot[:, j] - median[j]) > limit[j], np.abs(pilot - median)[:, ~has_gap]):
-            limit[j] = np.inf
-    return median, limit
-
-
-def beyond_limits(
-    X: FloatArray, median: FloatArray, limit: FloatArray, workers: Workers
-) -> tuple[BoolArray, tuple[int, ...]]:
-    """The rows that have a value further than its column's limit from that column's median; and those columns."""
-    wild, columns = np.zeros(len(X), dtype=bool), np.zeros(X.shape[1], dtype=bool)
-
-    def mark(rows: slice) -> None:
-        scaled = np.empty(X[rows].shape)
-        if passes.standardise(X[rows], median, limit, scaled).max() > 1:
-            beyond = np.abs(scaled) > 1
-            wild[rows] = beyond.any(axis=1)
-            columns[beyond.any(axis=0)] = True
-
-    workers.map(mark, row_blocks(*X.shape))
-    return wild, tuple(np.flatnonzero(columns).tolist())
-
-
-def _wild(X: FloatArray, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
-    return beyond_limits(X, *wild_limits(X[spread_rows(len(X), PILOT_ROWS)]), workers)
-
-
-def _wild_among_sparse(X: Matrix) -> tuple[BoolArray, tuple[int, ...]]:
-    """Only the few columns that reach beyond their limit are made dense."""
-    pilot, (low, high) = X[spread_rows(X.shape[0], PILOT_ROWS)].tocsc(), column_ranges(X)
-    wild, columns = np.zeros(X.shape[0], dtype=bool), []
-    seen = np.flatnonzero(np.diff(pilot.indptr))
-    for some in (seen[block] for block in row_blocks(len(seen), PILOT_ROWS)):
-        median, limit = wild_limits(pilot[:, some].toarray())
-        for k in np.flatnonzero(np.maximum(high[some] - median, median - low[some]) > limit):
-            wild |= np.abs(X[:, [some[k]]].toarray()[:, 0] - median[k]) > limit[k]
-            columns.append(int(some[k]))
-    return wild, tuple(columns)
+    outlying_rows: int
+    outlying_columns: tuple[int, ...]
 
 
 def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
@@ -146,10 +82,10 @@ def screen(sample: Sample, workers: Workers) -> ScreenedRows:
         sample, merged = merge(sample)
         position = position if merged is None else follow(merged)
     # Among more columns than rows, most rows are far out in some column.
-    wild, columns = np.empty(0, dtype=bool), tuple[int, ...]()
+    outlying, columns = np.empty(0, dtype=bool), tuple[int, ...]()
     if sample.X.shape[1] < len(sample.y):
-        wild, columns = _wild_among_sparse(sample.X) if is_sparse(sample.X) else _wild(sample.X, workers)
-    wild_rows = int(sample.counts[wild].sum()) if columns else 0
+        outlying, columns = outliers(sample.X, workers)
+    outlying_rows = int(sample.counts[outlying].sum()) if columns else 0
     if columns:
-        sample, position = sample.take(~wild), follow(places(~wild))
-    return ScreenedRows(sample, position, _are_copies(sample), wild_rows, columns)
+        sample, position = sample.take(~outlying), follow(places(~outlying))
+    return ScreenedRows(sample, position, _are_copies(sample), outlying_rows, columns)

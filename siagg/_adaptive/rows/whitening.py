@@ -10,7 +10,7 @@ from ..._families import Family
 from ..._kernels import passes
 from ..._kernels.parallel import Workers, row_blocks
 from ..._profiled import Profiled, WithinStrata
-from .screening import PILOT_ROWS
+from .far_rows import PILOT_ROWS
 
 # A column is redundant when the earlier ones leave less than this of its standard deviation. It is lm's tolerance.
 COLLINEAR = 1e-7

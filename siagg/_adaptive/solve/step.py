@@ -37,7 +37,7 @@ def newton_step(equations: NormalEquations) -> FloatArray:
         free = np.repeat([not own.held for own in constraints], [term.size for term in terms])
         information, score = information * np.outer(free, free), score * free
     information = information + along_diagonal([term.penalty(model.dispersion + 1e-12) for term in terms])
-    if data.units.jumps is not None:  # a rare dummy's step can be wild, and would hold back all the others
+    if data.units.jumps is not None:  # a rare dummy's step can be huge, and would hold back all the others
         information = damped(information, score, rare_row_moves(equations) / LONGEST_SHIFT)
     step = np.linalg.solve(information, score)
     if any(len(own.least) for own in constraints) and len(step):
