@@ -4,7 +4,7 @@ from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, continued, in_users
 from .choice.candidates import advantage_needed, lies_apart
 from .choice.comparison import PLAIN_ADVANTAGE, PRICE_OF_FREEDOM, held_out_advantage, held_out_gain, left_out, weight_of
 from .choice.orientation import leading_sign, orientation
-from .direction.adapting import with_family, with_family_at
+from .direction.adapting import with_dependence, with_family, with_family_at
 from .direction.linear_model import linear_start, straight_fit
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, IndexTerm, RunnerUp, own_columns, with_profiled_parts

@@ -21,6 +21,7 @@ from .._adaptive import (
     fit_adaptive,
     solve_under_noise,
     straight_fit,
+    with_dependence,
     with_family,
 )
 from .._core.arrays import FloatArray, IntArray
@@ -84,7 +85,7 @@ def fit_additive(
     model = fit.model
     if has_own_links and (with_noise := with_pooled_noise(model, pooled)):
         model, runner_up = with_noise, single.runner_up
-    found = _solved(data, model, settings.link, dummies, FINE_SUM, workers)
+    found = _solved(with_dependence(data, model), model, settings.link, dummies, FINE_SUM, workers)
     return replace(found, identified=found.identified or single.identified, runner_up=runner_up, evidence=evidence)
 
 

@@ -44,7 +44,7 @@ def _alone(data: StandardisedSample, rest: FloatArray, columns: IntArray) -> Sta
         linear_slopes=trend / at.weighted(np.ones(len(X))).sum(),
         profiled=None,
     )
-    return replace(alone, design=replace(alone.design, unequal=None, clusters=None))  # they are allowed for already
+    return replace(alone, design=replace(alone.design, unequal=None, clusters=None, patterns=None))  # allowed for
 
 
 def searched(

@@ -21,7 +21,7 @@ TIED_WIDTH = 0.3
 MANY_TIED = 0.2
 # The residuals' spread is measured in groups along the index, each with this many rows on the quantile's rarer side.
 RARE_ROWS, MOST_GROUPS, MOST_ROWS = 15, 24, 20_000
-# A residual of more local spreads than this is outlying, and this many rows at each end of the index have little company.
+# A residual of more local spreads than this is an outlier. So many rows at each end of the index have little company.
 OUTLYING, END_ROWS = 20.0, 5
 
 

@@ -19,7 +19,7 @@ PAIRS_AT_ONCE = 100
 MOST_FITTED = 20_000
 TRIED = 3
 MOST_COLUMNS, ROWS_A_COLUMN = 12, 8
-# A search of the few columns costs each degree of freedom this many noise variances, as between the default's candidates.
+# A search of the few columns costs each degree of freedom this many noise variances, as among `fit`'s candidates.
 PENALTY = 4.0
 
 

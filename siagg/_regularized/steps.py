@@ -105,7 +105,7 @@ def step(wide: WideSample, prior: Prior, folds: Callable[[int], Fold]) -> tuple[
 def descend(
     wide: WideSample, prior: Prior, first: Callable[[int], Fold], earlier: Direction | None = None
 ) -> Direction:
-    """Step for as long as the held-out loss falls by more than a row's worth. The first step must beat any `earlier` fit."""
+    """Step while the held-out loss falls by more than a row's worth. The first step must beat any `earlier` fit."""
     best = with_link(wide, *step(wide, prior, first), AdaptiveSettings())
     if earlier is not None and earlier.losses.sum() <= best.losses.sum():
         return earlier

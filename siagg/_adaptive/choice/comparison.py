@@ -109,9 +109,8 @@ def held_out_advantage(data: StandardisedSample, initial: LeftOut, challenger: L
     # The noise that a row shares with its cluster is not left out with it. The link and every coefficient can follow
     # that part, so it is charged for as within the sample.
     shared = 1 - 1 / data.dependence.inflation
-    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df + shared * (
-        ROTATING_PENALTY * extra_df + challenger.coefficients
-    )
+    price = (1 - shared) * PRICE_OF_FREEDOM * extra_df
+    price += shared * (ROTATING_PENALTY * extra_df + challenger.coefficients)
     # As in the corrected AIC, the price grows without bound as a fit comes near to having a parameter for each row.
     price *= data.size / max(data.size - challenger.coefficients - challenger.link_df, 1e-3)
     return held_out_gain(initial.losses - challenger.losses, data.clusterings) - price

@@ -33,14 +33,19 @@ class Design:
     unequal: FloatArray | None  # the part of the weight that is not a frequency
     sampled: bool
     clusters: IntArray | None
+    # A code for each combination of the index's columns, if many rows share one. Whatever the model misses there is
+    # noise that those rows share, and a link that took it for evidence would trace each combination with a tooth.
+    patterns: IntArray | None = None
 
     @property
     def in_doubt(self) -> bool:
-        return self.clusters is not None or (self.unequal is not None and not self.sampled)
+        """Whether the residuals have anything to say about the rows' dependence."""
+        may_share_noise = self.clusters is not None or self.patterns is not None
+        return may_share_noise or (self.unequal is not None and not self.sampled)
 
     def take(self, rows: Rows) -> "Design":
         weight, count, unequal = take(self.weight, rows), take(self.count, rows), take(self.unequal, rows)
-        return Design(weight, count, unequal, self.sampled, take(self.clusters, rows))
+        return Design(weight, count, unequal, self.sampled, take(self.clusters, rows), take(self.patterns, rows))
 
     def discounted(
         self, dependence: Dependence, rows: int, df: float
@@ -64,7 +69,9 @@ class Design:
         power = float(self.sampled)
         if self.unequal is not None and not self.sampled:
             power = _power(self.unequal, weight * residual**2 / (1 if self.count is None else self.count))
-        inflation = 1.0 if self.clusters is None else _inflation(self.clusters, z, weight * residual)
+        inflation = 1.0 if self.clusters is None else _inflation(self.clusters, z, weight * residual, None)
+        if self.patterns is not None:
+            inflation = max(inflation, _inflation(self.patterns[:, None], z, weight * residual, self.count))
         return Dependence(power, inflation if inflation > CLEAR_INFLATION else 1.0)
 
 
@@ -78,12 +85,13 @@ def _power(weight: FloatArray, squares: FloatArray) -> float:
     return float(best) if misfits[0] - misfits.min() > CLEAR_CONTRADICTION * tails else 0.0
 
 
-def _inflation(clusters: IntArray, z: FloatArray, score: FloatArray) -> float:
-    """The design effect of a few waves along the index."""
+def _inflation(clusters: IntArray, z: FloatArray, score: FloatArray, count: FloatArray | None) -> float:
+    """The design effect of a few waves along the index, for rows that stand for `count` separate observations."""
     _, which, ties = np.unique(z.astype(np.float32), return_inverse=True, return_counts=True)
     rank = ((ties.cumsum() - ties / 2) / len(z))[which]
     terms = chebvander(np.cos(np.pi * rank), SHAPES)[:, 1:]  # the cosines of its multiples
-    own, shared = float(np.einsum("ij,ij->i", terms, terms) @ score**2), 0.0
+    squares = score**2 if count is None else score**2 / count
+    own, shared = float(np.einsum("ij,ij->i", terms, terms) @ squares), 0.0
     for way in clusters.T:
         sums = np.zeros((way.max() + 1, SHAPES))
         add_by_level(terms, score, way.astype(np.intc)[:, None], sums)

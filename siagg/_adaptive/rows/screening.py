@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from ..._core.arrays import BoolArray, IntArray, spread_rows
+from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
 from ..._core.matrices import is_sparse
 from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
@@ -45,10 +46,27 @@ def _distinct(hashes: IntArray) -> int:
     return 1 + int(np.count_nonzero(np.diff(np.sort(hashes))))
 
 
+def _rows_that_show_repeats(size: int) -> IntArray | slice:
+    """A pilot of about 8√n rows holds some 30 repeated pairs when every row occurs twice."""
+    return spread_rows(size, max(PILOT_ROWS, int(8 * size**0.5)))
+
+
+def patterns(X: FloatArray) -> IntArray | None:
+    """A code for each distinct row of several columns; None if the rows are distinct, or if there is one column."""
+
+    def hashed(rows: FloatArray) -> IntArray:
+        found = np.zeros(len(rows), dtype=np.uint64)
+        passes.hash_rows(rows, found)
+        return found
+
+    if X.shape[1] == 1 or _distinct(pilot := hashed(X[_rows_that_show_repeats(len(X))])) == len(pilot):
+        return None
+    return np.asarray(pd.factorize(hashed(X))[0])
+
+
 def _merge_repeats(sample: Sample) -> tuple[Sample, IntArray | None]:
     """One row for each set of identical ones, in order of first appearance, so repeats equal frequency weights."""
-    # A pilot of about 8√n rows holds some 30 repeated pairs when every row occurs twice.
-    pilot = sample.take(spread_rows(len(sample.y), max(PILOT_ROWS, int(8 * len(sample.y) ** 0.5))))
+    pilot = sample.take(_rows_that_show_repeats(len(sample.y)))
     if _distinct(_hashes(pilot)[1]) == len(pilot.y):
         return sample, None
     _, first, group = np.unique(_hashes(sample)[1], return_index=True, return_inverse=True)

@@ -10,7 +10,7 @@ from ..._data.sample import Sample, product
 from ..._kernels.parallel import Workers
 from ..._profiled import WithinStrata, profiled_in
 from .design import Dependence, Design
-from .screening import ScreenedRows
+from .screening import ScreenedRows, patterns
 from .whitening import (
     CollinearColumns,
     check_within_strata,
@@ -46,7 +46,7 @@ def _design(screened: ScreenedRows) -> Design:
     count = None if screened.copies else frequency
     if frequency is not None and screened.copies:
         frequency = frequency * (frequency.sum() / (frequency @ frequency))
-    return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters)
+    return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters, patterns(sample.X))
 
 
 def _check_size(sample: Sample, rank: float) -> None:
