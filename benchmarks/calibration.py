@@ -71,6 +71,11 @@ def patients(normal: Array, rng: Rng) -> pd.DataFrame:
     return pd.DataFrame(table | {f"other {j}": 10.0**j * column for j, column in enumerate(normal[:, 5:].T)})
 
 
+def spread_ratio(z: Array, link: Array, weight: Array | None) -> float:
+    """What multiplies the true index to give the true slopes."""
+    return float(np.sqrt(np.cov(link, aweights=weight) / np.cov(z, aweights=weight)))
+
+
 def draw(case: Case, rng: Rng) -> Trial:
     n, grouped = case.rows, case.noise in ("clustered", "fixed effects")
     groups = np.arange(n) // CLUSTER_SIZE
@@ -101,7 +106,7 @@ def draw(case: Case, rng: Rng) -> Trial:
         y = 1.0 * rng.binomial(1, mean)
     else:
         y = 1.0 * rng.poisson(mean * (rng.gamma(2, 0.5, n) if case.noise == "overdispersed" else 1))
-    steepness = np.sqrt(np.mean(((link(z + 1e-5) - link(z - 1e-5)) / 2e-5) ** 2))
+    steepness = spread_ratio(z, link(z), {"binomial": mean * (1 - mean), "poisson": mean}.get(case.family))
     dummies = np.eye(groups[-1] + 1)[groups, 1:] if case.noise == "fixed effects" else None
     index = coefficients / np.linalg.norm(coefficients)
     return Trial(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from calibration import COLUMNS, LINKS, inside, patients, percentages
+from calibration import COLUMNS, LINKS, inside, patients, percentages, spread_ratio
 from common import angle, show
 from problems import Array, Rng, chained
 from scipy import signal, stats
@@ -34,19 +34,31 @@ MEANS: dict[str, tuple[Any, Any, Callable[[Rng, Array], Array]]] = {
 }
 
 
-def table(rng: Rng, normal: Array, link: str) -> tuple[Array, Array, Array]:
-    """The columns, the link's value at each row, and each row's derivatives."""
+# A row's working weight under a log link, from its mean.
+WEIGHTS: dict[str, Callable[[Array], Array]] = {
+    "gamma": np.ones_like,
+    "negative binomial": lambda mean: mean / (1 + mean / 2),
+    "tweedie": np.sqrt,
+    "quasipoisson": np.asarray,
+    "log gaussian": np.square,
+}
+
+
+def table(rng: Rng, normal: Array, link: str) -> tuple[Array, Array, Callable[..., Array]]:
+    """The columns, the link's value at each row, and what gives the true slopes from the first rows' weights."""
     X = patients(normal, rng).drop(columns="weak")
     coefficients = np.array([COLUMNS[name][1] / COLUMNS[name][0] if name in COLUMNS else 0 for name in X])
     z, curve = (X.to_numpy() - [55, 130, 210, 52_000, 0.25, 0.5]) @ coefficients, LINKS[link]
-    return X.to_numpy(), 0.6 * curve(z), np.outer(0.6 * (curve(z + 1e-5) - curve(z - 1e-5)) / 2e-5, coefficients)
+    eta = 0.6 * curve(z)
+
+    def slopes(weight: Array) -> Array:
+        return spread_ratio(z[: len(weight)], eta[: len(weight)], weight) * coefficients
+
+    return X.to_numpy(), eta, slopes
 
 
-def scores(results: Any, derivatives: Array, peer: Any, weight: Array | None = None) -> dict[str, float]:
+def scores(results: Any, truth: Array, peer: Any) -> dict[str, float]:
     """`peer` has the straight model's coefficients and errors, or is None."""
-    truth = np.sqrt(np.average(derivatives**2, axis=0, weights=weight)) * np.sign(
-        derivatives[np.argmax(derivatives[:, 0])]
-    )
     slopes = results.slopes * np.sign(results.slopes[0])
     errors = results.bse * results.slopes / results.index
     found = {
@@ -63,29 +75,27 @@ def scores(results: Any, derivatives: Array, peer: Any, weight: Array | None = N
 
 def family(case: tuple[str, str], rng: Rng) -> dict[str, float]:
     (name, link), rows = case, 1000
-    X, eta, derivatives = table(rng, chained(rng, 2 * rows, 5), link)
+    X, eta, slopes = table(rng, chained(rng, 2 * rows, 5), link)
     old, new, straight = slice(rows), slice(rows, None), link == "straight"
     design = sm.add_constant(X[old] - X.mean(axis=0))
     if name == "cox":
         time, censoring = rng.exponential(np.exp(-eta[old])), rng.exponential(3, rows)
         time, status = np.ceil(100 * np.minimum(time, censoring)), time < censoring
         results = siagg.SingleIndex(time, X[old], family="cox", status=status).fit(n_jobs=1)
-        return scores(
-            results, derivatives[old], sm.PHReg(time, X[old], status, ties="efron").fit() if straight else None
-        )
+        peer = sm.PHReg(time, X[old], status, ties="efron").fit() if straight else None
+        return scores(results, slopes(np.exp(eta[old]) * time), peer)
     if name.startswith("quantile"):
         level = float(name.split()[1])
         y = eta + 0.5 * stats.gumbel_r.rvs(size=2 * rows, random_state=rng)
         results = siagg.SingleIndex(y[old], X[old], quantile=level).fit(n_jobs=1)
         peer = sm.QuantReg(y[old], design).fit(level) if straight else None
-        return scores(results, derivatives[old], peer) | {"new rows": np.mean(y[new] < results.predict(X[new]))}
+        return scores(results, slopes(np.ones(rows)), peer) | {"new rows": np.mean(y[new] < results.predict(X[new]))}
     ours, theirs, draw = MEANS[name]
     y = draw(rng, np.exp(2 + eta)).astype(float)
     results = siagg.SingleIndex(y[old], X[old], family=ours).fit(n_jobs=1)
     held = inside(results.get_prediction(X[new]).conf_int(obs=True), y[new]).mean()
-    return scores(results, derivatives[old], sm.GLM(y[old], design, theirs).fit() if straight else None) | {
-        "new rows": held
-    }
+    peer = sm.GLM(y[old], design, theirs).fit() if straight else None
+    return scores(results, slopes(WEIGHTS[name](np.exp(2 + eta[old]))), peer) | {"new rows": held}
 
 
 def dependent(case: tuple[str, str], rng: Rng) -> dict[str, float]:
@@ -107,7 +117,7 @@ def dependent(case: tuple[str, str], rng: Rng) -> dict[str, float]:
         covariance = {"cov_type": "cluster", "cov_kwds": {"groups": groups if name == "two-way" else groups[:, 0]}}
     # The last column is the noise, so it must not lean on the others.
     noise = (normal[:, 5] - 0.5 * normal[:, 4]) / 0.75**0.5
-    X, eta, derivatives = table(rng, normal[:, :5], link)
+    X, eta, slopes = table(rng, normal[:, :5], link)
     y, design = eta + 0.7 * noise, sm.add_constant(X - X.mean(axis=0))
     if name == "absorbed":
         y += np.bincount(groups[:, 0], normal[:, 0])[groups[:, 0]] / 10
@@ -121,7 +131,7 @@ def dependent(case: tuple[str, str], rng: Rng) -> dict[str, float]:
         if link == "straight"
         else None
     )
-    return scores(results, derivatives, peer, weight)
+    return scores(results, slopes(np.ones(len(y)) if weight is None else weight), peer)
 
 
 def mixture(case: tuple[str, str], rng: Rng) -> dict[str, float]:

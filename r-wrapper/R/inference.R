@@ -73,9 +73,9 @@ test_index <- function(object) specification_test(object, "test_index")
 
 #' The index on the scale of a linear model's coefficients
 #'
-#' The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
-#' [lm()] or [glm()]. Where the link goes one way they have the signs of the effects, so under one that falls, not the
-#' index's. A one-column term of a sum has its link's mean slope.
+#' The unit index, scaled so that it spreads the predictor as widely as the link does. If the link is straight these are
+#' the coefficients of [lm()] or [glm()]. Where the link goes one way they have the signs of the effects, so under one
+#' that falls, not the index's. A one-column term of a sum has the slope of its link's regression on that column.
 #'
 #' The marginaleffects package has a function of the same name. Any other model, or any further argument, is passed on
 #' to it, so attaching siagg breaks none of its calls.

@@ -23,7 +23,7 @@ class AdditiveIndexResults(SingleIndexResults):
 
     ``params`` and ``slopes`` hold the terms one after another. A column that is in several terms is named with the
     number of each, from 1, as in the summary; the argument ``term`` counts from 0, as the columns of ``indices`` do.
-    A term of one column keeps that column's axis, and its slope is its link's mean slope. The summary and
+    A term of one column keeps that column's axis, and its slope is that of a line through its link. The summary and
     ``wald_test_terms`` test each term as a whole.
     """
 

@@ -100,8 +100,9 @@ class Estimate:
 
     @property
     def slopes(self) -> Any:
-        """``index`` times the link's root mean square slope: a linear model's coefficients, if the link is straight.
+        """``index`` on the scale of a linear model's coefficients, which they are if the link is straight.
 
+        They spread the predictor over the rows as widely as the link does.
         Where the link goes one way they have the signs of the effects, so under one that falls, not the index's.
         """
         slopes = as_slopes(self._fitted.params, self._fitted.slope_factors())

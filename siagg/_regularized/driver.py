@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln
 
-from .._adaptive import AdaptiveSettings, ScreenedRows
+from .._adaptive import TEMPERATURE, AdaptiveSettings, ScreenedRows, held_out_gain
 from .._core.arrays import FloatArray, IntArray
 from .._core.matrices import is_sparse
 from .._core.weights import gibbs_weights
@@ -86,16 +86,15 @@ def _under_no_prior(wide: WideSample, settings: AdaptiveSettings) -> Direction:
     return Direction(fits[-1].term.index, by_fold, fits[-1].with_term(index=np.ones(1)), eta, losses_of(wide, eta))
 
 
-def _by_lead(candidates: list[Direction]) -> FloatArray:
-    """Weights, in which a lead counts by its ratio to its own standard error: a few rows may make all of it."""
-    risks = np.array([each.losses.sum() for each in candidates])
-    spread = np.array([np.linalg.norm(each.losses - candidates[int(risks.argmin())].losses) for each in candidates])
-    return gibbs_weights(((risks - risks.min()) / np.maximum(spread, 1e-300)) ** 2, 0.5)
+def _held_out_weights(candidates: list[Direction]) -> FloatArray:
+    """Exponential weights, from how far each falls behind the best on held-out rows."""
+    best = min(candidates, key=lambda each: each.losses.sum())
+    return gibbs_weights(np.array([held_out_gain(each.losses - best.losses) for each in candidates]), TEMPERATURE)
 
 
 def _weigh_lines(wide: WideSample, lines: dict[str, Direction]) -> tuple[dict[str, float], Direction]:
     candidates = list(lines.values())
-    weights = pruned(_by_lead(candidates))
+    weights = pruned(_held_out_weights(candidates))
     coefficients, by_fold = weights @ [each.coefficients for each in candidates], [each.by_fold for each in candidates]
     mean = straight.with_line(wide, coefficients, np.tensordot(weights, by_fold, 1))
     return dict(zip(lines, weights.tolist(), strict=True)), mean
@@ -109,7 +108,7 @@ def _weigh(
     risks = np.array([each.losses.sum() for each in candidates])
     best = candidates[int(risks.argmin())]
     odds = max(wide.size / wide.width / AMPLE_ROWS, 1)
-    weights = pruned(_by_lead(candidates) * [odds if name == "none" else 1 for name in directions])
+    weights = pruned(_held_out_weights(candidates) * [odds if name == "none" else 1 for name in directions])
     by_name = dict(zip(directions, weights.tolist(), strict=True))
     if by_name.get("none", 0) > 0.5:  # its link is its own, and would not suit a mean direction
         return {name: float(name == "none") for name in directions}, directions["none"]

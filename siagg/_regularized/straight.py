@@ -4,16 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
-from .._adaptive import LINE, Curve, summed
+from .._adaptive import LINE, Curve, held_out_gain, summed, weight_of
 from .._core.arrays import FloatArray, IntArray
 from .steps import Direction, losses_of
 from .wide import WideSample
 
-# Held-out rows cannot tell how a bend does beyond all n rows, where one new row in n falls at each end. So its log
-# odds fall by this over n.
-DOUBT = 45.0
 # With less weight than this, either one is left out.
 NEGLIGIBLE = 0.125
 
@@ -44,14 +40,8 @@ def with_line(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray) -
 
 
 def bend_weight(line: Direction, bent: Direction) -> float:
-    """By its held-out lead in standard errors, and by the ratio of the losses, since a few far rows blunt the first.
-
-    The standard error is taken about zero, as in a score test.
-    """
-    gains = line.losses - bent.losses
-    lead = gains.sum() / max(float(np.linalg.norm(gains)), 1e-300)
-    ratio = max(line.losses.sum(), 1e-150) / max(bent.losses.sum(), 1e-150)
-    weight = float(expit(lead + 2 * np.log(ratio) - DOUBT / len(gains)))
+    """The weight of the bent fit against the line. The folds have already charged it for its freedom."""
+    weight = weight_of(held_out_gain(line.losses - bent.losses))
     return 0.0 if weight < NEGLIGIBLE else 1.0 if weight > 1 - NEGLIGIBLE else weight
 
 

@@ -25,7 +25,7 @@ test_that("a fit saved in format version 1 still works", {
 })
 
 test_that("fits saved in later format versions still work", {
-  for (file in c("v2.rds", "v3.rds", "v4.rds")) {
+  for (file in c("v2.rds", "v3.rds", "v4.rds", "v5.rds")) {
     saved <- readRDS(test_path("fixtures", file))
     expect_equal(predict(saved$fit, saved$newdata, interval = "confidence"), saved$intervals, tolerance = 0.005)
     expect_equal(coef(saved$fit), saved$coefficients)
