@@ -18,9 +18,9 @@ as_slopes(object)
 A named vector; from \code{as_slopes()}, a fit.
 }
 \description{
-The unit index times the link's root mean square slope. If the link is straight these are the coefficients of
-\code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}. Where the link goes one way they have the signs of the effects, so under one that falls, not the
-index's. A one-column term of a sum has its link's mean slope.
+The unit index, scaled so that it spreads the predictor as widely as the link does. If the link is straight these are
+the coefficients of \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}. Where the link goes one way they have the signs of the effects, so under one
+that falls, not the index's. A one-column term of a sum has the slope of its link's regression on that column.
 }
 \details{
 The marginaleffects package has a function of the same name. Any other model, or any further argument, is passed on
