@@ -9,7 +9,6 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
-    Cells,
     Design,
     Grid,
     Model,
@@ -17,6 +16,7 @@ from .._adaptive import (
     Sensitivity,
     Solver,
     StandardisedSample,
+    Units,
     in_users_units,
     linear_start,
     outlier_limits,
@@ -38,7 +38,7 @@ from .._inference.slopes import SlopeScale, spread_ratio
 from .._inference.uncertainty import Uncertainty
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Pass, add
+from .passes import Goodness, LastPass, Pass, Sums, add
 from .reading import Reader
 from .solving import OnPartitions, solved
 from .subsample import Subsample
@@ -110,8 +110,8 @@ def _confirmed(suspected: Separation, raw: Sample, partitions: Partitions, reade
 
 def _errors(
     partitions: Partitions, at: Pass, local: Sensitivity, fit: AdaptiveFit, pilot: FittedModel
-) -> tuple[Uncertainty, Goodness]:
-    """The linearised errors, from a last pass that also measures the goodness of fit."""
+) -> tuple[Uncertainty, Sums]:
+    """The linearised errors, and the totals of the last pass that they are from."""
     (link,), kind, found = local.links, pilot.covariance.kind, pilot.goodness()
     passed = _passed_shapes(link.smoother, link.cells.weight) if kind == "cluster" else None
     last = LastPass(
@@ -126,14 +126,15 @@ def _errors(
         summed = mapped @ totals["cluster_products"] @ mapped.T + on_step @ totals["shortfall"] @ on_step.T
         return np.asarray(summed * totals["cluster_count"] / max(totals["cluster_count"] - 1, 1))
 
-    return uncertainty_from(local, fit, covariance_of, totals.get("cluster_count", 0)), totals["goodness"]
+    return uncertainty_from(local, fit, covariance_of, totals.get("cluster_count", 0)), totals
 
 
-def _slope_scale(fit: AdaptiveFit, sample: Sample, cells: Cells, workers: Workers) -> SlopeScale:
-    """Its value is from the cells of all the rows, and its derivatives are from the subsample."""
+def _slope_scale(fit: AdaptiveFit, sample: Sample, units: Units, by_slot: FloatArray, workers: Workers) -> SlopeScale:
+    """Its value is from all the rows' sums `by_slot` of the index, and its derivatives are from the subsample."""
     (scale,) = slope_scales(fit, sample, fit.settings, workers)
-    knots = fit.term.curve.knots
-    return replace(scale, value=spread_ratio(knots, fit.term.curve(knots), cells.weight / cells.precision))
+    _, weight, weighted_z, *_ = by_slot[by_slot[:, 1] > 0].T
+    z = units.centre @ fit.term.index + units.direction(fit.term.index)[1] * weighted_z / weight
+    return replace(scale, value=spread_ratio(z, fit.term.curve(z), weight))
 
 
 def _working_form(pilot: FittedModel, screened: ScreenedRows, share: float, workers: Workers) -> StandardisedSample:
@@ -180,15 +181,15 @@ def fit_on_partitions(
     workers.announce("the errors")
     on_subsample, complete = Solver.in_memory(data, fit.settings, workers), found.cells.sums["complete"]
     local = Sensitivity(screened, on_subsample, (found.link,), found.equations, found.unweighted)
-    errors, goodness = _errors(partitions, found.cells.at, local, fit, pilot)
+    errors, totals = _errors(partitions, found.cells.at, local, fit, pilot)
     whole = replace(
         pilot,
         sample=None,
         layout=replace(pilot.layout, dropped=rows - complete),
         fit=fit,
-        statistics=_statistics(goodness, fit, raw),
+        statistics=_statistics(totals["goodness"], fit, raw),
         uncertainty=with_refits(errors, fit, local, IndependentRows(data, sample.counts, None), len(raw.y) / complete),
-        scales=(_slope_scale(fit, replace(sample, family=pilot.family), found.cells, workers),),
+        scales=(_slope_scale(fit, replace(sample, family=pilot.family), data.units, totals["cells"], workers),),
         separation=separated,
     )
     return whole, replace(screened, outlying_rows=found.cells.sums["outlying"])

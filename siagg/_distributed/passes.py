@@ -136,7 +136,7 @@ class Pass:
 
 @dataclass(frozen=True)
 class LastPass:
-    """The sums behind the errors and the goodness of fit, at the estimate."""
+    """The sums behind the errors, the goodness of fit and the slopes' scale, at the estimate."""
 
     at: Pass
     influence: InfluenceFunction
@@ -186,7 +186,7 @@ class LastPass:
             return sums | {"clusters": clusters, "shortfall": row.shortfall(self.at.model.dispersion)}
 
         with Workers(1) as workers:
-            return functools.reduce(add, workers.stream(of_block, part.data.blocks))
+            return functools.reduce(add, workers.stream(of_block, part.data.blocks)) | {"cells": part.sums["cells"]}
 
     def with_cluster_products(self, sums: Sums) -> Sums:
         """The totals with the clusters' products in place of their own sums, which then need not leave the worker."""

@@ -1,7 +1,7 @@
 """Random halves of the rows or clusters.
 
-A row's draw is a scramble of its ranks in the columns. So it depends on neither the seed nor the table's order or
-units, and a value that moves a little leaves every row in its half.
+A row's draw is a scramble of the quantile bands that it falls in, one for each column. So it depends on neither the
+seed nor the table's order or units, and a value that moves a little leaves the rows in their halves.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from scipy import sparse
 from .._adaptive import StandardisedSample
 from .._core.arrays import FloatArray, IntArray, spread_rows
 
+BANDS = 16
 # A subsample of whole clusters holds at least this many.
 FEWEST_CLUSTERS = 100
 # Scrambling costs several passes, so a subsample of more rows than this is first cut down to it by position.
@@ -23,23 +24,27 @@ MOST_SCRAMBLED = 100_000
 Some = TypeVar("Some", bound="IndependentRows")
 
 
-def _share_below(values: FloatArray) -> FloatArray:
-    """For each value, the share of all that are less than it."""
+def _ranks(values: FloatArray) -> FloatArray:
+    """For each value, how many are less than it."""
     order, found = np.argsort(values), np.empty(len(values))
     starts_run = np.r_[True, np.diff(values[order]) > 0]
     found[order] = np.maximum.accumulate(starts_run * np.arange(len(values)))
-    return found / len(values)
+    return found
 
 
 def _mixture(columns: FloatArray) -> FloatArray:
-    """A fixed mixture of the ranks in these columns, one a row, whatever their order."""
+    """Fixed mixtures of the bands, and of the ranks, in these columns, one a row, whatever their order."""
     place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
     factors = np.random.default_rng(0).random(len(place))[place]
-    return sum(map(np.multiply, factors, map(_share_below, columns)), np.zeros(columns.shape[1]))
+    size = columns.shape[1]
+    found = np.zeros((2, size))
+    for factor, ranks in zip(factors, map(_ranks, columns), strict=True):
+        found += factor * np.array([ranks * BANDS // size / BANDS, ranks / size])
+    return found
 
 
 def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
-    """Two keys for each row: one of its response and its numbers, and one of its dummies.
+    """Three keys for each row: of the bands of its response and numbers, of their ranks, and of its dummies.
 
     Every column first runs from 0 at its crowded end to 1.
     """
@@ -49,11 +54,12 @@ def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
     crowded_above = columns.mean(axis=1) > 0.5 + 1e-9
     columns[crowded_above] = 1 - columns[crowded_above]
     dummy = np.r_[((columns[:-1] == 0) | (columns[:-1] == 1)).all(axis=1), False]
-    return np.column_stack([_mixture(columns[~dummy]), _mixture(columns[dummy]) / np.e])
+    return np.column_stack([*_mixture(columns[~dummy]), _mixture(columns[dummy])[1]])
 
 
-def _without_ties(keys: FloatArray, then_by: IntArray) -> FloatArray:
-    order = np.lexsort((then_by, keys))
+def _without_ties(keys: FloatArray, *then_by: FloatArray | IntArray) -> FloatArray:
+    """The keys, with a different amount added to each of those that are equal."""
+    order = np.lexsort((*then_by[::-1], keys))
     place_in_tie = np.empty(len(keys))
     place_in_tie[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return np.asarray(keys + np.sqrt(place_in_tie / np.pi))
@@ -88,14 +94,11 @@ class IndependentRows:
 
     @cached_property
     def _keys(self) -> FloatArray:
-        both, profiled, clusters = _row_keys(self.data, self.unkeyed), self.data.profiled, self._clusters
-        of_numbers, of_dummies = (both if clusters is None else clusters @ both).T
+        keys, profiled, clusters = _row_keys(self.data, self.unkeyed), self.data.profiled, self._clusters
         # Another baseline gives a factor other dummies, so those only tell apart what the numbers cannot.
-        _, place, sharing = np.unique(of_numbers, return_inverse=True, return_counts=True)
-        keys = of_numbers + of_dummies * (sharing[place] > 1)
-        if profiled is not None and clusters is None:
-            return _without_ties(keys, profiled.tie_break)
-        return _without_ties(keys, np.arange(len(keys)))
+        if clusters is not None:
+            return _without_ties(*(clusters @ keys).T.round(9))  # sums in another order differ by rounding
+        return _without_ties(*keys.T, *([] if profiled is None else [profiled.tie_break]))
 
     def _draws(self, number: int) -> FloatArray:
         """For each unit, as good as a uniform random number."""

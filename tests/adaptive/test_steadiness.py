@@ -179,6 +179,7 @@ def test_the_link_stays_near_the_responses_in_a_gap_between_rows():
         assert np.abs(link).max() < 1.5 * half[:, 0].max()
 
 
+@pytest.mark.filterwarnings("ignore::siagg.InfluenceWarning")
 def test_a_solver_that_runs_out_of_steps_says_so(xy, monkeypatch, tmp_path):
     X, y = xy
     assert fit_arrays(X, y).converged

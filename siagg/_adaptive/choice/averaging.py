@@ -89,7 +89,8 @@ def weight_table(links: Sequence[LinkAggregate], weights: FloatArray) -> WeightT
 
 def _between(bent: Solution, line: Solution, line_weight: float) -> Model:
     """The line counts for more where the bent fit knows less, as of how far a dummy sets its rows apart."""
-    tangent, beta, own = bent.equations.model.index.tangent, bent.model.beta, bent.equations.information
+    tangent, beta = bent.equations.model.index.tangent, bent.model.beta
+    own = bent.equations.information * (line.model.dispersion / bent.model.dispersion)  # in the line's units
     to_bent = along_diagonal([tangent.T @ line.equations.model.index.tangent, np.eye(len(beta))])
     sizes, axes = np.linalg.eigh(own + to_bent @ line.equations.information @ to_bent.T)
     root = axes * np.sqrt(sizes.clip(1e-9))
@@ -100,7 +101,9 @@ def _between(bent: Solution, line: Solution, line_weight: float) -> Model:
     step = np.linalg.solve(root.T, ways @ (shares * (gap @ root @ ways)))
     rotation, shift = np.split(step, [tangent.shape[1]])
     direction = math.sqrt(max(1 - rotation @ rotation, 0)) * bent.model.direction + tangent @ rotation
-    return replace(bent.model.with_link(bent.model.curve, unit(direction)), linear=Linear(beta + shift))
+    # A GLM's next curve is one Newton step from this one, so it must suit the direction.
+    nearer = max(bent.model, line.model, key=lambda model: model.direction @ direction)
+    return replace(bent.model.with_link(nearer.curve, unit(direction)), linear=Linear(beta + shift))
 
 
 def blended(solver: Solver, bent: Solution, compared: LineOrBend | None) -> Blend:

@@ -30,7 +30,7 @@ PENALTY = 3.3
 ROTATING_PENALTY = 6.3
 # The temperature, times the noise variance.
 TEMPERATURE = 0.35
-# A residual beyond about this many noise variances counts only by its logarithm in choosing the pilot estimator.
+# A residual beyond about this many noise variances counts only by its logarithm in weighing the pilot's estimators.
 OUTLYING = 9.0
 # Distance along the index, for the local weights, is this share length and the rest rank.
 LENGTH_SHARE = 0.3
@@ -149,20 +149,22 @@ def weak_rules(cells: Cells, settings: AdaptiveSettings) -> FloatArray:
 
 
 def _dispersion(data: StandardisedSample, squares: FloatArray, df: FloatArray) -> float:
-    """The noise variance, from the weak estimator that generalised cross-validation prefers."""
+    """The noise variance, as a mean over the weak estimators that generalised cross-validation prefers."""
     if data.fixed_dispersion:
         return 1.0
     room = max(data.size - data.parameters, 2.0)
-    best = (squares / np.maximum(1 - df * (2 / room), 1e-3) ** 2).argmin()
-    estimate = float(squares[best] / max(room - 1.25 * df[best], 1))
+    criterion = squares / np.maximum(1 - df * (2 / room), 1e-3) ** 2
+    weights = gibbs_weights(room * np.log(criterion + 1e-300), TEMPERATURE)
+    estimate = float(weights @ (squares / np.maximum(room - 1.25 * df, 1)))
     return max(estimate, data.family.least_dispersion)
 
 
 def _noise_seen(cells: Cells, squares: FloatArray, leverages: FloatArray, dispersion: float) -> FloatArray:
     """Each cell's own noise variance, from a pilot that outliers cannot bend, so that chasing one never pays."""
     expected = OUTLYING * cells.count * cells.design_effect
-    pilot = (lanes.robust_losses(squares, expected, dispersion) + PENALTY * (leverages @ cells.design_effect)).argmin()
-    return np.asarray(squares[pilot] / np.maximum(cells.count - leverages[pilot], 0.2 * cells.count))
+    risks = lanes.robust_losses(squares, expected, dispersion) + PENALTY * (leverages @ cells.design_effect)
+    pilot = gibbs_weights(risks, TEMPERATURE)
+    return np.asarray(pilot @ squares / np.maximum(cells.count - pilot @ leverages, 0.2 * cells.count))
 
 
 def positions(cells: Cells) -> FloatArray:

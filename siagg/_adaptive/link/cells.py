@@ -17,8 +17,9 @@ from .curve import Curve
 # Cells narrow like n^(-1/3), as the best bandwidth for a rough link does. Their cost is quadratic, so past about a
 # thousand rows they narrow only like n^(-1/6).
 CELLS_PER_CUBE_ROOT, CELLS_PER_SIXTH_ROOT, MOST_CELLS = 20, 58, 768
-# Cells closer than this, in scales of the index, hold one tied value that rounding has split.
-TIED = 1e-7
+# Cells are joined if their centres are closer than this many scales of the index over the number of slots, which is
+# about a third of a slot. The curve's slope between such knots would be noise.
+CLOSEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ def cells_of(
     deviance: float,
     slot: IntArray,
 ) -> Cells:
-    merged, slot_cell = passes.merge_slots(sums, TIED * scale)
+    merged, slot_cell = passes.merge_slots(sums, CLOSEST * scale / len(sums))
     count, weight, centres, residual, squares, fourth, eta, *unequal = merged
     precision = np.ones(len(centres)) if noise is None else np.exp(-noise(centres))
     design_effect = unequal[0] if unequal else np.ones(len(centres))

@@ -73,7 +73,7 @@ class Solver:
     def solve(self, model: Model, control: Control) -> Solution:
         """Step until a step is short enough. That last one is a one-step update, with no smoothing after it."""
         earlier = model.dispersion
-        at = self.smooth(model, rotating=True)
+        at, visited = self.smooth(model, rotating=True), []
         for _ in range(control.steps):
             equations = linearise(self.rows, at)
             step = newton_step(equations)
@@ -94,8 +94,12 @@ class Solver:
                     break
             else:
                 return Solution(at.model, at.links, equations, True)
-            at, was_falling = trial, trial.risk(earlier) < at.risk(earlier) - control.jitter * len(at.links)
-        return Solution(at.model, at.links, linearise(self.rows, at), not was_falling)
+            visited.append((at.deviance, at.price))
+            at = trial
+        # Where rows change cells the risk goes up and down, so only a new low shows that it was still falling.
+        least = min(deviance / earlier + price for deviance, price in visited)
+        is_falling = at.risk(earlier) < least - control.jitter * len(at.links)
+        return Solution(at.model, at.links, linearise(self.rows, at), not is_falling)
 
     def with_linear_terms_fitted(self, model: Model) -> Model:
         """Fit the linear coefficients along fixed directions, so that their error does not rotate those."""

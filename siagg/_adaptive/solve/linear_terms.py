@@ -21,7 +21,10 @@ def without_noise_weights(solver: Solver, model: Model) -> tuple[Solver, Model] 
     is_weighted = model.noise is not None or solver.data.spread is not None
     if solver.settings.weighs_linear_terms or not len(model.beta) or not is_weighted:
         return None
-    return solver.on(solver.data.with_equal_say()), replace(model.holding(), noise=None)
+    data, dispersion = solver.data.with_equal_say(), model.dispersion
+    if model.noise is not None:  # the weights had let less of the noise through
+        dispersion *= float(np.average(np.exp(model.noise(model.index.index_values(data))), weights=data.count))
+    return solver.on(data), replace(model.holding(), noise=None, dispersion=dispersion)
 
 
 def _bread(equations: NormalEquations, dispersion: float) -> FloatArray:

@@ -43,9 +43,14 @@ class Smoothed:
     def deviance(self) -> float:
         return self.shared_links[-1].deviance
 
+    @property
+    def price(self) -> float:
+        """Of the links' degrees of freedom, in noise variances."""
+        return sum(link.penalty * link.df for link in self.links)
+
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
-        return self.deviance / dispersion + sum(link.penalty * link.df for link in self.links)
+        return self.deviance / dispersion + self.price
 
 
 def _settings_of(smooth: Smooth, index: Index, settings: AdaptiveSettings) -> AdaptiveSettings:
