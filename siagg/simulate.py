@@ -58,6 +58,7 @@ class Simulated:
 
 
 def _direction(d: int | None, index: Any) -> FloatArray:
+    """The true unit index of a simulation: the one given, or else the paper's."""
     if index is None:
         d = 2 if d is None else options.whole("d", d, 1)
         index = _PAPER_INDEX.get(d, np.ones(d))
@@ -121,6 +122,7 @@ def _default_method(model: SingleIndex, data: Simulated) -> SingleIndexResults:
 def _replication(
     methods: Mapping[str, _Method], problem: Mapping[str, Any], entropy: int, task: tuple[int, int, int]
 ) -> list[dict[str, Any]]:
+    """Each method's errors and time on one simulated sample."""
     n, d, rep = task
     data = sample(n, d, seed=np.random.default_rng([entropy, n, d, rep]), **problem)
     rows = []

@@ -29,7 +29,10 @@ __all__ = ["SingleIndexClassifier", "SingleIndexRegressor"]
 
 
 def _results(model: SingleIndex, prior: str | None, settings: dict[str, Any]) -> SingleIndexResults:
-    """With no prior asked for, one is used only where the columns are too many or too sparse to do without."""
+    """The model's fit.
+
+    With no prior asked for, one is used only where the columns are too many or too sparse to do without.
+    """
     if prior is None and (isinstance(model, AdditiveIndex) or not better_sparse(model._data.sample.X)):
         with contextlib.suppress(TooManyColumns):
             return model.fit(**settings)
@@ -62,7 +65,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         return tags
 
     def _by_position(self, indices: Any) -> Any:
-        """With a frame's names replaced by their positions, since scikit-learn hands on a bare array."""
+        """The `indices` with a frame's names replaced by positions, since scikit-learn hands on a bare array."""
         names = list(getattr(self, "feature_names_in_", ()))
         if isinstance(indices, str) or not np.iterable(indices) or not names:
             return indices
@@ -75,6 +78,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         return [[position(each) for each in np.array(group, dtype=object).ravel()] for group in indices]
 
     def _fit(self, X: FloatArray, y: FloatArray, sample_weight: Any, family: str) -> None:
+        """Fit the checked arrays in this family, and keep the results."""
         weight = np.ones(len(y)) if sample_weight is None else numeric_vector("sample_weight", sample_weight)
         weight = np.full(len(y), weight[0]) if np.isscalar(sample_weight) else weight
         if len(weight) != len(y) or weight.min() < 0 or not weight.any():

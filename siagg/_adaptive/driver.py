@@ -95,7 +95,7 @@ def _with_adapted_rows(rough: RoughFit) -> RoughFit:
 
 
 def _line_has_a_chance(data: StandardisedSample, rough: RoughFit, settings: AdaptiveSettings) -> bool:
-    """If the line has none on a subsample, it has none on all the rows."""
+    """Whether the linear model is worth solving for on all the rows. It is not if it earns no weight on a subsample."""
     if not settings.admits_line or len(rough.solver.data.y) == len(data.y):
         return settings.admits_line
     return LineOrBend.of(rough.solver, rough.best, rough.line, ROUGH).line_weight > NEGLIGIBLE
@@ -114,7 +114,7 @@ def _on_all_rows(data: StandardisedSample, rough: RoughFit) -> tuple[Solver, Sol
 def _with_findings(
     fit: AdaptiveFit, data: StandardisedSample, bent: Solution, compared: LineOrBend | None
 ) -> AdaptiveFit:
-    """With whether the solver converged, whether the index is identified, and any rows that decide it."""
+    """The fit, marked with whether the solver converged, whether the index is identified, and which rows decide it."""
     if compared is None:
         return replace(fit, converged=bent.converged, identified=against_constant(data, bent) > IDENTIFIED)
     return replace(

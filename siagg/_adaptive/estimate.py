@@ -34,7 +34,7 @@ class RunnerUp:
 
     @classmethod
     def of(cls, direction: FloatArray, estimate: FloatArray, correlation: float, units: Units) -> "RunnerUp":
-        """From the two whitened directions."""
+        """The runner-up along one whitened direction, where the estimate lies along another."""
         gaps = np.abs(units.whitener @ (np.copysign(1, direction @ estimate) * direction - estimate))
         columns = [j for j in np.argsort(-gaps).tolist() if gaps[j] > gaps.max() / 2]
         return cls(units.index(direction)[0], correlation, tuple(columns))
@@ -56,7 +56,7 @@ class IndexTerm:
 
     @property
     def line_weight(self) -> float:
-        """That of the linear model, which is the second of the directions."""
+        """The weight of the linear model, which is the second of the directions."""
         return 1.0 if self.is_line else float(self.table.weight[self.table.direction == 1].sum())
 
     @property
@@ -75,7 +75,7 @@ class IndexTerm:
 
     @property
     def df(self) -> float:
-        """Those of its curves, beside the model's constant."""
+        """The degrees of freedom of the term's curves, beside the model's constant."""
         return self.link_df - 1 + (0 if self.by is None else self.by.df)
 
     def link(self, z: FloatArray, deriv: int = 0) -> FloatArray:
@@ -154,7 +154,7 @@ class AdaptiveFit:
 
     @property
     def link_df(self) -> float:
-        """Those of all the curves, with the constant."""
+        """The degrees of freedom of all the curves, with the constant."""
         return 1 + sum(term.df for term in self.terms)
 
     @property
@@ -167,7 +167,7 @@ class AdaptiveFit:
         return replace(self, terms=(replace(self.term, columns=columns, **changes),))
 
     def raised(self: Fitted, level: float) -> Fitted:
-        """With this added to the model's constant."""
+        """The fit with this level added to its constant."""
         first, *others = self.terms
         return replace(self, terms=(replace(first, curve=first.curve.scaled(level, 1)), *others))
 

@@ -28,7 +28,7 @@ def weighed_df(df: float, weight: float) -> float:
 
 
 def on_knots_of(curve: Curve, like: Curve) -> Curve:
-    """So that it can be summed with `like`."""
+    """The curve on the knots of `like`, so that the two can be summed."""
     tails = curve.tails.copy()
     tails[:, 2] = like.tails[:, 2]
     inside = np.clip(like.knots, *curve.knots[[0, -1]])
@@ -72,11 +72,11 @@ class GroupLinks:
         return np.asarray(factors - factors.sum() * self.shares)[contrasted(len(self.shares))]
 
     def freer_gap(self, factors: FloatArray) -> FloatArray:
-        """At the knots: how far the freer curves lie from this weighted sum of the departures."""
+        """How far the freer curves lie from this weighted sum of the departures, at the knots."""
         return np.asarray(self._on_contrasts(factors) @ self.gaps)
 
     def freer_root(self, factors: FloatArray) -> FloatArray:
-        """At the knots: the errors that the freer curves have beyond that sum's."""
+        """The root of the freer curves' errors beyond those of this weighted sum of the departures, at the knots."""
         return np.hstack([own * root for own, root in zip(self._on_contrasts(factors), self.wave_roots, strict=True)])
 
     def bias(self, group: int) -> FloatArray:

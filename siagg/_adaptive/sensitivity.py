@@ -45,6 +45,7 @@ class Sensitivity:
 
     @classmethod
     def of(cls, screened: ScreenedRows, fit: AdaptiveFit, workers: Workers) -> "Sensitivity":
+        """The linearisation of this fit to these rows."""
         data = standardise(screened, workers).allowing_for(fit.dependence)
         data, model = with_family(data, fit.in_working_units(data.units))
         solver = Solver.in_memory(data, fit.settings, workers)
@@ -57,6 +58,8 @@ class Sensitivity:
 
     @classmethod
     def _around(cls, screened: ScreenedRows, solver: Solver, model: Model, line_weight: float = 0.0) -> "Sensitivity":
+        """The linearisation at a model in working units, whose link was averaged with a line of this weight."""
+
         def linearised(solver: Solver, model: Model) -> tuple[tuple[LinkAggregate, ...], NormalEquations]:
             links = tuple(replace(link, line_weight=line_weight) for link in solver.smooth(model).links)
             shapes_of = broad_shapes if model.has_one_link else spline_shapes
@@ -66,7 +69,7 @@ class Sensitivity:
         return cls(screened, solver, *linearised(solver, model), unweighted and linearised(*unweighted)[1])
 
     def on_rows(self, rows: IntArray) -> "Sensitivity":
-        """That of a fit to these rows alone, at the same estimate."""
+        """The linearisation of a fit to these rows alone, at the same estimate."""
         return self._around(self.screened, self.solver.on(self.solver.data.take(rows)), self.model)
 
     @property

@@ -23,7 +23,10 @@ def _gain(fit: LinkAggregate) -> float:
 
 
 def own_weights(fits: list[LinkAggregate], rotations: int) -> FloatArray:
-    """Of each group's own curve, against the shared one. An index that is theirs alone has so many `rotations`."""
+    """The weight of each group's own curve, against the shared one.
+
+    An index that only the departures have has so many `rotations`.
+    """
     gains = np.array([_gain(fit) for fit in fits])
     advantages = gains - [UNBIASED + PENALTY * max(fit.df - 2, 0) for fit in fits]
     # Each group pays for its own curve, and those that gain by theirs pay for the index together.

@@ -1,4 +1,4 @@
-"""The additive procedure, step by step as in docs/method.md."""
+"""The additive procedure, step by step as in docs/other-models.md."""
 
 from dataclasses import dataclass, replace
 
@@ -163,7 +163,9 @@ def _of_groups(
     settings: AdaptiveSettings,
     rng: np.random.Generator,
 ) -> Solution:
-    """From the linear model, each group's line gives way in turn to the best index that the search finds.
+    """The sum of an index for each group of columns.
+
+    It starts from the linear model, and each group's line gives way in turn to the best index that the search finds.
 
     A bootstrap's refit has each group's index as its `start`, and makes no search.
     """

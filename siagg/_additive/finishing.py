@@ -112,7 +112,7 @@ class _InUsersUnits:
         return term, mean
 
     def group_links(self, like: Curve, dummies: IntArray, weights: FloatArray) -> GroupLinks:
-        """From its last curves, each of which sets one group against the rest. They get the knots of `like`."""
+        """The groups' departures, on the knots of `like`, from the curves that each set one group against the rest."""
         others, spread, links = self.units.linear_centre[dummies], self.units.spread, self.links[-len(weights) :]
         shares, knots = np.r_[1 - others.sum(), others], self.links[0].cells.z[:: self.way]
         groups, curves = contrasted(len(shares)), [on_knots_of(self.curve(link), like) for link in links]

@@ -17,7 +17,10 @@ SAME_INDEX = 0.9
 def dummy_places(
     dummies: tuple[str, ...], terms: tuple[tuple[str, ...], ...], names: tuple[str, ...], index_width: int
 ) -> IntArray:
-    """Among the linear terms. `names` are the columns that were not left out as constant or collinear."""
+    """The places of the groups' dummies among the linear terms.
+
+    `names` are the columns that were not left out as constant or collinear.
+    """
     for name in dummies:
         if name not in names:
             raise DataError(

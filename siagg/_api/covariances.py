@@ -54,6 +54,7 @@ def _clusters(data: Data, groups: Any) -> IntArray:
 
 
 def _serial(data: Data, groups: Any, keywords: Mapping[str, Any]) -> Covariance:
+    """The HAC covariance that these panel units and keywords ask for."""
     if data.sample.frequency is not None:
         raise OptionError(
             f'`cov_type="HAC"` takes each row as one time, so it cannot go with {option("freq_weights")}.'
@@ -82,6 +83,7 @@ def _serial(data: Data, groups: Any, keywords: Mapping[str, Any]) -> Covariance:
 
 
 def chosen_covariance(data: Data, cov_type: Any, groups: Any, cov_kwds: Any = None) -> Covariance:
+    """The covariance that the user's options ask for, once they are checked."""
     kind = options.choice("cov_type", cov_type, [*ESTIMATORS, *SYNONYMS])
     kind = SYNONYMS.get(kind, kind)
     if not isinstance(cov_kwds, Mapping | None):

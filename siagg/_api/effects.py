@@ -42,6 +42,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
+    """The variables that the option `name` asks for, or an error if the model lacks one."""
     known = set(variables.names)
     for each in asked:
         if not isinstance(each, str) or each not in known:
@@ -59,6 +60,7 @@ class WithEffects(Inference):
     def _averages(
         self, rows: Regressors, logarithm: bool = False, time: Any = None, bootstrap: Any = None
     ) -> Averages | Resampled:
+        """What averages the fit's predictions over these rows, with errors from a formula or from the bootstrap."""
         averages = averages_at(self._fitted, rows, time, logarithm)
         if bootstrap is None:
             return averages
@@ -94,7 +96,7 @@ class WithEffects(Inference):
     def _planner(
         self, variables: Variables, groups: pd.DataFrame, kind: str = "slope", time: Any = None, bootstrap: Any = None
     ) -> EffectPlanner:
-        """For effects within these groups. A continuous column of them is cut into quartiles."""
+        """What plans the effects within these groups. A continuous column of groups is cut into quartiles."""
         logarithm = options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity"
         averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
         shares = row_shares(self._fitted)
@@ -107,6 +109,7 @@ class WithEffects(Inference):
         return EffectPlanner(averages, variables, *group_shares(groups, shares), identification)
 
     def _average_effects(self, planner: EffectPlanner, asked: Any, at: Any) -> AverageEffects:
+        """The effects of the variables that were asked for, at any values that `at` holds others to."""
         variables, at_a_time = planner.variables, planner.averages.baseline is not None
         # A change of stratum is a change of baseline, which no row can be compared across.
         fixed = variables.of_strata if at_a_time else []

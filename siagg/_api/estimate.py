@@ -188,6 +188,7 @@ class Estimate:
     def _new_rows(
         self, exog: Any, exog_linear: Any, offset: Any, absorb: Any = None, link_by: Any = None
     ) -> tuple[Regressors, Any]:
+        """The regressors and labels of the user's new rows, or of the fitted ones if there are none."""
         if exog is not None:
             regressors, rows = self._fitted.layout.read(exog, exog_linear, offset, absorb, link_by)
             if unseen := self._fitted.unseen_levels(regressors):

@@ -219,7 +219,7 @@ class ResultsForR(EffectsForR):
         return dict(self.get_survival(times=times, alpha=alpha, **new).items())
 
     def outcomes(self) -> dict[str, FloatArray | None]:
-        """As survival times. The cases of a matched set have theirs all at once."""
+        """The responses as survival times. The cases of a matched set have theirs all at once."""
         sample = self._fitted.data("The concordance")
         time = np.ones(len(sample.y)) if sample.time is None else sample.time
         return {"entry": sample.entry, "time": time, "event": sample.y, "weight": sample.weight}

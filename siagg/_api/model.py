@@ -454,6 +454,7 @@ class SingleIndex:
     def _run(
         self, procedure: procedures.Procedure, covariance: Covariance, seed: Any, n_jobs: Any, progress: Any
     ) -> SingleIndexResults:
+        """Fit by a procedure, warn of what it found, and wrap it as results."""
         if self._lazy is not None:
             on_dask.check_fit(procedure, None, None)
         if self._data.layout.by is not None and not isinstance(procedure, AdditiveSettings):

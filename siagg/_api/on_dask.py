@@ -52,7 +52,10 @@ class LazyRows:
     factors: Factors = NO_FACTORS
 
     def with_groups(self, groups: Any) -> "LazyRows":
-        """With a column of clusters. The subsample is gathered anew, since a shuffle need not repeat its order."""
+        """The rows with a column of clusters.
+
+        The subsample is gathered anew, since a shuffle need not repeat its order.
+        """
         if isinstance(groups, list | tuple) and len(groups) < 4:
             if len(groups) > 1:
                 raise refuse_on_dask(f"A second column of {option('groups')}")
@@ -80,6 +83,7 @@ def _check_model(family: Family, absorb: Any, per_row: Mapping[str, Any]) -> Non
 def lazy_arrays(
     endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], family: Family, absorb: Any, drop: bool
 ) -> tuple[intake.Data, LazyRows]:
+    """The checked subsample of some Dask arrays, and what reads the rest of their rows alike."""
     _check_model(family, absorb, per_row)
     partitions = Partitions.of({"exog": exog, "endog": endog, "exog_linear": linear, **per_row})
     subsample = gather(partitions)
@@ -100,6 +104,7 @@ def lazy_formula(
     drop: bool,
     scope: Mapping[str, Any],
 ) -> tuple[intake.Data, LazyRows]:
+    """The subsample of a Dask frame as a formula codes it, and what reads the rest of the rows alike."""
     _check_model(family, absorb, per_row)
     by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
     frame = frame if all(isinstance(name, str) for name in frame.columns) else frame.rename(columns=str)
@@ -120,6 +125,7 @@ def lazy_formula(
 
 
 def check_fit(procedure: Any, cov_type: Any, cov_kwds: Any) -> None:
+    """Refuse a procedure or a covariance that Dask cannot give."""
     if not isinstance(procedure, AdaptiveSettings):
         raise refuse_on_dask(
             f"{option('indices')}, {option('signs')}, {call('fit_regularized')} and {call('fit_split')}"

@@ -37,6 +37,7 @@ def _for_r(values: pd.Series) -> dict[str, Any]:
 
 
 def _table(found: AverageEffects, alpha: float) -> dict[str, Any]:
+    """A table of effects in the parts that R builds a data frame from."""
     table = found.summary_frame(alpha)
     return {
         "variable": table["variable"].tolist(),
@@ -66,6 +67,7 @@ class EffectsForR(SingleIndexResults):
     def effects_table(
         self, model: dict[str, Any], names: Any, by: Any, at: Any, differences: bool, alpha: float, **settings: Any
     ) -> dict[str, Any]:
+        """The average effects of an R model's variables, or their differences between groups."""
         planner = self._r_planner(model, by, **settings)
         if differences and len(planner.groups) < 2:
             raise OptionError(f"{option('differences')} needs two groups or more: give {option('by')}.")

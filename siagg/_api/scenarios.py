@@ -42,6 +42,7 @@ def _in_order_of(before: Any, after: Any) -> Any:
 
 
 def _read(layout: Layout, rows: Any, offset: Any) -> Regressors:
+    """The regressors of one scenario. An array holds the index's columns, the linear ones, and then any group."""
     linear, labels = None, None
     if isinstance(rows, np.ndarray) and layout.by is not None and layout.by.apart:
         rows, labels = np.atleast_2d(rows)[:, :-1], np.atleast_2d(rows)[:, -1]
@@ -79,6 +80,7 @@ class Scenarios:
 
     @classmethod
     def of(cls, fitted: FittedModel, before: Any, after: Any, offset: Any) -> "Scenarios":
+        """Two tables as paired rows of regressors. Offsets and levels that they lack come from the fitted rows."""
         layout, tables = fitted.layout, (before, _in_order_of(before, after))
         frames = [None if isinstance(table, np.ndarray) else as_frame(table, "before") for table in tables]
 

@@ -33,6 +33,7 @@ def _columns(role: str, asked: Any, layout: Layout) -> list[str]:
 
 
 def structure_of(indices: Any, layout: Layout) -> Structure:
+    """The number of terms, or each one's columns, that the option `indices` asks for."""
     if isinstance(indices, str):
         options.choice("indices", indices, ["auto"])
         return Structure(None, ())

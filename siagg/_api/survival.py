@@ -22,6 +22,7 @@ class WithSurvival(WithEffects):
     def _curve_rows(
         self, exog: Any, exog_linear: Any, offset: Any, strata: Any, link_by: Any = None
     ) -> tuple[Regressors, Any]:
+        """The regressors and labels of rows whose survival curves are wanted, with their strata."""
         regressors, rows = self._new_rows(exog, exog_linear, offset, None, link_by)
         if exog is not None:
             return replace(

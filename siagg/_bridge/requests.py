@@ -12,6 +12,7 @@ from .._core.errors import OptionError, option
 
 
 def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -> dict[str, Any]:
+    """Fit R's columns, save the model at `path`, and return what R's object keeps beside it."""
     options = dict(options or {})
     if isinstance(options.get("learning"), np.ndarray):
         options["learning"] = options["learning"] == 1

@@ -40,6 +40,7 @@ def from_r(value: Any) -> Any:
 
 
 def to_r(value: Any) -> Any:
+    """A value as lists, scalars and bytes, which every version of reticulate can convert."""
     if dataclasses.is_dataclass(value):
         value = {key: item for key, item in vars(value).items() if not key.startswith("_")}
     if isinstance(value, dict):

@@ -31,7 +31,10 @@ def sorted_quantiles(ordered: FloatArray, share: float) -> FloatArray:
 
 
 def renumbered(codes: IntArray) -> IntArray:
-    """From 0 with no gaps, in the same order. Counting is far quicker than sorting, where the codes are not huge."""
+    """The codes renumbered from 0 with no gaps, in the same order.
+
+    Counting is far quicker than sorting, where the codes are not huge.
+    """
     if codes.max() > 4 * len(codes):
         return np.unique(codes, return_inverse=True)[1]
     return np.asarray(((np.bincount(codes) > 0).cumsum() - 1)[codes])

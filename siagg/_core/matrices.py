@@ -32,6 +32,7 @@ def as_dense(X: Matrix) -> FloatArray:
 
 
 def better_sparse(X: Matrix) -> bool:
+    """Whether a table is large, and so nearly all zeros that it is better held sparse."""
     entries = X.shape[0] * X.shape[1]
     if entries < LARGE:
         return False

@@ -27,7 +27,10 @@ def absorbed_terms(absorb: Any) -> list[list[str]]:
 
 
 def informative_rows(levels: IntArray, y: FloatArray, counts: FloatArray, family: Family) -> BoolArray:
-    """Not a level's only row, nor one of a level whose counts are all zero: its effect would fit them perfectly."""
+    """The rows that fixed effects would not fit perfectly.
+
+    They would fit a level's only row, and the rows of a level whose counts are all zero.
+    """
     kept, earlier = np.ones(len(y), dtype=bool), len(y) + 1
     while kept.sum() < earlier:
         earlier = kept.sum()
@@ -39,6 +42,7 @@ def informative_rows(levels: IntArray, y: FloatArray, counts: FloatArray, family
 
 
 def coded_labels(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
+    """Each row's code for its combination of labels, or -1 if one is missing; and the combinations."""
     if len(labels) == 1:
         codes, levels = pd.factorize(labels[0])
         return codes, pd.Index(np.asarray(levels))
@@ -49,6 +53,7 @@ def coded_labels(labels: list[pd.Series]) -> tuple[IntArray, pd.Index]:
 
 
 def without_missing_labels(data: Data, codes: IntArray, role: str, name: str, drop: bool) -> tuple[Data, IntArray]:
+    """The data and codes without the rows whose code is -1; or an error, unless such rows may be dropped."""
     complete = np.asarray((codes >= 0).reshape(len(codes), -1).all(axis=1))
     if complete.all():
         return data, codes
@@ -59,6 +64,7 @@ def without_missing_labels(data: Data, codes: IntArray, role: str, name: str, dr
 
 
 def with_fixed_effects(data: Data, absorb: Any, drop: bool) -> Data:
+    """The data with the levels that `absorb` names, and without the rows that those would fit perfectly."""
     if absorb is None:
         return data
     family, terms = data.sample.family, absorbed_terms(absorb)

@@ -39,13 +39,13 @@ def columns_of(rows: Regressors, columns: IntArray, dense: bool = True) -> Matri
 
 
 def rows_that_differ(first: Regressors, second: Regressors) -> BoolArray:
-    """In a column or in their offset."""
+    """Which rows differ in a column or in their offset."""
     differ = ((first.X != second.X).sum(axis=1) > 0) | (first.linear != second.linear).any(axis=1)
     return np.asarray(differ | (first.offset != second.offset))
 
 
 def changes_between(before: Regressors, after: Regressors, columns: IntArray | None = None) -> tuple[Change, Change]:
-    """Both as changes of the first: in these `columns`, or else in those that differ."""
+    """Two sets of rows as changes of the first: in these `columns`, or else in those that differ."""
     if np.any(before.levels != after.levels):
         raise UnsupportedError(
             f"The rows differ in their levels of {option('absorb')}, whose differences have no standard "

@@ -86,6 +86,8 @@ def refuse_unnamed(names: Sequence[Any]) -> None:
 
 
 def _text_error(name: str, texts: Sequence[str], remedy: str) -> DataError:
+    """The error for numbers that were read as text, with its likely cause."""
+
     def parses(text: str) -> bool:
         try:
             float(text)
@@ -124,7 +126,7 @@ def check_factor(name: str, levels: Sequence[Any], rows: int, declared: bool, re
 
 
 def check_labels(name: str, labels: pd.Series) -> None:
-    """Of strata, clusters, groups or fixed effects, which get the same care as a factor's levels."""
+    """Check the labels of strata, clusters, groups or fixed effects, with the same care as a factor's levels."""
     is_text = labels.dtype.kind in "OUS"
     levels = pd.Series(labels.unique() if is_text else labels).dropna()
     if levels.empty:
@@ -227,7 +229,7 @@ def column_numbers(name: str, series: pd.Series) -> FloatArray:
 
 
 def _sparse_columns(frame: pd.DataFrame) -> Matrix:
-    """Of a frame in which some are sparse. One whose fill value is not zero is read whole."""
+    """The sparse matrix of a frame in which some columns are sparse. One whose fill value is not zero is read whole."""
     values, places = [], []
     for name, series in frame.items():
         stored = series.array
@@ -243,6 +245,7 @@ def _sparse_columns(frame: pd.DataFrame) -> Matrix:
 
 
 def _frame_table(frame: pd.DataFrame, role: str, rows: Any) -> Table:
+    """A frame's columns as numbers, with their names and any classes of time."""
     names = tuple(map(str, frame.columns))
     if len(set(names)) < len(names):
         raise DataError(
@@ -269,6 +272,7 @@ def numeric_table(role: str, data: Any) -> Table:
 
 
 def _table_of(role: str, data: Any) -> Table:
+    """A frame, an array or a list as a table of numbers."""
     frame = as_frame(data, role)
     if frame is not None:
         return _frame_table(frame, role, frame.index if isinstance(data, pd.DataFrame | pd.Series) else None)

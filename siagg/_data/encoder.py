@@ -89,7 +89,7 @@ class Encoder:
 
     @classmethod
     def of_expression(cls, text: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> "Encoder":
-        """Of Python code, in which an operator does arithmetic and joins no terms."""
+        """The encoder of some Python code, in which an operator does arithmetic and joins no terms."""
         return cls.bind((((text, "python"),),), (), frame, scope)
 
     @property
@@ -97,7 +97,7 @@ class Encoder:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     def only(self, terms: Sequence[tuple[tuple[str, str], ...]]) -> "Encoder":
-        """Of some terms whose coding does not depend on the others, in the order in which they are coded."""
+        """The encoder of some terms whose coding does not depend on the others, in the order of their coding."""
         own = tuple(sorted((term for term in self.terms if term in terms), key=len))
         names, factors = set(names_in(own)), {expression for term in own for expression, _ in term}
         return replace(
@@ -110,7 +110,7 @@ class Encoder:
         )
 
     def forget_summaries(self) -> None:
-        """So that a call such as ``x.mean()`` is worked out again from whatever rows are encoded."""
+        """Drop what calls such as ``x.mean()`` have learnt, so that they follow whatever rows are encoded."""
         for text in [text for text, state in self.transforms.items() if state.keys() & KINDS]:
             del self.transforms[text]
 
@@ -119,7 +119,7 @@ class Encoder:
         return [text for text, state in self.transforms.items() if kind in state and variable in state["variables"]]
 
     def without_rows(self) -> "Encoder":
-        """Without the fitted values of any variable from outside the frame."""
+        """The encoder without the fitted values of any variable from outside the frame."""
         return replace(self, context={name: item for name, item in self.context.items() if name not in self.outside})
 
     def evaluate(self, frame: pd.DataFrame, learning: bool = False, tidy: bool = True) -> Values:
@@ -155,7 +155,7 @@ class Encoder:
         return values
 
     def column(self, frame: pd.DataFrame, learning: bool = False) -> pd.Series:
-        """Of an encoder of one expression: its numbers or labels, which are missing wherever a variable is."""
+        """The numbers or labels of an encoder's only expression, which are missing wherever a variable is."""
         (value,) = map(unwrapped, self.evaluate(frame, learning).values())
         if isinstance(value, dict) and len(value) > 1:
             raise DataError(f"{self.factors[0][0]} must be one column, and has {len(value)}.")
@@ -187,6 +187,7 @@ class Encoder:
         return {name: columns for name, columns in by_term.items() if name in names}
 
     def _refuse_unseen(self, values: Values) -> None:
+        """Raise if a factor has a level that the fit did not see."""
         for expression, levels in self.levels.items():
             known = set(levels)
             unseen = [level for level in unwrapped(values[expression]).unique() if level not in known]
@@ -197,6 +198,7 @@ class Encoder:
                 )
 
     def _check_factors(self, values: Values, frame: pd.DataFrame, check_levels: Callable[[str, int], None]) -> None:
+        """Raise if a factor looks like damaged numbers or labels, or has too many levels."""
         for expression, value in values.items():
             if isinstance(unwrapped(value), pd.Series):
                 levels, wrapped = (

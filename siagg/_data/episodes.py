@@ -67,7 +67,7 @@ def has_several_episodes(sample: Sample) -> bool | None:
 
 
 def joined_episodes(sample: Sample) -> tuple[Sample, IntArray | None]:
-    """And each row's place among the joined ones, unless there was nothing to join."""
+    """The sample with episodes joined where nothing changes between them, and each row's place in it, if any moved."""
     if sample.time is None or sample.entry is None:
         return sample, None
     first = _earlier_episodes(sample)

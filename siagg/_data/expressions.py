@@ -85,7 +85,7 @@ def _deferred(node: ast.expr, text: str, names: tuple[str, ...]) -> ast.Call:
 
 
 def _mentioned(node: ast.AST) -> tuple[str, ...]:
-    """Its names, and the texts that Q() may take for names."""
+    """The names in some code, and the texts that Q() may take for names."""
     found = (part.id if isinstance(part, ast.Name) else getattr(part, "value", None) for part in ast.walk(node))
     return tuple(dict.fromkeys(name for name in found if isinstance(name, str)))
 
@@ -128,7 +128,7 @@ class _Keeper:
         return value
 
     def _can_be_tried(self, value: Any, names: tuple[str, ...], variables: dict[str, pd.Series]) -> bool:
-        """On some rows alone, which a table from outside the data would not follow."""
+        """Whether a call can be run again on some rows alone, which a table from outside the data would not follow."""
         size = len(next(iter(variables.values()), ()))
 
         def is_table(item: Any) -> bool:
@@ -139,6 +139,7 @@ class _Keeper:
         return size > 0 and is_table(value) and not any(map(is_table, outside))
 
     def _on_rows(self, make: Callable[[], Any], rows: IntArray) -> Any:
+        """What `make` gives when the variables are cut down to these rows."""
         whole = {name: self.scope[name] for name in self.columns}
         self.scope |= {name: values.iloc[rows] for name, values in whole.items()}
         self.learning = False
@@ -213,6 +214,8 @@ def missing_in(value: Any) -> BoolArray:
 
 
 def at_rows(value: Any, rows: BoolArray) -> Any:
+    """An evaluated term at some rows, without the levels that those lack."""
+
     def taken(part: Any) -> Any:
         if not isinstance(part, pd.Series):
             return part[rows]

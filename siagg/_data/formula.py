@@ -57,6 +57,7 @@ def _without_needless_quotes(name: re.Match[str]) -> str:
 
 
 def _read(text: Any, role: str, available: Sequence[str]) -> Any:
+    """A formula as formulaic parses it, or an error that names any operator of another package."""
     if not isinstance(text, str):
         raise OptionError(f"{option(role)} must be a string, not {type(text).__name__}.")
     # formulaic garbles a call around a plain name in backticks.
@@ -91,7 +92,7 @@ def calls_in(terms: Terms, scope: Mapping[str, Any]) -> list[str]:
 
 
 def arguments_of(call: str) -> list[str]:
-    """Of Surv(), strata() or cluster(), as text."""
+    """The arguments of Surv(), strata() or cluster(), as text."""
     quoted = re.findall(r"`[^`]*`", call)
     tree = ast.parse(re.sub(r"`[^`]*`", lambda name: f"__{quoted.index(name[0])}__", call), mode="eval").body
     if not isinstance(tree, ast.Call):
@@ -129,7 +130,7 @@ def _split_offsets(terms: Terms, scope: Mapping[str, Any]) -> tuple[Terms, Terms
 
 
 def with_group_term(parts: Parts, name: str, numeric: bool) -> tuple[Parts, str]:
-    """With the dummies of this variable among the linear terms, wherever the formula had it; and their term's name."""
+    """The formula with this variable's dummies among the linear terms, wherever it had them; and their term's name."""
 
     def is_own(term: tuple[tuple[str, str], ...]) -> bool:
         return len(term) == 1 and names_in((term,)) == [name] and (term[0][1] == "lookup" or term[0][0][:2] == "C(")

@@ -52,6 +52,7 @@ def shared_variables(layout: Layout) -> list[str]:
 
 
 def _with_value(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
+    """A shallow copy of the frame, with one variable set to a value."""
     frame = frame.copy(deep=False)
     if (
         np.ndim(value) == 0
@@ -69,7 +70,7 @@ def _is_itself(expression: str, name: str) -> bool:
 
 
 def variables_of(layout: Layout, sample: Sample, source: Source | None) -> Variables:
-    """Those of a model that Python read: from its formula's frame, or else its columns themselves."""
+    """The variables of a model that Python read: from its formula's frame, or else its columns themselves."""
     if source is not None:
         return FormulaVariables(layout, sample, source)
     if layout.formula and set(used_variables(layout)) != set(layout.names):
@@ -147,6 +148,7 @@ class FormulaVariables(Variables):
         return sorted(levels, key=lambda level: any(text.endswith(f"[T.{level}]") for text in own))
 
     def _coded(self, names: list[str], values: Mapping[str, Any]) -> tuple[dict[int, FloatArray], FloatArray | float]:
+        """The columns that use these variables, by their places, and the change of the offset, at new values."""
         frame = functools.reduce(lambda rows, name: _with_value(rows, name, values[name]), values, self.source.frame)
         columns: dict[int, FloatArray] = {}
         for first, block in ((0, self.layout.index), (len(self.layout.index.kept), self.layout.linear)):

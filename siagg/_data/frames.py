@@ -49,6 +49,7 @@ def _gaps(encoder: Encoder, values: Values, frame: pd.DataFrame) -> dict[str, Bo
 
 
 def _complete_rows(gaps: dict[str, BoolArray], rows: pd.Index, extras: dict[str, Table], drop: bool) -> BoolArray:
+    """The rows that have no missing value in the formula's variables or beside them."""
     flags = Table(np.where(np.column_stack(list(gaps.values())), np.nan, 0.0), rows=rows)
     names = {"data": tuple(gaps)} | {role: (role,) for role in extras}
     common_rows({"data": flags} | extras)
@@ -70,7 +71,10 @@ def response_values(left: Encoder, values: Values, kept: BoolArray) -> pd.Series
 
 
 def _response(left: Encoder, values: Values, frame: pd.DataFrame, kept: BoolArray, family: Family) -> Table:
-    """Of two labels under C(), the event is the later level, or the one that is not the contrasts' baseline."""
+    """The response's column at the kept rows.
+
+    Of two labels under C(), the event is the later level, or the one that is not the contrasts' baseline.
+    """
     response = response_values(left, values, kept)
     names, rows = (str(response.name),), frame.index[kept]
     if not (family.takes_labels and next(iter(values)).startswith("C(") and response.nunique() == 2):
@@ -126,7 +130,7 @@ def _column_named(text: str | None) -> str | None:
 
 
 def with_label_columns(data: Data, texts: Sequence[str], scope: Mapping[str, Any]) -> tuple[Data, dict[str, Encoder]]:
-    """With a column in its frame for each of these expressions that is not one already, and what made each."""
+    """The data with a column for each of these expressions that is not one already, and what made each."""
     assert data.source is not None
     frame = data.source.frame.copy(deep=False)
     encoders = {text: Encoder.of_expression(text, frame, scope) for text in texts if text not in frame.columns}
@@ -147,7 +151,7 @@ def _stand_for(values: FloatArray, frame: pd.DataFrame) -> list[str]:
 
 
 def _with_group_column(frame: pd.DataFrame, link_by: Any) -> tuple[pd.DataFrame, list[str]]:
-    """And that column's name, if there is one. Labels that are given as values become a column."""
+    """The frame with the groups as a column, and that column's name, if there are groups."""
     if link_by is None:
         return frame, []
     name = link_by.strip("`") if isinstance(link_by, str) else str(getattr(link_by, "name", None) or "group")
@@ -173,6 +177,7 @@ def from_formula(
     reserved: Sequence[str] = (),
     link_by: Any = None,
 ) -> Data:
+    """The checked data that a formula makes of a frame, with the layout that reads new rows alike."""
     frame = as_frame(data, "data")
     if frame is None:
         raise DataError(f"{option('data')} must be a frame or a dict of columns, not {type(data).__name__}.")

@@ -19,7 +19,7 @@ def refuse_misplaced_index() -> None:
 
 
 def _arguments(text: str, start: int) -> tuple[list[str], int]:
-    """Of the call whose bracket opens just before `start`, and where it ends."""
+    """The arguments of the call whose bracket opens just before `start`, and where that call ends."""
     depth, found = 0, [""]
     for place in range(start, len(text)):
         depth += (text[place] in "([{") - (text[place] in ")]}")

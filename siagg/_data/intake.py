@@ -69,7 +69,7 @@ class Data:
         return series
 
     def with_columns(self, kept: Sequence[int]) -> "Data":
-        """Only these of the index's columns and the linear ones, which are numbered together."""
+        """The data with only these of the index's columns and the linear ones, which are numbered together."""
         d = len(self.layout.index.kept)
         index, linear = [j for j in kept if j < d], [j - d for j in kept if j >= d]
         if not index:
@@ -88,7 +88,7 @@ class Data:
         return replace(reduced, layout=layout, sample=reduced.sample.with_index(reduced.sample.X - X @ shifts))
 
     def take(self, chosen: BoolArray) -> "Data":
-        """Only these of the fitted rows."""
+        """The data with only these of its rows."""
         kept = np.ones(len(chosen), dtype=bool) if self.kept is None else self.kept.copy()
         kept[kept] = chosen
         rows = pd.RangeIndex(len(chosen)) if self.rows is None and self.layout.labelled else self.rows
@@ -167,6 +167,7 @@ def _varies(values: Matrix, weighted: BoolArray | None) -> BoolArray:
 
 
 def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray | None) -> tuple[Block, FloatArray]:
+    """A table's block of the layout and its values, without any constant column."""
     varies = _varies(table.values, weighted)
     if role == "exog" and not varies.any():
         raise DataError("The index has no regressor that varies: every column is constant, or there is none.")
@@ -180,6 +181,7 @@ def _block(role: str, table: Table, names: tuple[str, ...], weighted: BoolArray 
 
 
 def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str, FloatArray]) -> None:
+    """Raise if the weights, the response or the entry times are out of range."""
     for role in WEIGHTS:
         if role in columns and (columns[role].min() < 0 or not columns[role].any()):
             raise DataError(f"{option(role)} must not be negative, nor all zero; the least is {columns[role].min():g}.")
@@ -196,7 +198,7 @@ def _check_values(name: str, y: FloatArray, family: Family, columns: Mapping[str
 
 
 def _events(status: FloatArray) -> FloatArray:
-    """As for R's Surv(), a status of 1 and 2 has 2 for an event."""
+    """A status as 0 and 1. As for R's Surv(), a status of 1 and 2 has 2 for an event."""
     events = status - (status.max() == 2)
     if not np.isin(events, (0, 1)).all():
         raise DataError(
@@ -211,6 +213,7 @@ def _events(status: FloatArray) -> FloatArray:
 def _sample(
     columns: Mapping[str, FloatArray], X: FloatArray, linear: FloatArray, family: Family, names: tuple[str, ...]
 ) -> Sample:
+    """The sample of these checked columns, with survival times tied and sampling weights scaled."""
     y, frequency, precision = columns["endog"], columns.get("freq_weights"), columns.get("var_weights")
     family = family.for_response(y, precision)
     sample = Sample(y, Regressors(X, linear, columns.get("offset")), family, frequency, precision, names)
@@ -231,6 +234,7 @@ def _column_names(role: str, table: Table) -> tuple[str, ...]:
 
 
 def drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]], drop: bool) -> BoolArray | None:
+    """The rows that are complete in every table, or None if all are. Gaps are an error unless they may be dropped."""
     found = [missing_rows(table, names[role], drop, DROP_REMEDY) for role, table in tables.items()]
     if all(rows is None for rows in found):
         return None
@@ -241,6 +245,7 @@ def drop_missing(tables: dict[str, Table], names: Mapping[str, tuple[str, ...]],
 
 
 def from_tables(tables: dict[str, Table], family: Family, drop: bool, clock: str | None = None) -> Data:
+    """The checked data of some tables of numbers, each under the name of its role."""
     rows = common_rows(tables)
     names = {role: _column_names(role, table) for role, table in tables.items()}
     regressors = names["exog"] + names.get("exog_linear", ())
@@ -287,6 +292,7 @@ def from_tables(tables: dict[str, Table], family: Family, drop: bool, clock: str
 
 
 def from_arrays(endog: Any, exog: Any, linear: Any, per_row: Mapping[str, Any], family: Family, drop: bool) -> Data:
+    """The checked data of the user's arrays."""
     _check_limits(exog)
     _check_limits(linear)
     tables = {"endog": response_table(endog, family), "exog": numeric_table("exog", exog)}
@@ -305,6 +311,7 @@ def common_clock(tables: Mapping[str, Table], of_time: str, of_entry: str) -> st
 
 
 def per_row_tables(per_row: Mapping[str, Any], size: int) -> dict[str, Table]:
+    """Weights, offsets and the like as tables of one column. One number stands for every row."""
     for role in (role for role, values in per_row.items() if isinstance(values, str)):
         raise DataError(f"{option(role)} can be a name only in a model from a formula. Pass its values.")
     if per_row.get("status") is not None and not holds_numbers(status := pd.Series(np.ravel(per_row["status"]))):

@@ -69,6 +69,7 @@ class Block:
         return np.asarray(values[:, np.searchsorted(needed, self.kept)] - values @ self.shifts[list(needed)])
 
     def read(self, role: str, data: Any) -> Table:
+        """This block's columns at new rows, which are matched by name where there are names."""
         data = self.as_rows(data)
         frame = as_frame(data, role)
         rows = data.index if isinstance(data, pd.DataFrame | pd.Series) else None
@@ -255,13 +256,13 @@ class Layout:
         return any(len(block.kept) < len(block.given) for block in (self.index, self.linear))
 
     def left_out_at(self, frame: pd.DataFrame, rows: BoolArray) -> FloatArray:
-        """Of a formula's model, those columns at some rows of a frame."""
+        """The columns that a formula's model left out, at some rows of a frame."""
         blocks = [block for block in (self.index.left_out(), self.linear.left_out()) if block.kept]
         found = [own.encoder.encode(frame, len(own.given), rows)[rows][:, own.kept] for own in blocks if own.encoder]
         return np.hstack([np.empty((rows.sum(), 0)), *found])
 
     def without_rows(self) -> "Layout":
-        """Without the fitted values of any variable from outside the frame."""
+        """The layout without the fitted values of any variable from outside the frame."""
 
         def stripped(block: Block) -> Block:
             return replace(block, encoder=block.encoder and block.encoder.without_rows())
@@ -292,7 +293,7 @@ class Layout:
         return _codes(self.absorbed, "absorb", frame, absorb, size) if self.absorbed else None
 
     def read_strata(self, exog: Any, strata: Any, size: int) -> IntArray | None:
-        """Those of new rows, which only a survival curve needs."""
+        """The strata of new rows, which only a survival curve needs."""
         if not self.strata:
             if strata is not None:
                 raise DataError(f"{option('strata')} was given, but the model has none.")
@@ -330,6 +331,7 @@ class Layout:
         return self._read(exog, exog_linear, offset, absorb)
 
     def _read(self, exog: Any, exog_linear: Any, offset: Any, absorb: Any) -> tuple[Regressors, Any]:
+        """The regressors and labels of new rows, or an error that says which part they lack."""
         tables = {"exog": self.index.read("exog", exog)}
         size, frame = tables["exog"].values.shape[0], None if isinstance(exog, np.ndarray) else as_frame(exog, "exog")
         if self.linear.kept:

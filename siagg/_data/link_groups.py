@@ -23,6 +23,7 @@ def check_count(name: str, count: int) -> None:
 
 
 def _checked(data: Data, groups: LinkGroups) -> Data:
+    """The data with these groups, once each is seen to have enough rows for a link."""
     check_count(groups.name, len(groups.levels))
     dummies = data.sample.regressors.linear[:, [data.layout.linear.names.index(name) for name in groups.dummies]]
     rows = data.sample.counts @ np.c_[1 - dummies.sum(axis=1), dummies]
@@ -51,7 +52,7 @@ def with_coded_groups(data: Data, name: str, term: str, labels: pd.Series) -> Da
 
 
 def with_groups(data: Data, given: Any, drop: bool) -> Data:
-    """For a model of arrays, whose linear terms lack the dummies."""
+    """A model of arrays with the groups that each have a link, and with their dummies among its linear terms."""
     if given is None:
         return data
     columns = data.labels("link_by", given)

@@ -16,6 +16,7 @@ class Reference:
     name: str
 
     def resolve(self) -> Any:
+        """Import the function or module that this names."""
         try:
             found = importlib.import_module(self.module)
             for part in filter(None, self.name.split(".")):

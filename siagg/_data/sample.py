@@ -89,7 +89,7 @@ class Sample:
 
     @property
     def follow_up(self) -> FloatArray | None:
-        """Of survival data: the last time in each stratum."""
+        """The last time in each stratum of survival data."""
         if self.time is None:
             return None
         strata = np.zeros(len(self.y), dtype=int) if self.regressors.strata is None else self.regressors.strata
@@ -98,13 +98,14 @@ class Sample:
         return last
 
     def normalised(self) -> "Sample":
-        """With any sampling weights scaled to a mean of 1."""
+        """The sample with any sampling weights scaled to a mean of 1."""
         if not self.sampled or self.precision is None:
             return self
         weight = self.precision / self.precision.max()
         return replace(self, precision=weight / np.average(weight, weights=self.counts))
 
     def take(self, rows: Rows) -> "Sample":
+        """The sample of some of the rows."""
         return replace(
             self,
             y=self.y[rows],
@@ -120,7 +121,7 @@ class Sample:
         return replace(self, regressors=replace(self.regressors, X=X))
 
     def with_columns(self, kept: IntArray) -> "Sample":
-        """Only these of the index's columns and the linear ones, which are numbered together."""
+        """The sample with only these of the index's columns and the linear ones, which are numbered together."""
         d, rows = self.X.shape[1], self.regressors
         rows = replace(rows, X=rows.X[:, kept[kept < d]], linear=rows.linear[:, kept[kept >= d] - d])
         return replace(self, regressors=rows, names=tuple(self.names[j] for j in kept) if self.names else ())

@@ -32,13 +32,14 @@ def called(expression: str) -> str | None:
 
 
 def refuse_functions(names: Iterable[str]) -> None:
-    """Of these functions, none of which the user has defined."""
+    """Raise if one of these functions, which the user has not defined, is another package's special term."""
     for name in (name for name in names if name in FOREIGN):
         meaning, remedy = FOREIGN[name]
         raise OptionError(f"The formula has {name}(), which is {meaning}, and siagg does not fit that. {remedy}")
 
 
 def refuse_operator(operator: str, term: str) -> None:
+    """Raise the error for a term that uses another package's operator."""
     meaning = {
         "|": f"a random effect of lme4, which siagg does not fit. {GROUP_EFFECTS} Write a logical or inside I().",
         "[": "fixest's varying slopes, which siagg does not fit. Give the interaction of the factor and the number "

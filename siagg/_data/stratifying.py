@@ -20,6 +20,7 @@ def strata_columns(strata: Any) -> list[str]:
 
 
 def _matched(sample: Sample, strata: IntArray, response: str) -> Family:
+    """The family of matched sets, once the response and the weights are seen to suit it."""
     if sample.family.label != "binomial (logit)":
         raise OptionError(
             f"{option('strata')} go with the cox {option('family')}, or with the binomial and its logit link for "

@@ -23,6 +23,7 @@ class SurvivalTerms:
 
     @classmethod
     def of(cls, formula: str, linear: str | None, scope: Mapping[str, Any]) -> "SurvivalTerms":
+        """What a formula says through Surv(), strata() and cluster()."""
         response, before_bar, after_bar = sides_of(formula, linear, [])
         timed = calls_in(response, scope) == ["Surv"]
         times = arguments_of(response[0][0][0]) if timed else []
@@ -42,6 +43,7 @@ class SurvivalTerms:
 
 
 def _columns_under(function: str, terms: Terms, scope: Mapping[str, Any]) -> list[str]:
+    """The columns or expressions that some terms pass to this function."""
     found = []
     for term in (term for term in terms if function in calls_in((term,), scope)):
         if len(term) > 1:

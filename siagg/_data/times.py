@@ -20,7 +20,7 @@ def _tolerance(distinct: FloatArray) -> float:
 
 
 def tied(time: FloatArray, entry: FloatArray | None) -> tuple[FloatArray, FloatArray | None]:
-    """With each run of times that differ only by rounding set to its first, as by coxph's `timefix`."""
+    """The times, with each run that differs only by rounding set to its first, as by coxph's `timefix`."""
     every = time if entry is None else np.r_[time, entry]
     distinct = np.unique(every)
     apart = np.r_[True, np.diff(distinct) > _tolerance(distinct)]

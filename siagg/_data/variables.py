@@ -132,6 +132,7 @@ class ColumnVariables(Variables):
         return [*self._places] if by is None else [*(name for name in self._places if name not in by.dummies), by.name]
 
     def values(self, name: str) -> pd.Series:
+        """One column at the fitted rows, or the groups' labels."""
         rows, by = self.sample.regressors, self._groups
         if by is not None and name == by.name:
             codes = rows.linear[:, : len(by.dummies)] @ np.arange(1, len(by.levels))

@@ -29,6 +29,7 @@ State = dict[str, Any]
 
 
 def _agree(first: Any, second: Any, where_known: bool = False) -> bool:
+    """Whether two evaluations of a term are equal but for rounding; if `where_known`, also but for gaps."""
     first, second = np.asarray(first), np.asarray(second)
     if first.shape != second.shape:
         return False
@@ -78,12 +79,12 @@ class Call:
         return bool(self.holds_on(np.random.default_rng(0).permutation(len(self.value))))
 
     def looks_one_way(self) -> bool:
-        """As a lag or a lead does, for which new rows bring their own neighbours."""
+        """Whether the call looks only back or only ahead, as a lag does, so that new rows bring their neighbours."""
         return any(self.holds_on(half, where_known=True) for half in np.array_split(np.arange(len(self.value)), 2))
 
 
 def fingerprint(variables: dict[str, pd.Series]) -> str:
-    """The same for the same rows in any order."""
+    """A hash of some variables that is the same for the same rows in any order."""
     plain = {name: column_numbers(name, own) if holds_numbers(own) else own.array for name, own in variables.items()}
     return str(pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy().sum())
 

@@ -52,6 +52,7 @@ PLAIN_GAIN = 10
 
 
 def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
+    """The first pass over the partitions, in the subsample's working units and on a grid for all the rows."""
     size = rows * raw.counts.sum() / len(raw.y)
     weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
     scales = (
@@ -76,6 +77,7 @@ def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
 
 
 def _statistics(sums: Goodness, fit: AdaptiveFit, raw: Sample) -> Statistics:
+    """The goodness of fit, from its sums over all the rows."""
     df_model = fit.link_df - 1 + fit.direction_df + len(fit.beta)
     df_resid = sums.nobs - df_model - 1
     unit = sums.nobs / sums.weight if raw.sampled else 1.0  # sampling weights have a mean of 1
@@ -130,7 +132,10 @@ def _errors(
 
 
 def _slope_scale(fit: AdaptiveFit, sample: Sample, units: Units, by_slot: FloatArray, workers: Workers) -> SlopeScale:
-    """Its value is from all the rows' sums `by_slot` of the index, and its derivatives are from the subsample."""
+    """The slopes' scale.
+
+    Its value is from all the rows' sums `by_slot` of the index, and its derivatives are from the subsample.
+    """
     (scale,) = slope_scales(fit, sample, fit.settings, workers)
     _, weight, weighted_z, *_ = by_slot[by_slot[:, 1] > 0].T
     z = units.centre @ fit.term.index + units.direction(fit.term.index)[1] * weighted_z / weight
@@ -138,7 +143,10 @@ def _slope_scale(fit: AdaptiveFit, sample: Sample, units: Units, by_slot: FloatA
 
 
 def _working_form(pilot: FittedModel, screened: ScreenedRows, share: float, workers: Workers) -> StandardisedSample:
-    """Of the subsample, which is this `share` of the rows. Shared noise counts for more in larger clusters."""
+    """The working form of the subsample, which is this `share` of the rows.
+
+    Shared noise counts for more in the whole table's larger clusters.
+    """
     dependence = pilot.adaptive("A fit on Dask").dependence
     data = standardise(replace(screened, sample=replace(screened.sample, family=pilot.family)), workers)
     return data.allowing_for(replace(dependence, inflation=1 + (dependence.inflation - 1) / share))

@@ -65,7 +65,7 @@ def _cut_up(role: str, value: Any, sizes: tuple[int, ...]) -> Any:
 
 
 def _aligned(collections: Mapping[str, Any]) -> dict[str, Any]:
-    """With the same rows in each partition. What is in memory is cut up to match."""
+    """The collections with the same rows in each partition. What is in memory is cut up to match."""
     first = next(value for value in collections.values() if is_lazy(value))
     sizes, found = first.chunks[0] if _is_array(first) else (np.nan,) * first.npartitions, {}
     labelled = any(isinstance(collections.get(role), pd.Series | pd.DataFrame) for role in NAMED_ROLES)

@@ -78,6 +78,7 @@ class Pass:
     grid: Grid
 
     def _working_form(self, sample: Sample) -> StandardisedSample:
+        """A partition's rows in the subsample's working units."""
         form, units, y, offset = self.form, self.form.units, sample.y, sample.regressors.offset
         if form.family.additive and offset is not None:
             y, offset = y - offset, None
@@ -113,6 +114,8 @@ class Pass:
         return Partition(sample, data, z, slot, position, sums)
 
     def _jacobian_sums(self, part: Partition, noise: Curve | None) -> tuple[FloatArray, FloatArray]:
+        """The cross products of a partition's weighted Jacobian, and its sums in each slot."""
+
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
             z = part.z[rows]
             root = np.ones(len(z)) if noise is None else np.exp(-noise(z) / 2)
@@ -145,6 +148,7 @@ class LastPass:
     kind: str  # of covariance
 
     def _goodness(self, part: Partition, rows: slice) -> Goodness:
+        """These rows' part of the sums behind the goodness of fit."""
         sample, units, model = part.sample.take(rows), part.data.units, self.at.model
         family, y = sample.family, sample.y
         eta = units.level + units.spread * part.data.predictor(rows, model.curve(part.z[rows]), model.beta)

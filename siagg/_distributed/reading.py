@@ -44,13 +44,14 @@ class Reader:
         return response_values(self.response, self.response.evaluate(blocks["data"]), np.ones(rows_in(blocks), bool))
 
     def with_outcomes(self, blocks: Blocks, kept: BoolArray | None) -> "Reader":
-        """From the rows that the layout was learnt on."""
+        """The reader with a labelled response's two outcomes, from the rows that the layout was learnt on."""
         if self.layout.event is None:
             return self
         labels = pd.Series(self._responses(blocks if kept is None else taken(blocks, kept))).unique().tolist()
         return replace(self, outcomes=tuple(sorted(labels, key=lambda label: str(label) == self.layout.event)))
 
     def _y(self, blocks: Blocks) -> FloatArray:
+        """A partition's response as numbers, with NaN where it is missing."""
         values = self._responses(blocks)
         if not self.outcomes:
             return single_column("endog", values).values[:, 0]
@@ -83,6 +84,7 @@ class Reader:
         return self._read(taken(blocks, complete))[0], complete
 
     def _read(self, blocks: Blocks) -> tuple[Sample, BoolArray]:
+        """The sample of a partition's complete rows, and which rows those are."""
         y, rows = np.ascontiguousarray(self._y(blocks)), self.regressors(blocks)
         weights = {
             role: single_column(role, values).values[:, 0]
@@ -139,6 +141,7 @@ def _labelled(values: FloatArray, block: Any, rows: Any = slice(None)) -> Any:
 
 
 def _fitted_part(fitted: FittedModel, reader: Reader, residual: bool, blocks: Blocks) -> Any:
+    """A partition's fitted values or residuals, with its labels."""
     first = next(iter(blocks.values()))
     if not len(first):
         return _labelled(np.empty(0), first)
@@ -167,6 +170,7 @@ def lazy_fitted(fitted: FittedModel, partitions: Partitions, reader: Reader, res
 
 
 def lazy_prediction(fitted: FittedModel, exog: Any, exog_linear: Any, offset: Any) -> Any:
+    """The predictions at a Dask collection's rows, as another collection."""
     constant, layout = offset if np.isscalar(offset) else None, fitted.layout
     if getattr(exog, "ndim", 0) == 2 and hasattr(exog, "columns") and layout.index.named:  # no other need be read
         needed = {*layout.names, layout.offset_column, *(name for term in layout.absorbed for name in term)}

@@ -73,6 +73,7 @@ class OnPartitions:
     passes: int = 0
 
     def cells(self, model: Model) -> PassCells:
+        """Pass over the partitions at this model, and return its cells with the Jacobian's sums."""
         self.passes += 1
         self.workers.announce(f"pass {self.passes} over the partitions")
         at = replace(self.next_pass, model=model)
@@ -89,7 +90,7 @@ class OnPartitions:
         return cells.sums["gram"], by_cell
 
     def reflected(self, cells: PassCells) -> PassCells:
-        """Those of the same model, with its index pointing the other way."""
+        """The cells of the same model with its index pointing the other way, which takes one more pass."""
         grid = cells.at.grid
         self.next_pass = replace(cells.at, grid=grid._replace(centre=-grid.centre, low=-grid.high, high=-grid.low))
         return self.cells(cells.at.model.reflected())

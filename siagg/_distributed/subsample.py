@@ -57,6 +57,7 @@ class Subsample:
 
 
 def gather(partitions: Partitions, factors: Factors = NO_FACTORS) -> Subsample:
+    """Draw the subsample, in one pass over the partitions."""
     # A large partition sends no more than several times its even share.
     most = min(max(8 * SUBSAMPLE_ROWS // partitions.count, SUBSAMPLE_ROWS // 10), SUBSAMPLE_ROWS)
     found: Subsample | None = partitions.reduce(
@@ -68,7 +69,7 @@ def gather(partitions: Partitions, factors: Factors = NO_FACTORS) -> Subsample:
 
 
 def _columns(blocks: Blocks) -> Iterator[pd.Series]:
-    """Those that may have rare rows. No formula reads an array, so only its mostly constant columns matter."""
+    """The columns that may have rare rows. No formula reads an array, so only its mostly constant columns matter."""
     for block in blocks.values():
         if isinstance(block, np.ndarray):
             table = block.reshape(len(block), -1)
@@ -80,7 +81,7 @@ def _columns(blocks: Blocks) -> Iterator[pd.Series]:
 
 
 def _complete_rows(blocks: Blocks) -> IntArray | None:
-    """None if all are."""
+    """The rows that have no missing value, or None if all are such."""
     gaps = [np.asarray(pd.isna(block)).reshape(len(block), -1) for block in blocks.values()]
     return np.flatnonzero(~np.hstack(gaps).any(axis=1)) if any(part.any() for part in gaps) else None
 
@@ -94,6 +95,7 @@ def _rare_rows(values: pd.Series, factors: Factors) -> Any:
 
 
 def _thinned(factors: Factors, found: Subsample, most: int) -> Subsample:
+    """The subsample cut down to its `most` smallest keys, and the rare rows."""
     if len(found.keys) <= SUBSAMPLE_ROWS:
         return found
     chosen, complete = [np.argpartition(found.keys, most)[:most]], _complete_rows(found.blocks)
@@ -119,6 +121,7 @@ def _joined(factors: Factors, first: Subsample, second: Subsample) -> Subsample:
 
 
 def _stacked(first: Any, second: Any) -> Any:
+    """Two blocks of rows, one beneath the other, with types that hold both."""
     if isinstance(first, np.ndarray):
         return np.concatenate([first, second])
     if isinstance(first, pd.Series):

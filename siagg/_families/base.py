@@ -81,7 +81,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray) -> float:
-        """Of rows that were each observed `counts` times."""
+        """The log likelihood of rows that were each observed `counts` times."""
 
     @abstractmethod
     def observation_limits(
@@ -143,7 +143,7 @@ class Family(ABC):
     def log_likelihood_at(
         self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
     ) -> float:
-        """At a given dispersion, so that it adds up over parts of the sample."""
+        """The log likelihood at a given dispersion, so that it adds up over parts of the sample."""
         return self.log_likelihood(y, mean, counts, precision)
 
     def score(self, y: FloatArray, eta: FloatArray) -> FloatArray:

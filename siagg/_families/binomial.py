@@ -48,6 +48,7 @@ class Binomial(Family):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Limits for a new proportion, from the binomial law at each limit of the mean."""
         from scipy import stats
 
         means, tails = self.mean_limits(eta, error, critical), [alpha / 2, 1 - alpha / 2]

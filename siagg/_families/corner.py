@@ -59,7 +59,7 @@ def _ties(y: FloatArray, level: float) -> tuple[float, float]:
 
 
 def tied_share(y: FloatArray, eta: FloatArray, weight: FloatArray, level: float) -> float:
-    """Of the responses, that which repeats the quantile among rows with a like predictor."""
+    """The share of the responses that repeat the quantile, among rows with a like predictor."""
     return float(np.mean([_ties(y[group], level)[0] for group in _groups(y, eta, weight, level)]))
 
 
@@ -77,7 +77,7 @@ def _spreads(residuals: list[FloatArray], tied_shares: FloatArray, tied_lengths:
 
 
 def _width(residual: FloatArray, level: float, size: int, tied_share: float, tied_length: float) -> float:
-    """For residuals of about unit spread, whose quantile is zero."""
+    """The width of the rounded corner, for residuals of about unit spread whose quantile is zero."""
     variance = level * (1 - level)
     # One over the density, from the quantiles on both sides (Siddiqui), which must stay inside the sample.
     reach = min(0.7 * min(level, 1 - level), 2 * math.sqrt(variance) * len(residual) ** (-1 / 3))
@@ -88,7 +88,10 @@ def _width(residual: FloatArray, level: float, size: int, tied_share: float, tie
 
 
 def _with_outlying_ends(spread: FloatArray, residual: FloatArray, z: FloatArray) -> FloatArray:
-    """No neighbours outvote an outlier at an end of the index, so there its own residual is its spread."""
+    """The spreads, widened for outliers at the ends of the index.
+
+    No neighbours outvote an outlier at an end of the index, so there its own residual is its spread.
+    """
     count = min(END_ROWS, len(z) // 10)
     ends = np.argpartition(z, [count, len(z) - count - 1])[np.r_[:count, len(z) - count : len(z)]]
     outlying, spread = ends[np.abs(residual[ends]) > OUTLYING * spread[ends]], spread.copy()
@@ -97,6 +100,7 @@ def _with_outlying_ends(spread: FloatArray, residual: FloatArray, z: FloatArray)
 
 
 def fitted_corner(y: FloatArray, residual: FloatArray, z: FloatArray, weight: FloatArray, level: float) -> Corner:
+    """The rounded corner that suits these residuals, with their spread and their quantile along z."""
     groups = _groups(y, z, weight, level)
     rows, residuals = np.concatenate(groups), [residual[group] for group in groups]
     centres = np.array([np.median(z[group]) for group in groups])

@@ -32,7 +32,7 @@ class Cox(Poisson):
         return WorkingUnits(self, y)
 
     def explained_share(self, y: FloatArray, mean: FloatArray, weight: FloatArray) -> float:
-        """It comes from the partial likelihood, which the rows one by one do not give."""
+        """NaN: the share comes from the partial likelihood, which the rows one by one do not give."""
         return np.nan
 
     def fixes_dispersion(self, y: FloatArray, precision: FloatArray | None) -> bool:

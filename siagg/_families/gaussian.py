@@ -60,7 +60,7 @@ class Gaussian(Family):
         return self.mean_limits(eta, np.sqrt(error**2 + dispersion / precision), critical)
 
     def misfit(self, deviance: float, charge: float, size: float, dispersion: float) -> float:
-        """With the variance unknown, this is the log of generalised cross-validation."""
+        """The penalised misfit. With the variance unknown, it is the log of generalised cross-validation."""
         room = max(1 - charge / (2 * size), 1e-3)
         return size * math.log(max(deviance, 1e-20) / room**2)
 
@@ -88,6 +88,7 @@ class LogGaussian(Gaussian):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Normal limits for a new response, even about its mean."""
         mean = self.link.mean(eta)
         return np.asarray(
             mean[:, None] + critical * np.sqrt((mean * error) ** 2 + dispersion / precision)[:, None] * [-1, 1]

@@ -39,6 +39,7 @@ class NegativeBinomial(Poisson):
         return float(counts * precision @ (ways - self.deviance(y, mean) / 2))
 
     def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
+        """The family with the alpha that is likeliest at this predictor."""
         rows = spread_rows(len(y), ALPHA_ROWS)
         terms = y[rows], self.link.mean(eta[rows]), weight[rows], np.ones(1)
         best = optimize.minimize_scalar(
@@ -57,5 +58,6 @@ class NegativeBinomial(Poisson):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Limits for a new count, with the mean's error as further overdispersion."""
         mean = self.link.mean(eta) * precision
         return np.asarray(count_limits(mean, self.alpha / precision + error**2, alpha) / precision[:, None])

@@ -11,7 +11,10 @@ from .positive import relative_to_mean
 
 
 def count_limits(mean: FloatArray, relative_excess: FloatArray, alpha: float) -> FloatArray:
-    """Under the negative binomial law. What the whole-numbered lower limit leaves of alpha goes to the upper one."""
+    """Limits for a count under the negative binomial law.
+
+    What the whole-numbered lower limit leaves of alpha goes to the upper one.
+    """
     from scipy import stats
 
     size = 1 / np.maximum(relative_excess, 1e-8)
@@ -65,6 +68,7 @@ class Poisson(Family):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Limits for a new count, from its law at each limit of the mean."""
         from scipy import stats
 
         means, tails = self.mean_limits(eta, error, critical) * precision[:, None], [alpha / 2, 1 - alpha / 2]

@@ -51,7 +51,7 @@ class Gamma(Family):
         return np.asarray(2 * (1 + np.log(y)))
 
     def log_likelihood(self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray) -> float:
-        """At the dispersion that the deviance gives, as in R."""
+        """The log likelihood at the dispersion that the deviance gives, as in R."""
         deviance = counts * precision @ (self.deviance(y, mean) - self.least_deviance(y))
         return self.log_likelihood_at(y, mean, counts, precision, max(deviance / counts.sum(), 1e-12))
 
@@ -70,6 +70,7 @@ class Gamma(Family):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Limits for a new response, from a gamma law whose variance includes the mean's error."""
         mean = self.link.mean(eta)
         shape = 1 / (dispersion / precision + (error * self.link.slope(eta) / mean) ** 2)[:, None]
         return np.asarray(special.gammaincinv(shape, [alpha / 2, 1 - alpha / 2]) / shape * mean[:, None])
@@ -164,6 +165,7 @@ class Tweedie(Family):
     def log_likelihood_at(
         self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray, dispersion: float
     ) -> float:
+        """The log likelihood at a given dispersion. Zeros alone need no series."""
         return (
             float(counts @ _log_density(y, mean, dispersion / precision, self.power))
             if y.any()
@@ -171,6 +173,7 @@ class Tweedie(Family):
         )
 
     def adapted(self, y: FloatArray, eta: FloatArray, z: FloatArray, weight: FloatArray) -> Adapted:
+        """The family with the power that is likeliest at this predictor."""
         rows = spread_rows(len(y), POWER_ROWS)
         if not y[rows].any():
             return Adapted(self)
@@ -191,6 +194,7 @@ class Tweedie(Family):
         precision: FloatArray,
         alpha: float,
     ) -> FloatArray:
+        """Limits for a new response, from a Tweedie law whose variance includes the mean's error."""
         mean, power = self.link.mean(eta), self.power
         relative_variance = dispersion / precision * mean ** (power - 2) + error**2
         log_rate = -np.log(np.clip((2 - power) * relative_variance, 1e-8, 1e8))

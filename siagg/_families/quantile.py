@@ -103,6 +103,7 @@ class Quantile(Family):
         return Adapted(replace(self, width=corner.width, density=corner.density), corner.spread, corner.shift)
 
     def caution(self, y: FloatArray, eta: FloatArray, weight: FloatArray, df: float) -> str | None:
+        """What to warn of, if the quantile sits on many ties or has few rows beyond it."""
         tied = tied_share(y, eta, weight, self.level)
         if tied > MANY_TIED:
             return (
@@ -127,7 +128,7 @@ class Quantile(Family):
         return 1 - float(weight @ self._check_loss(y - mean) / (weight @ self._check_loss(y - flat)))
 
     def log_likelihood(self, y: FloatArray, mean: FloatArray, counts: FloatArray, precision: FloatArray) -> float:
-        """Under the asymmetric Laplace law, as in R's quantreg."""
+        """The log likelihood under the asymmetric Laplace law, as in R's quantreg."""
         loss = max(float(counts * precision @ self._check_loss(y - mean) / counts.sum()), 1e-300)
         return float(counts.sum() * (math.log(self.level * (1 - self.level) / loss) - 1))
 

@@ -32,6 +32,7 @@ NOT_CONVERGED = (
 
 
 def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
+    """Warn of the rows that decide the fit, under the user's own labels."""
     positions = (
         np.array(decisive) if screened.position is None else np.flatnonzero(np.isin(screened.position, decisive))
     )
@@ -92,6 +93,7 @@ def _two_valued(X: Matrix) -> bool:
 
 
 def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
+    """Give every warning that a finished fit calls for."""
     fit = fitted.fit
     if message := separated(fitted):
         warn(message, SeparationWarning)

@@ -38,6 +38,7 @@ def _thin_columns(X: FloatArray) -> str | None:
 
 
 def _caution(fitted: FittedModel, sample: Sample) -> str | None:
+    """What is doubtful about the data under this fit, for a warning and for the summary."""
     found = []
     if not sample.family.models_mean:
         some = sample.take(spread_rows(len(sample.y), CHECKED_ROWS))
@@ -53,6 +54,7 @@ def _caution(fitted: FittedModel, sample: Sample) -> str | None:
 def fitted_model(
     data: Data, procedure: Procedure, covariance: Covariance, rng: np.random.Generator, workers: Workers
 ) -> tuple[FittedModel, ScreenedRows]:
+    """Run a procedure on the data, and look for separation and other trouble. Also returns the rows that it used."""
     data = replace(data, sample=replace(data.sample, clusters=covariance.clusters))
     if not isinstance(procedure, RegularizedSettings):
         data = replace(data, sample=made_dense(data.sample))

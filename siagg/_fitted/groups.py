@@ -39,6 +39,7 @@ class GroupFit:
         return [(level, levels[code]) for level in levels[:code] + levels[code + 1 :]]
 
     def pair(self, group: Any, baseline: Any) -> tuple[Any, Any]:
+        """The group and the baseline to compare, with defaults where there is only one choice."""
         pairs = self.others(baseline)
         if group is None and len(pairs) > 1:
             raise OptionError(f"Give a {option('group')}: one of {[level for level, _ in pairs]}.")
@@ -57,7 +58,7 @@ class GroupFit:
 
     @property
     def errors(self) -> TermErrors:
-        """Those of the groups' term."""
+        """The errors of the groups' term."""
         return self.fitted.errors("a band").terms[-1]
 
     def band(

@@ -32,6 +32,7 @@ def _jumps_between_values(values: FloatArray, residuals: FloatArray) -> bool:
 
 
 def warn_of_identifiers(fitted: FittedModel) -> None:
+    """Warn of any linear term that looks like the codes of units, fitted with one slope."""
     sample, block = fitted.data("A check of the linear terms"), fitted.layout.linear
     for name, values in zip(block.names, sample.regressors.linear.T, strict=True):
         some = values[spread_rows(len(values), 2048)]

@@ -59,7 +59,10 @@ def fitted_places(
 
 
 def _from_weights(fitted: FittedModel, weights: Mapping[str, FloatArray]) -> FloatArray:
-    """As `Sample.observations`: a precision counts only for being zero, unless it is a proportion's trials."""
+    """How many observations each row stands for, from its weights.
+
+    As `Sample.observations`: a precision counts only for being zero, unless it is a proportion's trials.
+    """
     if "var_weights" in weights and not fitted.family.takes_labels:
         weights = {**weights, "var_weights": np.sign(weights["var_weights"])}
     return np.asarray(np.prod(list(weights.values()), axis=0))
@@ -96,7 +99,10 @@ def checked_weights(weights: FloatArray, size: int) -> FloatArray:
 
 
 def with_fitted_parts(rows: Regressors, fitted: Regressors, places: IntArray, offset: bool, levels: bool) -> Regressors:
-    """With the `offset` or the `levels` of the fitted rows at these places. A row that was not fitted predicts NaN."""
+    """The rows with the `offset` or the `levels` of the fitted rows at these places.
+
+    A row that was not fitted predicts NaN.
+    """
     known = places >= 0
     if offset and fitted.offset is not None:
         own = 0 if rows.offset is None else rows.offset

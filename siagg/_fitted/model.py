@@ -164,6 +164,7 @@ class FittedModel:
         return self.fit
 
     def adaptive(self, purpose: str) -> AdaptiveFit:
+        """The estimate, if its procedure has standard errors; or else an error that names this purpose."""
         if isinstance(self.fit, RegularizedFit):
             raise UnsupportedError(
                 f"{call('fit_regularized')} cannot give {purpose}: its coefficients are shrunken and selected, so no "
@@ -181,7 +182,7 @@ class FittedModel:
             return self.fit.predictor(regressors, workers)
 
     def fitted_predictor(self, sample: Sample) -> FloatArray:
-        """At some of the fitted rows, for their residuals."""
+        """The predictor at some of the fitted rows, as their residuals need it."""
         with self.workers() as workers:
             return fitted_predictor(sample, self.fit, workers)
 
@@ -200,6 +201,7 @@ class FittedModel:
         return self.statistics
 
     def errors(self, purpose: str = "standard errors") -> Uncertainty:
+        """The terms' errors, linearised and from refits. They are worked out on first use."""
         fit = self.adaptive(purpose)
         if self.uncertainty is None:
             with self.workers() as workers:
@@ -220,6 +222,7 @@ class FittedModel:
         return [IndependentRows(data, influences.repeats, adder, unkeyed=dummies) for adder in adders]
 
     def scales_from_rows(self) -> tuple[SlopeScale, ...]:
+        """Each term's scale of slopes, from the fitted rows that are not separated."""
         with self.workers() as workers:
             sample = screen(self.data("The slopes"), workers).sample
             if self.separation is not None and not isinstance(self.fit, RegularizedFit):
@@ -237,6 +240,7 @@ class FittedModel:
         return self.scales
 
     def _scales_of_old_model(self) -> tuple[SlopeScale, ...]:
+        """Approximate scales of slopes, for a model that was saved with neither them nor its rows."""
         if isinstance(self.fit, SplitFit):
             return (split_scale(self.fit),)
         warn(
@@ -288,7 +292,7 @@ class FittedModel:
             self.test_of_interaction()
 
     def test_of_interaction(self) -> float:
-        """Its p-value, which is NaN if the rows are too few."""
+        """The p-value of the groups' links being parallel, which is NaN if the rows are too few."""
         if self.interaction_pvalue is None:
             sample, fit = self.data("A test of interaction"), self.adaptive("a test")
             try:
@@ -341,6 +345,7 @@ class FittedModel:
         return np.concatenate([*(term.index for term in self.terms), self.fit.beta])
 
     def coefficients(self) -> Coefficients:
+        """The indices and the linear coefficients, with the errors that their tests use."""
         errors, factors = self.errors(), self.slope_factors()
         terms = zip(self.slope_scales(), self.adaptive("standard errors").terms, errors.terms, strict=True)
         root = np.vstack([*(scale.rescaled(term.index, own) for scale, term, own in terms), errors.linear_root])
@@ -368,7 +373,7 @@ class FittedModel:
 
     @property
     def signs(self) -> FloatArray | None:
-        """That each entry of the indices was held to, or 0."""
+        """The sign that each entry of the indices was held to, or 0."""
         if not (isinstance(self.procedure, AdditiveSettings) and self.procedure.signs):
             return None
         columns = np.concatenate([term.columns for term in self.terms])
@@ -404,7 +409,7 @@ class FittedModel:
         return residuals(sample, self.fitted_predictor(sample), kind)
 
     def dispersion_at(self, X: FloatArray) -> FloatArray:
-        """That of a response with unit weight, at these rows."""
+        """The dispersion of a response with unit weight, at these rows."""
         scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
         if isinstance(self.fit, RegularizedFit) and (self.family.free_dispersion or scale > 1):
             profile = np.zeros(X.shape[0]) if noise is None else noise(X @ self.fit.term.index)

@@ -44,6 +44,7 @@ MOST_SPLITS = 10_000
 
 
 def adaptive_settings(smoothness: Any, temperature: Any, monotone: Any) -> AdaptiveSettings:
+    """The checked options of the default procedure."""
     for name, value in (("smoothness", smoothness), ("temperature", temperature)):
         if isinstance(value, str):
             raise OptionError(
@@ -67,6 +68,7 @@ def _learning(data: Data, learning: Any) -> Any:
 
 
 def _refuse_extensions(sample: Sample) -> None:
+    """Raise if the sample has anything that the paper's model lacks."""
     used = {
         f"linear terms ({option('exog_linear')})": sample.regressors.linear.shape[1] > 0,
         f"the {sample.family.label} `family`": not sample.family.least_squares,
@@ -96,6 +98,7 @@ def split_settings(
     preselect: Any,
     rescale: Any,
 ) -> SplitSettings:
+    """The checked options of the paper's procedure."""
     _refuse_extensions(data.sample)
     degree = options.whole("degree", degree, 0, _lpe.MAX_DEGREE)
     if isinstance(smoothness, str):
@@ -134,14 +137,14 @@ def regularized_settings(sample: Sample, prior: Any, link: AdaptiveSettings) -> 
 
 
 def with_family_of(sample: Sample, fit: Fit) -> Sample:
-    """With the family's parameter as the fit estimated it."""
+    """The sample with its family's parameter as the fit estimated it."""
     if not (sample.family.estimated and isinstance(fit, AdaptiveFit)):
         return sample
     return replace(sample, family=replace(sample.family, parameter=fit.family_parameter))
 
 
 def _check_linear_terms(screened: ScreenedRows, workers: Workers) -> None:
-    """They have no prior, so they must not be collinear. A column of noise stands in for the index."""
+    """Raise if the linear terms, which have no prior, are collinear. A column of noise stands in for the index."""
     sample, d = screened.sample, screened.sample.X.shape[1]
     noise = np.random.default_rng(0).standard_normal((len(sample.y), 1))
     alone = replace(sample, regressors=replace(sample.regressors, X=noise), names=sample.names[d - 1 :])
@@ -153,6 +156,7 @@ def _check_linear_terms(screened: ScreenedRows, workers: Workers) -> None:
 
 
 def run(sample: Sample, procedure: Procedure, rng: np.random.Generator, workers: Workers) -> tuple[Fit, ScreenedRows]:
+    """A procedure's estimate from a sample, and the rows that it used."""
     if isinstance(procedure, RegularizedSettings):
         screened = screen(sample.with_index(in_better_form(sample.X)), workers)
         _check_linear_terms(screened, workers)

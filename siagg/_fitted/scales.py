@@ -44,7 +44,7 @@ def slope_scales(fit: Fit, sample: Sample, procedure: Procedure, workers: Worker
 
 
 def scales_without_rows(fit: AdaptiveFit, errors: Uncertainty) -> tuple[SlopeScale, ...]:
-    """Those of a single index, as if its rows lay on the knots, one on each."""
+    """The scale of a single index, as if its rows lay on the knots, one on each."""
     term, centre = fit.term, errors.term.centre
     X = centre + np.outer(term.curve.knots - centre @ term.index, term.index)
     found = slope_scale(term, Regressors(X, X[:, :0]), np.ones(len(X)))

@@ -80,7 +80,7 @@ class CoxFit:
         )
 
     def check_size(self, rows: int, times: int, columns: int) -> None:
-        """Of an answer with so many numbers for each row at each time."""
+        """Raise if an answer with so many numbers for each row at each time would be too large."""
         if (entries := rows * times * columns) > MOST_ENTRIES:
             raise OptionError(
                 f"{rows:,} rows at {times:,} times would take {8 * entries / 1e9:.1f} GB. Give a few "
@@ -95,7 +95,7 @@ class CoxFit:
         return found
 
     def limits(self, rows: Regressors, times: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
-        """They are even about the log of the cumulative hazard."""
+        """The limits of these rows' survival curves, which are even about the log of the cumulative hazard."""
         fitted, centre = self.fitted, self._log_hazards(rows, times)
         errors = survival.log_hazard_errors(
             self.baseline, self._hazard_errors(), fitted.predictor_errors("limits"), rows, times
@@ -135,7 +135,7 @@ class CoxFit:
 
 
 def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: bool) -> Averages:
-    """Of the prediction, or of the chance of surviving to a time."""
+    """What averages the prediction over these rows, or the chance of surviving to a time."""
     if time is None:
         return fitted.averages(rows, logarithm)
     cox = CoxFit.of(fitted, f"An effect at a {option('time')}")

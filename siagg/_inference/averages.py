@@ -33,11 +33,11 @@ class Estimates:
 
     @classmethod
     def none(cls, count: int) -> "Estimates":
-        """So many that are not known."""
+        """So many estimates that are not known."""
         return cls(np.full(count, np.nan), np.empty((count, 0)))
 
     def __getitem__(self, k: int) -> "Estimates":
-        """Of numbers that have one more axis in front."""
+        """One set of estimates, where they have one more axis in front."""
         return Estimates(self.values[k], self.root[k])
 
     def unknown(self, where: BoolArray) -> "Estimates":
@@ -57,11 +57,11 @@ class Estimates:
         return Estimates(found.values * differs, found.root * differs[:, None])
 
     def as_errors(self) -> "Estimates":
-        """With one column for a root, which is all that a table needs."""
+        """The estimates with one column for a root, which is all that a table needs."""
         return Estimates(self.values, self.errors[:, None])
 
     def unbounded(self, where: BoolArray) -> "Estimates":
-        """With one more error, which swamps those of these numbers."""
+        """The estimates with one more error, which swamps their own wherever this is true."""
         return Estimates(self.values, np.c_[self.root, UNBOUNDED * where * np.hypot(self.values, self.errors)])
 
 
@@ -131,7 +131,7 @@ class Averages:
 
     @cached_property
     def _coefficients(self) -> FloatArray:
-        """Of all the model's columns: a row for each part's index, and a last one for the linear terms."""
+        """The coefficients of all the columns: a row for each part's index, and a last one for the linear terms."""
         d = self.rows.X.shape[1]
         found = np.zeros((len(self.parts) + 1, d + len(self.fit.beta)))
         for own, part in zip(found[:-1], self.parts, strict=True):
@@ -168,6 +168,7 @@ class Averages:
         return found
 
     def _located(self, change: Change) -> Located:
+        """The rows' places on the links after a change, and the response there with its derivatives."""
         pairs = zip(self._sums_without(change.columns), self._coefficients[:, change.columns], strict=True)
         *indices, rest = (cleared + np.dot(change.values, own) for cleared, own in pairs)
         links = [OnLink(part, self.rows, change, z) for part, z in zip(self.parts, indices, strict=True)]

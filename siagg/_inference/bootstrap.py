@@ -47,6 +47,7 @@ def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Gener
 
 
 def _one_refit(sample: Sample, refit: Refitter, clusters: IntArray | None, seed: int) -> Refit:
+    """The refit to one resample, which is drawn again if it cannot be fitted."""
     rng = np.random.default_rng(seed)
     with Workers(1) as workers:
         for _ in range(MOST_DRAWS):
@@ -66,6 +67,7 @@ def refits(
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[Refit]:
+    """The refits to so many resamples, each with a seed of its own."""
     seeds = rng.integers(2**63, size=reps).tolist()
     return replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
 

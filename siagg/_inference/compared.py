@@ -19,7 +19,7 @@ def quartile_rows(values: FloatArray, counts: FloatArray) -> IntArray:
 
 
 def rows_across_thresholds(values: FloatArray, counts: FloatArray, beyond: BoolArray) -> IntArray:
-    """For a variable whose quartiles the model treats alike, though not the rows that lie `beyond` some threshold.
+    """The rows to compare for a variable whose quartiles the model treats alike, though not all `beyond` them.
 
     In rising order: the median of those rows below the quartiles, that of the others, and that of those above.
     """

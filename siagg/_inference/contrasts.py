@@ -46,7 +46,7 @@ def coefficient_table(
 
 
 def joint_pvalue(statistic: float, rank: int, df: float) -> float:
-    """Of a Wald statistic: by F on `df` degrees of freedom, or by chi-squared if they are infinite."""
+    """The p-value of a Wald statistic: by F on `df` degrees of freedom, or by chi-squared if they are infinite."""
     return float(special.fdtrc(rank, df, statistic / rank) if df < np.inf else special.chdtrc(rank, statistic))
 
 
@@ -68,7 +68,7 @@ def _reduced(matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatA
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The unit index and the linear coefficients, with the errors of the slopes over the steepness."""
+    """The unit index and the linear coefficients, with the errors of the slopes over their scale."""
 
     params: FloatArray
     root: FloatArray
@@ -80,6 +80,7 @@ class Coefficients:
     unit_length: bool = True
 
     def as_slopes(self) -> "Coefficients":
+        """The coefficients and their errors on the scale of the slopes."""
         # A slope that stands for a one-column term's whole link may have either sign.
         ways = np.sign(self.factors[: self.width]) * np.repeat(np.array(self.widths) > 1, self.widths)
         signs = None if self.signs is None else self.signs * ways

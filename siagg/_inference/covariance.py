@@ -53,7 +53,10 @@ def robust_sums(
 
 
 def robust_covariance(local: Sensitivity, variances: FloatArray, step: FloatArray, transform: FloatArray) -> FloatArray:
-    """From the totals of `robust_sums`. A lone row's residual says little, so the model's variance is averaged in."""
+    """The robust covariance, from the totals of `robust_sums`.
+
+    A lone row's residual says little, so the model's variance is averaged in.
+    """
     if (link := local.smoothed_link) is not None:
         cells, repeats = link.cells, local.screened.sample.counts
         expected = local.model.dispersion * cells.design_effect / cells.weight / local.data.dependence.inflation

@@ -38,7 +38,7 @@ class Covariance:
         return list(self.clusters.T) if self.kind != "HAC" and self.clusters is not None else [self.groups(rows)]
 
     def _within_units(self, times: IntArray) -> IntArray:
-        """On one axis, with the units too far apart for any run to reach two."""
+        """The times on one axis, with the panel's units too far apart for any run to reach two."""
         if self.clusters is None:
             return times
         return np.asarray(self.clusters[:, 0].astype(np.int64) * (times.max() + self.lags + 1) + times)

@@ -32,7 +32,10 @@ CURVE_POINTS = 40
 
 
 def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
-    """Their rows one after another. A label that has the name of one of the table's own columns gets an underscore."""
+    """Some estimates as the rows of one table.
+
+    A label that has the name of one of the table's own columns gets an underscore.
+    """
     labels = labels.reset_index(drop=True).rename(
         columns={name: f"{name}_" for name in (*front, "estimate", "se", "pvalue", "lower", "upper", "scale")}
     )
@@ -45,7 +48,7 @@ Step = tuple[Change, Change, FloatArray | float]  # the rows before it, those af
 
 
 def _has_slope(step: Step, shorter: Step, shares: Shares) -> bool:
-    """At every row that has a share. A root has none at zero."""
+    """Whether the formula has a finite slope at every row that has a share. A square root has none at zero."""
 
     def steepest(low: Change, high: Change, length: FloatArray | float) -> FloatArray:
         per_length = (shares.weight != 0) / length
@@ -124,6 +127,7 @@ class EffectPlanner:
         return list(values.iloc[rows])
 
     def _change(self, point: Point, name: str, value: Any) -> Change:
+        """The change of the columns that sets one variable to a value, with others held at a point."""
         change = self.variables.change({**point, name: value})
         if not (np.isfinite(change.values).all() and np.isfinite(change.offset).all()):
             raise DataError(
@@ -164,6 +168,7 @@ class EffectPlanner:
         return self.identification.gaps(shifts, *(self._change(point, name, value) for value in (low, high)))
 
     def _slope(self, point: Point, name: str) -> Contrast:
+        """One variable's average slope or elasticity; or the effect of a rise, where it has no slope."""
         values, seen = self._numbers(point, name), column_numbers(name, self._fitted_values(name))
         # An elasticity is the slope of the log mean, times the variable.
         shares = self.shares.times(np.nan_to_num(values[self.variables.kept]) if self.averages.logarithm else 1.0)

@@ -46,7 +46,10 @@ def uses_dispersion(sample: Sample, dispersion: float, df_resid: float) -> bool:
 
 
 def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
-    """At fitted rows, with what makes its mean count events: the hazard lived through, or the rest of a matched set."""
+    """The predictor at fitted rows, with what makes its mean count events.
+
+    That is the hazard lived through, or the rest of a matched set.
+    """
     eta: FloatArray = fit.predictor(sample.regressors, workers)
     strata, counts = sample.regressors.strata, sample.counts
     if sample.time is not None:
@@ -59,7 +62,7 @@ def fitted_predictor(sample: Sample, fit: Any, workers: Workers) -> FloatArray:
 
 
 def degrees_of_freedom(sample: Sample, fit: Any) -> tuple[float, float]:
-    """Of the model, without its constant, and of the residuals."""
+    """The degrees of freedom of the model, without its constant, and those of the residuals."""
     df_model = fit.link_df - 1 + fit.direction_df + sample.regressors.linear.shape[1]
     df_model += 0 if sample.regressors.levels is None else fit.effects.df
     return df_model, max(float(sample.counts.sum()) - df_model - 1, 1.0)

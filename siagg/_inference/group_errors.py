@@ -11,7 +11,7 @@ from .uncertainty import TermErrors, Uncertainty, padded
 
 
 def _weights_on_curves(by: GroupLinks, group: int, baseline: int | None) -> FloatArray:
-    """On the shared link and then on each departure, for one group's link or for its difference from a baseline's."""
+    """The weights on the shared link and then on each departure that give one group's link, less any baseline's."""
     links = np.c_[np.ones(len(by.shares)), np.eye(len(by.shares))]
     return np.asarray(links[group] - (0 if baseline is None else links[baseline]))
 
@@ -26,7 +26,7 @@ def group_curve(fit: AdaptiveFit, group: int, baseline: int | None = None) -> In
 
 
 def group_curve_errors(fit: AdaptiveFit, errors: Uncertainty, group: int, baseline: int | None = None) -> Uncertainty:
-    """Those of a model whose only term is `group_curve`."""
+    """The errors of a model whose only term is `group_curve`."""
     term, own, holds_constant = fit.terms[-1], errors.terms[-1], len(fit.terms) == 1
     assert term.by is not None and own.group_roots is not None
     weights, dummies = _weights_on_curves(term.by, group, baseline), term.by.dummies

@@ -101,7 +101,7 @@ class IndependentRows:
         return _without_ties(*keys.T, *([] if profiled is None else [profiled.tie_break]))
 
     def _draws(self, number: int) -> FloatArray:
-        """For each unit, as good as a uniform random number."""
+        """A number for each unit that is as good as uniformly random."""
         return np.asarray(self._keys * 1e5 * np.random.default_rng(number).uniform(1, 2) % 1)
 
     def at_most(self, size: int) -> tuple[IntArray, float]:

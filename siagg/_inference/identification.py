@@ -65,7 +65,7 @@ def variable_shift(variables: Variables, name: str, before: pd.Series, after: pd
 
 
 def column_shifts(seen: FloatArray, before: FloatArray, after: FloatArray) -> list[Shift]:
-    """Those of the columns that differ."""
+    """The shifts of the columns that differ before and after."""
     return [Shift(seen[:, j], before[:, j], after[:, j]) for j in np.flatnonzero((before != after).any(axis=0))]
 
 
@@ -158,6 +158,7 @@ def where_known(found: Estimates, gaps: FloatArray, shares: Shares, additive: bo
 
 
 def why_unknown(name: str, sample: Sample) -> str:
+    """What the warning says of a variable whose effect is not identified."""
     rows = sample.regressors
     if rows.levels is not None:
         cause = "the fixed effects and the other columns determine it"

@@ -21,7 +21,10 @@ class RowMeasures:
 
 
 def row_measures(influences: Influences, fit: AdaptiveFit, scale: SlopeScale | None) -> RowMeasures:
-    """Without the `scale` of a model's only link, there is no pull."""
+    """Each row's leverage, studentised residual and pull.
+
+    Without the `scale` of a model's only link, there is no pull.
+    """
     local, repeats, cells = influences.local, influences.repeats, influences.function.cells
     coordinates = np.eye(cells + len(influences.function.bread))
     to_tested = coordinates[:, :0]

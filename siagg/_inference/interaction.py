@@ -42,6 +42,7 @@ class _Parallel:
 
     @classmethod
     def of(cls, rows: TestedRows, null: AdaptiveFit, dummies: IntArray, workers: Workers) -> "_Parallel":
+        """The null model of parallel links at these rows, with the columns that a test must allow for."""
         data, model = rows.data, null.in_working_units(rows.data.units)
         eta = model.predictor(data)
         data = with_family_at(data, eta, eta)[0] if data.family.adapts else data
@@ -55,7 +56,7 @@ class _Parallel:
         )
 
     def _scores(self, columns: FloatArray, contrasts: FloatArray, whiten: bool) -> Scores:
-        """Those of the columns times some groups' contrasts, beside the columns themselves."""
+        """The scores of these columns times some groups' contrasts, beside the columns themselves."""
         features = np.hstack([(self.data.linear @ contrast)[:, None] * columns for contrast in contrasts])
         at = self.data.working_at(slice(None), self.eta)
         return self.rows.scores(self.data, at, np.c_[self.nuisance, columns], features, whiten)
@@ -77,6 +78,7 @@ class _Parallel:
 
 
 def interaction(sample: Sample, fit: AdaptiveFit, clusters: IntArray | None, workers: Workers) -> Outcome:
+    """The score test that the groups' links differ only by a constant."""
     *shared, last = fit.terms
     assert last.by is not None
     columns, dummies = last.columns, last.by.dummies

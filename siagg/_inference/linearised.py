@@ -61,7 +61,7 @@ def _missed_bend(link: LinkAggregate) -> FloatArray:
 
 
 def _biases(link: LinkAggregate) -> tuple[FloatArray, FloatArray]:
-    """At a link's cells: an error that stands for its flattening, and the root mean square of its further bias.
+    """An error that stands for a link's flattening, and the root mean square of its further bias, at its cells.
 
     Smoothing flattens the whole link at once, and so its slopes: half of that bias is one more error.
     """

@@ -43,7 +43,7 @@ def typical_row(sample: Sample, at: str) -> Regressors:
 def marginal_effects(
     averages: Averages, shares: Shares, fitted: Regressors, terms: Sequence[Sequence[int]]
 ) -> Estimates:
-    """Over the rows of `averages`. The `fitted` ones tell which columns are dummies."""
+    """The effect of each column over the rows of `averages`. The `fitted` rows tell which columns are dummies."""
     dummies, slope_in, found = _dummy_sets(fitted, terms), averages.column_slopes(NO_CHANGE, shares), []
     d = fitted.X.shape[1]
     alone = np.array([averages.is_shrunken and dummies.get(j) == [j] for j in range(d)])

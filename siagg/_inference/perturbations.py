@@ -19,7 +19,7 @@ LEVEL_NORMALS = 128
 
 
 def _link_root_over_step(errors: TermErrors, z: FloatArray) -> FloatArray:
-    """Its mean over a step to each side of z, so that its slope is the one that average effects use."""
+    """The link's root averaged over a step to each side of z, so that its slope is the one that effects use."""
     step = errors.step
     # The root is straight between the knots, goes on a little past each end, and is then constant.
     past = np.minimum(np.diff(errors.knots)[[0, -1]], step) if len(errors.knots) > 1 else [step, step]

@@ -45,6 +45,7 @@ class PredictorErrors:
 
     @cached_property
     def parts(self) -> list[Part]:
+        """Every curve of the predictor, with its errors."""
         found = []
         for term, errors in zip(self.fit.terms, self.errors.terms, strict=True):
             found.append(Part(term, term.curve, errors))

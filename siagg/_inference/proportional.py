@@ -40,7 +40,7 @@ class _Columns:
 
 
 def _elapsed(sample: Sample, times: FloatArray) -> FloatArray:
-    """At these times, the share that has had its event before, by Kaplan and Meier, which no outlier stretches."""
+    """The share that has had its event before each of these times, by Kaplan and Meier. No outlier stretches it."""
     assert sample.time is not None
     pooled, weight = RiskSets.of(sample.time, sample.y, sample.counts, sample.entry, None), weights_of(sample)
     at_risk, dying = (each[:, 0] for each in pooled.at_risk(np.ones((len(weight), 1)), np.array(weight)))
@@ -50,7 +50,10 @@ def _elapsed(sample: Sample, times: FloatArray) -> FloatArray:
 
 
 def _derivatives(sample: Sample, terms: Sequence[IndexTerm]) -> tuple[FloatArray, FloatArray]:
-    """Of the predictor: in the coefficients, with each term's own size for its index's length; and in the links."""
+    """The predictor's derivatives in the coefficients, and those in the links.
+
+    A term's own size stands for the length of its index.
+    """
     tested, shapes = [sample.regressors.linear], []
     for term in terms:
         X = sample.X[:, term.columns]

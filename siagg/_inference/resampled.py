@@ -38,7 +38,7 @@ class Resampled:
         return self.own.logarithm
 
     def _each(self) -> Iterator[Averages]:
-        """Made afresh, or every refit's index values would be held at once."""
+        """The averages under the estimate and then under each refit, made afresh to spare memory."""
         yield self.own
         yield from (replace(self.own, predictor=PredictorErrors(fit, Uncertainty.none(fit))) for fit in self.refits)
 

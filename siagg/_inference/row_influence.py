@@ -67,7 +67,7 @@ class InfluenceFunction:
         return cls(local.equations, local.unweighted, tuple(link.leverage for link in local.links))
 
     def on_rows(self, data: StandardisedSample, z: FloatArray, slot: IntArray) -> "InfluenceFunction":
-        """The same for other rows, with these index values and slots of the grid. The model must have one link."""
+        """The influence function of other rows, with these index values and slots. The model must have one link."""
 
         def moved(equations: NormalEquations) -> NormalEquations:
             return replace(equations, cells=(replace(equations.cells[0], data=data, row_z=z, row_slot=slot),))
@@ -99,6 +99,7 @@ class InfluenceFunction:
         return self._bread_of(self.unweighted or self.equations)[:, self.equations.model.coordinates[-1]]
 
     def of_rows(self, rows: slice, repeats: FloatArray) -> RowInfluence:
+        """The influences of a block of rows, each of which stands for so many `repeats`."""
         terms = self.equations.rows(rows)
         on_step = terms.regressors @ self.bread
         pull = on_step * terms.residual[:, None]
@@ -165,7 +166,7 @@ class Influences:
 
     @cached_property
     def level_leverage(self) -> FloatArray:
-        """That of one observation of each row, through the fixed effects."""
+        """The leverage of one observation of each row, through the fixed effects."""
         data = self.local.data
         if data.profiled is None:
             return np.broadcast_to(0.0, len(data.y))

@@ -39,7 +39,7 @@ class Separation:
         return np.where(np.abs(places) > ROUNDING * sizes, places, 0.0)
 
     def root(self, rows: Regressors) -> FloatArray:
-        """Of the predictor's error at these rows. It is zero at the ordinary ones."""
+        """The root of the predictor's error at these rows. It is zero at the ordinary ones."""
         return UNBOUNDED * self._along(np.c_[rows.X, rows.linear], self.origins)
 
     def crossed(self, columns: IntArray, moves: FloatArray) -> BoolArray:
@@ -93,7 +93,7 @@ def _constraints(
 
 
 def separation(sample: Sample, with_index: bool) -> Separation | None:
-    """Among the linear terms and, `with_index`, the index's columns too."""
+    """The directions of separation among the linear terms and, `with_index`, the index's columns; or None."""
     sides = sample.family.bounds_reached(sample.y)
     X, linear = sample.X if with_index else np.empty((len(sample.y), 0)), sample.regressors.linear
     if sides is None or not (sides.any() or sample.family.relative) or not X.size + linear.size:

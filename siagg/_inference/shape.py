@@ -10,7 +10,7 @@ CLEAR = 3.0
 
 
 def link_shape(values: FloatArray, root: FloatArray) -> str:
-    """From the link at increasing index values, and its errors there."""
+    """Whether a link rises, falls or turns, from its values along the index and its errors there."""
     later, earlier = np.tril_indices(len(values), -1)
     error = np.linalg.norm(root[later] - root[earlier], axis=1) + 1e-6 * np.ptp(values) + 1e-300
     changes = (values[later] - values[earlier]) / error

@@ -80,6 +80,7 @@ class _Null:
 
 
 def _fit_null(data: StandardisedSample, with_index: bool) -> _Null:
+    """The straight model of the linear terms, and of the index's columns too if `with_index`."""
     whitened = data.units.whiten(data.X)[:, : data.X.shape[1] * with_index]
     columns, own = np.c_[whitened, data.linear], slice(1, 1 + whitened.shape[1])
     found = straight_fit(data, columns, ridge=1e-8)
@@ -107,6 +108,7 @@ def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers
 
 
 def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
+    """The score test that the link is a straight line."""
     rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
     null = _fit_null(rows.data, with_index=True)
     pvalues = [
@@ -181,6 +183,7 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
 def single_index(
     sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers, most_rows: int | None = None
 ) -> Outcome:
+    """The score test that one index is enough."""
     rows, fit = TestedRows.of(sample, clusters, workers, most_rows).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:

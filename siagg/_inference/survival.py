@@ -71,7 +71,7 @@ class HazardErrors:
     def of(
         cls, sample: Sample, eta: FloatArray, predictor: PredictorErrors, adder: sparse.csc_array | None
     ) -> "HazardErrors":
-        """From the screened rows, and what adds them into any clusters."""
+        """The errors of the baseline hazard, from the screened rows and what adds them into any clusters."""
         sets, weight = risk_sets_of(sample), weights_of(sample)
         risk = weight * sample.family.link.mean(eta)
         steps = sets.steps(risk, weight)

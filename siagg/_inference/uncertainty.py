@@ -26,14 +26,14 @@ class TermErrors:
     group_roots: FloatArray | None = None  # for each group, that of its departure at the knots
 
     def with_roots(self, change: Callable[[FloatArray], FloatArray]) -> "TermErrors":
-        """With a function applied to each root, along its last axis."""
+        """The errors with a function applied to each root, along its last axis."""
         of_groups = None if self.group_roots is None else change(self.group_roots)
         return replace(
             self, link_root=change(self.link_root), index_root=change(self.index_root), group_roots=of_groups
         )
 
     def of_group(self, group: int) -> "TermErrors":
-        """Those of one group's departure, as if it were the link."""
+        """The errors of one group's departure, as if it were the link."""
         assert self.group_roots is not None
         return TermErrors(self.knots, self.group_roots[group], self.index_root, 0 * self.bias, self.centre)
 
@@ -98,14 +98,14 @@ class Uncertainty:
 
     @classmethod
     def none(cls, fit: AdaptiveFit) -> "Uncertainty":
-        """For a fit that has no standard errors: its roots have no columns."""
+        """The errors of a fit that has no standard errors: roots with no columns."""
         knots, width, size = fit.term.curve.knots, len(fit.term.index), len(fit.beta)
         term = TermErrors(knots, np.empty((len(knots), 0)), np.empty((width, 0)), 0 * knots, np.zeros(width))
         return cls((term,), np.empty((size, 0)), np.zeros(size))
 
     @property
     def term(self) -> TermErrors:
-        """Those of a model's only index."""
+        """The errors of a model's only index."""
         (term,) = self.terms
         return term
 
@@ -115,16 +115,16 @@ class Uncertainty:
 
     @property
     def params_root(self) -> FloatArray:
-        """That of the indices and then of the linear coefficients."""
+        """The root of the indices, and then of the linear coefficients."""
         return np.vstack([*(term.index_root for term in self.terms), self.linear_root])
 
     def with_roots(self, change: Callable[[FloatArray], FloatArray]) -> "Uncertainty":
-        """With a function applied to each root, along its last axis."""
+        """The errors with a function applied to each root, along its last axis."""
         terms = tuple(term.with_roots(change) for term in self.terms)
         return replace(self, terms=terms, linear_root=change(self.linear_root))
 
     def with_idle_normals(self, count: int) -> "Uncertainty":
-        """With further normals, for the errors of something else."""
+        """The errors with so many further normals, on which something else can depend."""
         return self.with_roots(partial(padded, count=count))
 
 

@@ -40,7 +40,7 @@ def row_blocks(rows: int, width: int) -> list[slice]:
 
 @contextmanager
 def watched(by_someone: bool) -> Iterator[None]:
-    """For R, whose console does not look like a terminal from here."""
+    """Say whether someone is watching for progress, since R's console does not look like a terminal from here."""
     token = _WATCHED.set(by_someone)
     try:
         yield

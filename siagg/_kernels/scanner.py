@@ -34,6 +34,7 @@ class Scanner:
     def of(
         cls, rows: FloatArray, response: FloatArray, weight: FloatArray | None, size: float, workers: Workers
     ) -> "Scanner":
+        """A scanner of these whitened rows, with the response standardised and its extremes clipped."""
         weight = np.ones(len(rows)) if weight is None else weight / weight.mean()
         response = _standardised(response, weight)
         if np.abs(response).max() > LARGEST_RESIDUAL:

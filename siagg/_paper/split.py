@@ -132,6 +132,7 @@ class Split:
 
 
 def _shortlist(split: Split, directions: FloatArray, rng: np.random.Generator, workers: Workers) -> FloatArray:
+    """The directions that a regressogram ranks best, if there are too many to try on so many rows."""
     if len(split.y) <= SHORTLIST_ABOVE or len(directions) <= SHORTLIST:
         return directions
     pilot = split.thinned(SHORTLIST_ROWS, rng)

@@ -73,10 +73,10 @@ class Profiled(ABC):
 
     @abstractmethod
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
-        """From the rows' prior and working weights, and the columns' sums by code under the latter."""
+        """What the effects take up of some columns, from the rows' prior and working weights and the sums by code."""
 
     def df_across(self, ways: list[IntArray], rows: IntArray) -> float:
-        """Those of them that do not lie within the groups of any of these ways, which label these rows."""
+        """The effects' degrees of freedom that lie within the groups of none of these ways of labelling the rows."""
         return 0.0
 
     def choose(self, size: int, rng: np.random.Generator) -> IntArray:

@@ -43,7 +43,7 @@ class LevelEffects:
         return np.where(np.isnan(self.at(levels)), np.nan, _looked_up(self.variances, levels))
 
     def errors_at(self, levels: IntArray, normals: FloatArray, centred: bool) -> FloatArray:
-        """With that variance, from standard normals: a row for each entry of each set, and a column for each draw.
+        """Draws of these levels' errors, from normals with a row for each entry of each set and a column for each draw.
 
         An average needs them `centred`, since the error of their mean is the link's already.
         """
@@ -67,7 +67,7 @@ class _Equations:
     among: Any  # and that those others share
 
     def solve(self, sums: FloatArray) -> FloatArray:
-        """By conjugate gradients."""
+        """The effects that give these weighted sums, by conjugate gradients."""
         first = self.cross.shape[0]
         (own_totals, totals), (own_sums, other_sums) = np.split(self.totals, [first]), np.split(sums, [first])
         own_means = own_sums / own_totals
@@ -101,6 +101,7 @@ class FixedEffects(Profiled):
 
     @classmethod
     def of(cls, levels: IntArray) -> "FixedEffects":
+        """The fixed effects of these columns of levels, coded on one axis with the largest set first."""
         present = [np.bincount(own) > 0 for own in levels.T]
         order = np.argsort([-each.sum() for each in present], kind="stable")
         edges = np.cumsum([0] + [present[k].sum() for k in order])
@@ -111,7 +112,7 @@ class FixedEffects(Profiled):
 
     @property
     def df(self) -> float:
-        """As fixest counts them: every set but one has a reference level."""
+        """The degrees of freedom as fixest counts them: every set but one has a reference level."""
         return float(self.size - self.codes.shape[1])
 
     def df_across(self, ways: list[IntArray], rows: IntArray) -> float:
@@ -138,6 +139,7 @@ class FixedEffects(Profiled):
         )
 
     def _equations(self, weight: FloatArray) -> _Equations:
+        """The normal equations of the effects under these weights."""
         first, own = int(self.edges[1]), self.codes[:, 0]
         others, width, sets = self.codes[:, 1:], self.size - first, self.codes.shape[1] - 1
         if sets == 0:
@@ -163,6 +165,7 @@ class FixedEffects(Profiled):
         return equations.solve(sums)
 
     def solve(self, family: Family, y: FloatArray, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, float]:
+        """The effects that best suit this predictor, by least squares or Newton's method."""
         if family.least_squares:
             return self.regress(weight, self.sums((y - eta)[:, None], weight))[:, 0], 0.0
         # Under the log link, scaling the first set's means to its totals is exact for that set.

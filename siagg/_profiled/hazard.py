@@ -33,6 +33,7 @@ class RiskSets(WithinStrata):
     def of(
         cls, time: FloatArray, event: FloatArray, counts: FloatArray, entry: FloatArray | None, strata: IntArray | None
     ) -> "RiskSets":
+        """The risk sets at each stratum's times of events."""
         distinct, which = np.unique(time, return_inverse=True)
         span, stratum = len(distinct) + 1, np.zeros(len(time), np.int64) if strata is None else strata.astype(np.int64)
         # Each stratum has its own stretch of one axis, on which a time is its rank.
@@ -49,7 +50,10 @@ class RiskSets(WithinStrata):
         return cls(start.astype(np.intc), stop.astype(np.intc), event > 0, times, edges, strata, counts)
 
     def take(self, rows: Rows) -> "RiskSets":
-        """Only the order of the times matters to a fit, so their numbers stand in for them."""
+        """The risk sets of some of the rows.
+
+        Only the order of the times matters to a fit, so their numbers stand in for them.
+        """
         return RiskSets.of(
             self.stop[rows], self.event[rows], self.counts[rows], self.start[rows], take(self.strata, rows)
         )
@@ -125,6 +129,7 @@ class RiskSets(WithinStrata):
         return effects, 2 * weight * self.event * (log_risk.take(self.stop) + effects - 1)
 
     def absorb(self, effects: FloatArray, prior: FloatArray, weight: FloatArray, sums: FloatArray) -> Absorption:
+        """What the baseline hazard takes up of some columns, which is their means over the risk sets."""
         per_hazard = np.exp(-effects)
         steps = self.steps(weight * per_hazard, prior)
 
@@ -190,12 +195,12 @@ class Steps:
         return self.sets.lived_through(*self.increments(power))[:, 0]
 
     def means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
-        """Over each time's risk set, from the sums of `RiskSets.at_risk`."""
+        """The means over each time's risk set, from the sums of `RiskSets.at_risk`."""
         whole, spared = self.increments(1)
         return np.asarray((whole * everyone - spared * dying) / self._by_time(0, 0))
 
     def hazard_means(self, everyone: FloatArray, dying: FloatArray) -> FloatArray:
-        """Those means times the hazard's increments."""
+        """The means over each time's risk set, times the hazard's increments."""
         whole, spared = self.increments(2)
         return np.asarray(whole * everyone - spared * dying)
 

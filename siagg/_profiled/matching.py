@@ -70,6 +70,7 @@ class MatchedSets(WithinStrata):
 
     @cached_property
     def _exact(self) -> _ExactSets:
+        """The sets that are small enough for the exact conditional likelihood."""
         cases, controls = self._sizes
         rarer, rows = np.minimum(cases, controls), np.argsort(self.strata, kind="stable")
         sets = (rarer > 0) & (rarer <= MOST_RARER) & (cases + controls <= MOST_ROWS)
@@ -102,7 +103,7 @@ class MatchedSets(WithinStrata):
         return free + excess / spread[self.strata], llf
 
     def _log_odds(self, eta: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Of each row's being a case; and each set's log likelihood."""
+        """The log odds of each row's being a case, and each set's log likelihood."""
         exact, (cases, controls) = self._exact, self._sizes
         log_odds, llf = np.where(self.case, CERTAIN, -CERTAIN), np.zeros(len(cases))
         large = (np.minimum(cases, controls) > 0) & ~exact.sets

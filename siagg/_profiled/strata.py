@@ -79,6 +79,7 @@ class WithinStrata(Profiled):
     def summed(
         self, task: Callable[[slice], tuple[FloatArray, FloatArray]], blocks: list[slice], width: int, workers: Workers
     ) -> FloatArray:
+        """The weighted columns themselves, since every row has a code of its own."""
         total = np.empty((self.size, width))
 
         def fill(rows: slice) -> None:

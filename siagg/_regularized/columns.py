@@ -24,7 +24,7 @@ MOST_SEARCHED, LEAST_SEARCHED = 1000, 0.01
 
 
 def blocks(size: int, across: int) -> list[slice]:
-    """Of rows or of columns, each with so many entries `across`."""
+    """Slices of so many rows or columns, each of which has so many entries `across`."""
     step = max(BLOCK_ENTRIES // across, 8)
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
@@ -53,7 +53,7 @@ class DenseColumns:
         return np.ascontiguousarray((self.X[self.order] - self.centre) / self.scale)
 
     def dense(self, columns: Some = ALL, rows: Some = ALL) -> FloatArray:
-        """Not to be written to."""
+        """Some of the standardised columns at some rows. The result must not be written to."""
         if self.small:
             return self._whole[:, columns][rows]
         return np.asarray((self.X[:, columns][self.order[rows]] - self.centre[columns]) / self.scale[columns])
@@ -68,7 +68,7 @@ class DenseColumns:
         return total
 
     def products(self, vectors: FloatArray) -> FloatArray:
-        """Of each row of `vectors` with each column."""
+        """The product of each row of `vectors` with each column."""
         if self.small:
             return np.asarray(vectors @ self._whole)
         vectors = vectors[:, np.argsort(self.order)]
@@ -86,7 +86,7 @@ class DenseColumns:
         return gram, across
 
     def regression(self, rows: IntArray, gain: FloatArray, basis: FloatArray, response: FloatArray) -> Regression:
-        """On the columns times `gain` at these rows, cleared of an orthonormal `basis`."""
+        """The regression on the columns times `gain` at these rows, cleared of an orthonormal `basis`."""
         columns = np.empty((len(self.centre), len(rows)))
         for block in blocks(len(self.centre), len(self.order)):
             part = self.dense(block, rows) * gain[:, None]
@@ -168,6 +168,7 @@ Columns = DenseColumns | SparseColumns
 
 
 def _dense_spreads(X: FloatArray, share: FloatArray, centre: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's standard deviation, and each row's squared distance from the centre."""
     scale, distance = np.empty(X.shape[1]), np.zeros(len(X))
     for block in blocks(X.shape[1], len(X)):
         spread = np.ptp(X[:, block], axis=0)

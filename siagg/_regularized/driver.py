@@ -39,6 +39,7 @@ class RegularizedSettings:
 def fit_regularized(
     screened: ScreenedRows, settings: RegularizedSettings, rng: np.random.Generator, workers: Workers
 ) -> RegularizedFit:
+    """The estimate under each prior, and their average by their errors on held-out rows."""
     wide = WideSample.of(screened, rng, workers)
     workers.announce("stepping under each prior")
     names, blank = list(PRIORS) if settings.prior == "auto" else [settings.prior], straight_start(wide)
@@ -67,6 +68,7 @@ def fit_regularized(
 
 
 def _under_priors(wide: WideSample, names: list[str], blank: Start) -> dict[str, Direction]:
+    """Each prior's direction, reached from a line and then from any better start that the search finds."""
     first = folds_at(wide, blank.link, blank.by_fold, clipped=True)
     directions = {name: descend(wide, PRIORS[name], first) for name in names}
     start = searched_start(wide, blank, min(direction.losses.sum() for direction in directions.values()))
@@ -157,6 +159,7 @@ def _squares(wide: WideSample, eta: FloatArray) -> FloatArray:
 def _in_users_units(
     wide: WideSample, found: Direction, weights: dict[str, float], selected: IntArray
 ) -> RegularizedFit:
+    """The estimate along a direction of the standardised columns, with its measures on held-out rows."""
     sample, link, z = wide.sample, found.link, found.by_fold[-1]
     coefficients = found.coefficients / wide.columns.scale
     largest = np.abs(coefficients).max()

@@ -50,6 +50,7 @@ class _Linearised:
 
     @classmethod
     def at(cls, wide: WideSample, link: AdaptiveFit, z: FloatArray, clipped: bool) -> "_Linearised":
+        """The linear regression that stands for a Gauss-Newton step from this link at the index values z."""
         sample, slope = wide.sample, link.term.curve(z, 1)
         eta = link.predictor(wide.with_columns(z[:, None]), wide.workers)
         _, residual, weight = sample.family.working(sample.y, eta)
@@ -61,6 +62,7 @@ class _Linearised:
         return cls(_winsorised(response) if clipped else response, root * slope, unpenalised)
 
     def fold(self, wide: WideSample, k: int) -> Fold:
+        """The regression on one fold's training rows, and what scores coefficients on its held-out rows."""
         rows, held = wide.training_rows[k], wide.held_out_rows[k]
         (basis, to_basis), gain = _orthonormal(self.unpenalised[rows]), self.gain[rows]
         response = self.response[rows] - basis @ (self.response[rows] @ basis)
@@ -101,6 +103,7 @@ class _Moments:
 
 
 def _fold_of_moments(whole: _Moments, by_fold: list[_Moments], width: int, k: int) -> Fold:
+    """Fold number k of a tall table, from the cross products of all the rows and of each fold's."""
     nothing = _Moments(np.broadcast_to(0.0, whole.products.shape), 0.0, 0)  # is held out of the last place
     held = [*by_fold, nothing][k]
     training, columns, unpenalised = whole.plus(held, -1), slice(width), slice(width, -1)

@@ -47,6 +47,7 @@ class Sparse:
     MOST_CHOSEN = 2000
 
     def path(self, regression: Regression) -> FloatArray:
+        """The coefficients of the lasso and the elastic net at each penalty, as they are and fitted again."""
         penalties, most = self.PENALTIES * np.abs(regression.pull).max(), max(regression.rows // 4, 8)
         most = min(most, self.MOST_CHOSEN)
         paths = []
@@ -63,7 +64,7 @@ class Sparse:
 
 
 def _rescaled(path: FloatArray, regression: Regression) -> FloatArray:
-    """Only the direction matters, so each row is given the length that fits best."""
+    """The path with each row at the length that fits best, since only its direction matters."""
     return np.asarray(path * (path @ regression.pull / np.maximum(regression.squared_lengths(path), 1e-30))[:, None])
 
 

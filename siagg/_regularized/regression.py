@@ -74,7 +74,7 @@ class DenseRegression:
         return np.asarray(columns @ columns.T)
 
     def squared_lengths(self, path: FloatArray) -> FloatArray:
-        """Of the fit of each row of coefficients."""
+        """The squared length of the fit of each row of coefficients."""
         used = np.flatnonzero(path.any(axis=0))
         return np.asarray(((path[:, used] @ self.columns[used]) ** 2).sum(axis=1))
 

@@ -59,7 +59,7 @@ def with_link(wide: WideSample, coefficients: FloatArray, by_fold: FloatArray, s
 
 
 def validated(wide: WideSample, direction: Direction) -> Direction:
-    """With each row held out of the link too, which a few far rows could otherwise bend to suit themselves."""
+    """The direction with each row held out of the link too, which a few far rows could bend to suit themselves."""
     z = wide.held_out(direction.by_fold)[:, None]
     try:
         links = [wide.fit(z, AdaptiveSettings(), rows) for rows in wide.training_rows[:-1]]

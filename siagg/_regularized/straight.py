@@ -15,7 +15,7 @@ NEGLIGIBLE = 0.125
 
 
 def _level_and_linear_terms(wide: WideSample, z: FloatArray, rows: IntArray) -> FloatArray:
-    """By least squares on these rows, beside index values whose slope is 1."""
+    """The constant and linear coefficients by least squares on these rows, beside index values of slope 1."""
     sample, root = wide.sample.take(rows), np.sqrt(wide.weight[rows])
     rest = sample.y - z[rows] - (0 if sample.regressors.offset is None else sample.regressors.offset)
     columns = np.c_[np.ones(len(rows)), sample.regressors.linear]

@@ -57,6 +57,7 @@ class WideSample:
 
     @classmethod
     def of(cls, screened: ScreenedRows, rng: np.random.Generator, workers: Workers) -> "WideSample":
+        """The standardised rows, dealt out among folds."""
         sample, size = screened.sample, len(screened.sample.y)
         if size < FEWEST_ROWS + sample.regressors.linear.shape[1]:
             raise DataError(f"Too few rows: there are {size} distinct ones, and some must be held out.")
@@ -96,12 +97,12 @@ class WideSample:
 
     @cached_property
     def training_rows(self) -> list[IntArray]:
-        """Those of each fold, and last all the rows."""
+        """The training rows of each fold, and last all the rows."""
         return [*(np.flatnonzero(self.fold != k) for k in range(self.fold.max() + 1)), np.arange(self.size)]
 
     @cached_property
     def held_out_rows(self) -> list[IntArray]:
-        """Those of each fold, and last none."""
+        """The held-out rows of each fold, and last none."""
         return [np.flatnonzero(self.fold == k) for k in range(len(self.training_rows))]
 
     def held_out(self, by_fold: FloatArray) -> FloatArray:

@@ -58,7 +58,7 @@ class PredictionResults(_Tabular):
 
     @property
     def se_mean(self) -> FloatArray:
-        """Its standard error, smoothing bias included."""
+        """The standard error of the predicted mean, smoothing bias included."""
         return np.asarray(self._errors * np.abs(self._family.link.slope(self._eta)))
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
@@ -116,7 +116,7 @@ class MarginalEffects(_Tabular):
         return table if self._scale is None else table.rename_axis(columns=self._scale)
 
     def summary(self, alpha: float = 0.05) -> Any:
-        """The same as a statsmodels ``Summary``."""
+        """The table as a statsmodels ``Summary``."""
         from .sheets import Sheet, section
 
         on = f" on the {self._scale}" if self._scale else ""
@@ -162,7 +162,7 @@ class AverageEffects(_Tabular):
         return table if self._scale is None else table.assign(scale=self._scale)
 
     def summary(self, alpha: float = 0.05) -> Any:
-        """The same as a statsmodels ``Summary``."""
+        """The table as a statsmodels ``Summary``."""
         from .sheets import Sheet, section
 
         table = self.summary_frame(alpha)
@@ -197,7 +197,7 @@ class BootstrapResults(_Tabular):
 
     params: Any
     """One row a refit, with the index signed like the original one; NaN where there is no estimate."""
-    _rescaled: Any  # `params`, with each index times its steepness over the original's
+    _rescaled: Any  # `params`, with each index times its scale of slopes over the original's
     selection_frequency: Any
     """After ``fit_regularized``, the share of the refits in which each column of the index was ``selected``."""
 
@@ -242,7 +242,7 @@ class Influence(_Tabular):
 
     @property
     def resid_studentized_internal(self) -> FloatArray:
-        """The same, under its name for a linear model."""
+        """``resid_studentized``, under its name for a linear model."""
         return self.resid_studentized
 
     @property

@@ -17,7 +17,7 @@ BULK = [0.01, 0.99]
 
 
 def _index_values(groups: GroupFit, levels: list[Any]) -> list[FloatArray]:
-    """Those of each of these groups' rows; or, without the rows, the link's knots."""
+    """The index values of each of these groups' rows; or, without the rows, the link's knots."""
     fit, sample = groups.fit, groups.fitted.sample
     term = fit.terms[-1]
     knots = term.curve.knots

@@ -42,6 +42,7 @@ class Section:
 
 
 def number(value: Any) -> str:
+    """A table's entry as text, with about four significant digits."""
     if not isinstance(value, float | np.floating):
         return str(value)
     value = float(value)
@@ -141,6 +142,7 @@ class Sheet(Summary):  # type: ignore[misc]
         self._notes, self.extra_txt = [*self._notes, *etext], "\n".join([*self._notes, *etext])
 
     def as_text(self) -> str:
+        """The tables and notes as plain text."""
         width = max(WIDTH, *(sum(part.widths) + len(part.aligns) + 2 for part in self._sections))
         lines = []
         for part in self._sections:
@@ -158,7 +160,7 @@ class Sheet(Summary):  # type: ignore[misc]
         return "\n".join([*(table.as_csv() for table in self.tables), *(_csv([[note]]) for note in self._notes)])
 
     def as_latex(self) -> str:
-        """It needs the booktabs package."""
+        """The tables and notes as LaTeX, which needs the booktabs package."""
         lines = [r"\begin{center}"]
         for part in self._sections:
             lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{part.aligns}}}", r"\toprule"]

@@ -28,6 +28,7 @@ NOISY_ERROR = 0.1
 
 
 def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    """The summary's left column of facts: what was fitted, and how."""
     layout, procedure, found = fitted.layout, fitted.procedure, fitted.goodness()
     outcome = "events" if fitted.family.timed else "cases"
     facts = [
@@ -53,6 +54,7 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
 
 
 def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    """The summary's right column of facts: how well it fits."""
     found = fitted.goodness()
     family, deviance = fitted.family, ("Deviance:", f"{found.deviance:.1f}")
     first = [
@@ -67,6 +69,7 @@ def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
 
 
 def _design_notes(fitted: FittedModel) -> list[str]:
+    """The summary's notes on the family, strata, fixed effects and weights."""
     fit, family, layout, found = fitted.fit, fitted.family, fitted.layout, []
     if family.parameter and family.models_mean:
         how = "estimated as" if family.estimated else "fixed at"
@@ -91,6 +94,7 @@ def _design_notes(fitted: FittedModel) -> list[str]:
 
 
 def _link_notes(term: FittedModel) -> list[str]:
+    """The summary's notes on one link's shape and smoothness."""
     by_smoothness = term.fit.term.table.by_smoothness()
     weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
     return [
@@ -109,6 +113,7 @@ def _term_notes(fitted: FittedModel) -> list[str]:
 
 
 def _group_notes(fitted: FittedModel) -> list[str]:
+    """The summary's note on groups that each have a link."""
     by, groups, pvalue = fitted.by, fitted.layout.by, fitted.test_of_interaction()
     assert by is not None and groups is not None
     found = [f"Each group of {groups.name!r} has a link. That they differ only by a constant has p = {pvalue:.2g}."]
@@ -127,6 +132,7 @@ def _group_notes(fitted: FittedModel) -> list[str]:
 
 
 def _sum_notes(fit: AdaptiveFit) -> list[str]:
+    """The summary's notes on a sum's evidence, and on terms that can trade their shares."""
     found = []
     if fit.evidence is not None and len(fit.evidence):
         listed = ", ".join(f"{k + 2}: {value:.1f}" for k, value in enumerate(fit.evidence))
@@ -141,6 +147,7 @@ def _sum_notes(fit: AdaptiveFit) -> list[str]:
 
 
 def notes(fitted: FittedModel) -> list[str]:
+    """All the notes beneath the summary's tables, in order."""
     fit, scale = fitted.fit, fitted.goodness().scale
     found = _term_notes(fitted) if fitted.is_sum else _link_notes(fitted)[fitted.by is not None :]
     found = [SLOPES] * (fitted.has_one_link and fitted.family.least_squares) + found
@@ -190,7 +197,7 @@ def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
 
 
 def shown_columns(fitted: FittedModel) -> IntArray:
-    """Those of the index to list: after `fit_regularized`, the ones that move the response most."""
+    """The index's columns to list: after `fit_regularized`, only the ones that move the response most."""
     if not isinstance(fitted.fit, RegularizedFit):
         return np.arange(len(fitted.params) - len(fitted.fit.beta))
     size = np.abs(fitted.standardised_slopes())
@@ -198,6 +205,7 @@ def shown_columns(fitted: FittedModel) -> IntArray:
 
 
 def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any:
+    """The summary of a fit: its facts, tables and notes."""
     from .sheets import Section, Sheet, section  # statsmodels is slow to import, and many programs never print
 
     split, table = isinstance(fitted.procedure, SplitSettings), slope_table(fitted, alpha)

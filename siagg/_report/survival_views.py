@@ -18,6 +18,7 @@ def _as_steps(values: FloatArray) -> FloatArray:
 
 
 def curves(fitted: FittedModel, rows: Regressors, labels: list[str]) -> list[Panel]:
+    """The panel of these rows' survival curves, with their limits."""
     cox, lines = CoxFit.of(fitted, call("plot_survival")), []
     if not 0 < len(labels) <= MOST_CURVES:
         raise DataError(f"{call('plot_survival')} draws 1 to {MOST_CURVES} rows, and was given {len(labels)}.")

@@ -142,7 +142,10 @@ def scales(fitted: FittedModel, asked: str | None) -> list[str]:
 
 
 def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
-    """On one `scale`, or by default on each that differs. A sum has a panel for each term, on the link's scale."""
+    """The link's panels, on one `scale` or by default on each that differs.
+
+    A sum has a panel for each term, on the link's scale.
+    """
     if fitted.is_sum:
         if scale == "response":
             raise UnsupportedError(
@@ -157,6 +160,7 @@ def link(fitted: FittedModel, scale: str | None) -> list[Panel]:
 
 
 def quantiles(fits: list[FittedModel]) -> list[Panel]:
+    """The panel of several quantiles' links, along the index of the one nearest the median."""
     samples = [weighted_rows(fitted.single("This plot").data("This plot")) for fitted in fits]
     if not fits or any(fitted.family.parameter_name != "quantile" for fitted in fits):
         raise OptionError(f"Every fit must be of a {option('quantile')}.")
@@ -257,6 +261,7 @@ def _trend(x: FloatArray, y: FloatArray) -> Line:
 
 
 def diagnostics(fitted: FittedModel) -> list[Panel]:
+    """The panels of the residuals' diagnostics."""
     sample = weighted_rows(fitted.data("The diagnostic plot"))
     shown, name = spread_rows(len(sample.y), MOST_POINTS), "Pearson residual"
     sample, eta = sample.take(shown), fitted.fitted_predictor(sample)[shown]  # a matched set needs all of its rows

@@ -34,6 +34,7 @@ def jointly(statistic: float, rank: int, df: float) -> ContrastResults:
 
 
 def by_term(tests: dict[str, tuple[float, int, float]], df: float) -> WaldTestResults:
+    """Each term's Wald statistic, degrees of freedom and p-value, as statsmodels' table."""
     table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df_constraint", "pvalue"])
     table = table[["statistic", "pvalue", "df_constraint"]]
     if df == np.inf:

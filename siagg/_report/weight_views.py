@@ -29,6 +29,7 @@ def _angles(directions: FloatArray, index: FloatArray) -> FloatArray:
 
 
 def weights(fitted: FittedModel, kind: str | None) -> Weights:
+    """The weak estimators' weights, arranged for plotting."""
     fit, table, names = fitted.fit, fitted.fit.term.table, fitted.layout.index.names
     rounds = fit.rounds if isinstance(fit, SplitFit) else ()
     if kind == "rounds" and not rounds:

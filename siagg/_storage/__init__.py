@@ -23,6 +23,7 @@ def write(fitted: FittedModel, file: IO[bytes]) -> None:
 
 
 def read(file: IO[bytes], name: str) -> FittedModel:
+    """The model in a saved file, upgraded to the present format."""
     try:
         fitted: FittedModel = from_record(upgraded(*archive.read(file, name)))
     except (StorageError, MemoryError):

@@ -15,6 +15,7 @@ FORMAT, DOCUMENT = "siagg", "model.json"
 
 
 def _encode(value: Any, arrays: list[Any]) -> Any:
+    """A value as JSON, with its arrays appended to `arrays`."""
     value = plain_scalar(value)
     if value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and math.isfinite(value)):
         return value
@@ -35,6 +36,7 @@ def _encode(value: Any, arrays: list[Any]) -> Any:
 
 
 def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+    """The value that some JSON and the archive's arrays stand for."""
     if isinstance(node, list):
         return [_decode(item, archive) for item in node]
     if not isinstance(node, dict):
@@ -48,6 +50,7 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def write(model: Record, file: IO[bytes]) -> None:
+    """Write a model's record as a zip archive."""
     arrays: list[Any] = []
     document = {"format": FORMAT, "version": VERSION, "model": _encode(model, arrays)}
     with zipfile.ZipFile(file, "w") as archive:

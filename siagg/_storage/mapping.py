@@ -68,6 +68,7 @@ def _attribute(record: str, field: str) -> str:
 
 
 def to_record(value: Any) -> Any:
+    """A value with every object within it turned into its record of the present format."""
     if isinstance(value, Encoder):
         value = replace(value, context={name: portable(name, item) for name, item in value.context.items()})
     if isinstance(value, FittedModel) and value.source is not None:  # the frame's other columns are not the model's

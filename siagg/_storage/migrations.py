@@ -18,6 +18,7 @@ def _block_from_version_1(block: dict[str, Any]) -> None:
 
 
 def _from_version_1(record: Record) -> Record:
+    """A model's record of format 1, as one of format 2."""
     model = record.fields
     model["layout"].fields |= {"event": None, "absorbed": {}, "perfectly_fitted": 0}
     covariance = model["covariance"].fields
@@ -49,6 +50,7 @@ def _from_version_1(record: Record) -> Record:
 
 
 def _from_version_2(record: Record) -> Record:
+    """A model's record of format 2, as one of format 3."""
     model = record.fields
     model |= dict.fromkeys(["one_index_pvalue", "term_pvalues", "separation", "caution", "interaction_pvalue"]) | {
         "on_slopes": False
@@ -80,6 +82,7 @@ def _from_version_2(record: Record) -> Record:
 
 
 def _from_version_3(record: Record) -> Record:
+    """A model's record of format 3, as one of format 4."""
     added: dict[str, dict[str, Any]] = {
         "adaptive_settings": {"weighs_linear_terms": True},  # so that its errors and refits suit its estimate
         "layout": {"strata_encoders": {}, "weights": {}, "clock": None},
@@ -158,6 +161,7 @@ MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _fr
 
 
 def upgraded(model: Record, version: int) -> Record:
+    """A model's record of any format, as one of the present format."""
     if model.name != "model":
         raise KeyError("model")
     check(model, SCHEMAS[version])

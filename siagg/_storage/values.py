@@ -29,7 +29,7 @@ def plain_scalar(value: Any) -> Any:
 
 
 def _column(values: pd.Series) -> pd.Index:
-    """In a type that an index can have, and that needs no other library."""
+    """A column in a type that an index can have, and that needs no other library."""
     if isinstance(values.dtype, pd.ArrowDtype):
         values = values.array.__arrow_array__().to_pandas(date_as_object=False, integer_object_nulls=True)
     if isinstance(values.dtype, pd.SparseDtype):

@@ -116,7 +116,10 @@ def lies_apart(z: FloatArray, ones: BoolArray) -> bool:
 
 
 def set_apart(data: StandardisedSample, best: Solution) -> RunnerUp | None:
-    """If a dummy lays its rows beside the others under a link that turns, they would fit as well on the other side."""
+    """The index with one dummy's sign reversed, if the data cannot tell it from the estimate.
+
+    If a dummy lays its rows beside the others under a link that turns, they would fit as well on the other side.
+    """
     values, z, direction, first = best.link.curve.values, best.link.cells.row_z, best.model.direction, data.X[:GLANCE]
     dummies = np.flatnonzero(((first == first.min(axis=0)) | (first == first.max(axis=0))).all(axis=0))
     if not len(dummies) or len(direction) == 1:

@@ -44,7 +44,10 @@ def moved_within_range(link: Link, eta: FloatArray, shift: FloatArray) -> FloatA
 
 
 def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> LeftOut:
-    """With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself."""
+    """How a solution would predict each row without that row.
+
+    With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself.
+    """
     model, equations, size = solution.model, solution.equations, solution.model.size
     if equations.coupling is not None:  # the one-step update has changed the effects
         links = link_values(model, equations.cells, data, slice(None))
@@ -97,7 +100,10 @@ def likelihood_ratio(gains: FloatArray) -> float:
 
 
 def held_out_gain(gains: FloatArray, clusterings: Sequence[IntArray] = ()) -> float:
-    """From each row's fall in held-out loss: near their total in noise variances, if many rows and clusters agree."""
+    """One fit's gain over another, from each row's fall in held-out loss.
+
+    It is near their total in noise variances if many rows and clusters agree, and far less if a few supply it.
+    """
     by_cluster = [np.bincount(way, gains) for way in clusterings]
     # A true gain of G noise variances has a standard deviation of 2 √G, so G is about four times the square of its t.
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
@@ -122,7 +128,7 @@ def weight_of(advantage: float) -> float:
 
 
 def decisive_rows(data: StandardisedSample, fit: LeftOut, dispersion: float) -> IntArray:
-    """Those with a Cook's distance above 1, which also move half of all that the fit explains."""
+    """The rows that have a Cook's distance above 1, and that also move half of all that the fit explains."""
     weight = data.working_at(slice(None), fit.fitted).weight
     explained = (fit.fitted - np.average(fit.fitted, weights=weight)) ** 2 * (1 if weight is None else weight)
     # A row that the curve goes through leaves no residual to judge by: all of its fitted value is its own doing.

@@ -15,6 +15,7 @@ LEADING = 0.44
 
 
 def _has_trend(curve: Curve, link: LinkAggregate) -> bool:
+    """Whether the curve rises or falls overall, by more than chance would give."""
     cells = link.cells
     shares, slopes = cells.count / cells.count.sum(), curve(cells.z, 1)
     mean = shares @ slopes
@@ -26,7 +27,7 @@ def _has_trend(curve: Curve, link: LinkAggregate) -> bool:
 
 
 def leading_sign(standardised: FloatArray) -> float:
-    """That of the first column whose standardised coefficient is among the large ones."""
+    """The sign of the first column whose standardised coefficient is among the large ones."""
     return math.copysign(1, standardised[np.argmax(np.abs(standardised) >= LEADING * np.abs(standardised).max())])
 
 

@@ -150,6 +150,7 @@ def cells_of(
     deviance: float,
     slot: IntArray,
 ) -> Cells:
+    """The cells that the results of `slot_sums` give, with empty slots dropped and the weights for noise applied."""
     merged, slot_cell = passes.merge_slots(sums, CLOSEST * scale / len(sums))
     count, weight, centres, residual, squares, fourth, eta, *unequal = merged
     precision = np.ones(len(centres)) if noise is None else np.exp(-noise(centres))

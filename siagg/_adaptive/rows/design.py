@@ -65,7 +65,7 @@ class Design:
         return weight, count * (share * left), design_effect
 
     def seen_in(self, z: FloatArray, residual: FloatArray, weight: FloatArray) -> Dependence:
-        """From working residuals and their whole weights."""
+        """The dependence that working residuals show along the index z, under their whole weights."""
         power = float(self.sampled)
         if self.unequal is not None and not self.sampled:
             power = _power(self.unequal, weight * residual**2 / (1 if self.count is None else self.count))
@@ -76,6 +76,7 @@ class Design:
 
 
 def _power(weight: FloatArray, squares: FloatArray) -> float:
+    """The power of the weights that weighted squared residuals grow with; 0 unless they clearly grow."""
     logs = np.log(weight) - np.log(weight).mean()
     misfits = np.array([len(logs) * np.log(np.mean(squares * np.exp(-power * logs)) + 1e-300) for power in POWERS])
     best = POWERS[misfits.argmin()]

@@ -64,7 +64,10 @@ def beyond_limits(
 
 
 def _outlying_among_sparse(X: Matrix) -> tuple[BoolArray, tuple[int, ...]]:
-    """Only the few columns that reach beyond their limit are made dense."""
+    """`outliers` for a sparse table.
+
+    Only the few columns that reach beyond their limit are made dense.
+    """
     pilot, (low, high) = X[spread_rows(X.shape[0], PILOT_ROWS)].tocsc(), column_ranges(X)
     outlying, columns = np.zeros(X.shape[0], dtype=bool), []
     seen = np.flatnonzero(np.diff(pilot.indptr))

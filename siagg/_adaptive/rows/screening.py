@@ -82,6 +82,7 @@ def _are_copies(sample: Sample) -> bool:
 
 
 def screen(sample: Sample, workers: Workers) -> ScreenedRows:
+    """The rows to fit: those that have a weight and tell something, with repeats merged and outliers left out."""
     position: IntArray | None = None
 
     def follow(step: IntArray) -> IntArray:

@@ -67,6 +67,7 @@ def _check_width(sample: Sample) -> None:
 
 
 def made_dense(sample: Sample) -> Sample:
+    """The sample with a dense index, or an error if that would take too much memory."""
     if not is_sparse(sample.X):
         return sample
     _check_width(sample)
@@ -87,6 +88,7 @@ def _check_spreads(deviation: FloatArray, names: tuple[str, ...]) -> None:
 
 
 def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
+    """The rows in working units, with their whitener and their linear model. Collinear columns are an error."""
     sample, family = screened.sample, screened.sample.family
     X, linear, offset = sample.X, sample.regressors.linear, sample.regressors.offset
     _check_width(sample)

@@ -39,6 +39,7 @@ class Moments:
 
 
 def moments(parts: list[FloatArray], weight: FloatArray | None, workers: Workers) -> Moments:
+    """The weighted means, deviations and correlations of these matrices' columns, in one pass."""
     size = len(parts[0])
     pilot = np.hstack([part[spread_rows(size, PILOT_ROWS)] for part in parts])
     # Sums about a rough centre and scale neither overflow nor cancel.
@@ -74,7 +75,7 @@ def jumps(of: Moments) -> FloatArray:
 
 
 def _independent(root: FloatArray, tolerance: float) -> list[int]:
-    """From left to right, the columns that those kept so far do not determine."""
+    """The columns that earlier ones do not determine, taken from left to right."""
     kept, rest = [], root.copy()
     for j in range(rest.shape[1]):
         length = np.linalg.norm(rest[:, j])
@@ -102,6 +103,7 @@ def correlation_root(of: Moments, names: tuple[str, ...]) -> FloatArray:
 def _refuse_collinear(
     root: FloatArray, tolerance: float, names: tuple[str, ...], cause: str, within: bool = False
 ) -> None:
+    """Raise `CollinearColumns` if any column is determined by earlier ones."""
     kept, size = _independent(root, tolerance), root.shape[1]
     if len(kept) < size:
         listed = ", ".join(column(names[j] if names else j) for j in sorted(set(range(size)) - set(kept)))

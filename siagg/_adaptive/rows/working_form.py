@@ -39,7 +39,7 @@ class Units:
         return np.linalg.inv(np.linalg.cholesky(root.T @ root)).T
 
     def standardised(self, direction: FloatArray) -> FloatArray:
-        """Its coefficients per standard deviation of each column, up to a factor."""
+        """A direction's coefficients per standard deviation of each column, up to a factor."""
         return np.asarray(self.index(direction)[0] * self.scale)
 
     def index(self, direction: FloatArray) -> tuple[FloatArray, float]:
@@ -118,6 +118,7 @@ class StandardisedSample:
         return row_blocks(len(self.y), self.parameters + 1)
 
     def take(self, rows: Rows) -> "StandardisedSample":
+        """Some of the rows, in the same working units."""
         taken = replace(
             self,
             X=self.X[rows],
@@ -134,7 +135,7 @@ class StandardisedSample:
         return taken if self.profiled is None else taken.allowing_for(self.dependence)
 
     def thinned(self, shares: FloatArray) -> "StandardisedSample":
-        """With only these shares of the observations that the rows stand for."""
+        """The sample with only these shares of the observations that its rows stand for."""
         if shares.min() > 1 - 1e-9:
             return self
         weight, count = product(shares, self.design.weight), product(shares, self.design.count)
@@ -160,7 +161,7 @@ class StandardisedSample:
         return np.sort(rng.choice(len(self.y), size, replace=False))
 
     def with_linear(self, columns: FloatArray) -> "StandardisedSample":
-        """With more linear terms."""
+        """The sample with these columns as further linear terms."""
         centre, scale, units = columns.mean(axis=0), columns.std(axis=0).clip(1e-150), self.units
         centres, scales = np.r_[units.linear_centre, centre], np.r_[units.linear_scale, scale]
         units = replace(units, linear_centre=centres, linear_scale=scales, jumps=None)
@@ -168,7 +169,7 @@ class StandardisedSample:
         return replace(self, units=units, linear=linear, linear_slopes=slopes)
 
     def with_equal_say(self) -> "StandardisedSample":
-        """With weights that undo the rows' own units, under which a quantile's quiet rows count for more."""
+        """The sample with weights that undo the rows' own units, under which a quantile's quiet rows count for more."""
         if self.spread is None:
             return self
         return replace(self, weight=product(self.spread / np.median(self.spread), self.weight))
@@ -179,7 +180,7 @@ class StandardisedSample:
         return replace(self, dependence=dependence, weight=weight, count=count, design_effect=design_effect)
 
     def with_effects(self, eta: FloatArray, precision: FloatArray | None = None) -> "StandardisedSample":
-        """With the profiled effects that best suit this predictor added to the offset."""
+        """The sample with the profiled effects that best suit this predictor added to its offset."""
         if self.profiled is None:
             return self
         weight = product(self.weight, precision)
@@ -197,6 +198,7 @@ class StandardisedSample:
         return self.working_at(rows, self.predictor(rows, link_values, beta))
 
     def working_at(self, rows: slice, eta: FloatArray) -> WorkingResponse:
+        """The working residuals and weights of these rows, where their predictor is `eta`."""
         prior = take(self.weight, rows)
         if self.family.least_squares:
             return WorkingResponse(eta, eta, self.y[rows] - eta, prior)

@@ -19,7 +19,7 @@ class RowSource(Protocol):
 
     @property
     def data(self) -> StandardisedSample:
-        """Their family, units and size; and the rows themselves, if they are in memory."""
+        """The rows' family, units and size; and the rows themselves, if they are in memory."""
 
     @property
     def workers(self) -> Workers:
@@ -65,6 +65,7 @@ class InMemory:
     workers: Workers
 
     def cells(self, model: Model) -> Cells:
+        """The residuals of a model that has one link, summed in cells along its index."""
         data, curve = self.data, model.curve
         z, low, high = project(data, model.index.multipliers(data.units), self.workers)
         grid = Grid.over(z, low, high, max(data.size, len(z)))

@@ -47,7 +47,7 @@ LINEAR_TURNS, SHORT_LINEAR_STEP = 6, 0.5
 
 
 def on_partitions(coordinates: int, link_df: float) -> Control:
-    """For rows that are dear to pass over, from the fit to a subsample.
+    """The control for rows that are dear to pass over, when the solver starts from the fit to a subsample.
 
     The loss is then nearly quadratic, so a step of three standard errors in each coordinate leaves a small fraction of
     one, unless it moves a dummy's rows far.

@@ -59,7 +59,7 @@ class Solver:
         return self.rows.workers
 
     def on(self, data: StandardisedSample) -> "Solver":
-        """The same, for other rows in memory."""
+        """A solver with the same settings, for other rows in memory."""
         return Solver(InMemory(data, self.workers), self.settings)
 
     def smooth(self, model: Model, rules: FloatArray | None = None, rotating: bool = False) -> Smoothed:

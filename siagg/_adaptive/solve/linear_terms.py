@@ -41,7 +41,7 @@ def _linear_step(solver: Solver, model: Model) -> tuple[FloatArray, float]:
 
 
 def solve_under_noise(solver: Solver, model: Model, control: Control) -> Solution:
-    """By turns: solve for the directions with the weights for noise, and step the linear terms without them."""
+    """Solve for the directions with the weights for noise, and step the linear terms without them, by turns."""
     if without_noise_weights(solver, model) is None:
         return solver.solve(model, control)
     best = solver.solve(model.holding(linear=True), control)

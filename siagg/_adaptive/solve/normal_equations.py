@@ -82,7 +82,7 @@ class NormalEquations:
 
     @property
     def whole_information(self) -> FloatArray:
-        """With that of any shapes, which the step's coordinates have been made orthogonal to."""
+        """The information of the step and of any shapes, which the step's coordinates have been made orthogonal to."""
         return self.information if self.coupling is None else block_diag(self.information, self.coupling.information)
 
     def _jacobian(self, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -107,6 +107,7 @@ class NormalEquations:
         return np.asarray(weight * (total - constants / self.cells[0].weight.sum()))
 
     def rows(self, rows: slice) -> RowTerms:
+        """These rows of the least-squares problem, with what the links and the effects absorb taken out."""
         (jacobian, residual, root), coupling = self._jacobian(rows), self.coupling
         if coupling is None:
             absorbed_by_link = self.drifts[0].take(self.cells[0].of_rows(rows), axis=0)
@@ -139,7 +140,10 @@ Shapes = Callable[[Smooth, LinkAggregate], FloatArray]
 
 
 def broad_shapes(smooth: Smooth, link: LinkAggregate) -> FloatArray:
-    """Those that the smoother passes, so that the next smoothing keeps a step in them. They are orthonormal."""
+    """A link's line and the bends that its smoother passes, as orthonormal columns.
+
+    The next smoothing keeps a step in those, and would undo one in any rougher shape.
+    """
     cells = link.cells
     root = np.sqrt(cells.weight / cells.weight.sum())[:, None]
     line = np.linalg.qr(root * np.vander(cells.z, 2, increasing=True))[0]
@@ -224,7 +228,7 @@ def _coupled(
 def _beside_smoother(
     model: Model, link: LinkAggregate, basis: FloatArray, gram: FloatArray, by_cell: FloatArray
 ) -> NormalEquations:
-    """From the sums of the Jacobian's rows, for a model that has one link."""
+    """The equations of a model that has one link, from the sums of its Jacobian's rows."""
     sums, residuals, weight = by_cell[:, :-2] @ basis, by_cell[:, -2], np.maximum(by_cell[:, -1:], 1e-300)
     # What the link can absorb of a step is the smooth of the Jacobian along the index; only the rest informs.
     drift = link.smoother @ (sums / weight) if basis.shape[1] else sums

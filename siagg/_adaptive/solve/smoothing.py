@@ -31,7 +31,10 @@ class Smoothed:
 
     @property
     def shared_links(self) -> list[LinkAggregate]:
-        """Those that are no group's departure. The last was smoothed last, and so has the whole model's residuals."""
+        """The links that are no group's departure.
+
+        The last was smoothed last, and so has the whole model's residuals.
+        """
         return [link for link, own in zip(self.links, self.model.smooths, strict=True) if own.contrast is None]
 
     @property
@@ -45,7 +48,7 @@ class Smoothed:
 
     @property
     def price(self) -> float:
-        """Of the links' degrees of freedom, in noise variances."""
+        """What the links' degrees of freedom cost, in noise variances."""
         return sum(link.penalty * link.df for link in self.links)
 
     def risk(self, dispersion: float) -> float:
@@ -111,7 +114,7 @@ class _Backfitting:
     def _aggregate(
         self, index: Index, smooth: Smooth, alone: StandardisedSample, noise: Curve | None, dispersion: float
     ) -> LinkAggregate:
-        """Through the rows of a problem whose one column is the index."""
+        """The aggregate through the rows of a problem whose one column is the index."""
         z = alone.X[:, 0]
         grid = Grid.over(z, z.min(), z.max(), max(alone.size, len(z)))
         cells = bin_rows(alone, z, grid, smooth.curve, np.empty(0), noise, self.workers)
@@ -119,6 +122,7 @@ class _Backfitting:
         return aggregate(cells, dispersion, settings, None, self.rotating and index.size > 0)
 
     def shared_link(self, index: Index, smooth: Smooth) -> tuple[Smooth, LinkAggregate]:
+        """Smooth one link that all rows share, through what the other terms leave."""
         data, z = self.data, index.index_values(self.data)
         rest = self.eta - smooth.curve(z)
         # The other terms use up degrees of freedom, which the link's estimate of the noise must allow for.
@@ -130,7 +134,10 @@ class _Backfitting:
         return smooth.with_curve(link.curve, link.df), replace(link, cells=replace(link.cells, data=data))
 
     def departure(self, index: Index, smooth: Smooth) -> tuple[Smooth, LinkAggregate]:
-        """It averages zero over the rows. Its level goes to the groups' dummies, unless those are held."""
+        """Smooth one group's departure, which averages zero over the rows.
+
+        Its level goes to the groups' dummies, unless those are held.
+        """
         assert smooth.contrast is not None
         data = replace(self.data, weight=product(self.precision, self.data.weight))
         z, contrast = index.index_values(data), data.linear @ smooth.contrast

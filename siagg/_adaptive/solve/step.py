@@ -5,7 +5,7 @@ from scipy import optimize
 
 from ..._core.arrays import FloatArray, along_diagonal, damped
 from ..link.curve import Curve
-from ..terms.linear import LONGEST_SHIFT, Linear
+from ..terms.linear import LONGEST_SHIFT
 from ..terms.model import Model
 from .normal_equations import NormalEquations
 
@@ -52,13 +52,6 @@ def rare_row_moves(equations: NormalEquations) -> FloatArray:
     return along_diagonal([term.rare_row_moves(equations.data) for term in equations.model.terms])
 
 
-def _with_new_coefficients(model: Model, step: FloatArray) -> Model:
-    *of_indices, of_linear = model.coordinates
-    pairs = zip(model.indices, of_indices, strict=True)
-    indices = tuple(index.with_smooths(index.smooths, index.rotated(step[own])) for index, own in pairs)
-    return Model(indices, Linear(model.beta + step[of_linear], model.linear.held), model.dispersion, model.noise)
-
-
 def one_step_update(equations: NormalEquations, step: FloatArray, model: Model | None = None) -> Model:
     """The model after a step, with the curves that the linearisation expects there. By default, the equations' own."""
     model, smooths = model or equations.model, []
@@ -66,7 +59,7 @@ def one_step_update(equations: NormalEquations, step: FloatArray, model: Model |
         change = (0 if equations.coupling is None else equations.coupling.shifts[k]) - equations.drifts[k] @ step
         curve = smooth.curve
         smooths.append(smooth.with_curve(Curve.through(curve.knots, curve.values + change, curve.tails)))
-    return _with_new_coefficients(model, step).with_smooths(smooths)
+    return model.stepped(step).with_smooths(smooths)
 
 
 def start_after(equations: NormalEquations, step: FloatArray) -> Model:
@@ -75,10 +68,10 @@ def start_after(equations: NormalEquations, step: FloatArray) -> Model:
     Coupled curves must move with the step, or the effects and the other links would take up what they lack.
     """
     if equations.coupling is None:
-        return _with_new_coefficients(equations.model, step)
+        return equations.model.stepped(step)
     return one_step_update(equations, step)
 
 
 def squared_length(equations: NormalEquations, step: FloatArray) -> float:
-    """That of a step, in standard errors."""
+    """The squared length of a step, in standard errors."""
     return float(step @ equations.score) / equations.model.dispersion

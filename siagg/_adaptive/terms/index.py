@@ -62,7 +62,7 @@ class Index:
 
     @property
     def coefficients(self) -> FloatArray:
-        """Those of its standardised columns."""
+        """The coefficients of the term's standardised columns."""
         found = self.whitener @ self.direction
         return found if self.signs is None else np.where((self.signs != 0) & (found * self.signs < ON_BOUND), 0, found)
 
@@ -122,6 +122,5 @@ class Index:
     def step_ratio(self, step: FloatArray, data: StandardisedSample) -> float:
         return math.sqrt(step @ step) / LONGEST_ROTATION
 
-    def rotated(self, step: FloatArray) -> FloatArray:
-        """The direction after a step."""
-        return unit(self.direction + self.tangent @ step)
+    def stepped(self, step: FloatArray) -> "Index":
+        return self.with_smooths(self.smooths, unit(self.direction + self.tangent @ step))

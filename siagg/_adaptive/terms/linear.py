@@ -41,6 +41,9 @@ class Linear:
     def constraint(self) -> Constraint:
         return Constraint(np.empty((0, self.size)), np.empty(0), self.held)
 
+    def stepped(self, step: FloatArray) -> "Linear":
+        return Linear(self.beta + step, self.held)
+
     def rare_row_moves(self, data: StandardisedSample) -> FloatArray:
         assert data.units.jumps is not None
         return np.diag(data.units.jumps[data.X.shape[1] :])

@@ -83,13 +83,19 @@ class Model:
         return Model((index,), self.linear, self.dispersion, self.noise)
 
     def with_smooths(self, smooths: Iterable[Smooth], dispersion: float | None = None) -> "Model":
-        """With new curves, given in the order of `self.smooths`."""
+        """The model with new curves, given in the order of `self.smooths`."""
         given = iter(smooths)
         indices = tuple(index.with_smooths([next(given) for _ in index.smooths]) for index in self.indices)
         return Model(indices, self.linear, self.dispersion if dispersion is None else dispersion, self.noise)
 
+    def stepped(self, step: FloatArray) -> "Model":
+        """The model after a step of every term, with its curves as they were."""
+        *of_indices, of_linear = self.coordinates
+        indices = tuple(index.stepped(step[own]) for index, own in zip(self.indices, of_indices, strict=True))
+        return Model(indices, self.linear.stepped(step[of_linear]), self.dispersion, self.noise)
+
     def holding(self, *, indices: bool = False, linear: bool = False) -> "Model":
-        """With these kinds of term held where they are, and the others free."""
+        """The model with these kinds of term held where they are, and the others free."""
         own = tuple(replace(index, held=indices) for index in self.indices)
         return Model(own, Linear(self.beta, linear), self.dispersion, self.noise)
 
@@ -99,5 +105,5 @@ class Model:
         return replace(other, noise=self.noise and self.noise.along(0, -1))
 
     def predictor(self, data: StandardisedSample) -> FloatArray:
-        """Of every row, with the offset of `data`."""
+        """Every row's predictor, with the offset of `data`."""
         return data.predictor(slice(None), np.asarray(sum(index.values(data) for index in self.indices)), self.beta)

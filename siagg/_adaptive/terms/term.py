@@ -1,10 +1,12 @@
 """What the solver needs of a term. Each has some coordinates in a Gauss-Newton step, and the solver knows no more."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from ..._core.arrays import FloatArray
 from ..rows.working_form import StandardisedSample
+
+Some = TypeVar("Some", bound="Term")
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Term(Protocol):
 
     @property
     def df(self) -> float:
-        """Its effective degrees of freedom, beside the model's constant."""
+        """The term's effective degrees of freedom, beside the model's constant."""
 
     @property
     def basis(self) -> FloatArray:
@@ -37,6 +39,9 @@ class Term(Protocol):
 
     def constraint(self) -> Constraint:
         """The steps that it allows."""
+
+    def stepped(self: Some, step: FloatArray) -> Some:
+        """The term after a step of its coordinates."""
 
     def rare_row_moves(self, data: StandardisedSample) -> FloatArray:
         """How far a unit step in each coordinate moves the predictor of each dummy's rarer rows."""

@@ -28,6 +28,7 @@ def _curve(ax: Any, line: Line, colour: str) -> None:
 
 
 def _intervals(ax: Any, panel: Panel, levels: list[str]) -> None:
+    """Draw a panel's estimates at some levels, each with its interval."""
     for k, line in enumerate(panel.lines):
         place = line.x if panel.sideways else line.x + 0.3 * (k - (len(panel.lines) - 1) / 2) / len(panel.lines)
         colour = COLOURS[k % len(COLOURS)]
@@ -73,6 +74,7 @@ def _legend(ax: Any, panel: Panel) -> None:
 
 
 def _draw(ax: Any, panel: Panel) -> None:
+    """Draw a panel on these axes."""
     if len(panel.x):
         scatter(ax, panel.x, panel.y)
     if panel.levels is not None:
@@ -102,6 +104,7 @@ def _draw(ax: Any, panel: Panel) -> None:
 
 
 def panels(views: list[Panel], ax: Axes | None) -> Figure:
+    """A figure of these panels, two to a row."""
     if len(views) == 1:
         figure, axes = canvas(ax)
         if ax is None and views[0].sideways:

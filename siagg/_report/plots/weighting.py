@@ -58,6 +58,7 @@ def _smoothness(ax: Any, view: weight_views.Weights) -> None:
 
 
 def _rounds(ax: Any, view: weight_views.Weights) -> None:
+    """Draw the directions of each round of the paper's preselection."""
     d = len(view.names)
     colours = [tuple(colour) for colour in colormaps["viridis_r"](np.linspace(0.1, 1, len(view.rounds)))]
     for k, (section, angles, colour) in enumerate(zip(view.rounds, view.round_angles, colours, strict=True)):
@@ -78,6 +79,7 @@ PAINTERS = {"sphere": _sphere, "angle": _angle, "smoothness": _smoothness, "roun
 
 
 def weights(fitted: FittedModel, ax: Axes | None, kind: str | None) -> Figure:
+    """A figure of the weak estimators' weights, by direction and by smoothness."""
     view = weight_views.weights(fitted, None if kind is None else options.choice("kind", kind, list(PAINTERS)))
     solid = len(view.names) == 3
     if kind is None and ax is None:
@@ -97,6 +99,7 @@ def weights(fitted: FittedModel, ax: Axes | None, kind: str | None) -> Figure:
 
 
 def temperature(fitted: FittedModel, ax: Axes | None) -> Figure:
+    """A figure of the leave-one-out error at each temperature."""
     path = weight_views.temperature_path(fitted)
     figure, axes = canvas(ax)
     finite = np.isfinite(path[:, 0])
