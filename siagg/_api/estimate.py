@@ -23,6 +23,7 @@ from .._fitted.groups import GroupFit
 from .._fitted.model import FittedModel
 from .._inference.slopes import as_slopes
 from .._paper.estimate import SplitFit
+from .._regularized import PRIORS
 from .structure import Structure
 
 
@@ -127,7 +128,7 @@ class Estimate:
     def priors(self) -> pd.Series:
         """After ``fit_regularized``, the weight of each prior: ``ridge``, ``sparse`` and ``none``."""
         weights = self._fitted.regularized("priors").priors
-        return pd.Series(weights, name="weight").reindex(["ridge", "sparse", "none"], fill_value=0.0)
+        return pd.Series(weights, name="weight").reindex([*PRIORS, "none"], fill_value=0.0)
 
     @property
     def directions(self) -> Any:

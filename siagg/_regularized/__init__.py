@@ -2,5 +2,6 @@
 
 from .driver import PRIOR_CHOICES, RegularizedSettings, fit_regularized
 from .estimate import RegularizedFit
+from .priors import PRIORS
 
-__all__ = ["PRIOR_CHOICES", "RegularizedFit", "RegularizedSettings", "fit_regularized"]
+__all__ = ["PRIORS", "PRIOR_CHOICES", "RegularizedFit", "RegularizedSettings", "fit_regularized"]
