@@ -19,6 +19,9 @@ from ..solve.blocks import link_values
 from ..solve.gauss_newton import Solution
 
 MOST_LEVERAGE = 0.95
+# The coefficients take at most this share of the leverage that the links leave a row. At a far row the link's slope is
+# a guess, so the two could add up to over 1, and that one row would then outvote all the others.
+MOST_OF_REST = 2 / 3
 # With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
 AMPLE_ROWS = 1000
 # Leaving a row out does not undo the choice of the link, so an extra degree of freedom costs this many noise variances.
@@ -48,8 +51,8 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
 
     With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself.
     """
-    model, equations, size = solution.model, solution.equations, solution.model.size
-    if equations.coupling is not None:  # the one-step update has changed the effects
+    model, equations, size = solution.equations.model, solution.equations, solution.model.size
+    if equations.coupling is not None:
         links = link_values(model, equations.cells, data, slice(None))
         data = data.with_effects(data.predictor(slice(None), links, model.beta))
     bread = np.linalg.inv(equations.information + (model.dispersion + 1e-12) * np.eye(size))
@@ -58,16 +61,22 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
     def through_links(rows: slice, at: WorkingResponse) -> FloatArray:
         return equations.link_leverage(by_cell, rows, at.weighted(first.precision.take(first.of_rows(rows))))
 
-    def through_coefficients(rows: slice) -> FloatArray | float:
+    def through_coefficients(rows: slice) -> tuple[FloatArray | float, FloatArray | float]:
+        """These rows' leverages, and how far a whole further step would move their predictors."""
         if len(data.y) > AMPLE_ROWS * size:
-            return size / len(data.y)
-        jacobian = equations.rows(rows).regressors[:, :size]
-        return np.asarray(np.einsum("ij,ij->i", jacobian @ bread, jacobian))
+            return size / len(data.y), 0.0
+        terms = equations.rows(rows)
+        on_step = terms.regressors[:, :size] @ bread
+        leverage = np.einsum("ij,ij->i", on_step, terms.regressors[:, :size])
+        return leverage, on_step @ equations.score / terms.root_weight.clip(1e-150)
 
     def of_block(rows: slice) -> FloatArray:
         at = data.working(rows, link_values(model, equations.cells, data, rows), model.beta)
-        leverage = np.clip(through_links(rows, at) + through_coefficients(rows), 0, MOST_LEVERAGE)
-        error = at.residual / (1 - leverage)
+        of_coefficients, untaken_step = through_coefficients(rows)
+        of_links = through_links(rows, at)
+        leverage = np.clip(of_links + np.minimum(of_coefficients, MOST_OF_REST * (1 - of_links)), 0, MOST_LEVERAGE)
+        # The formula is for a residual at the optimum. What the solver left undone must not be magnified with it.
+        error = (at.residual - untaken_step) / (1 - leverage)
         without = moved_within_range(data.family.link, at.eta, -leverage * error)
         return np.array([at.eta, without, leverage, at.weighted(leverage * error**2)])
 
