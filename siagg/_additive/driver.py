@@ -209,4 +209,21 @@ def _grown(
             kept = fit
         elif len(unpaid) > 1 or fit.model.dispersion > PROMISING * kept.model.dispersion:
             break
+    while not count and len(kept.model.indices) > 2:
+        place, smaller = _without_weakest(candidates, kept)
+        if candidates.advantage(smaller, kept) > PLAIN_ADVANTAGE:
+            break
+        kept = smaller
+        del evidence[max(place - 1, 0)]  # the first term has none
     return kept, np.array(evidence)
+
+
+def _without_weakest(candidates: Candidates, fit: Solution) -> tuple[int, Solution]:
+    """The place of the term that varies least, and the sum without it. Later terms can leave an early one idle."""
+    indices = list(fit.model.indices)
+    values = [index.values(fit.data) for index in indices]
+    place = int(np.argmin(np.var(values, axis=1)))
+    del indices[place]
+    (link,) = indices[0].smooths
+    indices[0] = indices[0].with_smooths([link.with_curve(link.curve.scaled(float(values[place].mean()), 1))])
+    return place, candidates.solved(replace(fit.model, indices=tuple(indices)))

@@ -106,3 +106,13 @@ def test_signs_hold_and_a_harmful_column_goes_to_zero(rng, way):
     assert results.shares.sum() == pytest.approx(1) and results.shares.argmax() == 0
     assert "share" in str(results.summary()) and ("falls" if way < 0 else "rises") in str(results.summary())
     assert_allclose(SingleIndex(y, X).fit(signs={0: -1}).fittedvalues, SingleIndex(y, X).fit().fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
+def test_a_first_index_that_later_terms_leave_idle_is_dropped(rng):
+    """One index of twenty columns finds only noise in three squares."""
+    for _ in range(8):
+        X = rng.normal(size=(200, 20))
+        results = AdditiveIndex((X[:, :3] ** 2).sum(axis=1) + 0.5 * rng.normal(size=200), X).fit()
+        assert results.indices.shape[1] == 3
+        assert len(results.evidence) == 3
