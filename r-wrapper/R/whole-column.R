@@ -105,29 +105,40 @@ row_variables <- function(x, data, environment, rows) {
   }
 }
 
+can_learn <- function(x, variables) is.call(x) && !is_call_to(x, c("function", "~", "quote")) && length(variables) > 0
+
+# Whether a value sums up so many rows, as a mean does.
+is_summary <- function(value, rows) is.atomic(value) && length(value) %in% seq_len(rows %/% 2)
+
+# Whether a call fails on rows that lack a factor's first level, as relevel() does.
+needs_its_baseline <- function(made, value, variables) {
+  only_orders_levels(value, variables) && is.null(made(which.max(as.integer(value))))
+}
+
+# Whether a call can be run on new rows as it stands: each row is its own, or brings its own neighbours.
+suits_new_rows <- function(made, value, variables) {
+  goes_row_by_row(made, value, variables) || (!ignores_order(made, value) && looks_one_way(made, value))
+}
+
 # The call, rewritten so that it learns nothing from new rows. `note(kind, variables)` is told of any part that is kept
 # as "steps", or that is known for the fitted "rows" only.
 kept_call <- function(x, variables, environment, note) {
   variables <- variables[intersect(names(variables), all.vars(x))]
-  if (!is.call(x) || is_call_to(x, c("function", "~", "quote")) || !length(variables)) {
+  if (!can_learn(x, variables)) {
     return(x)
   }
   made <- on_rows(x, variables, environment)
   value <- made()
   rows <- length(variables[[1]])
   if (!is.atomic(value) || NROW(value) != rows) {
-    return(if (is.atomic(value) && length(value) %in% seq_len(rows %/% 2)) value else x) # a summary, such as a mean
+    return(if (is_summary(value, rows)) value else x)
   }
-  if (only_orders_levels(value, variables) && is.null(made(which.max(as.integer(value))))) {
-    # relevel() fails on rows that lack its baseline.
+  if (needs_its_baseline(made, value, variables)) {
     variable <- as.name(names(variables))
     levels <- bquote(base::union(.(levels(value)), base::as.character(.(variable))))
     return(bquote(base::factor(.(variable), .(levels), ordered = .(is.ordered(value)))))
   }
-  if (goes_row_by_row(made, value, variables) || (!ignores_order(made, value) && looks_one_way(made, value))) {
-    return(x)
-  }
-  with_parts_kept(x, value, variables, environment, note)
+  if (suits_new_rows(made, value, variables)) x else with_parts_kept(x, value, variables, environment, note)
 }
 
 with_parts_kept <- function(x, value, variables, environment, note) {

@@ -198,6 +198,6 @@ def test_two_far_rows_do_not_outvote_the_bend_that_hundreds_show():
     meals = meals[["cholesterol", "total_carb", "trans_fat", "protein"]].dropna().drop_duplicates()
     line = np.linalg.lstsq(meals.assign(cholesterol=1.0), meals.cholesterol, rcond=None)[0]
     for lost in meals.index[::60]:
-        model = SingleIndex.from_formula("cholesterol ~ .", meals.drop(lost), family="poisson")
+        model = siagg.SingleIndex.from_formula("cholesterol ~ .", meals.drop(lost), family="poisson")
         effect = model.fit().average_effects("protein").summary_frame().estimate[0]
         assert effect == pytest.approx(line[-1], rel=0.2)

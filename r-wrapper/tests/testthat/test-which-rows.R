@@ -25,7 +25,8 @@ test_that("a variable that the fixed effects or the matching determine has no ef
   for (fit in fits) {
     expect_warning(effects <- average_effects(fit, "male"), "not identified")
     expect_true(all(is.na(effects[c("estimate", "se", "pvalue")])))
-    expect_warning(found <- average_difference(fit, transform(trial, male = 0), transform(trial, male = 1)), "identified")
+    women <- transform(trial, male = 0)
+    expect_warning(found <- average_difference(fit, women, transform(women, male = 1)), "identified")
     expect_true(is.na(found$estimate))
   }
 })

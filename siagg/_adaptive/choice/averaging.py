@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, along_diagonal, unit
+from ..._core.arrays import FloatArray, along_diagonal, least_squares, unit
 from ..._core.weights import WeightTable
 from ..estimate import AdaptiveFit, IndexTerm
 from ..link.aggregate import AdaptiveSettings, LinkAggregate, nearest_monotone
@@ -106,6 +106,17 @@ def _between(bent: Solution, line: Solution, line_weight: float) -> Model:
     return replace(bent.model.with_link(nearer.curve, unit(direction)), linear=Linear(beta + shift))
 
 
+def _carried_over(line: Model, onto: Smoothed) -> Curve:
+    """The line as a function of another index, through the regression of its own index on that one."""
+    data, model, z = onto.data, onto.model, onto.link.cells.row_z
+    level, slope = 0.0, float(model.direction @ line.direction)
+    if not data.family.least_squares:  # rows that a GLM fits almost perfectly tell nothing, however far out they lie
+        weight = data.working(slice(None), model.curve(z), model.beta).weight
+        level, slope = least_squares(np.c_[np.ones(len(z)), z], line.index.index_values(data), weight, ridge=1e-10)
+    slope = max(slope, 1e-9)
+    return line.curve.along(-level / slope, 1 / slope)
+
+
 def blended(solver: Solver, bent: Solution, compared: LineOrBend | None) -> Blend:
     """The link is fitted along the mean of the two directions, and then averaged with the line."""
     if compared is None or compared.line_weight < NEGLIGIBLE:
@@ -113,7 +124,7 @@ def blended(solver: Solver, bent: Solution, compared: LineOrBend | None) -> Blen
     line, weights = compared.line.model, np.array([1 - compared.line_weight, compared.line_weight])
     between = solver.smooth(_between(bent, compared.line, compared.line_weight))
     model, own = between.model, between.model.curve
-    straight = line.curve.along(0, 1 / max(float(model.direction @ line.direction), 1e-9))
+    straight = _carried_over(line, between)
     values, tails = weights @ [own.values, straight(own.knots)], weights[0] * own.tails + weights[1] * straight.tails
     model, directions = model.with_link(Curve.through(own.knots, values, tails)), [bent.model.direction, line.direction]
     return Blend(model, (between.link, compared.line.link), np.array(directions), weights)
