@@ -60,7 +60,7 @@ def _derivatives(sample: Sample, terms: Sequence[IndexTerm]) -> tuple[FloatArray
         z, scale = X @ term.index, X.std(axis=0)
         across = (X - X.mean(axis=0)) / scale @ tangent_basis(term.index * scale / np.linalg.norm(term.index * scale))
         tested += [term.curve(z)[:, None], term.curve(z, 1)[:, None] * across]
-        shapes += [splines(z, int(term.link_df) + 2)] * (not term.mostly_straight)
+        shapes += [splines(z, int(term.link_df) + 2)] * (not term.is_line)
     return np.hstack(tested), np.hstack([np.empty((len(sample.y), 0)), *shapes])
 
 
@@ -78,9 +78,13 @@ def proportional_hazards(
 
     constant, cross, drifting = (columns.information(steps.weighted(elapsed**power)) for power in range(3))
     # What a change of the fit itself would do to the drift's score is taken out of it.
-    explained = cross[own] @ np.linalg.pinv(constant, 1e-9, hermitian=True)
+    # The links' shapes count as far as the fit is free to bend.
+    line_weight = min(term.line_weight for term in terms)
+    explained = (1 - line_weight) * cross[own] @ np.linalg.pinv(constant, 1e-9, hermitian=True)
+    explained[:, own] += line_weight * cross[own, own] @ np.linalg.pinv(constant[own, own], 1e-9, hermitian=True)
     scores = columns.scores(steps, elapsed)[:, own] - columns.scores(steps, np.ones(len(elapsed))) @ explained.T
-    variance = drifting[own, own] - explained @ cross[own].T
+    shared = explained @ cross[own].T
+    variance = drifting[own, own] - shared - shared.T + explained @ constant @ explained.T
     if adder is not None:
         variance = (adder @ scores).T @ (adder @ scores)
     elif sample.precision is not None:

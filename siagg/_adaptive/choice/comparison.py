@@ -17,6 +17,7 @@ from ..link.aggregate import ROTATING_PENALTY, TEMPERATURE
 from ..rows.working_form import StandardisedSample, WorkingResponse
 from ..solve.blocks import link_values
 from ..solve.gauss_newton import Solution
+from ..solve.step import one_step_update
 
 MOST_LEVERAGE = 0.95
 # The coefficients take at most this share of the leverage that the links leave a row. At a far row the link's slope is
@@ -52,7 +53,8 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
     With no refit: a row of leverage h and residual r would be fitted r h / (1 - h) further off without itself.
     """
     model, equations, size = solution.equations.model, solution.equations, solution.model.size
-    if equations.coupling is not None:
+    if equations.coupling is not None:  # the links' shapes are at their best beside the effects, as the score assumes
+        model = one_step_update(equations, np.zeros(size))
         links = link_values(model, equations.cells, data, slice(None))
         data = data.with_effects(data.predictor(slice(None), links, model.beta))
     bread = np.linalg.inv(equations.information + (model.dispersion + 1e-12) * np.eye(size))
