@@ -58,7 +58,9 @@ test_that("curves, their limits, effects on them and hazard ratios follow coxph"
   expect_equal(effect$estimate, (mean_survival(1e-3) - mean_survival(-1e-3)) / 2e-3, tolerance = 1e-3)
   ratio <- summary(graphics::pairs(emmeans::emmeans(ours, ~sex), type = "response"))$ratio
   expect_equal(ratio, exp(-coef(ours)[["sex"]]))
-  expect_equal(test_proportional_hazards(ours)$p.value, cox.zph(theirs)$table["GLOBAL", "p"], tolerance = 0.25)
+  # An index of one dummy has no room to bend, so this is Cox's own model.
+  straight <- suppressWarnings(siagg(Surv(time, status) ~ sex | age + ph.ecog + strata(old), d))
+  expect_equal(test_proportional_hazards(straight)$p.value, cox.zph(theirs)$table["GLOBAL", "p"], tolerance = 0.01)
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_identical(plot_survival(ours, new), ours)
