@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import UnsupportedError, option
 from .._core.matrices import Matrix, as_dense, is_sparse
 from .sample import Regressors
@@ -36,12 +36,6 @@ def columns_of(rows: Regressors, columns: IntArray, dense: bool = True) -> Matri
         (j,) = columns
         return as_dense(rows.X[:, j : j + 1]) if j < d else rows.linear[:, j - d, None]
     return np.hstack([as_dense(rows.X[:, columns[columns < d]]), rows.linear[:, columns[columns >= d] - d]])
-
-
-def rows_that_differ(first: Regressors, second: Regressors) -> BoolArray:
-    """Which rows differ in a column or in their offset."""
-    differ = ((first.X != second.X).sum(axis=1) > 0) | (first.linear != second.linear).any(axis=1)
-    return np.asarray(differ | (first.offset != second.offset))
 
 
 def changes_between(before: Regressors, after: Regressors, columns: IntArray | None = None) -> tuple[Change, Change]:
