@@ -8,6 +8,9 @@ from .._core.arrays import FloatArray, IntArray
 from .._kernels import passes
 from .sample import Sample
 
+# Up to this share of the rows may begin just as others end by chance, as where ages at entry are whole years.
+CHANCE_MEETINGS = 0.01
+
 
 def _earlier_episodes(sample: Sample) -> IntArray:
     """For each row, a like one that is censored just as it enters; or else itself."""
@@ -54,10 +57,10 @@ def has_several_episodes(sample: Sample) -> bool | None:
     begins, counts = np.unique(entry[entry > entry.min()], return_counts=True)
     ends = np.sort(time)
     ending = np.searchsorted(ends, begins, "right") - np.searchsorted(ends, begins)
-    if not ending.any():
-        return False
-    if (ending >= counts).all():  # no late entry is left to explain
+    if ending.any() and (ending >= counts).all():  # no late entry is left to explain
         return True
+    if np.minimum(ending, counts).sum() <= CHANCE_MEETINGS * len(time):
+        return False
     # On a coarse clock rows meet by chance, so a column must point to persons too, as a weight at baseline would.
     events = time[rows.y > 0]
     if 2 * len(np.unique(events)) > len(events):
