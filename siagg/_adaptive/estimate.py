@@ -226,7 +226,9 @@ def with_profiled_parts(fit: AdaptiveFit, sample: Sample, workers: Workers) -> A
         baseline = profiled.baseline(family, sample.y, eta - level, weight)
         return replace(fit.raised(-level), baseline=replace(baseline, follow_up=sample.follow_up))
     assert isinstance(profiled, FixedEffects)
-    quiet = weight if fit.noise is None else weight * np.exp(-fit.noise(sample.X @ fit.term.index))
+    quiet = weight
+    if fit.noise is not None:  # the linear model's part of the fit was made without those weights
+        quiet = weight * np.exp((fit.term.line_weight - 1) * fit.noise(sample.X @ fit.term.index))
     values = profiled.solve(family, sample.y, eta, quiet)[0]
     effects, level = profiled.by_level(values, weight * family.working(sample.y, eta + profiled.at_rows(values))[2])
     return replace(fit.raised(level), effects=effects)

@@ -61,7 +61,7 @@ class Sensitivity:
         """The linearisation at a model in working units, whose link was averaged with a line of this weight."""
 
         def linearised(solver: Solver, model: Model) -> tuple[tuple[LinkAggregate, ...], NormalEquations]:
-            links = tuple(replace(link, line_weight=line_weight) for link in solver.smooth(model).links)
+            links = tuple(link.averaged_with_line(line_weight) for link in solver.smooth(model).links)
             shapes_of = broad_shapes if model.has_one_link else spline_shapes
             return links, linearise(solver.rows, Smoothed(model, links), observed=True, shapes_of=shapes_of)
 

@@ -26,6 +26,7 @@ from .._adaptive import (
     summed,
     weighed_df,
     weight_table,
+    with_unweighted_levels,
 )
 from .._core.arrays import FloatArray, IntArray, consecutive, interpolated
 from .departures import freer_curve, own_weights
@@ -136,8 +137,9 @@ class _InUsersUnits:
 
 def finished(solver: Solver, solution: Solution, dummies: IntArray | None) -> AdaptiveFit:
     """The estimate, with the links smoothed a last time. `dummies` are the groups', among the linear terms."""
-    fit, units = solver.smooth(solution.model.holding(linear=True)), solver.data.units
-    fit, weights = (fit, np.empty(0)) if dummies is None else _weighed(solver, fit)
+    fit, units, weights = solver.smooth(solution.model), solver.data.units, np.empty(0)
+    if dummies is not None:
+        fit, weights = _weighed(solver, replace(fit, model=with_unweighted_levels(solver, fit.model)))
     model, terms, level = fit.model, [], units.level
     for index, own in zip(model.indices, consecutive(len(index.smooths) for index in model.indices), strict=True):
         signed = _InUsersUnits(units, index, fit.links[own], _way(fit.data, index, fit.links[own]))

@@ -155,7 +155,7 @@ def solved(rows: OnPartitions, start: Model, pilot: AdaptiveFit, repeats: float)
         model = model.with_link(Curve.through(model.curve.knots, values, tails))
         blend = Blend(model, (bent.link, line.link), np.array([model.direction] * 2), weights)
         # As in memory, an estimate that is mostly the line errs as the line does.
-        link = replace(bent.link, line_weight=weight if weight > 0.5 else 0.0)
+        link = bent.link.averaged_with_line(weight if weight > 0.5 else 0.0)
 
     def at_estimate(own: LinkAggregate, noise: Curve | None) -> NormalEquations:
         """The equations of the last pass, whose coordinates are about its own direction, for rows at the estimate."""

@@ -93,6 +93,12 @@ class LinkAggregate:
         """The penalised deviance, in noise variances."""
         return self.deviance / dispersion + self.penalty * self.df
 
+    def averaged_with_line(self, weight: float) -> "LinkAggregate":
+        """The aggregate with the smoother and the leverages that it has beside a straight line of this weight."""
+        line, to_line = _line(self.cells)
+        leverage = (1 - weight) * self.leverage + weight * np.einsum("ck,kc->c", line, to_line)
+        return replace(self, leverage=leverage, line_weight=weight)
+
     def live_rules(self) -> FloatArray:
         """The weak estimators that could matter along a nearby direction, and the best of each smoothness."""
         peak = self.shares.max(axis=1)

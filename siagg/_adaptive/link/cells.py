@@ -20,6 +20,8 @@ CELLS_PER_CUBE_ROOT, CELLS_PER_SIXTH_ROOT, MOST_CELLS = 20, 58, 768
 # Cells are joined if their centres are closer than this many scales of the index over the number of slots, which is
 # about a third of a slot. The curve's slope between such knots would be noise.
 CLOSEST = 1.5
+# The index's centre and scale are from all the rows up to so many, which leaves their order no say.
+ORDERED_ROWS = 16_384
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def over(cls, z: FloatArray, low: float, high: float, rows: float) -> "Grid":
-        ordered = np.sort(z[:: len(z) // 4096 + 1])
+        ordered = np.sort(z[:: len(z) // ORDERED_ROWS + 1])
         tail, root = int(0.16 * len(ordered)), rows ** (1 / 6)
         scale = max(float(ordered[-1 - tail] - ordered[tail]) / 2, 0.05)
         centre = float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

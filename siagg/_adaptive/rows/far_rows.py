@@ -83,12 +83,23 @@ def outliers(X: Matrix, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
     """The rows that have an outlying value, and the columns that those are in."""
     if is_sparse(X):
         return _outlying_among_sparse(X)
-    return beyond_limits(X, *outlier_limits(X[spread_rows(len(X), PILOT_ROWS)]), workers)
+    suspected, columns = beyond_limits(X, *outlier_limits(X[spread_rows(len(X), PILOT_ROWS)]), workers)
+    if not columns or len(X) <= PILOT_ROWS:
+        return suspected, columns
+    # Other rows may fill a gap that the pilot shows, and the answer must not depend on the rows' order.
+    return beyond_limits(X, *outlier_limits(X), workers)
 
 
 def leverage_weights(X: FloatArray) -> FloatArray | None:
     """Weights under which no row has more leverage than one that is just `FAR_OUT`; None if no row is further."""
-    pilot = np.sort(X[spread_rows(len(X), PILOT_ROWS)].T, axis=1)  # a sort is quicker than a selection
+    if len(X) > PILOT_ROWS and _leverage_weights(X, X[spread_rows(len(X), PILOT_ROWS)]) is None:
+        return None
+    return _leverage_weights(X, X)
+
+
+def _leverage_weights(X: FloatArray, pilot: FloatArray) -> FloatArray | None:
+    """`leverage_weights`, with each column's median and reach from these pilot rows."""
+    pilot = np.sort(pilot.T, axis=1)  # a sort is quicker than a selection
     median = sorted_quantiles(pilot, 0.5)
     reach = FAR_OUT * sorted_quantiles(np.sort(np.abs(pilot - median[:, None]), axis=1), 0.9)
     scaled = np.empty(X.shape)

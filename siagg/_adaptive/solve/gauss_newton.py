@@ -39,6 +39,12 @@ def _curves_settled(smoothed: Smoothed, equations: NormalEquations, earlier_disp
     return bool(sum(moves) < slack)
 
 
+def _rules_that_suffice(at: Smoothed, settled: bool, squared_step: float) -> FloatArray | None:
+    """After a short step, only the weak estimators that now have weight need be fitted again. None stands for all."""
+    is_nearby = (settled or at.data.family.least_squares) and squared_step < NEARBY * at.data.size
+    return at.link.live_rules() if is_nearby and at.model.has_one_link else None
+
+
 @dataclass(frozen=True)
 class Solver:
     """Fits models to some rows, with some settings for their links."""
@@ -82,14 +88,12 @@ class Solver:
                 return Solution(one_step_update(equations, step), at.links, equations, True)
 
             earlier = at.model.dispersion
-            nearby = (settled or at.data.family.least_squares) and squared_length(
-                equations, step
-            ) < NEARBY * at.data.size
-            rules = at.link.live_rules() if nearby and at.model.has_one_link else None
+            rules = _rules_that_suffice(at, settled, squared_length(equations, step))
             most_risk = at.risk(earlier) + control.jitter * len(at.links)
-            # A step that raises the risk is shortened. Curves that have not settled are smoothed again even so.
+            # A step that raises the risk is shortened. If that fails too, curves that have not settled are smoothed
+            # again with no step, and otherwise this is the lowest point that can be found.
             for share in (1.0, SHORTENED) if settled else (1.0, SHORTENED, 0.0):
-                trial = self.smooth(start_after(equations, share * step), rules, rotating=True)
+                trial = self.smooth(start_after(equations, step, share), rules, rotating=True)
                 if share == 0 or trial.risk(earlier) < most_risk:
                     break
             else:

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import FloatArray
+from ..._core.arrays import BoolArray, FloatArray
+from ..direction.linear_model import straight_fit
 from ..terms.model import Model
 from .control import LINEAR_TURNS, SHORT_LINEAR_STEP, Control
 from .gauss_newton import Solution, Solver
@@ -31,11 +32,27 @@ def _bread(equations: NormalEquations, dispersion: float) -> FloatArray:
     return np.linalg.inv(equations.information + (dispersion + 1e-12) * np.eye(len(equations.score)))
 
 
+def _are_dummies(model: Model) -> BoolArray:
+    """Which linear terms are the groups' dummies. Those follow the departures, whose levels they hold."""
+    contrasts = [smooth.contrast for smooth in model.smooths if smooth.contrast is not None]
+    return np.asarray(np.any([np.zeros(len(model.beta)), *contrasts], axis=0))
+
+
+def with_unweighted_levels(solver: Solver, model: Model) -> Model:
+    """The model with its groups' dummies fitted beside its curves, without the weights for unequal noise."""
+    if (unweighted := without_noise_weights(solver, model)) is None:
+        return model
+    data, dummies, beta = unweighted[0].data, _are_dummies(model), model.beta.copy()
+    beside_curves, start = replace(data, offset=model.predictor(data)), np.zeros(1 + dummies.sum())
+    beta[dummies] += straight_fit(beside_curves, data.linear[:, dummies], 1e-8, start).params[1:]
+    return replace(model, linear=replace(model.linear, beta=beta))
+
+
 def _linear_step(solver: Solver, model: Model) -> tuple[FloatArray, float]:
     """The linear terms' part of a step of everything, and its root mean square length in standard errors."""
     smoothed, linear = solver.smooth(model), model.coordinates[-1]
     equations, dispersion = linearise(solver.rows, smoothed, observed=True), smoothed.model.dispersion
-    step = newton_step(equations)[linear] + (smoothed.model.beta - model.beta)  # departures hand their levels over
+    step = np.where(_are_dummies(model), 0.0, newton_step(equations)[linear])
     variances = dispersion * np.diag(_bread(equations, dispersion))[linear]
     return step, math.sqrt(np.mean(step**2 / variances))
 

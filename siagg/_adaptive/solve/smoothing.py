@@ -136,7 +136,7 @@ class _Backfitting:
     def departure(self, index: Index, smooth: Smooth) -> tuple[Smooth, LinkAggregate]:
         """Smooth one group's departure, which averages zero over the rows.
 
-        Its level goes to the groups' dummies, unless those are held.
+        Its level goes to the groups' dummies.
         """
         assert smooth.contrast is not None
         data = replace(self.data, weight=product(self.precision, self.data.weight))
@@ -151,10 +151,7 @@ class _Backfitting:
         curve = Curve.through(link.cells.z, values, link.curve.tails)
         after = curve(z)
         level = float(np.average(after, weights=data.design.weight))
-        if self.model.linear.held:
-            after -= level
-        else:
-            self.beta = self.beta + level * smooth.contrast
+        self.beta = self.beta + level * smooth.contrast
         self.eta = self.eta + contrast * (after - before)
         return smooth.with_curve(curve.scaled(-level, 1), link.df), link
 
