@@ -61,7 +61,7 @@
 #'   `index`, `aggregation` (one row a weak estimator), `directions`, `smoothness`, `smoothness_weights`,
 #'   `temperature`, `temperature_path`, `index_values`, `indices` (a column each), the `evidence` for
 #'   each further index, each column's `shares` under `signs`, `family_params`, `fixed_effects`, and `converged`,
-#'   which is `FALSE` if the solver stopped short of its tolerance, with a warning;
+#'   which is `FALSE` if the fit was still improving when its steps ran out, with a warning;
 #'   after `"regularized"`, also `selected` (the columns that the data plainly call for) and `priors` (the weight of
 #'   each). Like a [glm()] it keeps the whole of `data`, so that a later
 #'   `cluster` or `by` finds the rows as they were; [remove_data()] drops that.

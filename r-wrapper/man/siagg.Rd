@@ -97,7 +97,7 @@ A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keep
 \code{index}, \code{aggregation} (one row a weak estimator), \code{directions}, \code{smoothness}, \code{smoothness_weights},
 \code{temperature}, \code{temperature_path}, \code{index_values}, \code{indices} (a column each), the \code{evidence} for
 each further index, each column's \code{shares} under \code{signs}, \code{family_params}, \code{fixed_effects}, and \code{converged},
-which is \code{FALSE} if the solver stopped short of its tolerance, with a warning;
+which is \code{FALSE} if the fit was still improving when its steps ran out, with a warning;
 after \code{"regularized"}, also \code{selected} (the columns that the data plainly call for) and \code{priors} (the weight of
 each). Like a \code{\link[=glm]{glm()}} it keeps the whole of \code{data}, so that a later
 \code{cluster} or \code{by} finds the rows as they were; \code{\link[=remove_data]{remove_data()}} drops that.

@@ -35,13 +35,14 @@ def fit_adaptive(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
     """The estimate from the rows of step 1. The solver repeats step 2, the link along a direction, as it goes."""
-    rough = _with_adapted_rows(rough_fit(data, settings.untempered, rng, workers))  # steps 3 and 4
+    rough = rough_fit(data, settings.untempered, rng, workers)  # steps 3 and 4
+    rough = _with_adapted_rows(rough)
     try_line = _line_has_a_chance(data, rough, settings)
 
     workers.announce("solving")  # step 5
     solver, bent = _on_all_rows(data, rough)
     workers.announce("aggregating")
-    final = Solver(solver.rows, settings)
+    final = Solver(solver.rows, settings)  # a temperature that the user gave acts only from here on
     compared = LineOrBend.of(final, bent, rough.line, FINE) if try_line else None
     fit = in_users_units(solver.data, blended(final, bent, compared), settings)
     return _with_findings(replace(fit, runner_up=rough.runner_up), solver.data, bent, compared)
@@ -83,9 +84,9 @@ def _with_adapted_rows(rough: RoughFit) -> RoughFit:
     solver, best = rough.solver, rough.best
     if not (solver.data.family.adapts or solver.data.design.in_doubt):
         return rough
-    for first in (True, False):
+    for is_first_round in (True, False):  # a quantile's search was for a robust centre, so its link must first move
         allowed_for = solver.data.dependence
-        rows, model = adapted(solver.data, best.model, recentre=first)
+        rows, model = adapted(solver.data, best.model, recentre=is_first_round)
         solver = solver.on(rows)
         if not rows.family.adapts and rows.dependence == allowed_for:
             break

@@ -66,12 +66,14 @@ def fit_additive(
     groups = _places(settings.groups, names)
     has_own_links = bool(settings.by) and len(groups) < 2
 
+    # One index first: `single` is in the user's units, and `pooled` is the same in working ones, as all else is here.
     single = fit_adaptive(data, settings.link, rng, workers)
     data, pooled = data.allowing_for(single.dependence), single.in_working_units(data.units)
     rows = single.weighted_by_noise(data) if has_own_links else data  # or a group's curve would chase the noisiest rows
     rows = with_family(rows.pilot_sample(SUBSAMPLE_ROWS, rng), pooled)[0]
     candidates = Candidates(Solver.in_memory(rows, settings.link.untempered, workers), signs, dummies)
 
+    # Then the terms that all rows share, and any departures of groups, on a subsample if the rows are many.
     fit, evidence = _shared_terms(candidates, single, groups, settings, rng)
     runner_up = None
     if has_own_links:
@@ -81,7 +83,7 @@ def fit_additive(
     if fit.model.has_one_link and (allowed := _if_allowed(single, candidates, settings.several)):
         return replace(allowed, evidence=evidence)
 
-    workers.announce("solving")
+    workers.announce("solving")  # last, all the terms together on every row
     model = fit.model
     if has_own_links and (with_noise := with_pooled_noise(model, pooled)):
         model, runner_up = with_noise, single.runner_up

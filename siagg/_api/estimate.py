@@ -63,7 +63,7 @@ class Estimate:
 
     @property
     def converged(self) -> bool:
-        """False if the solver stopped short of its tolerance, which the fit also warned of."""
+        """False if the fit was still improving when the solver's steps ran out, which it also warned of."""
         return bool(self._fitted.fit.converged)
 
     @property

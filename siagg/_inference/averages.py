@@ -121,7 +121,7 @@ class Averages:
 
     @property
     def is_shrunken(self) -> bool:
-        """Whether the fit is one index with no errors, which may have very many columns."""
+        """Whether the fit may have very many columns. Only fits under a prior do, and those have no errors."""
         return not self._normals
 
     @property

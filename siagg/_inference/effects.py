@@ -208,16 +208,17 @@ class EffectPlanner:
             levels, own_column = self.levels(name), variables.own_column(name)
             in_wide_index = averages.is_shrunken and own_column in range(variables.sample.X.shape[1])
             for k, point in enumerate(points):
-                if variables.known_only_as_fitted(name):
+                if variables.known_only_as_fitted(name):  # such as a group's mean, which cannot be changed
                     found: Iterable[Contrast] = [Contrast(self._slope_label, Estimates.none(shares.count))]
                 elif own_column is not None and in_wide_index and name not in point and levels in (None, [0, 1]):
+                    # One of perhaps thousands of columns, whose effects are all found at once.
                     label = self._slope_label if levels is None else self._level_label(name, *levels[::-1])
                     found = [Contrast(label, index_effects(k)[own_column])]
-                elif levels is not None:
+                elif levels is not None:  # a factor, a dummy or a threshold
                     found = self._contrasts(point, name, levels)
-                elif own_column is None or averages.logarithm:
+                elif own_column is None or averages.logarithm:  # its slope goes through the formula's terms
                     found = [self._slope(point, name)]
-                else:
+                else:  # a plain column, whose slope needs no change of the rows
                     found = [Contrast(self._slope_label, column_slopes(k)(own_column))]
                 yield from ((name, k, contrast) for contrast in found)
 

@@ -15,7 +15,7 @@ from .._regularized import RegularizedFit, RegularizedSettings
 
 HEAVIEST, LEADING = 5, 10
 SHOWN_SMOOTHNESS = 5
-SLOPES = "A slope is the effect of one unit where the link has its typical steepness."
+SLOPES = "The slopes are those of a line that varies as much as the link does."
 SHAPES = {
     "rises": "The link rises overall, and nowhere clearly falls.",
     "falls": "The link falls overall, and nowhere clearly rises.",

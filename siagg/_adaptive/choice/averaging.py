@@ -88,14 +88,18 @@ def weight_table(links: Sequence[LinkAggregate], weights: FloatArray) -> WeightT
 
 
 def _between(bent: Solution, line: Solution, line_weight: float) -> Model:
-    """The line counts for more where the bent fit knows less, as of how far a dummy sets its rows apart."""
+    """The model whose direction and linear coefficients are a weighted mean of the two fits'.
+
+    The line counts for more where the bent fit knows less, as of how far a dummy sets its rows apart. So the mean is
+    taken along axes on which both fits' information matrices are diagonal.
+    """
     tangent, beta = bent.equations.model.index.tangent, bent.model.beta
     own = bent.equations.information * (line.model.dispersion / bent.model.dispersion)  # in the line's units
     to_bent = along_diagonal([tangent.T @ line.equations.model.index.tangent, np.eye(len(beta))])
     sizes, axes = np.linalg.eigh(own + to_bent @ line.equations.information @ to_bent.T)
     root = axes * np.sqrt(sizes.clip(1e-9))
     known, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, own).T))  # the bent fit's share
-    known = known.clip(0, 0.5)
+    known = known.clip(0, 0.5)  # a bend that knows more than the line has already been credited for it
     gap = np.r_[(line.model.direction - bent.model.direction) @ tangent, line.model.beta - beta]
     shares = line_weight * (1 - known) / (line_weight * (1 - known) + (1 - line_weight) * known)
     step = np.linalg.solve(root.T, ways @ (shares * (gap @ root @ ways)))

@@ -82,4 +82,8 @@ def for_the_bulk(data: StandardisedSample, line: Model) -> Model:
     if (weights := leverage_weights(data.X)) is None:
         return line
     params = _glm(data.thinned(weights), ridge=1e-3)
-    return line.with_link(line.curve, _as_model(data, params[0], params[1:], 1.0).direction)
+    bulk = _as_model(data, params[0], params[1:], line.dispersion)
+    # The line stops where the bulk does. Under a log link it could put a far row too high for any steps to bring back.
+    z = bulk.index.index_values(data)[weights >= np.median(weights)]
+    ends = np.unique([z.min(), z.max()])
+    return bulk.with_link(Curve.through(ends, bulk.curve(ends)))

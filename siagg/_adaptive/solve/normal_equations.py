@@ -205,6 +205,7 @@ def _coupled(
 
     # As for the step, one unit of prior information keeps a shape finite where the data say nothing of it.
     information = gram[size:, size:] + smoothed.shared_links[-1].dispersion * np.eye(len(score) - size)
+    # How much of each coordinate of the step the shapes could imitate, and the shapes' own step.
     lean, move = np.hsplit(np.linalg.solve(information, np.c_[gram[size:, :size], score[size:]]), [size])
     to_orthogonal = np.eye(len(score))
     to_orthogonal[size:, :size] = -lean
@@ -249,7 +250,8 @@ def linearise(
         if len(model.index.columns) < d:
             basis = np.eye(d + len(model.beta))[:, np.r_[model.index.columns, d : d + len(model.beta)]] @ basis
         found = _beside_smoother(model, smoothed.link, basis, *rows.jacobian_sums(model, smoothed.link.cells))
-        if data.profiled is None and not (observed and data.spread is not None):
+        needs_curvature = observed and data.spread is not None  # only a quantile's rows have units of their own
+        if data.profiled is None and not needs_curvature:
             return found
     else:
         cells, size = tuple(link.cells for link in smoothed.links), model.size

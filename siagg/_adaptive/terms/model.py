@@ -31,6 +31,7 @@ class Model:
 
     @property
     def terms(self) -> tuple[Term, ...]:
+        """The indices come first, and the linear terms last."""
         return (*self.indices, self.linear)
 
     @property
@@ -80,24 +81,24 @@ class Model:
     def with_link(self, curve: Curve, direction: FloatArray | None = None) -> "Model":
         """A model that has one link, with another; and with another direction, if that is given."""
         index = self.index.with_smooths([self.index.smooths[0].with_curve(curve)], direction)
-        return Model((index,), self.linear, self.dispersion, self.noise)
+        return replace(self, indices=(index,))
 
     def with_smooths(self, smooths: Iterable[Smooth], dispersion: float | None = None) -> "Model":
         """The model with new curves, given in the order of `self.smooths`."""
         given = iter(smooths)
         indices = tuple(index.with_smooths([next(given) for _ in index.smooths]) for index in self.indices)
-        return Model(indices, self.linear, self.dispersion if dispersion is None else dispersion, self.noise)
+        return replace(self, indices=indices, dispersion=self.dispersion if dispersion is None else dispersion)
 
     def stepped(self, step: FloatArray) -> "Model":
         """The model after a step of every term, with its curves as they were."""
-        *of_indices, of_linear = self.coordinates
-        indices = tuple(index.stepped(step[own]) for index, own in zip(self.indices, of_indices, strict=True))
-        return Model(indices, self.linear.stepped(step[of_linear]), self.dispersion, self.noise)
+        coordinates = self.coordinates
+        indices = tuple(index.stepped(step[own]) for index, own in zip(self.indices, coordinates, strict=False))
+        return replace(self, indices=indices, linear=self.linear.stepped(step[coordinates[-1]]))
 
     def holding(self, *, indices: bool = False, linear: bool = False) -> "Model":
         """The model with these kinds of term held where they are, and the others free."""
         own = tuple(replace(index, held=indices) for index in self.indices)
-        return Model(own, Linear(self.beta, linear), self.dispersion, self.noise)
+        return replace(self, indices=own, linear=Linear(self.beta, linear))
 
     def reflected(self) -> "Model":
         """A model that has one link, with its index pointing the other way. Its predictions are the same."""
