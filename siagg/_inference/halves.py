@@ -4,7 +4,7 @@ A row's draw is a scramble of the quantile bands that it falls in, one for each 
 seed nor the table's order or units, and a value that moves a little leaves the rows in their halves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -24,27 +24,24 @@ MOST_SCRAMBLED = 100_000
 Some = TypeVar("Some", bound="IndependentRows")
 
 
-def _ranks(values: FloatArray) -> FloatArray:
-    """For each value, how many are less than it."""
-    order, found = np.argsort(values), np.empty(len(values))
-    starts_run = np.r_[True, np.diff(values[order]) > 0]
-    found[order] = np.maximum.accumulate(starts_run * np.arange(len(values)))
-    return found
+def _bands(values: FloatArray) -> FloatArray:
+    """Each value's quantile band, as a share of all the bands. Equal values are in the lowest band that they reach."""
+    last_of_band = -(-np.arange(1, BANDS) * len(values) // BANDS) - 1
+    found = np.zeros(len(values), dtype=np.uint8)
+    for edge in np.sort(values)[last_of_band]:
+        found += values > edge
+    return found / BANDS
 
 
-def _mixture(columns: FloatArray) -> FloatArray:
-    """Fixed mixtures of the bands, and of the ranks, in these columns, one a row, whatever their order."""
+def _mixture(columns: FloatArray, change: Callable[[FloatArray], FloatArray] = np.asarray) -> FloatArray:
+    """A fixed mixture of these columns, one a row, after a `change` of each. Their order does not matter."""
     place = np.argsort(np.argsort(columns.mean(axis=1).astype(np.float32), kind="stable"))
     factors = np.random.default_rng(0).random(len(place))[place]
-    size = columns.shape[1]
-    found = np.zeros((2, size))
-    for factor, ranks in zip(factors, map(_ranks, columns), strict=True):
-        found += factor * np.array([ranks * BANDS // size / BANDS, ranks / size])
-    return found
+    return sum(map(np.multiply, factors, map(change, columns)), np.zeros(columns.shape[1]))
 
 
 def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
-    """Three keys for each row: of the bands of its response and numbers, of their ranks, and of its dummies.
+    """Three keys for each row: of the bands of its response and numbers, of those values, and of its dummies.
 
     Every column first runs from 0 at its crowded end to 1.
     """
@@ -54,11 +51,14 @@ def _row_keys(data: StandardisedSample, unkeyed: Sequence[int]) -> FloatArray:
     crowded_above = columns.mean(axis=1) > 0.5 + 1e-9
     columns[crowded_above] = 1 - columns[crowded_above]
     dummy = np.r_[((columns[:-1] == 0) | (columns[:-1] == 1)).all(axis=1), False]
-    return np.column_stack([*_mixture(columns[~dummy]), _mixture(columns[dummy])[1]])
+    numbers = columns[~dummy] if dummy.any() else columns
+    return np.column_stack([_mixture(numbers, _bands), _mixture(numbers), _mixture(columns[dummy])])
 
 
 def _without_ties(keys: FloatArray, *then_by: FloatArray | IntArray) -> FloatArray:
     """The keys, with a different amount added to each of those that are equal."""
+    if np.diff(np.sort(keys)).all():
+        return keys
     order = np.lexsort((*then_by[::-1], keys))
     place_in_tie = np.empty(len(keys))
     place_in_tie[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])

@@ -86,11 +86,12 @@ def _steps(equations: NormalEquations, dispersion: float, sides: list[FloatArray
     left = terms.regressors @ np.linalg.solve(information, terms.scores.sum(axis=0))
     scores, steps = terms.scores - terms.regressors * left[:, None], np.empty((len(sides), len(prior)))
     stepped = slice(len(equations.score))
-    for k, own in enumerate(sides):
-        # The links' shapes keep the whole's information, since a half may have no rows at an end of the index.
-        own_information = information.copy()
-        own_information[stepped, stepped] += (terms.regressors[:, stepped].T * own) @ terms.regressors[:, stepped]
-        steps[k] = to_observed @ np.linalg.solve(own_information, own @ scores)
+    # The links' shapes keep the whole's information, since a half may have no rows at an end of the index.
+    surplus = np.zeros(information.shape)
+    for k, own in enumerate(sides[::2]):  # what one half of a pair has more of, the other has less of
+        surplus[stepped, stepped] = (terms.regressors[:, stepped].T * own) @ terms.regressors[:, stepped]
+        steps[2 * k] = to_observed @ np.linalg.solve(information + surplus, own @ scores)
+        steps[2 * k + 1] = to_observed @ np.linalg.solve(information - surplus, -own @ scores)
     return steps
 
 

@@ -50,12 +50,14 @@ def trend_sign(values: FloatArray) -> float:
 
 
 def _about_group_means(values: FloatArray, weight: FloatArray, members: FloatArray) -> FloatArray:
+    if not members.shape[1]:
+        return np.asarray(values - weight @ values / weight.sum())
     return np.asarray(values - members @ ((weight * values) @ members / (weight @ members).clip(1e-300)))
 
 
 def spread_ratio(z: FloatArray, link: FloatArray, weight: FloatArray, as_line: bool = False) -> float:
     """The weighted spread of a link's values over that of the index values; or `as_line`, its regression on them."""
-    z, link = (own - np.average(own, weights=weight) for own in (z, link))
+    z, link = (own - weight @ own / weight.sum() for own in (z, link))
     of_index = max(float(weight @ z**2), 1e-300)
     found = float(weight @ (z * link)) / of_index if as_line else math.sqrt(weight @ link**2 / of_index)
     return math.copysign(max(abs(found), FLAT), found)
@@ -78,7 +80,7 @@ def slope_scale(term: IndexTerm, rows: Regressors, weight: FloatArray, as_line: 
     """
     X, by, knots = own_columns(rows.X, term.columns), term.by, term.curve.knots
     z = X @ term.index
-    link, slope, members = term.curve(z), term.curve(z, 1), np.ones((len(z), 1))
+    link, slope, members = term.curve(z), term.curve(z, 1), np.empty((len(z), 0))
     if by is not None:
         link, slope, members = link + by.at(z, rows.linear), slope + by.at(z, rows.linear, 1), by.members(rows.linear)
     along, link = (_about_group_means(own, weight, members) for own in (z, link))
@@ -88,7 +90,7 @@ def slope_scale(term: IndexTerm, rows: Regressors, weight: FloatArray, as_line: 
     towards = along if as_line or abs(value) == FLAT else link / value
     of_index = max(float(weight @ along**2), 1e-300)
     pull = weight * towards / (value * of_index)
-    by_link = [knot_shares(knots, z, own * pull) for own in (1, *(() if by is None else members.T))]
+    by_link = [knot_shares(knots, z, own * pull) for own in (1, *members.T)]
     by_row = pull * slope - weight * along / of_index
     by_index = by_row @ X - by_row.sum() * (weight @ X / weight.sum())
     return SlopeScale(_between_groups(term) * value, knots, np.concatenate(by_link), by_index)
