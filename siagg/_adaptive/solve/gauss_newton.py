@@ -100,6 +100,7 @@ class Solver:
                 return Solution(at.model, at.links, equations, True)
             visited.append((at.deviance, at.price))
             at = trial
+            del equations  # they hold the last model's rows and effects
         # Where rows change cells the risk goes up and down, so only a new low shows that it was still falling.
         least = min(deviance / earlier + price for deviance, price in visited)
         is_falling = at.risk(earlier) < least - control.jitter * len(at.links)
