@@ -11,6 +11,7 @@ import siagg
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::siagg.IdentificationWarning")]
 
 
+@pytest.mark.simulation
 def test_idle_columns_under_some_pairs_of_options():
     pairs = [pair for pair in idle_columns.allowed_pairs() if "fit_regularized" not in pair][::2]
     rejected = np.concatenate([idle_columns.rejections(pair, k)[0] for k, pair in enumerate(pairs)])

@@ -6,6 +6,7 @@ import sys
 LOWERED = {
     "_adaptive.choice.comparison": {"AMPLE_ROWS": 100},
     "_adaptive.direction.search": {"FIRST_ROWS": 150, "MOST_ROWS": 300},
+    "_adaptive.link.cells": {"ORDERED_ROWS": 300},
     "_adaptive.rows.far_rows": {"PILOT_ROWS": 300},
     "_adaptive.rows.working_form": {"SUBSAMPLE_ROWS": 300},
     "_additive.driver": {"SUBSAMPLE_ROWS": 400},
