@@ -93,7 +93,7 @@ class Solver:
             # A step that raises the risk is shortened. If that fails too, curves that have not settled are smoothed
             # again with no step, and otherwise this is the lowest point that can be found.
             for share in (1.0, SHORTENED) if settled else (1.0, SHORTENED, 0.0):
-                trial = self.smooth(start_after(equations, step, share), rules, rotating=True)
+                trial = self.smooth(start_after(equations, share * step) if share else at.model, rules, rotating=True)
                 if share == 0 or trial.risk(earlier) < most_risk:
                     break
             else:

@@ -52,29 +52,24 @@ def rare_row_moves(equations: NormalEquations) -> FloatArray:
     return along_diagonal([term.rare_row_moves(equations.data) for term in equations.model.terms])
 
 
-def one_step_update(
-    equations: NormalEquations, step: FloatArray, model: Model | None = None, share: float = 1.0
-) -> Model:
-    """The model after this `share` of a step, with the curves that the linearisation expects there.
-
-    It starts from the equations' own model, unless another is given.
-    """
+def one_step_update(equations: NormalEquations, step: FloatArray, model: Model | None = None) -> Model:
+    """The model after a step, with the curves that the linearisation expects there. By default, the equations' own."""
     model, smooths = model or equations.model, []
     for k, smooth in enumerate(model.smooths):
         change = (0 if equations.coupling is None else equations.coupling.shifts[k]) - equations.drifts[k] @ step
         curve = smooth.curve
-        smooths.append(smooth.with_curve(Curve.through(curve.knots, curve.values + share * change, curve.tails)))
-    return model.stepped(share * step).with_smooths(smooths)
+        smooths.append(smooth.with_curve(Curve.through(curve.knots, curve.values + change, curve.tails)))
+    return model.stepped(step).with_smooths(smooths)
 
 
-def start_after(equations: NormalEquations, step: FloatArray, share: float = 1.0) -> Model:
-    """The model from which the links are smoothed after this `share` of a step.
+def start_after(equations: NormalEquations, step: FloatArray) -> Model:
+    """The model from which the links are smoothed after a step.
 
     Coupled curves must move with the step, or the effects and the other links would take up what they lack.
     """
     if equations.coupling is None:
-        return equations.model.stepped(share * step)
-    return one_step_update(equations, step, share=share)
+        return equations.model.stepped(step)
+    return one_step_update(equations, step)
 
 
 def squared_length(equations: NormalEquations, step: FloatArray) -> float:
