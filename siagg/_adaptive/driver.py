@@ -22,7 +22,7 @@ from .terms.model import Model
 
 # Where the log of the noise's variance has this range, the unweighted fit follows the few noisiest rows, and so does a
 # profile of its residuals. The profile is then learnt again, from the weighted fit.
-VERY_UNEQUAL = 1.0
+VERY_UNEQUAL = 3.0
 
 
 @dataclass(frozen=True)
