@@ -13,16 +13,12 @@ from .direction.linear_model import for_the_bulk, linear_start
 from .direction.search import SAME_DIRECTION, flat_start, search
 from .estimate import AdaptiveFit, RunnerUp
 from .link.aggregate import AdaptiveSettings
-from .link.noise import noise_profile, relearnt
+from .link.noise import noise_profile
 from .rows.working_form import SUBSAMPLE_ROWS, StandardisedSample
 from .solve.control import FINE, ON_A_HALF, ROUGH
 from .solve.gauss_newton import Solution, Solver
 from .solve.linear_terms import solve_under_noise
 from .terms.model import Model
-
-# Where the log of the noise's variance has this range, the unweighted fit follows the few noisiest rows, and so does a
-# profile of its residuals. The profile is then learnt again, from the weighted fit.
-VERY_UNEQUAL = 3.0
 
 
 @dataclass(frozen=True)
@@ -113,10 +109,7 @@ def _on_all_rows(data: StandardisedSample, rough: RoughFit) -> tuple[Solver, Sol
     if rows.family.least_squares and len(rough.solver.data.y) < len(rows.y):  # the noise is learnt from every row
         smoothed = solver.smooth(model, link.live_rules())
         model, link = smoothed.model, smoothed.link
-    bent = solve_under_noise(solver, replace(model, noise=noise_profile(link)), FINE)
-    if (noise := bent.model.noise) is not None and np.ptp(noise.values) > VERY_UNEQUAL:
-        bent = solve_under_noise(solver, replace(bent.model, noise=relearnt(noise, bent.link)), FINE)
-    return solver, bent
+    return solver, solve_under_noise(solver, replace(model, noise=noise_profile(link)), FINE)
 
 
 def _with_findings(

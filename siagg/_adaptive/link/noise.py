@@ -22,7 +22,7 @@ def noise_profile(fit: LinkAggregate) -> Curve | None:
         return None
     cells, size = fit.cells, len(fit.cells.z)
     room = np.maximum(cells.count - fit.leverage, 0.05 * cells.count)
-    squares = cells.squares_under(fit.curve.values) / cells.precision  # free of any earlier profile
+    squares = cells.squares_under(fit.curve.values)
     if squares.sum() < 1e-12 * room.sum():
         return None
     observed = squares / room / (squares.sum() / room.sum())
@@ -31,17 +31,7 @@ def noise_profile(fit: LinkAggregate) -> Curve | None:
     variances = (fits[:, VALUE, :size] + FLOOR) / (1 + FLOOR)
     # Heavy tails make squared residuals noisier than Gaussian ones, and so weaker evidence.
     middle = variances[len(WIDTHS) // 2]
-    kurtosis = (
-        (cells.fourth_powers / middle**2).sum()
-        * cells.count.sum()
-        / (cells.squares / (cells.precision * middle)).sum() ** 2
-    )
+    kurtosis = (cells.fourth_powers / middle**2).sum() * cells.count.sum() / (cells.squares / middle).sum() ** 2
     deviances = (observed / variances + np.log(variances)) @ room * 2 / max(kurtosis - 1, 2)
     profile = gibbs_weights(deviances + PENALTY * fits[:, INVERSE, :size] @ room, 0.5) @ np.log(variances)
     return Curve.through(cells.z, profile + np.log(np.exp(-profile) @ room / room.sum()))
-
-
-def relearnt(profile: Curve, fit: LinkAggregate) -> Curve:
-    """The mean of a profile and that of the fit under it. The new one alone would excuse whatever that fit misses."""
-    new = noise_profile(fit) or profile
-    return Curve.through(new.knots, (new.values + profile(new.knots)) / 2)
