@@ -13,7 +13,7 @@ test: .venv/.test .venv/.rpy2 build/r-library/siagg
 	$(MAKE) -j2 -O test-python test-r
 
 test-python: .venv/.test .venv/.rpy2 build/r-library/siagg
-	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2 -m "not simulation and not large"
+	R_LIBS=$(CURDIR)/build/r-library $(BIN)/pytest -q -n 2 --dist worksteal -m "not simulation and not large"
 
 test-simulations: .venv/.test
 	$(BIN)/pytest -q -n 2 -m simulation
