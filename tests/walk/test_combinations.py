@@ -74,7 +74,7 @@ def fitted(data, first, second):
     return getattr(kind.from_formula(formula, data, **model_options), method)(**options)
 
 
-@pytest.mark.slow
+@pytest.mark.large
 @pytest.mark.parametrize(("first", "second"), list(pairs()))
 def test_each_pair_works_or_is_refused_by_name(first, second, tmp_path):
     data = table(160)
