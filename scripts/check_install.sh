@@ -20,12 +20,14 @@ from_wheel() {
   "$bin/python" "$root/scripts/requirements.py" oldest >oldest.txt
   oldest/bin/pip install -q --no-compile dist/*.whl -c oldest.txt
   oldest/bin/python -c "import siagg; print(siagg.SingleIndex.from_formula('ozone ~ .', siagg.datasets.load_air()).fit())"
-  # The quick tests, on the oldest versions that pyproject.toml allows. The last three are of the same age.
+  # The quick tests of what leans on other libraries, on the oldest versions that pyproject.toml allows. The last three
+  # packages are of the same age.
   oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3' \
     'python-dateutil<2.10'
   mkdir quick && cp -r source/tests source/pyproject.toml source/README.md source/docs quick
   (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r" --disable-warnings \
-    --ignore tests/test_layout.py --ignore tests/inference/test_size_and_power.py tests)
+    tests/{data,report,storage,test_manual.py,test_sklearn.py} tests/regularized/test_sparse.py \
+    tests/inference/test_{effects,fixest,inference}.py)
 }
 
 from_the_r_package() {
