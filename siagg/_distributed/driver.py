@@ -65,7 +65,7 @@ def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Re
     form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
     form = replace(form, units=replace(form.units, jumps=jumps))
     grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), size)
-    return Pass(reader, form, outlier_limits(raw.X[:: len(raw.y) // 2048 + 1]), scales, size, model, grid)
+    return Pass(reader, form, outlier_limits(raw.X, np.arange(raw.X.shape[1])), scales, size, model, grid)
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:

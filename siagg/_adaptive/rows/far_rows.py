@@ -6,8 +6,8 @@ that a fit starts from: there its leverage is bounded.
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray, sorted_quantiles, spread_rows
-from ..._core.matrices import Matrix, column_ranges, is_sparse
+from ..._core.arrays import BoolArray, FloatArray, IntArray, sorted_quantiles, spread_rows
+from ..._core.matrices import Matrix, as_dense, column_ranges, is_sparse, non_zeros
 from ..._kernels import passes
 from ..._kernels.parallel import Workers, row_blocks
 
@@ -19,19 +19,22 @@ OUTLIER_GAP = 50.0
 FAR_OUT = 10.0
 
 
-def _are_real(values: FloatArray, beyond: BoolArray, other_distances: FloatArray) -> bool:
-    """Far values are no codes or slips if they differ, and if their rows are the furthest in an ordinary column too.
+def _are_real(X: Matrix, values: FloatArray, beyond: BoolArray, ordinary: BoolArray) -> bool:
+    """Far values are no codes or slips if they differ, and if their rows pass all others in an ordinary column too.
 
     So it is with the largest firms, in the square of their sales and in the sales themselves.
     """
     if len(np.unique(values[beyond])) < 2:
         return False
-    return bool((other_distances[beyond].min(axis=0) > other_distances[~beyond].max(axis=0)).any())
+    (low, high), (least, most) = column_ranges(X[~beyond]), column_ranges(X[beyond])
+    passed = np.flatnonzero(ordinary & ((least < low) | (most > high)))
+    own = as_dense(X[beyond][:, passed])
+    return bool(((own < low[passed]) | (own > high[passed])).all(axis=0).any())
 
 
-def outlier_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each column's median, and the distance from it beyond which a value is outlying."""
-    columns = np.sort(pilot.T, axis=1)
+def _gaps(table: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Each column's median; the distance from it beyond which a value is outlying; and whether any is."""
+    columns = np.sort(table.T, axis=1)
     size = columns.shape[1]
     median = columns[:, size // 2].copy()
     distance = np.sort(np.abs(columns - median[:, None]), axis=1)
@@ -39,10 +42,25 @@ def outlier_limits(pilot: FloatArray) -> tuple[FloatArray, FloatArray]:
     # The rows beyond the gap must be few, also among those off the median: a dummy's ones are not outlying.
     gaps = (distance[:, 1:] / OUTLIER_GAP > distance[:, :-1]) & (size - inside <= np.minimum(size / 4, moved / 2 - 1))
     edge = distance[np.arange(len(columns)), np.c_[gaps, np.ones(len(columns), bool)].argmax(axis=1)]
-    limit, has_gap = np.where(edge > 0, OUTLIER_GAP * edge, np.inf), gaps.any(axis=1)
-    for j in np.flatnonzero(has_gap):
-        if _are_real(pilot[:, j], np.abs(pilot[:, j] - median[j]) > limit[j], np.abs(pilot - median)[:, ~has_gap]):
-            limit[j] = np.inf
+    return median, np.where(edge > 0, OUTLIER_GAP * edge, np.inf), gaps.any(axis=1)
+
+
+def _gaps_in(X: Matrix, columns: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """`_gaps` of some columns of a dense or sparse table, a few at a time."""
+    X = X.tocsc() if is_sparse(X) else X
+    found = [_gaps(as_dense(X[:, columns[some]])) for some in row_blocks(len(columns), X.shape[0])]
+    median, limit, has_gap = map(np.concatenate, zip(*found, strict=True))
+    return median, limit, has_gap
+
+
+def outlier_limits(X: Matrix, columns: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The medians of these columns, and the distances from them beyond which a value is outlying."""
+    median, limit, has_gap = _gaps_in(X, columns)
+    ordinary = ~np.isin(np.arange(X.shape[1]), columns[has_gap])
+    for k in np.flatnonzero(has_gap):
+        values = as_dense(X[:, [columns[k]]])[:, 0]
+        if _are_real(X, values, np.abs(values - median[k]) > limit[k], ordinary):
+            limit[k] = np.inf
     return median, limit
 
 
@@ -63,31 +81,24 @@ def beyond_limits(
     return outlying, tuple(np.flatnonzero(columns).tolist())
 
 
-def _outlying_among_sparse(X: Matrix) -> tuple[BoolArray, tuple[int, ...]]:
-    """`outliers` for a sparse table.
-
-    Only the few columns that reach beyond their limit are made dense.
-    """
-    pilot, (low, high) = X[spread_rows(X.shape[0], PILOT_ROWS)].tocsc(), column_ranges(X)
-    outlying, columns = np.zeros(X.shape[0], dtype=bool), []
-    seen = np.flatnonzero(np.diff(pilot.indptr))
-    for some in (seen[block] for block in row_blocks(len(seen), PILOT_ROWS)):
-        median, limit = outlier_limits(pilot[:, some].toarray())
-        for k in np.flatnonzero(np.maximum(high[some] - median, median - low[some]) > limit):
-            outlying |= np.abs(X[:, [some[k]]].toarray()[:, 0] - median[k]) > limit[k]
-            columns.append(int(some[k]))
-    return outlying, tuple(columns)
-
-
 def outliers(X: Matrix, workers: Workers) -> tuple[BoolArray, tuple[int, ...]]:
-    """The rows that have an outlying value, and the columns that those are in."""
+    """The rows that have an outlying value, and the columns that those are in.
+
+    A pilot tells which columns to suspect. All the rows then decide, so that their order has no say.
+    """
+    pilot = X[spread_rows(X.shape[0], PILOT_ROWS)]
+    seen = np.flatnonzero(non_zeros(pilot)) if is_sparse(X) else np.arange(X.shape[1])
+    median, limit, _ = _gaps_in(pilot, seen)
     if is_sparse(X):
-        return _outlying_among_sparse(X)
-    suspected, columns = beyond_limits(X, *outlier_limits(X[spread_rows(len(X), PILOT_ROWS)]), workers)
-    if not columns or len(X) <= PILOT_ROWS:
-        return suspected, columns
-    # Other rows may fill a gap that the pilot shows, and the answer must not depend on the rows' order.
-    return beyond_limits(X, *outlier_limits(X), workers)
+        low, high = (end[seen] for end in column_ranges(X))
+        suspected = seen[np.maximum(high - median, median - low) > limit]
+    else:
+        suspected = np.array(beyond_limits(X, median, limit, workers)[1], dtype=int)
+    if not len(suspected):
+        return np.zeros(X.shape[0], dtype=bool), ()
+    table = np.ascontiguousarray(as_dense(X[:, suspected]))
+    outlying, columns = beyond_limits(table, *outlier_limits(X, suspected), workers)
+    return outlying, tuple(suspected[list(columns)].tolist())
 
 
 def leverage_weights(X: FloatArray) -> FloatArray | None:
