@@ -14,7 +14,7 @@ from .rows.screening import ScreenedRows
 from .rows.standardising import standardise
 from .rows.working_form import StandardisedSample
 from .solve.gauss_newton import Solver
-from .solve.linear_terms import without_noise_weights
+from .solve.linear_terms import linear_terms_differ, without_noise_weights
 from .solve.normal_equations import NormalEquations, broad_shapes, linearise
 from .solve.smoothing import Smoothed
 from .terms.index import Smooth
@@ -65,8 +65,9 @@ class Sensitivity:
             shapes_of = broad_shapes if model.has_one_link else spline_shapes
             return links, linearise(solver.rows, Smoothed(model, links), observed=True, shapes_of=shapes_of)
 
-        unweighted = without_noise_weights(solver, model)
-        return cls(screened, solver, *linearised(solver, model), unweighted and linearised(*unweighted)[1])
+        differ = linear_terms_differ(solver, model)
+        unweighted = linearised(*without_noise_weights(solver, model))[1] if differ else None
+        return cls(screened, solver, *linearised(solver, model), unweighted)
 
     def on_rows(self, rows: IntArray) -> "Sensitivity":
         """The linearisation of a fit to these rows alone, at the same estimate."""

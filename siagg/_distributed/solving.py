@@ -153,7 +153,8 @@ def solved(rows: OnPartitions, start: Model, pilot: AdaptiveFit, repeats: float)
         values = model.curve.values - leader.model.curve.values + weights @ [own.values for own in curves]
         tails = np.tensordot(weights, [own.tails for own in curves], 1)
         model = model.with_link(Curve.through(model.curve.knots, values, tails))
-        blend = Blend(model, (bent.link, line.link), np.array([model.direction] * 2), weights)
+        slope = weight * float(np.median(line.model.curve.slopes))
+        blend = Blend(model, (bent.link, line.link), np.array([model.direction] * 2), weights, slope)
         # As in memory, an estimate that is mostly the line errs as the line does.
         link = bent.link.averaged_with_line(weight if weight > 0.5 else 0.0)
 

@@ -43,6 +43,7 @@ LOWERED = {
 NOT_LOWERED = {
     "_adaptive.direction.search": {"MOST_ENTRIES"},
     "_adaptive.link.aggregate": {"FEWEST_ROWS"},
+    "_adaptive.link.curve": {"NEAREST_ROWS"},
     "_adaptive.link.noise": {"FEWEST_ROWS"},
     "_adaptive.rows.standardising": {"SPARE_ROWS"},
     "_adaptive.rows.working_form": {"RARE_ROWS"},

@@ -55,6 +55,7 @@ class Blend:
     links: tuple[LinkAggregate, ...]  # the bent one, and then any line
     directions: FloatArray
     weights: FloatArray
+    straight_slope: float = 0.0  # the part of the curve's slope that is the line's
 
     @classmethod
     def of_one(cls, smoothed: Smoothed) -> "Blend":
@@ -65,9 +66,9 @@ class Blend:
         return float(self.weights @ [link.df for link in self.links])
 
 
-def continued(curve: Curve, cells: Cells) -> Curve:
+def continued(curve: Curve, cells: Cells, straight_slope: float = 0.0) -> Curve:
     """A finished curve, with its course where there are no rows: in gaps, and past the ends."""
-    return curve.without_overshoot().continued(cells.count, cells.family.link.positive)
+    return curve.without_overshoot().continued(cells.count, cells.family.link.positive, straight_slope)
 
 
 def weight_table(links: Sequence[LinkAggregate], weights: FloatArray) -> WeightTable:
@@ -131,7 +132,8 @@ def blended(solver: Solver, bent: Solution, compared: LineOrBend | None) -> Blen
     straight = _carried_over(line, between)
     values, tails = weights @ [own.values, straight(own.knots)], weights[0] * own.tails + weights[1] * straight.tails
     model, directions = model.with_link(Curve.through(own.knots, values, tails)), [bent.model.direction, line.direction]
-    return Blend(model, (between.link, compared.line.link), np.array(directions), weights)
+    slope = float(weights[1] * np.median(straight.slopes))
+    return Blend(model, (between.link, compared.line.link), np.array(directions), weights, slope)
 
 
 def in_users_units(
@@ -139,7 +141,7 @@ def in_users_units(
 ) -> AdaptiveFit:
     """A model that has one link, signed so that the link rises unless `keep_sign`."""
     units, model, link = data.units, blend.model, blend.links[0]
-    curve = continued(model.curve, link.cells)
+    curve = continued(model.curve, link.cells, blend.straight_slope)
     curve = nearest_monotone(curve, link.cells.weight, settings.rising) if settings.monotone else curve
     sign = 1.0 if keep_sign else orientation(curve, link, units.standardised(model.direction))
     index, deviation = units.index(sign * model.direction)

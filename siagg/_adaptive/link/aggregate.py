@@ -89,6 +89,11 @@ class LinkAggregate:
     def df(self) -> float:
         return max(float(self.leverage.sum()), 2.0 * self.whole_trend)
 
+    def covariance_with(self, shapes: FloatArray) -> FloatArray:
+        """The curve's weighted covariance with some columns at its cells."""
+        share, values = self.cells.weight / self.cells.weight.sum(), self.curve.values
+        return np.asarray(share * (values - share @ values) @ shapes)
+
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
         return self.deviance / dispersion + self.penalty * self.df

@@ -9,6 +9,8 @@ from ..._core.arrays import FloatArray, IntArray
 from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
+# A slope that steers an index is at most so many times the curve's steepness across so many rows on each side.
+STEEPER, NEAREST_ROWS = 1.75, 2.0
 
 
 @dataclass(frozen=True)
@@ -85,21 +87,37 @@ class Curve:
         most = np.minimum(np.r_[most, np.inf], np.r_[np.inf, most])
         return replace(self, slopes=np.clip(self.slopes, least, most))
 
-    def _trend(self, middle: float, end: float) -> float:
+    def steadied(self, count: FloatArray) -> "Curve":
+        """The same points, with no slope much steeper than the curve is on average across the nearest few rows.
+
+        Two far rows that happen to lie close would otherwise give a steep slope, and steer an index by themselves.
+        """
+        through, climbed = count.cumsum(), np.r_[0, np.abs(np.diff(self.values)).cumsum()]
+        before = through - count
+        low = (np.searchsorted(before, before - NEAREST_ROWS, "right") - 1).clip(0)
+        high = np.searchsorted(through, through + NEAREST_ROWS).clip(max=len(count) - 1)
+        width = self.knots[high] - self.knots[low]
+        if not width.all():
+            return self
+        limit = STEEPER * (climbed[high] - climbed[low]) / width
+        return replace(self, slopes=np.clip(self.slopes, -limit, limit))
+
+    def _trend(self, middle: float, end: float, straight: float) -> float:
         """The slope of the outer half of the way from the middle to the end, as far as the inner half's has lasted."""
         half = (end - middle) / 2
         first, second, third = self(np.array([middle, middle + half, end])).tolist()
-        inner, outer = second - first, third - second
-        return outer / half * min(outer / inner, 1) ** 2 if outer * inner > 0 else 0.0
+        inner, outer = (second - first) / half - straight, (third - second) / half - straight
+        return straight + (outer * min(outer / inner, 1) ** 2 if outer * inner > 0 else 0.0)
 
-    def continued(self, count: FloatArray, positive: bool) -> "Curve":
+    def continued(self, count: FloatArray, positive: bool, straight: float = 0.0) -> "Curve":
         """Past the data a line goes on, while a curve that has flattened or turned levels off.
 
-        `count` holds the rows at each knot. A predictor that must stay `positive` never falls there.
+        `count` holds the rows at each knot. A predictor that must stay `positive` never falls there. So much of the
+        slope is `straight`, from a line that the curve was averaged with.
         """
         median = self.knots[np.searchsorted(count.cumsum(), count.sum() / 2)]
         middle = (median + self.knots @ count / count.sum()) / 2
-        trends = np.array([self._trend(middle, end) for end in self.knots[[0, -1]]])
+        trends = np.array([self._trend(middle, end, straight) for end in self.knots[[0, -1]]])
         if positive:
             trends = np.array([min(trends[0], 0), max(trends[1], 0)])
             return replace(self, tails=np.c_[trends, np.zeros(2), np.ones(2), trends])

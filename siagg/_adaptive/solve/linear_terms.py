@@ -17,11 +17,14 @@ from .normal_equations import NormalEquations, linearise
 from .step import newton_step, one_step_update
 
 
-def without_noise_weights(solver: Solver, model: Model) -> tuple[Solver, Model] | None:
-    """The problem that the linear terms solve, or None if it is the one that the directions solve too."""
+def linear_terms_differ(solver: Solver, model: Model) -> bool:
+    """Whether the linear terms solve another problem than the directions do."""
     is_weighted = model.noise is not None or solver.data.spread is not None
-    if solver.settings.weighs_linear_terms or not len(model.beta) or not is_weighted:
-        return None
+    return is_weighted and len(model.beta) > 0 and not solver.settings.weighs_linear_terms
+
+
+def without_noise_weights(solver: Solver, model: Model) -> tuple[Solver, Model]:
+    """The problem that the linear terms solve."""
     data, dispersion = solver.data.with_equal_say(), model.dispersion
     if model.noise is not None:  # the weights had let less of the noise through
         dispersion *= float(np.average(np.exp(model.noise(model.index.index_values(data))), weights=data.count))
@@ -40,9 +43,9 @@ def _are_dummies(model: Model) -> BoolArray:
 
 def with_unweighted_levels(solver: Solver, model: Model) -> Model:
     """The model with its groups' dummies fitted beside its curves, without the weights for unequal noise."""
-    if (unweighted := without_noise_weights(solver, model)) is None:
+    if not linear_terms_differ(solver, model):
         return model
-    data, dummies, beta = unweighted[0].data, _are_dummies(model), model.beta.copy()
+    data, dummies, beta = solver.data.with_equal_say(), _are_dummies(model), model.beta.copy()
     beside_curves, start = replace(data, offset=model.predictor(data)), np.zeros(1 + dummies.sum())
     beta[dummies] += straight_fit(beside_curves, data.linear[:, dummies], 1e-8, start).params[1:]
     return replace(model, linear=replace(model.linear, beta=beta))
@@ -50,22 +53,23 @@ def with_unweighted_levels(solver: Solver, model: Model) -> Model:
 
 def _linear_step(solver: Solver, model: Model) -> tuple[FloatArray, float]:
     """The linear terms' part of a step of everything, and its root mean square length in standard errors."""
-    smoothed, linear = solver.smooth(model), model.coordinates[-1]
+    dummies, linear = _are_dummies(model), model.coordinates[-1]
+    if dummies.all():
+        return np.zeros(len(dummies)), 0.0
+    smoothed = solver.smooth(model)
     equations, dispersion = linearise(solver.rows, smoothed, observed=True), smoothed.model.dispersion
-    step = np.where(_are_dummies(model), 0.0, newton_step(equations)[linear])
+    step = np.where(dummies, 0.0, newton_step(equations)[linear])
     variances = dispersion * np.diag(_bread(equations, dispersion))[linear]
-    return step, math.sqrt(np.mean(step**2 / variances))
+    return step, math.sqrt(np.mean((step**2 / variances)[~dummies]))
 
 
 def solve_under_noise(solver: Solver, model: Model, control: Control) -> Solution:
     """Solve for the directions with the weights for noise, and step the linear terms without them, by turns."""
-    if without_noise_weights(solver, model) is None:
+    if not linear_terms_differ(solver, model):
         return solver.solve(model, control)
     best = solver.solve(model.holding(linear=True), control)
     for _ in range(LINEAR_TURNS):
-        unweighted = without_noise_weights(solver, best.model)
-        assert unweighted is not None
-        linear_step, length = _linear_step(*unweighted)
+        linear_step, length = _linear_step(*without_noise_weights(solver, best.model))
         bread = _bread(best.equations, best.model.dispersion)
         (step,) = with_linear_steps(np.zeros((1, model.size)), linear_step, model.coordinates[-1], bread)
         moved = one_step_update(best.equations, step, best.model)

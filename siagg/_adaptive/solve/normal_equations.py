@@ -204,7 +204,12 @@ def _coupled(
     gram, score, absorption = _summed(replace(uncoupled, coupling=coupling), precision, curvature, rows.workers)
 
     # As for the step, one unit of prior information keeps a shape finite where the data say nothing of it.
-    information = gram[size:, size:] + smoothed.shared_links[-1].dispersion * np.eye(len(score) - size)
+    dispersion, prior = smoothed.shared_links[-1].dispersion, np.ones(len(score) - size)
+    for k, own in enumerate(coupling.coordinates):
+        if precision_of_size := smoothed.size_prior(k):
+            prior[own] = precision_of_size
+            score[size:][own] -= dispersion * precision_of_size * links[k].covariance_with(shapes[k])
+    information = gram[size:, size:] + dispersion * np.diag(prior)
     # How much of each coordinate of the step the shapes could imitate, and the shapes' own step.
     lean, move = np.hsplit(np.linalg.solve(information, np.c_[gram[size:, :size], score[size:]]), [size])
     to_orthogonal = np.eye(len(score))

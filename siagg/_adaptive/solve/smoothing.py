@@ -15,6 +15,10 @@ from ..terms.index import Index, Smooth
 from ..terms.model import Model
 from .blocks import RowSource
 
+# Along nearly parallel indices, two links can grow without bound and cancel at every fitted row, but not at a new one.
+# So in a sum each link's variance, in working units, costs this many noise variances.
+SIZE_PRIOR = 3.0
+
 
 @dataclass(frozen=True)
 class Smoothed:
@@ -46,10 +50,17 @@ class Smoothed:
     def deviance(self) -> float:
         return self.shared_links[-1].deviance
 
+    def size_prior(self, k: int) -> float:
+        """The prior precision of one link's values about their mean. Only the shared links of a sum have any."""
+        return SIZE_PRIOR * (self.model.smooths[k].contrast is None and len(self.shared_links) > 1)
+
     @property
     def price(self) -> float:
-        """What the links' degrees of freedom cost, in noise variances."""
-        return sum(link.penalty * link.df for link in self.links)
+        """What the links' degrees of freedom cost, and in a sum their sizes, in noise variances."""
+        price = sum(link.penalty * link.df for link in self.links)
+        for k, link in enumerate(self.links):
+            price += self.size_prior(k) and self.size_prior(k) * link.covariance_with(link.curve.values).item()
+        return price
 
     def risk(self, dispersion: float) -> float:
         """The penalised deviance, in noise variances."""
@@ -69,7 +80,8 @@ def through_cells(
     """A model that has one link, with the aggregate through these cells as its curve."""
     (smooth,) = model.index.smooths
     link = aggregate(cells, model.dispersion, _settings_of(smooth, model.index, settings), rules, rotating)
-    return Smoothed(model.with_smooths([smooth.with_curve(link.curve, link.df)], link.dispersion), (link,))
+    curve = link.curve.steadied(cells.count) if rotating else link.curve
+    return Smoothed(model.with_smooths([smooth.with_curve(curve, link.df)], link.dispersion), (link,))
 
 
 def departure_problem(
