@@ -34,7 +34,7 @@ from .solve.blocks import link_values, weighted_jacobian
 from .solve.control import FINE_SUM, ON_A_HALF, ROUGH, ROUGH_SUM, Control, on_partitions
 from .solve.gauss_newton import Solution, Solver
 from .solve.linear_terms import solve_under_noise, with_linear_steps, with_unweighted_levels
-from .solve.normal_equations import NormalEquations, linearise
+from .solve.normal_equations import NormalEquations, linearise, real_curvature
 from .solve.smoothing import Smoothed, departure_problem, smooth_links, through_cells
 from .solve.step import newton_step, one_step_update
 from .terms.index import Index, Smooth

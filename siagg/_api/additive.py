@@ -9,8 +9,9 @@ from .._core import options
 from .._core.errors import OptionError, call, option
 from .._data.grouping import index_groups
 from .._report import group_views
+from .._report.drawing import drawn
 from .model import SingleIndex, caller_scope
-from .results import SingleIndexResults, drawn
+from .results import SingleIndexResults
 from .structure import Structure, structure_of
 
 if TYPE_CHECKING:

@@ -1,34 +1,30 @@
 """The part of the results that says what a change in the regressors does to the response."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._adaptive import AdaptiveFit
 from .._core import options
-from .._core.arrays import BoolArray, FloatArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError, EffectsWarning, OptionError, call, column, option, warn
-from .._data.change import NO_CHANGE, changes_between
+from .._data.change import NO_CHANGE, Change, changes_between
 from .._data.columns import check_labels, column_numbers
 from .._data.formula_variables import shared_variables
 from .._data.sample import Regressors
 from .._data.variables import Variables
-from .._fitted.resampling import regularized_refits
-from .._fitted.survival import averages_at, row_shares
-from .._inference.averages import Averages
-from .._inference.effects import EffectPlanner, effects_table
+from .._fitted.survival import row_shares
+from .._inference.averages import Averaging, beside_separation
+from .._inference.effects import EffectPlanner, effects_table, warn_of_overlap
 from .._inference.groups import Shares, group_shares, quartiles
 from .._inference.identification import Identification, Shift, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
-from .._inference.resampled import Resampled
-from .._regularized import RegularizedFit
-from .._report import views
-from .._report.answers import AverageEffects, MarginalEffects
-from .._report.panels import Panel
-from .inference import Inference
+from .._report.answers import MarginalEffects
+from .._report.effects import AverageEffects
+from .averaging import Method, WithAverages
 from .scenarios import Scenarios
 
 OTHER_STRATA = (
@@ -37,11 +33,11 @@ OTHER_STRATA = (
 )
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     return list(value) if np.ndim(value) or isinstance(value, range | set) else [value]
 
 
-def _checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
+def checked_names(name: str, asked: Sequence[Any], variables: Variables) -> list[str]:
     """The variables that the option `name` asks for, or an error if the model lacks one."""
     known = set(variables.names)
     for each in asked:
@@ -54,24 +50,18 @@ def _checked_names(name: str, asked: Sequence[Any], variables: Variables) -> lis
     return list(asked)
 
 
-class WithEffects(Inference):
-    _last_refits: tuple[int, list[AdaptiveFit]] = (0, [])
+@dataclass(frozen=True)
+class Compared:
+    """The paired rows of a difference. The functions take the complete ones, and are as those of `Scenarios`."""
 
-    def _averages(
-        self, rows: Regressors, logarithm: bool = False, time: Any = None, bootstrap: Any = None
-    ) -> Averages | Resampled:
-        """What averages the fit's predictions over these rows, with errors from a formula or from the bootstrap."""
-        averages = averages_at(self._fitted, rows, time, logarithm)
-        if bootstrap is None:
-            return averages
-        if not isinstance(self._fitted.fit, RegularizedFit):
-            raise OptionError(
-                f"{option('bootstrap')} is for {call('fit_regularized')}. These effects have errors already."
-            )
-        if (reps := options.whole("bootstrap", bootstrap, 2, 10**7)) != self._last_refits[0]:  # a table, then a plot
-            self._last_refits = reps, regularized_refits(self._fitted, reps)
-        return Resampled(averages, self._last_refits[1])
+    before: Regressors
+    after: Regressors
+    places: IntArray | None
+    shares: Callable[[BoolArray], FloatArray]
+    shifts: Callable[[BoolArray], tuple[list[str], list[Shift]]]
 
+
+class WithEffects(WithAverages):
     @property
     def _may_be_unidentified(self) -> bool:
         """Whether the fitted rows can hold a relation that some effect would break."""
@@ -82,7 +72,7 @@ class WithEffects(Inference):
 
     def _groups(self, by: Any, variables: Variables) -> pd.DataFrame:
         """The labels that `by` gives or names, with a row for each fitted row."""
-        asked = [] if by is None else _listed(by)
+        asked = [] if by is None else listed(by)
         sizes = len(variables.sample.y), len(variables.values(variables.names[0]))
         if len(asked) in sizes and not all(map(variables.has_column, asked)):
             labels = self._fitted.as_data("An effect").per_row("by", by)
@@ -94,54 +84,46 @@ class WithEffects(Inference):
         return groups
 
     def _planner(
-        self, variables: Variables, groups: pd.DataFrame, kind: str = "slope", time: Any = None, bootstrap: Any = None
+        self, variables: Variables, groups: pd.DataFrame, method: Method, kind: str = "slope"
     ) -> EffectPlanner:
         """What plans the effects within these groups. A continuous column of groups is cut into quartiles."""
         logarithm = options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity"
-        averages = self._averages(variables.sample.regressors, logarithm, time, bootstrap)
-        shares = row_shares(self._fitted)
+        own = self._own_averages(variables.sample.regressors, method, logarithm)
+        counts = row_shares(self._fitted)
         identification = Identification(variables.sample) if self._may_be_unidentified else None
-        overall = EffectPlanner(averages, variables, *group_shares(groups.iloc[:, :0], shares), identification)
+        overall = EffectPlanner(own, variables, *group_shares(groups.iloc[:, :0], counts), identification)
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
             is_regressor = name in variables.names and overall.levels(name) is None
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
-        return EffectPlanner(averages, variables, *group_shares(groups, shares), identification)
+        groups, shares = group_shares(groups, counts)
+        labels = [pd.factorize(own, use_na_sentinel=False)[0][shares.group] for _, own in groups.items()]
+        averages, notes = self._corrected(own, method, np.arange(len(counts)), labels, shares.count)
+        return EffectPlanner(averages, variables, groups, shares, identification, notes)
 
-    def _average_effects(self, planner: EffectPlanner, asked: Any, at: Any) -> AverageEffects:
-        """The effects of the variables that were asked for, at any values that `at` holds others to."""
-        variables, at_a_time = planner.variables, planner.averages.baseline is not None
-        # A change of stratum is a change of baseline, which no row can be compared across.
-        fixed = variables.of_strata if at_a_time else []
-        names = [name for name in variables.names if name not in fixed] if asked is None else _listed(asked)
-        if at is None or isinstance(at, Mapping):
-            points = {name: _listed(values) for name, values in (at or {}).items()}
-        else:
-            points = {} if at == "overall" else planner.typical_point(options.choice("at", at, ["mean", "median"]))
-        for name in set(fixed) & {*names, *points}:
+    def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:
+        """A change of stratum is a change of baseline, which no row can be compared across."""
+        for name in set(planner.variables.of_strata) & set(names) if planner.averages.baseline else ():
             raise OptionError(
                 f"{column(name)} defines strata, so it has no effect at a {option('time')}. Use it in `by`."
             )
+
+    def _average_effects(self, planner: EffectPlanner, asked: Any, at: Any) -> AverageEffects:
+        """The effects of the variables that were asked for, at any values that `at` holds others to."""
+        variables = planner.variables
+        fixed = variables.of_strata if planner.averages.baseline else []
+        names = [name for name in variables.names if name not in fixed] if asked is None else listed(asked)
+        if at is None or isinstance(at, Mapping):
+            points = {name: listed(values) for name, values in (at or {}).items()}
+        else:
+            points = {} if at == "overall" else planner.typical_point(options.choice("at", at, ["mean", "median"]))
+        self._refuse_strata(planner, [*names, *points])
         for name in (name for name, values in points.items() if not values):
             raise OptionError(f"{option('at')} has no values for {column(name)}.")
         if points:
-            _checked_names("at", list(points), variables)
-        table, differences, notes = planner.table(_checked_names("variables", names, variables), points)
-        return self._answer(table, differences, notes, None if at_a_time else self._fitted.effect_scale)
-
-    def _effect_panels(self, planner: EffectPlanner, variable: str) -> list[Panel]:
-        """The plot of the average prediction along one variable."""
-        (variable,) = _checked_names("variable", [variable], planner.variables)
-        grid, found = planner.curve(variable, self._fitted.n_jobs)
-        groups = [
-            ", ".join(f"{name} = {value}" for name, value in row.items())
-            for row in planner.groups.to_dict("index").values()
-        ]
-        means, errors = np.array([each.values for each in found]), np.array([each.errors for each in found])
-        means[~planner.within_data(variable, grid)] = np.nan
-        if (seen := planner.seen(variable)) is None:
-            grid = [planner.variables.label(variable, value) for value in grid]
-        return views.effect(self._fitted, variable, grid, means, errors, groups, seen)
+            checked_names("at", list(points), variables)
+        table, differences, reasons = planner.table(checked_names("variables", names, variables), points)
+        return self._answer(table, differences, reasons, planner.averages, planner.notes)
 
     @options.none_is_default
     def average_effects(
@@ -153,13 +135,18 @@ class WithEffects(Inference):
         kind: str = "slope",
         time: float | None = None,
         bootstrap: int | None = None,
+        debias: bool | None = None,
+        learner: Any = None,
     ) -> AverageEffects:
         """Each variable's effect on the mean response, through every term that uses it, averaged over the rows.
 
+        The effects are corrected for what the model misses, so they hold where it is only roughly true. The table's
+        last column has the model's own.
+
         A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
         that the formula cuts into levels, has the difference between its quartiles; or, if those are on one side of
-        every threshold, between the medians of the sides. The errors include the link's. Proportions count by their
-        trials. After a Cox fit the effects are on the log hazard, and for matched sets on the log odds. An effect that
+        every threshold, between the medians of the sides. Proportions count by their trials.
+        After a Cox fit the effects are on the log hazard, and for matched sets on the log odds. An effect that
         the data cannot identify, such as that of a variable which fixed effects determine, is NaN, with a warning.
 
         Parameters
@@ -168,7 +155,7 @@ class WithEffects(Inference):
             By default, all.
         by : str, list of str or array_like, optional
             Average within the groups of these columns of the data, or of these labels. A continuous one is cut into
-            quartiles.
+            quartiles. A group's corrected effect comes from its own rows, whether or not the model has the column.
         at : dict, "mean" or "median", optional
             Set variables to a value, or to each of a list of values, in every row first.
         kind : {"slope", "elasticity"}
@@ -180,6 +167,11 @@ class WithEffects(Inference):
         bootstrap : int, optional
             After ``fit_regularized``, whose effects have no errors otherwise: give intervals from this many refits.
             They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
+        debias : bool, optional
+            False gives the model's own effects, which are means of differences of ``predict``. By default they are
+            corrected if the fit allows it, and the table says so if not. True insists.
+        learner : scikit-learn regressor or "boosting", optional
+            Also correct for what this finds in the residuals, out of fold: for steps and deep interactions.
 
         Examples
         --------
@@ -189,11 +181,26 @@ class WithEffects(Inference):
         >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
         True
         """
-        raw = self._fitted.variables()
-        return self._average_effects(self._planner(raw, self._groups(by, raw), kind, time, bootstrap), variables, at)
+        raw, method = self._fitted.variables(), Method(debias, learner, time, bootstrap)
+        return self._average_effects(self._planner(raw, self._groups(by, raw), method, kind), variables, at)
 
-    def average_difference(self, before: Any, after: Any, *, offset: Any = None, weights: Any = None) -> AverageEffects:
-        """The mean change in the prediction from the rows of one frame to those of another.
+    @options.none_is_default
+    def average_difference(
+        self,
+        before: Any,
+        after: Any,
+        *,
+        offset: Any = None,
+        weights: Any = None,
+        kind: str = "difference",
+        time: float | None = None,
+        debias: bool | None = None,
+        learner: Any = None,
+    ) -> AverageEffects:
+        """The change in the mean response from the rows of one frame to those of another.
+
+        ``kind="ratio"`` gives the ratio of the two means; after a Cox fit with no ``time``, a hazard ratio. ``time``,
+        ``debias`` and ``learner`` are as in :meth:`average_effects`.
 
         Rows that either frame lacks are left out. For a model of arrays, put any linear columns after the index's,
         and any ``link_by`` last.
@@ -211,46 +218,68 @@ class WithEffects(Inference):
         >>> bool(results.average_difference(air, hotter_and_stiller).summary_frame()["lower"][0] > 0)
         True
         """
-        found = Scenarios.of(self._fitted, before, after, offset)
-        return self._average_difference(found.before, found.after, partial(found.shares, weights), found.shifts)
+        found, method = Scenarios.of(self._fitted, before, after, offset), Method(debias, learner, time)
+        rows = Compared(found.before, found.after, found.places, partial(found.shares, weights), found.shifts)
+        return self._average_difference(rows, kind, method)
 
-    def _average_difference(
-        self,
-        before: Regressors,
-        after: Regressors,
-        shares_of: Callable[[BoolArray], FloatArray],
-        shifts_of: Callable[[BoolArray], tuple[list[str], list[Shift]]],
-    ) -> AverageEffects:
-        """The two functions take the complete rows, and are as `Scenarios.shares` and `Scenarios.shifts`."""
-        fitted = self._fitted
-        known = np.isfinite(fitted.predictor(before) + fitted.predictor(after))
-        counts = shares_of(known)
-        if not counts.any():
+    def _with_strata(self, rows: Compared) -> Compared:
+        """The compared rows with their strata, which an effect at a time needs. Fitted rows keep theirs."""
+        if not self._fitted.layout.strata or rows.before.strata is not None:
+            return rows
+        if rows.places is None:
+            raise DataError(f"An effect at a {option('time')} needs the rows' {option('strata')}, as columns of both.")
+        strata = cast(IntArray, self._fitted.data("An effect").regressors.strata)[rows.places]
+        return replace(rows, before=replace(rows.before, strata=strata), after=replace(rows.after, strata=strata))
+
+    def _why_incomparable(self, rows: Compared, known: BoolArray, changes: list[Change], shares: Shares) -> list[str]:
+        """Why the data cannot identify a difference, if they cannot."""
+        names, shifts = rows.shifts(known) if self._may_be_unidentified else ([], [])
+        if shifts and unknown_in(Identification(self._fitted.data("An effect")).gaps(shifts, *changes), shares).any():
+            return [why_unknown(" or ".join(names), self._fitted.data("An effect"))]
+        return [OTHER_STRATA] * bool(np.any(rows.before.take(known).strata != rows.after.take(known).strata))
+
+    def _average_difference(self, rows: Compared, kind: str, method: Method) -> AverageEffects:
+        fitted, is_ratio = self._fitted, options.choice("kind", kind, ["difference", "ratio"]) == "ratio"
+        rows = rows if method.time is None else self._with_strata(rows)
+        known = np.isfinite(fitted.predictor(rows.before) + fitted.predictor(rows.after))
+        if not (counts := rows.shares(known)).any():
             raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
-        first, second, shares, notes = before.take(known), after.take(known), Shares.of(counts), []
+        first, second, shares, reasons = rows.before.take(known), rows.after.take(known), Shares.of(counts), []
+        places = np.full(first.size, -1) if rows.places is None else rows.places[known]
+        averages, notes = self._corrected(self._own_averages(first, method), method, places)
+        takes_logs = is_ratio and self._scale(averages) is None
         if fitted.has_errors:
-            start, end = changes_between(first.dense(), second.dense())
-            (change,) = fitted.averages(first).differences(start, [end], shares)
-            names, shifts = shifts_of(known) if self._may_be_unidentified else ([], [])
-            if shifts and unknown_in(Identification(fitted.data("An effect")).gaps(shifts, start, end), shares).any():
-                change = change.unknown(np.ones(1, dtype=bool))
-                notes = [why_unknown(" or ".join(names), fitted.data("An effect"))]
-            elif np.any(first.strata != second.strata):
-                change, notes = change.unknown(np.ones(1, dtype=bool)), [OTHER_STRATA]
+            start, end = changes = list(changes_between(first.dense(), second.dense()))
+            reasons = self._why_incomparable(rows, known, changes, shares)
+            if takes_logs:
+                change = averages.means(changes, shares)[0].logarithm().less_first()
+                change = beside_separation(change, fitted.separation, start, end, shares)
+            else:
+                (change,) = averages.differences(start, [end], shares)
         else:  # every column of a sparse table may differ, and a change is dense
-            change = fitted.averages(second).mean(NO_CHANGE, shares) - fitted.averages(first).mean(NO_CHANGE, shares)
-        table = effects_table(
-            [change], pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast="after - before"
-        )
-        return self._answer(table, None, notes, fitted.effect_scale)
+            low, high = (fitted.averages(own).mean(NO_CHANGE, shares) for own in (first, second))
+            change = high.logarithm() - low.logarithm() if takes_logs else high - low
+        change, contrast = change.unknown(np.array([bool(reasons)])), "after / before" if is_ratio else "after - before"
+        if change.lacks_overlap.any():
+            warn_of_overlap([fitted.layout.names[j] for j in start.columns])
+        table = effects_table([change], pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast=contrast)
+        return self._answer(table, None, reasons, averages, notes, is_ratio)
 
     def _answer(
-        self, table: pd.DataFrame, differences: pd.DataFrame | None, notes: list[str], scale: str | None
+        self,
+        table: pd.DataFrame,
+        differences: pd.DataFrame | None,
+        reasons: list[str],
+        averages: Averaging,
+        notes: tuple[str, ...],
+        is_ratio: bool = False,
     ) -> AverageEffects:
-        for note in notes:
-            warn(note, EffectsWarning)
-        plain = tuple(str(EffectsWarning(note)) for note in notes)
-        return AverageEffects(table, self._fitted.df_inference, differences, self._fitted.has_errors, plain, scale)
+        for reason in reasons:
+            warn(reason, EffectsWarning)
+        plain = tuple(str(EffectsWarning(reason)) for reason in reasons)
+        return AverageEffects(
+            table, self._reading(averages, "ratio" if is_ratio else "difference", notes), differences, plain
+        )
 
     def get_margeff(self, at: str = "overall") -> MarginalEffects:
         """Each model column's effect on the mean: averaged over the rows, or at their ``"mean"`` or ``"median"``.

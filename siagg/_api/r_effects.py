@@ -14,10 +14,10 @@ from .._data.sample import Regressors
 from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows
 from .._inference.effects import EffectPlanner
 from .._inference.identification import Shift, column_shifts, variable_shift
-from .._report.answers import AverageEffects
+from .._report.effects import AverageEffects, EffectCurve
+from .averaging import Method
+from .effects import Compared
 from .results import SingleIndexResults
-
-NUMBERS = ["estimate", "se", "pvalue", "lower", "upper"]
 
 
 def why_only_fitted_rows(term: str) -> str:
@@ -36,15 +36,18 @@ def _for_r(values: pd.Series) -> dict[str, Any]:
     return {"values": (values.cat.codes + 1).where(values.notna()).to_numpy(), "labels": list(values.cat.categories)}
 
 
-def _table(found: AverageEffects, alpha: float) -> dict[str, Any]:
+def _table(found: AverageEffects | EffectCurve, alpha: float) -> dict[str, Any]:
     """A table of effects in the parts that R builds a data frame from."""
-    table = found.summary_frame(alpha)
+    table, reading = found.summary_frame(alpha), found._reading
+    front = ["variable", "contrast"] if isinstance(found, AverageEffects) else []
+    labels = table.loc[:, :"estimate"].iloc[:, len(front) : -1]
     return {
-        "variable": table["variable"].tolist(),
-        "contrast": table["contrast"].tolist(),
-        "labels": {name: _for_r(own) for name, own in table.loc[:, "contrast":"estimate"].iloc[:, 1:-1].items()},
-        "numbers": {name: table[name] for name in NUMBERS},
-        "scale": found._scale,
+        "front": {name: table[name].tolist() for name in front},
+        "labels": {name: _for_r(own) for name, own in labels.items()},
+        "numbers": {name: own for name, own in table.loc[:, "estimate":].items() if name not in ("scale", "model")},
+        "scale": reading.scale,
+        "model": table["model"],
+        "notes": found._notes,
     }
 
 
@@ -60,22 +63,25 @@ class EffectsForR(SingleIndexResults):
     def _variables(self, model: dict[str, Any]) -> RVariables:
         return RVariables.of(layout=self._fitted.layout, sample=self._fitted.data("An effect"), **model)
 
-    def _r_planner(self, model: dict[str, Any], by: Any, **settings: Any) -> EffectPlanner:
+    def _r_planner(self, model: dict[str, Any], by: Any, method: dict[str, Any], kind: str = "slope") -> EffectPlanner:
         groups = pd.DataFrame({name: _group_column(**own) for name, own in (by or {}).items()})
-        return self._planner(self._variables(model), groups, **settings)
+        return self._planner(self._variables(model), groups, Method(**method), kind)
 
-    def effects_table(
-        self, model: dict[str, Any], names: Any, by: Any, at: Any, differences: bool, alpha: float, **settings: Any
-    ) -> dict[str, Any]:
+    def effects_table(self, names: Any, at: Any, differences: bool, alpha: float, **settings: Any) -> dict[str, Any]:
         """The average effects of an R model's variables, or their differences between groups."""
-        planner = self._r_planner(model, by, **settings)
+        planner = self._r_planner(**settings)
         if differences and len(planner.groups) < 2:
             raise OptionError(f"{option('differences')} needs two groups or more: give {option('by')}.")
         found = self._average_effects(planner, names, at)
         return _table(found.differences() if differences else found, alpha)
 
-    def effect_view(self, model: dict[str, Any], variable: str, by: Any, bootstrap: int | None) -> Any:
-        return self._effect_panels(self._r_planner(model, by, bootstrap=bootstrap), variable)
+    def curve_table(
+        self, names: Any, values: Any, reference: Any, kind: str, alpha: float, **settings: Any
+    ) -> dict[str, Any]:
+        """An effect curve's table, and its picture."""
+        reference = None if reference is None else float(reference[0])
+        found = self._effect_curve(self._r_planner(**settings), names, values, reference, kind)
+        return _table(found, alpha) | {"panels": found._panels()}
 
     def difference_table(
         self,
@@ -85,28 +91,36 @@ class EffectsForR(SingleIndexResults):
         own_weights: dict[str, FloatArray] | None,
         places: list[FloatArray],
         changes: Any,
+        kind: str,
+        method: dict[str, Any],
         alpha: float,
     ) -> dict[str, Any]:
         """The rows may be the fitted ones at any of these `places`. R says what `changes` between them, if asked."""
         first, second = self._read(before), self._read(after)
+        if method["time"] is not None and first.strata is not None:  # R's codes, as those of the baselines
+            first, second = (
+                replace(own, strata=self._fitted.layout.read_strata(None, own.strata, own.size))
+                for own in (first, second)
+            )
+        found = fitted_places(self._fitted, first, second, [each.astype(int) for each in places])
 
         def shares(used: BoolArray) -> FloatArray:
             if weights is not None:
                 return checked_weights(weights, first.size)[used]
-            found = fitted_places(self._fitted, first, second, [each.astype(int) for each in places])
             own = {role: values[used] for role, values in (own_weights or {}).items()}
             return shares_of_rows(self._fitted, int(used.sum()), None if found is None else found[used], own)
 
         def shifts(used: BoolArray) -> tuple[list[str], list[Shift]]:
             if not (asked := changes()):
                 return [], []
-            variables, found = self._variables(asked["model"]), []
+            variables, moves = self._variables(asked["model"]), []
             for name, pair in asked["values"].items():
-                found.append(variable_shift(variables, name, *(pd.Series(own[used]) for own in pair)))
+                moves.append(variable_shift(variables, name, *(pd.Series(own[used]) for own in pair)))
             if self._fitted.layout.has_left_out:
                 tables = (variables.design({}) | {"idle_terms": ()}, before, after)
                 seen, *pair = (np.column_stack([*variables.left_out.columns_in(own).values()]) for own in tables)
-                found += column_shifts(seen, *(own[used] for own in pair))
-            return list(asked["values"]), found
+                moves += column_shifts(seen, *(own[used] for own in pair))
+            return list(asked["values"]), moves
 
-        return _table(self._average_difference(first, second, shares, shifts), alpha)
+        rows = Compared(first, second, found, shares, shifts)
+        return _table(self._average_difference(rows, kind, Method(**method)), alpha)

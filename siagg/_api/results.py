@@ -4,26 +4,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._core import options
+from .._core.errors import OptionError, call, option
 from .._report import group_views, survival_views, views
-from .._report.panels import Panel
+from .._report.drawing import drawn, plots_module
 from .._report.summary import summarise
 from .survival import WithSurvival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _plots() -> Any:
-    try:
-        from .._report import plots
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: run `pip install matplotlib`.") from error
-    return plots
-
-
-def drawn(panels: list[Panel], ax: "Axes | None") -> "Figure":
-    return _plots().panels(panels, ax)  # type: ignore[no-any-return]
 
 
 class SingleIndexResults(WithSurvival):
@@ -74,16 +63,19 @@ class SingleIndexResults(WithSurvival):
         return drawn(views.coefficients(self._fitted), ax)
 
     def plot_effect(
-        self, variable: str, *, by: Any = None, ax: "Axes | None" = None, bootstrap: int | None = None
+        self,
+        variable: str,
+        *,
+        by: Any = None,
+        ax: "Axes | None" = None,
+        bootstrap: int | None = None,
+        debias: bool | None = None,
+        learner: Any = None,
     ) -> "Figure":
-        """The average prediction with every row set to each value of one variable, and its 95% pointwise band.
-
-        ``by`` gives a curve for each group, as far as its own rows reach. It and ``bootstrap`` are as in
-        :meth:`average_effects`.
-        """
-        variables = self._fitted.variables()
-        planner = self._planner(variables, self._groups(by, variables), bootstrap=bootstrap)
-        return drawn(self._effect_panels(planner, variable), ax)
+        """The plot of :meth:`effect_curve`: the mean response with every row set to each value of one variable."""
+        if not isinstance(variable, str):
+            raise OptionError(f"{option('variable')} must be one name. For several, use {call('effect_curve')}.")
+        return self.effect_curve(variable, by=by, bootstrap=bootstrap, debias=debias, learner=learner).plot(ax)
 
     def plot_survival(
         self,
@@ -106,11 +98,11 @@ class SingleIndexResults(WithSurvival):
         ``kind`` is ``"sphere"`` (two or three regressors), ``"angle"``, ``"smoothness"`` or, after ``fit_split``,
         ``"rounds"``.
         """
-        return _plots().weights(self._fitted, ax, kind)  # type: ignore[no-any-return]
+        return plots_module().weights(self._fitted, ax, kind)  # type: ignore[no-any-return]
 
     def plot_temperature(self, ax: "Axes | None" = None) -> "Figure":
         """The leave-one-out error against the temperature, where ``fit_split`` cross-validated it."""
-        return _plots().temperature(self._fitted, ax)  # type: ignore[no-any-return]
+        return plots_module().temperature(self._fitted, ax)  # type: ignore[no-any-return]
 
     def plot_diagnostics(self) -> "Figure":
         """Four views of the residuals: along the index, their spread, their quantiles, and across the index."""

@@ -12,13 +12,13 @@ from .._core.errors import OptionError, call, option
 from .._data.sample import Regressors
 from .._fitted.survival import CoxFit, concordance
 from .._report.answers import SpecificationTest
-from .effects import WithEffects
+from .curves import WithCurves
 
 # A table of limits has five columns, and takes as much again to work out.
 NUMBERS_FOR_LIMITS = 10
 
 
-class WithSurvival(WithEffects):
+class WithSurvival(WithCurves):
     def _curve_rows(
         self, exog: Any, exog_linear: Any, offset: Any, strata: Any, link_by: Any = None
     ) -> tuple[Regressors, Any]:

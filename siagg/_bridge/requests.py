@@ -112,7 +112,7 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "normal_count": ResultsForR.normal_count,
     "perturbed": ResultsForR.perturbed,
     "covariance_kind": lambda results: results.cov_type,
-    "effect_view": ResultsForR.effect_view,
+    "effect_curve": ResultsForR.curve_table,
     "view": ResultsForR.view,
     "remove_data": ResultsForR.without_rows,
 }

@@ -139,6 +139,10 @@ class EffectsWarning(SiaggWarning):
     """The effects of single columns were asked for, where one variable feeds several."""
 
 
+class OverlapWarning(SiaggWarning):
+    """The rows that an effect compares hardly meet, so a few of them carry it, and its interval is widened."""
+
+
 class OldModelWarning(SiaggWarning):
     """A model saved by an earlier version lacks something that this one would use."""
 

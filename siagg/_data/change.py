@@ -17,6 +17,12 @@ class Change:
     values: FloatArray  # for each row, or one row for them all
     offset: FloatArray | float = 0.0  # what is added to it
 
+    def compact(self) -> "Change":
+        """The same change, with one row of values if all rows get the same."""
+        return (
+            Change(self.columns, self.values[:1].copy(), self.offset) if (self.values == self.values[0]).all() else self
+        )
+
     def made_to_linear(self, rows: Regressors) -> FloatArray:
         """The rows' linear terms after it."""
         linear, own = rows.linear.copy(), self.columns >= rows.X.shape[1]

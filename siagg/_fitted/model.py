@@ -22,7 +22,6 @@ from .._families import IDENTITY, Family
 from .._inference import shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients
-from .._inference.covariance import cluster_sums
 from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
 from .._inference.halves import IndependentRows
@@ -35,10 +34,13 @@ from .._inference.row_influence import Influences
 from .._inference.separation import UNBOUNDED, Separation
 from .._inference.slopes import SlopeScale
 from .._inference.uncertainty import Uncertainty
+from .._inference.units import cluster_sums
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._profiled import within_strata
 from .._regularized import RegularizedFit
+from .._remainder.correction import Correction
+from .._remainder.rows import WorkingRows
 from .procedures import Fit, Procedure
 from .scales import scales_without_rows, slope_scales, slope_signs, split_scale
 
@@ -403,6 +405,13 @@ class FittedModel:
         link = IDENTITY if self.effect_scale and not logarithm else self.family.link
         predictor = self.predictor_errors("effects with standard errors")
         return Averages(predictor, link, rows.dense(), logarithm, self.separation)
+
+    def correction(self, purpose: str = "a correction") -> Correction:
+        """What fits the remainder: the part of the response's mean that the model misses."""
+        fit, sample = self.adaptive(purpose), self.data(purpose.capitalize())
+        with self.workers() as workers:
+            rows = WorkingRows.of(screen(sample, workers), fit, workers)
+        return Correction(fit, sample, rows, list(self.layout.terms.values()), self.covariance, self.n_jobs)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")

@@ -1,6 +1,6 @@
 """What a Cox fit says beyond its coefficients, from its own rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -17,11 +17,14 @@ from .._data.times import as_fitted_times, clock_of, refuse_other_clock
 from .._inference import survival
 from .._inference.averages import Averages
 from .._inference.contrasts import critical_value
-from .._inference.covariance import cluster_sums
 from .._inference.proportional import proportional_hazards
 from .._inference.specification import Outcome
+from .._inference.units import cluster_sums
 from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
+from .._remainder.correction import Correction
+from .._remainder.features import Strata
+from .._remainder.horizon import at_horizon
 from .model import FittedModel
 
 # Two gigabytes of numbers: a larger answer is more likely an oversight.
@@ -142,6 +145,19 @@ def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: boo
     time = options.positive("time", time) if clock_of(time) == "numbers" else time
     (moment,) = cox.read_times("time", time)
     return cox.averages(rows, moment, logarithm)
+
+
+def correction_at(fitted: FittedModel, time: float | None, learner: Any) -> Correction:
+    """What corrects the effects on the prediction, or those on the chance of surviving to a time."""
+    correction = replace(fitted.correction(), learner=learner)
+    if time is None:
+        return correction
+    rows, baseline = correction.rows, CoxFit.of(fitted, "An effect").baseline
+    rows = at_horizon(rows, baseline, fitted.predictor(rows.screened.sample.regressors), time)
+    levels = () if baseline.edges is None else (Strata(len(baseline.edges) - 1),)
+    # No family says how these responses vary.
+    kind = replace(fitted.covariance, kind="HC") if fitted.covariance.kind == "classical" else fitted.covariance
+    return replace(correction, rows=rows, further=levels, covariance=kind)
 
 
 def row_shares(fitted: FittedModel) -> FloatArray:

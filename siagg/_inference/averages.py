@@ -4,10 +4,10 @@ Errors are carried as a root: a matrix R for which R R' is the covariance. The r
 their roots. An error in the coefficients rotates the index, and so moves each row along the link.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._core.errors import UnsupportedError
 from .._data.change import Change, columns_of
 from .._data.sample import Regressors
 from .._families import IDENTITY, LOG, Link
+from .._kernels.parallel import Workers
 from .groups import Shares
 from .located import OnLink, changed_sums
 from .many_columns import dummy_effects, sums_by_column
@@ -30,6 +31,17 @@ class Estimates:
 
     values: FloatArray
     root: FloatArray
+    uncorrected: FloatArray | None = None  # the model's own values, if these are not those
+    unsupported: int = 0  # so many of the root's first columns are for rows that have no fitted ones like them
+
+    @property
+    def model(self) -> FloatArray:
+        return self.values if self.uncorrected is None else self.uncorrected
+
+    @property
+    def lacks_overlap(self) -> BoolArray:
+        """Where such rows cause most of the variance."""
+        return np.asarray(2 * (self.root[:, : self.unsupported] ** 2).sum(axis=1) > self.errors**2)
 
     @classmethod
     def none(cls, count: int) -> "Estimates":
@@ -41,7 +53,8 @@ class Estimates:
         return Estimates(self.values[k], self.root[k])
 
     def unknown(self, where: BoolArray) -> "Estimates":
-        return Estimates(np.where(where, np.nan, self.values), np.where(where[:, None], np.nan, self.root))
+        values, model = (np.where(where, np.nan, own) for own in (self.values, self.model))
+        return replace(self, values=values, root=np.where(where[:, None], np.nan, self.root), uncorrected=model)
 
     @property
     def errors(self) -> FloatArray:
@@ -53,16 +66,28 @@ class Estimates:
     def less_first(self) -> "Estimates":
         """Each further number less the first. What is left of equal ones is the rounding of a numerical slope."""
         found = Estimates(self.values[1:] - self.values[0], self.root[1:] - self.root[0])
-        differs = ~(found.errors <= 1e-6 * self.errors[0])
-        return Estimates(found.values * differs, found.root * differs[:, None])
+        differs, model = ~(found.errors <= 1e-6 * self.errors[0]), self.model[1:] - self.model[0]
+        model *= ~(np.abs(model) <= 1e-6 * self.errors[0])
+        return Estimates(found.values * differs, found.root * differs[:, None], model * differs, self.unsupported)
+
+    def logarithm(self) -> "Estimates":
+        if not (np.minimum(self.values, self.model) > 0).all():
+            raise UnsupportedError("A ratio needs positive means, and some of these are not. Take their difference.")
+        return Estimates(np.log(self.values), self.root / self.values[:, None], np.log(self.model), self.unsupported)
 
     def as_errors(self) -> "Estimates":
         """The estimates with one column for a root, which is all that a table needs."""
-        return Estimates(self.values, self.errors[:, None])
+        return replace(self, root=self.errors[:, None], unsupported=0)
 
     def unbounded(self, where: BoolArray) -> "Estimates":
         """The estimates with one more error, which swamps their own wherever this is true."""
-        return Estimates(self.values, np.c_[self.root, UNBOUNDED * where * np.hypot(self.values, self.errors)])
+        return replace(self, root=np.c_[self.root, UNBOUNDED * where * np.hypot(self.values, self.errors)])
+
+
+def side_by_side(means: Sequence[Estimates]) -> list[Estimates]:
+    """Some means that are each of every group, as each group's set of means."""
+    values, roots = np.array([each.values for each in means]), np.array([each.root for each in means])
+    return [Estimates(values[:, k], roots[:, k]) for k in range(values.shape[1])]
 
 
 def _logarithm(mean: FloatArray) -> FloatArray:
@@ -91,8 +116,43 @@ class Located:
 class BaselineAt:
     """Each stratum's log cumulative hazard at one time, as a further term of the predictor; and its errors' root."""
 
+    time: float
     log_hazard: FloatArray
     root: FloatArray
+
+
+def beside_separation(
+    found: Estimates, separation: Separation | None, before: Change, after: Change, shares: Shares
+) -> Estimates:
+    """Each group's estimate of a change, with no bound to its error where that moves a separating column."""
+    if separation is None:
+        return found
+    crossed = separation.crossed(after.columns, after.values - before.values)
+    return found.unbounded(shares.totals(np.sign(shares.weight) * crossed) > 0)
+
+
+class Averaging(Protocol):
+    """What an effect's planner asks for. `Averages` has the model's own answers, and describes each."""
+
+    @property
+    def logarithm(self) -> bool: ...
+
+    @property
+    def is_additive(self) -> bool: ...
+
+    @property
+    def is_shrunken(self) -> bool: ...
+
+    @property
+    def baseline(self) -> BaselineAt | None: ...
+
+    def means(self, changes: Sequence[Change], shares: Shares, n_jobs: int | None = None) -> list[Estimates]: ...
+
+    def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]: ...
+
+    def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates: ...
+
+    def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]: ...
 
 
 @dataclass(frozen=True)
@@ -173,10 +233,15 @@ class Averages:
         *indices, rest = (cleared + np.dot(change.values, own) for cleared, own in pairs)
         links = [OnLink(part, self.rows, change, z) for part, z in zip(self.parts, indices, strict=True)]
         eta = sum((each.values() for each in links), rest + change.offset)
+        return Located(links, eta, *self.response_at(eta))
+
+    def predictor_after(self, change: Change) -> FloatArray:
+        return self._located(change).eta
+
+    def response_at(self, eta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """What is averaged, its derivative in the predictor, and its second derivative over that."""
         mean, rate, bend = self.link.mean(eta), self.link.slope(eta), self.link.bend(eta)
-        if not self.logarithm:
-            return Located(links, eta, mean, rate, bend)
-        return Located(links, eta, _logarithm(mean), rate / mean, bend - rate / mean)
+        return (_logarithm(mean), rate / mean, bend - rate / mean) if self.logarithm else (mean, rate, bend)
 
     def _root(self, at: Located, shares: Shares) -> FloatArray:
         """The summed error of the predictor."""
@@ -199,17 +264,17 @@ class Averages:
             root = np.c_[root, by_rate.totals(np.sqrt(sum(each.squared_bias() for each in at.links)))]
         return Estimates(shares.totals(at.response), root)
 
-    def _beside_separation(self, found: Estimates, before: Change, after: Change, shares: Shares) -> Estimates:
-        if self.separation is None:
-            return found
-        crossed = self.separation.crossed(after.columns, after.values - before.values)
-        return found.unbounded(shares.totals(np.sign(shares.weight) * crossed) > 0)
+    def means(self, changes: Sequence[Change], shares: Shares, n_jobs: int | None = None) -> list[Estimates]:
+        """For each group, its means after each of some changes of the same columns."""
+        with Workers(n_jobs) as workers:
+            mean_after = partial(self.mean, shares=shares, with_bias=True)
+            return side_by_side([mean_after(changes[0]), *workers.map(mean_after, changes[1:])])
 
     def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
         """The changes are all of the same columns."""
         baseline = self.mean(before, shares)
         for after in afters:
-            yield self._beside_separation(self.mean(after, shares) - baseline, before, after, shares)
+            yield beside_separation(self.mean(after, shares) - baseline, self.separation, before, after, shares)
 
     def _along(self, at: Located, link: OnLink, by_rate: Shares) -> FloatArray:
         """The summed error of the response's slope in one index value."""
@@ -233,7 +298,7 @@ class Averages:
             root += self._along(at, link, by_rate.times(np.dot(moves, index)))
             root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ _index_root(link.part, columns[~linear])
         found = Estimates(shares.totals(self._located(after).response - at.response), root)
-        return self._beside_separation(found, before, after, shares)
+        return beside_separation(found, self.separation, before, after, shares)
 
     def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
         """After a fit that `is_shrunken`, a row for each column of the index: its slope, or a dummy's difference."""

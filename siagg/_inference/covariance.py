@@ -5,26 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._adaptive import ScreenedRows, Sensitivity
-from .._core.arrays import FloatArray, IntArray, renumbered
+from .._adaptive import Sensitivity
+from .._core.arrays import FloatArray
 from .._data.sample import take
 from .._kernels.levels import squares_of_sums
 from .._profiled import WithinStrata
 from .dependence import Covariance
 from .row_influence import InfluenceFunction, Influences, RowInfluence, slack
+from .units import DEPENDENT
 
 # The power of 1 - leverage that each kind divides the residuals by: for the fit's own, and for fixed effects'.
 LEVERAGE_POWERS = {"HC": (1, 0.5), "HC0": (0, 0), "HC1": (0, 0), "HC2": (0.5, 0.5), "HC3": (1, 1)}
-
-
-def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
-    """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
-    if (position := screened.position) is None:
-        return sparse.csc_array((np.ones(len(clusters)), renumbered(clusters), np.arange(len(clusters) + 1)))
-    used = position >= 0
-    share = counts[used] / np.bincount(position[used], counts[used])[position[used]]
-    codes = renumbered(clusters[used])
-    return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
 
 
 def _of_independent_rows(row: RowInfluence, size: FloatArray, on_step: FloatArray, cells: int) -> tuple[Any, ...]:
@@ -140,36 +131,8 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
     return found
 
 
-def _clustered(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    """Two ways add up, less their overlap (Cameron, Gelbach and Miller, 2011)."""
-    assert covariance.clusters is not None
-    ways = list(covariance.clusters.T)
-    ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
-    adders = [cluster_sums(influences.local.screened, influences.counts, way) for way in ways]
-    lost = influences.lost_to_effects(list(covariance.clusters.T))
-    first, *others = (
-        part * lost * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
-        for part, adder in zip(_summed(influences, adders, transform), adders, strict=True)
-    )
-    if not others:
-        return np.asarray(first)
-    # The difference can have negative variances, which are raised to zero.
-    deviation = np.sqrt(np.diag(first + others[0]).clip(1e-300))
-    values, axes = np.linalg.eigh((first + others[0] - others[1]) / np.outer(deviation, deviation))
-    return np.asarray(axes * values.clip(0) @ axes.T * np.outer(deviation, deviation))
+def _dependent(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
+    return influences.units.covariance(covariance, lambda adders: _summed(influences, adders, transform))
 
 
-def _serial(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    """Newey and West's, within each of a panel's units."""
-    size, used = len(influences.counts), np.flatnonzero(influences.position >= 0)
-    adder = covariance.runs(used) @ cluster_sums(influences.local.screened, influences.counts, np.arange(size))
-    factor = influences.lost_to_effects([])
-    if covariance.times is not None:  # T / (T - 1), as in fixest
-        factor *= 1 + 1 / covariance.times.max()
-    if covariance.corrected:
-        profiled = influences.local.data.profiled
-        factor *= size / (influences.df_resid + (profiled.df if profiled else 0))
-    return _summed(influences, [sparse.csc_array(adder)], transform)[0] * factor
-
-
-ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | {"classical": _classical, "cluster": _clustered, "HAC": _serial}
+ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | dict.fromkeys(DEPENDENT, _dependent) | {"classical": _classical}

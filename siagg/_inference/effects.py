@@ -5,20 +5,19 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, EffectsWarning, UnsupportedError, column, warn
+from .._core.errors import DataError, EffectsWarning, OverlapWarning, UnsupportedError, column, option, warn
 from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.columns import column_numbers, holds_numbers
 from .._data.variables import Variables
 from .._data.whole_column import why_only_fitted_rows
-from .._kernels.parallel import Workers
-from .averages import Averages, Estimates
-from .compared import quartile_rows, rows_across_thresholds, typical_value
+from .averages import Averages, Averaging, Estimates
+from .compared import quantile_rows, quartile_rows, rows_across_thresholds, typical_value
 from .groups import BULK, MOST_LEVELS, Shares
 from .identification import NO_GAPS, Identification, column_shifts, variable_shift, where_known, why_unknown
 from .resampled import Resampled
@@ -29,6 +28,17 @@ STEP = 1e-6
 # √16 = 4 times as steep, and a smooth term no steeper.
 SHORTER, STEEPER = 16, 1.2
 CURVE_POINTS = 40
+SLOPE = "dY/dX"
+OWN_COLUMNS = ("estimate", "se", "pvalue", "lower", "upper", "band_lower", "band_upper", "scale", "model")
+
+
+def warn_of_overlap(names: Iterable[str]) -> None:
+    warn(
+        f"The rows that are compared for {', '.join(map(column, names))} hardly meet: the other columns nearly "
+        "determine it, or no fitted rows have such values. A few rows carry the effect, and its interval is widened for "
+        f"the rest. Narrow the question to rows that could have either value, with {option('by')} or with fewer rows.",
+        OverlapWarning,
+    )
 
 
 def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
@@ -36,12 +46,10 @@ def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any
 
     A label that has the name of one of the table's own columns gets an underscore.
     """
-    labels = labels.reset_index(drop=True).rename(
-        columns={name: f"{name}_" for name in (*front, "estimate", "se", "pvalue", "lower", "upper", "scale")}
-    )
-    return pd.concat([pd.DataFrame(front, labels.index), labels], axis=1).assign(
-        estimate=np.concatenate([each.values for each in found]), se=np.concatenate([each.errors for each in found])
-    )
+    labels = labels.reset_index(drop=True).rename(columns={name: f"{name}_" for name in (*front, *OWN_COLUMNS)})
+    columns = zip(*((each.values, each.errors, each.model) for each in found), strict=True)
+    estimate, se, model = map(np.concatenate, columns)
+    return pd.concat([pd.DataFrame(front, labels.index), labels], axis=1).assign(estimate=estimate, se=se, model=model)
 
 
 Step = tuple[Change, Change, FloatArray | float]  # the rows before it, those after it, and its length
@@ -83,11 +91,12 @@ class Contrast:
 class EffectPlanner:
     """Decides which changes of the rows each effect compares, in Python and for R. `averages` works them out."""
 
-    averages: Averages | Resampled
+    averages: Averaging
     variables: Variables
     groups: pd.DataFrame  # a row for each group of `shares`
     shares: Shares
     identification: Identification | None  # None where no effect can lack it
+    notes: tuple[str, ...] = ()  # for its tables
 
     @cached_property
     def _weighted(self) -> BoolArray | slice:
@@ -183,7 +192,7 @@ class EffectPlanner:
 
     @property
     def _slope_label(self) -> str:
-        return "eY/eX" if self.averages.logarithm else "dY/dX"
+        return "eY/eX" if self.averages.logarithm else SLOPE
 
     def _level_label(self, name: str, level: Any, baseline: Any) -> str:
         labels = (self.variables.label(name, value) for value in (level, baseline))
@@ -203,7 +212,8 @@ class EffectPlanner:
         """Each variable's contrasts, at each point by its number."""
         variables, averages, shares = self.variables, self.averages, self.shares
         column_slopes = cache(lambda k: averages.column_slopes(self._at(points[k]), shares))
-        index_effects = cache(lambda k: averages.index_effects(self._at(points[k]), shares, variables.dummies))
+        shrunken = cast(Averages | Resampled, averages)
+        index_effects = cache(lambda k: shrunken.index_effects(self._at(points[k]), shares, variables.dummies))
         for name in names:
             levels, own_column = self.levels(name), variables.own_column(name)
             in_wide_index = averages.is_shrunken and own_column in range(variables.sample.X.shape[1])
@@ -231,10 +241,13 @@ class EffectPlanner:
     ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The effects; each further group's less the first group's; and the reasons for any that are NaN."""
         points: list[Point] = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
-        rows = []
+        rows, apart = [], {}
         for name, k, contrast in self._each(names, points):
             own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
             rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors()))
+            apart |= {name: None} if own.lacks_overlap.any() else {}
+        for name in apart:
+            warn_of_overlap([name])
         if not rows:
             raise UnsupportedError(f"{column(names[0])} has only one value in the fitted rows, so it has no effect.")
         variables, contrasts, numbers, effects, differences = zip(*rows, strict=True)
@@ -267,24 +280,34 @@ class EffectPlanner:
             return None
         return column_numbers(name, values)
 
-    def curve(self, name: str, n_jobs: int | None) -> tuple[list[Any], list[Estimates]]:
-        """Some values of a variable, and the groups' average predictions with every row set to each."""
+    def grid(self, name: str) -> list[Any]:
+        """The values at which a variable's curve is taken, unless others are asked for."""
         grid, values = self.levels(name), self._fitted_values(name)
         if grid is None:
             low, high = np.quantile(column_numbers(name, values), BULK)
-            grid = np.linspace(low, high, CURVE_POINTS).tolist()
-        elif len(grid) < values.nunique():  # a date, or a number that is cut
-            grid = list(values.sort_values().iloc[np.linspace(0, len(values) - 1, CURVE_POINTS).astype(int)].unique())
+            return list(np.linspace(low, high, CURVE_POINTS).tolist())
+        if len(grid) < values.nunique():  # a date, or a number that is cut
+            return list(values.sort_values().iloc[np.linspace(0, len(values) - 1, CURVE_POINTS).astype(int)].unique())
+        return grid
 
-        if self._gaps({}, name, grid[0], grid[-1]).any():
-            raise UnsupportedError(self._why_unknown(name))
+    def quantiles(self, name: str, levels: list[float]) -> list[Any]:
+        """The fitted values of a variable that have these shares of the observations below them."""
+        variables = self.variables
+        values = variables.values(name).iloc[variables.kept]
+        if not (holds_numbers(values) or variables.holds_times(name)):
+            raise UnsupportedError(f"{column(name)} has levels, and so no quantiles.")
+        return list(values.iloc[quantile_rows(column_numbers(name, values), variables.sample.observations, levels)])
 
-        def mean_at(value: Any) -> Estimates:
-            return self.averages.mean(self._change({}, name, value), self.shares, with_bias=True)
-
-        # A formula's own code may not be safe on threads.
-        with Workers(1 if self.variables.own_column(name) is None else n_jobs) as workers:
-            return grid, [mean_at(grid[0]), *workers.map(mean_at, grid[1:])]
+    def means_at(self, points: list[Point], n_jobs: int | None) -> list[Estimates]:
+        """For each group, its average prediction with every row set to each point."""
+        for name in points[0]:
+            first, *others = (point[name] for point in points)
+            compared = others if self.seen(name) is None else others[-1:]
+            if self.variables.known_only_as_fitted(name) or any(
+                self._gaps({}, name, first, own).any() for own in compared
+            ):
+                raise UnsupportedError(self._why_unknown(name))
+        return self.averages.means([self._at(point).compact() for point in points], self.shares, n_jobs)
 
     def within_data(self, name: str, grid: list[Any]) -> BoolArray:
         """For each value and group, whether the group's own rows reach about that far."""

@@ -74,6 +74,18 @@ class Shares:
         add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
         return sums
 
+    def members(self, rows: slice) -> FloatArray:
+        """The weights of some of the rows, with a row for each group."""
+        if self.group is None:
+            return self.weight[None, rows]
+        return np.asarray((self.group[rows] == np.arange(self.count)[:, None]) * self.weight[rows])
+
+    def by_code(self, codes: IntArray, size: int) -> FloatArray:
+        """Each group's total weight at each of so many codes, of which a row has one in every column."""
+        first = 0 if self.group is None else size * self.group.astype(np.int64)
+        totals = sum(np.bincount(first + own, self.weight, self.count * size) for own in codes.T)
+        return np.reshape(totals, (self.count, size))
+
     def reach(self, values: FloatArray, grid: list[float]) -> BoolArray:
         """For each point of a grid and each group, whether its rows' values come within a step of it."""
         if self.group is None:

@@ -130,6 +130,13 @@ class IndependentRows:
             return np.asarray(sides / np.sqrt(np.maximum(self.repeats, 1)))
         return np.asarray(sides @ self._clusters)
 
+    def folds(self, count: int) -> tuple[IntArray, IntArray]:
+        """Each row's fold, with whole units to a fold; and an order of the rows that is not the table's own."""
+        place = np.argsort(np.argsort(self._draws(1)))
+        if self._clusters is not None:
+            place = place[self._clusters.argmax(axis=0)]
+        return place % count, np.lexsort(_row_keys(self.data, self.unkeyed).T)
+
     def half(self, sides: FloatArray) -> StandardisedSample:
         """The rows whose `sides` are positive, and a share of those that are in between."""
         rows = np.flatnonzero(sides > 1e-9 - 1)

@@ -35,13 +35,14 @@ def predictor_errors(
     return np.asarray(np.sqrt(found**2 + dispersion * effects.variance_at(regressors.levels)))
 
 
-def _band_critical_value(root: FloatArray, alpha: float) -> float:
-    """The quantile of the largest standardised error along the band."""
+def simultaneous_critical_value(root: FloatArray, alpha: float, df: float) -> float:
+    """The quantile of the largest standardised error along a band, widened as Student's is over the normal one."""
     root = root[np.isfinite(root).all(axis=1) & root.any(axis=1)]
     root = root[:: len(root) // MOST_BAND_POINTS + 1]
     normals = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS))
     paths = root / np.linalg.norm(root, axis=1, keepdims=True) @ normals
-    return float(np.quantile(np.abs(paths).max(axis=0, initial=0), 1 - alpha))
+    largest = float(np.quantile(np.abs(paths).max(axis=0, initial=0), 1 - alpha))
+    return critical_value(alpha, df) * max(largest / critical_value(alpha, np.inf), 1)
 
 
 def link_band(
@@ -55,9 +56,8 @@ def link_band(
     if not centred:  # the origin moves with the coefficients when the regressors' means are not zero
         root -= np.outer(slope, own.centre @ on_the_sphere(own.index_root, term.index))
         root -= errors.linear_centre @ errors.linear_root
-    critical = critical_value(alpha, df)
-    if simultaneous:
-        ordered = root[np.argsort(z)]
-        critical *= max(_band_critical_value(ordered, alpha) / critical_value(alpha, np.inf), 1)
+    critical = (
+        simultaneous_critical_value(root[np.argsort(z)], alpha, df) if simultaneous else critical_value(alpha, df)
+    )
     link, half_width = term.curve(z), critical * standard_error(root, np.hypot(bias, own.beyond(term.curve, z)))
     return pd.DataFrame({"z": z, "link": link, "lower": link - half_width, "upper": link + half_width})

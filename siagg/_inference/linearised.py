@@ -153,7 +153,7 @@ def uncertainty(influences: Influences, fit: AdaptiveFit, covariance: Covariance
     """The linearised errors of a fit to rows in memory."""
     groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
     groups = covariance.times if covariance.periods_are_clusters else groups
-    clusters = 0 if groups is None else int(renumbered(groups[influences.position >= 0]).max()) + 1
+    clusters = 0 if groups is None else int(renumbered(groups[influences.units.position >= 0]).max()) + 1
     return uncertainty_from(
         influences.local, fit, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
     )

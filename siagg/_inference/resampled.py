@@ -8,7 +8,7 @@ import numpy as np
 from .._adaptive import AdaptiveFit
 from .._core.arrays import BoolArray, FloatArray
 from .._data.change import Change
-from .averages import Averages, Estimates
+from .averages import Averages, Estimates, side_by_side
 from .groups import Shares
 from .predictor import PredictorErrors
 from .uncertainty import Uncertainty
@@ -44,6 +44,9 @@ class Resampled:
 
     def mean(self, change: Change, shares: Shares, with_bias: bool = False) -> Estimates:
         return _with_spread(*(each.mean(change, shares) for each in self._each()))
+
+    def means(self, changes: Sequence[Change], shares: Shares, n_jobs: int | None = None) -> list[Estimates]:
+        return side_by_side([self.mean(change, shares) for change in changes])
 
     def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
         baseline = self.mean(before, shares)

@@ -20,6 +20,7 @@ from .._adaptive import (
     with_linear_steps,
 )
 from .._core.arrays import FloatArray, IntArray
+from .units import IndependentUnits
 
 # A residual is inflated for its leverage, but never by more than this leverage would.
 MOST_LEVERAGE = 0.9
@@ -180,15 +181,5 @@ class Influences:
         return max(float(self.repeats.sum()) - used, 1.0)
 
     @cached_property
-    def position(self) -> IntArray:
-        """Each row's place among the screened ones, or -1."""
-        return np.arange(len(self.counts)) if self.local.screened.position is None else self.local.screened.position
-
-    def lost_to_effects(self, clusters: list[IntArray]) -> float:
-        """The factor by which fixed effects shrink the variance. As in fixest, those within clusters do not."""
-        used, profiled = self.position >= 0, self.local.data.profiled
-        if profiled is None:
-            return 1.0
-        crossing = profiled.df_across([way[used] for way in clusters], self.position[used])
-        room = self.df_resid + profiled.df
-        return room / (room - crossing)
+    def units(self) -> IndependentUnits:
+        return IndependentUnits(self.local.screened, self.counts, self.local.data.profiled, self.df_resid)

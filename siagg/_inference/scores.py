@@ -21,9 +21,9 @@ from .._core.arrays import FloatArray, IntArray
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
-from .covariance import cluster_sums
 from .halves import IndependentRows
 from .row_influence import slack
+from .units import cluster_sums
 
 # The tests look at no more rows than this: enough to find any departure that matters.
 MOST_ROWS = 50_000

@@ -129,7 +129,7 @@ def survival_averages(plain: Averages, errors: HazardErrors, time: float) -> Ave
     root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
     predictor = PredictorErrors(plain.fit, plain.predictor.errors.with_idle_normals(strata))
     log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
-    return replace(plain, predictor=predictor, link=SURVIVAL, baseline=BaselineAt(log_hazard, root))
+    return replace(plain, predictor=predictor, link=SURVIVAL, baseline=BaselineAt(time, log_hazard, root))
 
 
 def concordance(sample: Sample, eta: FloatArray) -> float:

@@ -1,7 +1,7 @@
 """Parameters that are solved for, being too many to step: fixed effects, baseline hazards, matched sets."""
 
 from .._data.sample import Sample
-from .base import Absorption, Profiled, nested
+from .base import Absorption, ByCode, Profiled, nested
 from .fixed_effects import FixedEffects, LevelEffects
 from .hazard import RiskSets, Steps
 from .matching import MatchedSets
@@ -10,6 +10,7 @@ from .strata import Baseline, WithinStrata
 __all__ = [
     "Absorption",
     "Baseline",
+    "ByCode",
     "FixedEffects",
     "LevelEffects",
     "MatchedSets",

@@ -119,6 +119,12 @@ class FixedEffects(Profiled):
         sets = zip(self.codes[rows].T, np.diff(self.edges), strict=True)
         return float(sum(levels - 1 for codes, levels in sets if not any(nested(codes, way) for way in ways)))
 
+    def codes_of(self, levels: IntArray) -> IntArray:
+        """The codes of any rows' levels. One that is not among these rows gets that of a neighbour."""
+        sets = zip(self.edges, self.given, levels.T[self.order], strict=False)
+        codes = [first + np.searchsorted(given, own).clip(max=len(given) - 1) for first, given, own in sets]
+        return np.column_stack(codes).astype(np.intc)
+
     def take(self, rows: Rows) -> "FixedEffects":
         return FixedEffects.of(self.codes[rows])
 

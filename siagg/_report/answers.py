@@ -1,7 +1,8 @@
 """The objects that the results' methods return. Each shows itself as a table."""
 
+import html
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,32 @@ from scipy import special
 
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import UnsupportedError, call, option
+from .._core.errors import UnsupportedError, call
 from .._families import Family
 from .._inference.bootstrap import percentiles
 from .._inference.contrasts import coefficient_table, critical_value, p_values, t_ratios
 from .._inference.specification import ONE_INDEX
 
-SHRUNKEN = "Shrunken effects have no p-values. For intervals, give `bootstrap`."
 
-
-class _Tabular(ABC):
+class Tabular(ABC):
     @abstractmethod
     def summary_frame(self) -> pd.DataFrame: ...
 
+    @property
+    def _notes(self) -> list[str]:
+        """What is printed below the table."""
+        return []
+
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        return "\n".join([repr(self.summary_frame()), *self._notes])
 
     def _repr_html_(self) -> Any:
-        return self.summary_frame()._repr_html_()
+        table = self.summary_frame()._repr_html_()
+        return table and "".join([table, *(f"<p>{html.escape(note)}</p>" for note in self._notes)])
 
 
 @dataclass(frozen=True, repr=False)
-class PredictionResults(_Tabular):
+class PredictionResults(Tabular):
     """Predictions with their uncertainty, from :meth:`SingleIndexResults.get_prediction`."""
 
     _family: Family
@@ -83,7 +88,7 @@ class PredictionResults(_Tabular):
 
 
 @dataclass(frozen=True, repr=False)
-class MarginalEffects(_Tabular):
+class MarginalEffects(Tabular):
     """Effects of each column on the mean response, from :meth:`SingleIndexResults.get_margeff`."""
 
     margeff: Any
@@ -125,54 +130,7 @@ class MarginalEffects(_Tabular):
 
 
 @dataclass(frozen=True, repr=False)
-class AverageEffects(_Tabular):
-    """From :meth:`SingleIndexResults.average_effects` or :meth:`SingleIndexResults.average_difference`."""
-
-    _table: pd.DataFrame
-    _df: float
-    _differences: pd.DataFrame | None = None
-    _tested: bool = True  # shrunken effects have no p-values
-    _reasons: tuple[str, ...] = ()  # why some are NaN
-    _scale: str | None = None  # what they are effects on, unless it is the prediction
-
-    @property
-    def _notes(self) -> list[str]:
-        return [*self._reasons, *[SHRUNKEN] * (not self._tested)]
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self._notes])
-
-    def differences(self) -> "AverageEffects":
-        """After ``by``: each further group's effect less the first group's, with the error of that difference."""
-        if self._differences is None or self._differences.empty:
-            raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
-        reasons = self._reasons * bool(self._differences["estimate"].isna().any())
-        return replace(self, _table=self._differences, _differences=None, _reasons=reasons)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``.
-
-        Effects on the log hazard or the log odds have a last column, ``scale``, which says so.
-        """
-        estimate, error = self._table["estimate"].to_numpy(), self._table["se"].to_numpy()
-        half_width, pvalue = critical_value(alpha, self._df) * error, p_values(t_ratios(estimate, error), self._df)
-        table = self._table.assign(
-            pvalue=pvalue if self._tested else np.nan, lower=estimate - half_width, upper=estimate + half_width
-        )
-        return table if self._scale is None else table.assign(scale=self._scale)
-
-    def summary(self, alpha: float = 0.05) -> Any:
-        """The table as a statsmodels ``Summary``."""
-        from .sheets import Sheet, section
-
-        table = self.summary_frame(alpha)
-        table = table if self._tested else table.dropna(axis=1, how="all")
-        heading = "Average effects" + (f" on the {self._scale}" if self._scale else "")
-        return Sheet([section(heading, table.drop(columns=["scale"] * bool(self._scale)), labelled=False)], self._notes)
-
-
-@dataclass(frozen=True, repr=False)
-class SpecificationTest(_Tabular):
+class SpecificationTest(Tabular):
     """The outcome of ``test_index``, ``test_linearity``, ``test_single_index`` or ``test_proportional_hazards``."""
 
     statistic: float
@@ -192,7 +150,7 @@ class SpecificationTest(_Tabular):
 
 
 @dataclass(frozen=True, repr=False)
-class BootstrapResults(_Tabular):
+class BootstrapResults(Tabular):
     """The refits of :meth:`SingleIndexResults.bootstrap`."""
 
     params: Any
@@ -229,7 +187,7 @@ class BootstrapResults(_Tabular):
 
 
 @dataclass(frozen=True, repr=False)
-class Influence(_Tabular):
+class Influence(Tabular):
     """Each row's hold on the fit, from :meth:`SingleIndexResults.get_influence`."""
 
     hat_matrix_diag: FloatArray

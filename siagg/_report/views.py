@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,9 +11,7 @@ from .._core.arrays import FloatArray, spread_rows
 from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._core.matrices import as_dense, is_sparse
 from .._data.sample import Sample
-from .._families import GAUSSIAN
 from .._fitted.model import FittedModel
-from .._inference.contrasts import critical_value
 from .._inference.goodness import residuals
 from .._inference.intervals import link_band
 from .panels import Line, Panel, compression, far_rows, joined, window, with_band_cut
@@ -208,37 +205,6 @@ def coefficients(fitted: FittedModel) -> list[Panel]:
         line = Line(np.arange(len(names), dtype=float), values)
         return [Panel("", "", label, [line], reference=(0.0, 0.0), levels=list(names), sideways=True)]
     return [Panel("", f"column, from {names[0]} to {names[-1]}", label, [Line(x, values)], reference=(0.0, 0.0))]
-
-
-def effect(
-    fitted: FittedModel,
-    variable: str,
-    grid: list[Any],
-    means: FloatArray,
-    errors: FloatArray,
-    groups: list[str],
-    seen: FloatArray | None,
-) -> list[Panel]:
-    """`means` has a row for each value of `grid` and a column for each group. `seen` is None unless it is a number.
-
-    A mean that is NaN is not drawn.
-    """
-    x = np.arange(len(grid), dtype=float) if seen is None else np.array(grid, dtype=float)
-    family, critical = fitted.family, critical_value(0.05, fitted.df_inference)
-    label = f"average predicted {fitted.effect_scale or family.describe(fitted.layout.response).removeprefix('mean ')}"
-    family = GAUSSIAN if fitted.effect_scale else family
-    # The limits are formed on the link's scale, so that they stay in the response's range.
-    eta = family.link.forward(means)
-    lines = []
-    for k, group in enumerate(groups):
-        shown = np.isfinite(means[:, k])
-        own, error = eta[shown, k], errors[shown, k]
-        limits = family.mean_limits(own, error / np.abs(family.link.slope(own)), critical).T
-        lines.append(Line(x[shown], means[shown, k], group, *(limits if np.isfinite(error).any() else ())))
-    panel = Panel("", variable, label, lines)
-    if seen is None:
-        return [replace(panel, levels=list(map(str, grid)))]
-    return [replace(panel, rug=rug(seen[(x[0] <= seen) & (seen <= x[-1])]))]
 
 
 def _across(X: FloatArray, z: FloatArray, residual: FloatArray) -> FloatArray:

@@ -157,7 +157,7 @@ def broad_shapes(smooth: Smooth, link: LinkAggregate) -> FloatArray:
     return np.asarray(np.c_[(line / root)[:, 1:], bends])
 
 
-def _curvature(data: StandardisedSample, eta: FloatArray, df: float) -> FloatArray | None:
+def real_curvature(data: StandardisedSample, eta: FloatArray, df: float) -> FloatArray | None:
     """The loss's curvature where each row would be fitted without itself, since a fit draws rows into a corner."""
     without = eta - min(df / data.size, 1.0) * data.working_at(slice(None), eta).residual
     return data.family.curvature(*data.in_own_units(slice(None), without))
@@ -196,7 +196,7 @@ def _coupled(
     eta = rows.data.predictor(slice(None), link_values(model, uncoupled.cells, rows.data, slice(None)), model.beta)
     precision = first.precision.take(first.of_rows(slice(None)))
     data = rows.data.with_effects(eta, precision)
-    curvature = _curvature(data, eta, size + 1 + sum(link.df - 1 for link in links)) if observed else None
+    curvature = real_curvature(data, eta, size + 1 + sum(link.df - 1 for link in links)) if observed else None
     shapes = [shapes_of(*pair) for pair in zip(model.smooths, links, strict=True)]
     if data.profiled is None:  # the first link holds the model's constant, unless the effects do
         shapes[0] = np.c_[np.ones(len(first.z)), shapes[0]]

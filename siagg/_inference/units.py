@@ -1,0 +1,82 @@
+"""Adds the influences of rows that depend on each other into independent units: clusters, or runs of times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._adaptive import ScreenedRows
+from .._core.arrays import FloatArray, IntArray, renumbered
+from .._profiled import Profiled
+from .dependence import Covariance
+
+DEPENDENT = ("cluster", "HAC")
+# For each matrix that adds the screened rows into units, gives the sum of ψψ', where ψ is a unit's influence.
+Summed = Callable[[list[sparse.csc_array]], list[FloatArray]]
+
+
+def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
+    """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
+    if (position := screened.position) is None:
+        return sparse.csc_array((np.ones(len(clusters)), renumbered(clusters), np.arange(len(clusters) + 1)))
+    used = position >= 0
+    share = counts[used] / np.bincount(position[used], counts[used])[position[used]]
+    codes = renumbered(clusters[used])
+    return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
+
+
+@dataclass(frozen=True)
+class IndependentUnits:
+    screened: ScreenedRows
+    counts: FloatArray  # of the rows before they were screened
+    profiled: Profiled | None
+    df_resid: float
+
+    @cached_property
+    def position(self) -> IntArray:
+        """Each row's place among the screened ones, or -1."""
+        return np.arange(len(self.counts)) if self.screened.position is None else self.screened.position
+
+    def covariance(self, covariance: Covariance, summed: Summed) -> FloatArray:
+        """The covariance of some estimates, under one of the `DEPENDENT` kinds."""
+        return self._clustered(covariance, summed) if covariance.kind == "cluster" else self._serial(covariance, summed)
+
+    def _lost_to_effects(self, clusters: list[IntArray]) -> float:
+        """The factor by which fixed effects shrink the variance. As in fixest, those within clusters do not."""
+        if self.profiled is None:
+            return 1.0
+        used = self.position >= 0
+        crossing = self.profiled.df_across([way[used] for way in clusters], self.position[used])
+        room = self.df_resid + self.profiled.df
+        return room / (room - crossing)
+
+    def _clustered(self, covariance: Covariance, summed: Summed) -> FloatArray:
+        """Two ways add up, less their overlap (Cameron, Gelbach and Miller, 2011)."""
+        assert covariance.clusters is not None
+        ways = list(covariance.clusters.T)
+        ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
+        adders = [cluster_sums(self.screened, self.counts, way) for way in ways]
+        lost = self._lost_to_effects(list(covariance.clusters.T))
+        first, *others = (
+            part * lost * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
+            for part, adder in zip(summed(adders), adders, strict=True)
+        )
+        if not others:
+            return np.asarray(first)
+        # The difference can have negative variances, which are raised to zero.
+        deviation = np.sqrt(np.diag(first + others[0]).clip(1e-300))
+        values, axes = np.linalg.eigh((first + others[0] - others[1]) / np.outer(deviation, deviation))
+        return np.asarray(axes * values.clip(0) @ axes.T * np.outer(deviation, deviation))
+
+    def _serial(self, covariance: Covariance, summed: Summed) -> FloatArray:
+        """Newey and West's, within each of a panel's units."""
+        size, used = len(self.counts), np.flatnonzero(self.position >= 0)
+        adder = covariance.runs(used) @ cluster_sums(self.screened, self.counts, np.arange(size))
+        factor = self._lost_to_effects([])
+        if covariance.times is not None:  # T / (T - 1), as in fixest
+            factor *= 1 + 1 / covariance.times.max()
+        if covariance.corrected:
+            factor *= size / (self.df_resid + (self.profiled.df if self.profiled else 0))
+        return summed([sparse.csc_array(adder)])[0] * factor

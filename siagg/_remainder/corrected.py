@@ -1,0 +1,205 @@
+"""Averages of the model with its remainder added. They have the methods of `Averages`, so one planner serves both."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import FloatArray, IntArray
+from .._data.change import Change, columns_of
+from .._inference.averages import Averages, BaselineAt, Estimates, beside_separation
+from .._inference.groups import Shares
+from .._profiled import FixedEffects
+from .columns import Support
+from .correction import Correction
+from .design import summed
+from .errors import RemainderErrors
+from .features import features_at
+from .learner import FOLDS
+from .points import Table
+from .subgroups import own_groups
+
+# A plain column's slope is a central difference across this share of its standard deviation.
+STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Some averages, with a row for each in every field."""
+
+    values: FloatArray
+    model: FloatArray
+    gradient: FloatArray  # in the remainder's coefficients
+    by_code: FloatArray  # in any fixed effects
+    unsupported: FloatArray  # the root of the error for rows that have no fitted ones like them
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return Linearised(
+            *(own - others for own, others in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @classmethod
+    def of_group(cls, means: Sequence["Linearised"], group: int) -> "Linearised":
+        """One group's, from each of some averages."""
+        return cls(*(np.array([vars(each)[name][group] for each in means]) for name in vars(means[0])))
+
+
+def _symmetric_root(covariance: FloatArray) -> FloatArray:
+    """The root that does not depend on how LAPACK turns the axes."""
+    deviation = np.sqrt(np.diag(covariance).clip(1e-300))
+    values, axes = np.linalg.eigh(covariance / deviation / deviation[:, None])
+    return np.asarray(deviation[:, None] * (axes * np.sqrt(values.clip(0)) @ axes.T))
+
+
+@dataclass(frozen=True)
+class _OneEffect:
+    """Averages with the remainder that was fitted for one effect."""
+
+    own: Averages
+    correction: Correction
+    remainder: RemainderErrors
+    table: Table  # the rows that are averaged
+    fold: IntArray
+
+    @cached_property
+    def _spread(self) -> float:
+        return self.correction.rows.data.units.spread
+
+    @cached_property
+    def _codes(self) -> IntArray | None:
+        profiled, levels = self.correction.rows.data.profiled, self.table.rows.levels
+        return profiled.codes_of(levels) if isinstance(profiled, FixedEffects) and levels is not None else None
+
+    @cached_property
+    def _centre(self) -> FloatArray:
+        """What is taken from the features. A predictor with no level of its own keeps the model's mean."""
+        design, weight = self.remainder.ridge.design, self.correction.weight
+        return (
+            design.sums(weight) if self.correction.rows.data.profiled and self._codes is None else np.zeros(design.size)
+        )
+
+    def learnt(self, change: Change) -> FloatArray | None:
+        learner = self.correction.out_of_fold
+        return None if learner is None else learner.predict(self.table.columns(slice(None), change), self.fold)
+
+    def learnt_about(self, before: Change, after: Change) -> tuple[FloatArray | None, FloatArray | None]:
+        """The learner's predictions on each side of a tiny step, had they the slope that they have across a long one."""
+        if (learner := self.correction.out_of_fold) is None:
+            return None, None
+        low, high = (self.table.columns(slice(None), change) for change in (before, after))
+        level = learner.predict(low, self.fold)
+        return level, level + learner.rise(low, high - low, self.fold, self.table.scales)
+
+    def mean(self, change: Change, shares: Shares, learnt: FloatArray | None, support: Support | None) -> Linearised:
+        ridge, table, codes = self.remainder.ridge, replace(self.table, learnt=learnt), self._codes
+        of_model = self.own.predictor_after(change)
+        eta = of_model - self._spread * (self._centre @ ridge.coefficients)
+        if codes is not None and ridge.at.data.effects is not None:
+            eta += self._spread * ridge.at.data.effects[codes].sum(axis=1)
+        rate = np.empty(len(eta))
+
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+            points, members = table.points(rows, change), shares.members(rows)
+            features = features_at(ridge.design.blocks, points)
+            response, rate[rows], _ = self.own.response_at(eta[rows] + self._spread * (ridge.coefficients @ features))
+            by_rate = members * (self._spread * rate[rows])
+            lacking = np.empty((0, len(response))) if support is None else support.lacking(points, table.points(rows))
+            return members @ response, by_rate @ features.T, by_rate @ lacking.T
+
+        values, gradient, lacking = summed(of_block, len(eta), self.correction.n_jobs)
+        by_rate = shares.times(self._spread * rate)
+        return Linearised(
+            values,
+            shares.totals(self.own.response_at(of_model)[0]),
+            gradient - np.outer(by_rate.totals(), self._centre),
+            np.empty((shares.count, 0)) if codes is None else by_rate.by_code(codes, len(ridge.at.data.effects)),
+            self.correction.response_spread * lacking,
+        )
+
+    def estimates(self, found: Linearised) -> Estimates:
+        covariance = self.remainder.covariance(found.gradient.T, found.by_code.T.copy() if found.by_code.size else None)
+        root = np.c_[found.unsupported, _symmetric_root(covariance)]
+        return Estimates(found.values, root, found.model, found.unsupported.shape[1])
+
+
+@dataclass(frozen=True)
+class Corrected:
+    own: Averages
+    correction: Correction
+    places: IntArray  # of the averaged rows among the screened ones, or -1
+    labels: Sequence[IntArray] = ()  # the rows' codes in each of the columns that define the groups
+    is_shrunken = False
+    _last: dict[bytes, _OneEffect] = field(default_factory=dict, init=False)
+
+    @property
+    def logarithm(self) -> bool:
+        return self.own.logarithm
+
+    @property
+    def is_additive(self) -> bool:
+        return self.own.is_additive
+
+    @property
+    def baseline(self) -> BaselineAt | None:
+        return self.own.baseline
+
+    def _differing(self, changes: Sequence[Change], like: Change | None = None) -> IntArray:
+        """The whole terms in which some changes differ from one of them, or else from the rows as they are."""
+        columns, scales = changes[0].columns, self.correction.scales
+        values = columns_of(self.own.rows, columns) if like is None else like.values
+        differs = np.any([(change.values != values).any(axis=0) for change in changes], axis=0)
+        return np.flatnonzero(np.isin(scales.term[: scales.width], scales.term[columns[differs]]))
+
+    def _about(self, changed: IntArray) -> _OneEffect:
+        """The last is kept, since one variable's effects are asked for in a row."""
+        if (key := changed.tobytes()) not in self._last:
+            correction, places = self.correction, self.places
+            group, of_screened = own_groups(self.labels, places, columns_of(correction.table.rows, changed))
+            learner, fold = correction.out_of_fold, np.arange(len(places)) % FOLDS
+            fold = fold if learner is None else np.where(places < 0, fold, learner.fold[places])
+            table = Table(correction.scales, self.own.rows, group)
+            self._last.clear()
+            self._last[key] = _OneEffect(self.own, correction, correction.about(changed, of_screened), table, fold)
+        return self._last[key]
+
+    def _support(self, changes: Sequence[Change]) -> Support | None:
+        changed = self._differing(changes)
+        return self.correction.regression.support(changed) if len(changed) else None
+
+    def means(self, changes: Sequence[Change], shares: Shares, n_jobs: int | None = None) -> list[Estimates]:
+        """For each group, its means after each of some changes of the same columns."""
+        effect = self._about(self._differing(changes, changes[0] if len(changes) > 1 else None))
+        support = self._support(changes)
+        found = [effect.mean(change, shares, effect.learnt(change), support) for change in changes]
+        return [effect.estimates(Linearised.of_group(found, group)) for group in range(shares.count)]
+
+    def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
+        """The changes are all of the same columns."""
+        effect, support, baseline = None, None, None
+        for after in afters:
+            if (own := self._about(self._differing([after], before))) is not effect or baseline is None:
+                effect, support = own, self._support([before, after])
+                baseline = own.mean(before, shares, own.learnt(before), support)
+            found = own.estimates(own.mean(after, shares, own.learnt(after), support) - baseline)
+            yield beside_separation(found, self.own.separation, before, after, shares)
+
+    def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
+        """The derivative along some path, from the same columns a short `step` apart on it."""
+        effect, shares = self._about(self._differing([after], before)), shares.times(1 / step)
+        sides = zip((before, after), effect.learnt_about(before, after), strict=True)
+        low, high = (effect.mean(change, shares, learnt, None) for change, learnt in sides)
+        return beside_separation(effect.estimates(high - low), self.own.separation, before, after, shares)
+
+    def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
+        """Gives the derivative in any one of the model's columns."""
+
+        def of_column(j: int) -> Estimates:
+            columns = np.union1d(change.columns, [j])
+            values = np.array(columns_of(self.own.rows, columns))
+            values[:, np.isin(columns, change.columns)] = change.values
+            step = STEP * self.correction.scales.deviations[j] * (columns == j)
+            before, after = (Change(columns, values + side * step, change.offset) for side in (-1, 1))
+            return self.slope(before, after, (after.values - before.values).sum(axis=1).clip(1e-300), shares)
+
+        return of_column

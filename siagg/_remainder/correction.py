@@ -1,0 +1,114 @@
+"""All that the corrected effects of one fit share, and the remainder that each of them is taken from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._adaptive import AdaptiveFit
+from .._core.arrays import FloatArray, IntArray
+from .._data.sample import Sample
+from .._inference.dependence import Covariance
+from .._inference.halves import IndependentRows
+from .._inference.units import cluster_sums
+from .columns import ColumnRegression
+from .design import Design
+from .errors import RemainderErrors
+from .features import Block, FittedTerm, Learnt
+from .learner import OutOfFold
+from .points import Scales, Table
+from .ridge import Ridge
+from .rows import WorkingRows
+from .selection import Selection
+
+
+@dataclass(frozen=True)
+class Correction:
+    fit: AdaptiveFit
+    sample: Sample  # before it was screened
+    rows: WorkingRows
+    terms: list[list[int]]  # the columns of each term of the formula
+    covariance: Covariance
+    n_jobs: int | None
+    learner: Any = None
+    further: tuple[Block, ...] = ()  # features that the response needs beside the usual ones
+
+    @cached_property
+    def weight(self) -> FloatArray:
+        """What each screened row counts for in the population. They add up to 1."""
+        weight = self.rows.screened.sample.observations
+        return np.asarray(weight / weight.sum())
+
+    @property
+    def position(self) -> IntArray:
+        """Each fitted row's place among the screened ones, or -1."""
+        position = self.rows.screened.position
+        return np.arange(len(self.sample.y)) if position is None else position
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales.of(self.rows.screened.sample.regressors, self.weight, self.terms)
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.scales, self.rows.screened.sample.regressors)
+
+    @cached_property
+    def regression(self) -> ColumnRegression:
+        return ColumnRegression(self.table, self.weight, self.n_jobs)
+
+    @cached_property
+    def _explained(self) -> FloatArray:
+        """The model's terms at the screened rows, in working units."""
+        data = self.rows.data
+        return self.fit.in_working_units(data.units).predictor(replace(data, offset=None))
+
+    @cached_property
+    def selection(self) -> Selection:
+        residual = self.rows.start.score / self.weight / self.rows.information
+        return Selection(self.scales, self.regression.ranked(self._explained + residual))
+
+    @cached_property
+    def response_spread(self) -> float:
+        """About how far the response varies, on the predictor's scale and in working units."""
+        return float(np.sqrt(np.cov(self._explained, aweights=self.weight) + min(self.rows.noise, 1.0) ** 2))
+
+    @cached_property
+    def fitted_terms(self) -> list[FittedTerm]:
+        table, width = self.table.columns(slice(None)), self.sample.X.shape[1]
+        noise = self.rows.data.units.spread * self.rows.noise
+        return [FittedTerm.of(term, table, width, self.weight, noise) for term in self.fit.terms]
+
+    @cached_property
+    def out_of_fold(self) -> OutOfFold | None:
+        if self.learner is None:
+            return None
+        screened, groups = self.rows.screened, self.covariance.groups(len(self.sample.y))
+        adder = None if groups is None else cluster_sums(screened, self.sample.counts, groups)
+        independent = IndependentRows(self.rows.data, screened.sample.counts, adder)
+        return OutOfFold.of(self.learner, self.rows, independent, self.table.columns(slice(None)))
+
+    @cached_property
+    def design(self) -> Design:
+        table, blocks = self.table, (*self.selection.shared(self.fitted_terms, self.rows.data.size), *self.further)
+        if (learnt := self.out_of_fold) is None:
+            return Design(table, blocks, self.n_jobs)
+        table = replace(table, learnt=learnt.predict(table.columns(slice(None)), learnt.fold))
+        return Design(table, (*blocks, Learnt()), self.n_jobs)
+
+    @cached_property
+    def shared(self) -> RemainderErrors:
+        """The remainder whose features all effects have."""
+        return RemainderErrors(Ridge.fit(self.rows, self.design), self.covariance, self.sample.counts)
+
+    def about(self, changed: IntArray, group: IntArray | None) -> RemainderErrors:
+        """The remainder for an effect of some columns, within these groups of the screened rows."""
+        blocks = self.selection.modifiers(changed) if len(changed) else []
+        if group is not None:
+            shares = np.bincount(group, self.weight).clip(self.weight.min())
+            blocks += self.selection.within_groups(changed, shares, self.rows.data.size)
+        if not blocks:
+            return self.shared
+        design = self.design.extended(blocks, replace(self.design.table, group=group))
+        return replace(self.shared, ridge=self.shared.ridge.extended(design), earlier=self.shared)

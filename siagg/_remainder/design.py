@@ -1,0 +1,121 @@
+"""The features of the fitted rows, and the sums over them. A large table's are made block by block, and never held."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import FloatArray, Rows, consecutive
+from .._kernels.parallel import Workers
+from .features import Block, features_at
+from .points import Table
+from .rows import Residuals
+
+# Features with no more entries than this are made once and kept: 64 megabytes.
+HELD_ENTRIES = 8_000_000
+# Matrix products are quick from about so many rows at a time.
+BLOCK_ROWS = 2048
+
+
+def blocks_of(rows: int) -> list[slice]:
+    return [slice(start, min(start + BLOCK_ROWS, rows)) for start in range(0, rows, BLOCK_ROWS)]
+
+
+def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None) -> tuple[Any, ...]:
+    """The term-by-term sum of what a task makes of each block of so many rows."""
+    with Workers(n_jobs) as workers:
+        return workers.sum(task, blocks_of(rows))
+
+
+@dataclass(frozen=True)
+class Design:
+    table: Table
+    own: tuple[Block, ...]
+    n_jobs: int | None
+    earlier: "Design | None" = None  # whose features come first
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.own if self.earlier is None else self.earlier.blocks + self.own
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Each block's among the features."""
+        return consecutive(block.size for block in self.blocks)
+
+    @property
+    def size(self) -> int:
+        return self.places[-1].stop
+
+    @property
+    def known(self) -> int:
+        """The number of the earlier features."""
+        return 0 if self.earlier is None else self.earlier.size
+
+    def extended(self, blocks: list[Block], table: Table) -> "Design":
+        return replace(self, table=table, own=tuple(blocks), earlier=self)
+
+    @cached_property
+    def _held(self) -> FloatArray | None:
+        if self.table.rows.size * self.size > HELD_ENTRIES:
+            return None
+        return np.asfortranarray(np.hstack([self._made(rows) for rows in blocks_of(self.table.rows.size)]))
+
+    def _made(self, rows: Rows) -> FloatArray:
+        own = features_at(self.own, self.table.points(rows))
+        return own if self.earlier is None else np.vstack([self.earlier.at(rows), own])
+
+    def at(self, rows: Rows) -> FloatArray:
+        """A row for each feature, and a column for each of these rows."""
+        return self._made(rows) if self._held is None else self._held[:, rows]
+
+    def summed(self, task: Callable[[slice, FloatArray], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """The term-by-term sum of what a task makes of each block of rows and their features."""
+        self._held  # noqa: B018 - before the threads start
+        return summed(lambda rows: task(rows, self.at(rows)), self.table.rows.size, self.n_jobs)
+
+    def times(self, coefficients: FloatArray) -> FloatArray:
+        """Each row's features times a vector, or times each column of a matrix."""
+        found = np.empty((self.table.rows.size, *coefficients.shape[1:]))
+
+        def fill(rows: slice, features: FloatArray) -> tuple[int]:
+            found[rows] = features.T @ coefficients
+            return (0,)
+
+        self.summed(fill)
+        return found
+
+    def sums(self, weight: FloatArray) -> FloatArray:
+        """The features' sums under these weights, or under each column of them."""
+        return np.asarray(self.summed(lambda rows, features: (features @ weight[rows],))[0])
+
+    def sums_by_code(self, at: Residuals) -> FloatArray:
+        """The features' weighted sums for each code of the profiled effects."""
+        assert at.data.profiled is not None
+        with Workers(self.n_jobs) as workers:
+            return at.data.profiled.summed(
+                lambda rows: (np.ascontiguousarray(self.at(rows).T), at.curvature[rows]),
+                blocks_of(len(at.score)),
+                self.size,
+                workers,
+            )
+
+    def information(self, at: Residuals, earlier: FloatArray | None = None) -> FloatArray:
+        """The features' weighted cross products, beside any profiled effects.
+
+        Those of the `earlier` features need not be summed again, if they are given.
+        """
+        known = 0 if earlier is None or at.data.profiled is not None else len(earlier)
+
+        def of_block(rows: slice, features: FloatArray) -> tuple[FloatArray]:
+            if known:
+                return (features[known:] * at.curvature[rows] @ features.T,)
+            weighted = features * np.sqrt(at.curvature[rows])
+            return (weighted @ weighted.T,)
+
+        (found,) = self.summed(of_block)
+        if known:
+            return np.block([[earlier, found[:, :known].T], [found]])
+        return np.asarray(found if at.data.profiled is None else found - at.absorbed(self.sums_by_code(at)).information)

@@ -1,0 +1,168 @@
+"""The covariance of any linear functions of the remainder: that of the rows' influences, and that of what it misses.
+
+The penalty leaves the weights on the residuals a little out of balance. The bias from that is unknown, and has the
+variance that the features' priors give it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import FloatArray, Rows
+from .._inference.covariance import LEVERAGE_POWERS
+from .._inference.dependence import Covariance
+from .._inference.row_influence import HIGH_LEVERAGE, slack
+from .._inference.units import DEPENDENT, IndependentUnits
+from .._profiled import ByCode, WithinStrata
+from .design import blocks_of, summed
+from .ridge import Ridge
+
+
+def _by_unit(adder: sparse.csc_array, of_rows: Callable[[Rows], FloatArray]) -> Iterator[tuple[slice, FloatArray]]:
+    """Block by block, the units' sums of some numbers, which have a row for each of the rows."""
+    by_unit = adder.tocsr()
+    for units in blocks_of(adder.shape[0]):
+        own = by_unit[units].tocsc()
+        rows = np.flatnonzero(np.diff(own.indptr))
+        yield units, np.asarray(sum(own[:, rows[some]] @ of_rows(rows[some]) for some in blocks_of(len(rows))))
+
+
+@dataclass(frozen=True)
+class RemainderErrors:
+    ridge: Ridge
+    kind: Covariance
+    counts: FloatArray  # of the rows before they were screened
+    earlier: "RemainderErrors | None" = None  # those of `ridge.earlier`, whose leverages need not be found again
+
+    @cached_property
+    def _repeats(self) -> FloatArray:
+        return self.ridge.rows.screened.sample.counts
+
+    @cached_property
+    def _units(self) -> IndependentUnits:
+        profiled = self.ridge.at.data.profiled
+        df_resid = self._repeats.sum() - self.ridge.df.sum() - (profiled.df if profiled else 0)
+        return IndependentUnits(self.ridge.rows.screened, self.counts, profiled, max(float(df_resid), 1.0))
+
+    @cached_property
+    def _absorbed(self) -> ByCode:
+        return self.ridge.at.absorbed(self.ridge.design.sums_by_code(self.ridge.at)).by_code
+
+    def _times(self, rows: Rows, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Combinations of the features at these rows, beside any profiled effects; and their scores."""
+        at, features = self.ridge.at, self.ridge.design.at(rows).T
+        if (profiled := at.data.profiled) is not None:
+            features = features - profiled.at_rows(self._absorbed.means, rows)
+        combined = features @ matrix
+        scores = combined * at.score[rows, None]
+        if profiled is not None and (shift := self._absorbed.score_shift) is not None:
+            scores += (
+                profiled.at_rows(shift, rows) @ matrix * (1 if at.data.weight is None else at.data.weight[rows, None])
+            )
+        return combined, scores
+
+    @cached_property
+    def _own_whitener(self) -> FloatArray:
+        return self.ridge.whitener[self.ridge.design.known :].T
+
+    @cached_property
+    def _leverage(self) -> FloatArray:
+        """That of one observation of each row."""
+        found = np.empty(len(self._repeats))
+
+        def fill(rows: slice) -> tuple[int]:
+            whitened = self._times(rows, self._own_whitener)[0]
+            found[rows] = np.einsum("ij,ij->i", whitened, whitened)
+            return (0,)
+
+        summed(fill, len(found), self.ridge.design.n_jobs)
+        found *= self.ridge.at.curvature / self._repeats
+        return found if self.earlier is None else found + self.earlier._leverage
+
+    @cached_property
+    def _unit_leverages(self) -> dict[tuple[int, int], FloatArray]:
+        return {}
+
+    def _unit_leverage(self, adder: sparse.csc_array, way: int) -> FloatArray:
+        """As for the model's own errors, a unit's is the share of its squared residuals that the fit would follow."""
+        if (key := (way, adder.shape[0])) not in self._unit_leverages:
+            at, found = self.ridge.at, np.empty(adder.shape[0])
+            for units, sums in _by_unit(adder, lambda rows: self._times(rows, self._own_whitener)[1]):
+                found[units] = np.einsum("ij,ij->i", sums, sums)
+            found /= np.maximum(adder.power(2) @ (at.score**2 / at.curvature), 1e-300)
+            self._unit_leverages[key] = found + (0 if self.earlier is None else self.earlier._unit_leverage(adder, way))
+        return self._unit_leverages[key]
+
+    @cached_property
+    def _lacking(self) -> FloatArray:
+        """What each squared score lacks if the fit follows the row, and so leaves it no residual to speak of."""
+        at, leverage = self.ridge.at, self._leverage
+        lacking = leverage * self.ridge.dispersion * at.weight - (at.score / slack(leverage)) ** 2
+        return np.where(leverage > HIGH_LEVERAGE, lacking.clip(0), 0.0)
+
+    @cached_property
+    def _gain(self) -> FloatArray:
+        """What each row's score is multiplied by, under a robust covariance."""
+        at, (power, level_power) = self.ridge.at, LEVERAGE_POWERS[self.kind.kind]
+        gain = 1 / np.sqrt(self._repeats) / slack(self._leverage) ** power
+        if at.data.profiled is not None:
+            gain /= slack(at.data.profiled.leverage(at.weight, at.data.effects) / self._repeats) ** level_power
+        return np.asarray(gain * np.sqrt(self._repeats.sum() / self._units.df_resid if self.kind.kind == "HC1" else 1))
+
+    @cached_property
+    def _classical_variance(self) -> FloatArray:
+        """Each score's, over its weight, if the noise is as the family and the user's weights say."""
+        at, precision = self.ridge.at, self.ridge.rows.screened.sample.precision
+        relative = (1 if at.data.weight is None else at.data.weight) / self._repeats
+        relative = relative if precision is None else relative / precision
+        scale = float((at.score**2 / at.weight / relative).sum()) / self._units.df_resid
+        if not at.data.family.free_dispersion:
+            scale = 1.0 if at.data.fixed_dispersion else max(scale, 1.0)
+        return np.asarray(scale * relative)
+
+    def covariance(self, gradient: FloatArray, by_code: FloatArray | None = None) -> FloatArray:
+        """That of estimates with these derivatives, a column each: in the coefficients, and in any fixed effects."""
+        ridge, at, kind = self.ridge, self.ridge.at, self.kind.kind
+        by_level = None
+        if by_code is not None:
+            gradient, by_level = gradient - self._absorbed.means.T @ by_code, at.absorbed(by_code).by_code.means
+        balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
+
+        def influences(rows: Rows) -> tuple[FloatArray, FloatArray]:
+            """The weights on these rows' scores, and the rows' influences."""
+            weights, found = self._times(rows, balancing)
+            if by_level is None or at.data.profiled is None:
+                return weights, found
+            through_levels = at.data.profiled.at_rows(by_level, rows)
+            return weights + through_levels, found + through_levels * at.score[rows, None]
+
+        def of_units(adders: list[sparse.csc_array]) -> list[FloatArray]:
+            def of_way(way: int, adder: sparse.csc_array) -> FloatArray:
+                room = slack(self._unit_leverage(adder, way))[:, None]
+                parts = (sums / room[units] for units, sums in _by_unit(adder, lambda rows: influences(rows)[1]))
+                return np.asarray(sum(part.T @ part for part in parts))
+
+            return [of_way(way, adder) for way, adder in enumerate(adders)]
+
+        def of_rows(gain: FloatArray | None, variance: FloatArray | None) -> FloatArray:
+            """The sum over the rows of their influences times a gain, and of their weights times a variance."""
+
+            def of_block(rows: slice) -> tuple[FloatArray]:
+                weights, own = influences(rows)
+                found = 0 if gain is None else own.T * gain[rows] ** 2 @ own
+                return (found + (0 if variance is None else weights.T * variance[rows] @ weights),)
+
+            return np.asarray(summed(of_block, len(at.score), ridge.design.n_jobs)[0])
+
+        if kind in DEPENDENT:
+            sampling = self._units.covariance(self.kind, of_units) + of_rows(None, self._lacking)
+        elif kind != "classical":
+            sampling = of_rows(self._gain, self._lacking if kind == "HC" else None)
+        elif isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
+            sampling = self._classical_variance.mean() * balancing.T @ ridge.information @ balancing
+        else:
+            sampling = of_rows(None, self._classical_variance * at.weight)
+        return np.asarray(sampling + ridge.dispersion * balancing.T * ridge.penalty @ balancing)

@@ -1,0 +1,134 @@
+"""Rows as the remainder sees them: each column drawn in, so that a long tail cannot take over a curve or a product."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
+from .._data.change import Change
+from .._data.sample import Regressors, take
+from .._inference.compared import typical_value
+
+# The standard deviation of a normal variable over its mean absolute deviation, and that of its cosine.
+NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
+
+
+def _drawn_in(x: FloatArray, weight: FloatArray, dummy_size: float) -> list[float]:
+    """The numbers that `Scales` holds for one column. A dummy's step has the given size, however rare it is."""
+    mean, middle = weight @ x, typical_value(x, weight, "median")
+    deviation = np.sqrt(weight @ (x - mean) ** 2) or 1.0
+    spread = NORMAL_SPREAD * weight @ np.abs(x - middle) or 1.0
+    drawn = np.arcsinh((x - middle) / spread)
+    centre = weight @ drawn
+    scale = (np.ptp(drawn) / dummy_size if dummy_size else np.sqrt(weight @ (drawn - centre) ** 2)) or 1.0
+    line = (drawn - centre) / scale
+    cosine = np.cos(line)
+    return [mean, deviation, middle, spread, centre, scale, weight @ cosine, weight @ (cosine * line), x.min(), x.max()]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """How each column is standardised. A factor's baseline is one more column, so that its choice does not matter."""
+
+    baselines: FloatArray  # a row for each factor, with ones at its dummies
+    term: IntArray  # of the formula, by number
+    two_valued: BoolArray
+    numbers: FloatArray  # a row for each of those of `_drawn_in`
+
+    @classmethod
+    def of(cls, rows: Regressors, weight: FloatArray, terms: Iterable[Sequence[int]]) -> "Scales":
+        """The scales of these rows, whose weights add up to 1. Each of the `terms` lists its columns."""
+        columns, dummies = [*rows.X.T, *rows.linear.T], rows.dummies()
+        width = len(columns)
+        term, dummy_size, baselines = list(range(width)), list(2.0 * dummies), []
+        for own in (list(own) for own in terms if len(own) > 1):
+            is_factor = dummies[own].all() and (rest := 1 - sum(columns[j] for j in own)).min() >= 0
+            for j in own:
+                term[j] = own[0]
+                dummy_size[j] /= np.sqrt(2) if is_factor else 1  # two levels would then equal one dummy
+            if is_factor and rest.any():
+                columns.append(rest)
+                term.append(own[0])
+                dummy_size.append(np.sqrt(2))
+                baselines.append(np.isin(np.arange(width), own))
+        two_valued = np.array([not ((x > x.min()) & (x < x.max())).any() for x in columns])
+        numbers = [_drawn_in(x, weight, size) for x, size in zip(columns, dummy_size, strict=True)]
+        return cls(np.array(baselines, dtype=float).reshape(-1, width), np.array(term), two_valued, np.array(numbers).T)
+
+    @cached_property
+    def can_bend(self) -> BoolArray:
+        """Which columns may have a curve. Those of a spline are one already."""
+        return np.asarray(~self.two_valued & (np.bincount(self.term)[self.term] == 1))
+
+    @property
+    def deviations(self) -> FloatArray:
+        return np.asarray(self.numbers[1, : self.width])
+
+    @property
+    def width(self) -> int:
+        """The number of the model's own columns."""
+        return int(self.baselines.shape[1])
+
+    def with_baselines(self, columns: IntArray) -> IntArray:
+        """Some of the model's columns, and the baselines of any factors among them."""
+        return np.r_[columns, self.width + np.flatnonzero(self.baselines[:, columns].any(axis=1))]
+
+    def within_range(self, table: FloatArray) -> FloatArray:
+        low, high = self.numbers[-2:, : self.width]
+        return np.asarray(np.clip(table, low, high))
+
+
+@dataclass(frozen=True)
+class Points:
+    """A block of rows. What is worked out of it has a row for each column, as the features do."""
+
+    scales: Scales
+    table: FloatArray  # the index's columns, and then the linear ones
+    group: IntArray | None = None  # within which an effect is asked for
+    stratum: IntArray | None = None
+    learnt: FloatArray | None = None  # a learner's prediction
+
+    @cached_property
+    def straight(self) -> FloatArray:
+        """The model's columns, standardised."""
+        mean, deviation = self.scales.numbers[:2, : self.scales.width]
+        return np.asarray(((self.table - mean) / deviation).T)
+
+    @cached_property
+    def lines(self) -> FloatArray:
+        """Every column, drawn in and standardised."""
+        middle, spread, centre, scale = self.scales.numbers[2:6, :, None]
+        columns = np.vstack([self.table.T, 1 - self.scales.baselines @ self.table.T])
+        return np.asarray((np.arcsinh((columns - middle) / spread) - centre) / scale)
+
+    @cached_property
+    def factors(self) -> FloatArray:
+        """What products are made of: the `lines`, then a bounded bend of each, and last a row of ones."""
+        lines, bent = self.lines, self.scales.can_bend
+        level, slope = self.scales.numbers[6:8, bent, None]
+        found = np.vstack([lines, np.ones((len(lines) + 1, len(self.table)))])
+        found[len(lines) : -1][bent] = (np.cos(lines[bent]) - level - slope * lines[bent]) / COSINE_SPREAD
+        return found
+
+
+@dataclass(frozen=True)
+class Table:
+    """All of some rows, from which `Points` are made block by block."""
+
+    scales: Scales
+    rows: Regressors
+    group: IntArray | None = None
+    learnt: FloatArray | None = None
+
+    def columns(self, rows: Rows, change: Change | None = None) -> FloatArray:
+        """The model's columns at some of the rows, after any change."""
+        found = np.hstack([self.rows.X[rows], self.rows.linear[rows]])
+        if change is not None:
+            found[:, change.columns] = change.values if len(change.values) == 1 else change.values[rows]
+        return found
+
+    def points(self, rows: Rows, change: Change | None = None) -> Points:
+        labels = (take(own, rows) for own in (self.group, self.rows.strata, self.learnt))
+        return Points(self.scales, self.columns(rows, change), *labels)

@@ -1,0 +1,138 @@
+"""Fits the remainder: a ridge regression beside the model, with each block's penalty from the marginal likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg.lapack import dtrtri
+
+from .._core.arrays import FloatArray
+from .design import Design
+from .rows import Residuals, WorkingRows
+
+# Penalties are in rows' worth of information. A free block's only keeps the equations from being singular.
+FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
+# The marginal likelihood gets so many fixed-point steps at first, and so many after each further step of Newton's.
+FIRST_UPDATES, LATER_UPDATES = 12, 2
+# Each kind of interaction is taken to have at least this share of the variance that all of them show together.
+VOUCHED = 0.3
+# Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.
+SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 12, 8
+
+
+def inverse_root(matrix: FloatArray) -> FloatArray:
+    """The lower triangle T for which T'T is the inverse."""
+    return np.asarray(dtrtri(np.linalg.cholesky(matrix), lower=1)[0])
+
+
+@dataclass(frozen=True)
+class Ridge:
+    rows: WorkingRows
+    design: Design
+    floors: bool  # effects need them, lest what the data cannot rule out be taken for absent. Predictions do not.
+    coefficients: FloatArray
+    penalties: FloatArray  # for each block
+    dispersion: float
+    at: Residuals
+    information: FloatArray
+    earlier: "Ridge | None" = None  # the fit of the design's earlier features, whose penalties stand
+
+    @classmethod
+    def fit(cls, rows: WorkingRows, design: Design, floors: bool = True) -> "Ridge":
+        start = cls(rows, design, floors, np.zeros(design.size), np.empty(0), 1.0, rows.start, np.empty(0))
+        return replace(start, penalties=start._first_penalties(), information=design.information(rows.start))._solved()
+
+    def extended(self, design: Design) -> "Ridge":
+        """The fit with further features."""
+        start = replace(self, design=design, earlier=self)
+        return replace(
+            start,
+            coefficients=np.r_[self.coefficients, np.zeros(design.size - design.known)],
+            penalties=np.r_[self.penalties, start._first_penalties()],
+            information=design.information(self.at, self.information),
+        )._solved()
+
+    @property
+    def _one_row(self) -> float:
+        return self.rows.information / self.rows.data.size
+
+    def _first_penalties(self) -> FloatArray:
+        free = FREE_PENALTY * self._one_row + 1e-11 * self.rows.information  # which outweighs the sums' rounding
+        first = self.rows.information / 10
+        return np.array([free if block.prior.kind == "free" else first for block in self.design.own])
+
+    @cached_property
+    def penalty(self) -> FloatArray:
+        """That of each coefficient."""
+        return self.penalties.repeat([block.size for block in self.design.blocks])
+
+    @cached_property
+    def whitener(self) -> FloatArray:
+        """The triangle T for which T'T is the inverse of the penalised information."""
+        return inverse_root(self.information + np.diag(self.penalty))
+
+    @cached_property
+    def df(self) -> FloatArray:
+        """Each block's effective degrees of freedom."""
+        own = 1 - self.penalty * (self.whitener**2).sum(axis=0)
+        return np.array([own[place].sum() for place in self.design.places])
+
+    def _beside_earlier(self, score: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+        """The least-squares problem in the new coefficients, once the earlier ones are solved for.
+
+        Gives its cross products, its right-hand side and its sum of squares.
+        """
+        known, gram = self.design.known, self.information
+        right = score + gram @ self.coefficients
+        total = self.at.pearson + (score + right) @ self.coefficients
+        if not known:
+            return gram, right, float(total)
+        root = np.linalg.cholesky(gram[:known, :known] + np.diag(self.penalty[:known]))
+        across, own = (solve_triangular(root, part, lower=True) for part in (gram[:known, known:], right[:known]))
+        shrunk = self.penalty[:known] @ self.coefficients[:known] ** 2
+        return gram[known:, known:] - across.T @ across, right[known:] - own @ across, total - own @ own - shrunk
+
+    def _with_penalties_learnt(self, score: FloatArray, updates: int) -> "Ridge":
+        """By MacKay's updates: a block's variance is its sum of squared coefficients over its degrees of freedom."""
+        gram, right, total = self._beside_earlier(score)
+        blocks, rows = self.design.own, self.rows
+        block = np.repeat(np.arange(len(blocks)), [own.size for own in blocks])
+        free, pooled = (np.array([own.prior.kind == kind for own in blocks]) for kind in ("free", "interaction"))
+        floor = np.array([own.prior.floor * self.floors for own in blocks]) / rows.information
+        earlier_df = 0.0 if self.earlier is None else self.earlier.df.sum()
+        penalties, dispersion = self.penalties[-len(blocks) :], self.dispersion
+        for _ in range(updates):
+            root = inverse_root(gram + np.diag(penalties[block]))
+            coefficients = root @ right @ root
+            df = np.bincount(block, 1 - penalties[block] * (root**2).sum(axis=0)).clip(1e-9)
+            left = total - coefficients @ (2 * right - gram @ coefficients)
+            dispersion = rows.dispersion(max(left, 1e-10 * total), earlier_df + df.sum())
+            squares = np.bincount(block, coefficients**2) / dispersion
+            vouched = self.floors * VOUCHED * squares[pooled].sum() / max(df[pooled].sum(), 1e-9)
+            variance = np.maximum(squares / df, floor + vouched * pooled).clip(1e-3 / rows.information)
+            penalties = np.where(free, penalties, np.maximum(1 / variance, LEAST_PENALTY * self._one_row))
+        return replace(self, penalties=np.r_[self.penalties[: -len(blocks)], penalties], dispersion=dispersion)
+
+    def _stepped(self, score: FloatArray) -> "Ridge":
+        """After Newton's step, which is halved until the penalised loss falls."""
+        curvature = cho_factor(self.information + np.diag(self.penalty), lower=True)
+        step = cho_solve(curvature, score - self.penalty * self.coefficients)
+        remainder, move = self.at.eta - self.rows.eta, self.design.times(step)
+        loss = self.at.loss + self.penalty @ self.coefficients**2
+        for length in 0.5 ** np.arange(MOST_HALVINGS):
+            at, coefficients = self.rows.at(remainder + length * move), self.coefficients + length * step
+            if at.loss + self.penalty @ coefficients**2 <= loss + 1e-9 * abs(loss):
+                return replace(self, coefficients=coefficients, at=at)
+        return self
+
+    def _solved(self) -> "Ridge":
+        found = self
+        for k in range(MOST_STEPS):
+            score, before = found.design.sums(found.at.score), found.at
+            found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)._stepped(score)
+            move = found.at.eta - before.eta
+            if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
+                break
+            found = replace(found, information=found.design.information(found.at))
+        return found

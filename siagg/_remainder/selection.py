@@ -1,0 +1,116 @@
+"""Which features a remainder has. Their number is bounded, so with many columns those that matter most come first."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import FloatArray, IntArray
+from .features import (
+    INTERACTION,
+    Bend,
+    Block,
+    Chosen,
+    FittedTerm,
+    LinkShapes,
+    OwnCurve,
+    Prior,
+    Products,
+    Rotations,
+    Straight,
+    WithinGroups,
+)
+from .points import Scales
+
+# So many columns get a curve, and each kind of product has so many members.
+MOST_CURVES, MOST_PRODUCTS = 30, 66
+# An effect's own products are with so many other columns. All the groups together have so many features of one kind.
+MOST_MODIFIERS, MOST_IN_GROUPS = 24, 400
+ONE = -1  # the row of ones in `Points.factors`
+
+Product = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Selection:
+    scales: Scales
+    ranked: IntArray  # the columns and baselines, from that which matters most
+
+    def _bend(self, column: int) -> int:
+        return len(self.ranked) + column
+
+    def _sets(self, size: int, among: IntArray) -> Iterator[Product]:
+        """Sets of columns from different terms. All those of the leading columns come before any with a later one."""
+        for k, last in enumerate(among):
+            for others in itertools.combinations(among[:k], size - 1):
+                if len(set(self.scales.term[[*others, last]])) == size:
+                    yield (*others, last)
+
+    def _with_a_bend(self, sets: Iterable[Product]) -> Iterator[Product]:
+        for columns in sets:
+            for bent in (j for j in columns if self.scales.can_bend[j]):
+                yield tuple(self._bend(j) if j == bent else j for j in columns)
+
+    def _of_fourth_degree(self, among: IntArray) -> Iterator[Product]:
+        for k in range(2, len(among) + 1):
+            pairs, triples = ((own for own in self._sets(size, among[:k]) if among[k - 1] in own) for size in (2, 3))
+            yield from (tuple(map(self._bend, pair)) for pair in pairs if self.scales.can_bend[list(pair)].all())
+            yield from self._with_a_bend(triples)
+
+    @staticmethod
+    def _products(kinds: Iterable[Iterable[Product]], most: int) -> list[Products]:
+        """A block for each kind that has any members."""
+        chosen = [[(*own, ONE)[:3] for own in itertools.islice(kind, most)] for kind in kinds]
+        return [Products(np.array(own)) for own in chosen if own]
+
+    @cached_property
+    def curves(self) -> list[OwnCurve]:
+        return [OwnCurve(int(j)) for j in np.sort(self.ranked[self.scales.can_bend[self.ranked]][:MOST_CURVES])]
+
+    @cached_property
+    def interactions(self) -> list[Products]:
+        """Products of two columns; of one with another's bend; of three; and those of the next degree."""
+        leading = self.ranked[:MOST_MODIFIERS]
+        pairs = list(self._sets(2, leading))
+        kinds = [pairs, self._with_a_bend(pairs), self._sets(3, leading), self._of_fourth_degree(leading)]
+        return self._products(kinds, MOST_PRODUCTS)
+
+    def shared(self, terms: Iterable[FittedTerm], rows: float) -> tuple[Block, ...]:
+        """The features that all effects have: the model's own, so that its errors cancel, and what it may lack."""
+        own: list[Block] = []
+        for term in (term for term in terms if term.term.df > 1 or term.term.by is not None):
+            own += [Bend(term, Prior(rows)), Rotations(term), LinkShapes(term)]
+        return (Straight(1 + self.scales.width), *own, *self.curves, *self.interactions)
+
+    def _others(self, changed: IntArray) -> IntArray:
+        return self.ranked[~np.isin(self.scales.term[self.ranked], self.scales.term[changed])][:MOST_MODIFIERS]
+
+    def modifiers(self, changed: IntArray) -> list[Block]:
+        """The products by which the effect of some columns may vary with the others.
+
+        A dummy or a factor may be a treatment, whose effect can vary more than anything else does. So it has blocks of
+        its own, while a number gets only the curve and the products that the shared features lack.
+        """
+        changed, others = self.scales.with_baselines(changed), self._others(changed)
+        bends = [(self._bend(j),) for j in others if self.scales.can_bend[j]]
+        kinds: list[Iterable[Product]] = [[(j,) for j in others], bends, self._sets(2, others)]
+        if self.scales.two_valued[changed].any():
+            most = 2 * MOST_PRODUCTS // len(changed) * len(changed)  # whole factors, whichever level is the baseline
+            return [*self._products((((*own, j) for own in kind for j in changed) for kind in kinds), most)]
+        shared = {frozenset(own) for block in self.interactions[:1] for own in block.factors[:, :2].tolist()}
+        lacking = ((k, j) for k in others[: MOST_MODIFIERS // 2] for j in changed if {j, k} not in shared)
+        curves = [OwnCurve(int(j)) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
+        return [*(own for own in curves if own not in self.curves), *self._products([lacking], MOST_PRODUCTS)]
+
+    def within_groups(self, changed: IntArray, shares: FloatArray, rows: float) -> list[Block]:
+        """Each group's own level and effect, which its rows alone decide; and its own slopes and bends in the rest."""
+        room = MOST_IN_GROUPS // len(shares)
+        changed, others = self.scales.with_baselines(changed), self._others(changed)
+        free = Prior(rows)  # one row's worth of information, which keeps a small group's coefficients finite
+        found: list[Block] = [WithinGroups(Products(np.full((1, 3), ONE)), np.ones(len(shares)), free)]
+        found += [WithinGroups(Chosen(changed), np.ones(len(shares)), free)] * bool(len(changed))
+        bends = [(self._bend(j), ONE) for j in (*changed, *others) if self.scales.can_bend[j]]
+        kinds = [[(j, ONE) for j in others], bends, [(j, k) for k in others for j in changed]]
+        return found + [WithinGroups(own, shares**-0.5, INTERACTION) for own in self._products(kinds, room)]

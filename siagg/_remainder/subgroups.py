@@ -1,0 +1,38 @@
+"""The groups that get coefficients of their own, so that each one's effect comes from its own rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import eigvalsh
+
+from .._core.arrays import FloatArray, IntArray, renumbered
+from .._inference.groups import Shares
+
+
+def _fixes(label: IntArray, changed: FloatArray) -> bool:
+    """Whether some combination of the changed columns is the same within each group, as in an effect on the treated."""
+    if not changed.shape[1]:
+        return False
+    label, whole = renumbered(label), (changed - changed.mean(axis=0)) / changed.std(axis=0).clip(1e-300)
+    within = whole - Shares.of(np.ones(len(label)), label).sums(np.ascontiguousarray(whole))[label]
+    ridge = 1e-12 * len(label) * np.eye(whole.shape[1])
+    return bool(eigvalsh(within.T @ within + ridge, whole.T @ whole + ridge)[0] < 1e-8)
+
+
+def own_groups(
+    labels: Sequence[IntArray], places: IntArray, changed: FloatArray
+) -> tuple[IntArray | None, IntArray | None]:
+    """The group of each averaged row and of each screened one; or None, if all share one remainder.
+
+    `changed` holds the screened rows' columns that the effect moves. Labels that fix those define no groups here, since
+    such a group has no rows of its own to compare.
+    """
+    fitted, group = places >= 0, np.zeros(len(places), dtype=np.int64)
+    for label in labels:
+        if not _fixes(label[fitted], changed[places[fitted]]):
+            group = renumbered(group * (label.max() + 1) + label)
+    if not group.any():
+        return None, None
+    of_screened = np.zeros(len(changed), dtype=np.int64)
+    of_screened[places[fitted]] = group[fitted]
+    return group, of_screened

@@ -1,0 +1,161 @@
+"""Tables of effects, and effect curves with their picture."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import BoolArray, FloatArray
+from .._core.errors import UnsupportedError, call, option
+from .._families import Link
+from .._inference.contrasts import critical_value, p_values, t_ratios
+from .._inference.effects import SLOPE
+from .._inference.intervals import simultaneous_critical_value
+from .answers import Tabular
+from .drawing import drawn
+from .panels import Line, Panel
+from .views import rug
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SHRUNKEN = "Shrunken effects have no p-values. For intervals, give `bootstrap`."
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How some estimates are shown. Those of a ratio are held as its logarithm."""
+
+    kind: str  # "mean", "difference" or "ratio"
+    link: Link  # on whose scale the limits are even, so that they stay in range
+    bound: float  # of the size of a difference
+    df: float
+    tested: bool  # shrunken effects have no p-values
+    scale: str | None  # what they are effects on, unless it is the prediction
+    notes: tuple[str, ...]
+
+    def limits(self, table: pd.DataFrame, critical: FloatArray | float) -> tuple[FloatArray, FloatArray]:
+        centre, error = table["estimate"].to_numpy(), table["se"].to_numpy()
+        if self.kind == "mean":
+            with np.errstate(divide="ignore"):  # a chance may round to 0 or 1
+                centre = np.clip(self.link.forward(centre), self.link.low, self.link.high)
+            error = error / np.abs(self.link.slope(centre))
+        ends = [self.link.mean(centre + side * critical * error) for side in (-1, 1)]
+        bound = np.where(table.get("contrast", "") == SLOPE, np.inf, self.bound)  # a slope is for any unit
+        return np.minimum(*ends).clip(-bound, bound), np.maximum(*ends).clip(-bound, bound)
+
+    def frame(self, table: pd.DataFrame, **further: Any) -> pd.DataFrame:
+        """The table as it is shown, with further columns before the scale and the model's own estimates."""
+        if self.kind == "ratio":
+            ratio = np.exp(table["estimate"])
+            table = table.assign(estimate=ratio, se=ratio * table["se"], model=np.exp(table["model"]))
+        further |= {} if self.scale is None else {"scale": self.scale}
+        return table.drop(columns="model").assign(**further, model=table["model"])
+
+
+@dataclass(frozen=True, repr=False)
+class AverageEffects(Tabular):
+    """From :meth:`SingleIndexResults.average_effects` or :meth:`SingleIndexResults.average_difference`."""
+
+    _table: pd.DataFrame
+    _reading: Reading
+    _differences: pd.DataFrame | None = None
+    _reasons: tuple[str, ...] = ()  # why some are NaN
+
+    @property
+    def _notes(self) -> list[str]:
+        return [*self._reasons, *self._reading.notes, *[SHRUNKEN] * (not self._reading.tested)]
+
+    def differences(self) -> "AverageEffects":
+        """After ``by``: each further group's effect less the first group's, with the error of that difference."""
+        if self._differences is None or self._differences.empty:
+            raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
+        reasons = self._reasons * bool(self._differences["estimate"].isna().any())
+        return AverageEffects(self._differences, replace(self._reading, bound=2 * self._reading.bound), None, reasons)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``.
+
+        The last column, ``model``, has the model's own effect. Effects on the log hazard or the log odds have a column
+        ``scale``, which says so. A ratio's p-value is for its being 1.
+        """
+        table, reading = self._table, self._reading
+        pvalue = p_values(t_ratios(table["estimate"].to_numpy(), table["se"].to_numpy()), reading.df)
+        lower, upper = reading.limits(table, critical_value(alpha, reading.df))
+        return reading.frame(table, pvalue=pvalue if reading.tested else np.nan, lower=lower, upper=upper)
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """The table as a statsmodels ``Summary``."""
+        from .sheets import Sheet, section
+
+        table, scale = self.summary_frame(alpha), self._reading.scale
+        table = table if self._reading.tested else table.dropna(axis=1, how="all")
+        heading = "Average effects" + (f" on the {scale}" if scale else "")
+        return Sheet([section(heading, table.drop(columns=["scale"] * bool(scale)), labelled=False)], self._notes)
+
+
+@dataclass(frozen=True)
+class CurveAxes:
+    variable: str
+    response: str
+    groups: pd.DataFrame
+    places: FloatArray | list[str]  # of the values along the axis, or their labels
+    seen: FloatArray | None = None  # the variable's fitted values, for a rug
+    shown: BoolArray | None = None  # for each value and group, whether the group's rows reach that far
+
+
+@dataclass(frozen=True, repr=False)
+class EffectCurve(Tabular):
+    """From :meth:`SingleIndexResults.effect_curve`."""
+
+    _table: pd.DataFrame
+    _reading: Reading
+    _roots: list[FloatArray]  # of each group's errors
+    _axes: CurveAxes
+
+    @property
+    def _notes(self) -> list[str]:
+        return list(self._reading.notes)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Any ``by``; ``value``, ``estimate``, ``se``, ``lower``, ``upper``, ``band_lower``, ``band_upper``, ``model``.
+
+        The band holds at all of a group's values at once. ``model`` is the model's own curve.
+        """
+        table, reading = self._table, self._reading
+        lower, upper = reading.limits(table, critical_value(alpha, reading.df))
+        at_once = [simultaneous_critical_value(root, alpha, reading.df) for root in self._roots]
+        band_lower, band_upper = reading.limits(table, np.repeat(at_once, len(self._axes.places)))
+        return reading.frame(table, lower=lower, upper=upper, band_lower=band_lower, band_upper=band_upper)
+
+    def _panels(self) -> list[Panel]:
+        table, axes, kind = self.summary_frame(), self._axes, self._reading.kind
+        levels = axes.places if isinstance(axes.places, list) else None
+        x = np.arange(len(axes.places), dtype=float) if levels else np.asarray(axes.places, dtype=float)
+        columns = ["lower", "upper", *["band_lower", "band_upper"] * (len(axes.groups) == 1 and not levels)]
+        lines = []
+        for k, group in enumerate(axes.groups.to_dict("index").values()):
+            shown = np.argsort(x) if axes.shown is None else np.argsort(x)[axes.shown[np.argsort(x), k]]
+            own, label = table.iloc[k * len(x) + shown], ", ".join(f"{name} = {value}" for name, value in group.items())
+            limits = own[columns].to_numpy().T if own["se"].notna().any() else ()
+            lines.append(Line(x[shown], own["estimate"].to_numpy(), label, *limits))
+        label = {"mean": "average predicted ", "difference": "difference in ", "ratio": "ratio of "}[
+            kind
+        ] + axes.response
+        return [
+            Panel(
+                "",
+                axes.variable,
+                self._reading.scale if kind == "ratio" and self._reading.scale else label,
+                lines,
+                rug=None if axes.seen is None else rug(axes.seen[(x.min() <= axes.seen) & (axes.seen <= x.max())]),
+                reference=None if kind == "mean" else (float(kind == "ratio"), 0.0),
+                levels=levels,
+            )
+        ]
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The curve with its 95% limits, and its band if there is one group. A group's goes as far as its own rows."""
+        return drawn(self._panels(), ax)
