@@ -20,6 +20,7 @@ except ImportError as error:
 
 from ._adaptive import SPARE_ROWS, TooManyColumns
 from ._api.model import SingleIndex
+from ._core import options
 from ._core.arrays import FloatArray
 from ._core.errors import DataError, OptionError, column, option
 from ._core.matrices import better_sparse
@@ -48,6 +49,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         monotone: bool = False,
         prior: str | None = None,
         indices: Any = None,
+        augment: bool = False,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
@@ -56,6 +58,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         self.monotone = monotone
         self.prior = prior
         self.indices = indices
+        self.augment = augment
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -99,7 +102,8 @@ class _Estimator(TransformerMixin, BaseEstimator):
             "seed": np.random.default_rng() if seed is None else seed,
             "n_jobs": effective_n_jobs(self.n_jobs),
         }
-        self.results_ = _results(model, self.prior, settings)
+        results = _results(model, self.prior, settings)
+        self.results_ = results.augmented() if options.flag("augment", self.augment) else results
         fitted = self.results_._fitted
         found = AdditiveIndexResults(fitted, AdditiveIndex._of).indices
         self.indices_ = np.zeros((X.shape[1], found.shape[1]))
@@ -137,8 +141,9 @@ class SingleIndexRegressor(RegressorMixin, _Estimator):
     ``random_state`` is its seed; as elsewhere in scikit-learn, ``n_jobs=None`` is 1 unless joblib is configured.
     ``prior`` is that of :meth:`siagg.SingleIndex.fit_regularized`, which is also used whenever the rows are too few
     for the columns, and for a large table that is mostly zeros, sparse or not. ``indices`` is that of
-    :class:`siagg.AdditiveIndex`. Once fitted, ``indices_`` has a column for each unit direction, ``index_`` is the
-    first, and ``results_`` the full results.
+    :class:`siagg.AdditiveIndex`. With ``augment``, the predictions are those of
+    :meth:`siagg.SingleIndexResults.augmented`, which a fit under a prior cannot give. Once fitted, ``indices_`` has a
+    column for each unit direction, ``index_`` is the first, and ``results_`` the full results.
 
     Examples
     --------
@@ -192,7 +197,7 @@ class SingleIndexClassifier(ClassifierMixin, _Estimator):
         """The log-odds of the second class."""
         X = self._checked(X)
         fitted = self.results_._fitted
-        return fitted.predictor(fitted.layout.read(X, None, None)[0], effective_n_jobs(self.n_jobs))
+        return fitted.predicted(fitted.layout.read(X, None, None)[0], effective_n_jobs(self.n_jobs))
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each class."""

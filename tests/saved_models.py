@@ -67,6 +67,7 @@ MODELS = {
         "Surv(visits + 1, n > 1) ~ a.rank() + b + strata(w > 0) | C(pd.qcut(w, 3))", d, prob_weights="n"
     ).fit(),
     "recentred": recentred,
+    "augmented": lambda d: SingleIndex.from_formula("I(y + 2 * a * w + b**2) ~ a + b | g + w", d).fit().augmented(),
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 

@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 7L
+protocol <- 8L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()
@@ -140,7 +140,8 @@ r_words <- list(
   option = c(var_weights = "`weights`", exog_linear = "after `|`"),
   code = c(
     True = "TRUE", False = "FALSE", None = "NULL", `missing="drop"` = "na.action = na.omit",
-    from_formula = "it as a regressor"
+    from_formula = "it as a regressor",
+    `pip install scikit-learn` = "reticulate::py_install(\"scikit-learn\", \"r-siagg\")"
   )
 )
 

@@ -1,6 +1,7 @@
 #' @rdname average_effects
 #' @export
-average_difference <- function(object, before, after, level = 0.95, weights = NULL) {
+average_difference <- function(object, before, after, level = 0.95, weights = NULL,
+                               kind = c("difference", "ratio"), time = NULL, debias = NULL, learner = NULL) {
   frames <- paired_frames(before, after)
   rows <- lapply(frames, function(frame) new_rows(object, new_frame(object, frame)))
   has_strata <- function(frame) all(label_variables(object$strata$terms) %in% names(frame))
@@ -17,7 +18,8 @@ average_difference <- function(object, before, after, level = 0.95, weights = NU
     before = rows[[1]], after = rows[[2]], weights = if (!is.null(weights)) as_doubles(as_numbers("weights", weights)),
     own_weights = lapply(own_weights(object, frames[[1]]), as_doubles),
     places = lapply(candidate_places(object, frames[[1]]), from_zero),
-    changes = for_python(function() changes_between(object, frames)), alpha = as_alpha(level)
+    changes = for_python(function() changes_between(object, frames)), alpha = as_alpha(level),
+    kind = match.arg(kind), method = effect_method(debias, learner, time)
   ), object)
   effects_frame(found)
 }

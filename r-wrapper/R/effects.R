@@ -4,42 +4,51 @@
 #' response over the rows. A number has a slope. A factor or a dummy has each level's difference from the first. A
 #' date, or a number that the formula cuts into levels, has the difference between its quartiles; or, if those are on
 #' one side of every threshold, between the medians of the sides.
-#' `average_difference()` gives the mean change in the prediction from one frame to another. The errors include the
-#' link's. Proportions count by their trials. Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is
-#' that of one more unit of a whole number, or one more standard deviation, with a warning.
+#' `average_difference()` gives the change in the mean response from one frame to another. Proportions count by their
+#' trials. Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is that of one more unit of a whole
+#' number, or one more standard deviation, with a warning.
 #'
-#' After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a last column, `scale`, says
+#' The effects are corrected for what the model misses, so they hold where it is only roughly true. Where the compared
+#' rows hardly meet, the interval is widened, with a warning.
+#'
+#' After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a column, `scale`, says
 #' so. An effect that the data cannot identify, such as that of a variable which fixed effects determine, is `NA`, with
 #' a warning.
 #'
 #' @param object A fit from [siagg()].
-#' @param variables,variable Names; by default all the model's variables.
+#' @param variables Names; by default all the model's variables.
 #' @param by Average within the groups of these columns of the data, or of a vector of labels. A continuous one is
-#'   cut into quartiles, with a warning.
+#'   cut into quartiles, with a warning. A group's corrected effect comes from its own rows, whether or not the model
+#'   has the column.
 #' @param differences With `by`: give each further group's effect less the first group's, with its error.
 #' @param at A named list of values to set variables to in every row first, or `"mean"` or `"median"`.
 #' @param kind `"slope"`, or `"elasticity"`: the percentage change of the mean for one percent of the variable, and for
-#'   a factor the log of the means' ratio.
+#'   a factor the log of the means' ratio. For `average_difference()`, `"difference"` or the `"ratio"` of the two
+#'   means, which after a Cox fit with no `time` is a hazard ratio.
 #' @param level The intervals' level.
 #' @param time After a Cox fit, give the effects on the probability of surviving to this time. It needs one row for
 #'   each person.
 #' @param bootstrap After `method = "regularized"`, whose effects have no errors otherwise: give intervals from this
 #'   many refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
+#' @param debias `FALSE` gives the model's own effects, which are means of differences of [predict()]. By default they
+#'   are corrected if the fit allows it, and the printed table says so if not. `TRUE` insists.
+#' @param learner `"boosting"` also corrects for what gradient boosting finds in the residuals, out of fold: for steps
+#'   and deep interactions. It needs Python's scikit-learn.
 #' @param before,after Data frames with the same number of rows. Rows that either lacks are left out.
 #' @param weights A number for each of their rows, or the name of a column of `before`. By default fitted rows keep
 #'   their weights, and other rows take theirs from the columns that the fit used.
-#' @param ... Graphical parameters.
-#' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`.
-#'   `plot_effect()` draws the average prediction along one variable, and returns the fit.
+#' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`,
+#'   and last the `model`'s own effect.
+#' @seealso [effect_curve()], [departures()]
 #' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 #' average_effects(fit)
 #' average_effects(fit, "wt", by = "am", differences = TRUE)
 #' average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
-#' plot_effect(fit, "am")
 #' @export
 average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind = c("slope", "elasticity"),
-                            level = 0.95, differences = FALSE, time = NULL, bootstrap = NULL) {
+                            level = 0.95, differences = FALSE, time = NULL, bootstrap = NULL, debias = NULL,
+                            learner = NULL) {
   if (!isTRUE(differences) && !isFALSE(differences)) stop_option("`differences` must be TRUE or FALSE.")
   frame <- variable_frame(object)
   groups <- group_columns(object, by)
@@ -47,33 +56,39 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
   found <- call_python("average_effects", list(
     model = described_model(object, frame, at), names = if (!is.null(variables)) as.list(variables),
     by = described_groups(groups), at = coded_points(at, frame), differences = differences, alpha = as_alpha(level),
-    kind = match.arg(kind), time = as_option("time", time), bootstrap = as_option("bootstrap", bootstrap)
+    kind = match.arg(kind), method = effect_method(debias, learner, time, bootstrap)
   ), object)
   of_groups <- seq_along(found$labels) <= length(groups)
   labels <- c(Map(group_labels, groups, found$labels[of_groups]), point_labels(at, found$labels[!of_groups], frame))
   effects_frame(found, labels)
 }
 
-#' @rdname average_effects
-#' @export
-plot_effect <- function(object, variable, by = NULL, ..., bootstrap = NULL) {
-  draw_panels(effect_panels(object, variable, by, bootstrap), list(...))
-  invisible(object)
+effect_method <- function(debias, learner, time, bootstrap = NULL) {
+  if (!is.null(learner) && !identical(learner, "boosting")) stop_option("In R, `learner` can only be \"boosting\".")
+  list(
+    debias = as_option("debias", debias), learner = learner, time = as_option("time", time),
+    bootstrap = as_option("bootstrap", bootstrap)
+  )
 }
 
-effect_panels <- function(object, variable, by = NULL, bootstrap = NULL) {
-  if (length(variable) != 1) stop_option("`variable` must be one name.")
-  call_python("effect_view", list(
-    model = described_model(object, variable_frame(object)), variable = variable,
-    by = described_groups(group_columns(object, by)), bootstrap = as_option("bootstrap", bootstrap)
-  ), object)
-}
-
-# Python's table of effects, with these columns of labels after the contrast.
+# Python's table of effects, with these columns of labels before the numbers.
 effects_frame <- function(found, labels = list()) {
-  table <- do.call(data.frame, c(lapply(found[c("variable", "contrast")], unlist), labels, found$numbers))
+  table <- do.call(data.frame, c(lapply(found$front, unlist), labels, found$numbers))
   table$scale <- found$scale
-  table
+  table$model <- found$model
+  with_notes(table, found$notes)
+}
+
+# A table that has notes prints them below itself.
+with_notes <- function(table, notes) {
+  if (length(notes)) structure(table, notes = unlist(notes), class = c("siagg_noted", class(table))) else table
+}
+
+#' @export
+print.siagg_noted <- function(x, ...) {
+  NextMethod()
+  writeLines(strwrap(attr(x, "notes"), 78))
+  invisible(x)
 }
 
 # With a last column that says what these are effects on, unless it is the prediction.

@@ -192,5 +192,6 @@ update.siagg <- function(object, formula., ..., evaluate = TRUE) { # nolint: obj
   for (name in names(changes)) {
     if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
   }
+  if (isTRUE(object$augmented)) call <- as.call(list(quote(siagg::augmented), call))
   if (evaluate) eval(call, parent.frame()) else call
 }

@@ -3,10 +3,19 @@
 \name{average_difference}
 \alias{average_difference}
 \alias{average_effects}
-\alias{plot_effect}
 \title{Average effects of the raw variables}
 \usage{
-average_difference(object, before, after, level = 0.95, weights = NULL)
+average_difference(
+  object,
+  before,
+  after,
+  level = 0.95,
+  weights = NULL,
+  kind = c("difference", "ratio"),
+  time = NULL,
+  debias = NULL,
+  learner = NULL
+)
 
 average_effects(
   object,
@@ -17,10 +26,10 @@ average_effects(
   level = 0.95,
   differences = FALSE,
   time = NULL,
-  bootstrap = NULL
+  bootstrap = NULL,
+  debias = NULL,
+  learner = NULL
 )
-
-plot_effect(object, variable, by = NULL, ..., bootstrap = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
@@ -32,41 +41,50 @@ plot_effect(object, variable, by = NULL, ..., bootstrap = NULL)
 \item{weights}{A number for each of their rows, or the name of a column of \code{before}. By default fitted rows keep
 their weights, and other rows take theirs from the columns that the fit used.}
 
-\item{variables, variable}{Names; by default all the model's variables.}
-
-\item{by}{Average within the groups of these columns of the data, or of a vector of labels. A continuous one is
-cut into quartiles, with a warning.}
-
-\item{at}{A named list of values to set variables to in every row first, or \code{"mean"} or \code{"median"}.}
-
 \item{kind}{\code{"slope"}, or \code{"elasticity"}: the percentage change of the mean for one percent of the variable, and for
-a factor the log of the means' ratio.}
-
-\item{differences}{With \code{by}: give each further group's effect less the first group's, with its error.}
+a factor the log of the means' ratio. For \code{average_difference()}, \code{"difference"} or the \code{"ratio"} of the two
+means, which after a Cox fit with no \code{time} is a hazard ratio.}
 
 \item{time}{After a Cox fit, give the effects on the probability of surviving to this time. It needs one row for
 each person.}
 
+\item{debias}{\code{FALSE} gives the model's own effects, which are means of differences of \code{\link[=predict]{predict()}}. By default they
+are corrected if the fit allows it, and the printed table says so if not. \code{TRUE} insists.}
+
+\item{learner}{\code{"boosting"} also corrects for what gradient boosting finds in the residuals, out of fold: for steps
+and deep interactions. It needs Python's scikit-learn.}
+
+\item{variables}{Names; by default all the model's variables.}
+
+\item{by}{Average within the groups of these columns of the data, or of a vector of labels. A continuous one is
+cut into quartiles, with a warning. A group's corrected effect comes from its own rows, whether or not the model
+has the column.}
+
+\item{at}{A named list of values to set variables to in every row first, or \code{"mean"} or \code{"median"}.}
+
+\item{differences}{With \code{by}: give each further group's effect less the first group's, with its error.}
+
 \item{bootstrap}{After \code{method = "regularized"}, whose effects have no errors otherwise: give intervals from this
 many refits. They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.}
-
-\item{...}{Graphical parameters.}
 }
 \value{
-A data frame of \code{variable}, \code{contrast}, any \code{by} and \code{at}, \code{estimate}, \code{se}, \code{pvalue}, \code{lower} and \code{upper}.
-\code{plot_effect()} draws the average prediction along one variable, and returns the fit.
+A data frame of \code{variable}, \code{contrast}, any \code{by} and \code{at}, \code{estimate}, \code{se}, \code{pvalue}, \code{lower} and \code{upper},
+and last the \code{model}'s own effect.
 }
 \description{
 \code{average_effects()} follows each variable through every term that uses it, and averages its effect on the mean
 response over the rows. A number has a slope. A factor or a dummy has each level's difference from the first. A
 date, or a number that the formula cuts into levels, has the difference between its quartiles; or, if those are on
 one side of every threshold, between the medians of the sides.
-\code{average_difference()} gives the mean change in the prediction from one frame to another. The errors include the
-link's. Proportions count by their trials. Where a slope is infinite, as that of \code{sqrt(x)} is at zero, the effect is
-that of one more unit of a whole number, or one more standard deviation, with a warning.
+\code{average_difference()} gives the change in the mean response from one frame to another. Proportions count by their
+trials. Where a slope is infinite, as that of \code{sqrt(x)} is at zero, the effect is that of one more unit of a whole
+number, or one more standard deviation, with a warning.
 }
 \details{
-After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a last column, \code{scale}, says
+The effects are corrected for what the model misses, so they hold where it is only roughly true. Where the compared
+rows hardly meet, the interval is widened, with a warning.
+
+After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a column, \code{scale}, says
 so. An effect that the data cannot identify, such as that of a variable which fixed effects determine, is \code{NA}, with
 a warning.
 }
@@ -76,6 +94,8 @@ fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 average_effects(fit)
 average_effects(fit, "wt", by = "am", differences = TRUE)
 average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
-plot_effect(fit, "am")
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\code{\link[=effect_curve]{effect_curve()}}, \code{\link[=departures]{departures()}}
 }

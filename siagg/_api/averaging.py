@@ -38,22 +38,34 @@ class Method:
     bootstrap: Any = None
 
 
+@dataclass(frozen=True)
+class Groups:
+    count: int
+    labels: Sequence[IntArray]  # the rows' codes in each of the columns that define them
+
+
+ALL_ROWS = Groups(1, ())
+
+
 class WithAverages(Inference):
     _last_refits: tuple[int, list[AdaptiveFit]] = (0, [])
 
-    def _own_averages(self, rows: Regressors, method: Method, logarithm: bool = False) -> Averages | Resampled:
-        """What averages the fit's predictions over these rows, with errors from a formula or from the bootstrap."""
-        averages = averages_at(self._fitted, rows, method.time, logarithm)
+    def _refits(self, method: Method) -> list[AdaptiveFit]:
+        """Those of any bootstrap. A table and then a plot share them."""
         if method.bootstrap is None:
-            return averages
+            return []
         if not isinstance(self._fitted.fit, RegularizedFit):
             raise OptionError(
                 f"{option('bootstrap')} is for {call('fit_regularized')}. These effects have errors already."
             )
-        reps = options.whole("bootstrap", method.bootstrap, 2, 10**7)
-        if reps != self._last_refits[0]:  # a table, and then a plot, share them
+        if (reps := options.whole("bootstrap", method.bootstrap, 2, 10**7)) != self._last_refits[0]:
             self._last_refits = reps, regularized_refits(self._fitted, reps)
-        return Resampled(averages, self._last_refits[1])
+        return self._last_refits[1]
+
+    def _own_averages(self, rows: Regressors, method: Method, logarithm: bool) -> Averages | Resampled:
+        """What averages the fit's predictions over these rows, with errors from a formula or from the bootstrap."""
+        averages, refits = averages_at(self._fitted, rows, method.time, logarithm), self._refits(method)
+        return Resampled(averages, refits) if refits else averages
 
     def _correction(self, time: float | None = None, learner: Any = None) -> Correction:
         """The last is kept, unless it has a learner of the user's own, who may change that."""
@@ -73,33 +85,26 @@ class WithAverages(Inference):
             f"there are {groups:,} groups, and a correction takes up to {MOST_GROUPS}" if groups > MOST_GROUPS else None
         )
 
-    def _corrected(
-        self,
-        own: Averages | Resampled,
-        method: Method,
-        places: IntArray,
-        labels: Sequence[IntArray] = (),
-        groups: int = 1,
+    def _averages(
+        self, rows: Regressors, method: Method, places: IntArray, groups: Groups = ALL_ROWS, logarithm: bool = False
     ) -> tuple[Averaging, tuple[str, ...]]:
         """The averages that the method asks for, and a note if they are the model's own for want of others.
 
-        `places` are those of the averaged rows among the fitted ones, or -1. `labels` has the codes of their groups.
+        `places` are those of these rows among the fitted ones, or -1.
         """
         if method.debias is not None and not options.flag("debias", method.debias):
             if method.learner is not None:
-                raise OptionError(
-                    f"A {option('learner')} is part of the correction, which {option('debias')} turns off."
-                )
-            return own, ()
-        if reason := self._why_uncorrected(groups):
+                raise OptionError(f"A {option('learner')} is part of the correction, which {option('debias')} stops.")
+            return self._own_averages(rows, method, logarithm), ()
+        if reason := self._why_uncorrected(groups.count):
+            own = self._own_averages(rows, method, logarithm)
             for name in (name for name in ("debias", "learner") if getattr(method, name) is not None):
                 raise UnsupportedError(f"{option(name)} asks for corrected effects, but {reason}.")
-            return own, (
-                f"Not corrected, since {reason}. These are the model's own effects, and hold only if it does.",
-            )
-        assert isinstance(own, Averages)
-        correction = self._correction(own.baseline and own.baseline.time, method.learner)
-        return Corrected(own, correction, np.where(places < 0, -1, correction.position[places]), labels), ()
+            return own, (f"Not corrected, since {reason}. These are the model's own effects, and hold if it does.",)
+        self._refits(method)  # which refuses a bootstrap
+        plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
+        correction = self._correction(None if plain.baseline is None else plain.baseline.time, method.learner)
+        return Corrected(plain, correction, np.where(places < 0, -1, correction.position[places]), groups.labels), ()
 
     def _scale(self, averages: Averaging) -> str | None:
         """What effects are on, unless it is the prediction."""

@@ -24,7 +24,7 @@ from .._inference.identification import Identification, Shift, unknown_in, why_u
 from .._inference.margins import marginal_effects, typical_row
 from .._report.answers import MarginalEffects
 from .._report.effects import AverageEffects
-from .averaging import Method, WithAverages
+from .averaging import Groups, Method, WithAverages
 from .scenarios import Scenarios
 
 OTHER_STRATA = (
@@ -88,7 +88,8 @@ class WithEffects(WithAverages):
     ) -> EffectPlanner:
         """What plans the effects within these groups. A continuous column of groups is cut into quartiles."""
         logarithm = options.choice("kind", kind, ["slope", "elasticity"]) == "elasticity"
-        own = self._own_averages(variables.sample.regressors, method, logarithm)
+        rows = variables.sample.regressors
+        own = self._fitted.averages(rows, with_errors=False)
         counts = row_shares(self._fitted)
         identification = Identification(variables.sample) if self._may_be_unidentified else None
         overall = EffectPlanner(own, variables, *group_shares(groups.iloc[:, :0], counts), identification)
@@ -98,7 +99,7 @@ class WithEffects(WithAverages):
                 groups[name] = cut
         groups, shares = group_shares(groups, counts)
         labels = [pd.factorize(own, use_na_sentinel=False)[0][shares.group] for _, own in groups.items()]
-        averages, notes = self._corrected(own, method, np.arange(len(counts)), labels, shares.count)
+        averages, notes = self._averages(rows, method, np.arange(rows.size), Groups(shares.count, labels), logarithm)
         return EffectPlanner(averages, variables, groups, shares, identification, notes)
 
     def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:
@@ -246,7 +247,7 @@ class WithEffects(WithAverages):
             raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
         first, second, shares, reasons = rows.before.take(known), rows.after.take(known), Shares.of(counts), []
         places = np.full(first.size, -1) if rows.places is None else rows.places[known]
-        averages, notes = self._corrected(self._own_averages(first, method), method, places)
+        averages, notes = self._averages(first, method, places)
         takes_logs = is_ratio and self._scale(averages) is None
         if fitted.has_errors:
             start, end = changes = list(changes_between(first.dense(), second.dense()))

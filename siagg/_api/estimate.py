@@ -266,22 +266,22 @@ class Estimate:
     @property
     def df_model(self) -> float:
         """The effective degrees of freedom of the link, the direction and the linear terms, less the constant."""
-        return self._fitted.goodness().df_model
+        return self._fitted.goodness_of_predictions().df_model
 
     @property
     def df_resid(self) -> float:
         """``nobs - df_model - 1``."""
-        return self._fitted.goodness().df_resid
+        return self._fitted.goodness_of_predictions().df_resid
 
     @property
     def scale(self) -> float:
         """Pearson's estimate of the dispersion. For counts and proportions it is 1, unless it is clearly more."""
-        return self._fitted.goodness().scale
+        return self._fitted.goodness_of_predictions().scale
 
     @property
     def rsquared(self) -> float:
         """The share of the variance explained. For a quantile it is Koenker's, and for Cox's model Cox and Snell's."""
-        return self._fitted.goodness().rsquared
+        return self._fitted.goodness_of_predictions().rsquared
 
     @property
     def rsquared_adj(self) -> float:
@@ -291,22 +291,22 @@ class Estimate:
     @property
     def deviance(self) -> float:
         """The family's deviance."""
-        return self._fitted.goodness().deviance
+        return self._fitted.goodness_of_predictions().deviance
 
     @property
     def llf(self) -> float:
         """The log likelihood; a Gaussian one takes the noise as constant."""
-        return self._fitted.goodness().llf
+        return self._fitted.goodness_of_predictions().llf
 
     @property
     def aic(self) -> float:
         """``-2 * llf``, plus twice the parameters: ``df_model``, a constant, and any that the family estimates."""
-        return self._fitted.goodness().aic
+        return self._fitted.goodness_of_predictions().aic
 
     @property
     def bic(self) -> float:
         """``aic`` with ``log(nobs)`` for each parameter."""
-        return self._fitted.goodness().bic
+        return self._fitted.goodness_of_predictions().bic
 
     # Saving
 

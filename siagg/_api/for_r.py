@@ -181,6 +181,7 @@ class ResultsForR(EffectsForR):
         z = np.empty(regressors.size)
         with fitted.workers() as workers:
             eta = fitted.fit.predictor(regressors, workers, z)
+        eta = eta if fitted.augmentation is None else fitted.predicted(regressors)
         mean = fitted.family.link.mean(eta)
         martingale = fitted.residuals("response") if fitted.family.relative else None
         z = np.asarray(self._by_term.index_values) if fitted.is_sum else z
@@ -196,7 +197,7 @@ class ResultsForR(EffectsForR):
         if type == "index":
             return {"fit": regressors.X @ np.asarray(self._by_term.indices if fitted.is_sum else self.index)}
         if not with_errors and interval == "none":
-            return {"fit": fitted.mean(regressors) if type == "response" else fitted.predictor(regressors)}
+            return {"fit": fitted.mean(regressors) if type == "response" else fitted.predicted(regressors)}
         prediction = self.get_prediction(**new, weights=weights)
         if type == "link":
             prediction = dataclasses.replace(prediction, _family=GAUSSIAN)
@@ -229,7 +230,7 @@ class ResultsForR(EffectsForR):
         return survival_views.curves(self._fitted, regressors, labels)
 
     def statistics(self) -> dict[str, float]:
-        return vars(self._fitted.goodness()) | {"aic": self.aic}
+        return vars(self._fitted.goodness_of_predictions()) | {"aic": self.aic}
 
     def coefficients(self, alpha: float) -> pd.DataFrame:
         return self._fitted.reported().table(alpha)
@@ -275,6 +276,17 @@ class ResultsForR(EffectsForR):
     def terms_of_sum(self) -> dict[str, list[int]]:
         return terms_of_sum(self._fitted)
 
+    def with_departures(self) -> dict[str, Any]:
+        """What R's object has afresh after `augmented`."""
+        found = self.augmented()
+        states = {"state": bytearray(_storage.to_bytes(found._fitted)), "small_state": found.for_predicting()}
+        return states | found.fitted_rows() | {"residuals": found._fitted.residuals("response")}
+
+    def departure_table(self) -> dict[str, Any]:
+        found = self.departures()
+        table = found.summary_frame()
+        return {"names": list(table.index), "numbers": dict(table.items()), "notes": found._notes}
+
     def on_slopes(self) -> dict[str, Any]:
         self._fitted.slope_scales()  # so that they and the errors are saved with it
         if self._fitted.has_errors:
@@ -293,8 +305,10 @@ class ResultsForR(EffectsForR):
             return vars(statistics(with_family_of(data.sample, fit), fit, workers))
 
     def _perturbations(self, quantity: str, over_levels: bool = False) -> Perturbations:
-        effects = None if over_levels else self._fitted.adaptive("standard errors").effects
-        return Perturbations(self._fitted.predictor_errors("standard errors"), effects, self.scale, quantity)
+        fitted = self._fitted
+        effects = None if over_levels else fitted.adaptive("standard errors").effects
+        errors = fitted.augmentation or fitted.predictor_errors("standard errors")
+        return Perturbations(errors, effects, self.scale, quantity)
 
     def predictor_errors(self, rows: dict[str, Any], quantity: str) -> FloatArray:
         """For each row: the predictor, averaged over any fixed effects, and then its error's root."""
@@ -302,7 +316,7 @@ class ResultsForR(EffectsForR):
         errors = self._perturbations(quantity, over_levels=True)
         root = errors.at(regressors, np.eye(errors.count))
         root = root if fitted.separation is None else np.c_[root, fitted.separation.root(regressors)]
-        return np.asarray(np.c_[fitted.predictor(regressors), root])
+        return np.asarray(np.c_[fitted.predicted(regressors), root])
 
     def normal_count(self, quantity: str) -> int:
         if self._fitted.separation is not None:
@@ -314,7 +328,7 @@ class ResultsForR(EffectsForR):
     def perturbed(self, rows: dict[str, Any], quantity: str, normals: Any, for_slopes: FloatArray) -> FloatArray:
         """The predictor, with the error that these values of the normals stand for. Some rows are `for_slopes`."""
         regressors = self._read(rows)
-        eta = self._fitted.predictor(regressors)
+        eta = self._fitted.predicted(regressors)
         for own, where in ((quantity, for_slopes == 0), ("slopes", for_slopes == 1)):
             if normals is not None and where.any():
                 eta[where] += self._perturbations(own).at(regressors.take(where), normals[:, None])[:, 0]

@@ -196,12 +196,7 @@ class Inference(Estimate):
         regressors, rows = self._new_rows(exog, exog_linear, offset, absorb, link_by)
         size = regressors.size
         if not isinstance(fitted.fit, RegularizedFit):
-            eta_se, df = (
-                intervals.predictor_errors(
-                    fitted.predictor_errors("intervals"), regressors, self.scale, fitted.separation
-                ),
-                fitted.df_inference,
-            )
+            eta_se, df = fitted.prediction_errors(regressors), fitted.df_inference
         own = fitted.data("Predicting").trials if exog is None else None
         precision = np.ones(size) if own is None else np.where(own > 0, own, 1.0)
         if weights is not None:
@@ -212,7 +207,7 @@ class Inference(Estimate):
                     f"{option('weights')} must be positive: one number, or one for each of the {size} rows."
                 )
         dispersion = fitted.dispersion_at(regressors.X)
-        return PredictionResults(fitted.family, fitted.predictor(regressors), eta_se, dispersion, precision, df, rows)
+        return PredictionResults(fitted.family, fitted.predicted(regressors), eta_se, dispersion, precision, df, rows)
 
     def link_band(
         self, z: Any = None, alpha: float = 0.05, simultaneous: bool = False, *, centred: bool = True, group: Any = None

@@ -47,7 +47,7 @@ def _table(found: AverageEffects | EffectCurve, alpha: float) -> dict[str, Any]:
         "numbers": {name: own for name, own in table.loc[:, "estimate":].items() if name not in ("scale", "model")},
         "scale": reading.scale,
         "model": table["model"],
-        "notes": found._notes,
+        "notes": found._reading.notes,
     }
 
 

@@ -8,21 +8,25 @@ import pandas as pd
 
 from .._core import options
 from .._core.arrays import FloatArray
-from .._core.errors import OptionError, call, option
+from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data.sample import Regressors
 from .._fitted.survival import CoxFit, concordance
 from .._report.answers import SpecificationTest
-from .curves import WithCurves
+from .departures import WithDepartures
 
 # A table of limits has five columns, and takes as much again to work out.
 NUMBERS_FOR_LIMITS = 10
 
 
-class WithSurvival(WithCurves):
+class WithSurvival(WithDepartures):
     def _curve_rows(
         self, exog: Any, exog_linear: Any, offset: Any, strata: Any, link_by: Any = None
     ) -> tuple[Regressors, Any]:
         """The regressors and labels of rows whose survival curves are wanted, with their strata."""
+        if self._fitted.augmentation is not None:
+            raise UnsupportedError(
+                f"Survival curves do not take the departures. Ask the fit before {call('augmented')}."
+            )
         regressors, rows = self._new_rows(exog, exog_linear, offset, None, link_by)
         if exog is not None:
             return replace(

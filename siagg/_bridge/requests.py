@@ -113,6 +113,9 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "perturbed": ResultsForR.perturbed,
     "covariance_kind": lambda results: results.cov_type,
     "effect_curve": ResultsForR.curve_table,
+    "departures": ResultsForR.departure_table,
+    "departure_view": lambda results: results.departures()._panels(),
+    "augmented": ResultsForR.with_departures,
     "view": ResultsForR.view,
     "remove_data": ResultsForR.without_rows,
 }

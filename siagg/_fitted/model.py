@@ -19,7 +19,7 @@ from .._data.layout import Layout
 from .._data.sample import Regressors, Sample
 from .._data.variables import Variables
 from .._families import IDENTITY, Family
-from .._inference import shape, specification
+from .._inference import intervals, shape, specification
 from .._inference.averages import Averages
 from .._inference.contrasts import Coefficients
 from .._inference.dependence import Covariance
@@ -39,8 +39,11 @@ from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._profiled import within_strata
 from .._regularized import RegularizedFit
+from .._remainder.augmentation import Augmentation
 from .._remainder.correction import Correction
+from .._remainder.departures import DepartureFit
 from .._remainder.rows import WorkingRows
+from .departures import NamedDepartures
 from .procedures import Fit, Procedure
 from .scales import scales_without_rows, slope_scales, slope_signs, split_scale
 
@@ -69,6 +72,8 @@ class FittedModel:
     caution: str | None = None  # why the fit or its errors may not suit these data
     on_slopes: bool = False  # whether the parameters are reported as slopes
     interaction_pvalue: float | None = None  # where the links differ between groups
+    departure_notes: tuple[str, ...] | None = None  # what plainly departs from the model
+    augmentation: Augmentation | None = None  # the departures, if predictions are to have them
     n_jobs: int | None = None  # as the fit was given it. It describes a machine, so it is not saved.
 
     def workers(self, progress: bool | None = False) -> Workers:
@@ -141,6 +146,16 @@ class FittedModel:
     def predictor_errors(self, purpose: str) -> PredictorErrors:
         return PredictorErrors(self.adaptive(purpose), self.errors(purpose))
 
+    def prediction_errors(self, regressors: Regressors) -> FloatArray:
+        """The standard error of `predicted` at these rows."""
+        predicting = self.augmentation or self.adaptive("intervals")
+        if self.augmentation is None:
+            found = intervals.errors_of_terms(self.predictor_errors("intervals"), regressors)
+        else:
+            found = self.augmentation.errors(regressors)
+        scale = self.goodness_of_predictions().scale
+        return intervals.with_errors_of_levels(found, regressors, predicting.effects, scale, self.separation)
+
     @property
     def parameter_columns(self) -> IntArray:
         """The model's column behind each parameter."""
@@ -193,8 +208,21 @@ class FittedModel:
         effects = self.fit.effects if isinstance(self.fit, AdaptiveFit) else None
         return 0 if effects is None or regressors.levels is None else int(np.isnan(effects.at(regressors.levels)).sum())
 
+    def predicted(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
+        """The predictor, with any departures."""
+        with Workers(n_jobs or self.n_jobs) as workers:
+            return (self.augmentation or self.fit).predictor(regressors, workers)
+
     def mean(self, regressors: Regressors, n_jobs: int | None = None) -> FloatArray:
-        return self.family.link.mean(self.predictor(regressors, n_jobs))
+        return self.family.link.mean(self.predicted(regressors, n_jobs))
+
+    def augmented(self, correction: Correction) -> "FittedModel":
+        with self.workers() as workers:
+            return replace(self, augmentation=Augmentation.of(correction, workers))
+
+    def goodness_of_predictions(self) -> Statistics:
+        """The goodness of fit, with any departures."""
+        return (self.augmentation and self.augmentation.statistics) or self.goodness()
 
     def goodness(self) -> Statistics:
         if self.statistics is None:
@@ -279,7 +307,8 @@ class FittedModel:
         self.adaptive("standard errors")
         self.data("Another covariance")
         no_tests: dict[str, Any] = dict.fromkeys(["one_index_pvalue", "term_pvalues", "interaction_pvalue"])
-        return replace(self, covariance=covariance, uncertainty=None, **no_tests)
+        found = replace(self, covariance=covariance, uncertainty=None, departure_notes=None, **no_tests)
+        return found if self.augmentation is None else found.augmented(found.correction())
 
     def complete(self) -> None:
         """Work out everything that must outlast the data."""
@@ -289,6 +318,7 @@ class FittedModel:
         if self.has_errors:
             self.errors()
         self.needs_several_indices()
+        self.plain_departures()
         self.tests_of_terms()
         if self.by is not None:
             self.test_of_interaction()
@@ -331,12 +361,29 @@ class FittedModel:
                 self.one_index_pvalue = 1.0
         return self.one_index_pvalue is not None and self.one_index_pvalue < PLAIN_FAILURE
 
+    def plain_departures(self) -> tuple[str, ...]:
+        """Notes on what plainly departs from the model. An older model without its rows has none."""
+        if self.departure_notes is None and self.has_errors and self.sample is not None:
+            found = DepartureFit.of(self.correction(), CHECKED_ROWS)
+            self.departure_notes = tuple(NamedDepartures(found, self.layout).advice(PLAIN_FAILURE))
+        return self.departure_notes or ()
+
+    def _cluster_count(self) -> int:
+        """As the errors have it, but without working those out."""
+        self.adaptive("standard errors")
+        if self.uncertainty is not None or self.sample is None:
+            return self.errors().clusters
+        if self.covariance.clusters is None and self.covariance.times is None:
+            return 0
+        with self.workers() as workers:
+            return self.covariance.cluster_count(len(self.sample.y), screen(self.sample, workers).position)
+
     @property
     def df_inference(self) -> float:
         """The degrees of freedom of t: infinite for a GLM's z, one fewer than the clusters if there are any."""
         if isinstance(self.fit, RegularizedFit):
             return math.inf
-        if clusters := self.errors().clusters:
+        if clusters := self._cluster_count():
             return max(clusters - 1.0, 1.0)
         if not self.family.least_squares:
             return float("inf")
@@ -399,11 +446,12 @@ class FittedModel:
         """What effects are on, unless it is the prediction. A mean of ratios would be that of its few largest rows."""
         return ("log hazard" if self.family.timed else "log odds") if self.family.relative else None
 
-    def averages(self, rows: Regressors, logarithm: bool = False) -> Averages:
+    def averages(self, rows: Regressors, logarithm: bool = False, with_errors: bool = True) -> Averages:
         if isinstance(self.fit, RegularizedFit):
             return Averages(PredictorErrors(self.fit, Uncertainty.none(self.fit)), self.family.link, rows, logarithm)
         link = IDENTITY if self.effect_scale and not logarithm else self.family.link
-        predictor = self.predictor_errors("effects with standard errors")
+        fit = self.adaptive("effects with standard errors")
+        predictor = PredictorErrors(fit, self.errors() if with_errors else Uncertainty.none(fit))
         return Averages(predictor, link, rows.dense(), logarithm, self.separation)
 
     def correction(self, purpose: str = "a correction") -> Correction:
@@ -415,11 +463,13 @@ class FittedModel:
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")
-        return residuals(sample, self.fitted_predictor(sample), kind)
+        with self.workers() as workers:
+            return residuals(sample, fitted_predictor(sample, self.augmentation or self.fit, workers), kind)
 
     def dispersion_at(self, X: FloatArray) -> FloatArray:
         """The dispersion of a response with unit weight, at these rows."""
-        scale, noise = self.goodness().scale, self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
+        scale = self.goodness_of_predictions().scale
+        noise = self.fit.noise if isinstance(self.fit, AdaptiveFit) else None
         if isinstance(self.fit, RegularizedFit) and (self.family.free_dispersion or scale > 1):
             profile = np.zeros(X.shape[0]) if noise is None else noise(X @ self.fit.term.index)
             return np.asarray(

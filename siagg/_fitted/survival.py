@@ -125,10 +125,11 @@ class CoxFit:
                 DataWarning,
             )
 
-    def averages(self, rows: Regressors, time: float, logarithm: bool) -> Averages:
+    def averages(self, rows: Regressors, time: float, logarithm: bool, with_errors: bool) -> Averages:
         self._check_one_row_each()
         self.check_times(np.array([time]), rows)
-        return survival.survival_averages(self.fitted.averages(rows, logarithm), self._hazard_errors(), time)
+        plain = self.fitted.averages(rows, logarithm, with_errors)
+        return survival.survival_averages(plain, self._hazard_errors() if with_errors else None, time)
 
     def test_proportional(self) -> Outcome:
         if self.fitted.by is not None:
@@ -137,14 +138,16 @@ class CoxFit:
         return proportional_hazards(sample, eta, self.fitted.adaptive("a test").terms, adder)
 
 
-def averages_at(fitted: FittedModel, rows: Regressors, time: Any, logarithm: bool) -> Averages:
+def averages_at(
+    fitted: FittedModel, rows: Regressors, time: Any, logarithm: bool, with_errors: bool = True
+) -> Averages:
     """What averages the prediction over these rows, or the chance of surviving to a time."""
     if time is None:
-        return fitted.averages(rows, logarithm)
+        return fitted.averages(rows, logarithm, with_errors)
     cox = CoxFit.of(fitted, f"An effect at a {option('time')}")
     time = options.positive("time", time) if clock_of(time) == "numbers" else time
     (moment,) = cox.read_times("time", time)
-    return cox.averages(rows, moment, logarithm)
+    return cox.averages(rows, moment, logarithm, with_errors)
 
 
 def correction_at(fitted: FittedModel, time: float | None, learner: Any) -> Correction:
@@ -177,4 +180,4 @@ def concordance(fitted: FittedModel) -> float:
         raise UnsupportedError(f"The concordance needs a fit with the cox {option('family')}, or to matched sets.")
     sample = fitted.data("The concordance")
     sample = sample.take(sample.counts > 0)
-    return survival.concordance(sample, fitted.predictor(sample.regressors))
+    return survival.concordance(sample, fitted.predicted(sample.regressors))

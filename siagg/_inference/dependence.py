@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import IntArray
+from .._core.arrays import IntArray, renumbered
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class Covariance:
             return None if self.clusters is None else self.clusters[:, self.clusters.max(axis=0).argmin()]
         spells = (np.arange(rows) if self.times is None else self.times) // (2 * self.lags + 1)
         return spells if self.clusters is None else np.unique(self._within_units(spells), return_inverse=True)[1]
+
+    def cluster_count(self, rows: int, position: IntArray | None) -> int:
+        """How many independent groups the rows form, or 0 if they stand alone. A `position` of -1 leaves a row out."""
+        groups = self.times if self.periods_are_clusters else None if self.clusters is None else self.groups(rows)
+        return 0 if groups is None else int(renumbered(groups if position is None else groups[position >= 0]).max()) + 1
 
     def each_way(self, rows: int) -> list[IntArray | None]:
         """`groups`, or with two ways of clustering both of them."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, EffectsWarning, OverlapWarning, UnsupportedError, column, option, warn
+from .._core.errors import DataError, EffectsWarning, OverlapWarning, UnsupportedError, column, warn
 from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.columns import column_numbers, holds_numbers
 from .._data.variables import Variables
@@ -35,8 +35,8 @@ OWN_COLUMNS = ("estimate", "se", "pvalue", "lower", "upper", "band_lower", "band
 def warn_of_overlap(names: Iterable[str]) -> None:
     warn(
         f"The rows that are compared for {', '.join(map(column, names))} hardly meet: the other columns nearly "
-        "determine it, or no fitted rows have such values. A few rows carry the effect, and its interval is widened for "
-        f"the rest. Narrow the question to rows that could have either value, with {option('by')} or with fewer rows.",
+        "determine it, or no fitted rows have such values. A few rows carry the effect, and its interval is widened "
+        "for the rest. Ask about the rows that could have either value.",
         OverlapWarning,
     )
 
@@ -241,12 +241,12 @@ class EffectPlanner:
     ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The effects; each further group's less the first group's; and the reasons for any that are NaN."""
         points: list[Point] = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
-        rows, apart = [], {}
+        rows, apart = [], []
         for name, k, contrast in self._each(names, points):
             own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
             rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors()))
-            apart |= {name: None} if own.lacks_overlap.any() else {}
-        for name in apart:
+            apart += [name] if own.lacks_overlap.any() else []
+        for name in dict.fromkeys(apart):
             warn_of_overlap([name])
         if not rows:
             raise UnsupportedError(f"{column(names[0])} has only one value in the fitted rows, so it has no effect.")

@@ -7,6 +7,7 @@ from .._adaptive import IndexTerm
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors
 from .._kernels.parallel import row_blocks
+from .._profiled import LevelEffects
 from .contrasts import critical_value
 from .predictor import PredictorErrors
 from .separation import Separation
@@ -22,12 +23,20 @@ def standard_error(root: FloatArray, bias: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt((root * root).sum(axis=1) + bias * bias))
 
 
-def predictor_errors(
-    predictor: PredictorErrors, regressors: Regressors, dispersion: float, separation: Separation | None
+def errors_of_terms(predictor: PredictorErrors, regressors: Regressors) -> FloatArray:
+    """The standard error of the sum of a model's terms at each of these rows."""
+    blocks = row_blocks(regressors.size, predictor.errors.normals)
+    return np.concatenate([[], *(standard_error(*predictor.at(regressors.take(rows).dense())) for rows in blocks)])
+
+
+def with_errors_of_levels(
+    found: FloatArray,
+    regressors: Regressors,
+    effects: LevelEffects | None,
+    dispersion: float,
+    separation: Separation | None,
 ) -> FloatArray:
-    """The standard error of the predictor at each of these rows."""
-    blocks, effects = row_blocks(regressors.size, predictor.errors.normals), predictor.fit.effects
-    found = np.concatenate([[], *(standard_error(*predictor.at(regressors.take(rows).dense())) for rows in blocks)])
+    """Some rows' errors, with those of their fixed effects and of any separating columns."""
     if separation is not None:
         found = standard_error(separation.root(regressors.dense()), found)
     if effects is None or regressors.levels is None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._adaptive import VALUE, AdaptiveFit, LinkAggregate, Sensitivity
-from .._core.arrays import FloatArray, consecutive, interpolated, renumbered
+from .._core.arrays import FloatArray, consecutive, interpolated
 from .covariance import ESTIMATORS
 from .dependence import Covariance
 from .row_influence import Influences
@@ -151,9 +151,7 @@ def uncertainty_from(
 
 def uncertainty(influences: Influences, fit: AdaptiveFit, covariance: Covariance) -> Uncertainty:
     """The linearised errors of a fit to rows in memory."""
-    groups = None if covariance.clusters is None else covariance.groups(len(influences.counts))
-    groups = covariance.times if covariance.periods_are_clusters else groups
-    clusters = 0 if groups is None else int(renumbered(groups[influences.units.position >= 0]).max()) + 1
+    clusters = covariance.cluster_count(len(influences.counts), influences.local.screened.position)
     return uncertainty_from(
         influences.local, fit, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
     )

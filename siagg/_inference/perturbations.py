@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -43,18 +44,27 @@ def _root_for_slopes(part: Part, rows: Regressors) -> FloatArray:
     return np.asarray(part.applies(rows.linear)[:, None] * root)
 
 
+class SmoothErrors(Protocol):
+    """A predictor's errors that have no kink and no separate bias."""
+
+    @property
+    def normals(self) -> int: ...
+
+    def moves(self, rows: Regressors, normals: FloatArray) -> FloatArray: ...
+
+
 @dataclass(frozen=True)
 class Perturbations:
     """The normals are those of the errors' roots. Then come one for the bias, and those of any fixed effects."""
 
-    predictor: PredictorErrors
+    predictor: PredictorErrors | SmoothErrors
     effects: LevelEffects | None
     dispersion: float
     quantity: str  # what the tool is after: "predictions", their "averages", "differences" or "slopes"
 
     @property
     def _shared(self) -> int:
-        return self.predictor.errors.normals
+        return self.predictor.errors.normals if isinstance(self.predictor, PredictorErrors) else self.predictor.normals
 
     @property
     def _levels(self) -> int:
@@ -72,14 +82,21 @@ class Perturbations:
             normals = np.reshape(signs, (-1, self._levels)).T @ normals[used] / math.sqrt(LEVEL_NORMALS)
         return math.sqrt(self.dispersion) * self.effects.errors_at(levels, normals, self.quantity == "averages")
 
+    def _moves(self, rows: Regressors, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """How far the terms move at each row, for each column of values of their own normals; and their bias."""
+        predictor, no_bias = self.predictor, np.zeros(rows.size)
+        if not isinstance(predictor, PredictorErrors):
+            return predictor.moves(rows, normals), no_bias
+        along = PredictorErrors(predictor.fit, predictor.errors.with_roots(lambda root: root @ normals))
+        if self.quantity != "slopes":
+            return along.at(rows, self.quantity == "differences")
+        return sum((_root_for_slopes(part, rows) for part in along.parts), along.of_linear_terms(rows.linear)), no_bias
+
     def at(self, rows: Regressors, normals: FloatArray) -> FloatArray:
         """How far each row's predictor moves, for each column of `count` values of the normals."""
         shared, of_bias, of_levels = np.split(normals, [self._shared, self._shared + 1])
-        along = PredictorErrors(self.predictor.fit, self.predictor.errors.with_roots(lambda root: root @ shared))
-        if self.quantity == "slopes":
-            return sum((_root_for_slopes(part, rows) for part in along.parts), along.of_linear_terms(rows.linear))
-        moves, bias = along.at(rows, self.quantity == "differences")
-        if self.quantity == "differences":  # in which the bias and a row's own level mostly cancel
+        moves, bias = self._moves(rows, shared)
+        if self.quantity in ("differences", "slopes"):  # in which the bias and a row's own level mostly cancel
             return moves
         if self.quantity == "predictions":  # over many rows the bias averages out
             moves = moves + bias[:, None] * of_bias

@@ -71,6 +71,12 @@ class TestedRows(IndependentRows):
         first = self.sides(0) > 0
         return self.take(np.flatnonzero(first)), self.take(np.flatnonzero(~first))
 
+    def null(self, data: StandardisedSample, at: WorkingResponse, nuisance: FloatArray) -> "NullModel":
+        """`data` is these rows as the null model saw them, with its effects. `nuisance` is all that it could fit."""
+        root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
+        empty = np.empty((len(root), 0))
+        return NullModel(self, data, root, root * at.residual, empty, empty).beside(nuisance)
+
     def scores(
         self,
         data: StandardisedSample,
@@ -79,32 +85,58 @@ class TestedRows(IndependentRows):
         features: FloatArray,
         whiten: bool = False,
     ) -> "Scores":
-        """The scores of the features once the nuisance columns are fitted; `whiten` makes them count alike.
+        return self.null(data, at, nuisance).scores(features, whiten)
 
-        `data` is these rows as the null model saw them, with its effects.
-        """
-        root = np.ones(len(at.residual)) if at.weight is None else np.sqrt(at.weight)
-        stacked, shift = _beside_effects(data, root, np.c_[nuisance, features])
-        width = nuisance.shape[1]
-        to_basis = _to_orthonormal(stacked[:, :width])
-        basis = stacked[:, :width] @ to_basis
-        if basis.shape[1] + (data.profiled.df if data.profiled else 0) > len(root) - 2:
+
+@dataclass(frozen=True)
+class NullModel:
+    """Some rows once the nuisance columns are fitted. All is multiplied by the root weights."""
+
+    rows: TestedRows
+    data: StandardisedSample
+    root: FloatArray
+    residual: FloatArray
+    basis: FloatArray  # orthonormal, of the nuisance columns
+    shift: FloatArray  # what profiled effects add to each row's score for those
+
+    def _cleared(self, columns: FloatArray, whiten: bool) -> tuple[FloatArray, FloatArray]:
+        """What the nuisance leaves of some columns, and their shifts."""
+        left, shift = _beside_effects(self.data, self.root, columns)
+        fitted = self.basis.T @ left
+        left, shift = left - self.basis @ fitted, (0 * left if shift is None else shift - self.shift @ fitted)
+        to_basis = _to_orthonormal(left) if whiten else None
+        return (left, shift) if to_basis is None else (left @ to_basis, shift @ to_basis)
+
+    def beyond(self, columns: FloatArray) -> FloatArray:
+        """What this model cannot fit of some columns."""
+        return self._cleared(columns, whiten=False)[0]
+
+    def beside(self, columns: FloatArray) -> "NullModel":
+        """The model with further nuisance columns."""
+        basis, shift = self._cleared(columns, whiten=True)
+        if self.basis.shape[1] + basis.shape[1] + (self.data.profiled.df if self.data.profiled else 0) > len(basis) - 2:
             raise UnsupportedError("There are too few rows to test this model.")
-        to_features = np.vstack([-to_basis @ (basis.T @ stacked[:, width:]), np.eye(features.shape[1])])
-        to_features = to_features @ _to_orthonormal(stacked @ to_features) if whiten else to_features
-        features, residual = stacked @ to_features, root * at.residual
-        residual -= basis @ (basis.T @ residual)
-        residual *= np.abs(residual).max() > EXACT
-        terms = features * residual[:, None] + (0 if shift is None else shift @ to_features)
-        if self.adder is None:
+        residual = self.residual - basis @ (basis.T @ self.residual)
+        return replace(self, residual=residual, basis=np.c_[self.basis, basis], shift=np.c_[self.shift, shift])
+
+    def scores(self, features: FloatArray, whiten: bool = False) -> "Scores":
+        """The scores of some features; `whiten` makes them count alike."""
+        (features, shift), data, basis = self._cleared(features, whiten), self.data, self.basis
+        residual, repeats, adder = (
+            self.residual * (np.abs(self.residual).max() > EXACT),
+            self.rows.repeats,
+            self.rows.adder,
+        )
+        terms = features * residual[:, None] + shift
+        if adder is None:
             # Fitting shrinks each residual, which would understate the scores' variance.
-            room = slack((basis * basis).sum(axis=1) / self.repeats)
-            room *= 1 if data.profiled is None else slack(data.profiled.leverage(root**2, data.effects) / self.repeats)
-            return Scores(residual @ features, terms / np.sqrt(room)[:, None], self.repeats)
+            room = slack((basis * basis).sum(axis=1) / repeats)
+            room *= 1 if data.profiled is None else slack(data.profiled.leverage(self.root**2, data.effects) / repeats)
+            return Scores(residual @ features, terms / np.sqrt(room)[:, None], repeats)
         # A cluster's leverage is taken along its own residuals: its fixed effect, if it has one, takes nothing there.
-        fitted = ((self.adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)
-        room = slack(fitted / np.maximum(self.adder @ residual**2, 1e-300))
-        units = self.adder @ terms / np.sqrt(room)[:, None]
+        fitted = ((adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)
+        room = slack(fitted / np.maximum(adder @ residual**2, 1e-300))
+        units = adder @ terms / np.sqrt(room)[:, None]
         return Scores(residual @ features, units, np.ones(len(units)))
 
 

@@ -115,7 +115,7 @@ def log_hazard_errors(
     return found
 
 
-def survival_averages(plain: Averages, errors: HazardErrors, time: float) -> Averages:
+def survival_averages(plain: Averages, errors: HazardErrors | None, time: float) -> Averages:
     """Averages over the same rows, of the chance of surviving to one time."""
     baseline = plain.fit.baseline
     assert baseline is not None
@@ -126,8 +126,10 @@ def survival_averages(plain: Averages, errors: HazardErrors, time: float) -> Ave
             "many to estimate those. Use the slopes, which are log hazard ratios."
         )
     reached = baseline.reached(np.full(strata, time), np.arange(strata))
-    root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
-    predictor = PredictorErrors(plain.fit, plain.predictor.errors.with_idle_normals(strata))
+    root, predictor = np.empty((strata, 0)), plain.predictor
+    if errors is not None:
+        root = np.c_[errors.root[reached], np.diag(np.sqrt(errors.variance[reached]))]
+        predictor = PredictorErrors(plain.fit, predictor.errors.with_idle_normals(strata))
     log_hazard = np.log(baseline.cumulative[reached, 0].clip(1e-300))
     return replace(plain, predictor=predictor, link=SURVIVAL, baseline=BaselineAt(time, log_hazard, root))
 

@@ -98,10 +98,14 @@ class Uncertainty:
 
     @classmethod
     def none(cls, fit: AdaptiveFit) -> "Uncertainty":
-        """The errors of a fit that has no standard errors: roots with no columns."""
-        knots, width, size = fit.term.curve.knots, len(fit.term.index), len(fit.beta)
-        term = TermErrors(knots, np.empty((len(knots), 0)), np.empty((width, 0)), 0 * knots, np.zeros(width))
-        return cls((term,), np.empty((size, 0)), np.zeros(size))
+        """What stands in for errors that are not known, or not needed: roots with no columns."""
+        terms, size = [], len(fit.beta)
+        for term in fit.terms:
+            knots, width = term.curve.knots, len(term.index)
+            of_groups = None if term.by is None else np.empty((len(term.by.shares), len(knots), 0))
+            roots = np.empty((len(knots), 0)), np.empty((width, 0))
+            terms.append(TermErrors(knots, *roots, 0 * knots, np.zeros(width), of_groups))
+        return cls(tuple(terms), np.empty((size, 0)), np.zeros(size))
 
     @property
     def term(self) -> TermErrors:

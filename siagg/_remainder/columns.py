@@ -1,16 +1,22 @@
-"""What a small regression on the columns and their bends says: which of them matter, and where compared rows meet."""
+"""What regressions on the columns and their bends say: which matter, which interact, and where compared rows meet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray
 from .design import blocks_of, summed
+from .features import Surface
 from .points import Points, Table
 
 # A ridge of so many rows' worth, since a factor's levels add up to a constant.
 RIDGE = 1.0
+# Interactions are sought among so many columns. One is plain if it exceeds the largest of chance by this chi-squared.
+MOST_PAIRED, PLAIN_INTERACTION = 100, 10.0
+MOST_SURFACES, PAIRS_AT_A_TIME = 12, 3
 
 
 def _regressors(points: Points) -> FloatArray:
@@ -21,33 +27,74 @@ def _regressors(points: Points) -> FloatArray:
 class ColumnRegression:
     table: Table  # the fitted rows
     weight: FloatArray  # which adds up to 1
+    response: FloatArray  # on the predictor's scale, about its mean
     n_jobs: int | None
 
     @cached_property
     def _column(self) -> IntArray:
         """That of each regressor, but for the last, which is the constant."""
         can_bend = self.table.scales.can_bend
-        return np.r_[np.arange(len(can_bend)), np.flatnonzero(can_bend)]
+        return np.append(np.arange(len(can_bend)), np.flatnonzero(can_bend))
 
-    def _sums(self, other: FloatArray | None = None) -> FloatArray:
-        """The regressors' weighted products with a value for each row, or else with each other."""
+    def _summed(self, task: Callable[[slice, Points], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return summed(lambda rows: task(rows, self.table.points(rows)), len(self.weight), self.n_jobs)
 
-        def of_block(rows: slice) -> tuple[FloatArray]:
-            own = _regressors(self.table.points(rows))
-            return (own * self.weight[rows] @ (own.T if other is None else other[rows]),)
+    def _least_squares(self, regressors: Callable[[Points], FloatArray]) -> tuple[FloatArray, ...]:
+        """The cross products of some regressors, and their coefficients."""
 
-        return np.asarray(summed(of_block, len(self.weight), self.n_jobs)[0])
+        def of_block(rows: slice, points: Points) -> tuple[FloatArray, FloatArray]:
+            root = np.sqrt(self.weight[rows])
+            weighted = regressors(points) * root
+            return weighted @ weighted.T, weighted @ (root * self.response[rows])
+
+        gram, right = self._summed(of_block)
+        gram += RIDGE / len(self.weight) * np.eye(len(gram))
+        return gram, np.linalg.solve(gram, right)
 
     @cached_property
-    def _gram(self) -> FloatArray:
-        gram = self._sums()
-        return np.asarray(gram + RIDGE / len(self.weight) * np.eye(len(gram)))
+    def _fitted(self) -> tuple[FloatArray, ...]:
+        return self._least_squares(_regressors)
 
-    def ranked(self, response: FloatArray) -> IntArray:
-        """The columns, from that which explains most of a response."""
-        coefficients = np.linalg.solve(self._gram, self._sums(response - self.weight @ response))
-        parts = (coefficients**2 * np.diag(self._gram))[:-1]
+    @property
+    def _gram(self) -> FloatArray:
+        return self._fitted[0]
+
+    @cached_property
+    def ranked(self) -> IntArray:
+        """The columns, from that which explains most of the response."""
+        parts = (self._fitted[1] ** 2 * np.diag(self._gram))[:-1]
         return np.argsort(-np.bincount(self._column, parts), kind="stable")
+
+    def _evidence(self, among: IntArray, found: list[Surface]) -> FloatArray:
+        """For each pair of these columns, how far the squared score tests of their products exceed their means."""
+        used = np.r_[np.isin(self._column, among), True]
+
+        def regressors(points: Points) -> FloatArray:
+            return np.vstack([_regressors(points)[used], *(surface.at(points) for surface in found)])
+
+        def of_block(rows: slice, points: Points) -> tuple[FloatArray, FloatArray]:
+            own = regressors(points)
+            score, own = self.weight[rows] * (self.response[rows] - coefficients @ own), own[: used.sum() - 1]
+            return own * score @ own.T, (own * score) ** 2 @ (own**2).T
+
+        coefficients = self._least_squares(regressors)[1]
+        scores, variances = self._summed(of_block)
+        of_column = 1.0 * (self._column[used[:-1], None] == among)
+        return np.asarray(of_column.T @ (scores**2 / variances.clip(1e-300) - 1) @ of_column)
+
+    def interacting(self) -> list[Surface]:
+        """The pairs of columns that plainly interact. They are found a few at a time."""
+        scales, among, found = self.table.scales, self.ranked[:MOST_PAIRED], list[Surface]()
+        is_open = np.triu(scales.term[among] != scales.term[among, None])
+        plain = 2 * np.log(max(is_open.sum(), 1)) + PLAIN_INTERACTION
+        while is_open.any() and len(found) < MOST_SURFACES:
+            evidence = np.where(is_open, self._evidence(among, found), 0).ravel()
+            best = [k for k in np.argsort(-evidence, kind="stable")[:PAIRS_AT_A_TIME] if evidence[k] > plain]
+            is_open.flat[best] = False
+            found += [Surface.of(scales, among[list(divmod(k, len(among)))]) for k in best]
+            if len(best) < PAIRS_AT_A_TIME:
+                break
+        return found
 
     def support(self, changed: IntArray) -> "Support":
         """How far some columns stray, in the fitted rows, from what the other columns would lead one to expect."""
@@ -61,7 +108,7 @@ class ColumnRegression:
         informative = (found**2).sum(axis=1) ** 2 / (found**4).sum(axis=1).clip(1e-300)
         levels = np.sqrt(informative) / 4 / len(self.weight)
         limits = np.array([np.quantile(own, [level, 1 - level]) for own, level in zip(found, levels, strict=True)])
-        return Support(to_residuals, *limits.T[:, :, None], np.sqrt(found**2 @ self.weight).clip(1e-9)[:, None])
+        return Support(to_residuals, limits[:, :1], limits[:, 1:], np.sqrt(found**2 @ self.weight).clip(1e-9)[:, None])
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ from .subgroups import own_groups
 
 # A plain column's slope is a central difference across this share of its standard deviation.
 STEP = 1e-5
+# Where no fitted rows are like a changed one, its prediction is taken to err by this share of the response's spread.
+UNSEEN = 0.5
+# If none of m rows has an event, their chance is under 3 / m at the usual level. That is two errors of this over m.
+NO_EVENTS = 1.5
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,11 @@ class _OneEffect:
         profiled, levels = self.correction.rows.data.profiled, self.table.rows.levels
         return profiled.codes_of(levels) if isinstance(profiled, FixedEffects) and levels is not None else None
 
+    @property
+    def _effects(self) -> FloatArray:
+        """What the remainder adds to each fixed effect."""
+        return np.asarray(self.remainder.ridge.at.data.effects)
+
     @cached_property
     def _centre(self) -> FloatArray:
         """What is taken from the features. A predictor with no level of its own keeps the model's mean."""
@@ -84,7 +93,7 @@ class _OneEffect:
         return None if learner is None else learner.predict(self.table.columns(slice(None), change), self.fold)
 
     def learnt_about(self, before: Change, after: Change) -> tuple[FloatArray | None, FloatArray | None]:
-        """The learner's predictions on each side of a tiny step, had they the slope that they have across a long one."""
+        """The learner's predictions on each side of a tiny step, with the slope that they have across a long one."""
         if (learner := self.correction.out_of_fold) is None:
             return None, None
         low, high = (self.table.columns(slice(None), change) for change in (before, after))
@@ -95,8 +104,8 @@ class _OneEffect:
         ridge, table, codes = self.remainder.ridge, replace(self.table, learnt=learnt), self._codes
         of_model = self.own.predictor_after(change)
         eta = of_model - self._spread * (self._centre @ ridge.coefficients)
-        if codes is not None and ridge.at.data.effects is not None:
-            eta += self._spread * ridge.at.data.effects[codes].sum(axis=1)
+        if codes is not None:
+            eta += self._spread * self._effects[codes].sum(axis=1)
         rate = np.empty(len(eta))
 
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -113,8 +122,8 @@ class _OneEffect:
             values,
             shares.totals(self.own.response_at(of_model)[0]),
             gradient - np.outer(by_rate.totals(), self._centre),
-            np.empty((shares.count, 0)) if codes is None else by_rate.by_code(codes, len(ridge.at.data.effects)),
-            self.correction.response_spread * lacking,
+            np.empty((shares.count, 0)) if codes is None else by_rate.by_code(codes, len(self._effects)),
+            UNSEEN * self.correction.response_spread * lacking,
         )
 
     def estimates(self, found: Linearised) -> Estimates:
@@ -182,7 +191,21 @@ class Corrected:
                 effect, support = own, self._support([before, after])
                 baseline = own.mean(before, shares, own.learnt(before), support)
             found = own.estimates(own.mean(after, shares, own.learnt(after), support) - baseline)
-            yield beside_separation(found, self.own.separation, before, after, shares)
+            yield self._beside_separation(found, before, after, shares)
+
+    def _beside_separation(self, found: Estimates, before: Change, after: Change, shares: Shares) -> Estimates:
+        """A level whose rows have no events has no finite coefficient, but its mean is known to be small."""
+        separation, correction = self.own.separation, self.correction
+        if separation is None:
+            return found
+        columns = np.intersect1d(self._differing([after], before), separation.columns)
+        if self.is_additive or self.logarithm or not correction.scales.two_valued[columns].all() or not len(columns):
+            return beside_separation(found, separation, before, after, shares)
+        separated = separation.root(correction.table.rows) != 0
+        fewest = (correction.rows.screened.sample.counts @ separated)[separation.directions[columns].any(axis=0)].min()
+        crossed = separation.crossed(after.columns, after.values - before.values)
+        error = shares.totals(crossed * np.ones(len(shares.weight))) * NO_EVENTS / (fewest + 1)
+        return replace(found, root=np.c_[found.root, np.diag(error)])
 
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         """The derivative along some path, from the same columns a short `step` apart on it."""
@@ -198,7 +221,7 @@ class Corrected:
             columns = np.union1d(change.columns, [j])
             values = np.array(columns_of(self.own.rows, columns))
             values[:, np.isin(columns, change.columns)] = change.values
-            step = STEP * self.correction.scales.deviations[j] * (columns == j)
+            step = STEP * self.correction.scales.of_model.deviation[j] * (columns == j)
             before, after = (Change(columns, values + side * step, change.offset) for side in (-1, 1))
             return self.slope(before, after, (after.values - before.values).sum(axis=1).clip(1e-300), shares)
 

@@ -10,17 +10,18 @@ from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Sample
 from .._inference.dependence import Covariance
-from .._inference.halves import IndependentRows
+from .._inference.scores import TestedRows
 from .._inference.units import cluster_sums
 from .columns import ColumnRegression
 from .design import Design
 from .errors import RemainderErrors
-from .features import Block, FittedTerm, Learnt
+from .features import Block, Learnt
 from .learner import OutOfFold
+from .model_features import FittedTerm
 from .points import Scales, Table
 from .ridge import Ridge
 from .rows import WorkingRows
-from .selection import Selection
+from .selection import Selection, SharedFeatures
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,10 @@ class Correction:
 
     @cached_property
     def regression(self) -> ColumnRegression:
-        return ColumnRegression(self.table, self.weight, self.n_jobs)
+        # Each row's score, in the units of a typical working residual. Those themselves can be huge.
+        residual = self.rows.start.score / self.weight / self.rows.information
+        response = self._explained - self.weight @ self._explained + residual
+        return ColumnRegression(self.table, self.weight, response, self.n_jobs)
 
     @cached_property
     def _explained(self) -> FloatArray:
@@ -66,8 +70,9 @@ class Correction:
 
     @cached_property
     def selection(self) -> Selection:
-        residual = self.rows.start.score / self.weight / self.rows.information
-        return Selection(self.scales, self.regression.ranked(self._explained + residual))
+        surfaces, ranked = self.regression.interacting(), self.regression.ranked
+        interacts = np.isin(ranked, [surface.columns for surface in surfaces])
+        return Selection(self.scales, np.r_[ranked[interacts], ranked[~interacts]], surfaces)
 
     @cached_property
     def response_spread(self) -> float:
@@ -75,23 +80,38 @@ class Correction:
         return float(np.sqrt(np.cov(self._explained, aweights=self.weight) + min(self.rows.noise, 1.0) ** 2))
 
     @cached_property
-    def fitted_terms(self) -> list[FittedTerm]:
-        table, width = self.table.columns(slice(None)), self.sample.X.shape[1]
-        noise = self.rows.data.units.spread * self.rows.noise
-        return [FittedTerm.of(term, table, width, self.weight, noise) for term in self.fit.terms]
+    def features(self) -> SharedFeatures:
+        rows, noise = self.table.rows, self.rows.data.units.spread * self.rows.noise
+        return self.selection.shared([FittedTerm.numbers(term, rows, self.weight, noise) for term in self.fit.terms])
+
+    @cached_property
+    def independent(self) -> TestedRows:
+        """The screened rows, with the clusters that the covariance has."""
+        screened, groups = self.rows.screened, self.covariance.groups(len(self.sample.y))
+        adder = None if groups is None else cluster_sums(screened, self.sample.counts, groups)
+        return TestedRows(self.rows.data, screened.sample.counts, adder)
+
+    def on_at_most(self, size: int) -> "Correction":
+        """The same for about so many of the screened rows, in whole clusters."""
+        if len(self.weight) <= size:
+            return self
+        chosen, kind = self.independent.at_most(size)[0], Covariance("HC")
+        rows, groups = self.rows.take(chosen), self.covariance.groups(len(self.sample.y))
+        if groups is not None:
+            of_screened = np.zeros(len(self.weight), dtype=int)
+            of_screened[self.position[self.position >= 0]] = groups[self.position >= 0]
+            kind = Covariance("cluster", of_screened[chosen, None])
+        return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
     @cached_property
     def out_of_fold(self) -> OutOfFold | None:
         if self.learner is None:
             return None
-        screened, groups = self.rows.screened, self.covariance.groups(len(self.sample.y))
-        adder = None if groups is None else cluster_sums(screened, self.sample.counts, groups)
-        independent = IndependentRows(self.rows.data, screened.sample.counts, adder)
-        return OutOfFold.of(self.learner, self.rows, independent, self.table.columns(slice(None)))
+        return OutOfFold.of(self.learner, self.rows, self.independent, self.table.columns(slice(None)))
 
     @cached_property
     def design(self) -> Design:
-        table, blocks = self.table, (*self.selection.shared(self.fitted_terms, self.rows.data.size), *self.further)
+        table, blocks = self.table, (*self.features.blocks(self.fit.terms, self.sample.X.shape[1]), *self.further)
         if (learnt := self.out_of_fold) is None:
             return Design(table, blocks, self.n_jobs)
         table = replace(table, learnt=learnt.predict(table.columns(slice(None)), learnt.fold))
@@ -107,7 +127,7 @@ class Correction:
         blocks = self.selection.modifiers(changed) if len(changed) else []
         if group is not None:
             shares = np.bincount(group, self.weight).clip(self.weight.min())
-            blocks += self.selection.within_groups(changed, shares, self.rows.data.size)
+            blocks += self.selection.within_groups(changed, shares)
         if not blocks:
             return self.shared
         design = self.design.extended(blocks, replace(self.design.table, group=group))

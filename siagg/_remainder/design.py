@@ -47,7 +47,7 @@ class Design:
 
     @property
     def size(self) -> int:
-        return self.places[-1].stop
+        return int(self.places[-1].stop)
 
     @property
     def known(self) -> int:

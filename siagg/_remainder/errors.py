@@ -31,6 +31,14 @@ def _by_unit(adder: sparse.csc_array, of_rows: Callable[[Rows], FloatArray]) -> 
 
 
 @dataclass(frozen=True)
+class _Estimates:
+    """A row's weight in each estimate is its features times `balancing`, plus the entries of its fixed effects."""
+
+    balancing: FloatArray
+    by_level: FloatArray | None
+
+
+@dataclass(frozen=True)
 class RemainderErrors:
     ridge: Ridge
     kind: Covariance
@@ -123,46 +131,52 @@ class RemainderErrors:
             scale = 1.0 if at.data.fixed_dispersion else max(scale, 1.0)
         return np.asarray(scale * relative)
 
+    def _influences(self, of: _Estimates, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        """The weights on these rows' scores, and the rows' influences: a column for each estimate."""
+        at, (weights, influences) = self.ridge.at, self._times(rows, of.balancing)
+        if of.by_level is None or at.data.profiled is None:
+            return weights, influences
+        through_levels = at.data.profiled.at_rows(of.by_level, rows)
+        return weights + through_levels, influences + through_levels * at.score[rows, None]
+
+    def _over_units(self, of: _Estimates, adder: sparse.csc_array, way: int) -> FloatArray:
+        """The sum of ψψ' / (1 - h)², where ψ is the sum of a unit's influences."""
+        room = slack(self._unit_leverage(adder, way))[:, None]
+        parts = (sums / room[units] for units, sums in _by_unit(adder, lambda rows: self._influences(of, rows)[1]))
+        return np.asarray(sum(part.T @ part for part in parts))
+
+    def _over_rows(self, of: _Estimates, gain: FloatArray | float, variance: FloatArray | float) -> FloatArray:
+        """The sum of ψψ' times the square of a gain, and of the weights' products times a variance of the score."""
+        size = len(self._repeats)
+        gains, variances = np.broadcast_to(gain, size), np.broadcast_to(variance, size)
+
+        def of_block(rows: slice) -> tuple[FloatArray]:
+            weights, influences = self._influences(of, rows)
+            return (influences.T * gains[rows] ** 2 @ influences + weights.T * variances[rows] @ weights,)
+
+        return np.asarray(summed(of_block, size, self.ridge.design.n_jobs)[0])
+
+    def _sampling(self, of: _Estimates) -> FloatArray:
+        """The covariance that comes of the noise."""
+        at, kind = self.ridge.at, self.kind.kind
+        if kind in DEPENDENT:
+
+            def each_way(adders: list[sparse.csc_array]) -> list[FloatArray]:
+                return [self._over_units(of, adder, way) for way, adder in enumerate(adders)]
+
+            return self._units.covariance(self.kind, each_way) + self._over_rows(of, 0.0, self._lacking)
+        if kind != "classical":
+            return self._over_rows(of, self._gain, self._lacking if kind == "HC" else 0.0)
+        if isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
+            return np.asarray(self._classical_variance.mean() * of.balancing.T @ self.ridge.information @ of.balancing)
+        return self._over_rows(of, 0.0, self._classical_variance * at.weight)
+
     def covariance(self, gradient: FloatArray, by_code: FloatArray | None = None) -> FloatArray:
         """That of estimates with these derivatives, a column each: in the coefficients, and in any fixed effects."""
-        ridge, at, kind = self.ridge, self.ridge.at, self.kind.kind
-        by_level = None
+        ridge, by_level = self.ridge, None
         if by_code is not None:
-            gradient, by_level = gradient - self._absorbed.means.T @ by_code, at.absorbed(by_code).by_code.means
+            gradient = gradient - self._absorbed.means.T @ by_code
+            by_level = ridge.at.absorbed(by_code).by_code.means
         balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
-
-        def influences(rows: Rows) -> tuple[FloatArray, FloatArray]:
-            """The weights on these rows' scores, and the rows' influences."""
-            weights, found = self._times(rows, balancing)
-            if by_level is None or at.data.profiled is None:
-                return weights, found
-            through_levels = at.data.profiled.at_rows(by_level, rows)
-            return weights + through_levels, found + through_levels * at.score[rows, None]
-
-        def of_units(adders: list[sparse.csc_array]) -> list[FloatArray]:
-            def of_way(way: int, adder: sparse.csc_array) -> FloatArray:
-                room = slack(self._unit_leverage(adder, way))[:, None]
-                parts = (sums / room[units] for units, sums in _by_unit(adder, lambda rows: influences(rows)[1]))
-                return np.asarray(sum(part.T @ part for part in parts))
-
-            return [of_way(way, adder) for way, adder in enumerate(adders)]
-
-        def of_rows(gain: FloatArray | None, variance: FloatArray | None) -> FloatArray:
-            """The sum over the rows of their influences times a gain, and of their weights times a variance."""
-
-            def of_block(rows: slice) -> tuple[FloatArray]:
-                weights, own = influences(rows)
-                found = 0 if gain is None else own.T * gain[rows] ** 2 @ own
-                return (found + (0 if variance is None else weights.T * variance[rows] @ weights),)
-
-            return np.asarray(summed(of_block, len(at.score), ridge.design.n_jobs)[0])
-
-        if kind in DEPENDENT:
-            sampling = self._units.covariance(self.kind, of_units) + of_rows(None, self._lacking)
-        elif kind != "classical":
-            sampling = of_rows(self._gain, self._lacking if kind == "HC" else None)
-        elif isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
-            sampling = self._classical_variance.mean() * balancing.T @ ridge.information @ balancing
-        else:
-            sampling = of_rows(None, self._classical_variance * at.weight)
-        return np.asarray(sampling + ridge.dispersion * balancing.T * ridge.penalty @ balancing)
+        unbalanced = ridge.dispersion * balancing.T * ridge.penalty @ balancing
+        return np.asarray(self._sampling(_Estimates(balancing, by_level)) + unbalanced)

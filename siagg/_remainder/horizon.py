@@ -33,7 +33,7 @@ def _survival_response(sample: Sample, baseline: Baseline, risk: FloatArray, tim
     whole, died = hazard(time), (sample.y > 0) & (sample.time <= time)
     first = np.zeros(size) if sample.entry is None else hazard(sample.entry)
     last = np.minimum(hazard(sample.time, sample.y), whole)
-    ends = np.unique(np.quantile(sample.time[died], np.arange(1, SPELLS) / SPELLS)) if died.any() else []
+    ends = np.unique(np.quantile(sample.time[died], np.arange(1, SPELLS) / SPELLS)) if died.any() else np.empty(0)
     response, start, spell = np.exp(-whole), np.zeros(size), np.searchsorted(ends, sample.time)
     for k, end in enumerate(map(hazard, [*ends, time])):
         entered, left = np.clip(first, start, end), np.clip(last, start, end)

@@ -1,4 +1,4 @@
-"""A user's learner, fitted out of fold to what the model misses. Its prediction is one more feature of the remainder."""
+"""A learner, fitted out of fold to what the model misses. Its prediction is one more feature of the remainder."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,12 +21,13 @@ def checked_learner(learner: Any) -> Any:
     try:
         from sklearn import base, ensemble
     except ImportError:
-        raise UnsupportedError(f"A {option('learner')} needs scikit-learn: run `pip install scikit-learn`.") from None
+        remedy = code("pip install scikit-learn")
+        raise UnsupportedError(f"A {option('learner')} needs scikit-learn: run `{remedy}`.") from None
     if isinstance(learner, str) and learner == "boosting":
         learner = ensemble.HistGradientBoostingRegressor(max_iter=150, max_leaf_nodes=12, early_stopping=False)
     if not (isinstance(learner, base.BaseEstimator) and base.is_regressor(learner)):
         raise OptionError(
-            f"{option('learner')} must be {code(chr(34) + 'boosting' + chr(34))} or a scikit-learn regressor, whatever "
+            f"{option('learner')} must be 'boosting' or a scikit-learn regressor, whatever "
             f"the family, since it is fitted to residuals. It is {learner!r}."
         )
     unseeded = [name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None]
@@ -71,7 +72,7 @@ class OutOfFold:
 
     def rise(self, columns: FloatArray, move: FloatArray, fold: IntArray, scales: Scales) -> FloatArray:
         """What a tiny move of the columns would add, at the slope across a long one that stays within their range."""
-        deviation = scales.deviations
+        deviation = scales.of_model.deviation
         length = SLOPE_REACH / np.sqrt(((move / deviation) ** 2).mean(axis=0).sum()).clip(1e-300)
         low, high = (
             np.where(move == 0, columns, scales.within_range(columns + side * length * move)) for side in (-1, 1)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +14,36 @@ from .._inference.compared import typical_value
 
 # The standard deviation of a normal variable over its mean absolute deviation, and that of its cosine.
 NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
+# An even dummy then has unit variance, and so has a factor with two even levels.
+DUMMY_STEP, LEVEL_STEP = 2.0, 2**0.5
 
 
-def _drawn_in(x: FloatArray, weight: FloatArray, dummy_size: float) -> list[float]:
-    """The numbers that `Scales` holds for one column. A dummy's step has the given size, however rare it is."""
-    mean, middle = weight @ x, typical_value(x, weight, "median")
+class ColumnNumbers(NamedTuple):
+    """Each is a number for one column, or an array for all."""
+
+    mean: Any
+    deviation: Any
+    median: Any
+    spread: Any  # beyond about so far from the median, the column is drawn in like a logarithm
+    drawn_mean: Any
+    drawn_deviation: Any
+    cosine_mean: Any  # of the column once it is drawn in and standardised
+    cosine_slope: Any
+    least: Any
+    greatest: Any
+
+
+def _numbers(x: FloatArray, weight: FloatArray, dummy_step: float) -> ColumnNumbers:
+    """Those of one column. A dummy's step gets the given size, however rare it is."""
+    mean, median = weight @ x, typical_value(x, weight, "median")
     deviation = np.sqrt(weight @ (x - mean) ** 2) or 1.0
-    spread = NORMAL_SPREAD * weight @ np.abs(x - middle) or 1.0
-    drawn = np.arcsinh((x - middle) / spread)
+    spread = NORMAL_SPREAD * weight @ np.abs(x - median) or 1.0
+    drawn = np.arcsinh((x - median) / spread)
     centre = weight @ drawn
-    scale = (np.ptp(drawn) / dummy_size if dummy_size else np.sqrt(weight @ (drawn - centre) ** 2)) or 1.0
+    scale = (np.ptp(drawn) / dummy_step if dummy_step else np.sqrt(weight @ (drawn - centre) ** 2)) or 1.0
     line = (drawn - centre) / scale
-    cosine = np.cos(line)
-    return [mean, deviation, middle, spread, centre, scale, weight @ cosine, weight @ (cosine * line), x.min(), x.max()]
+    cosine = weight * np.cos(line)
+    return ColumnNumbers(mean, deviation, median, spread, centre, scale, cosine.sum(), cosine @ line, x.min(), x.max())
 
 
 @dataclass(frozen=True)
@@ -35,26 +53,27 @@ class Scales:
     baselines: FloatArray  # a row for each factor, with ones at its dummies
     term: IntArray  # of the formula, by number
     two_valued: BoolArray
-    numbers: FloatArray  # a row for each of those of `_drawn_in`
+    numbers: FloatArray  # a row for each of the `ColumnNumbers`
 
     @classmethod
     def of(cls, rows: Regressors, weight: FloatArray, terms: Iterable[Sequence[int]]) -> "Scales":
         """The scales of these rows, whose weights add up to 1. Each of the `terms` lists its columns."""
         columns, dummies = [*rows.X.T, *rows.linear.T], rows.dummies()
         width = len(columns)
-        term, dummy_size, baselines = list(range(width)), list(2.0 * dummies), []
+        term, dummy_step, baselines = list(range(width)), list(DUMMY_STEP * dummies), []
         for own in (list(own) for own in terms if len(own) > 1):
-            is_factor = dummies[own].all() and (rest := 1 - sum(columns[j] for j in own)).min() >= 0
+            baseline = 1 - np.sum([columns[j] for j in own], axis=0)
+            is_factor = dummies[own].all() and baseline.min() >= 0
             for j in own:
                 term[j] = own[0]
-                dummy_size[j] /= np.sqrt(2) if is_factor else 1  # two levels would then equal one dummy
-            if is_factor and rest.any():
-                columns.append(rest)
+                dummy_step[j] = LEVEL_STEP if is_factor else dummy_step[j]
+            if is_factor and baseline.any():
+                columns.append(baseline)
                 term.append(own[0])
-                dummy_size.append(np.sqrt(2))
+                dummy_step.append(LEVEL_STEP)
                 baselines.append(np.isin(np.arange(width), own))
         two_valued = np.array([not ((x > x.min()) & (x < x.max())).any() for x in columns])
-        numbers = [_drawn_in(x, weight, size) for x, size in zip(columns, dummy_size, strict=True)]
+        numbers = [_numbers(x, weight, step) for x, step in zip(columns, dummy_step, strict=True)]
         return cls(np.array(baselines, dtype=float).reshape(-1, width), np.array(term), two_valued, np.array(numbers).T)
 
     @cached_property
@@ -63,8 +82,14 @@ class Scales:
         return np.asarray(~self.two_valued & (np.bincount(self.term)[self.term] == 1))
 
     @property
-    def deviations(self) -> FloatArray:
-        return np.asarray(self.numbers[1, : self.width])
+    def of_model(self) -> ColumnNumbers:
+        """The numbers of the model's own columns."""
+        return ColumnNumbers(*self.numbers[:, : self.width])
+
+    @property
+    def of_all(self) -> ColumnNumbers:
+        """The numbers of those and of the baselines, each as a column vector."""
+        return ColumnNumbers(*self.numbers[:, :, None])
 
     @property
     def width(self) -> int:
@@ -73,11 +98,12 @@ class Scales:
 
     def with_baselines(self, columns: IntArray) -> IntArray:
         """Some of the model's columns, and the baselines of any factors among them."""
-        return np.r_[columns, self.width + np.flatnonzero(self.baselines[:, columns].any(axis=1))]
+        return np.append(columns, self.width + np.flatnonzero(self.baselines[:, columns].any(axis=1)))
 
     def within_range(self, table: FloatArray) -> FloatArray:
-        low, high = self.numbers[-2:, : self.width]
-        return np.asarray(np.clip(table, low, high))
+        """Some rows with each column held to its fitted range. A small margin leaves a slope at either end whole."""
+        low, high = self.of_model.least, self.of_model.greatest
+        return np.asarray(np.clip(table, low - (high - low) / 1000, high + (high - low) / 1000))
 
 
 @dataclass(frozen=True)
@@ -93,21 +119,21 @@ class Points:
     @cached_property
     def straight(self) -> FloatArray:
         """The model's columns, standardised."""
-        mean, deviation = self.scales.numbers[:2, : self.scales.width]
-        return np.asarray(((self.table - mean) / deviation).T)
+        own = self.scales.of_model
+        return np.asarray(((self.table - own.mean) / own.deviation).T)
 
     @cached_property
     def lines(self) -> FloatArray:
         """Every column, drawn in and standardised."""
-        middle, spread, centre, scale = self.scales.numbers[2:6, :, None]
+        own = self.scales.of_all
         columns = np.vstack([self.table.T, 1 - self.scales.baselines @ self.table.T])
-        return np.asarray((np.arcsinh((columns - middle) / spread) - centre) / scale)
+        return np.asarray((np.arcsinh((columns - own.median) / own.spread) - own.drawn_mean) / own.drawn_deviation)
 
     @cached_property
     def factors(self) -> FloatArray:
         """What products are made of: the `lines`, then a bounded bend of each, and last a row of ones."""
         lines, bent = self.lines, self.scales.can_bend
-        level, slope = self.scales.numbers[6:8, bent, None]
+        level, slope = self.scales.of_all.cosine_mean[bent], self.scales.of_all.cosine_slope[bent]
         found = np.vstack([lines, np.ones((len(lines) + 1, len(self.table)))])
         found[len(lines) : -1][bent] = (np.cos(lines[bent]) - level - slope * lines[bent]) / COSINE_SPREAD
         return found

@@ -15,8 +15,11 @@ from .rows import Residuals, WorkingRows
 FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
 # The marginal likelihood gets so many fixed-point steps at first, and so many after each further step of Newton's.
 FIRST_UPDATES, LATER_UPDATES = 12, 2
-# Each kind of interaction is taken to have at least this share of the variance that all of them show together.
-VOUCHED = 0.3
+# A table whose products matter may leave the model in other ways too. This share of their variance raises each floor.
+VOUCHED = 0.4
+# Added to a block's degrees of freedom, so that a variance which a few rows suggest does not run away. Too large a
+# variance only widens an effect's interval, while it adds noise to every prediction.
+DOUBT_FOR_EFFECTS, DOUBT_FOR_PREDICTIONS = 0.1, 1.0
 # Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.
 SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 12, 8
 
@@ -36,12 +39,14 @@ class Ridge:
     dispersion: float
     at: Residuals
     information: FloatArray
+    summed_at: Residuals  # where that was summed, which is no more than a short move from `at`
     earlier: "Ridge | None" = None  # the fit of the design's earlier features, whose penalties stand
 
     @classmethod
     def fit(cls, rows: WorkingRows, design: Design, floors: bool = True) -> "Ridge":
-        start = cls(rows, design, floors, np.zeros(design.size), np.empty(0), 1.0, rows.start, np.empty(0))
-        return replace(start, penalties=start._first_penalties(), information=design.information(rows.start))._solved()
+        at = rows.start
+        start = cls(rows, design, floors, np.zeros(design.size), np.empty(0), 1.0, at, design.information(at), at)
+        return replace(start, penalties=start._first_penalties())._solved()
 
     def extended(self, design: Design) -> "Ridge":
         """The fit with further features."""
@@ -50,7 +55,7 @@ class Ridge:
             start,
             coefficients=np.r_[self.coefficients, np.zeros(design.size - design.known)],
             penalties=np.r_[self.penalties, start._first_penalties()],
-            information=design.information(self.at, self.information),
+            information=design.information(self.summed_at, self.information),
         )._solved()
 
     @property
@@ -58,14 +63,18 @@ class Ridge:
         return self.rows.information / self.rows.data.size
 
     def _first_penalties(self) -> FloatArray:
-        free = FREE_PENALTY * self._one_row + 1e-11 * self.rows.information  # which outweighs the sums' rounding
-        first = self.rows.information / 10
+        free, first = FREE_PENALTY * self._one_row, self.rows.information / 10
         return np.array([free if block.prior.kind == "free" else first for block in self.design.own])
 
     @cached_property
     def penalty(self) -> FloatArray:
         """That of each coefficient."""
-        return self.penalties.repeat([block.size for block in self.design.blocks])
+        return self.penalties.repeat([block.size for block in self.design.blocks]) + self._above_rounding
+
+    @cached_property
+    def _above_rounding(self) -> FloatArray:
+        """A penalty that outweighs the rounding of the sums, also where profiled effects have taken up all of one."""
+        return np.asarray(1e-11 * (np.diag(self.information).clip(0) + self.summed_at.curvature.sum()))
 
     @cached_property
     def whitener(self) -> FloatArray:
@@ -98,20 +107,23 @@ class Ridge:
         gram, right, total = self._beside_earlier(score)
         blocks, rows = self.design.own, self.rows
         block = np.repeat(np.arange(len(blocks)), [own.size for own in blocks])
-        free, pooled = (np.array([own.prior.kind == kind for own in blocks]) for kind in ("free", "interaction"))
-        floor = np.array([own.prior.floor * self.floors for own in blocks]) / rows.information
+        kind = np.array([own.prior.kind for own in blocks])
+        floor = self.floors * np.minimum([own.prior.floor for own in blocks], rows.data.size) / rows.information
+        doubt = DOUBT_FOR_EFFECTS if self.floors else DOUBT_FOR_PREDICTIONS
         earlier_df = 0.0 if self.earlier is None else self.earlier.df.sum()
         penalties, dispersion = self.penalties[-len(blocks) :], self.dispersion
         for _ in range(updates):
-            root = inverse_root(gram + np.diag(penalties[block]))
+            penalty = penalties[block] + self._above_rounding[self.design.known :]
+            root = inverse_root(gram + np.diag(penalty))
             coefficients = root @ right @ root
-            df = np.bincount(block, 1 - penalties[block] * (root**2).sum(axis=0)).clip(1e-9)
+            df = np.bincount(block, 1 - penalty * (root**2).sum(axis=0)).clip(1e-9)
             left = total - coefficients @ (2 * right - gram @ coefficients)
             dispersion = rows.dispersion(max(left, 1e-10 * total), earlier_df + df.sum())
             squares = np.bincount(block, coefficients**2) / dispersion
-            vouched = self.floors * VOUCHED * squares[pooled].sum() / max(df[pooled].sum(), 1e-9)
-            variance = np.maximum(squares / df, floor + vouched * pooled).clip(1e-3 / rows.information)
-            penalties = np.where(free, penalties, np.maximum(1 / variance, LEAST_PENALTY * self._one_row))
+            vouched = VOUCHED * squares[kind == "product"].sum() / max(df[kind == "product"].sum(), 1e-9)
+            variance = np.maximum(squares / (df + doubt), floor + vouched * (floor > 0))
+            variance = np.where((kind == "fixed") & self.floors, floor, variance).clip(1e-3 / rows.information)
+            penalties = np.where(kind == "free", penalties, np.maximum(1 / variance, LEAST_PENALTY * self._one_row))
         return replace(self, penalties=np.r_[self.penalties[: -len(blocks)], penalties], dispersion=dispersion)
 
     def _stepped(self, score: FloatArray) -> "Ridge":
@@ -134,5 +146,5 @@ class Ridge:
             move = found.at.eta - before.eta
             if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
                 break
-            found = replace(found, information=found.design.information(found.at))
+            found = replace(found, information=found.design.information(found.at), summed_at=found.at)
         return found

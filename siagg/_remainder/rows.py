@@ -9,13 +9,14 @@ from .._adaptive import (
     AdaptiveFit,
     ScreenedRows,
     StandardisedSample,
+    WorkingResponse,
     absorbed,
     real_curvature,
     standardise,
     with_family,
 )
-from .._core.arrays import FloatArray
-from .._data.sample import product
+from .._core.arrays import FloatArray, IntArray
+from .._data.sample import product, take
 from .._kernels.parallel import Workers
 from .._profiled import Absorption
 
@@ -38,6 +39,11 @@ class Residuals:
     @property
     def pearson(self) -> float:
         return float(self.score @ (self.score / self.weight))
+
+    @property
+    def working(self) -> WorkingResponse:
+        """As the score tests take them."""
+        return WorkingResponse(self.eta, self.eta, self.score / self.weight, self.weight)
 
     def absorbed(self, sums: FloatArray) -> Absorption:
         """What the profiled effects take up of some columns, from their weighted sums by code."""
@@ -68,11 +74,18 @@ class WorkingRows:
             data = replace(data, weight=product(precision / np.average(precision, weights=data.weight), data.weight))
         return cls(screened, data.with_equal_say(), eta, fit.link_df + fit.direction_df + len(fit.beta))
 
+    def take(self, rows: IntArray) -> "WorkingRows":
+        screened = replace(self.screened, sample=self.screened.sample.take(rows), position=None)
+        data = self.data.take(rows)
+        if data.profiled is not None:  # taking them made the weights afresh
+            data = replace(data, weight=take(self.data.weight, rows))
+        return WorkingRows(screened, data, self.eta[rows], self.df)
+
     def at(self, remainder: FloatArray | float) -> Residuals:
         """The residuals once the remainder is added to the model."""
         eta = self.eta + remainder
         data = self.data.with_effects(eta)
-        whole = eta if data.profiled is None else eta + data.profiled.at_rows(data.effects)
+        whole = eta if data.profiled is None else eta + data.profiled.at_rows(np.asarray(data.effects))
         working = data.working_at(slice(None), whole)
         weight = working.weighted(np.ones(len(eta))).clip(1e-200)
         factor = None if data.spread is None else real_curvature(data, whole, self.df)

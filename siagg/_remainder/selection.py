@@ -1,27 +1,17 @@
 """Which features a remainder has. Their number is bounded, so with many columns those that matter most come first."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._adaptive import IndexTerm
 from .._core.arrays import FloatArray, IntArray
-from .features import (
-    INTERACTION,
-    Bend,
-    Block,
-    Chosen,
-    FittedTerm,
-    LinkShapes,
-    OwnCurve,
-    Prior,
-    Products,
-    Rotations,
-    Straight,
-    WithinGroups,
-)
+from .features import PRODUCT, Block, Chosen, OwnCurve, Prior, Products, Straight, Surface, WithinGroups
+from .model_features import FittedTerm
 from .points import Scales
 
 # So many columns get a curve, and each kind of product has so many members.
@@ -34,9 +24,32 @@ Product = tuple[int, ...]
 
 
 @dataclass(frozen=True)
+class SharedFeatures:
+    """Those that all effects have, as plain numbers."""
+
+    scales: Scales
+    of_terms: FloatArray  # a row of `FittedTerm.numbers` for each index term
+    curves: IntArray  # the columns that have one
+    products: tuple[IntArray, ...]  # the factors of each kind
+    pairs: IntArray  # of columns that have a surface
+
+    def blocks(self, terms: Sequence[IndexTerm], width: int) -> tuple[Block, ...]:
+        """For a model with these terms, whose indices have so many columns."""
+        fitted = [FittedTerm(term, width, *own) for term, own in zip(terms, self.of_terms, strict=True)]
+        return (
+            Straight(1 + self.scales.width),
+            *(block for term in fitted for block in term.blocks),
+            *(OwnCurve(int(column)) for column in self.curves),
+            *map(Products, self.products),
+            *(Surface.of(self.scales, pair) for pair in self.pairs),
+        )
+
+
+@dataclass(frozen=True)
 class Selection:
     scales: Scales
     ranked: IntArray  # the columns and baselines, from that which matters most
+    surfaces: list[Surface]
 
     def _bend(self, column: int) -> int:
         return len(self.ranked) + column
@@ -77,12 +90,14 @@ class Selection:
         kinds = [pairs, self._with_a_bend(pairs), self._sets(3, leading), self._of_fourth_degree(leading)]
         return self._products(kinds, MOST_PRODUCTS)
 
-    def shared(self, terms: Iterable[FittedTerm], rows: float) -> tuple[Block, ...]:
-        """The features that all effects have: the model's own, so that its errors cancel, and what it may lack."""
-        own: list[Block] = []
-        for term in (term for term in terms if term.term.df > 1 or term.term.by is not None):
-            own += [Bend(term, Prior(rows)), Rotations(term), LinkShapes(term)]
-        return (Straight(1 + self.scales.width), *own, *self.curves, *self.interactions)
+    def shared(self, of_terms: list[list[float]]) -> SharedFeatures:
+        """`of_terms` has the `FittedTerm.numbers` of each of the model's index terms."""
+        curves, products = (
+            np.array([own.column for own in self.curves], int),
+            [own.factors for own in self.interactions],
+        )
+        pairs = np.array([own.columns for own in self.surfaces], int).reshape(-1, 2)
+        return SharedFeatures(self.scales, np.array(of_terms), curves, tuple(products), pairs)
 
     def _others(self, changed: IntArray) -> IntArray:
         return self.ranked[~np.isin(self.scales.term[self.ranked], self.scales.term[changed])][:MOST_MODIFIERS]
@@ -104,13 +119,15 @@ class Selection:
         curves = [OwnCurve(int(j)) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
         return [*(own for own in curves if own not in self.curves), *self._products([lacking], MOST_PRODUCTS)]
 
-    def within_groups(self, changed: IntArray, shares: FloatArray, rows: float) -> list[Block]:
+    def within_groups(self, changed: IntArray, shares: FloatArray) -> list[Block]:
         """Each group's own level and effect, which its rows alone decide; and its own slopes and bends in the rest."""
         room = MOST_IN_GROUPS // len(shares)
         changed, others = self.scales.with_baselines(changed), self._others(changed)
-        free = Prior(rows)  # one row's worth of information, which keeps a small group's coefficients finite
+        free = Prior(
+            "learnt", math.inf
+        )  # one row's worth of information, which keeps a small group's coefficients finite
         found: list[Block] = [WithinGroups(Products(np.full((1, 3), ONE)), np.ones(len(shares)), free)]
         found += [WithinGroups(Chosen(changed), np.ones(len(shares)), free)] * bool(len(changed))
         bends = [(self._bend(j), ONE) for j in (*changed, *others) if self.scales.can_bend[j]]
         kinds = [[(j, ONE) for j in others], bends, [(j, k) for k in others for j in changed]]
-        return found + [WithinGroups(own, shares**-0.5, INTERACTION) for own in self._products(kinds, room)]
+        return found + [WithinGroups(own, shares**-0.5, PRODUCT) for own in self._products(kinds, room)]

@@ -27,7 +27,8 @@ def own_groups(
     `changed` holds the screened rows' columns that the effect moves. Labels that fix those define no groups here, since
     such a group has no rows of its own to compare.
     """
-    fitted, group = places >= 0, np.zeros(len(places), dtype=np.int64)
+    fitted = places >= 0
+    group: IntArray = np.zeros(len(places), dtype=np.int64)
     for label in labels:
         if not _fixes(label[fitted], changed[places[fitted]]):
             group = renumbered(group * (label.max() + 1) + label)

@@ -28,7 +28,8 @@ class Tabular(ABC):
         return []
 
     def __repr__(self) -> str:
-        return "\n".join([repr(self.summary_frame()), *self._notes])
+        with pd.option_context("display.max_columns", None, "display.width", 200):  # no column may be left out
+            return "\n".join([repr(self.summary_frame()), *self._notes])
 
     def _repr_html_(self) -> Any:
         table = self.summary_frame()._repr_html_()

@@ -55,7 +55,7 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
 
 def fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
     """The summary's right column of facts: how well it fits."""
-    found = fitted.goodness()
+    found = fitted.goodness_of_predictions()
     family, deviance = fitted.family, ("Deviance:", f"{found.deviance:.1f}")
     first = [
         ("R-squared:" if family.models_mean else "Pseudo R-squared:", f"{found.rsquared:.3f}"),
@@ -181,6 +181,10 @@ def notes(fitted: FittedModel) -> list[str]:
             f"which is itself noisy: refits to other halves would change it by some {max(noise.values()):.0%}. Look "
             "at the link. It often helps to take the logarithm of a skewed column, or to make dummies linear terms."
         )
+    if departures := fitted.plain_departures():
+        found += [*departures, "average_effects() allows for that already, and departures() shows it."]
+    if fitted.augmentation is not None:
+        found.append("The predictions and the goodness of fit include the departures, and the slopes do not.")
     if fitted.needs_several_indices():
         found.append(
             f"One index is not enough: test_single_index has p < {PLAIN_FAILURE}. The slopes describe the best single "

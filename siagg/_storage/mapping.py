@@ -22,6 +22,9 @@ from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
 from .._profiled import Baseline, LevelEffects
 from .._regularized import RegularizedFit, RegularizedSettings
+from .._remainder.augmentation import Augmentation
+from .._remainder.points import Scales
+from .._remainder.selection import SharedFeatures
 from .schema import SCHEMAS, VERSION, Record, nested
 from .values import MostlyZeros
 
@@ -54,6 +57,9 @@ CLASSES: dict[str, type] = {
     "separation": Separation,
     "term_errors": TermErrors,
     "slope_scale": SlopeScale,
+    "augmentation": Augmentation,
+    "features": SharedFeatures,
+    "column_scales": Scales,
     "statistics": Statistics,
     "sample": Sample,
     "regressors": Regressors,

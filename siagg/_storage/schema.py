@@ -85,7 +85,10 @@ _TERMS = (
 )
 V5: Schema = {name: fields for name, fields in V4.items() if name not in ("additive_fit", "steepness")} | {
     "model": "layout family fit procedure covariance sample rows source statistics uncertainty scales one_index_pvalue "
-    "term_pvalues separation caution on_slopes interaction_pvalue",
+    "term_pvalues separation caution on_slopes interaction_pvalue departure_notes augmentation",
+    "augmentation": "fit features coefficients root centre df statistics",
+    "features": "scales of_terms curves products pairs",
+    "column_scales": "baselines term two_valued numbers",
     "adaptive_fit": _TERMS,
     "regularized_fit": _TERMS + " priors selected effective_df held_out_dispersion held_out_rsquared",
     "index_term": "columns index curve directions table temperature link_df degree by",

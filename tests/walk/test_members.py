@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::siagg.SiaggWarning", "ignore:More than 20 figures"),
 ]
 # Shrunken fits leave the columns for errors empty.
-EFFECTS = {"average_difference", "average_effects", "get_margeff"}
+EFFECTS = {"average_difference", "average_effects", "effect_curve", "get_margeff"}
 
 
 def checked_walk(kind, data, folder):

@@ -8,10 +8,11 @@ import pandas as pd
 import siagg
 
 AGES = [30, 60]
-WITH_ERRORS = """bse conf_int cov_params cov_type f_test get_influence get_robustcov_results link_band normalize
-    plot_slopes pvalues t_test tvalues wald_test wald_test_terms"""
-WITH_ROWS = """average_effects bootstrap get_influence get_margeff get_robustcov_results index_values model
-    plot_diagnostics plot_effect resid_deviance resid_pearson shares test_index test_linearity test_single_index"""
+WITH_ERRORS = """augmented bse conf_int cov_params cov_type departures f_test get_influence get_robustcov_results
+    link_band normalize plot_departures plot_slopes pvalues t_test tvalues wald_test wald_test_terms"""
+WITH_ROWS = """augmented average_effects bootstrap departures effect_curve get_influence get_margeff
+    get_robustcov_results index_values model plot_departures plot_diagnostics plot_effect resid_deviance resid_pearson
+    shares test_index test_linearity test_single_index"""
 
 
 def public_members(results):
@@ -43,6 +44,8 @@ def calls(results, kind, data, path):
         "as_slopes": lambda: results.as_slopes().params,
         "average_difference": lambda: results.average_difference(*(kind.rows(data.assign(age=x)) for x in AGES)),
         "average_effects": effects,
+        "augmented": lambda: results.augmented().get_prediction(new),
+        "effect_curve": lambda: results.effect_curve(age, AGES, kind="difference"),
         "bootstrap": lambda: results.bootstrap(2, n_jobs=1).params,
         "f_test": lambda: results.f_test(second),
         "get_prediction": lambda: results.get_prediction(new),
@@ -51,7 +54,7 @@ def calls(results, kind, data, path):
         "link": lambda: results.link(np.zeros(1), **term, **group),
         "link_band": lambda: results.link_band(simultaneous=True, **term, **group),
         "normalize": lambda: results.normalize(age).drop(age),  # what is held at 1 has no test
-        "plot_effect": lambda: results.plot_effect(age),
+        "plot_effect": lambda: results.plot_effect("treated" if "treated" in kind.formula else age),
         "plot_survival": lambda: results.plot_survival(new),
         "plot_weights": lambda: results.plot_weights(**term),
         "predict": lambda: results.predict(new),
@@ -87,7 +90,8 @@ def expected_refusals(results, kind):
         "index directions normalize plot_coefficients": not kind.is_sum or results.indices.shape[1] == 1,
         "priors selected": kind.procedure == "fit_regularized",
         "plot_temperature": kind.procedure == "fit_split",
-        "average_difference average_effects get_margeff get_prediction plot_effect": kind.procedure != "fit_split",
+        "average_difference average_effects effect_curve plot_effect": kind.procedure != "fit_split",
+        "get_margeff get_prediction": kind.procedure != "fit_split",
         WITH_ERRORS: kind.procedure == "fit",
         WITH_ROWS: kind.source != "dask",
     }

@@ -1,0 +1,52 @@
+"""The departures from a model, by their names, and what to change in its formula for them."""
+
+from dataclasses import dataclass
+
+from .._data.layout import Layout
+from .._remainder.departures import DepartureFit
+
+INTERACTIONS = "interactions"
+MOST_NAMED = 3
+
+
+def _listed(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+@dataclass(frozen=True)
+class NamedDepartures:
+    found: DepartureFit
+    layout: Layout
+
+    def name(self, column: int | None) -> str:
+        return INTERACTIONS if column is None else self.layout.names[column]
+
+    def _term(self, column: int) -> str:
+        """The formula's term that a column, or a factor's baseline, belongs to."""
+        first = self.found.correction.scales.term[column]
+        return next(name for name, columns in self.layout.terms.items() if first in columns)
+
+    def drawn_pair(self) -> tuple[int, int]:
+        """The strongest pair, as the model's own columns, with one that has more than two values first."""
+        scales = self.found.correction.scales
+        pair = [column if column < scales.width else int(scales.term[column]) for column in self.found.pairs[0]]
+        return (pair[1], pair[0]) if scales.two_valued[pair[0]] else (pair[0], pair[1])
+
+    def advice(self, level: float) -> list[str]:
+        """What departs at this level, and what would take it into the model. It reads alike in Python and in R."""
+        found, notes = self.found, []
+        clear = [own for own, pvalue in zip(found.departures, found.pvalues, strict=True) if pvalue < level]
+        clear.sort(key=lambda own: -found.share(own.features))
+        if names := [self.name(own.column) for own in clear if own.column is not None]:
+            have = "has a curve of its own" if len(names) == 1 else "have curves of their own"
+            notes.append(
+                f"{_listed(list(map(repr, names)))} {have}, beside the link. To model that, write a spline such as "
+                f"bs({names[0]}, df=4) after the bar in place of the column, or give it an index of its own."
+            )
+        if any(own.column is None for own in clear):
+            pairs = list(dict.fromkeys(tuple(map(self._term, pair)) for pair in found.pairs))[:MOST_NAMED]
+            notes.append(
+                f"The columns interact, most of all {'; '.join(_listed(list(map(repr, own))) for own in pairs)}. To "
+                f"model that, add a product such as {':'.join(pairs[0])} after the bar."
+            )
+        return notes
