@@ -44,8 +44,8 @@ Method = Callable[[str, Array, Array, int], Effects]
 def of_siagg(family: str, X: Array, y: Array, seed: int) -> Effects:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", siagg.SiaggWarning)
-        margins = siagg.SingleIndex(y, X, family=family).fit(seed=seed).get_margeff()
-    return Effects(np.asarray(margins.margeff), np.asarray(margins.margeff_se), bool(caught))
+        found = siagg.SingleIndex(y, X, family=family).fit(seed=seed).average_effects().summary_frame()
+    return Effects(found.estimate.to_numpy(), found.se.to_numpy(), bool(caught))
 
 
 def of_glm(family: str, X: Array, y: Array, seed: int) -> Effects:

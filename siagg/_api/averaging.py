@@ -44,7 +44,7 @@ class Groups:
     labels: Sequence[IntArray]  # the rows' codes in each of the columns that define them
 
 
-ALL_ROWS = Groups(1, ())
+ONE_GROUP = Groups(1, ())
 
 
 class WithAverages(Inference):
@@ -86,7 +86,7 @@ class WithAverages(Inference):
         )
 
     def _averages(
-        self, rows: Regressors, method: Method, places: IntArray, groups: Groups = ALL_ROWS, logarithm: bool = False
+        self, rows: Regressors, method: Method, places: IntArray, groups: Groups = ONE_GROUP, logarithm: bool = False
     ) -> tuple[Averaging, tuple[str, ...]]:
         """The averages that the method asks for, and a note if they are the model's own for want of others.
 

@@ -15,12 +15,12 @@ from .._inference.units import cluster_sums
 from .columns import ColumnRegression
 from .design import Design
 from .errors import RemainderErrors
-from .features import Block, Learnt
+from .features import Block, Chosen, Learnt
 from .learner import OutOfFold
-from .model_features import FittedTerm
+from .model_features import FittedTerm, TimesNoise
 from .points import Scales, Table
 from .ridge import Ridge
-from .rows import WorkingRows
+from .rows import WorkingRows, noise_weight
 from .selection import Selection, SharedFeatures
 
 
@@ -122,12 +122,21 @@ class Correction:
         """The remainder whose features all effects have."""
         return RemainderErrors(Ridge.fit(self.rows, self.design), self.covariance, self.sample.counts)
 
+    def _inverse_weight(self, table: FloatArray) -> FloatArray:
+        return 1 / noise_weight(self.fit, table[:, : self.sample.X.shape[1]])
+
     def about(self, changed: IntArray, group: IntArray | None) -> RemainderErrors:
         """The remainder for an effect of some columns, within these groups of the screened rows."""
         blocks = self.selection.modifiers(changed) if len(changed) else []
+        own: list[Block] = [Chosen(self.scales.with_baselines(changed))] * bool(len(changed))
+        # An effect that the model takes for the same in all rows must not be that of the quiet ones alone.
+        is_constant = self.scales.two_valued[changed].any() or (changed >= self.sample.X.shape[1]).any()
+        if is_constant and self.fit.noise is not None:
+            own.append(TimesNoise(Chosen(self.scales.with_baselines(changed)), self._inverse_weight))
+            blocks.append(own[-1])
         if group is not None:
             shares = np.bincount(group, self.weight).clip(self.weight.min())
-            blocks += self.selection.within_groups(changed, shares)
+            blocks += self.selection.within_groups(changed, own, shares)
         if not blocks:
             return self.shared
         design = self.design.extended(blocks, replace(self.design.table, group=group))

@@ -11,7 +11,7 @@ from .._core.errors import UnsupportedError
 from .._inference.nuisance import term_columns
 from .._inference.scores import NullModel
 from .correction import Correction
-from .features import OwnCurve, Products, Surface, features_at
+from .features import Logarithm, OwnCurve, Products, Surface, features_at
 from .points import Points
 from .ridge import Ridge
 
@@ -63,8 +63,9 @@ class DepartureFit:
     @cached_property
     def departures(self) -> list[Departure]:
         found = []
-        for k, column in zip(self._of_kind(OwnCurve), self.correction.features.curves, strict=True):
-            found.append(Departure(int(column), np.r_[1 + column, self._features([k])], float(self.ridge.df[k])))
+        for k, column in enumerate(self.correction.features.curves.tolist()):
+            own = [self._of_kind(kind)[k] for kind in (OwnCurve, Logarithm)]
+            found.append(Departure(column, np.r_[1 + column, self._features(own)], float(self.ridge.df[own].sum())))
         if blocks := self._of_kind(Products, Surface):
             found.append(Departure(None, self._features(blocks), float(self.ridge.df[blocks].sum())))
         return found

@@ -3,6 +3,7 @@
 A saved model with departures holds their coefficients, so changing a feature needs a migration.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,9 +27,13 @@ class Prior:
 
     kind: str
     floor: float  # the least variance, in those of the noise's mean. No floor counts for more than one row's noise.
+    # Added to its degrees of freedom, so that a variance which a few rows suggest does not run away.
+    doubt: float = 0.1
 
 
 FREE, CURVE, PRODUCT = Prior("free", 0.0), Prior("learnt", 0.8), Prior("product", 0.8)
+# All but free: one row's worth of information keeps a coefficient finite where its own rows say nothing of it.
+ONE_ROW = Prior("learnt", math.inf)
 
 
 class Block(Protocol):
@@ -67,6 +72,23 @@ class OwnCurve:
         waves = np.broadcast_to(slowest, (len(sizes), len(slowest))).cumprod(axis=0)
         waves *= (sizes / np.linalg.norm(sizes))[:, None]
         return np.vstack([waves.real, waves.imag])
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """That of one column, and its square.
+
+    Dollars and doses often act through theirs, which is too steep at its low end for waves. It needs evidence, since it
+    would widen every slope's interval.
+    """
+
+    column: int
+    prior = Prior("learnt", 0.0, doubt=0.5)
+    size = 2
+
+    def at(self, points: Points) -> FloatArray:
+        log = points.logarithm(self.column)
+        return np.array([log, 0.3 * log**2])
 
 
 @dataclass(frozen=True)

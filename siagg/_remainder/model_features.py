@@ -1,6 +1,7 @@
 """The features that come from the model itself. With them the remainder can undo the model's own errors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from .._adaptive import TERMS_A_DEGREE, IndexTerm, link_splines, own_columns
 from .._core.arrays import FloatArray
 from .._data.sample import Regressors
-from .features import CURVE, Block, Prior
+from .features import CURVE, ONE_ROW, Block, Chosen, Prior
 from .points import Points
 
 # The link's slope is taken across this many standard deviations of the index, to each side.
@@ -87,6 +88,27 @@ class Rotations:
     def at(self, points: Points) -> FloatArray:
         slopes = self.of.slopes(self.of.index_values(points.table), points.table)
         return np.asarray(points.straight[self.of.term.columns] * slopes / self.of.steepness)
+
+
+@dataclass(frozen=True)
+class TimesNoise:
+    """A constant and some columns, each times the inverse of the weight for unequal noise.
+
+    With these free, those columns' residuals are balanced as if all rows had equal weights. Without them, an effect
+    that is larger where the noise is would be drawn toward that in the quiet rows.
+    """
+
+    columns: Chosen
+    inverse_weight: Callable[[FloatArray], FloatArray]  # of the model's columns
+    prior = ONE_ROW
+
+    @property
+    def size(self) -> int:
+        return 1 + self.columns.size
+
+    def at(self, points: Points) -> FloatArray:
+        found = np.vstack([np.ones(len(points.table)), self.columns.at(points)])
+        return np.asarray(found * self.inverse_weight(points.table))
 
 
 @dataclass(frozen=True)

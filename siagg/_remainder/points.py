@@ -14,6 +14,8 @@ from .._inference.compared import typical_value
 
 # The standard deviation of a normal variable over its mean absolute deviation, and that of its cosine.
 NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
+# An origin is so many mean absolute deviations from the rows, and so many more times the share of them at that end.
+CLEARANCE, MASS_CLEARANCE = 0.05, 20.0
 # An even dummy then has unit variance, and so has a factor with two even levels.
 DUMMY_STEP, LEVEL_STEP = 2.0, 2**0.5
 
@@ -24,7 +26,11 @@ class ColumnNumbers(NamedTuple):
     mean: Any
     deviation: Any
     median: Any
-    spread: Any  # beyond about so far from the median, the column is drawn in like a logarithm
+    spread: Any  # beyond about so far from the median, the column is drawn in
+    origin: Any  # of its logarithm, beyond its shorter tail
+    clearance: Any  # how far that lies from the rows
+    log_mean: Any
+    log_deviation: Any
     drawn_mean: Any
     drawn_deviation: Any
     cosine_mean: Any  # of the column once it is drawn in and standardised
@@ -33,17 +39,40 @@ class ColumnNumbers(NamedTuple):
     greatest: Any
 
 
+def _origin(x: FloatArray, weight: FloatArray, median: float) -> tuple[float, float]:
+    """The origin of a logarithm, and its clearance. A lognormal column's origin is zero, and a symmetric one's is far away.
+
+    It stays clear of the rows, and further from a mass of them, where a logarithm would be too steep.
+    """
+    below, above = (max(weight @ (side * (x - median)).clip(0), 1e-300) for side in (-1, 1))
+    side, end = (-1, x.min()) if above > below else (1, x.max())
+    size = below + above
+    distance = min(np.pi * below * above / max(abs(above - below), 1e-9 * size), 1e3 * size)
+    clearance = max(distance - abs(median - end), size * (CLEARANCE + MASS_CLEARANCE * weight[x == end].sum()))
+    return end + side * clearance, clearance
+
+
+def _soft_log(x: FloatArray, origin: float, clearance: float) -> FloatArray:
+    """Like the logarithm of the distance from the origin, at the rows. It is finite everywhere."""
+    return np.asarray(np.arcsinh((x - origin) * 2 / clearance))
+
+
 def _numbers(x: FloatArray, weight: FloatArray, dummy_step: float) -> ColumnNumbers:
     """Those of one column. A dummy's step gets the given size, however rare it is."""
     mean, median = weight @ x, typical_value(x, weight, "median")
     deviation = np.sqrt(weight @ (x - mean) ** 2) or 1.0
+    origin, clearance = _origin(x, weight, median) if x.min() < x.max() else (0.0, 1.0)
+    log = _soft_log(x, origin, clearance)
+    of_log = origin, clearance, weight @ log, np.sqrt(weight @ (log - weight @ log) ** 2) or 1.0
     spread = NORMAL_SPREAD * weight @ np.abs(x - median) or 1.0
     drawn = np.arcsinh((x - median) / spread)
     centre = weight @ drawn
     scale = (np.ptp(drawn) / dummy_step if dummy_step else np.sqrt(weight @ (drawn - centre) ** 2)) or 1.0
     line = (drawn - centre) / scale
     cosine = weight * np.cos(line)
-    return ColumnNumbers(mean, deviation, median, spread, centre, scale, cosine.sum(), cosine @ line, x.min(), x.max())
+    return ColumnNumbers(
+        mean, deviation, median, spread, *of_log, centre, scale, cosine.sum(), cosine @ line, x.min(), x.max()
+    )
 
 
 @dataclass(frozen=True)
@@ -128,6 +157,13 @@ class Points:
         own = self.scales.of_all
         columns = np.vstack([self.table.T, 1 - self.scales.baselines @ self.table.T])
         return np.asarray((np.arcsinh((columns - own.median) / own.spread) - own.drawn_mean) / own.drawn_deviation)
+
+    def logarithm(self, column: int) -> FloatArray:
+        """That of one of the model's columns, standardised."""
+        own = ColumnNumbers(*self.scales.numbers[:, column])
+        return np.asarray(
+            (_soft_log(self.table[:, column], own.origin, own.clearance) - own.log_mean) / own.log_deviation
+        )
 
     @cached_property
     def factors(self) -> FloatArray:

@@ -17,9 +17,8 @@ FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
 FIRST_UPDATES, LATER_UPDATES = 12, 2
 # A table whose products matter may leave the model in other ways too. This share of their variance raises each floor.
 VOUCHED = 0.4
-# Added to a block's degrees of freedom, so that a variance which a few rows suggest does not run away. Too large a
-# variance only widens an effect's interval, while it adds noise to every prediction.
-DOUBT_FOR_EFFECTS, DOUBT_FOR_PREDICTIONS = 0.1, 1.0
+# Too large a variance only widens an effect's interval, but it adds noise to every prediction. So those doubt more.
+DOUBT_FOR_PREDICTIONS = 1.0
 # Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.
 SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 12, 8
 
@@ -109,7 +108,7 @@ class Ridge:
         block = np.repeat(np.arange(len(blocks)), [own.size for own in blocks])
         kind = np.array([own.prior.kind for own in blocks])
         floor = self.floors * np.minimum([own.prior.floor for own in blocks], rows.data.size) / rows.information
-        doubt = DOUBT_FOR_EFFECTS if self.floors else DOUBT_FOR_PREDICTIONS
+        doubt = np.array([own.prior.doubt for own in blocks]) if self.floors else DOUBT_FOR_PREDICTIONS
         earlier_df = 0.0 if self.earlier is None else self.earlier.df.sum()
         penalties, dispersion = self.penalties[-len(blocks) :], self.dispersion
         for _ in range(updates):

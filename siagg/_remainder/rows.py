@@ -25,6 +25,12 @@ from .._profiled import Absorption
 NOISE_POWER = 0.5
 
 
+def noise_weight(fit: AdaptiveFit, X: FloatArray) -> FloatArray:
+    """The weight for unequal noise at some rows of the index's columns. It is about 1 at a typical row."""
+    assert fit.noise is not None
+    return np.asarray(np.exp(-NOISE_POWER * fit.noise(X @ fit.term.index)))
+
+
 @dataclass(frozen=True)
 class Residuals:
     """The rows' loss at some predictor, with its first two derivatives."""
@@ -70,7 +76,7 @@ class WorkingRows:
             at = cls(screened, data, eta, 0.0).at(0.0)
             data = data.allowing_for(data.design.seen_in(eta, at.score / at.weight, at.weight))
         if fit.noise is not None:
-            precision = np.exp(-NOISE_POWER * fit.noise(data.X @ fit.term.index))
+            precision = noise_weight(fit, data.X)
             data = replace(data, weight=product(precision / np.average(precision, weights=data.weight), data.weight))
         return cls(screened, data.with_equal_say(), eta, fit.link_df + fit.direction_df + len(fit.beta))
 

@@ -1,7 +1,6 @@
 """Which features a remainder has. Their number is bounded, so with many columns those that matter most come first."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from .._adaptive import IndexTerm
 from .._core.arrays import FloatArray, IntArray
-from .features import PRODUCT, Block, Chosen, OwnCurve, Prior, Products, Straight, Surface, WithinGroups
+from .features import ONE_ROW, PRODUCT, Block, Logarithm, OwnCurve, Products, Straight, Surface, WithinGroups
 from .model_features import FittedTerm
 from .points import Scales
 
@@ -40,6 +39,7 @@ class SharedFeatures:
             Straight(1 + self.scales.width),
             *(block for term in fitted for block in term.blocks),
             *(OwnCurve(int(column)) for column in self.curves),
+            *(Logarithm(int(column)) for column in self.curves),
             *map(Products, self.products),
             *(Surface.of(self.scales, pair) for pair in self.pairs),
         )
@@ -79,8 +79,9 @@ class Selection:
         return [Products(np.array(own)) for own in chosen if own]
 
     @cached_property
-    def curves(self) -> list[OwnCurve]:
-        return [OwnCurve(int(j)) for j in np.sort(self.ranked[self.scales.can_bend[self.ranked]][:MOST_CURVES])]
+    def curves(self) -> IntArray:
+        """The columns that have one."""
+        return np.sort(self.ranked[self.scales.can_bend[self.ranked]][:MOST_CURVES])
 
     @cached_property
     def interactions(self) -> list[Products]:
@@ -92,12 +93,9 @@ class Selection:
 
     def shared(self, of_terms: list[list[float]]) -> SharedFeatures:
         """`of_terms` has the `FittedTerm.numbers` of each of the model's index terms."""
-        curves, products = (
-            np.array([own.column for own in self.curves], int),
-            [own.factors for own in self.interactions],
-        )
+        products = tuple(own.factors for own in self.interactions)
         pairs = np.array([own.columns for own in self.surfaces], int).reshape(-1, 2)
-        return SharedFeatures(self.scales, np.array(of_terms), curves, tuple(products), pairs)
+        return SharedFeatures(self.scales, np.array(of_terms), self.curves, products, pairs)
 
     def _others(self, changed: IntArray) -> IntArray:
         return self.ranked[~np.isin(self.scales.term[self.ranked], self.scales.term[changed])][:MOST_MODIFIERS]
@@ -116,18 +114,15 @@ class Selection:
             return [*self._products((((*own, j) for own in kind for j in changed) for kind in kinds), most)]
         shared = {frozenset(own) for block in self.interactions[:1] for own in block.factors[:, :2].tolist()}
         lacking = ((k, j) for k in others[: MOST_MODIFIERS // 2] for j in changed if {j, k} not in shared)
-        curves = [OwnCurve(int(j)) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
-        return [*(own for own in curves if own not in self.curves), *self._products([lacking], MOST_PRODUCTS)]
+        bent = [int(j) for j in changed[self.scales.can_bend[changed]] if j not in self.curves][:MOST_CURVES]
+        return [*map(OwnCurve, bent), *map(Logarithm, bent), *self._products([lacking], MOST_PRODUCTS)]
 
-    def within_groups(self, changed: IntArray, shares: FloatArray) -> list[Block]:
-        """Each group's own level and effect, which its rows alone decide; and its own slopes and bends in the rest."""
+    def within_groups(self, changed: IntArray, effect: list[Block], shares: FloatArray) -> list[Block]:
+        """Each group's own level and `effect`, which its rows alone decide; and its own other slopes and bends."""
         room = MOST_IN_GROUPS // len(shares)
         changed, others = self.scales.with_baselines(changed), self._others(changed)
-        free = Prior(
-            "learnt", math.inf
-        )  # one row's worth of information, which keeps a small group's coefficients finite
-        found: list[Block] = [WithinGroups(Products(np.full((1, 3), ONE)), np.ones(len(shares)), free)]
-        found += [WithinGroups(Chosen(changed), np.ones(len(shares)), free)] * bool(len(changed))
+        level = Products(np.full((1, 3), ONE))
+        found: list[Block] = [WithinGroups(own, np.ones(len(shares)), ONE_ROW) for own in (level, *effect)]
         bends = [(self._bend(j), ONE) for j in (*changed, *others) if self.scales.can_bend[j]]
         kinds = [[(j, ONE) for j in others], bends, [(j, k) for k in others for j in changed]]
         return found + [WithinGroups(own, shares**-0.5, PRODUCT) for own in self._products(kinds, room)]

@@ -10,7 +10,8 @@ from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 # A slope that steers an index is at most so many times the curve's steepness across so many rows on each side.
-STEEPER, NEAREST_ROWS = 1.75, 2.0
+# A parabola never passes twice.
+STEEPER, NEAREST_ROWS = 2.0, 2.0
 
 
 @dataclass(frozen=True)
