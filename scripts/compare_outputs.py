@@ -45,7 +45,7 @@ def reported(results: Any, variable: str) -> Record:
         return found
     found["slopes"] = results.as_slopes().params.to_numpy(), results.as_slopes().bse.to_numpy()
     if results._fitted.sample is not None:
-        effects, means = results.average_effects(variable).summary_frame(), results.get_prediction()
+        effects, means = results.average_effects(variable, debias=False).summary_frame(), results.get_prediction()
         found["effects"] = effects.estimate.to_numpy(), effects.se.to_numpy()
         found["means"] = np.asarray(means.predicted_mean)[:200], np.asarray(means.se_mean)[:200]
     return found

@@ -49,7 +49,9 @@ class Augmentation:
         rows, design, fit = correction.rows, correction.design, correction.fit
         ridge, spread = Ridge.fit(rows, design, floors=False), rows.data.units.spread
         centre = np.zeros(design.size) if rows.data.profiled is None else design.sums(correction.weight)
-        root, df = spread * _thin_root(correction), float(ridge.df[1:].sum())
+        # Predictions are shrunk further than the fit that the errors are of, and that is one more error.
+        root = spread * np.c_[_thin_root(correction), ridge.coefficients - correction.shared.ridge.coefficients]
+        df = float(ridge.df[1:].sum())
         found = cls(fit, correction.features, spread * ridge.coefficients, root, centre, df)
 
         sample = rows.screened.sample

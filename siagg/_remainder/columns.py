@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .design import blocks_of, summed
 from .features import Surface
 from .points import Points, Table
@@ -118,12 +118,13 @@ class Support:
     high: FloatArray
     deviation: FloatArray
 
-    def lacking(self, changed: Points, seen: Points) -> FloatArray:
+    def lacking(self, changed: Points, seen: Points, is_seen: BoolArray) -> FloatArray:
         """How far a change takes each row below what the fitted rows reach, in each column; and then how far above.
 
-        It is in standard deviations, and no row has more than one in all.
+        It is in standard deviations, and no row has more than one in all. A fitted row, `is_seen`, vouches for itself.
         """
         after, before = (self.to_residuals @ _regressors(points) for points in (changed, seen))
+        before = np.where(is_seen, before, self.low)
         below, above = np.minimum(self.low, before) - after, after - np.maximum(self.high, before)
         found = np.vstack([below / self.deviation, above / self.deviation]).clip(0)
         return np.asarray(found / np.linalg.norm(found, axis=0).clip(1))

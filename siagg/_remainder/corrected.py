@@ -17,7 +17,7 @@ from .design import summed
 from .errors import RemainderErrors
 from .features import features_at
 from .learner import FOLDS
-from .points import Table
+from .points import Points, Table
 from .subgroups import own_groups
 
 # A plain column's slope is a central difference across this share of its standard deviation.
@@ -64,7 +64,7 @@ class _OneEffect:
     correction: Correction
     remainder: RemainderErrors
     table: Table  # the rows that are averaged
-    fold: IntArray
+    places: IntArray  # of those among the screened rows, or -1
 
     @cached_property
     def _spread(self) -> float:
@@ -87,6 +87,17 @@ class _OneEffect:
         return (
             design.sums(weight) if self.correction.rows.data.profiled and self._codes is None else np.zeros(design.size)
         )
+
+    @cached_property
+    def fold(self) -> IntArray:
+        """A fitted row keeps its own, and others are dealt out in turn."""
+        learner, dealt = self.correction.out_of_fold, np.arange(len(self.places)) % FOLDS
+        return dealt if learner is None else np.where(self.places < 0, dealt, learner.fold[self.places])
+
+    def _lacking(self, points: Points, rows: slice, support: Support | None) -> FloatArray:
+        if support is None:
+            return np.empty((0, len(points.table)))
+        return support.lacking(points, self.correction.table.points(self.places[rows]), self.places[rows] >= 0)
 
     def learnt(self, change: Change) -> FloatArray | None:
         learner = self.correction.out_of_fold
@@ -113,7 +124,7 @@ class _OneEffect:
             features = features_at(ridge.design.blocks, points)
             response, rate[rows], _ = self.own.response_at(eta[rows] + self._spread * (ridge.coefficients @ features))
             by_rate = members * (self._spread * rate[rows])
-            lacking = np.empty((0, len(response))) if support is None else support.lacking(points, table.points(rows))
+            lacking = self._lacking(points, rows, support)
             return members @ response, by_rate @ features.T, by_rate @ lacking.T
 
         values, gradient, lacking = summed(of_block, len(eta), self.correction.n_jobs)
@@ -165,11 +176,9 @@ class Corrected:
         if (key := changed.tobytes()) not in self._last:
             correction, places = self.correction, self.places
             group, of_screened = own_groups(self.labels, places, columns_of(correction.table.rows, changed))
-            learner, fold = correction.out_of_fold, np.arange(len(places)) % FOLDS
-            fold = fold if learner is None else np.where(places < 0, fold, learner.fold[places])
             table = Table(correction.scales, self.own.rows, group)
             self._last.clear()
-            self._last[key] = _OneEffect(self.own, correction, correction.about(changed, of_screened), table, fold)
+            self._last[key] = _OneEffect(self.own, correction, correction.about(changed, of_screened), table, places)
         return self._last[key]
 
     def _support(self, changes: Sequence[Change]) -> Support | None:

@@ -18,7 +18,7 @@ from .points import Points
 SLOPE_REACH = 0.3
 # The link was fitted to these same rows, so their residuals cannot show its error. Its shapes get this many times the
 # variance that they were estimated with, which is enough to fit them afresh.
-LINK_FLOOR = 30.0
+LINK_FLOOR = 60.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .._inference.compared import typical_value
 # The standard deviation of a normal variable over its mean absolute deviation, and that of its cosine.
 NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
 # An origin is so many mean absolute deviations from the rows, and so many more times the share of them at that end.
-CLEARANCE, MASS_CLEARANCE = 0.05, 20.0
+CLEARANCE, MASS_CLEARANCE = 0.1, 20.0
 # An even dummy then has unit variance, and so has a factor with two even levels.
 DUMMY_STEP, LEVEL_STEP = 2.0, 2**0.5
 
@@ -40,8 +40,9 @@ class ColumnNumbers(NamedTuple):
 
 
 def _origin(x: FloatArray, weight: FloatArray, median: float) -> tuple[float, float]:
-    """The origin of a logarithm, and its clearance. A lognormal column's origin is zero, and a symmetric one's is far away.
+    """The origin of a column's logarithm, and its clearance.
 
+    It is zero for a lognormal column, and far away for a symmetric one.
     It stays clear of the rows, and further from a mass of them, where a logarithm would be too steep.
     """
     below, above = (max(weight @ (side * (x - median)).clip(0), 1e-300) for side in (-1, 1))

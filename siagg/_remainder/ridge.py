@@ -16,7 +16,7 @@ FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
 # The marginal likelihood gets so many fixed-point steps at first, and so many after each further step of Newton's.
 FIRST_UPDATES, LATER_UPDATES = 12, 2
 # A table whose products matter may leave the model in other ways too. This share of their variance raises each floor.
-VOUCHED = 0.4
+VOUCHED = 0.3
 # Too large a variance only widens an effect's interval, but it adds noise to every prediction. So those doubt more.
 DOUBT_FOR_PREDICTIONS = 1.0
 # Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.

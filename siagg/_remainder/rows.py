@@ -22,7 +22,7 @@ from .._profiled import Absorption
 
 # Rows are weighted by this power of their precision. Full weights would balance the quiet rows at the expense of the
 # noisy ones, where a model usually misses most.
-NOISE_POWER = 0.5
+NOISE_POWER = 0.65
 
 
 def noise_weight(fit: AdaptiveFit, X: FloatArray) -> FloatArray:

@@ -54,7 +54,7 @@ def test_grouped_indices_have_their_own_columns_tables_bands_and_panels(rng):
     truth = np.sin(ages / 10) - np.sin(data.age / 10).mean()
     assert np.all((band.lower < truth) & (truth < band.upper))
     step = np.diff([results.predict(data.assign(c=data.c + side)).mean() for side in (-1e-6, 1e-6)])[0] / 2e-6
-    assert results.average_effects("c").summary_frame().estimate[0] == pytest.approx(step, rel=1e-4)
+    assert results.average_effects("c", debias=False).summary_frame().estimate[0] == pytest.approx(step, rel=1e-4)
     assert results.get_margeff().margeff["c"] == pytest.approx(step, rel=2e-3)  # the slope jumps at an end row
     assert_allclose(results.bootstrap(40).bse[["c", "income", "w"]], results.bse[["c", "income", "w"]], rtol=0.5)
     assert results.plot_slopes().axes and results.plot_diagnostics().axes and results.plot_weights(term=1).axes

@@ -32,7 +32,7 @@ def test_the_contrast_is_each_rows_effect_and_holds_the_truth(data):
     treated = data.arm == 1
     own = results.link(results.index_values[treated], group=1) + results.params["w"] * data.w[treated]
     assert_allclose(own, results.fittedvalues[treated])
-    effect = results.average_effects("arm").summary_frame()
+    effect = results.average_effects("arm", debias=False).summary_frame()
     assert_allclose([effect.estimate[0], effect.se[0]], [results.params.iloc[2], results.bse.iloc[2]], rtol=0.01)
     assert results.test_interaction().pvalue < 1e-10
 

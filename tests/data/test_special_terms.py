@@ -85,8 +85,10 @@ def test_an_offset_term_is_the_offset(frame, right, option, tmp_path):
     assert_allclose(ours.predict(data.drop(columns="total")), theirs.predict(data), rtol=1e-6)
     for fit in (ours, theirs):
         assert_allclose(fit.predict(data.iloc[3]), [theirs.fittedvalues[3]], rtol=1e-6)
-    effects = ours.average_effects().summary_frame().set_index("variable").estimate
-    assert effects["a"] == pytest.approx(theirs.average_effects("a").summary_frame().estimate[0], rel=1e-5)
+    effects = ours.average_effects(debias=False).summary_frame().set_index("variable").estimate
+    assert effects["a"] == pytest.approx(
+        theirs.average_effects("a", debias=False).summary_frame().estimate[0], rel=1e-5
+    )
     assert effects["n"] == pytest.approx((theirs.fittedvalues / data.n).mean(), rel=1e-5)  # the mean is proportional
     if option is None:
         with pytest.raises(DataError, match="is read from the new rows"):

@@ -53,7 +53,7 @@ def test_a_threshold_has_its_coefficient_as_its_effect_wherever_it_lies(frame, t
     data["y"] += data.eval(threshold)
     results = SingleIndex.from_formula(f"y ~ a + b + c | I({threshold})", data).fit()
     rise = results.params.iloc[-1] * (-1 if "<" in threshold else 1)
-    assert results.average_effects("age").summary_frame().estimate[0] == pytest.approx(rise)
+    assert results.average_effects("age", debias=False).summary_frame().estimate[0] == pytest.approx(rise)
 
 
 def test_quartiles_of_strata_keep_their_edges_at_new_rows(frame):

@@ -237,7 +237,7 @@ def test_frequencies_are_repeated_rows_and_the_bootstrap_keeps_sets_whole(rng, k
 def test_an_effect_on_survival_is_the_change_of_the_curves(rng):
     data = cohort(rng, link=np.tanh)
     results = AdditiveIndex.from_formula("Surv(time, died) ~ index(a) + index(b) | w + strata(site)", data).fit()
-    effects = results.average_effects(time=60).summary_frame().set_index("variable")
+    effects = results.average_effects(time=60, debias=False).summary_frame().set_index("variable")
 
     def surviving(**changes):
         return results.survival(data.assign(**changes), 60).to_numpy().mean()

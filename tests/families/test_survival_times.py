@@ -77,7 +77,7 @@ def test_persons_who_also_enter_late_are_suspected_from_their_columns(lives):
 
 def test_an_effect_without_a_time_is_on_the_log_hazard(lives):
     results = fit("Surv(months, died) ~ a + b | w", lives)
-    effect = results.average_effects("w").summary_frame().iloc[0]
+    effect = results.average_effects("w", debias=False).summary_frame().iloc[0]
     assert effect.scale == "log hazard"
     assert_allclose([effect.estimate, effect.pvalue], [results.params["w"], results.pvalues["w"]], rtol=1e-6)
 

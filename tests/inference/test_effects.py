@@ -28,7 +28,7 @@ def data(frame):
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
 def test_effects_are_finite_differences_of_predict(data, right, response, family):
     results = SingleIndex.from_formula(f"{response} ~ {right}", data, family=family).fit()
-    effects = results.average_effects().summary_frame().set_index(["variable", "contrast"]).estimate
+    effects = results.average_effects(debias=False).summary_frame().set_index(["variable", "contrast"]).estimate
 
     def mean(**changes):
         return results.predict(data.assign(**changes)).mean()
@@ -37,7 +37,7 @@ def test_effects_are_finite_differences_of_predict(data, right, response, family
         slope = (mean(**{name: data[name] + step}) - mean(**{name: data[name] - step})) / (2 * step)
         assert effects[name, "dY/dX"] == pytest.approx(slope, rel=1e-4)
     assert effects["g", "west - north"] == pytest.approx(mean(g="west") - mean(g="north"))
-    change = results.average_difference(data, data.assign(a=data.a / 2, g="west")).summary_frame()
+    change = results.average_difference(data, data.assign(a=data.a / 2, g="west"), debias=False).summary_frame()
     assert change.estimate[0] == pytest.approx(mean(a=data.a / 2, g="west") - mean())
     with pytest.warns(siagg.EffectsWarning, match="average_effects"):
         results.get_margeff()
@@ -45,11 +45,11 @@ def test_effects_are_finite_differences_of_predict(data, right, response, family
 
 def test_groups_chosen_values_and_elasticities(data):
     results = SingleIndex.from_formula("visits ~ a + I(a ** 2) + np.log(income)", data, family="poisson").fit()
-    found = results.average_effects("a", by="g", at={"a": [0, 1]}).summary_frame().set_index(["a", "g"])
+    found = results.average_effects("a", by="g", at={"a": [0, 1]}, debias=False).summary_frame().set_index(["a", "g"])
     low, high = (results.predict(data[data.g == "west"].assign(a=1 + step)).mean() for step in (-1e-6, 1e-6))
     assert found.estimate[1, "west"] == pytest.approx((high - low) / 2e-6, rel=1e-4)
     low, high = (np.log(results.predict(data.assign(income=data.income * (1 + step)))).mean() for step in (-1e-6, 1e-6))
-    elasticity = results.average_effects("income", kind="elasticity").summary_frame().estimate[0]
+    elasticity = results.average_effects("income", kind="elasticity", debias=False).summary_frame().estimate[0]
     assert elasticity == pytest.approx((high - low) / 2e-6, rel=1e-4)
 
 
@@ -83,12 +83,12 @@ def test_everything_displays_as_a_table(data):
 def test_many_groups_hold_no_table_of_groups_by_rows(rng):
     X = rng.normal(size=(20_000, 2))
     results = siagg.SingleIndex(np.tanh(X.sum(axis=1)) + 0.3 * rng.normal(size=len(X)), X).fit()
-    groups, whole = np.arange(len(X)) % 4000, results.average_effects("x1").summary_frame()
+    groups, whole = np.arange(len(X)) % 4000, results.average_effects("x1", debias=False).summary_frame()
     tracemalloc.start()
-    by_group = results.average_effects("x1", by=groups).summary_frame()
+    by_group = results.average_effects("x1", by=groups, debias=False).summary_frame()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    alone = results.average_effects("x1", by=groups == 7).summary_frame().iloc[1]
+    alone = results.average_effects("x1", by=groups == 7, debias=False).summary_frame().iloc[1]
     assert peak < 0.1 * 8 * 4000 * len(X) and by_group.estimate.mean() == pytest.approx(whole.estimate[0])
     assert (by_group.estimate[7], by_group.se[7]) == pytest.approx((alone.estimate, alone.se))
 

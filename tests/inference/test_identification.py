@@ -33,11 +33,11 @@ def test_a_variable_that_is_constant_among_the_compared_rows_has_no_effect(sets,
     formula, options = WITHIN[name]
     results = SingleIndex.from_formula(formula, sets, **options).fit()
     with pytest.warns(EffectsWarning, match="'male' is not identified"):
-        table = results.average_effects(["male", "x"]).summary_frame().set_index("variable")
+        table = results.average_effects(["male", "x"], debias=False).summary_frame().set_index("variable")
     assert table.loc["male", ["estimate", "se", "pvalue"]].isna().all()
     assert table.estimate["x"] == pytest.approx(results.params["x"] + results.params["x:male"] / 2)
     with pytest.warns(EffectsWarning, match="not identified"):
-        difference = results.average_difference(sets.assign(male=0), sets.assign(male=1))
+        difference = results.average_difference(sets.assign(male=0), sets.assign(male=1), debias=False)
     assert np.isnan(difference.summary_frame().estimate[0])
 
 

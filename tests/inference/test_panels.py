@@ -97,6 +97,6 @@ def test_sampling_weights_give_weighted_least_squares_at_any_scale(rng):
     assert_allclose(ours.tvalues, theirs.tvalues[1:], rtol=0.2)
     assert_allclose(scaled.bse, ours.bse)
     slope = (ours.predict(data.assign(a=data.a + 1e-6)) - ours.fittedvalues) / 1e-6
-    assert ours.average_effects("a").summary_frame().estimate[0] == pytest.approx(
+    assert ours.average_effects("a", debias=False).summary_frame().estimate[0] == pytest.approx(
         np.average(slope, weights=data.p), rel=1e-4
     )

@@ -20,17 +20,17 @@ def rows():
 
 def test_differences_between_groups_are_the_interactions(rows):
     results = siagg.SingleIndex.from_formula("y ~ np.sqrt(k) + age | a * g", rows).fit()
-    found = results.average_effects("a", by="g").differences().summary_frame()
+    found = results.average_effects("a", by="g", debias=False).differences().summary_frame()
     names = [name for name in results.params.index if ":" in name]
     assert found.g.tolist() == ["q", "r"]
     np.testing.assert_allclose(found[["estimate", "se"]], np.c_[results.params[names], results.bse[names]], rtol=1e-5)
     with pytest.raises(siagg.UnsupportedError, match="`by`"):
-        results.average_effects("a").differences()
+        results.average_effects("a", debias=False).differences()
 
 
 def test_groups_with_the_same_effect_do_not_differ_by_rounding(rows):
     results = siagg.SingleIndex.from_formula("y ~ k + age | a", rows).fit()
-    assert (results.average_effects("a", by="g").differences().summary_frame().pvalue == 1).all()
+    assert (results.average_effects("a", by="g", debias=False).differences().summary_frame().pvalue == 1).all()
 
 
 def test_a_continuous_by_is_cut_into_quartiles_but_codes_are_not(rows):
@@ -51,10 +51,10 @@ def test_a_root_at_zero_gives_a_difference(rows, term, unit):
         1 if unit == 1 else rows.k.std(ddof=0),
     )
     with pytest.warns(siagg.EffectsWarning, match="infinite"):
-        found = results.average_effects("k").summary_frame().iloc[0]
+        found = results.average_effects("k", debias=False).summary_frame().iloc[0]
     assert found.contrast == f"+{rise:.4g}"
     assert found.estimate == pytest.approx((results.predict(rows.assign(k=rows.k + rise)) - results.predict()).mean())
-    assert results.average_effects("k", at={"k": 2}).summary_frame().contrast[0] == "dY/dX"
+    assert results.average_effects("k", at={"k": 2}, debias=False).summary_frame().contrast[0] == "dY/dX"
 
 
 def test_effects_of_proportions_average_over_their_trials(rows):
@@ -62,7 +62,7 @@ def test_effects_of_proportions_average_over_their_trials(rows):
     rows = rows.assign(n=trials, p=np.random.default_rng(1).binomial(trials, expit(2 * rows.a + rows.k / 3)) / trials)
     results = siagg.SingleIndex.from_formula("p ~ a + k", rows, family="binomial", var_weights="n").fit()
     slopes = (results.predict(rows.assign(a=rows.a + 1e-5)) - results.predict()) / 1e-5
-    found = results.average_effects("a").summary_frame().estimate[0], results.get_margeff().margeff["a"]
+    found = results.average_effects("a", debias=False).summary_frame().estimate[0], results.get_margeff().margeff["a"]
     np.testing.assert_allclose(found, np.average(slopes, weights=trials), rtol=1e-3)
 
 

@@ -38,7 +38,7 @@ def test_a_separated_dummy_is_named_and_has_no_certainty(rows, name, joiner, tmp
     assert caught[0].message.column == "rare"
     results.save(tmp_path / "fit")
     results = siagg.load(tmp_path / "fit")
-    effects = results.average_effects().summary_frame().set_index("variable")
+    effects = results.average_effects(debias=False).summary_frame().set_index("variable")
     assert min(results.pvalues["rare"], effects.pvalue["rare"], results.get_margeff().pvalues[2]) > 0.9
     assert "Separation" in str(results.summary())
     limits = results.get_prediction(rows[:6]).conf_int()

@@ -62,7 +62,9 @@ def test_eligibility_for_a_401k_adds_about_nine_thousand_dollars(link_by, tmp_pa
     results.save(tmp_path / "model")
     again = siagg.load(tmp_path / "model")
     assert str(again.summary()) == str(results.summary())
-    assert again.average_effects("e401k").summary_frame().estimate[0] == pytest.approx(results.params["e401k"])
+    effect = again.average_effects("e401k").summary_frame().iloc[0]
+    assert effect.model == pytest.approx(results.params["e401k"])
+    assert 7.7 < effect.estimate < 9.2 and 1.1 < effect.se < 1.8
 
 
 @pytest.mark.parametrize("signs", [1, -1, {"a": 1}, None])

@@ -23,7 +23,11 @@ def by_hand(results, data, weights):
 
 
 def difference(results, data, **options):
-    return results.average_difference(data.assign(t=0), data.assign(t=1), **options).summary_frame().estimate[0]
+    return (
+        results.average_difference(data.assign(t=0), data.assign(t=1), **options, debias=False)
+        .summary_frame()
+        .estimate[0]
+    )
 
 
 TABLES = {
@@ -58,8 +62,10 @@ def test_weights_that_were_given_as_values_follow_the_labels_or_are_asked_for(su
 
 def test_the_two_tables_of_a_difference_are_paired_by_label(survey):
     results = SingleIndex.from_formula("y ~ a + b | t + t:a", survey, prob_weights="design").fit()
-    found = results.average_difference(survey.assign(t=0), survey.assign(t=1)[::-1]).summary_frame()
-    assert_allclose(found[["estimate", "se"]], results.average_effects("t").summary_frame()[["estimate", "se"]])
+    found = results.average_difference(survey.assign(t=0), survey.assign(t=1)[::-1], debias=False).summary_frame()
+    assert_allclose(
+        found[["estimate", "se"]], results.average_effects("t", debias=False).summary_frame()[["estimate", "se"]]
+    )
 
 
 @pytest.mark.parametrize("option", ["strata", "link_by", "absorb"])
@@ -111,5 +117,5 @@ def test_a_table_that_was_merely_renumbered_is_paired_by_position(survey):
     data = survey.reset_index(drop=True)
     results = SingleIndex.from_formula("y ~ a + b | t + t:a", data, prob_weights="design").fit()
     ordered = data.sort_values("a")
-    found = results.average_difference(ordered.assign(t=0), ordered.assign(t=1).reset_index(drop=True))
+    found = results.average_difference(ordered.assign(t=0), ordered.assign(t=1).reset_index(drop=True), debias=False)
     assert found.summary_frame().estimate[0] == pytest.approx(by_hand(results, data, data.design))

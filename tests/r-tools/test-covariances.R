@@ -27,7 +27,7 @@ test_that("emmeans gives the fit's own errors, also after absorb", {
     expect_error(contrast(vcov. = diag(6)), "link's error")
     at <- list(age = 40, income = 2e4, visits = 0, smoker = 1, region = "west")
     trend <- summary(emmeans::emtrends(fit, ~region, "age", at = at))
-    expect_within(trend[c("age.trend", "SE")], average_effects(fit, "age", at = at)[c("estimate", "se")], 0.02)
+    expect_within(trend[c("age.trend", "SE")], average_effects(fit, "age", at = at, debias = FALSE)[c("estimate", "se")], 0.02)
   }
   means <- summary(emmeans::emmeans(fit, ~region, at = at))
   expect_equal(means$emmean, mean(predict(fit, data.frame(at, id = people$id[!is.na(people$income)]))))

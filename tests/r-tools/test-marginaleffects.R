@@ -4,7 +4,8 @@ options(marginaleffects_safe = FALSE)
 # Effects on the log hazard and the log odds of matched sets are marginaleffects' of the linear predictor.
 type_of <- function(own) if (is.null(own$scale)) "response" else "link"
 
-expect_own_effects <- function(fit, theirs = avg_slopes(fit, type = type_of(own)), own = average_effects(fit)) {
+expect_own_effects <- function(fit, theirs = avg_slopes(fit, type = type_of(own)),
+                               own = average_effects(fit, debias = FALSE)) {
   own <- own[setdiff(order(own$variable), which(own$variable == "w")), ] # an offset has no effect there, as for glm
   label <- deparse1(fit$call)
   expect_equal(theirs$term, own$variable)
@@ -33,10 +34,21 @@ test_that("every kind of fit has its own effects and predictions, also past the 
     expect_own_effects(fit)
     expect_own_predictions(fit, far)
     later <- transform(far, age = age + 5)
-    own <- average_difference(fit, far, later)
+    own <- average_difference(fit, far, later, debias = FALSE)
     theirs <- avg_comparisons(fit, variables = list(age = 5), newdata = far, type = type_of(own))
     expect_within(c(theirs$estimate, theirs$std.error), c(own$estimate, own$se), 0.01)
   }
+})
+
+test_that("an augmented fit has its own predictions, and about the corrected effects", {
+  bent <- transform(people, y = y + abs(age - 50) / 10)
+  fit <- augmented(siagg(y ~ age + log(income) | smoker, bent))
+  expect_own_predictions(fit, bent[1:4, ])
+  theirs <- avg_slopes(fit)
+  own <- average_effects(fit)
+  own <- own[order(own$variable), ]
+  expect_lt(max(abs(theirs$estimate - own$estimate) / own$se), 0.5)
+  expect_within(theirs$std.error, own$se, 0.2)
 })
 
 test_that("real tables have their own effects", {
@@ -50,7 +62,7 @@ test_that("real tables have their own effects", {
 
 test_that("one more dollar has the error of the slope in dollars", {
   for (fit in list(fit_of("y"), fit_of("cost", family = "gamma"), fit_of("count", family = poisson, absorb = ~id))) {
-    expect_within(avg_comparisons(fit, variables = "income")$std.error, average_effects(fit, "income")$se, 0.25)
+    expect_within(avg_comparisons(fit, variables = "income")$std.error, average_effects(fit, "income", debias = FALSE)$se, 0.25)
   }
 })
 
@@ -60,7 +72,7 @@ test_that("weights, groups and elasticities are honoured", {
   expect_own_effects(fit, avg_slopes(fit, wts = TRUE))
   fit <- fit_of("cost", family = "gamma")
   theirs <- avg_slopes(fit, variables = "age", by = "region", slope = "eyex")
-  own <- average_effects(fit, "age", by = "region", kind = "elasticity")
+  own <- average_effects(fit, "age", by = "region", kind = "elasticity", debias = FALSE)
   expect_within(c(theirs$estimate, theirs$std.error), c(own$estimate, own$se), 0.05)
 })
 
@@ -70,8 +82,8 @@ test_that("another covariance is honoured in each of its forms, or refused", {
   clustered$state <- siagg:::with_covariance(fit, NULL, ~id)$state
   forms <- list(~id, vcov(fit, cluster = ~id), sandwich::vcovCL(fit, ~id), function(x) vcov(x, cluster = people$id))
   for (form in forms) expect_own_predictions(clustered, far, predictions(fit, far, vcov = form))
-  expect_own_effects(fit, avg_slopes(fit, vcov = ~id), average_effects(clustered))
-  expect_own_effects(fit, avg_slopes(fit, vcov = "HC0"), average_effects(update(fit, cov_type = "HC0")))
+  expect_own_effects(fit, avg_slopes(fit, vcov = ~id), average_effects(clustered, debias = FALSE))
+  expect_own_effects(fit, avg_slopes(fit, vcov = "HC0"), average_effects(update(fit, cov_type = "HC0"), debias = FALSE))
   expect_null(avg_slopes(fit, vcov = FALSE)$std.error)
   expect_error(avg_slopes(fit, vcov = 2 * vcov(fit)), "link's error")
   expect_error(avg_slopes(fit, vcov = "HC4"), "link's error")
@@ -84,7 +96,7 @@ test_that("hypotheses are on the coefficients, or on other results", {
   expect_equal(hypotheses(fit, vcov = ~id)$std.error, unname(errors_of(vcov(fit, cluster = ~id))), tolerance = 1e-4)
   expect_equal(hypotheses(fit, joint = "region")$statistic, wald_test(fit, diag(6)[5:6, ])$statistic[[1]])
   between <- hypotheses(avg_slopes(fit, variables = "age", by = "smoker"), "b2 - b1 = 0")
-  expect_within(between$std.error, average_effects(fit, "age", by = "smoker", differences = TRUE)$se, 0.1)
+  expect_within(between$std.error, average_effects(fit, "age", by = "smoker", differences = TRUE, debias = FALSE)$se, 0.1)
 })
 
 test_that("absorbed levels, few or many, have the errors of lm's dummies and cannot be compared", {

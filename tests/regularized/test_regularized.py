@@ -120,8 +120,8 @@ def test_effects_are_those_of_the_predictions_with_intervals_on_request(rng):
     assert resampled.lower[0] < 0.606 / np.sqrt(2) < resampled.upper[0] and 0.01 < resampled.se[0] < 0.08
     assert [len(results.plot_effect("x3", bootstrap=each).axes[0].collections) for each in (None, 10)] == [
         1,
-        2,
-    ]  # the rug, and a band
+        3,
+    ]  # the rug, and two bands
     with pytest.raises(siagg.OptionError, match="errors already"):
         SingleIndex(y, X).fit().average_effects(bootstrap=10)
 

@@ -78,6 +78,7 @@ sys.stdout.buffer.write(pickle.dumps(found))
 
 
 @pytest.mark.filterwarnings("ignore:.*fit_regularized:siagg.DataWarning")  # a factor with many thin levels
+@pytest.mark.filterwarnings("ignore::siagg.OverlapWarning")
 def test_any_column_that_is_fitted_is_saved_and_opens_without_pyarrow(frame, tmp_path):
     rows, fits = pd.Index([f"row {k}" for k in frame.index]).astype("large_string[pyarrow]"), {}
     for name, values in column_types(frame.a).items():

@@ -114,7 +114,8 @@ def test_bad_files_are_refused(path):
     rewrite(path, lambda text: text.replace(f'"version": {_storage.VERSION}', '"version": 99'))
     with pytest.raises(StorageError, match="version 99.*Upgrade"):
         siagg.load(path)
-    flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
+    inside = whole.index(b"NUMPY") + 130  # among an array's numbers
+    flipped = whole[:inside] + bytes([whole[inside] ^ 1]) + whole[inside + 1 :]
     for content in (b"", whole[: len(whole) // 2], whole[:-5], flipped, pickle.dumps([1]), b"a,b\n1,2\n"):
         path.write_bytes(content)
         with pytest.raises(StorageError, match="not a saved siagg model"):

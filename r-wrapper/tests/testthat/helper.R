@@ -14,3 +14,7 @@ in_new_process <- function(code) {
   writeLines(c("library(siagg)", code), script)
   system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE, stderr = TRUE, env = "R_TESTS=")
 }
+
+# The model's own, which are means of differences of its predictions.
+own_effects <- function(...) average_effects(..., debias = FALSE)
+own_difference <- function(...) average_difference(..., debias = FALSE)

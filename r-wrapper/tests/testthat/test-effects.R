@@ -7,40 +7,40 @@ events <- siagg(event ~ a + b | g, d, family = binomial)
 mean_at <- function(fit, ..., rows = TRUE) mean(predict(fit, transform(d, ...)[rows, ]), na.rm = TRUE)
 
 test_that("effects are finite differences of predict", {
-  effects <- average_effects(fit)
-  expect_named(effects, c("variable", "contrast", "estimate", "se", "pvalue", "lower", "upper"))
+  effects <- own_effects(fit)
+  expect_named(effects, c("variable", "contrast", "estimate", "se", "pvalue", "lower", "upper", "model"))
   expect_equal(effects$estimate[order(match(effects$variable, c("a", "b", "income", "g")))], c(
     (mean_at(fit, a = a + 1e-6) - mean_at(fit, a = a - 1e-6)) / 2e-6,
     (mean_at(fit, b = b + 1e-6) - mean_at(fit, b = b - 1e-6)) / 2e-6,
     (mean_at(fit, income = income + 0.01) - mean_at(fit, income = income - 0.01)) / 0.02,
     mean_at(fit, g = "south") - mean_at(fit, g = "north"), mean_at(fit, g = "west") - mean_at(fit, g = "north")
   ), tolerance = 1e-4)
-  grouped <- average_effects(fit, "a", by = "g", at = list(a = 0:1))
+  grouped <- own_effects(fit, "a", by = "g", at = list(a = 0:1))
   west <- d$g == "west" & !is.na(d$a)
   expected <- (mean_at(fit, a = 1 + 1e-6, rows = west) - mean_at(fit, a = 1 - 1e-6, rows = west)) / 2e-6
   expect_equal(grouped$estimate[grouped$g == "west" & grouped$a == 1], expected, tolerance = 1e-4)
-  change <- average_difference(fit, transform(d, g = "north"), transform(d, g = "west"))
+  change <- own_difference(fit, transform(d, g = "north"), transform(d, g = "west"))
   expect_equal(change[3:7], effects[effects$contrast == "west - north", 3:7], ignore_attr = TRUE)
   log_mean <- function(factor) mean(log(predict(events, transform(d, b = b * factor))), na.rm = TRUE)
-  expect_equal(average_effects(events, "b", kind = "elasticity")$estimate, diff(
+  expect_equal(own_effects(events, "b", kind = "elasticity")$estimate, diff(
     sapply(1 + -1:1 * 1e-6, log_mean), 2
   ) / 2e-6,
     tolerance = 1e-4
   )
   expect_warning(marginal_effects(fit), "'a', 'b', 'g' feeds.*average_effects")
-  expect_error(average_effects(fit, "height"), "height")
+  expect_error(own_effects(fit, "height"), "height")
 })
 
 test_that("effects come in the formula's order, and step both ways wherever the formula allows", {
   students <- na.omit(MASS::survey[c("Height", "Wr.Hnd", "Age", "Pulse", "Sex")])
   heights <- siagg(Height ~ Wr.Hnd + Age + Pulse + Sex, students)
-  effects <- average_effects(heights)
+  effects <- own_effects(heights)
   expect_equal(effects$variable, c("Wr.Hnd", "Age", "Pulse", "Sex"))
   shifted <- function(step) mean(predict(heights, transform(students, Wr.Hnd = Wr.Hnd + step)))
   expect_equal(effects$estimate[1], (shifted(1e-6) - shifted(-1e-6)) / 2e-6, tolerance = 1e-6)
   ending <- siagg(Height ~ sqrt(Pulse - 35) + splines::bs(Wr.Hnd, 3), students)
-  expect_no_warning(average_effects(ending, "Wr.Hnd"))
-  expect_warning(average_effects(ending, "Pulse"), "infinite", class = "siagg_effects_warning") # the least is 35
+  expect_no_warning(own_effects(ending, "Wr.Hnd"))
+  expect_warning(own_effects(ending, "Pulse"), "infinite", class = "siagg_effects_warning") # the least is 35
 })
 
 test_that("terms and nested fits get Wald tests", {
@@ -90,7 +90,7 @@ test_that("emmeans and insight agree with predict", {
   found <- summary(emmeans::emmeans(events, ~g, at = as.list(new[1, 1:2]), type = "response"))
   expect_equal(c(found$prob, found$SE), unlist(predict(events, new, se.fit = TRUE)[1:2]), ignore_attr = TRUE)
   trend <- summary(emmeans::emtrends(fit, ~g, "a", at = as.list(new[1, 1:3]), delta.var = 1e-5))
-  direct <- average_effects(fit, "a", at = lapply(new, unique))
+  direct <- own_effects(fit, "a", at = lapply(new, unique))
   expect_equal(trend$a.trend, direct$estimate, tolerance = 1e-3)
   expect_equal(trend$SE, direct$se, tolerance = 0.05)
   counts <- siagg(hits ~ a + b + offset(log(n)), d, family = poisson)

@@ -9,7 +9,7 @@ test_that("straight links for each group are lm's interactions", {
   effect <- function(model) predict(model, transform(d, arm = 1)) - predict(model, transform(d, arm = 0))
   expect_equal(effect(fit), effect(line), tolerance = 0.05)
   expect_equal(link_contrast(fit, fit$index_values)$link, unname(effect(fit)))
-  expect_equal(average_effects(fit, "arm")$estimate, mean(effect(fit)))
+  expect_equal(own_effects(fit, "arm")$estimate, mean(effect(fit)))
   z <- fit$index_values[d$arm == 1]
   expect_equal(link_values(fit, z, group = 1), (fitted(fit) - coef(fit)[["w"]] * d$w)[d$arm == 1], ignore_attr = TRUE)
   expect_lt(test_interaction(fit)$p.value, 1e-6)

@@ -13,20 +13,20 @@ test_that("as_slopes() stands beside lm()", {
 
 test_that("differences between groups are the interactions", {
   fit <- siagg(y ~ a + b | w * g, survey)
-  found <- average_effects(fit, "w", by = "g", differences = TRUE)
+  found <- own_effects(fit, "w", by = "g", differences = TRUE)
   expect_equal(found$g, c("south", "west"))
   expected <- summary(fit)$coefficients[c("w:gsouth", "w:gwest"), 1:2]
   expect_equal(cbind(found$estimate, found$se), unname(expected), tolerance = 1e-5)
-  expect_error(average_effects(fit, differences = TRUE), "`by`", class = "siagg_option_error")
-  expect_warning(found <- average_effects(fit, "a", by = "b"), "quartiles", class = "siagg_effects_warning")
+  expect_error(own_effects(fit, differences = TRUE), "`by`", class = "siagg_option_error")
+  expect_warning(found <- own_effects(fit, "a", by = "b"), "quartiles", class = "siagg_effects_warning")
   quartile <- cut(survey$b, quantile(survey$b), include.lowest = TRUE)
-  expect_equal(found$estimate, average_effects(fit, "a", by = quartile)$estimate)
+  expect_equal(found$estimate, own_effects(fit, "a", by = quartile)$estimate)
 })
 
 test_that("a root at zero gives a difference, and proportions count by their trials", {
   rows <- transform(survey, k = n - 2)
   fit <- siagg(cbind(hits, n - hits) ~ a + b + sqrt(k), rows, family = binomial)
-  expect_warning(found <- average_effects(fit, "k"), "infinite", class = "siagg_effects_warning")
+  expect_warning(found <- own_effects(fit, "k"), "infinite", class = "siagg_effects_warning")
   expect_equal(found$contrast, "+1")
   expect_equal(found$estimate, weighted.mean(predict(fit, transform(rows, k = k + 1)) - fitted(fit), rows$n))
 })
@@ -45,7 +45,7 @@ test_that("separation warns and gives no certainty", {
     fit <- siagg(hits ~ a + b | rare, rows, family = poisson), "rareTRUE",
     class = "siagg_separation_warning"
   )
-  expect_gt(min(summary(fit)$coefficients["rareTRUE", 4], average_effects(fit, "rare")$pvalue), 0.9)
+  expect_gt(min(summary(fit)$coefficients["rareTRUE", 4], own_effects(fit, "rare")$pvalue), 0.9)
 })
 
 test_that("HAC takes times and units, in any order and beside gaps", {

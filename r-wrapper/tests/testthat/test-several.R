@@ -13,7 +13,7 @@ test_that("index() terms give mgcv's smooth beside an index", {
   smooth <- predict(mgcv::gam(y ~ s(I(a + b)) + s(age) + g, data = d), type = "terms")[, "s(age)"]
   expect_lt(sd(link_values(fit, d$age * fit$indices["age", 2], term = 2) - smooth), 0.03)
   expect_equal(predict(remove_data(fit), d[1:3, ]), fitted(fit)[1:3])
-  expect_equal(average_effects(fit, "g")$estimate, coef(fit)[["g2"]])
+  expect_equal(own_effects(fit, "g")$estimate, coef(fit)[["g2"]])
   expect_equal(nrow(link_band(fit, term = 2)), 200)
   expect_output(print(summary(fit)), "Slopes of term 2")
   expect_equal(ncol(update(fit, . ~ . - g)$indices), 2)

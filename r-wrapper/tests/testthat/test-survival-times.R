@@ -31,7 +31,7 @@ test_that("what is inside strata() and cluster() is evaluated", {
 
 test_that("an effect without a time is on the log hazard", {
   fit <- siagg(Surv(months, died) ~ a + b | w, lives)
-  effect <- average_effects(fit, "w")
+  effect <- own_effects(fit, "w")
   expect_equal(effect$scale, "log hazard")
   expect_equal(c(effect$estimate, effect$pvalue), unname(coef(summary(fit))["w", c(1, 4)]), tolerance = 1e-5)
 })

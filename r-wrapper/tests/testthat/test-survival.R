@@ -54,7 +54,7 @@ test_that("curves, their limits, effects on them and hazard ratios follow coxph"
   expect_error(survival(ours, new[1:3], 180), "no column 'old'")
 
   mean_survival <- function(change) mean(survival(ours, transform(d, age = age + change), 365))
-  effect <- average_effects(ours, "age", time = 365)
+  effect <- own_effects(ours, "age", time = 365)
   expect_equal(effect$estimate, (mean_survival(1e-3) - mean_survival(-1e-3)) / 2e-3, tolerance = 1e-3)
   ratio <- summary(graphics::pairs(emmeans::emmeans(ours, ~sex), type = "response"))$ratio
   expect_equal(ratio, exp(-coef(ours)[["sex"]]))

@@ -10,8 +10,8 @@ test_that("a difference weighs each row by its own weight", {
     before <- transform(rows, t = 0)
     after <- transform(rows, t = 1)
     gain <- predict(fit, after) - predict(fit, before)
-    expect_equal(average_difference(fit, before, after)$estimate, weighted.mean(gain, rows$design, na.rm = TRUE))
-    found <- average_difference(fit, before, after[rev(seq_len(nrow(rows))), ], weights = rows$n)
+    expect_equal(own_difference(fit, before, after)$estimate, weighted.mean(gain, rows$design, na.rm = TRUE))
+    found <- own_difference(fit, before, after[rev(seq_len(nrow(rows))), ], weights = rows$n)
     expect_equal(found$estimate, weighted.mean(gain, rows$n, na.rm = TRUE))
   }
 })
@@ -55,5 +55,5 @@ test_that("a renumbered table is paired by position, and a frame's own weights c
   before <- transform(trial[order(trial$a), ], t = 0, design = 1 / design)
   after <- `row.names<-`(transform(before, t = 1), NULL)
   gain <- predict(fit, after) - predict(fit, before)
-  expect_equal(average_difference(fit, before, after)$estimate, weighted.mean(gain, before$design, na.rm = TRUE))
+  expect_equal(own_difference(fit, before, after)$estimate, weighted.mean(gain, before$design, na.rm = TRUE))
 })

@@ -41,7 +41,7 @@ test_that("a threshold has its coefficient as its effect, wherever it lies", {
   data <- transform(survey, age = rep_len(18:73, 200))
   for (cut in c(21, 45, 57, 66)) {
     fit <- siagg(y ~ a + b | I(age > cut), transform(data, y = y + (age > cut)))
-    expect_equal(average_effects(fit, "age")$estimate, coef(fit)[[3]])
+    expect_equal(own_effects(fit, "age")$estimate, coef(fit)[[3]])
   }
 })
 
