@@ -68,7 +68,7 @@ class Estimates:
         found = Estimates(self.values[1:] - self.values[0], self.root[1:] - self.root[0])
         differs, model = ~(found.errors <= 1e-6 * self.errors[0]), self.model[1:] - self.model[0]
         model *= ~(np.abs(model) <= 1e-6 * self.errors[0])
-        return Estimates(found.values * differs, found.root * differs[:, None], model * differs, self.unsupported)
+        return Estimates(found.values * differs, found.root * differs[:, None], model * differs + 0.0, self.unsupported)
 
     def logarithm(self) -> "Estimates":
         if not (np.minimum(self.values, self.model) > 0).all():

@@ -62,7 +62,7 @@ def test_augmented_predictions_are_near_the_truth_and_are_saved(name, options, t
     errors = [np.mean((own.predict(new) - new["mean"]) ** 2) for own in (plain, results)]
     assert errors[1] < errors[0] / 3
     limits = results.get_prediction(new).summary_frame()
-    assert 0.9 < new["mean"].between(limits.mean_ci_lower, limits.mean_ci_upper).mean()
+    assert new["mean"].between(limits.mean_ci_lower, limits.mean_ci_upper).mean() > 0.9
     assert new.y.between(limits.obs_ci_lower, limits.obs_ci_upper).mean() == pytest.approx(0.95, abs=0.02)
     assert_allclose(results.fittedvalues, results.predict(data))
     assert_allclose(results.resid, data.y - results.fittedvalues)
