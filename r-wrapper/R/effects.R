@@ -65,8 +65,9 @@ average_effects <- function(object, variables = NULL, by = NULL, at = NULL, kind
 
 effect_method <- function(debias, learner, time, bootstrap = NULL) {
   if (!is.null(learner) && !identical(learner, "boosting")) stop_option("In R, `learner` can only be \"boosting\".")
+  if (!is.null(debias) && !isTRUE(debias) && !isFALSE(debias)) stop_option("`debias` must be TRUE or FALSE.")
   list(
-    debias = as_option("debias", debias), learner = learner, time = as_option("time", time),
+    debias = debias, learner = learner, time = as_option("time", time),
     bootstrap = as_option("bootstrap", bootstrap)
   )
 }
@@ -102,6 +103,8 @@ group_columns <- function(object, by) {
   if (inherits(by, "formula")) by <- all.vars(by)
   columns <- if (length(by) >= nrow(object$model)) {
     list(group = at_fitted_rows(object, by, "by"))
+  } else if (length(by) && !is.character(by)) {
+    stop_option("`by` must name columns, or have an entry for each fitted row.")
   } else {
     sapply(by, fitted_column, object = object, simplify = FALSE)
   }

@@ -108,6 +108,7 @@ print.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     print(x$coefficients[-seq_along(x$index)], digits = digits)
   }
   if (length(x[["link_by"]])) cat("\nEach group of", x$link_by$name, "has a link.\n")
+  if (isTRUE(x$augmented)) cat("\nIts predictions include its departures.\n")
   cat("\nSmoothness:", format(x$smoothness, digits = digits), "\n")
   invisible(x)
 }

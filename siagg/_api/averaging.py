@@ -21,6 +21,7 @@ from .._regularized import RegularizedFit
 from .._remainder.corrected import Corrected
 from .._remainder.correction import Correction
 from .._remainder.learner import checked_learner
+from .._remainder.subgroups import without_variation
 from .._report.effects import Reading
 from .inference import Inference
 
@@ -76,14 +77,17 @@ class WithAverages(Inference):
             self.__dict__["_last_correction"] = key, found
         return found  # type: ignore[no-any-return]
 
-    def _why_uncorrected(self, groups: int) -> str | None:
+    def _why_uncorrected(self, groups: Groups) -> str | None:
         if not self._fitted.has_errors:
             return "a shrunken fit cannot be corrected"
         if self._fitted.sample is None:
             return "a correction needs the fitted rows, which this fit does not hold"
-        return (
-            f"there are {groups:,} groups, and a correction takes up to {MOST_GROUPS}" if groups > MOST_GROUPS else None
-        )
+        if groups.count > MOST_GROUPS:
+            return f"there are {groups.count:,} groups, and a correction takes up to {MOST_GROUPS}"
+        y = self._fitted.sample.y[:, None]
+        if any(without_variation(label, y).all() for label in groups.labels):
+            return "the groups are those of the response, and so have no effects of their own"
+        return None
 
     def _averages(
         self, rows: Regressors, method: Method, places: IntArray, groups: Groups = ONE_GROUP, logarithm: bool = False
@@ -96,7 +100,7 @@ class WithAverages(Inference):
             if method.learner is not None:
                 raise OptionError(f"A {option('learner')} is part of the correction, which {option('debias')} stops.")
             return self._own_averages(rows, method, logarithm), ()
-        if reason := self._why_uncorrected(groups.count):
+        if reason := self._why_uncorrected(groups):
             own = self._own_averages(rows, method, logarithm)
             for name in (name for name in ("debias", "learner") if getattr(method, name) is not None):
                 raise UnsupportedError(f"{option(name)} asks for corrected effects, but {reason}.")

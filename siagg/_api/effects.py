@@ -77,6 +77,8 @@ class WithEffects(WithAverages):
         if len(asked) in sizes and not all(map(variables.has_column, asked)):
             labels = self._fitted.as_data("An effect").per_row("by", by)
             groups = labels.to_frame(labels.name or "group")
+        elif not all(isinstance(name, str) or variables.has_column(name) for name in asked):
+            raise OptionError(f"{option('by')} must name columns, or have a label for each of the {sizes[0]} rows.")
         else:
             groups = pd.DataFrame({name: variables.values(name).iloc[variables.kept].array for name in asked})
         for name, values in groups.items():
@@ -169,8 +171,8 @@ class WithEffects(WithAverages):
             After ``fit_regularized``, whose effects have no errors otherwise: give intervals from this many refits.
             They show how far the estimate varies, but not all of its shrinkage, so there are no p-values.
         debias : bool, optional
-            False gives the model's own effects, which are means of differences of ``predict``. By default they are
-            corrected if the fit allows it, and the table says so if not. True insists.
+            False gives the model's own effects: means of differences of ``predict``, without any departures. By default
+            they are corrected if the fit allows it, and the table says so if not. True insists.
         learner : scikit-learn regressor or "boosting", optional
             Also correct for what this finds in the residuals, out of fold: for steps and deep interactions.
 

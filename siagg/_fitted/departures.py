@@ -7,6 +7,8 @@ from .._remainder.departures import DepartureFit
 
 INTERACTIONS = "interactions"
 MOST_NAMED = 3
+# With many rows, a departure that holds less of the variance than this can be clear, and still not worth a term.
+LEAST_SHARE = 5e-4
 
 
 def _listed(names: list[str]) -> str:
@@ -36,6 +38,7 @@ class NamedDepartures:
         """What departs at this level, and what would take it into the model. It reads alike in Python and in R."""
         found, notes = self.found, []
         clear = [own for own, pvalue in zip(found.departures, found.pvalues, strict=True) if pvalue < level]
+        clear = [own for own in clear if found.share(own.features) > LEAST_SHARE]
         clear.sort(key=lambda own: -found.share(own.features))
         if names := [self.name(own.column) for own in clear if own.column is not None]:
             have = "has a curve of its own" if len(names) == 1 else "have curves of their own"

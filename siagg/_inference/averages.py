@@ -33,6 +33,7 @@ class Estimates:
     root: FloatArray
     uncorrected: FloatArray | None = None  # the model's own values, if these are not those
     unsupported: int = 0  # so many of the root's first columns are for rows that have no fitted ones like them
+    apart: BoolArray | bool = False  # which of them have no rows of their own to compare
 
     @property
     def model(self) -> FloatArray:
@@ -40,8 +41,8 @@ class Estimates:
 
     @property
     def lacks_overlap(self) -> BoolArray:
-        """Where such rows cause most of the variance."""
-        return np.asarray(2 * (self.root[:, : self.unsupported] ** 2).sum(axis=1) > self.errors**2)
+        """Where that is so, or unsupported rows cause most of the variance."""
+        return np.asarray(2 * (self.root[:, : self.unsupported] ** 2).sum(axis=1) > self.errors**2) | self.apart
 
     @classmethod
     def none(cls, count: int) -> "Estimates":

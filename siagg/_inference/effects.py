@@ -34,9 +34,9 @@ OWN_COLUMNS = ("estimate", "se", "pvalue", "lower", "upper", "band_lower", "band
 
 def warn_of_overlap(names: Iterable[str]) -> None:
     warn(
-        f"The rows that are compared for {', '.join(map(column, names))} hardly meet: the other columns nearly "
-        "determine it, or no fitted rows have such values. A few rows carry the effect, and its interval is widened "
-        "for the rest. Ask about the rows that could have either value.",
+        f"The rows that are compared for {', '.join(map(column, names))} hardly meet: the other columns or the "
+        "groups nearly determine it, or no fitted rows have such values. A few rows carry the effect, and its interval "
+        "is widened for the rest. Ask about rows that could have either value, and make exclusive dummies one factor.",
         OverlapWarning,
     )
 

@@ -104,15 +104,19 @@ class ColumnRegression:
         to_residuals = np.eye(len(others))[changed]
         to_residuals[:, others] = -np.linalg.solve(self._gram[others][:, others], self._gram[others][:, changed]).T
         found = np.hstack([to_residuals @ _regressors(self.table.points(rows)) for rows in blocks_of(len(self.weight))])
-        # A few stray rows do not vouch for a whole region, unless a rare dummy has only a few.
+        # A few stray rows do not vouch for a whole region, so each limit leaves out √m / 4 of the rows. Here m is the
+        # effective number of rows that the residuals rest on, which for a rare dummy is about that of its ones.
         informative = (found**2).sum(axis=1) ** 2 / (found**4).sum(axis=1).clip(1e-300)
         levels = np.sqrt(informative) / 4 / len(self.weight)
         limits = np.array([np.quantile(own, [level, 1 - level]) for own, level in zip(found, levels, strict=True)])
-        return Support(to_residuals, limits[:, :1], limits[:, 1:], np.sqrt(found**2 @ self.weight).clip(1e-9)[:, None])
+        return Support(
+            changed, to_residuals, limits[:, :1], limits[:, 1:], np.sqrt(found**2 @ self.weight).clip(1e-9)[:, None]
+        )
 
 
 @dataclass(frozen=True)
 class Support:
+    columns: IntArray
     to_residuals: FloatArray
     low: FloatArray
     high: FloatArray

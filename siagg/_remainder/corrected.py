@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._data.change import Change, columns_of
 from .._inference.averages import Averages, BaselineAt, Estimates, beside_separation
 from .._inference.groups import Shares
@@ -18,10 +18,12 @@ from .errors import RemainderErrors
 from .features import features_at
 from .learner import FOLDS
 from .points import Points, Table
-from .subgroups import own_groups
+from .subgroups import own_groups, without_variation
 
 # A plain column's slope is a central difference across this share of its standard deviation.
 STEP = 1e-5
+# Rows that lie this many deviations from their own values were put there, and not moved by such a step.
+HELD = 1e-3
 # Where no fitted rows are like a changed one, its prediction is taken to err by this share of the response's spread.
 UNSEEN = 0.5
 # If none of m rows has an event, their chance is under 3 / m at the usual level. That is two errors of this over m.
@@ -65,6 +67,8 @@ class _OneEffect:
     remainder: RemainderErrors
     table: Table  # the rows that are averaged
     places: IntArray  # of those among the screened rows, or -1
+    changed: IntArray  # the columns that the effect moves
+    is_alone: BoolArray  # whether a row's own group never has other values of those
 
     @cached_property
     def _spread(self) -> float:
@@ -94,6 +98,13 @@ class _OneEffect:
         learner, dealt = self.correction.out_of_fold, np.arange(len(self.places)) % FOLDS
         return dealt if learner is None else np.where(self.places < 0, dealt, learner.fold[self.places])
 
+    def _response(self, eta: FloatArray, remainder: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """What is averaged, and its derivative. The remainder of survival to a time is linearised about the model."""
+        if self.own.baseline is None:
+            return self.own.response_at(eta + remainder)[:2]
+        response, rate, _ = self.own.response_at(eta)
+        return response + rate * remainder, rate
+
     def _lacking(self, points: Points, rows: slice, support: Support | None) -> FloatArray:
         if support is None:
             return np.empty((0, len(points.table)))
@@ -122,7 +133,7 @@ class _OneEffect:
         def of_block(rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
             points, members = table.points(rows, change), shares.members(rows)
             features = features_at(ridge.design.blocks, points)
-            response, rate[rows], _ = self.own.response_at(eta[rows] + self._spread * (ridge.coefficients @ features))
+            response, rate[rows] = self._response(eta[rows], self._spread * (ridge.coefficients @ features))
             by_rate = members * (self._spread * rate[rows])
             lacking = self._lacking(points, rows, support)
             return members @ response, by_rate @ features.T, by_rate @ lacking.T
@@ -137,10 +148,12 @@ class _OneEffect:
             UNSEEN * self.correction.response_spread * lacking,
         )
 
-    def estimates(self, found: Linearised) -> Estimates:
+    def estimates(self, found: Linearised, shares: Shares | None = None) -> Estimates:
+        """With `shares`, they are those of its groups."""
         covariance = self.remainder.covariance(found.gradient.T, found.by_code.T.copy() if found.by_code.size else None)
+        apart = False if shares is None else shares.totals(self.is_alone * np.sign(shares.weight)) > 0
         root = np.c_[found.unsupported, _symmetric_root(covariance)]
-        return Estimates(found.values, root, found.model, found.unsupported.shape[1])
+        return Estimates(found.values, root, found.model, found.unsupported.shape[1], apart)
 
 
 @dataclass(frozen=True)
@@ -175,10 +188,14 @@ class Corrected:
         """The last is kept, since one variable's effects are asked for in a row."""
         if (key := changed.tobytes()) not in self._last:
             correction, places = self.correction, self.places
-            group, of_screened = own_groups(self.labels, places, columns_of(correction.table.rows, changed))
-            table = Table(correction.scales, self.own.rows, group)
+            moved = columns_of(correction.table.rows, changed)
+            group, of_screened = own_groups(self.labels, places, moved)
+            is_alone = np.zeros(len(places), dtype=bool)
+            if group is not None and of_screened is not None and len(changed):
+                is_alone = without_variation(of_screened, moved)[group]
+            remainder, table = correction.about(changed, of_screened), Table(correction.scales, self.own.rows, group)
             self._last.clear()
-            self._last[key] = _OneEffect(self.own, correction, correction.about(changed, of_screened), table, places)
+            self._last[key] = _OneEffect(self.own, correction, remainder, table, places, changed, is_alone)
         return self._last[key]
 
     def _support(self, changes: Sequence[Change]) -> Support | None:
@@ -190,16 +207,22 @@ class Corrected:
         effect = self._about(self._differing(changes, changes[0] if len(changes) > 1 else None))
         support = self._support(changes)
         found = [effect.mean(change, shares, effect.learnt(change), support) for change in changes]
+        if self.baseline is not None:  # a linearised chance can pass 0 or 1
+            found = [replace(each, values=each.values.clip(0, 1)) for each in found]
         return [effect.estimates(Linearised.of_group(found, group)) for group in range(shares.count)]
 
     def differences(self, before: Change, afters: Iterable[Change], shares: Shares) -> Iterator[Estimates]:
         """The changes are all of the same columns."""
-        effect, support, baseline = None, None, None
+        last, support, baseline = None, None, None
         for after in afters:
-            if (own := self._about(self._differing([after], before))) is not effect or baseline is None:
-                effect, support = own, self._support([before, after])
-                baseline = own.mean(before, shares, own.learnt(before), support)
-            found = own.estimates(own.mean(after, shares, own.learnt(after), support) - baseline)
+            effect = self._about(self._differing([after], before))
+            if effect is not last or baseline is None:
+                last, support = effect, self._support([before, after])
+                baseline = effect.mean(before, shares, effect.learnt(before), support)
+                if support is not None:  # where other columns are held far out, the effect itself is unknown
+                    moves = np.isin(support.columns, self.correction.scales.with_baselines(effect.changed))
+                    baseline = replace(baseline, unsupported=baseline.unsupported * np.tile(moves, 2))
+            found = effect.estimates(effect.mean(after, shares, effect.learnt(after), support) - baseline, shares)
             yield self._beside_separation(found, before, after, shares)
 
     def _beside_separation(self, found: Estimates, before: Change, after: Change, shares: Shares) -> Estimates:
@@ -218,10 +241,16 @@ class Corrected:
 
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         """The derivative along some path, from the same columns a short `step` apart on it."""
-        effect, shares = self._about(self._differing([after], before)), shares.times(1 / step)
-        sides = zip((before, after), effect.learnt_about(before, after), strict=True)
-        low, high = (effect.mean(change, shares, learnt, None) for change, learnt in sides)
-        return beside_separation(effect.estimates(high - low), self.own.separation, before, after, shares)
+        effect, per_step = self._about(self._differing([after], before)), shares.times(1 / step)
+        below, above = effect.learnt_about(before, after)
+        found = effect.mean(after, per_step, above, None) - effect.mean(before, per_step, below, None)
+        deviations = self.correction.scales.of_model.deviation[before.columns]
+        if (np.abs(before.values - columns_of(self.own.rows, before.columns)) > HELD * deviations).any():
+            # The rows are held at other values. Where those lack support, the error is for each deviation of the step.
+            speed = np.linalg.norm((after.values - before.values) / deviations, axis=1)
+            lacking = effect.mean(before, per_step.times(speed), below, self._support([before])).unsupported
+            found = replace(found, unsupported=lacking)
+        return beside_separation(effect.estimates(found, shares), self.own.separation, before, after, shares)
 
     def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]:
         """Gives the derivative in any one of the model's columns."""

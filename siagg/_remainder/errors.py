@@ -105,11 +105,11 @@ class RemainderErrors:
         return self._unit_leverages[key]
 
     @cached_property
-    def _lacking(self) -> FloatArray:
+    def _shortfall(self) -> FloatArray:
         """What each squared score lacks if the fit follows the row, and so leaves it no residual to speak of."""
         at, leverage = self.ridge.at, self._leverage
-        lacking = leverage * self.ridge.dispersion * at.weight - (at.score / slack(leverage)) ** 2
-        return np.where(leverage > HIGH_LEVERAGE, lacking.clip(0), 0.0)
+        shortfall = leverage * self.ridge.dispersion * at.weight - (at.score / slack(leverage)) ** 2
+        return np.where(leverage > HIGH_LEVERAGE, shortfall.clip(0), 0.0)
 
     @cached_property
     def _gain(self) -> FloatArray:
@@ -164,9 +164,9 @@ class RemainderErrors:
             def each_way(adders: list[sparse.csc_array]) -> list[FloatArray]:
                 return [self._over_units(of, adder, way) for way, adder in enumerate(adders)]
 
-            return self._units.covariance(self.kind, each_way) + self._over_rows(of, 0.0, self._lacking)
+            return self._units.covariance(self.kind, each_way) + self._over_rows(of, 0.0, self._shortfall)
         if kind != "classical":
-            return self._over_rows(of, self._gain, self._lacking if kind == "HC" else 0.0)
+            return self._over_rows(of, self._gain, self._shortfall if kind == "HC" else 0.0)
         if isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
             return np.asarray(self._classical_variance.mean() * of.balancing.T @ self.ridge.information @ of.balancing)
         return self._over_rows(of, 0.0, self._classical_variance * at.weight)

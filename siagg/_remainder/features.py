@@ -32,7 +32,7 @@ class Prior:
 
 
 FREE, CURVE, PRODUCT = Prior("free", 0.0), Prior("learnt", 0.8), Prior("product", 0.8)
-# All but free: one row's worth of information keeps a coefficient finite where its own rows say nothing of it.
+# All but free. Its floor is the highest there is: the variance of one row's noise.
 ONE_ROW = Prior("learnt", math.inf)
 
 

@@ -2,7 +2,7 @@
 
 A row's response is its predicted chance, plus the integral of its martingale residual weighted for censoring. With no
 censoring that is 1 if it survived and 0 if not. It has the right mean if the model holds, and also if censoring is
-independent of the regressors.
+independent of the regressors and the strata.
 """
 
 from dataclasses import replace
@@ -11,15 +11,15 @@ import numpy as np
 
 from .._core.arrays import FloatArray
 from .._data.sample import Sample, product
-from .._families.gaussian import LogGaussian
+from .._families import GAUSSIAN
 from .._inference.survival import SURVIVAL, weights_of
 from .._profiled import Baseline
 from .rows import WorkingRows
 
 # The chance of being under observation is taken as constant within so many spells, and as no less than this.
 SPELLS, LEAST_OBSERVED = 20, 0.05
-# A chance is weighted as if its variance were no less than this, since the model may be wrong where it is surest.
-LEAST_VARIANCE = 0.02
+# Each row's variance gains this share of the mean one, since the model may be wrong where it is surest.
+ADDED_VARIANCE = 0.2
 
 
 def _survival_response(sample: Sample, baseline: Baseline, risk: FloatArray, time: float) -> FloatArray:
@@ -47,12 +47,16 @@ def _survival_response(sample: Sample, baseline: Baseline, risk: FloatArray, tim
 
 
 def at_horizon(rows: WorkingRows, baseline: Baseline, eta: FloatArray, time: float) -> WorkingRows:
-    """The rows of a Cox fit, whose predictor is `eta`, as those of a regression of survival to this time."""
+    """The rows of a Cox fit, whose predictor is `eta`, as those of a regression of survival to this time.
+
+    It is linearised about the model, since these responses can leave 0 and 1, and a fit through the link would run off.
+    """
     sample = rows.screened.sample
     response = _survival_response(sample, baseline, np.exp(eta), time)
     cumulative = baseline.hazard(np.full(len(eta), time), 0, sample.regressors.strata)
     eta = np.clip(eta + np.log(cumulative.clip(1e-300)), -30, 3)
-    chance = SURVIVAL.mean(eta)
-    weight = product(1 / np.maximum(chance * (1 - chance), LEAST_VARIANCE), rows.data.weight)
-    data = replace(rows.data, y=response, family=LogGaussian(SURVIVAL), weight=weight, offset=None, profiled=None)
-    return replace(rows, data=replace(data, fixed_dispersion=False), eta=eta)
+    chance, rate = SURVIVAL.mean(eta), SURVIVAL.slope(eta)
+    variance = chance * (1 - chance)
+    weight = product(rate**2 / (variance + ADDED_VARIANCE * variance.mean()), rows.data.weight)
+    data = replace(rows.data, y=(response - chance) / rate, family=GAUSSIAN, weight=weight, offset=None, profiled=None)
+    return replace(rows, data=replace(data, fixed_dispersion=False), eta=0 * eta)

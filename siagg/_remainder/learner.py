@@ -29,9 +29,22 @@ def checked_learner(learner: Any) -> Any:
         raise OptionError(
             f"{option('learner')} must be 'boosting' or a scikit-learn regressor, whatever "
             f"the family, since it is fitted to residuals. It is {learner!r}."
+            + " Call the class to make one."
+            * isinstance(learner, type)
         )
     unseeded = [name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None]
     return base.clone(learner).set_params(**dict.fromkeys(unseeded, 0))
+
+
+def _weights_keyword(learner: Any) -> str | None:
+    """How a learner takes weights. One that takes none is fitted without: the correction of its residuals has them."""
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import has_fit_parameter
+
+    if isinstance(learner, Pipeline):
+        name, last = learner.steps[-1]
+        return (keyword := _weights_keyword(last)) and f"{name}__{keyword}"
+    return "sample_weight" if has_fit_parameter(learner, "sample_weight") else None
 
 
 @dataclass(frozen=True)
@@ -44,7 +57,6 @@ class OutOfFold:
     def of(cls, learner: Any, rows: WorkingRows, independent: IndependentRows, columns: FloatArray) -> "OutOfFold":
         """The fits to the working residuals, which are damped so that a row whose weight is tiny has no huge one."""
         from sklearn.base import clone
-        from sklearn.utils.validation import has_fit_parameter
 
         at, (fold, order) = rows.start, independent.folds(FOLDS)
         if len(np.unique(fold)) < FOLDS:
@@ -54,12 +66,17 @@ class OutOfFold:
         prior = np.ones(len(fold)) if rows.data.weight is None else rows.data.weight
         weight = (at.weight + prior * at.weight.sum() / prior.sum()) / 2
         residual, weight = at.score / weight, weight / weight.mean()
-        is_weighted = np.ptp(weight) > 1e-9 and has_fit_parameter(learner, "sample_weight")
+        keyword = _weights_keyword(learner) if np.ptp(weight) > 1e-9 else None
 
         def without(k: int) -> Any:
             own = order[fold[order] != k]
-            weights = {"sample_weight": weight[own]} if is_weighted else {}
-            return clone(learner).fit(columns[own], residual[own] / rows.noise, **weights)
+            weights = {} if keyword is None else {keyword: weight[own]}
+            try:
+                return clone(learner).fit(columns[own], residual[own] / rows.noise, **weights)
+            except ValueError as error:
+                raise OptionError(
+                    f"The {option('learner')} failed on the residuals, which have both signs: {error}"
+                ) from error
 
         return cls([without(k) for k in range(FOLDS)], fold, rows.noise)
 

@@ -29,6 +29,22 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
+class _Problem:
+    """Least squares in some new coefficients. Its sums include the penalty of any earlier ones."""
+
+    gram: FloatArray
+    right: FloatArray
+    total: float
+    shrunk: FloatArray  # times the new coefficients and -1, the earlier ones with the roots of their penalties
+
+    def left_by(self, coefficients: FloatArray) -> float:
+        """The residual sum of squares, without any penalty."""
+        earlier = self.shrunk @ np.append(coefficients, -1)
+        left = self.total - coefficients @ (2 * self.right - self.gram @ coefficients) - earlier @ earlier
+        return max(float(left), 1e-10 * self.total)
+
+
+@dataclass(frozen=True)
 class Ridge:
     rows: WorkingRows
     design: Design
@@ -86,24 +102,24 @@ class Ridge:
         own = 1 - self.penalty * (self.whitener**2).sum(axis=0)
         return np.array([own[place].sum() for place in self.design.places])
 
-    def _beside_earlier(self, score: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-        """The least-squares problem in the new coefficients, once the earlier ones are solved for.
-
-        Gives its cross products, its right-hand side and its sum of squares.
-        """
+    def _beside_earlier(self, score: FloatArray) -> _Problem:
+        """The least-squares problem in the new coefficients, once the earlier ones are solved for."""
         known, gram = self.design.known, self.information
         right = score + gram @ self.coefficients
-        total = self.at.pearson + (score + right) @ self.coefficients
+        total = float(self.at.pearson + (score + right) @ self.coefficients)
         if not known:
-            return gram, right, float(total)
+            return _Problem(gram, right, total, np.zeros((0, len(right) + 1)))
         root = np.linalg.cholesky(gram[:known, :known] + np.diag(self.penalty[:known]))
-        across, own = (solve_triangular(root, part, lower=True) for part in (gram[:known, known:], right[:known]))
-        shrunk = self.penalty[:known] @ self.coefficients[:known] ** 2
-        return gram[known:, known:] - across.T @ across, right[known:] - own @ across, total - own @ own - shrunk
+        whitened = solve_triangular(root, np.c_[gram[:known, known:], right[:known]], lower=True)
+        across, own = whitened[:, :-1], whitened[:, -1]
+        shrunk = np.sqrt(self.penalty[:known, None]) * solve_triangular(root.T, whitened)
+        return _Problem(
+            gram[known:, known:] - across.T @ across, right[known:] - own @ across, total - own @ own, shrunk
+        )
 
     def _with_penalties_learnt(self, score: FloatArray, updates: int) -> "Ridge":
         """By MacKay's updates: a block's variance is its sum of squared coefficients over its degrees of freedom."""
-        gram, right, total = self._beside_earlier(score)
+        problem = self._beside_earlier(score)
         blocks, rows = self.design.own, self.rows
         block = np.repeat(np.arange(len(blocks)), [own.size for own in blocks])
         kind = np.array([own.prior.kind for own in blocks])
@@ -113,11 +129,10 @@ class Ridge:
         penalties, dispersion = self.penalties[-len(blocks) :], self.dispersion
         for _ in range(updates):
             penalty = penalties[block] + self._above_rounding[self.design.known :]
-            root = inverse_root(gram + np.diag(penalty))
-            coefficients = root @ right @ root
+            root = inverse_root(problem.gram + np.diag(penalty))
+            coefficients = root @ problem.right @ root
             df = np.bincount(block, 1 - penalty * (root**2).sum(axis=0)).clip(1e-9)
-            left = total - coefficients @ (2 * right - gram @ coefficients)
-            dispersion = rows.dispersion(max(left, 1e-10 * total), earlier_df + df.sum())
+            dispersion = rows.dispersion(problem.left_by(coefficients), earlier_df + df.sum())
             squares = np.bincount(block, coefficients**2) / dispersion
             vouched = VOUCHED * squares[kind == "product"].sum() / max(df[kind == "product"].sum(), 1e-9)
             variance = np.maximum(squares / (df + doubt), floor + vouched * (floor > 0))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from .._core.arrays import FloatArray, IntArray, renumbered
+from .._core.arrays import BoolArray, FloatArray, IntArray, renumbered
 from .._inference.groups import Shares
 
 
@@ -17,6 +17,13 @@ def _fixes(label: IntArray, changed: FloatArray) -> bool:
     within = whole - Shares.of(np.ones(len(label)), label).sums(np.ascontiguousarray(whole))[label]
     ridge = 1e-12 * len(label) * np.eye(whole.shape[1])
     return bool(eigvalsh(within.T @ within + ridge, whole.T @ whole + ridge)[0] < 1e-8)
+
+
+def without_variation(group: IntArray, changed: FloatArray) -> BoolArray:
+    """For each group, whether all of its rows have the same values of the changed columns."""
+    first = np.zeros(group.max() + 1, dtype=int)
+    first[group] = np.arange(len(group))
+    return np.asarray(np.bincount(group, (changed != changed[first[group]]).any(axis=1)) == 0)
 
 
 def own_groups(

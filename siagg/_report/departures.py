@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PANELS, CURVE_POINTS, LEVEL = 6, 60, 0.05
-NOTHING = "The data show no clear departure from the model."
+NOTHING = "No departure from the model is both clear and large enough to matter."
 
 
 @dataclass(frozen=True, repr=False)

@@ -39,6 +39,7 @@ class Reading:
     def limits(self, table: pd.DataFrame, critical: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         centre, error = table["estimate"].to_numpy(), table["se"].to_numpy()
         if self.kind == "mean":
+            centre = np.clip(centre, *np.sort(self.link.mean(np.array([self.link.low, self.link.high]))))
             with np.errstate(divide="ignore"):  # a chance may round to 0 or 1
                 centre = np.clip(self.link.forward(centre), self.link.low, self.link.high)
             error = error / np.abs(self.link.slope(centre))
