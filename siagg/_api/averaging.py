@@ -1,6 +1,5 @@
 """Which averages an effect is taken from: the model's own, or those that are corrected for what it misses."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit
 from .._core import options
-from .._core.arrays import IntArray
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data.sample import Regressors
 from .._families import IDENTITY, LOG
@@ -18,6 +16,7 @@ from .._inference.averages import Averages, Averaging
 from .._inference.resampled import Resampled
 from .._inference.survival import SURVIVAL
 from .._regularized import RegularizedFit
+from .._remainder.averaged import AveragedRows
 from .._remainder.corrected import Corrected
 from .._remainder.correction import Correction
 from .._remainder.learner import checked_learner
@@ -37,15 +36,6 @@ class Method:
     learner: Any = None
     time: Any = None
     bootstrap: Any = None
-
-
-@dataclass(frozen=True)
-class Groups:
-    count: int
-    labels: Sequence[IntArray]  # the rows' codes in each of the columns that define them
-
-
-ONE_GROUP = Groups(1, ())
 
 
 class WithAverages(Inference):
@@ -77,30 +67,27 @@ class WithAverages(Inference):
             self.__dict__["_last_correction"] = key, found
         return found  # type: ignore[no-any-return]
 
-    def _why_uncorrected(self, groups: Groups) -> str | None:
+    def _why_uncorrected(self, averaged: AveragedRows) -> str | None:
         if not self._fitted.has_errors:
             return "a shrunken fit cannot be corrected"
         if self._fitted.sample is None:
             return "a correction needs the fitted rows, which this fit does not hold"
-        if groups.count > MOST_GROUPS:
-            return f"there are {groups.count:,} groups, and a correction takes up to {MOST_GROUPS}"
+        if (count := averaged.shares.count) > MOST_GROUPS:
+            return f"there are {count:,} groups, and a correction takes up to {MOST_GROUPS}"
         y = self._fitted.sample.y[:, None]
-        if any(without_variation(label, y).all() for label in groups.labels):
+        if any(without_variation(label, y).all() for label in averaged.labels):
             return "the groups are those of the response, and so have no effects of their own"
         return None
 
     def _averages(
-        self, rows: Regressors, method: Method, places: IntArray, groups: Groups = ONE_GROUP, logarithm: bool = False
+        self, rows: Regressors, method: Method, averaged: AveragedRows, logarithm: bool = False
     ) -> tuple[Averaging, tuple[str, ...]]:
-        """The averages that the method asks for, and a note if they are the model's own for want of others.
-
-        `places` are those of these rows among the fitted ones, or -1.
-        """
+        """The averages that the method asks for, and a note if they are the model's own for want of others."""
         if method.debias is not None and not options.flag("debias", method.debias):
             if method.learner is not None:
                 raise OptionError(f"A {option('learner')} is part of the correction, which {option('debias')} stops.")
             return self._own_averages(rows, method, logarithm), ()
-        if reason := self._why_uncorrected(groups):
+        if reason := self._why_uncorrected(averaged):
             own = self._own_averages(rows, method, logarithm)
             for name in (name for name in ("debias", "learner") if getattr(method, name) is not None):
                 raise UnsupportedError(f"{option(name)} asks for corrected effects, but {reason}.")
@@ -108,7 +95,7 @@ class WithAverages(Inference):
         self._refits(method)  # which refuses a bootstrap
         plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
         correction = self._correction(None if plain.baseline is None else plain.baseline.time, method.learner)
-        return Corrected(plain, correction, np.where(places < 0, -1, correction.position[places]), groups.labels), ()
+        return Corrected(plain, correction, averaged), ()
 
     def _scale(self, averages: Averaging) -> str | None:
         """What effects are on, unless it is the prediction."""

@@ -22,9 +22,10 @@ from .._inference.effects import EffectPlanner, effects_table, warn_of_overlap
 from .._inference.groups import Shares, group_shares, quartiles
 from .._inference.identification import Identification, Shift, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
+from .._remainder.averaged import AveragedRows
 from .._report.answers import MarginalEffects
 from .._report.effects import AverageEffects
-from .averaging import Groups, Method, WithAverages
+from .averaging import Method, WithAverages
 from .scenarios import Scenarios
 
 OTHER_STRATA = (
@@ -101,7 +102,7 @@ class WithEffects(WithAverages):
                 groups[name] = cut
         groups, shares = group_shares(groups, counts)
         labels = [pd.factorize(own, use_na_sentinel=False)[0][shares.group] for _, own in groups.items()]
-        averages, notes = self._averages(rows, method, np.arange(rows.size), Groups(shares.count, labels), logarithm)
+        averages, notes = self._averages(rows, method, AveragedRows(shares, np.arange(rows.size), labels), logarithm)
         return EffectPlanner(averages, variables, groups, shares, identification, notes)
 
     def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:
@@ -249,7 +250,7 @@ class WithEffects(WithAverages):
             raise DataError(f"No row with a weight is complete in both {option('before')} and {option('after')}.")
         first, second, shares, reasons = rows.before.take(known), rows.after.take(known), Shares.of(counts), []
         places = np.full(first.size, -1) if rows.places is None else rows.places[known]
-        averages, notes = self._averages(first, method, places)
+        averages, notes = self._averages(first, method, AveragedRows(shares, places))
         takes_logs = is_ratio and self._scale(averages) is None
         if fitted.has_errors:
             start, end = changes = list(changes_between(first.dense(), second.dense()))

@@ -42,7 +42,7 @@ class Estimates:
     @property
     def lacks_overlap(self) -> BoolArray:
         """Where that is so, or unsupported rows cause most of the variance."""
-        return np.asarray(2 * (self.root[:, : self.unsupported] ** 2).sum(axis=1) > self.errors**2) | self.apart
+        return np.asarray((2 * (self.root[:, : self.unsupported] ** 2).sum(axis=1) > self.errors**2) | self.apart)
 
     @classmethod
     def none(cls, count: int) -> "Estimates":

@@ -1,0 +1,28 @@
+"""The rows that an effect is averaged over, and the error that comes of their being only a sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import FloatArray, IntArray
+from .._inference.groups import Shares
+from .correction import Correction
+
+
+@dataclass(frozen=True)
+class AveragedRows:
+    shares: Shares
+    places: IntArray  # among the fitted rows, or -1
+    labels: Sequence[IntArray] = ()  # their codes in each of the columns that define the groups
+
+    def sampling_covariance(self, parts: FloatArray, correction: Correction) -> FloatArray:
+        """That of the groups' averages of the fitted rows' own values, from each row's weighted part in its group's."""
+        size, shares = len(parts), self.shares
+        group = np.zeros(size, dtype=int) if shares.group is None else shares.group
+        about_mean = parts - shares.weight * np.bincount(group, parts)[group]
+        if (clusters := correction.covariance.groups(size)) is None:
+            return np.diag(np.bincount(group, about_mean**2 / correction.sample.counts.clip(1)))
+        by_cluster = sparse.csr_array((about_mean, (group, clusters)))
+        return np.asarray((by_cluster @ by_cluster.T).toarray())
