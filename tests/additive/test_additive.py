@@ -115,4 +115,4 @@ def test_a_first_index_that_later_terms_leave_idle_is_dropped(rng):
         X = rng.normal(size=(200, 20))
         results = AdditiveIndex((X[:, :3] ** 2).sum(axis=1) + 0.5 * rng.normal(size=200), X).fit()
         assert results.indices.shape[1] == 3
-        assert len(results.evidence) == 3
+        assert (results.evidence > 0).sum() == 2
