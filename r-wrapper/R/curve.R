@@ -29,8 +29,7 @@ effect_curve <- function(object, variables, values = NULL, reference = NULL, kin
   at <- NULL
   code <- list(encode = function(levels) as_numbers("values", levels), decode = identity)
   if (is_single) {
-    asked <- if (is.factor(values) || is.factor(reference)) c(as.character(values), as.character(reference))
-    if (is.null(asked)) asked <- if (is.null(values)) reference else c(values, reference)
+    asked <- all_asked(values, reference)
     at <- checked_points(object, stats::setNames(list(asked), variables), frame)
     code <- variable_code(variables, frame[[variables]], asked)
   }
@@ -44,6 +43,14 @@ effect_curve <- function(object, variables, values = NULL, reference = NULL, kin
   names(labels) <- names(found$labels)[seq_along(groups)]
   table <- effects_frame(found, c(labels, list(value = code$decode(found$labels$value$values))))
   structure(table, panels = found$panels, class = c("siagg_curve", class(table)))
+}
+
+# In one vector. c() would turn a factor beside text into its codes, and dates after a NULL into numbers.
+all_asked <- function(values, reference) {
+  if (is.factor(values) || is.factor(reference)) {
+    return(c(as.character(values), as.character(reference)))
+  }
+  if (is.null(values)) reference else c(values, reference)
 }
 
 #' @rdname effect_curve

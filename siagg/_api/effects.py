@@ -16,7 +16,7 @@ from .._data.columns import check_labels, column_numbers
 from .._data.formula_variables import shared_variables
 from .._data.sample import Regressors
 from .._data.variables import Variables
-from .._fitted.survival import row_shares
+from .._fitted.survival import episode_counts, row_shares
 from .._inference.averages import Averaging, beside_separation
 from .._inference.effects import EffectPlanner, effects_table, warn_of_overlap
 from .._inference.groups import Shares, group_shares, quartiles
@@ -101,8 +101,11 @@ class WithEffects(WithAverages):
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
         groups, shares = group_shares(groups, counts)
+        repeats = variables.sample.counts / episode_counts(self._fitted)
         labels = [pd.factorize(own, use_na_sentinel=False)[0][shares.group] for _, own in groups.items()]
-        averages, notes = self._averages(rows, method, AveragedRows(shares, np.arange(rows.size), labels), logarithm)
+        averages, notes = self._averages(
+            rows, method, AveragedRows(shares, np.arange(rows.size), labels, repeats), logarithm
+        )
         return EffectPlanner(averages, variables, groups, shares, identification, notes)
 
     def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ class AveragedRows:
     shares: Shares
     places: IntArray  # among the fitted rows, or -1
     labels: Sequence[IntArray] = ()  # their codes in each of the columns that define the groups
+    repeats: FloatArray | float = 1.0  # how many independent observations each stands for; less than 1 for an episode
 
     def sampling_covariance(self, parts: FloatArray, correction: Correction) -> FloatArray:
         """That of the groups' averages of the fitted rows' own values, from each row's weighted part in its group's."""
@@ -23,6 +24,6 @@ class AveragedRows:
         group = np.zeros(size, dtype=int) if shares.group is None else shares.group
         about_mean = parts - shares.weight * np.bincount(group, parts)[group]
         if (clusters := correction.covariance.groups(size)) is None:
-            return np.diag(np.bincount(group, about_mean**2 / correction.sample.counts.clip(1)))
+            return np.diag(np.bincount(group, about_mean**2 / np.maximum(self.repeats, 1e-300)))
         by_cluster = sparse.csr_array((about_mean, (group, clusters)))
         return np.asarray((by_cluster @ by_cluster.T).toarray())

@@ -12,7 +12,7 @@ from .._inference.groups import Shares
 from .averaged import AveragedRows
 from .columns import Support
 from .correction import Correction
-from .one_effect import OneEffect
+from .one_effect import Linearised, OneEffect
 from .points import Table
 from .subgroups import own_groups, without_variation
 

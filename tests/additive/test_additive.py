@@ -74,7 +74,7 @@ def test_two_parabolas_are_not_identified_and_their_effects_are(rng):
     u, v = X @ [1, 1, 0, 0] / 2**0.5, X @ [0, 1, 1, 1] / 3**0.5
     with pytest.warns(siagg.IdentificationWarning, match="one by one"):
         results = AdditiveIndex(u**2 + (v + 1) ** 2 + 0.3 * rng.normal(size=800), X, indices=2).fit()
-    effect = results.average_effects("x4").summary_frame().iloc[0]
+    effect = results.average_effects("x4", debias=False).summary_frame().iloc[0]
     assert abs(effect.estimate - 2 * (v + 1).mean() / 3**0.5) < 3 * effect.se < 0.06
 
 

@@ -1,5 +1,6 @@
 set.seed(1)
-people <- data.frame(a = rnorm(1200), b = rnorm(1200), male = rbinom(1200, 1, 0.5), arm = gl(2, 1, 1200, c("no", "yes")))
+people <- data.frame(a = rnorm(1200), b = rnorm(1200), male = rbinom(1200, 1, 0.5))
+people$arm <- gl(2, 1, 1200, c("no", "yes"))
 truth <- function(d) 2 * d$a + abs(d$b) + 0.5 * (d$arm == "yes") * d$male
 people$y <- truth(people) + rnorm(1200) / 2
 rough <- siagg(y ~ a + b | arm, people)
@@ -22,7 +23,8 @@ test_that("curves, ratios and the learner reach R", {
   levels <- effect_curve(rough, "arm", by = "male")
   expect_equal(levels[1:2], data.frame(male = c(0, 0, 1, 1), value = gl(2, 1, 4, c("no", "yes"))), ignore_attr = TRUE)
   joint <- effect_curve(rough, c("a", "b"), c(0.25, 0.75), reference = 0.25, kind = "difference")
-  expect_equal(joint$estimate[2], 2 * IQR(people$a) + diff(abs(unname(quantile(people$b, c(0.25, 0.75))))), tolerance = 0.06)
+  of_b <- diff(abs(quantile(people$b, c(0.25, 0.75), names = FALSE)))
+  expect_equal(joint$estimate[2], 2 * IQR(people$a) + of_b, tolerance = 0.06)
   means <- effect_curve(rough, "arm")$estimate
   ratio <- average_difference(rough, transform(people, arm = "no"), transform(people, arm = "yes"), kind = "ratio")
   expect_equal(ratio$estimate, means[2] / means[1])

@@ -10,8 +10,7 @@ from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 # A slope that steers an index is at most so many times the curve's steepness across so many rows on each side.
-# A parabola never passes twice.
-STEEPER, NEAREST_ROWS = 2.0, 2.0
+STEEPER, NEAREST_ROWS = 1.9, 2.0
 
 
 @dataclass(frozen=True)
