@@ -1,5 +1,6 @@
 """The part of the results that shows where the model is wrong, and predicts with that."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -18,6 +19,10 @@ Results = TypeVar("Results", bound="WithDepartures")
 
 
 class WithDepartures(WithCurves):
+    @cached_property
+    def _departure_fit(self) -> DepartureFit:
+        return DepartureFit.of(self._correction(), scores.MOST_ROWS)
+
     def departures(self) -> Departures:
         """Where the data leave the model: the columns that have a curve of their own, and any interactions.
 
@@ -33,7 +38,7 @@ class WithDepartures(WithCurves):
         fitted = self._fitted
         fitted.adaptive(call("departures"))
         fitted.data(call("departures"))
-        found = DepartureFit.of(self._correction(), scores.MOST_ROWS)
+        found = self._departure_fit
         if np.isnan(found.pvalues).any():
             raise UnsupportedError("There are too few rows to test this model.")
         if not found.departures:

@@ -320,5 +320,5 @@ class Estimate:
         After ``fit_split`` the weak estimators are made of the rows, so a rescaled copy of them stays.
         """
         self._fitted = self._fitted.without_rows()
-        for name in ("_mean", "_last_correction"):
+        for name in ("_mean", "_last_correction", "_departure_fit"):
             self.__dict__.pop(name, None)

@@ -30,7 +30,7 @@ class Corrected:
     correction: Correction
     averaged: AveragedRows
     is_shrunken = False
-    _last: dict[bytes, OneEffect] = field(default_factory=dict, init=False)
+    _last: dict[tuple[bytes, bool], OneEffect] = field(default_factory=dict, init=False)
 
     @property
     def logarithm(self) -> bool:
@@ -51,9 +51,9 @@ class Corrected:
         differs = np.any([(change.values != values).any(axis=0) for change in changes], axis=0)
         return np.flatnonzero(np.isin(scales.term[: scales.width], scales.term[columns[differs]]))
 
-    def _about(self, changed: IntArray) -> OneEffect:
+    def _about(self, changed: IntArray, is_slope: bool = False) -> OneEffect:
         """The last is kept, since one variable's effects are asked for in a row."""
-        if (key := changed.tobytes()) not in self._last:
+        if (key := (changed.tobytes(), is_slope)) not in self._last:
             correction = self.correction
             places = np.where(self.averaged.places < 0, -1, correction.position[self.averaged.places])
             moved = columns_of(correction.table.rows, changed)
@@ -61,7 +61,10 @@ class Corrected:
             is_alone = np.zeros(len(places), dtype=bool)
             if group is not None and of_screened is not None and len(changed):
                 is_alone = without_variation(of_screened, moved)[group]
-            remainder, table = correction.about(changed, of_screened), Table(correction.scales, self.own.rows, group)
+            remainder, table = (
+                correction.about(changed, of_screened, is_slope),
+                Table(correction.scales, self.own.rows, group),
+            )
             self._last.clear()
             self._last[key] = OneEffect(
                 self.own, correction, remainder, table, self.averaged, places, changed, is_alone
@@ -113,7 +116,7 @@ class Corrected:
 
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         """The derivative along some path, from the same columns a short `step` apart on it."""
-        effect, per_step = self._about(self._differing([after], before)), shares.times(1 / step)
+        effect, per_step = self._about(self._differing([after], before), is_slope=True), shares.times(1 / step)
         below, above = effect.learnt_about(before, after)
         found = effect.mean(after, per_step, above, None) - effect.mean(before, per_step, below, None)
         deviations = self.correction.scales.of_model.deviation[before.columns]

@@ -125,9 +125,10 @@ class Correction:
     def _inverse_weight(self, table: FloatArray) -> FloatArray:
         return 1 / noise_weight(self.fit, table[:, : self.sample.X.shape[1]])
 
-    def about(self, changed: IntArray, group: IntArray | None) -> RemainderErrors:
+    def about(self, changed: IntArray, group: IntArray | None, is_slope: bool) -> RemainderErrors:
         """The remainder for an effect of some columns, within these groups of the screened rows."""
         blocks = self.selection.modifiers(changed) if len(changed) else []
+        blocks += [] if is_slope else self.selection.wanted_curves(changed)
         own: list[Block] = [Chosen(self.scales.with_baselines(changed))] * bool(len(changed))
         # An effect that the model takes for the same in all rows must not be that of the quiet ones alone.
         is_constant = self.scales.two_valued[changed].any() or (changed >= self.sample.X.shape[1]).any()

@@ -32,6 +32,8 @@ class Prior:
 
 
 FREE, CURVE, PRODUCT = Prior("free", 0.0), Prior("learnt", 0.8), Prior("product", 0.8)
+# Shrinking a curve hardly biases its mean slope, but it does bias the curve itself. So that is shrunk less.
+WANTED_CURVE = Prior("learnt", 20.0)
 # All but free. Its floor is the highest there is: the variance of one row's noise.
 ONE_ROW = Prior("learnt", math.inf)
 
@@ -63,7 +65,7 @@ class OwnCurve:
     """A smooth function of one column."""
 
     column: int
-    prior = CURVE
+    prior: Prior = CURVE
     size = 2 * len(FREQUENCIES)
 
     def at(self, points: Points) -> FloatArray:

@@ -9,7 +9,18 @@ import numpy as np
 
 from .._adaptive import IndexTerm
 from .._core.arrays import FloatArray, IntArray
-from .features import ONE_ROW, PRODUCT, Block, Logarithm, OwnCurve, Products, Straight, Surface, WithinGroups
+from .features import (
+    ONE_ROW,
+    PRODUCT,
+    WANTED_CURVE,
+    Block,
+    Logarithm,
+    OwnCurve,
+    Products,
+    Straight,
+    Surface,
+    WithinGroups,
+)
 from .model_features import FittedTerm
 from .points import Scales
 
@@ -116,6 +127,10 @@ class Selection:
         lacking = ((k, j) for k in others[: MOST_MODIFIERS // 2] for j in changed if {j, k} not in shared)
         bent = [int(j) for j in changed[self.scales.can_bend[changed]] if j not in self.curves][:MOST_CURVES]
         return [*map(OwnCurve, bent), *map(Logarithm, bent), *self._products([lacking], MOST_PRODUCTS)]
+
+    def wanted_curves(self, changed: IntArray) -> list[Block]:
+        """The curves of some columns whose values are compared."""
+        return [OwnCurve(int(j), WANTED_CURVE) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
 
     def within_groups(self, changed: IntArray, effect: list[Block], shares: FloatArray) -> list[Block]:
         """Each group's own level and `effect`, which its rows alone decide; and its own other slopes and bends."""

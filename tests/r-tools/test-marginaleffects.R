@@ -40,14 +40,15 @@ test_that("every kind of fit has its own effects and predictions, also past the 
   }
 })
 
-test_that("an augmented fit has its own predictions, and about the corrected effects", {
+test_that("an augmented fit has its own predictions, and the errors of the corrected effects", {
   bent <- transform(people, y = y + abs(age - 50) / 10)
   fit <- augmented(siagg(y ~ age + log(income) | smoker, bent))
   expect_own_predictions(fit, bent[1:4, ])
   theirs <- avg_slopes(fit)
   own <- average_effects(fit)
   own <- own[order(own$variable), ]
-  expect_lt(max(abs(theirs$estimate - own$estimate) / own$se), 0.5)
+  older <- mean(predict(fit, transform(bent, age = age + 1e-3)) - predict(fit, transform(bent, age = age - 1e-3))) / 2e-3
+  expect_equal(theirs$estimate[1], older, tolerance = 1e-3)
   expect_within(theirs$std.error, own$se, 0.2)
 })
 

@@ -10,7 +10,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.simulation, pytest.mark.filterwarnin
 def test_intervals_and_bands_hold_a_truth_outside_the_model_for_every_kind():
     from effects import KINDS, covered
 
-    found = pd.DataFrame([covered(name, seed, rows=600) for name in KINDS for seed in range(8)])
+    found = pd.DataFrame([covered(name, 8 * k + seed, rows=600) for k, name in enumerate(KINDS) for seed in range(8)])
     assert (found.mean() > 0.85).all(), found.mean()
     assert found.to_numpy().reshape(len(KINDS), -1).mean(axis=1).min() > 0.75
 

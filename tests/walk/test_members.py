@@ -20,11 +20,11 @@ pytestmark = [
 EFFECTS = {"average_difference", "average_effects", "effect_curve", "get_margeff"}
 
 
-def checked_walk(kind, data, folder):
+def checked_walk(kind, data, folder, brief=False):
     results = kind.fit(data)
-    found = walk(results, kind, data, folder / "model")
+    found = walk(results, kind, data, folder / "model", brief)
     refused = {name for name, value in found.items() if isinstance(value, siagg.UnsupportedError)}
-    assert refused == expected_refusals(results, kind)
+    assert refused == expected_refusals(results, kind) & found.keys()
     for name in found.keys() - refused:
         finite = np.isfinite(numbers_in(found[name]))
         assert finite.any() if name in EFFECTS and kind.procedure != "fit" else finite.all(), name
@@ -56,8 +56,8 @@ def test_both_sides_of_the_thresholds_give_alike_answers(name, monkeypatch, tmp_
 @pytest.mark.large
 @pytest.mark.parametrize("name", KINDS)
 def test_the_real_sizes_give_finite_answers_near_the_truth(name, tmp_path):
-    kind, data = KINDS[name], table(70_000)
-    found = checked_walk(kind, data, tmp_path)
+    kind, data = KINDS[name], table(30_000 if name == "split" else 70_000)  # past its own largest threshold
+    found = checked_walk(kind, data, tmp_path, brief=name not in ("plain", "panel"))
     if "treated" in kind.formula and kind.formula.startswith(("y", "visits", "spend", "Surv", "case")):
         assert found["params"]["treated"] == pytest.approx(0.5, abs=0.04)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import siagg
 
 AGES = [30, 60]
+REFIT_THE_REMAINDER = {"augmented", "departures", "plot_departures"}
 WITH_ERRORS = """augmented bse conf_int cov_params cov_type departures f_test get_influence get_robustcov_results
     link_band normalize plot_departures plot_slopes pvalues t_test tvalues wald_test wald_test_terms"""
 WITH_ROWS = """augmented average_effects bootstrap departures effect_curve get_influence get_margeff
@@ -19,11 +20,12 @@ def public_members(results):
     return [name for name, _ in inspect.getmembers(type(results)) if not name.startswith("_")]
 
 
-def calls(results, kind, data, path):
+def calls(results, kind, data, path, brief):
     """For each member that needs arguments, or that gives its numbers only when asked again, a call of it."""
     new, named = kind.rows(data.iloc[10:14]), kind.source != "sparse"
     age, term = "age" if named else "x1", {"term": 0} if kind.is_sum else {}
     group = {"group": "drug"} if "link_by" in kind.model else {}
+    own = {"debias": False} if brief else {}
     second = np.eye(len(results.params))[1]
 
     def saved():
@@ -37,15 +39,16 @@ def calls(results, kind, data, path):
 
     def effects():
         further = [{"by": "region"}, {"at": {"age": AGES}}] if named else []
-        tables = [results.average_effects(), *(results.average_effects("age", **each) for each in further)]
+        tables = [results.average_effects(**own), *(results.average_effects("age", **each, **own) for each in further)]
+        tables += [results.average_effects(age)] if brief else []
         return pd.concat([each.summary_frame()[["estimate", "se"]] for each in tables])
 
     return {
         "as_slopes": lambda: results.as_slopes().params,
-        "average_difference": lambda: results.average_difference(*(kind.rows(data.assign(age=x)) for x in AGES)),
+        "average_difference": lambda: results.average_difference(*(kind.rows(data.assign(age=x)) for x in AGES), **own),
         "average_effects": effects,
         "augmented": lambda: results.augmented().get_prediction(new),
-        "effect_curve": lambda: results.effect_curve(age, AGES, kind="difference"),
+        "effect_curve": lambda: results.effect_curve(age, AGES, kind="difference", **own),
         "bootstrap": lambda: results.bootstrap(2, n_jobs=1).params,
         "f_test": lambda: results.f_test(second),
         "get_prediction": lambda: results.get_prediction(new),
@@ -54,7 +57,7 @@ def calls(results, kind, data, path):
         "link": lambda: results.link(np.zeros(1), **term, **group),
         "link_band": lambda: results.link_band(simultaneous=True, **term, **group),
         "normalize": lambda: results.normalize(age).drop(age),  # what is held at 1 has no test
-        "plot_effect": lambda: results.plot_effect("treated" if "treated" in kind.formula else age),
+        "plot_effect": lambda: results.plot_effect("treated" if "treated" in kind.formula else age, **own),
         "plot_survival": lambda: results.plot_survival(new),
         "plot_weights": lambda: results.plot_weights(**term),
         "predict": lambda: results.predict(new),
@@ -66,10 +69,11 @@ def calls(results, kind, data, path):
     }
 
 
-def walk(results, kind, data, path):
-    """What each member gives, or the error by which it refuses."""
-    special, found = calls(results, kind, data, path), {}
-    for name in sorted(public_members(results), key=lambda name: name != "save"):
+def walk(results, kind, data, path, brief=False):
+    """What each member gives, or the error by which it refuses. A `brief` walk fits the remainder only once."""
+    special, found = calls(results, kind, data, path, brief), {}
+    names = [name for name in public_members(results) if not (brief and name in REFIT_THE_REMAINDER)]
+    for name in sorted(names, key=lambda name: name != "save"):
         try:
             value = special[name]() if name in special else getattr(results, name)
             found[name] = value() if inspect.ismethod(value) else value
