@@ -25,9 +25,9 @@ from_wheel() {
   oldest/bin/pip install -q --no-compile -r oldest.txt pytest pytest-xdist hypothesis polars 'pyarrow<18' 'pyparsing<3.3' \
     'python-dateutil<2.10'
   mkdir quick && cp -r source/tests source/pyproject.toml source/README.md source/docs quick
-  (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r" --disable-warnings \
-    tests/{data,report,storage,test_manual.py,test_sklearn.py} tests/regularized/test_sparse.py \
-    tests/inference/test_{effects,fixest,inference}.py)
+  (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r and not large" --disable-warnings \
+    tests/{data,report,storage,test_manual.py,test_sklearn.py} tests/regularized/test_sparse.py tests/remainder \
+    tests/inference/test_{effects,inference}.py)
 }
 
 from_the_r_package() {

@@ -12,6 +12,7 @@ from .._data.sample import Sample
 from .._inference.dependence import Covariance
 from .._inference.scores import TestedRows
 from .._inference.units import cluster_sums
+from .._kernels.parallel import Workers
 from .columns import ColumnRegression
 from .design import Design
 from .errors import RemainderErrors
@@ -107,7 +108,8 @@ class Correction:
     def out_of_fold(self) -> OutOfFold | None:
         if self.learner is None:
             return None
-        return OutOfFold.of(self.learner, self.rows, self.independent, self.table.columns(slice(None)))
+        with Workers(self.n_jobs) as workers:
+            return OutOfFold.of(self.learner, self.rows, self.independent, self.table.columns(slice(None)), workers)
 
     @cached_property
     def design(self) -> Design:

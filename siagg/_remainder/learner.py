@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OptionError, UnsupportedError, code, option
 from .._inference.halves import IndependentRows
+from .._kernels.parallel import Workers
 from .points import Scales
 from .rows import WorkingRows
 
@@ -36,6 +38,11 @@ def checked_learner(learner: Any) -> Any:
     return base.clone(learner).set_params(**dict.fromkeys(unseeded, 0))
 
 
+def _one_thread() -> Any:
+    """The folds are what runs in parallel. A learner's own OpenMP threads would spin against any other work."""
+    return threadpool_limits(1, "openmp")
+
+
 def _weights_keyword(learner: Any) -> str | None:
     """How a learner takes weights. One that takes none is fitted without: the correction of its residuals has them."""
     from sklearn.pipeline import Pipeline
@@ -51,10 +58,11 @@ def _weights_keyword(learner: Any) -> str | None:
 class OutOfFold:
     fits: list[Any]  # each without the rows of one fold
     fold: IntArray  # of each screened row
-    unit: float  # of the residuals
 
     @classmethod
-    def of(cls, learner: Any, rows: WorkingRows, independent: IndependentRows, columns: FloatArray) -> "OutOfFold":
+    def of(
+        cls, learner: Any, rows: WorkingRows, independent: IndependentRows, columns: FloatArray, workers: Workers
+    ) -> "OutOfFold":
         """The fits to the working residuals, which are damped so that a row whose weight is tiny has no huge one."""
         from sklearn.base import clone
 
@@ -72,19 +80,21 @@ class OutOfFold:
             own = order[fold[order] != k]
             weights = {} if keyword is None else {keyword: weight[own]}
             try:
-                return clone(learner).fit(columns[own], residual[own] / rows.noise, **weights)
+                with _one_thread():
+                    return clone(learner).fit(columns[own], residual[own] / rows.noise, **weights)
             except ValueError as error:
                 raise OptionError(
                     f"The {option('learner')} failed on the residuals, which have both signs: {error}"
                 ) from error
 
-        return cls([without(k) for k in range(FOLDS)], fold, rows.noise)
+        return cls(workers.map(without, range(FOLDS)), fold)
 
     def predict(self, columns: FloatArray, fold: IntArray) -> FloatArray:
         """Each row's prediction from the fit that left out its fold."""
         found = np.empty(len(columns))
-        for k in np.unique(fold):
-            found[fold == k] = np.ravel(self.fits[k].predict(columns[fold == k]))
+        with _one_thread():
+            for k in np.unique(fold):
+                found[fold == k] = np.ravel(self.fits[k].predict(columns[fold == k]))
         return found
 
     def rise(self, columns: FloatArray, move: FloatArray, fold: IntArray, scales: Scales) -> FloatArray:

@@ -46,6 +46,7 @@ def assert_same_fit(ours, theirs):
         ("visits", {"family": "poisson", "offset": "o"}, {}),
     ],
 )
+@pytest.mark.large
 def test_a_sorted_parquet_table_gives_the_fit_in_memory(table, tmp_path, response, model, options):
     import dask.dataframe as dd
 
@@ -95,6 +96,7 @@ def test_a_small_table_is_fitted_exactly_as_in_memory(xy):
     assert_allclose(ours.resid.compute(), y - ours.predict(X))
 
 
+@pytest.mark.large
 def test_a_worker_that_is_stopped_changes_nothing():
     import dask.array as da
     from dask.distributed import Client

@@ -33,6 +33,7 @@ def with_covariance(results, covariance):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("design", list(FIGURES.index), ids=list(FIGURES.iloc[:, :3].agg(", ".join, axis=1)))
+@pytest.mark.large
 def test_slopes_and_errors_agree(design):
     theirs = FIGURES.loc[design]
     ours = with_covariance(fitted(theirs.model, theirs.absorb), theirs.covariance).as_slopes()

@@ -19,6 +19,7 @@ def close_figures():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.large
 def test_every_kind_of_model_draws_its_link(name):
     results = MODELS[name](table())
     term = {"term": 0} if name == "additive" else {}

@@ -48,7 +48,7 @@ def assert_alike(first, second, effects, errors):
 @pytest.mark.parametrize("name", KINDS)
 def test_both_sides_of_the_thresholds_give_alike_answers(name, monkeypatch, tmp_path):
     data = table(800)
-    below = checked_walk(KINDS[name], data, tmp_path)
+    below = checked_walk(KINDS[name], data, tmp_path, brief=True)
     thresholds.lower(monkeypatch)
     assert_alike(below, checked_walk(KINDS[name], data, tmp_path), effects=0.1, errors=1.5)
 

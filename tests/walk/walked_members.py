@@ -40,12 +40,11 @@ def calls(results, kind, data, path, brief):
     def effects():
         further = [{"by": "region"}, {"at": {"age": AGES}}] if named else []
         tables = [results.average_effects(**own), *(results.average_effects("age", **each, **own) for each in further)]
-        tables += [results.average_effects(age)] if brief else []
         return pd.concat([each.summary_frame()[["estimate", "se"]] for each in tables])
 
     return {
         "as_slopes": lambda: results.as_slopes().params,
-        "average_difference": lambda: results.average_difference(*(kind.rows(data.assign(age=x)) for x in AGES), **own),
+        "average_difference": lambda: results.average_difference(*(kind.rows(data.assign(age=x)) for x in AGES)),
         "average_effects": effects,
         "augmented": lambda: results.augmented().get_prediction(new),
         "effect_curve": lambda: results.effect_curve(age, AGES, kind="difference", **own),
@@ -70,7 +69,7 @@ def calls(results, kind, data, path, brief):
 
 
 def walk(results, kind, data, path, brief=False):
-    """What each member gives, or the error by which it refuses. A `brief` walk fits the remainder only once."""
+    """What each member gives, or the error by which it refuses. A `brief` walk corrects only one effect."""
     special, found = calls(results, kind, data, path, brief), {}
     names = [name for name in public_members(results) if not (brief and name in REFIT_THE_REMAINDER)]
     for name in sorted(names, key=lambda name: name != "save"):

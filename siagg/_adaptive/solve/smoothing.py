@@ -18,6 +18,8 @@ from .blocks import RowSource
 # Along nearly parallel indices, two links can grow without bound and cancel at every fitted row, but not at a new one.
 # So in a sum each link's variance, in working units, costs this many noise variances.
 SIZE_PRIOR = 3.0
+# Under this dispersion the rows lie on the link, and no steep slope is of the noise's making.
+NO_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def through_cells(
     """A model that has one link, with the aggregate through these cells as its curve."""
     (smooth,) = model.index.smooths
     link = aggregate(cells, model.dispersion, _settings_of(smooth, model.index, settings), rules, rotating)
-    curve = link.curve.steadied(cells.count) if rotating else link.curve
+    curve = link.curve.steadied(cells.count) if rotating and link.dispersion > NO_NOISE else link.curve
     return Smoothed(model.with_smooths([smooth.with_curve(curve, link.df)], link.dispersion), (link,))
 
 
