@@ -136,7 +136,7 @@ def coefficients(case: Case, rng: Rng) -> dict[str, float]:
         "unit index": inside(limits, sign * trial.index).mean(),
         "agree": (inside(limits, 0) != rejected).all(),
     }
-    effects = results.average_effects(["age", "income", "weak"]).summary_frame()
+    effects = results.average_effects(["age", "income", "weak"], debias=False).summary_frame()
     found["effects"] = inside(effects[["lower", "upper"]], trial.effects[[0, 3, 6]]).mean()
     if trial.linear is None:  # fixed effects also fit their clusters' noise
         found["mean"] = inside(results.get_prediction().conf_int(), trial.mean).mean()

@@ -148,7 +148,7 @@ def mixture(case: tuple[str, str], rng: Rng) -> dict[str, float]:
     truth = (directions / np.linalg.norm(directions, axis=1, keepdims=True)).sum(axis=0)
     effects = [np.mean(mean(X + step) - mean(X - step)) / 2e-5 for step in 1e-5 * np.eye(6)]
     held = inside(results.conf_int(), truth)
-    limits = results.average_effects().summary_frame()[["lower", "upper"]]
+    limits = results.average_effects(debias=False).summary_frame()[["lower", "upper"]]
     return {"unit index": held[:5].mean(), "the zero": held[2], "effects": inside(limits, np.array(effects)).mean()}
 
 

@@ -44,7 +44,7 @@ Method = Callable[[str, Array, Array, int], Effects]
 def of_siagg(family: str, X: Array, y: Array, seed: int) -> Effects:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", siagg.SiaggWarning)
-        found = siagg.SingleIndex(y, X, family=family).fit(seed=seed).average_effects().summary_frame()
+        found = siagg.SingleIndex(y, X, family=family).fit(seed=seed).average_effects(debias=False).summary_frame()
     return Effects(found.estimate.to_numpy(), found.se.to_numpy(), bool(caught))
 
 

@@ -81,7 +81,7 @@ def of_cohort(design: Design, rng: Rng) -> dict[str, float]:
     curves = results.get_survival(new, [0.15, 0.5, 1])
     rows = new.loc[curves.row]
     truth = np.exp(-np.exp(predictor(rows, design.link)) * curves.time.to_numpy() ** power(rows.site))
-    effect = results.average_effects("treated", time=0.5).summary_frame().iloc[0]
+    effect = results.average_effects("treated", time=0.5, debias=False).summary_frame().iloc[0]
     many = patients(20_000, rng)
     hazards = [np.exp(predictor(many.assign(treated=k), design.link)) * 0.5 ** power(many.index) for k in (1, 0)]
     change = np.mean(np.exp(-hazards[0]) - np.exp(-hazards[1]))

@@ -41,8 +41,8 @@ def after_the_fit(rows: int, columns: int) -> pd.Series:
         {
             "fit, seconds": lambda _: SingleIndex(y, X).fit(),
             "errors": lambda results: results.bse,
-            "average_effects": lambda results: results.average_effects(),
-            "plot_effect": lambda results: results.plot_effect("x1"),
+            "average_effects": lambda results: results.average_effects(debias=False),
+            "plot_effect": lambda results: results.plot_effect("x1", debias=False),
         }
     )
     return pd.concat([times[:1], times[1:] / times.iloc[0]])
@@ -56,8 +56,8 @@ def whole_analysis(rows: int) -> dict[str, float]:
     steps = {
         "formula and fit": lambda _: SingleIndex.from_formula(formula, data).fit(),
         "summary": lambda results: str(results.summary()),
-        "effects": lambda results: str(results.average_effects()),
-        "plot": lambda results: results.plot_effect("x0").canvas.draw(),
+        "effects": lambda results: str(results.average_effects(debias=False)),
+        "plot": lambda results: results.plot_effect("x0", debias=False).canvas.draw(),
     }
     times = in_turn(steps)
     tracemalloc.start()

@@ -3,6 +3,7 @@
 import os
 
 os.environ["TQDM_DISABLE"] = "1"  # progress bars would be printed into the pages
+os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"  # which importing DoubleML says in a notebook
 
 project = "siagg"
 copyright = "2026, the siagg developers"

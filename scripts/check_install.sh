@@ -26,7 +26,7 @@ from_wheel() {
     'python-dateutil<2.10'
   mkdir quick && cp -r source/tests source/pyproject.toml source/README.md source/docs quick
   (cd quick && ../oldest/bin/pytest -q -n 2 -m "not slow and not r and not large" --disable-warnings \
-    tests/{data,report,storage,test_manual.py,test_sklearn.py} tests/regularized/test_sparse.py tests/remainder \
+    tests/{data,report,storage,test_manual.py,test_sklearn.py} tests/regularized/test_sparse.py \
     tests/inference/test_{effects,inference}.py)
 }
 

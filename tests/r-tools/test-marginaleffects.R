@@ -47,7 +47,8 @@ test_that("an augmented fit has its own predictions, and the errors of the corre
   theirs <- avg_slopes(fit)
   own <- average_effects(fit)
   own <- own[order(own$variable), ]
-  older <- mean(predict(fit, transform(bent, age = age + 1e-3)) - predict(fit, transform(bent, age = age - 1e-3))) / 2e-3
+  rows <- bent[names(fitted(fit)), ]
+  older <- mean(predict(fit, transform(rows, age = age + 1e-3)) - fitted(fit)) / 1e-3
   expect_equal(theirs$estimate[1], older, tolerance = 1e-3)
   expect_within(theirs$std.error, own$se, 0.2)
 })
