@@ -20,9 +20,6 @@ from ..solve.gauss_newton import Solution
 from ..solve.step import one_step_update
 
 MOST_LEVERAGE = 0.95
-# The coefficients take at most this share of the leverage that the links leave a row. At a far row the link's slope is
-# a guess, so the two could add up to over 1, and that one row would then outvote all the others.
-MOST_OF_REST = 2 / 3
 # With this many rows a coefficient, every row is given their average leverage, which saves most of the work.
 AMPLE_ROWS = 1000
 # Leaving a row out does not undo the choice of the link, so an extra degree of freedom costs this many noise variances.
@@ -75,8 +72,7 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
     def of_block(rows: slice) -> FloatArray:
         at = data.working(rows, link_values(model, equations.cells, data, rows), model.beta)
         of_coefficients, untaken_step = through_coefficients(rows)
-        of_links = through_links(rows, at)
-        leverage = np.clip(of_links + np.minimum(of_coefficients, MOST_OF_REST * (1 - of_links)), 0, MOST_LEVERAGE)
+        leverage = np.clip(through_links(rows, at) + of_coefficients, 0, MOST_LEVERAGE)
         # The formula is for a residual at the optimum. What the solver left undone must not be magnified with it.
         error = (at.residual - untaken_step) / (1 - leverage)
         without = moved_within_range(data.family.link, at.eta, -leverage * error)

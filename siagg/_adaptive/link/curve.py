@@ -10,7 +10,7 @@ from ..._kernels import passes
 
 FLAT_TAILS = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 1.0, 0.0]])
 # A slope that steers an index is at most so many times the curve's steepness across so many rows on each side.
-STEEPER, NEAREST_ROWS = 1.9, 2.0
+STEEPER, NEAREST_ROWS = 2.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ class Curve:
         if not width.all():
             return self
         limit = STEEPER * (climbed[high] - climbed[low]) / width
-        return replace(self, slopes=np.clip(self.slopes, -limit, limit))
+        tails = self.tails.copy()  # the outermost rows take their slopes from these
+        tails[:, 0] = np.clip(tails[:, 0], -limit[[0, -1]], limit[[0, -1]])
+        return replace(self, slopes=np.clip(self.slopes, -limit, limit), tails=tails)
 
     def _trend(self, middle: float, end: float, straight: float) -> float:
         """The slope of the outer half of the way from the middle to the end, as far as the inner half's has lasted."""
