@@ -45,10 +45,6 @@ class WithAverages(Inference):
         """Those of any bootstrap. A table and then a plot share them."""
         if method.bootstrap is None:
             return []
-        if not isinstance(self._fitted.fit, RegularizedFit):
-            raise OptionError(
-                f"{option('bootstrap')} is for {call('fit_regularized')}. These effects have errors already."
-            )
         if (reps := options.whole("bootstrap", method.bootstrap, 2, 10**7)) != self._last_refits[0]:
             self._last_refits = reps, regularized_refits(self._fitted, reps)
         return self._last_refits[1]
@@ -83,6 +79,10 @@ class WithAverages(Inference):
         self, rows: Regressors, method: Method, averaged: AveragedRows, logarithm: bool = False
     ) -> tuple[Averaging, tuple[str, ...]]:
         """The averages that the method asks for, and a note if they are the model's own for want of others."""
+        if method.bootstrap is not None and not isinstance(self._fitted.fit, RegularizedFit):
+            raise OptionError(
+                f"{option('bootstrap')} is for {call('fit_regularized')}. These effects have errors already."
+            )
         if method.debias is not None and not options.flag("debias", method.debias):
             if method.learner is not None:
                 raise OptionError(f"A {option('learner')} is part of the correction, which {option('debias')} stops.")
@@ -92,7 +92,6 @@ class WithAverages(Inference):
             for name in (name for name in ("debias", "learner") if getattr(method, name) is not None):
                 raise UnsupportedError(f"{option(name)} asks for corrected effects, but {reason}.")
             return own, (f"Not corrected, since {reason}. These are the model's own effects, and hold if it does.",)
-        self._refits(method)  # which refuses a bootstrap
         plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
         correction = self._correction(None if plain.baseline is None else plain.baseline.time, method.learner)
         return Corrected(plain, correction, averaged), ()

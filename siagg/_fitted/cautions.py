@@ -33,9 +33,7 @@ NOT_CONVERGED = (
 
 def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
     """Warn of the rows that decide the fit, under the user's own labels."""
-    positions = (
-        np.array(decisive) if screened.position is None else np.flatnonzero(np.isin(screened.position, decisive))
-    )
+    positions = np.flatnonzero(np.isin(screened.places, decisive))
     positions = positions[:MOST_NAMED]
     given = positions if data.kept is None else np.flatnonzero(data.kept)[positions]
     named = rows(positions.tolist(), list(given if data.rows is None else data.rows[positions]))

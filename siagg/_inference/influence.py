@@ -44,7 +44,7 @@ def row_measures(influences: Influences, fit: AdaptiveFit, scale: SlopeScale | N
         variance = max(float(repeats @ single[:, 1] ** 2) / influences.df_resid, 1e-300)
     studentised = single[:, 1] / np.sqrt(variance * np.maximum(1 - leverage, 1e-12))
 
-    position = influences.units.position
+    position = influences.units.screened.places
     counts = np.where(position < 0, 0, influences.counts)
     # The episodes of one follow-up share its row.
     counts = counts * (repeats / np.bincount(position[position >= 0], counts[position >= 0]))[position]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +33,6 @@ class IndependentUnits:
     profiled: Profiled | None
     df_resid: float
 
-    @cached_property
-    def position(self) -> IntArray:
-        """Each row's place among the screened ones, or -1."""
-        return np.arange(len(self.counts)) if self.screened.position is None else self.screened.position
-
     def covariance(self, covariance: Covariance, summed: Summed) -> FloatArray:
         """The covariance of some estimates, under one of the `DEPENDENT` kinds."""
         return self._clustered(covariance, summed) if covariance.kind == "cluster" else self._serial(covariance, summed)
@@ -47,8 +41,8 @@ class IndependentUnits:
         """The factor by which fixed effects shrink the variance. As in fixest, those within clusters do not."""
         if self.profiled is None:
             return 1.0
-        used = self.position >= 0
-        crossing = self.profiled.df_across([way[used] for way in clusters], self.position[used])
+        places = self.screened.places
+        crossing = self.profiled.df_across([way[places >= 0] for way in clusters], places[places >= 0])
         room = self.df_resid + self.profiled.df
         return room / (room - crossing)
 
@@ -72,7 +66,7 @@ class IndependentUnits:
 
     def _serial(self, covariance: Covariance, summed: Summed) -> FloatArray:
         """Newey and West's, within each of a panel's units."""
-        size, used = len(self.counts), np.flatnonzero(self.position >= 0)
+        size, used = len(self.counts), np.flatnonzero(self.screened.places >= 0)
         adder = covariance.runs(used) @ cluster_sums(self.screened, self.counts, np.arange(size))
         factor = self._lost_to_effects([])
         if covariance.times is not None:  # T / (T - 1), as in fixest

@@ -55,7 +55,7 @@ class Corrected:
         """The last is kept, since one variable's effects are asked for in a row."""
         if (key := (changed.tobytes(), is_slope)) not in self._last:
             correction = self.correction
-            places = np.where(self.averaged.places < 0, -1, correction.position[self.averaged.places])
+            places = np.where(self.averaged.places < 0, -1, correction.rows.screened.places[self.averaged.places])
             moved = columns_of(correction.table.rows, changed)
             group, of_screened = own_groups(self.averaged.labels, places, moved)
             is_alone = np.zeros(len(places), dtype=bool)

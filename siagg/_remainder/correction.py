@@ -42,12 +42,6 @@ class Correction:
         weight = self.rows.screened.sample.observations
         return np.asarray(weight / weight.sum())
 
-    @property
-    def position(self) -> IntArray:
-        """Each fitted row's place among the screened ones, or -1."""
-        position = self.rows.screened.position
-        return np.arange(len(self.sample.y)) if position is None else position
-
     @cached_property
     def scales(self) -> Scales:
         return Scales.of(self.rows.screened.sample.regressors, self.weight, self.terms)
@@ -99,8 +93,8 @@ class Correction:
         chosen, kind = self.independent.at_most(size)[0], Covariance("HC")
         rows, groups = self.rows.take(chosen), self.covariance.groups(len(self.sample.y))
         if groups is not None:
-            of_screened = np.zeros(len(self.weight), dtype=int)
-            of_screened[self.position[self.position >= 0]] = groups[self.position >= 0]
+            of_screened, places = np.zeros(len(self.weight), dtype=int), self.rows.screened.places
+            of_screened[places[places >= 0]] = groups[places >= 0]
             kind = Covariance("cluster", of_screened[chosen, None])
         return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
@@ -131,11 +125,12 @@ class Correction:
         """The remainder for an effect of some columns, within these groups of the screened rows."""
         blocks = self.selection.modifiers(changed) if len(changed) else []
         blocks += [] if is_slope else self.selection.wanted_curves(changed)
-        own: list[Block] = [Chosen(self.scales.with_baselines(changed))] * bool(len(changed))
+        columns = Chosen(self.scales.with_baselines(changed))
+        own: list[Block] = [columns] if len(changed) else []
         # An effect that the model takes for the same in all rows must not be that of the quiet ones alone.
         is_constant = self.scales.two_valued[changed].any() or (changed >= self.sample.X.shape[1]).any()
         if is_constant and self.fit.noise is not None:
-            own.append(TimesNoise(Chosen(self.scales.with_baselines(changed)), self._inverse_weight))
+            own.append(TimesNoise(columns, self._inverse_weight))
             blocks.append(own[-1])
         if group is not None:
             shares = np.bincount(group, self.weight).clip(self.weight.min())

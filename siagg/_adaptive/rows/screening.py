@@ -25,6 +25,11 @@ class ScreenedRows:
     outlying_rows: int
     outlying_columns: tuple[int, ...]
 
+    @property
+    def places(self) -> IntArray:
+        """`position`, written out even if nothing changed."""
+        return np.arange(len(self.sample.y)) if self.position is None else self.position
+
 
 def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
     """A hash of each row's regressors, and one of the whole row."""
