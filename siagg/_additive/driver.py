@@ -132,7 +132,11 @@ def _shared_terms(
     pooled, count = single.in_working_units(candidates.data.units), 1 if groups else settings.count
     straight = count == 1 and single.term.mostly_straight
     first = candidates.index(pooled.index.columns, pooled.index.coefficients, pooled.curve, straight)
-    return _grown(candidates, candidates.smoothed(_started(candidates, [first], pooled.beta)), count, rng)
+    start = _started(candidates, [first], pooled.beta)
+    if count == 1:
+        return candidates.smoothed(start), np.empty(0)
+    # It was fitted under weights for noise. Unless it is solved for as the sums are, any of them seems to beat it.
+    return _grown(candidates, candidates.solved(start), count, rng)
 
 
 def _started(candidates: Candidates, indices: list[Index], beta: FloatArray) -> Model:
