@@ -1,7 +1,7 @@
 """The covariance of any linear functions of the remainder: that of the rows' influences, and that of what it misses.
 
 The penalty leaves the weights on the residuals a little out of balance. The bias from that is unknown, and has the
-variance that the features' priors give it.
+variance that the features' priors give it. Those priors were estimated too.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +19,9 @@ from .._inference.units import DEPENDENT, IndependentUnits
 from .._profiled import ByCode, WithinStrata
 from .design import blocks_of, summed
 from .ridge import Ridge
+
+# The log of a variance with k degrees of freedom has a variance of 2 / k. A block has so many more than it was fitted.
+PRIOR_DF = 0.5
 
 
 def _by_unit(adder: sparse.csc_array, of_rows: Callable[[Rows], FloatArray]) -> Iterator[tuple[slice, FloatArray]]:
@@ -171,6 +174,14 @@ class RemainderErrors:
             return np.asarray(self._classical_variance.mean() * of.balancing.T @ self.ridge.information @ of.balancing)
         return self._over_rows(of, 0.0, self._classical_variance * at.weight)
 
+    def _of_penalties(self, balancing: FloatArray) -> FloatArray:
+        """The covariance that comes of the penalties being estimates themselves (Kass and Steffey, 1989)."""
+        ridge = self.ridge
+        by_feature = balancing * (ridge.penalty * ridge.coefficients)[:, None]
+        per_log_penalty = np.array([by_feature[place].sum(axis=0) for place in ridge.design.places])
+        log_variances = 2 / (ridge.df.clip(0) + PRIOR_DF)
+        return np.asarray(per_log_penalty.T * log_variances @ per_log_penalty)
+
     def covariance(self, gradient: FloatArray, by_code: FloatArray | None = None) -> FloatArray:
         """That of estimates with these derivatives, a column each: in the coefficients, and in any fixed effects."""
         ridge, by_level = self.ridge, None
@@ -179,4 +190,4 @@ class RemainderErrors:
             by_level = ridge.at.absorbed(by_code).by_code.means
         balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
         unbalanced = ridge.dispersion * balancing.T * ridge.penalty @ balancing
-        return np.asarray(self._sampling(_Estimates(balancing, by_level)) + unbalanced)
+        return np.asarray(self._sampling(_Estimates(balancing, by_level)) + unbalanced + self._of_penalties(balancing))

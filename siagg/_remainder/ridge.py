@@ -8,6 +8,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from .._core.arrays import FloatArray
+from .._core.errors import ConvergenceWarning, warn
 from .design import Design
 from .rows import Residuals, WorkingRows
 
@@ -18,7 +19,7 @@ FIRST_UPDATES, LATER_UPDATES = 12, 2
 # A table whose products matter may leave the model in other ways too. This share of their variance raises each floor.
 VOUCHED = 0.3
 # Too large a variance only widens an effect's interval, but it adds noise to every prediction. So those doubt more.
-DOUBT_FOR_PREDICTIONS = 1.0
+DOUBT_FOR_PREDICTIONS = 0.5
 # Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.
 SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 12, 8
 
@@ -159,6 +160,11 @@ class Ridge:
             found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)._stepped(score)
             move = found.at.eta - before.eta
             if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
-                break
+                return found
             found = replace(found, information=found.design.information(found.at), summed_at=found.at)
+        warn(
+            f"The correction for what the model misses had not settled after {MOST_STEPS} steps. Compare its effects "
+            "with the model's own.",
+            ConvergenceWarning,
+        )
         return found
