@@ -13,9 +13,13 @@ from .._data.columns import as_times, holds_numbers
 from .._data.intake import Data
 from .._inference.covariance import ESTIMATORS
 from .._inference.dependence import Covariance
+from .surveys import DRAWN, survey_covariance
 
 SYNONYMS = {"nonrobust": "classical", "hac": "HAC", **{f"hc{k}": f"HC{k}" for k in range(4)}}
-KEYWORDS = {"cluster": ("groups", "use_correction"), "HAC": ("time", "groups", "maxlags", "kernel", "use_correction")}
+KEYWORDS = {
+    "cluster": ("groups", "strata", "fpc", "use_correction"),
+    "HAC": ("time", "groups", "maxlags", "kernel", "use_correction"),
+}
 ENOUGH_CLUSTERS = 15
 
 
@@ -89,12 +93,17 @@ def chosen_covariance(data: Data, cov_type: Any, groups: Any, cov_kwds: Any = No
     if not isinstance(cov_kwds, Mapping | None):
         raise OptionError(f"{option('cov_kwds')} must be a dict.")
     keywords = {name: value for name, value in (cov_kwds or {}).items() if value is not None}
-    for name in keywords.keys() - KEYWORDS.get(kind, ()):
+    for name in keywords.keys() - {*KEYWORDS.get(kind, ()), DRAWN}:
         takes = ", ".join(KEYWORDS.get(kind, ["none"]))
-        raise OptionError(f"{option('cov_kwds')} has {name!r}, and the {kind} covariance takes {takes}.")
+        hint = ' A survey needs `cov_type="cluster"`.' * (name in ("strata", "fpc"))
+        raise OptionError(f"{option('cov_kwds')} has {name!r}, and the {kind} covariance takes {takes}.{hint}")
     if groups is not None and "groups" in keywords:
         raise OptionError(f"Give {option('groups')} once: alone, or in {option('cov_kwds')}.")
     groups = keywords.get("groups", groups)
+    if keywords.keys() & {"strata", "fpc"}:
+        covariance = survey_covariance(data, groups, keywords)
+        warn_of_few_clusters(len(np.unique(np.asarray(covariance.clusters)[data.sample.counts > 0])))
+        return covariance
     if kind != "HAC" and (kind == "cluster") != (groups is not None):
         raise OptionError(f'{option("groups")} and `cov_type="cluster"` go together: give both, or neither.')
     if kind == "classical" and data.sample.sampled:

@@ -18,7 +18,7 @@ from .._data.sample import Regressors
 from .._data.variables import Variables
 from .._fitted.survival import episode_counts, row_shares
 from .._inference.averages import Averaging, beside_separation
-from .._inference.effects import EffectPlanner, effects_table, warn_of_overlap
+from .._inference.effects import EffectPlanner, EffectTable, effects_table, warn_of_overlap
 from .._inference.groups import Shares, group_shares, quartiles
 from .._inference.identification import Identification, Shift, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
@@ -270,12 +270,12 @@ class WithEffects(WithAverages):
         if change.lacks_overlap.any():
             warn_of_overlap([fitted.layout.names[j] for j in start.columns])
         table = effects_table([change], pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast=contrast)
-        return self._answer(table, None, reasons, averages, notes, is_ratio)
+        return self._answer(EffectTable(table, [None], np.ones((1, 1))), None, reasons, averages, notes, is_ratio)
 
     def _answer(
         self,
-        table: pd.DataFrame,
-        differences: pd.DataFrame | None,
+        table: EffectTable,
+        differences: EffectTable | None,
         reasons: list[str],
         averages: Averaging,
         notes: tuple[str, ...],
@@ -284,9 +284,8 @@ class WithEffects(WithAverages):
         for reason in reasons:
             warn(reason, EffectsWarning)
         plain = tuple(str(EffectsWarning(reason)) for reason in reasons)
-        return AverageEffects(
-            table, self._reading(averages, "ratio" if is_ratio else "difference", notes), differences, plain
-        )
+        reading = self._reading(averages, "ratio" if is_ratio else "difference", notes)
+        return AverageEffects(table, reading, self._fitted.layout.response, self.nobs, differences, plain)
 
     def get_margeff(self, at: str = "overall") -> MarginalEffects:
         """Each model column's effect on the mean: averaged over the rows, or at their ``"mean"`` or ``"median"``.

@@ -21,6 +21,7 @@ from .._data.sample import Regressors
 from .._distributed import is_lazy, lazy_prediction
 from .._fitted.groups import GroupFit
 from .._fitted.model import FittedModel
+from .._fitted.shares import shares
 from .._inference.slopes import as_slopes
 from .._paper.estimate import SplitFit
 from .._regularized import PRIORS
@@ -112,7 +113,7 @@ class Estimate:
     @property
     def shares(self) -> Any:
         """Each column's part of its index, per standard deviation. They sum to 1, and suit a fit with ``signs``."""
-        return self._by_parameter(self._fitted.shares())
+        return self._by_parameter(shares(self._fitted))
 
     @property
     def selected(self) -> Any:

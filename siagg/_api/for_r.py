@@ -36,6 +36,7 @@ from .._inference.perturbations import Perturbations
 from .._kernels.parallel import watched
 from .._regularized import RegularizedFit
 from .._report import group_views, summary, survival_views, views, weight_views
+from .._report.advice import advice
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
 from .model import SingleIndex
@@ -75,6 +76,8 @@ VIEWS: dict[str, Callable[..., Any]] = {
     "slopes": views.slopes,
     "coefficients": views.coefficients,
     "diagnostics": views.diagnostics,
+    "calibration": views.calibration,
+    "schoenfeld": survival_views.schoenfeld,
     "weights": weight_views.weights,
     "temperature": weight_views.temperature_path,
 }
@@ -250,6 +253,7 @@ class ResultsForR(EffectsForR):
         facts, slopes = dict(summary.model_facts(fitted)), summary.slope_table(fitted, 0.05)
         return {
             "facts": facts,
+            "advice": advice(fitted),
             "notes": summary.notes(fitted),
             "slopes": slopes,
             "shape": [fitted.term(k).shape() for k in range(len(fitted.widths))],

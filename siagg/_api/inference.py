@@ -16,6 +16,7 @@ from .._data.layout import refuse_other_labels
 from .._fitted.groups import GroupFit
 from .._fitted.hypotheses import terms_of_sum, test_of_index, wald_or_score_test
 from .._fitted.resampling import refits_of
+from .._fitted.shares import shares_with_limits
 from .._inference import contrasts, intervals, specification
 from .._inference.bootstrap import aligned
 from .._inference.restrictions import restrictions
@@ -176,6 +177,23 @@ class Inference(Estimate):
         if coefficients.index[position] == 0:
             raise UnsupportedError(f"The coefficient of {names[position]!r} is 0, so it cannot be scaled to 1.")
         return coefficients.normalised(position, alpha)
+
+    def get_shares(self, alpha: float = 0.05) -> pd.DataFrame:
+        """:attr:`shares` with confidence limits: ``share``, ``lower``, ``upper``.
+
+        They run from 0 to 1 where the index as a whole has no clear effect.
+
+        Examples
+        --------
+        >>> import numpy as np, siagg
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(1000, 3))
+        >>> y = np.exp(X @ [0.6, 0.2, 0]) + 0.2 * rng.normal(size=1000)
+        >>> siagg.SingleIndex(y, X).fit(signs=1).get_shares()["upper"].round(1).tolist()
+        [0.8, 0.3, 0.0]
+        """
+        found = shares_with_limits(self._fitted, alpha)
+        return pd.DataFrame(found, list(self._fitted.parameter_names[: len(found)]), ["share", "lower", "upper"])
 
     def get_prediction(
         self,

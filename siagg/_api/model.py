@@ -301,7 +301,9 @@ class SingleIndex:
             that clusters share also makes the link smoother.
         cov_kwds : dict, optional
             As in statsmodels: ``groups``, ``maxlags`` and ``use_correction``. "HAC" also takes each row's ``time``, so
-            that the rows' order does not matter, and a panel's units as ``groups``.
+            that the rows' order does not matter, and a panel's units as ``groups``. For a survey, "cluster" takes
+            its ``strata``, the sampling units within them as ``groups``, and an ``fpc``: each stratum's number of units
+            in the population, or the share of them that was drawn.
         seed : int or Generator
             For the search's random directions and subsamples.
         n_jobs : int, optional

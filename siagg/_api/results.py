@@ -8,6 +8,7 @@ from .._core.errors import OptionError, call, option
 from .._report import group_views, survival_views, views
 from .._report.drawing import drawn, plots_module
 from .._report.summary import summarise
+from .effects import listed
 from .survival import WithSurvival
 
 if TYPE_CHECKING:
@@ -91,6 +92,21 @@ class SingleIndexResults(WithSurvival):
         regressors, rows = self._curve_rows(exog, exog_linear, offset, strata, link_by)
         labels = list(map(str, range(len(regressors.X)) if rows is None else rows))
         return drawn(survival_views.curves(self._fitted, regressors, labels), ax)
+
+    def plot_schoenfeld(self, terms: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """After a Cox fit, each column's :attr:`resid_schoenfeld` against time, with a smooth curve and its 95% band.
+
+        A curve that leaves the dashed line is an effect that changes. ``terms`` names some terms or columns; by default
+        all are drawn, or the twelve that drift most clearly. An ``ax`` takes one column.
+        """
+        panels = survival_views.schoenfeld(self._fitted, None if terms is None else listed(terms))
+        if ax is not None and len(panels) > 1:
+            raise OptionError(f"An {option('ax')} holds one panel: name one column in {option('terms')}.")
+        return drawn(panels, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
+        """After a binomial fit, the share of events in each tenth of the predicted risk, with its 95% limits."""
+        return drawn(views.calibration(self._fitted), ax)
 
     def plot_weights(self, ax: "Axes | None" = None, *, kind: str | None = None) -> "Figure":
         """The weights, as one ``kind`` of view or, by default, over directions and smoothness side by side.

@@ -10,8 +10,9 @@ from .._core import options
 from .._core.arrays import FloatArray
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data.sample import Regressors
-from .._fitted.survival import CoxFit, concordance
-from .._report.answers import SpecificationTest
+from .._fitted.risk import concordance
+from .._fitted.survival import CoxFit
+from .._report.answers import ProportionalHazardsTest
 from .departures import WithDepartures
 
 # A table of limits has five columns, and takes as much again to work out.
@@ -101,12 +102,26 @@ class WithSurvival(WithDepartures):
 
     @property
     def concordance(self) -> float:
-        """Harrell's C: of the pairs at risk together, the share in which the higher predictor has its event first."""
+        """Harrell's C: of the pairs at risk together, the share in which the higher predictor has its event first.
+
+        After a binomial fit it is the area under the ROC curve. Both are of the fitted rows, and so a little high.
+        """
         return concordance(self._fitted)
 
-    def test_proportional_hazards(self) -> SpecificationTest:
+    def test_proportional_hazards(self) -> ProportionalHazardsTest:
         """Do the effects stay the same over time? A small p-value says no.
 
-        It tests the index, its direction and the linear terms together, as the global test of R's ``cox.zph`` does.
+        It tests the index, its direction and the linear terms together, and its ``terms`` test each term's columns, as
+        R's ``cox.zph`` does.
         """
-        return SpecificationTest(**vars(CoxFit.of(self._fitted, call("test_proportional_hazards")).test_proportional()))
+        scores = CoxFit.of(self._fitted, call("test_proportional_hazards")).drift_scores()
+        return ProportionalHazardsTest(**vars(scores.of_all()), terms=scores.by_term(self._fitted.layout.terms))
+
+    @property
+    def resid_schoenfeld(self) -> Any:
+        """After a Cox fit, the scaled Schoenfeld residuals: a row for each event, by stratum and time, and its columns.
+
+        Their local mean is a column's log hazard ratio at that time.
+        """
+        found = CoxFit.of(self._fitted, "`resid_schoenfeld`").schoenfeld()
+        return self._frame(found.scaled, pd.Index(found.time, name="time"), list(self._fitted.layout.names))

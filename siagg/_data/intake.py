@@ -51,13 +51,13 @@ class Data:
     kept: BoolArray | None  # which of the given rows were fitted; None if all
     source: Source | None = None
 
-    def per_row(self, role: str, values: Any) -> pd.Series:
-        """An option with an entry for each row, given for the fitted rows or for all of them."""
+    def per_row(self, role: str, values: Any, with_dropped: bool = False) -> pd.Series:
+        """An option at the fitted rows, given for those or for all. `with_dropped` keeps all that were given."""
         if np.ndim(values) == 2 and np.shape(values)[1] == 1:
             values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
         if np.ndim(values) != 1:
             raise DataError(f"{option(role)} must be a vector with one entry a row.")
-        series = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
+        series = given = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
         if self.kept is not None and len(series) == len(self.kept):
             series = series[self.kept]
         if len(series) != len(self.sample.y):
@@ -66,7 +66,7 @@ class Data:
             raise DataError(
                 f"The row labels (index) of {option(role)} and of the data differ. Align them, or pass an array."
             )
-        return series
+        return given if with_dropped else series
 
     def with_columns(self, kept: Sequence[int]) -> "Data":
         """The data with only these of the index's columns and the linear ones, which are numbered together."""
@@ -95,7 +95,7 @@ class Data:
         source = self.source and replace(self.source, kept=kept)
         return Data(self.sample.take(chosen), self.layout, None if rows is None else rows[chosen], kept, source)
 
-    def labels(self, role: str, given: Any) -> dict[str, pd.Series]:
+    def labels(self, role: str, given: Any, with_dropped: bool = False) -> dict[str, pd.Series]:
         """One or several columns of labels at the fitted rows: by their names in a formula's data, or as values."""
         if isinstance(given, str) or (
             isinstance(given, list | tuple) and len(given) < 4 and all(isinstance(name, str) for name in given)
@@ -103,9 +103,11 @@ class Data:
             if self.source is None:
                 raise DataError(f"{option(role)} can be a name only in a model from a formula. Pass the labels.")
             names = [given] if isinstance(given, str) else given
-            found = {name: named_column(self.source.frame, name)[self.source.kept] for name in names}
+            rows = slice(None) if with_dropped else self.source.kept
+            found = {name: named_column(self.source.frame, name)[rows] for name in names}
         else:
-            found = {name: self.per_row(role, values) for name, values in label_columns(role, given).items()}
+            columns = label_columns(role, given).items()
+            found = {name: self.per_row(role, values, with_dropped) for name, values in columns}
         for name, labels in found.items():
             check_labels(name, labels)
         return found

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit, ScreenedRows, lies_apart
 from .._additive import AdditiveSettings
+from .._core.arrays import spread_rows
 from .._core.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -25,16 +26,38 @@ from .model import FittedModel
 from .procedures import Fit
 
 MOST_NAMED = 10
-NOT_CONVERGED = (
-    "The fit has not converged: it was still improving when its steps ran out, so the estimate may be off by more than "
-    "its errors. Look at the link. It often helps to take the logarithm of a skewed column, or to merge rare levels."
-)
+# A column is skewed from so much, which is that of an exponential variable.
+SKEWED = 2.0
+
+
+def remedy(fitted: FittedModel) -> str:
+    """What often steadies a fit, as far as its index has such columns."""
+    if fitted.sample is None or is_sparse(X := fitted.sample.X):
+        return "Look at the link."
+    names, dummies = np.array(fitted.layout.index.names), fitted.sample.regressors.dummies()[: X.shape[1]]
+    some = X[spread_rows(len(X), 10_000)]
+    skewness = (((some - some.mean(axis=0)) / some.std(axis=0).clip(1e-150)) ** 3).mean(axis=0)
+    skewed, steps = names[~dummies & (skewness > SKEWED)][:MOST_NAMED].tolist(), []
+    if skewed:
+        steps.append(f"to draw in the long tail of {', '.join(map(repr, skewed))}, as a logarithm does")
+    if dummies.any() and not dummies.all():
+        steps.append("to make the dummies linear terms")
+    return "Look at the link." + f" It often helps {', or '.join(steps)}." * bool(steps)
+
+
+def not_converged(fitted: FittedModel) -> str | None:
+    """What the warning and the summary say if the solver's steps ran out."""
+    if fitted.fit.converged:
+        return None
+    return (
+        "The fit has not converged: it was still improving when its steps ran out, so the estimate may be off by more "
+        f"than its errors. {remedy(fitted)}"
+    )
 
 
 def _warn_of_decisive_rows(data: Data, screened: ScreenedRows, decisive: tuple[int, ...]) -> None:
     """Warn of the rows that decide the fit, under the user's own labels."""
-    positions = np.flatnonzero(np.isin(screened.places, decisive))
-    positions = positions[:MOST_NAMED]
+    positions = np.flatnonzero(np.isin(screened.places, decisive))[:MOST_NAMED]
     given = positions if data.kept is None else np.flatnonzero(data.kept)[positions]
     named = rows(positions.tolist(), list(given if data.rows is None else data.rows[positions]))
     warn(
@@ -105,8 +128,8 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
             f"'missing' would be. {outcome}; if they are real, transform the column.",
             OutlierWarning,
         )
-    if not fit.converged:
-        warn(NOT_CONVERGED, ConvergenceWarning)
+    if message := not_converged(fitted):
+        warn(message, ConvergenceWarning)
     if isinstance(fit, AdaptiveFit) and any(min(fitted.widths[k] for k in pair) > 1 for pair in fit.confounded()):
         warn(
             "The indices are not identified one by one: their links are lines or parabolas, which other indices would "

@@ -21,6 +21,7 @@ from .._data.variables import Variables
 from .._families import IDENTITY, Family
 from .._inference import intervals, shape, specification
 from .._inference.averages import Averages
+from .._inference.clusters import Clusters
 from .._inference.contrasts import Coefficients
 from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics, degrees_of_freedom, fitted_predictor, residuals, statistics
@@ -32,9 +33,9 @@ from .._inference.predictor import PredictorErrors
 from .._inference.refits import refit_noise, share_from_refits, with_refits
 from .._inference.row_influence import Influences
 from .._inference.separation import UNBOUNDED, Separation
+from .._inference.signs import with_pull_of_bounds
 from .._inference.slopes import SlopeScale
 from .._inference.uncertainty import Uncertainty
-from .._inference.units import cluster_sums
 from .._kernels.parallel import Workers
 from .._paper.estimate import SplitFit
 from .._profiled import within_strata
@@ -240,6 +241,9 @@ class FittedModel:
                 if self.covariance.refits:  # a fit can be unsteady across firms though it is steady across years
                     by_way = (with_refits(errors, fit, influences.local, rows) for rows in self._halved(influences))
                     errors = max(by_way, key=share_from_refits)
+                if self.signs is not None:
+                    on_bound = (self.signs != 0) & (self.params[: len(self.signs)] == 0)
+                    errors = with_pull_of_bounds(errors, fit, influences.local, on_bound)
             self.uncertainty = errors
         return self.uncertainty
 
@@ -247,9 +251,12 @@ class FittedModel:
         """The screened rows, under each of the covariance's ways of clustering."""
         screened, data = influences.local.screened, influences.local.solver.data
         ways = self.covariance.each_way(len(influences.counts))
-        adders = (None if groups is None else cluster_sums(screened, influences.counts, groups) for groups in ways)
+        of_way = partial(Clusters.of_screened, screened, influences.counts, survey=self.covariance.survey)
         dummies = () if self.by is None else self.by.dummies.tolist()
-        return [IndependentRows(data, influences.repeats, adder, unkeyed=dummies) for adder in adders]
+        return [
+            IndependentRows(data, influences.repeats, None if way is None else of_way(way), unkeyed=dummies)
+            for way in ways
+        ]
 
     def scales_from_rows(self) -> tuple[SlopeScale, ...]:
         """Each term's scale of slopes, from the fitted rows that are not separated."""
@@ -329,7 +336,7 @@ class FittedModel:
             sample, fit = self.data("A test of interaction"), self.adaptive("a test")
             try:
                 with self.workers(progress=None) as workers:
-                    found = interaction(sample, fit, self.covariance.groups(len(sample.y)), workers)
+                    found = interaction(sample, fit, self.covariance, workers)
                 self.interaction_pvalue = found.pvalue
             except UnsupportedError:
                 self.interaction_pvalue = math.nan
@@ -338,10 +345,10 @@ class FittedModel:
     def tests_of_terms(self) -> tuple[float, ...]:
         """For each term of a sum, the p-value of its being absent. An older model without its rows has none."""
         if self.term_pvalues is None and self.is_sum and self.sample is not None:
-            fit, groups = self.adaptive("a test"), self.covariance.groups(len(self.sample.y))
+            fit = self.adaptive("a test")
             shared = [k for k, term in enumerate(fit.terms) if term.has_shared_link]
             with self.workers(progress=None) as workers:
-                found = [specification.no_term(self.sample, fit, k, groups, workers) for k in shared]
+                found = [specification.no_term(self.sample, fit, k, self.covariance, workers) for k in shared]
             self.term_pvalues = tuple(found) if self.by is None else (*found, self.test_of_interaction())
         return self.term_pvalues or ()
 
@@ -380,11 +387,11 @@ class FittedModel:
 
     @property
     def df_inference(self) -> float:
-        """The degrees of freedom of t: infinite for a GLM's z, one fewer than the clusters if there are any."""
+        """The degrees of freedom of t: infinite for a GLM's z; with clusters, their number less that of any strata."""
         if isinstance(self.fit, RegularizedFit):
             return math.inf
         if clusters := self._cluster_count():
-            return max(clusters - 1.0, 1.0)
+            return max(clusters - max(self.covariance.strata, 1.0), 1.0)
         if not self.family.least_squares:
             return float("inf")
         return self.statistics.df_resid if self.statistics else degrees_of_freedom(self.data("Inference"), self.fit)[1]
@@ -393,11 +400,16 @@ class FittedModel:
     def params(self) -> FloatArray:
         return np.concatenate([*(term.index for term in self.terms), self.fit.beta])
 
+    def parameter_root(self) -> FloatArray:
+        """The root of the slopes' errors over their scale, and then of the linear coefficients'."""
+        errors = self.errors()
+        terms = zip(self.slope_scales(), self.adaptive("standard errors").terms, errors.terms, strict=True)
+        return np.vstack([*(scale.rescaled(term.index, own) for scale, term, own in terms), errors.linear_root])
+
     def coefficients(self) -> Coefficients:
         """The indices and the linear coefficients, with the errors that their tests use."""
-        errors, factors = self.errors(), self.slope_factors()
-        terms = zip(self.slope_scales(), self.adaptive("standard errors").terms, errors.terms, strict=True)
-        root = np.vstack([*(scale.rescaled(term.index, own) for scale, term, own in terms), errors.linear_root])
+        # A coefficient's interval is cut off at its bound, so it needs no allowance for that.
+        root, factors = self.parameter_root()[:, int(self.errors().pulled) :], self.slope_factors()
         if self.separation is not None:
             root = np.c_[UNBOUNDED * self.separation.directions[self.parameter_columns] / factors[:, None], root]
         return Coefficients(
@@ -427,12 +439,6 @@ class FittedModel:
             return None
         columns = np.concatenate([term.columns for term in self.terms])
         return np.array([self.procedure.signs.get(self.layout.names[j], 0) for j in columns], dtype=float)
-
-    def shares(self) -> FloatArray:
-        """Each entry's part of its index, by its size per standard deviation of its column."""
-        spreads = column_spreads(self.data("A share").X)
-        sizes = [np.abs(term.index) * spreads[term.columns] for term in self.terms]
-        return np.concatenate([size / size.sum() for size in sizes])
 
     def as_data(self, purpose: str) -> Data:
         kept = None if self.source is None else self.source.kept
@@ -488,7 +494,7 @@ class FittedModel:
         fit = self.adaptive("a test") if self.has_errors and self.has_one_link else None
         with self.workers(progress=None) as workers:
             sample = made_dense(self.data("A specification test"))
-            return test(sample, fit, self.covariance.groups(len(sample.y)), workers)
+            return test(sample, fit, self.covariance, workers)
 
     def independent_groups(self) -> IntArray | None:
         """The covariance's clusters, or else any small strata."""

@@ -10,7 +10,7 @@ from .._additive import AdditiveSettings
 from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError
 from .._data.sample import Sample, product
-from .._inference.bootstrap import Refit, refits
+from .._inference.bootstrap import Refit, draw_counts, refits
 from .._kernels.parallel import Workers
 from .._paper.split import SplitSettings
 from .._profiled import nested, within_strata
@@ -79,7 +79,9 @@ def refits_of(
     fitted: FittedModel, reps: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None
 ) -> list[Refit]:
     refitter = partial(_refit, _for_refits(fitted.procedure, fitted.fit, fitted.layout.names))
-    return refits(fitted.data("bootstrap()"), refitter, fitted.independent_groups(), reps, rng, n_jobs, progress)
+    sample = fitted.data("bootstrap()")
+    draw = partial(draw_counts, sample.counts, fitted.independent_groups(), fitted.covariance.survey)
+    return refits(sample, refitter, draw, reps, rng, n_jobs, progress)
 
 
 def regularized_refits(fitted: FittedModel, reps: int) -> list[AdaptiveFit]:

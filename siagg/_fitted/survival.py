@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
 
 from .._adaptive import screen
 from .._core import options
@@ -16,10 +15,9 @@ from .._data.sample import Regressors, Sample
 from .._data.times import as_fitted_times, clock_of, refuse_other_clock
 from .._inference import survival
 from .._inference.averages import Averages
+from .._inference.clusters import Clusters
 from .._inference.contrasts import critical_value
-from .._inference.proportional import proportional_hazards
-from .._inference.specification import Outcome
-from .._inference.units import cluster_sums
+from .._inference.proportional import DriftScores, Schoenfeld
 from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
 from .._remainder.correction import Correction
@@ -42,17 +40,17 @@ class CoxFit:
             raise UnsupportedError(f"{purpose} needs a fit with the cox {option('family')}.")
         return cls(fitted, cast(Baseline, fitted.adaptive(purpose).baseline))
 
-    def _rows(self, purpose: str) -> tuple[Sample, FloatArray, sparse.csc_array | None]:
-        """The rows that the baseline was made from, their predictor, and what adds them into clusters."""
+    def _rows(self, purpose: str) -> tuple[Sample, FloatArray, Clusters | None]:
+        """The rows that the baseline was made from, their predictor, and their clusters."""
         sample = self.fitted.data(purpose)
         with self.fitted.workers() as workers:
-            screened, groups = screen(sample, workers), self.fitted.covariance.groups(len(sample.y))
-        adder = None if groups is None else cluster_sums(screened, sample.counts, groups)
-        return screened.sample, self.fitted.predictor(screened.sample.regressors), adder
+            screened = screen(sample, workers)
+        clusters = Clusters.under(self.fitted.covariance, screened, sample.counts)
+        return screened.sample, self.fitted.predictor(screened.sample.regressors), clusters
 
     def _hazard_errors(self) -> survival.HazardErrors:
-        sample, eta, adder = self._rows("The error of a survival curve")
-        return survival.HazardErrors.of(sample, eta, self.fitted.predictor_errors("limits"), adder)
+        sample, eta, clusters = self._rows("The error of a survival curve")
+        return survival.HazardErrors.of(sample, eta, self.fitted.predictor_errors("limits"), clusters)
 
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
         return survival.log_hazards(self.baseline, self.fitted.predictor(rows), rows, times)
@@ -131,11 +129,18 @@ class CoxFit:
         plain = self.fitted.averages(rows, logarithm, with_errors)
         return survival.survival_averages(plain, self._hazard_errors() if with_errors else None, time)
 
-    def test_proportional(self) -> Outcome:
+    def drift_scores(self) -> DriftScores:
         if self.fitted.by is not None:
             raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
-        sample, eta, adder = self._rows("A test of proportional hazards")
-        return proportional_hazards(sample, eta, self.fitted.adaptive("a test").terms, adder)
+        sample, eta, clusters = self._rows("A test of proportional hazards")
+        return DriftScores.of(sample, eta, self.fitted.adaptive("a test").terms, clusters)
+
+    def schoenfeld(self) -> Schoenfeld:
+        """Those of each of the user's rows that has an event, but for any that was given no weight."""
+        sample = self.fitted.data("A Schoenfeld residual")
+        with self.fitted.workers() as workers:
+            sample = sample.take(screen(sample, workers).places >= 0)
+        return Schoenfeld.of(sample, self.fitted.predictor(sample.regressors))
 
 
 def averages_at(
@@ -173,11 +178,3 @@ def episode_counts(fitted: FittedModel) -> FloatArray:
     sample = fitted.data("An effect")
     joined = joined_episodes(sample)[1]
     return np.ones(len(sample.y)) if joined is None else np.bincount(joined)[joined]
-
-
-def concordance(fitted: FittedModel) -> float:
-    if not fitted.family.relative:
-        raise UnsupportedError(f"The concordance needs a fit with the cox {option('family')}, or to matched sets.")
-    sample = fitted.data("The concordance")
-    sample = sample.take(sample.counts > 0)
-    return survival.concordance(sample, fitted.predicted(sample.regressors))

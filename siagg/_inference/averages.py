@@ -19,6 +19,7 @@ from .._data.sample import Regressors
 from .._families import IDENTITY, LOG, Link
 from .._kernels.parallel import Workers
 from .groups import Shares
+from .joint import on_common_normals
 from .located import OnLink, changed_sums
 from .many_columns import dummy_effects, sums_by_column
 from .predictor import Part, PredictorErrors
@@ -34,6 +35,7 @@ class Estimates:
     uncorrected: FloatArray | None = None  # the model's own values, if these are not those
     unsupported: int = 0  # so many of the root's first columns are for rows that have no fitted ones like them
     apart: BoolArray | bool = False  # which of them have no rows of their own to compare
+    influences: FloatArray | None = None  # of each fitted row on them, where their root is on normals of its own
 
     @property
     def model(self) -> FloatArray:
@@ -78,7 +80,7 @@ class Estimates:
 
     def as_errors(self) -> "Estimates":
         """The estimates with one column for a root, which is all that a table needs."""
-        return replace(self, root=self.errors[:, None], unsupported=0)
+        return replace(self, root=self.errors[:, None], unsupported=0, influences=None)
 
     def unbounded(self, where: BoolArray) -> "Estimates":
         """The estimates with one more error, which swamps their own wherever this is true."""
@@ -154,6 +156,11 @@ class Averaging(Protocol):
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates: ...
 
     def column_slopes(self, change: Change, shares: Shares) -> Callable[[int], Estimates]: ...
+
+    @property
+    def joint_width(self) -> int: ...
+
+    def joint_root(self, found: Sequence[Estimates]) -> FloatArray: ...
 
 
 @dataclass(frozen=True)
@@ -300,6 +307,15 @@ class Averages:
             root += by_rate.times(link.slopes).sums(moves[:, ~linear]) @ _index_root(link.part, columns[~linear])
         found = Estimates(shares.totals(self._located(after).response - at.response), root)
         return beside_separation(found, self.separation, before, after, shares)
+
+    @property
+    def joint_width(self) -> int:
+        """How many numbers `joint_root` needs of each estimate."""
+        return self._normals
+
+    def joint_root(self, found: Sequence[Estimates]) -> FloatArray:
+        """One root for several sets of its estimates."""
+        return on_common_normals([each.root for each in found])
 
     def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
         """After a fit that `is_shrunken`, a row for each column of the index: its slope, or a dummy's difference."""

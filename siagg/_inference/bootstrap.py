@@ -13,6 +13,7 @@ from .._core.errors import DataError
 from .._core.matrices import as_dense
 from .._data.sample import Sample
 from .._kernels.parallel import Workers, replicate
+from .survey import Survey
 
 # A resample that loses a rare dummy, or every event, cannot be fitted and is drawn again.
 MOST_DRAWS = 50
@@ -28,6 +29,7 @@ class Refit:
 
 # Fits a sample whose rows occur so many times each.
 Refitter = Callable[[Sample, IntArray, np.random.Generator, Workers], Refit]
+Draw = Callable[[np.random.Generator], FloatArray]
 
 
 def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
@@ -37,22 +39,25 @@ def percentiles(refits: FloatArray, alpha: float) -> FloatArray:
     return limits
 
 
-def _draw_counts(sample: Sample, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
-    """How often each row occurs in a resample."""
-    counts = sample.counts
+def draw_counts(
+    counts: FloatArray, clusters: IntArray | None, survey: Survey | None, rng: np.random.Generator
+) -> FloatArray:
+    """How often each row occurs in a resample. In a survey's that need not be a whole number."""
+    if survey is not None:
+        return np.asarray(counts * survey.resampled(rng)[clusters])
     if clusters is None:
         return rng.multinomial(max(round(counts.sum()), np.count_nonzero(counts)), counts / counts.sum())
     present = np.bincount(clusters, counts) > 0
     return np.asarray(counts * rng.multinomial(present.sum(), present / present.sum())[clusters])
 
 
-def _one_refit(sample: Sample, refit: Refitter, clusters: IntArray | None, seed: int) -> Refit:
+def _one_refit(sample: Sample, refit: Refitter, draw: Draw, seed: int) -> Refit:
     """The refit to one resample, which is drawn again if it cannot be fitted."""
     rng = np.random.default_rng(seed)
     with Workers(1) as workers:
         for _ in range(MOST_DRAWS):
             try:
-                return refit(sample, _draw_counts(sample, clusters, rng), rng, workers)
+                return refit(sample, draw(rng), rng, workers)
             except DataError as error:
                 cause = error
     raise DataError(f"The resamples cannot be fitted. {cause}")
@@ -61,7 +66,7 @@ def _one_refit(sample: Sample, refit: Refitter, clusters: IntArray | None, seed:
 def refits(
     sample: Sample,
     refit: Refitter,
-    clusters: IntArray | None,
+    draw: Draw,
     reps: int,
     rng: np.random.Generator,
     n_jobs: int | None,
@@ -69,7 +74,7 @@ def refits(
 ) -> list[Refit]:
     """The refits to so many resamples, each with a seed of its own."""
     seeds = rng.integers(2**63, size=reps).tolist()
-    return replicate(partial(_one_refit, sample, refit, clusters), seeds, n_jobs, progress, "bootstrap")
+    return replicate(partial(_one_refit, sample, refit, draw), seeds, n_jobs, progress, "bootstrap")
 
 
 def aligned(

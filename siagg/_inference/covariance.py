@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from .._adaptive import Sensitivity
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 from .._data.sample import take
 from .._kernels.levels import squares_of_sums
 from .._profiled import WithinStrata
+from .clusters import Clusters
 from .dependence import Covariance
 from .row_influence import InfluenceFunction, Influences, RowInfluence, slack
 from .units import DEPENDENT
@@ -100,8 +101,19 @@ def _robust(influences: Influences, covariance: Covariance, transform: FloatArra
     return robust_covariance(influences.local, factor * variances, factor * step, transform)
 
 
-def _summed(influences: Influences, adders: list[sparse.csc_array], transform: FloatArray) -> list[FloatArray]:
-    """For each matrix that adds rows into units, the sum of ψψ' / (1 - h)², with ψ the sum of a unit's influences."""
+def _squares_by_unit(
+    adder: sparse.csr_array, on_step: FloatArray, cell: IntArray, on_cell: FloatArray, cells: int
+) -> FloatArray:
+    """The sum of ψψ' over some units. ψ is their rows' pulls on the cells, added up, and then their `on_step`."""
+    if not cells:
+        return np.asarray(on_step.T @ on_step)
+    starts, rows = adder.indptr.astype(np.intp), adder.indices
+    of_cells, cross = squares_of_sums(starts, cell.take(rows), adder.data * on_cell.take(rows), on_step, cells)
+    return np.block([[of_cells, cross], [cross.T, on_step.T @ on_step]])
+
+
+def _summed(influences: Influences, ways: list[Clusters], transform: FloatArray) -> list[FloatArray]:
+    """For each way of clustering, the sum of ψψ' / (1 - h)², with ψ a cluster's influence less any stratum's mean."""
     function, found, size = influences.function, [], len(influences.repeats)
     pull, cell = np.empty((size, len(function.bread))), np.empty(size, dtype=np.intp)
     weighted_pull = pull if function.unweighted is None else np.empty(pull.shape)
@@ -115,24 +127,23 @@ def _summed(influences: Influences, adders: list[sparse.csc_array], transform: F
         return (row.shortfall(influences.local.model.dispersion),)
 
     (lacking,) = influences.summed(of_block)
-    for adder in adders:
-        on_step = adder @ pull
-        weighted = on_step if weighted_pull is pull else adder @ weighted_pull
-        inflation = cluster_inflation(function, on_step, weighted, adder.power(2) @ squares)
-        on_step *= inflation[:, None]
-        joint = on_step.T @ on_step + lacking
-        if function.cells:
-            by_unit = adder.tocsr()
-            starts, rows = by_unit.indptr.astype(np.intp), by_unit.indices
-            on_cell = np.repeat(inflation, np.diff(starts)) * by_unit.data * pull_on_cell.take(rows)
-            cells, cross = squares_of_sums(starts, cell.take(rows), on_cell, on_step, function.cells)
-            joint = np.block([[cells, cross], [cross.T, joint]])
+    for clusters in ways:
+        on_step, adder = clusters.adder @ pull, clusters.adder.tocsr()
+        weighted = on_step if weighted_pull is pull else clusters.adder @ weighted_pull
+        factors = clusters.factors * cluster_inflation(function, on_step, weighted, clusters.adder.power(2) @ squares)
+        on_step *= factors[:, None]
+        adder.data *= np.repeat(factors, np.diff(adder.indptr))
+        joint = _squares_by_unit(adder, on_step, cell, pull_on_cell, function.cells)
+        if clusters.survey is not None:
+            pooling = clusters.pooling
+            joint -= _squares_by_unit(pooling @ adder, pooling @ on_step, cell, pull_on_cell, function.cells)
+        joint[function.cells :, function.cells :] += lacking
         found.append(transform @ joint @ transform.T)
     return found
 
 
 def _dependent(influences: Influences, covariance: Covariance, transform: FloatArray) -> FloatArray:
-    return influences.units.covariance(covariance, lambda adders: _summed(influences, adders, transform))
+    return influences.units.covariance(covariance, lambda ways: _summed(influences, ways, transform))
 
 
 ESTIMATORS = dict.fromkeys(LEVERAGE_POWERS, _robust) | dict.fromkeys(DEPENDENT, _dependent) | {"classical": _classical}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import IntArray, renumbered
+from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,11 @@ class Covariance:
     ways: int = 1  # outlasts `clusters`, which go with the data
     refits: bool = True  # whether refits to halves add to it; not in a model saved before they did
     times: IntArray | None = None  # under HAC, the rank of each row's time; by default the rows' order
+    survey: Survey | None = None  # whose sampling units the clusters are
+    strata: int = 0  # how many of the survey's have rows. It outlasts them too.
 
     def without_rows(self) -> "Covariance":
-        return replace(self, clusters=None, times=None)
+        return replace(self, clusters=None, times=None, survey=None)
 
     @property
     def periods_are_clusters(self) -> bool:

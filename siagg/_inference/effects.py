@@ -20,6 +20,7 @@ from .averages import Averages, Averaging, Estimates
 from .compared import quantile_rows, quartile_rows, rows_across_thresholds, typical_value
 from .groups import BULK, MOST_LEVELS, Shares
 from .identification import NO_GAPS, Identification, column_shifts, variable_shift, where_known, why_unknown
+from .joint import JOINT_ENTRIES
 from .resampled import Resampled
 
 # Slopes are central differences across this share of a variable's standard deviation.
@@ -85,6 +86,14 @@ class Contrast:
     label: str
     found: Estimates  # for each group
     gaps: FloatArray = field(default_factory=lambda: NO_GAPS)  # where those are not identified
+    level: str | None = ""  # that is compared with a factor's baseline; "" for a slope or a dummy, and else None
+
+
+@dataclass(frozen=True)
+class EffectTable:
+    frame: pd.DataFrame
+    levels: list[str | None]  # of each row, as in `Contrast`
+    root: FloatArray | None  # gives the rows' correlations; None if it would be too large
 
 
 @dataclass(frozen=True)
@@ -188,7 +197,7 @@ class EffectPlanner:
         rise = _rise_for_slope(name, seen)
         before, after = self._change(point, name, values), self._change(point, name, values + rise)
         (found,) = self.averages.differences(before, [after], self.shares)
-        return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise))
+        return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise), None)
 
     @property
     def _slope_label(self) -> str:
@@ -206,7 +215,14 @@ class EffectPlanner:
         differences = self.averages.differences(next(changes), changes, self.shares)
         for level, found in zip(levels[1:], differences, strict=True):
             label = self._level_label(name, level, levels[0])
-            yield Contrast(label, found, self._gaps(point, name, levels[0], level))
+            yield Contrast(label, found, self._gaps(point, name, levels[0], level), self._level(name, level, levels))
+
+    def _level(self, name: str, level: Any, levels: list[Any]) -> str | None:
+        """As `Contrast.level`."""
+        if self.variables.holds_times(name) or len(levels) < self._fitted_values(name).nunique():
+            return None
+        label = self.variables.label(name, level)
+        return "" if len(levels) == 2 and levels[0] == 0 and label == "1" else label
 
     def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
         """Each variable's contrasts, at each point by its number."""
@@ -238,19 +254,23 @@ class EffectPlanner:
 
     def table(
         self, names: Sequence[str], at: Mapping[str, Sequence[Any]]
-    ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    ) -> tuple[EffectTable, EffectTable, list[str]]:
         """The effects; each further group's less the first group's; and the reasons for any that are NaN."""
         points: list[Point] = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
-        rows, apart = [], []
+        rows, apart, joint, entries = [], [], [], 0
         for name, k, contrast in self._each(names, points):
             own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
-            rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors()))
+            rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors(), contrast.level))
+            joint.append(contrast.found)
+            entries += self.shares.count * self.averages.joint_width
+            if entries > JOINT_ENTRIES:
+                joint.clear()
             apart += [name] if own.lacks_overlap.any() else []
         for name in dict.fromkeys(apart):
             warn_of_overlap([name])
         if not rows:
             raise UnsupportedError(f"{column(names[0])} has only one value in the fitted rows, so it has no effect.")
-        variables, contrasts, numbers, effects, differences = zip(*rows, strict=True)
+        variables, contrasts, numbers, effects, differences, levels = zip(*rows, strict=True)
 
         def labelled(found: Sequence[Estimates], groups: pd.DataFrame) -> pd.DataFrame:
             size = len(groups)
@@ -264,7 +284,16 @@ class EffectPlanner:
 
         table = labelled(effects, self.groups)
         reasons = map(self._why_unknown, table.variable[table.estimate.isna()].unique())
-        return table, labelled(differences, self.groups[1:]), list(dict.fromkeys(reasons))
+        count, root, less_first_root = self.shares.count, None, None
+        if joint:
+            root = self.averages.joint_root(joint)
+            by_contrast = root.reshape(len(joint), count, root.shape[1])
+            less_first_root = np.vstack([own[1:] - own[0] for own in by_contrast])
+        return (
+            EffectTable(table, np.repeat(levels, count).tolist(), root),
+            EffectTable(labelled(differences, self.groups[1:]), np.repeat(levels, count - 1).tolist(), less_first_root),
+            list(dict.fromkeys(reasons)),
+        )
 
     def typical_point(self, statistic: str) -> dict[str, list[float]]:
         """The mean or median of each variable that has a slope, with the rows' weights in an average."""

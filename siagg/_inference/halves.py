@@ -10,10 +10,13 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._adaptive import StandardisedSample
 from .._core.arrays import FloatArray, IntArray, spread_rows
+from .clusters import Clusters
+from .survey import Survey
 
 BANDS = 16
 # A subsample of whole clusters holds at least this many.
@@ -74,18 +77,25 @@ class IndependentRows:
 
     data: StandardisedSample
     repeats: FloatArray
-    adder: sparse.csc_array | None  # adds the rows into clusters
+    clusters: Clusters | None
     unkeyed: Sequence[int] = field(default=(), kw_only=True)  # the groups' dummies, whose baseline must not matter
 
     def take(self: Some, rows: IntArray) -> Some:
-        adder = None if self.adder is None else self.adder[:, rows]
-        return replace(self, data=self.data.take(rows), repeats=self.repeats[rows], adder=adder)
+        clusters = self.clusters and self.clusters.take(rows)
+        return replace(self, data=self.data.take(rows), repeats=self.repeats[rows], clusters=clusters)
+
+    @property
+    def survey(self) -> Survey | None:
+        return None if self.clusters is None else self.clusters.survey
 
     @cached_property
-    def _clusters(self) -> sparse.csc_array | None:
-        """Small strata or levels of fixed effects stay whole even if clusters cut them: half of one says little."""
+    def _whole(self) -> sparse.csc_array | None:
+        """What adds the rows into the units that are drawn.
+
+        Small strata or levels of fixed effects stay whole even if clusters cut them: half of one says little.
+        """
         profiled, size = self.data.profiled, len(self.repeats)
-        clusters = None if self.adder is None else self.adder[np.flatnonzero(self.adder.sum(axis=1))]
+        clusters = self.clusters and self.clusters.adder[np.flatnonzero(self.clusters.adder.sum(axis=1))]
         if profiled is None or (profiled.together is None and profiled.df <= size / 10):
             return clusters
         codes = profiled.codes[:, 0] if profiled.together is None else profiled.together
@@ -94,7 +104,7 @@ class IndependentRows:
 
     @cached_property
     def _keys(self) -> FloatArray:
-        keys, profiled, clusters = _row_keys(self.data, self.unkeyed), self.data.profiled, self._clusters
+        keys, profiled, clusters = _row_keys(self.data, self.unkeyed), self.data.profiled, self._whole
         # Another baseline gives a factor other dummies, so those only tell apart what the numbers cannot.
         if clusters is not None:
             return _without_ties(*(clusters @ keys).T.round(9))  # sums in another order differ by rounding
@@ -106,7 +116,7 @@ class IndependentRows:
 
     def at_most(self, size: int) -> tuple[IntArray, float]:
         """About so many rows, in whole units; and their share of all the units."""
-        rows, clusters = len(self.repeats), self._clusters
+        rows, clusters = len(self.repeats), self._whole
         units = rows if clusters is None else clusters.shape[0]
         by_position = rows > 2 * MOST_SCRAMBLED and units > 2 * FEWEST_CLUSTERS
         count = max(units * (MOST_SCRAMBLED if by_position else size) // rows, FEWEST_CLUSTERS)
@@ -118,6 +128,14 @@ class IndependentRows:
         inner, share = self.take(kept).at_most(size) if by_position else (slice(None), 1.0)
         return kept[inner], share * count / units
 
+    def _middle(self, draws: FloatArray) -> FloatArray | float:
+        """The median of the units' draws; in a survey, that within each one's stratum, so that each is halved."""
+        if self.clusters is None or self.survey is None or self._whole is None:
+            return float(np.median(draws))
+        of_row = self.survey.stratum[self.clusters.adder.argmax(axis=0)]
+        medians = pd.Series(draws).groupby(of_row[self._whole.argmax(axis=1)]).transform("median").to_numpy()
+        return np.asarray(medians + 1e-12 * (draws * 1e3 % 1 - 0.5))  # an odd unit may go either way
+
     def sides(self, halving: int) -> FloatArray:
         """For the halving of this number: 1 for the rows of one half, and -1 for those of the other.
 
@@ -125,16 +143,16 @@ class IndependentRows:
         those, and so has a value in between.
         """
         draws = self._draws(1 + halving)
-        sides = np.where(draws > np.median(draws), 1.0, -1.0)
-        if self._clusters is None:
+        sides = np.where(draws > self._middle(draws), 1.0, -1.0)
+        if self._whole is None:
             return np.asarray(sides / np.sqrt(np.maximum(self.repeats, 1)))
-        return np.asarray(sides @ self._clusters)
+        return np.asarray(sides @ self._whole)
 
     def folds(self, count: int) -> tuple[IntArray, IntArray]:
         """Each row's fold, with whole units to a fold; and an order of the rows that is not the table's own."""
         place = np.argsort(np.argsort(self._draws(1)))
-        if self._clusters is not None:
-            place = place[self._clusters.argmax(axis=0)]
+        if self._whole is not None:
+            place = place[self._whole.argmax(axis=0)]
         return place % count, np.lexsort(_row_keys(self.data, self.unkeyed).T)
 
     def half(self, sides: FloatArray) -> StandardisedSample:

@@ -17,9 +17,10 @@ from .._additive import Candidates, strongest_difference
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
+from .dependence import Covariance
 from .halves import uneventful
 from .nuisance import term_columns
-from .scores import Scores, TestedRows
+from .scores import Scores, SurveyScores, TestedRows
 from .specification import MOST_PRODUCTS, Outcome, by_cauchys_rule, outcome, products, tamed, waves
 
 NO_INTERACTION = "the groups' links differ only by a constant"
@@ -55,14 +56,14 @@ class _Parallel:
             rows, Candidates(solver, np.zeros(data.X.shape[1]), dummies), solved, model.predictor(solved), nuisance
         )
 
-    def _scores(self, columns: FloatArray, contrasts: FloatArray, whiten: bool) -> Scores:
+    def _scores(self, columns: FloatArray, contrasts: FloatArray, whiten: bool) -> Scores | SurveyScores:
         """The scores of these columns times some groups' contrasts, beside the columns themselves."""
         features = np.hstack([(self.data.linear @ contrast)[:, None] * columns for contrast in contrasts])
         at = self.data.working_at(slice(None), self.eta)
         return self.rows.scores(self.data, at, np.c_[self.nuisance, columns], features, whiten)
 
     def pvalue(self, columns: FloatArray) -> float:
-        return self._scores(columns, self.candidates.contrasts, True).sign_flip_pvalue()
+        return self._scores(columns, self.candidates.contrasts, True).pvalue()
 
     def pvalue_of_curve_in(self, other: "_Parallel", columns: IntArray) -> float:
         """One-sided, for the difference that the search finds in some other rows."""
@@ -77,12 +78,12 @@ class _Parallel:
         return bool(min(members.min(), len(self.eta) - members.max()) >= FEWEST_IN_HALF)
 
 
-def interaction(sample: Sample, fit: AdaptiveFit, clusters: IntArray | None, workers: Workers) -> Outcome:
+def interaction(sample: Sample, fit: AdaptiveFit, covariance: Covariance, workers: Workers) -> Outcome:
     """The score test that the groups' links differ only by a constant."""
     *shared, last = fit.terms
     assert last.by is not None
     columns, dummies = last.columns, last.by.dummies
-    rows = replace(TestedRows.of(sample, clusters, workers), unkeyed=dummies.tolist())
+    rows = replace(TestedRows.of(sample, covariance, workers), unkeyed=dummies.tolist())
     data, size = rows.data, len(rows.repeats)
     if shared:
         parallel = replace(fit, terms=tuple(shared))

@@ -1,16 +1,18 @@
 """A score test of proportional hazards, as Grambsch and Therneau's (1994): do the coefficients drift with time?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+import pandas as pd
+from scipy import special
 
 from .._adaptive import IndexTerm
-from .._core.arrays import FloatArray, tangent_basis
+from .._core.arrays import FloatArray, IntArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._profiled import RiskSets, Steps
+from .clusters import Clusters
 from .specification import Outcome, outcome, splines
 from .survival import risk_sets_of, weights_of
 
@@ -23,6 +25,11 @@ class _Columns:
     risk: FloatArray
     weight: FloatArray
 
+    @classmethod
+    def standardised(cls, values: FloatArray, sample: Sample, eta: FloatArray) -> "_Columns":
+        weight, values = weights_of(sample), (values - values.mean(axis=0)) / values.std(axis=0).clip(1e-150)
+        return cls(np.ascontiguousarray(values), weight * sample.family.link.mean(eta), weight)
+
     def information(self, steps: Steps) -> FloatArray:
         squares = (self.values.T * (self.risk * steps.exposures())) @ self.values
         return np.asarray(squares - steps.squared_means(self.values, self.risk))
@@ -34,9 +41,14 @@ class _Columns:
             weighted.lived_means(self.values, self.risk)[0] - (self.risk * weighted.exposures())[:, None] * self.values
         )
         at = sets.stop[sets.event] - 1
-        surprise = self.values[sets.event] - steps.means(*sets.at_risk(self.values, self.risk))[at]
-        found[sets.event] += (self.weight[sets.event] * by_time[at])[:, None] * surprise
+        found[sets.event] += (self.weight[sets.event] * by_time[at])[:, None] * self.schoenfeld(steps)
         return np.asarray(found)
+
+    def schoenfeld(self, steps: Steps) -> FloatArray:
+        """Each event's values, less their mean over the rows that were then at risk."""
+        sets = steps.sets
+        means = steps.means(*sets.at_risk(self.values, self.risk))
+        return np.asarray(self.values[sets.event] - means[sets.stop[sets.event] - 1])
 
 
 def _elapsed(sample: Sample, times: FloatArray) -> FloatArray:
@@ -64,32 +76,93 @@ def _derivatives(sample: Sample, terms: Sequence[IndexTerm]) -> tuple[FloatArray
     return np.hstack(tested), np.hstack([np.empty((len(sample.y), 0)), *shapes])
 
 
-def proportional_hazards(
-    sample: Sample, eta: FloatArray, terms: Sequence[IndexTerm], adder: sparse.csc_array | None
-) -> Outcome:
-    """The scores' variance is from the information, or under clusters or weights from the scores themselves."""
-    sets, weight, (tested, shapes) = risk_sets_of(sample), weights_of(sample), _derivatives(sample, terms)
-    values, risk, own = np.c_[tested, shapes], weight * sample.family.link.mean(eta), slice(tested.shape[1])
-    columns = _Columns((values - values.mean(axis=0)) / values.std(axis=0).clip(1e-150), risk, weight)
-    steps, elapsed = sets.steps(risk, weight), _elapsed(sample, sets.times)
-    if np.ptp(elapsed) == 0:
-        raise UnsupportedError("All the events are at one time, so no effect can be seen to change.")
-    elapsed = (elapsed - elapsed.mean()) / elapsed.std()
+@dataclass(frozen=True)
+class DriftScores:
+    """The scores for a drift of the model's own coefficients, and after them those for a drift in each column."""
 
-    constant, cross, drifting = (columns.information(steps.weighted(elapsed**power)) for power in range(3))
-    # What a change of the fit itself would do to the drift's score is taken out of it.
-    # The links' shapes count as far as the fit is free to bend.
-    line_weight = min(term.line_weight for term in terms)
-    explained = (1 - line_weight) * cross[own] @ np.linalg.pinv(constant, 1e-9, hermitian=True)
-    explained[:, own] += line_weight * cross[own, own] @ np.linalg.pinv(constant[own, own], 1e-9, hermitian=True)
-    scores = columns.scores(steps, elapsed)[:, own] - columns.scores(steps, np.ones(len(elapsed))) @ explained.T
-    shared = explained @ cross[own].T
-    variance = drifting[own, own] - shared - shared.T + explained @ constant @ explained.T
-    if adder is not None:
-        variance = (adder @ scores).T @ (adder @ scores)
-    elif sample.precision is not None:
-        variance = (scores.T / sample.counts) @ scores
-    sizes, axes = np.linalg.eigh(variance)
-    seen = sizes > 1e-9 * sizes.max()
-    statistic = float(((scores.sum(axis=0) @ axes[:, seen]) ** 2 / sizes[seen]).sum())
-    return outcome(float(special.chdtrc(seen.sum(), statistic)), "the hazards are proportional")
+    total: FloatArray
+    variance: FloatArray
+    of_model: int  # how many come first
+    design_df: float  # that of a survey, or else infinite
+
+    @classmethod
+    def of(
+        cls, sample: Sample, eta: FloatArray, terms: Sequence[IndexTerm], clusters: Clusters | None
+    ) -> "DriftScores":
+        """Their variance is from the information, or under clusters or weights from the scores themselves."""
+        (derivatives, shapes), table = _derivatives(sample, terms), np.c_[sample.X, sample.regressors.linear]
+        columns = _Columns.standardised(np.c_[derivatives, table, shapes], sample, eta)
+        sets, own, tested = risk_sets_of(sample), derivatives.shape[1], derivatives.shape[1] + table.shape[1]
+        steps, elapsed = sets.steps(columns.risk, columns.weight), _elapsed(sample, sets.times)
+        if np.ptp(elapsed) == 0:
+            raise UnsupportedError("All the events are at one time, so no effect can be seen to change.")
+        elapsed = (elapsed - elapsed.mean()) / elapsed.std()
+        constant, cross, drifting = (columns.information(steps.weighted(elapsed**power)) for power in range(3))
+
+        def explained_by(fitted: IntArray) -> FloatArray:
+            """The regression of the drift's scores on those of some columns' constant coefficients."""
+            found = np.zeros((tested, len(constant)))
+            found[:, fitted] = cross[:tested, fitted] @ np.linalg.pinv(constant[fitted][:, fitted], 1e-9, True)
+            return found
+
+        # What a change of the fit itself would do to the drift's score is taken out of it. As far as the fit is free to
+        # bend, so is what its links' shapes would do, and the columns themselves.
+        line_weight = min(term.line_weight for term in terms)
+        explained = line_weight * explained_by(np.arange(own))
+        explained += (1 - line_weight) * explained_by(np.arange(len(constant)))
+        scores = columns.scores(steps, elapsed)[:, :tested] - columns.scores(steps, np.ones(len(elapsed))) @ explained.T
+        shared = explained @ cross[:tested].T
+        variance = drifting[:tested, :tested] - shared - shared.T + explained @ constant @ explained.T
+        if clusters is not None:
+            variance = clusters.covariance(clusters.adder @ scores)
+        elif sample.precision is not None:
+            variance = (scores.T / sample.counts) @ scores
+        return cls(scores.sum(axis=0), variance, own, clusters.survey.df if clusters and clusters.survey else np.inf)
+
+    def _test(self, chosen: IntArray) -> tuple[float, int, float]:
+        """The chi-squared statistic of some of the scores, its degrees of freedom and its p-value."""
+        sizes, axes = np.linalg.eigh(self.variance[chosen][:, chosen])
+        seen = sizes > 1e-9 * np.diag(self.variance).max()
+        statistic, rank, df = (
+            float(((self.total[chosen] @ axes[:, seen]) ** 2 / sizes[seen]).sum()),
+            seen.sum(),
+            self.design_df,
+        )
+        if df == np.inf:
+            return statistic, int(rank), float(special.chdtrc(rank, statistic)) if rank else np.nan
+        left = df - rank + 1  # as for Hotelling's T²
+        return statistic, int(rank), float(special.fdtrc(rank, left, statistic * left / df / max(rank, 1)))
+
+    def of_all(self) -> Outcome:
+        return outcome(self._test(np.arange(self.of_model))[2], "the hazards are proportional")
+
+    def by_term(self, terms: Mapping[str, Sequence[int]]) -> pd.DataFrame:
+        """A row for each of the terms, which list their columns."""
+        tests = [self._test(self.of_model + np.array(own)) for own in terms.values()]
+        return pd.DataFrame(tests, pd.Index(list(terms), name="term"), ["statistic", "df", "pvalue"])
+
+
+@dataclass(frozen=True)
+class Schoenfeld:
+    """Scaled Schoenfeld residuals: at each event, a noisy estimate of each column's log hazard ratio just then."""
+
+    time: FloatArray  # in order, within any strata
+    elapsed: FloatArray
+    weight: FloatArray
+    scaled: FloatArray
+    constant: FloatArray  # the log hazard ratios of the straight line that is nearest to the predictor
+
+    @classmethod
+    def of(cls, sample: Sample, eta: FloatArray) -> "Schoenfeld":
+        assert sample.time is not None
+        table, offset = np.c_[sample.X, sample.regressors.linear], sample.regressors.offset
+        values, sets = np.c_[table, eta if offset is None else eta - offset], risk_sets_of(sample)
+        columns, spread = _Columns.standardised(values, sample, eta), values.std(axis=0).clip(1e-150)
+        steps = sets.steps(columns.risk, columns.weight)
+        information = columns.information(steps)
+        to_slopes = np.linalg.pinv(information[:-1, :-1], 1e-9, True) / spread[:-1]
+        constant = spread[-1] * information[-1, :-1] @ to_slopes
+        time, weight = sample.time[sets.event], columns.weight[sets.event]
+        scaled = constant + weight.sum() * columns.schoenfeld(steps)[:, :-1] @ to_slopes
+        order = np.argsort(sets.stop[sets.event], kind="stable")
+        return cls(time[order], _elapsed(sample, time[order]), weight[order], scaled[order], constant)

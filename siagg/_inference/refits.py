@@ -189,11 +189,12 @@ def with_refits(
     """Linearised errors, with one more normal for each refit to half of these rows, which are this `share` of all."""
     refits = Refits(fit, errors, local, HalvedRows.of(rows, share))
     remainders = stacked(errors, errors)[:, :0]
+    unsampled = 1.0 if rows.survey is None else rows.survey.unsampled_share
     for first, last in itertools.pairwise(HALVINGS):
         remainders = np.c_[remainders, refits.remainders(range(first, last))]
         if not (count := remainders.shape[1]):
             return errors
-        root = _winsorised(remainders, errors) / math.sqrt(count)
+        root = _winsorised(remainders, errors) * math.sqrt(unsampled / count)
         if refit_noise(_in_errors(root, errors), 1.0).max() < STEADY:
             break
 

@@ -55,6 +55,13 @@ class Resampled:
     def slope(self, before: Change, after: Change, step: FloatArray | float, shares: Shares) -> Estimates:
         return _with_spread(*(each.slope(before, after, step, shares) for each in self._each()))
 
+    @property
+    def joint_width(self) -> int:
+        return len(self.refits)
+
+    def joint_root(self, found: Sequence[Estimates]) -> FloatArray:
+        return self.own.joint_root(found)
+
     def index_effects(self, change: Change, shares: Shares, dummies: BoolArray) -> Estimates:
         return _with_spread(*(each.index_effects(change, shares, dummies) for each in self._each()))
 

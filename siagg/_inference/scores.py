@@ -17,13 +17,14 @@ from .._adaptive import (
     screen,
     standardise,
 )
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
+from .clusters import Clusters
+from .dependence import Covariance
 from .halves import IndependentRows
 from .row_influence import slack
-from .units import cluster_sums
 
 # The tests look at no more rows than this: enough to find any departure that matters.
 MOST_ROWS = 50_000
@@ -35,27 +36,22 @@ class TestedRows(IndependentRows):
     """The rows under test."""
 
     @classmethod
-    def of(
-        cls, sample: Sample, clusters: IntArray | None, workers: Workers, most_rows: int | None = None
-    ) -> "TestedRows":
-        return cls.of_screened(screen(sample, workers), sample.counts, clusters, workers, most_rows)
+    def of(cls, sample: Sample, covariance: Covariance, workers: Workers, most_rows: int | None = None) -> "TestedRows":
+        return cls.of_screened(screen(sample, workers), sample.counts, covariance, workers, most_rows)
 
     @classmethod
     def of_screened(
         cls,
         screened: ScreenedRows,
         counts: FloatArray,
-        clusters: IntArray | None,
+        covariance: Covariance,
         workers: Workers,
         most_rows: int | None = None,
         further: FloatArray | None = None,
     ) -> "TestedRows":
-        """`counts` and `clusters` are of the rows before they were screened; `further` holds more linear columns."""
-        data, adder = (
-            standardise(screened, workers),
-            None if clusters is None else cluster_sums(screened, counts, clusters),
-        )
-        rows = cls(data if further is None else data.with_linear(further), screened.sample.counts, adder)
+        """`counts` are of the rows before they were screened; `further` holds more linear columns."""
+        data, clusters = standardise(screened, workers), Clusters.under(covariance, screened, counts)
+        rows = cls(data if further is None else data.with_linear(further), screened.sample.counts, clusters)
         most_rows = most_rows or MOST_ROWS
         if len(screened.sample.y) <= most_rows:
             return rows
@@ -84,7 +80,7 @@ class TestedRows(IndependentRows):
         nuisance: FloatArray,
         features: FloatArray,
         whiten: bool = False,
-    ) -> "Scores":
+    ) -> "Scores | SurveyScores":
         return self.null(data, at, nuisance).scores(features, whiten)
 
 
@@ -119,24 +115,23 @@ class NullModel:
         residual = self.residual - basis @ (basis.T @ self.residual)
         return replace(self, residual=residual, basis=np.c_[self.basis, basis], shift=np.c_[self.shift, shift])
 
-    def scores(self, features: FloatArray, whiten: bool = False) -> "Scores":
+    def scores(self, features: FloatArray, whiten: bool = False) -> "Scores | SurveyScores":
         """The scores of some features; `whiten` makes them count alike."""
         (features, shift), data, basis = self._cleared(features, whiten), self.data, self.basis
-        residual, repeats, adder = (
-            self.residual * (np.abs(self.residual).max() > EXACT),
-            self.rows.repeats,
-            self.rows.adder,
-        )
+        residual = self.residual * (np.abs(self.residual).max() > EXACT)
+        repeats, clusters = self.rows.repeats, self.rows.clusters
         terms = features * residual[:, None] + shift
-        if adder is None:
+        if clusters is None:
             # Fitting shrinks each residual, which would understate the scores' variance.
             room = slack((basis * basis).sum(axis=1) / repeats)
             room *= 1 if data.profiled is None else slack(data.profiled.leverage(self.root**2, data.effects) / repeats)
             return Scores(residual @ features, terms / np.sqrt(room)[:, None], repeats)
         # A cluster's leverage is taken along its own residuals: its fixed effect, if it has one, takes nothing there.
-        fitted = ((adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)
-        room = slack(fitted / np.maximum(adder @ residual**2, 1e-300))
-        units = adder @ terms / np.sqrt(room)[:, None]
+        fitted = ((clusters.adder @ (residual[:, None] * basis)) ** 2).sum(axis=1)
+        room = slack(fitted / np.maximum(clusters.adder @ residual**2, 1e-300))
+        units = clusters.adder @ terms / np.sqrt(room)[:, None]
+        if clusters.survey is not None:
+            return SurveyScores(residual @ features, clusters.covariance(units), max(clusters.survey.df, 2.0))
         return Scores(residual @ features, units, np.ones(len(units)))
 
 
@@ -166,7 +161,7 @@ class Scores:
     units: FloatArray  # each independent row's or cluster's part, from which the total's variance is estimated
     repeats: FloatArray  # how many like observations share each part
 
-    def sign_flip_pvalue(self) -> float:
+    def pvalue(self) -> float:
         """The p-value of |total|² among random signs of the parts, from a chi-squared with the same three moments."""
         size, repeats = np.abs(self.units).max(initial=0) or 1.0, self.repeats
         single = self.units / size / repeats[:, None]
@@ -182,3 +177,25 @@ class Scores:
     def one_sided_pvalue(self) -> float:
         spread = math.sqrt(self.units[:, 0] ** 2 @ (1 / self.repeats))
         return float(special.ndtr(-self.total[0] / spread)) if spread > 1e-12 else 0.5
+
+
+@dataclass(frozen=True)
+class SurveyScores:
+    """A survey's. Its strata may differ under the null hypothesis, so its units' signs are not random."""
+
+    total: FloatArray
+    covariance: FloatArray
+    df: float
+
+    def pvalue(self) -> float:
+        """The p-value of |total|², from Rao and Scott's F with Satterthwaite's degrees of freedom."""
+        if not (trace := float(np.trace(self.covariance))) > 1e-24:
+            return 1.0
+        # The effective number of scores. Few units make their variances look more unequal than they are.
+        unequal = float(((self.covariance / trace) ** 2).sum())
+        count = min((self.df + 1 - 2 * unequal) / max(self.df * unequal - 1, 1e-9), len(self.total))
+        return float(special.fdtrc(count, count * self.df, self.total @ self.total / trace))
+
+    def one_sided_pvalue(self) -> float:
+        spread = math.sqrt(max(self.covariance[0, 0], 0))
+        return float(special.stdtr(self.df, -self.total[0] / spread)) if spread > 1e-12 else 0.5

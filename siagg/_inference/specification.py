@@ -17,10 +17,11 @@ from .._adaptive import (
     straight_fit,
     with_family_at,
 )
-from .._core.arrays import FloatArray, IntArray, tangent_basis
+from .._core.arrays import FloatArray, tangent_basis
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
+from .dependence import Covariance
 from .halves import uneventful
 from .nuisance import term_columns
 from .scores import TestedRows
@@ -107,13 +108,11 @@ def _curves_found_elsewhere(rows: TestedRows, with_index: bool, workers: Workers
     return pvalues
 
 
-def linearity(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
+def linearity(sample: Sample, fit: AdaptiveFit | None, covariance: Covariance, workers: Workers) -> Outcome:
     """The score test that the link is a straight line."""
-    rows, _ = TestedRows.of(sample, clusters, workers).by_noise(fit, workers)
+    rows, _ = TestedRows.of(sample, covariance, workers).by_noise(fit, workers)
     null = _fit_null(rows.data, with_index=True)
-    pvalues = [
-        rows.scores(null.data, null.at, null.design, splines(null.z, CURVE_TERMS), whiten=True).sign_flip_pvalue()
-    ]
+    pvalues = [rows.scores(null.data, null.at, null.design, splines(null.z, CURVE_TERMS), whiten=True).pvalue()]
     pvalues += _curves_found_elsewhere(rows, True, workers) if rows.data.X.shape[1] > 1 else []
     shares = [1.0] if len(pvalues) == 1 else [0.6, 0.2, 0.2]
     return outcome(by_cauchys_rule(list(zip(shares, pvalues, strict=True))), "the link is a straight line")
@@ -124,7 +123,7 @@ def _no_dependence(rows: TestedRows, workers: Workers) -> float:
     null, whitened = _fit_null(rows.data, with_index=False), rows.data.units.whiten(rows.data.X)
 
     def pvalue_of(features: FloatArray, whiten: bool) -> float:
-        return rows.scores(null.data, null.at, null.design, features, whiten).sign_flip_pvalue()
+        return rows.scores(null.data, null.at, null.design, features, whiten).pvalue()
 
     pvalues = [pvalue_of(whitened, True)]
     if whitened.shape[1] == 1:
@@ -136,13 +135,13 @@ def _no_dependence(rows: TestedRows, workers: Workers) -> float:
     return -math.expm1(float((np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / shares).max()))
 
 
-def no_index(sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers) -> Outcome:
+def no_index(sample: Sample, fit: AdaptiveFit | None, covariance: Covariance, workers: Workers) -> Outcome:
     """The fit goes unused: under this null its direction and its noise profile are those of chance."""
-    pvalue = _no_dependence(TestedRows.of(sample, clusters, workers), workers)
+    pvalue = _no_dependence(TestedRows.of(sample, covariance, workers), workers)
     return outcome(pvalue, "the response does not depend on the index")
 
 
-def no_term(sample: Sample, fit: AdaptiveFit, k: int, clusters: IntArray | None, workers: Workers) -> float:
+def no_term(sample: Sample, fit: AdaptiveFit, k: int, covariance: Covariance, workers: Workers) -> float:
     """The p-value of `no_index` for one term of a sum. The others are in the offset, and may move as linear terms."""
     screened = screen(sample, workers)
     whole, X = screened.sample, screened.sample.X
@@ -152,7 +151,7 @@ def no_term(sample: Sample, fit: AdaptiveFit, k: int, clusters: IntArray | None,
     alone = whole.with_columns(np.r_[fit.terms[k].columns, X.shape[1] + np.arange(len(fit.beta))])
     alone = replace(alone, regressors=replace(alone.regressors, offset=offset))
     moves = np.hstack([term_columns(term, X) for term in others])
-    rows = TestedRows.of_screened(replace(screened, sample=alone), sample.counts, clusters, workers, further=moves)
+    rows = TestedRows.of_screened(replace(screened, sample=alone), sample.counts, covariance, workers, further=moves)
     try:
         return _no_dependence(rows, workers)
     except UnsupportedError:  # too few rows
@@ -181,10 +180,10 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
 
 
 def single_index(
-    sample: Sample, fit: AdaptiveFit | None, clusters: IntArray | None, workers: Workers, most_rows: int | None = None
+    sample: Sample, fit: AdaptiveFit | None, covariance: Covariance, workers: Workers, most_rows: int | None = None
 ) -> Outcome:
     """The score test that one index is enough."""
-    rows, fit = TestedRows.of(sample, clusters, workers, most_rows).by_noise(fit, workers)
+    rows, fit = TestedRows.of(sample, covariance, workers, most_rows).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:
         raise UnsupportedError("With one regressor every model has a single index, so there is nothing to test.")
@@ -197,4 +196,4 @@ def single_index(
     link_terms = splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
     scores = rows.scores(data, at, nuisance, _departures(z, np.c_[across, data.linear]))
-    return outcome(scores.sign_flip_pvalue(), ONE_INDEX)
+    return outcome(scores.pvalue(), ONE_INDEX if data.X.shape[1] > 1 else "the linear terms neither bend nor interact")

@@ -12,6 +12,7 @@ from .._families import Link
 from .._kernels import risk_sets
 from .._profiled import Baseline, RiskSets, Steps
 from .averages import Averages, BaselineAt
+from .clusters import Clusters
 from .predictor import PredictorErrors
 
 # The effect of clusters on the baseline's variance is measured at so many points of each stratum's follow-up.
@@ -41,10 +42,10 @@ def weights_of(sample: Sample) -> FloatArray:
 
 
 def _design_effects(
-    steps: Steps, risk: FloatArray, weight: FloatArray, variance: FloatArray, adder: sparse.csc_array
+    steps: Steps, risk: FloatArray, weight: FloatArray, variance: FloatArray, clusters: Clusters
 ) -> FloatArray:
     """At each time: the baseline's variance from the clusters' sums, over that `variance` from independent events."""
-    sets, clusters, found = steps.sets, adder.shape[0], np.ones(len(variance))
+    sets, found = steps.sets, np.ones(len(variance))
     sizes, rows = np.diff(sets.edges), np.arange(len(risk))
     stratum = np.repeat(np.arange(len(sizes)), sizes)
     point = (np.arange(len(stratum)) - sets.edges[stratum]) * CLUSTER_POINTS // sizes[stratum]
@@ -53,11 +54,11 @@ def _design_effects(
         influence = -risk * steps.weighted(point <= k).exposures(2)
         influence[sets.event] += weight[sets.event] * (per_event * (point <= k))[sets.stop[sets.event] - 1]
         own = 0 * rows if sets.strata is None else sets.strata
-        by_cluster = adder @ sparse.csr_array((influence, (rows, own)), (len(rows), len(sizes)))
+        by_cluster = clusters.adder @ sparse.csr_array((influence, (rows, own)), (len(rows), len(sizes)))
         expected = np.zeros(len(sizes))  # each stratum's at the last of these times, where it is highest
         np.maximum.at(expected, stratum[point == k], variance[point == k])
-        found[point == k] = by_cluster.power(2).sum(axis=0)[stratum[point == k]] / expected[stratum[point == k]]
-    return np.asarray(found * clusters / max(clusters - 1, 1))
+        found[point == k] = clusters.variances(by_cluster)[stratum[point == k]] / expected[stratum[point == k]]
+    return np.asarray(found * clusters.for_their_number)
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,9 @@ class HazardErrors:
 
     @classmethod
     def of(
-        cls, sample: Sample, eta: FloatArray, predictor: PredictorErrors, adder: sparse.csc_array | None
+        cls, sample: Sample, eta: FloatArray, predictor: PredictorErrors, clusters: Clusters | None
     ) -> "HazardErrors":
-        """The errors of the baseline hazard, from the screened rows and what adds them into any clusters."""
+        """The errors of the baseline hazard, from the screened rows and any clusters of them."""
         sets, weight = risk_sets_of(sample), weights_of(sample)
         risk = weight * sample.family.link.mean(eta)
         steps = sets.steps(risk, weight)
@@ -79,8 +80,8 @@ class HazardErrors:
         means = steps.hazard_means(*sets.at_risk(predictor.at(sample.regressors)[0], risk))
         event_weight = sets.of_events(weight**2 / sample.counts) / sets.of_events(weight)
         variance = sets.running(steps.increments(2)[0] * event_weight[:, None])[:, 0]
-        if adder is not None:
-            variance = variance * _design_effects(steps, risk, weight, variance, adder)
+        if clusters is not None:
+            variance = variance * _design_effects(steps, risk, weight, variance, clusters)
         root = -sets.running(means) / hazard
         return cls(np.r_[0 * root[:1], root], np.r_[0, variance / hazard[:, 0] ** 2])
 

@@ -95,6 +95,7 @@ class Uncertainty:
     noise_unit: float = 1.0  # the noise's variance where the fit's profile is zero, over its mean variance
     clusters: int = 0  # how many independent groups of rows the covariance has; 0 if the rows stand alone
     refits: int = 0  # so many of the roots' last columns are from refits to halves
+    pulled: bool = False  # whether their first column is the move that lifting the bounds of `signs` would make
 
     @classmethod
     def none(cls, fit: AdaptiveFit) -> "Uncertainty":
@@ -127,11 +128,22 @@ class Uncertainty:
         terms = tuple(term.with_roots(change) for term in self.terms)
         return replace(self, terms=terms, linear_root=change(self.linear_root))
 
+    def after(self, others: "Uncertainty") -> "Uncertainty":
+        """The errors with some others of the same terms in front, on normals of their own."""
+        wider, count = self.with_roots(partial(padded, count=others.normals, in_front=True)), others.normals
+        for term, other in zip(wider.terms, others.terms, strict=True):
+            term.link_root[:, :count], term.index_root[:, :count] = other.link_root, other.index_root
+            if term.group_roots is not None:
+                term.group_roots[..., :count] = other.group_roots
+        wider.linear_root[:, :count] = others.linear_root
+        return wider
+
     def with_idle_normals(self, count: int) -> "Uncertainty":
         """The errors with so many further normals, on which something else can depend."""
         return self.with_roots(partial(padded, count=count))
 
 
-def padded(root: FloatArray, count: int) -> FloatArray:
+def padded(root: FloatArray, count: int, in_front: bool = False) -> FloatArray:
     """A root with so many more normals, on which it does not depend."""
-    return np.concatenate([root, np.zeros((*root.shape[:-1], count))], axis=-1)
+    zeros = np.zeros((*root.shape[:-1], count))
+    return np.concatenate([zeros, root] if in_front else [root, zeros], axis=-1)

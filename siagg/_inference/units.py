@@ -7,23 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from .._adaptive import ScreenedRows
-from .._core.arrays import FloatArray, IntArray, renumbered
+from .._core.arrays import FloatArray, IntArray
 from .._profiled import Profiled
+from .clusters import Clusters
 from .dependence import Covariance
 
 DEPENDENT = ("cluster", "HAC")
-# For each matrix that adds the screened rows into units, gives the sum of ψψ', where ψ is a unit's influence.
-Summed = Callable[[list[sparse.csc_array]], list[FloatArray]]
-
-
-def cluster_sums(screened: ScreenedRows, counts: FloatArray, clusters: IntArray) -> sparse.csc_array:
-    """The matrix that adds the screened rows into clusters, sharing out a merged row among its members."""
-    if (position := screened.position) is None:
-        return sparse.csc_array((np.ones(len(clusters)), renumbered(clusters), np.arange(len(clusters) + 1)))
-    used = position >= 0
-    share = counts[used] / np.bincount(position[used], counts[used])[position[used]]
-    codes = renumbered(clusters[used])
-    return sparse.csc_array((share, (codes, position[used])), shape=(codes.max() + 1, len(screened.sample.y)))
+# For each way of adding the screened rows into units, gives the covariance from the units' influences.
+Summed = Callable[[list[Clusters]], list[FloatArray]]
 
 
 @dataclass(frozen=True)
@@ -51,11 +42,11 @@ class IndependentUnits:
         assert covariance.clusters is not None
         ways = list(covariance.clusters.T)
         ways += [ways[0].astype(np.int64) * (ways[1].max() + 1) + ways[1]] if len(ways) > 1 else []
-        adders = [cluster_sums(self.screened, self.counts, way) for way in ways]
+        clusters = [Clusters.of_screened(self.screened, self.counts, way, covariance.survey) for way in ways]
         lost = self._lost_to_effects(list(covariance.clusters.T))
         first, *others = (
-            part * lost * (adder.shape[0] / max(adder.shape[0] - 1, 1) if covariance.corrected else 1)
-            for part, adder in zip(summed(adders), adders, strict=True)
+            part * lost * (own.for_their_number if covariance.corrected else 1)
+            for part, own in zip(summed(clusters), clusters, strict=True)
         )
         if not others:
             return np.asarray(first)
@@ -67,10 +58,10 @@ class IndependentUnits:
     def _serial(self, covariance: Covariance, summed: Summed) -> FloatArray:
         """Newey and West's, within each of a panel's units."""
         size, used = len(self.counts), np.flatnonzero(self.screened.places >= 0)
-        adder = covariance.runs(used) @ cluster_sums(self.screened, self.counts, np.arange(size))
+        adder = covariance.runs(used) @ Clusters.of_screened(self.screened, self.counts, np.arange(size)).adder
         factor = self._lost_to_effects([])
         if covariance.times is not None:  # T / (T - 1), as in fixest
             factor *= 1 + 1 / covariance.times.max()
         if covariance.corrected:
             factor *= size / (self.df_resid + (self.profiled.df if self.profiled else 0))
-        return summed([sparse.csc_array(adder)])[0] * factor
+        return summed([Clusters(sparse.csc_array(adder))])[0] * factor

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import FloatArray, IntArray
+from .._inference.clusters import Clusters
 from .._inference.groups import Shares
 from .correction import Correction
 
@@ -23,7 +24,9 @@ class AveragedRows:
         size, shares = len(parts), self.shares
         group = np.zeros(size, dtype=int) if shares.group is None else shares.group
         about_mean = parts - shares.weight * np.bincount(group, parts)[group]
-        if (clusters := correction.covariance.groups(size)) is None:
+        if (codes := correction.covariance.groups(size)) is None:
             return np.diag(np.bincount(group, about_mean**2 / np.maximum(self.repeats, 1e-300)))
-        by_cluster = sparse.csr_array((about_mean, (group, clusters)))
-        return np.asarray((by_cluster @ by_cluster.T).toarray())
+        clusters = Clusters.of_rows(codes, correction.covariance.survey)
+        return clusters.covariance(
+            (clusters.adder @ sparse.csr_array((about_mean, (np.arange(size), group)))).toarray()
+        )

@@ -9,6 +9,7 @@ from .._core.arrays import FloatArray, IntArray
 from .._data.change import Change, columns_of
 from .._inference.averages import Averages, BaselineAt, Estimates, beside_separation
 from .._inference.groups import Shares
+from .._inference.joint import JOINT_ENTRIES, correlated_as_influences
 from .averaged import AveragedRows
 from .columns import Support
 from .correction import Correction
@@ -22,6 +23,8 @@ STEP = 1e-5
 HELD = 1e-3
 # If none of m rows has an event, their chance is under 3 / m at the usual level. That is two errors of this over m.
 NO_EVENTS = 1.5
+# The time that a covariance takes grows as the cube of the number of its effects.
+MOST_JOINT = 1000
 
 
 @dataclass(frozen=True)
@@ -141,3 +144,12 @@ class Corrected:
             return self.slope(before, after, (after.values - before.values).sum(axis=1).clip(1e-300), shares)
 
         return of_column
+
+    @property
+    def joint_width(self) -> int:
+        return max(len(self.correction.weight), JOINT_ENTRIES // MOST_JOINT)
+
+    def joint_root(self, found: Sequence[Estimates]) -> FloatArray:
+        """Each effect has a remainder of its own, so only the rows' influences tell how two of them go together."""
+        roots, influences = [np.nan_to_num(each.root) for each in found], [each.influences for each in found]
+        return correlated_as_influences(roots, influences, self.correction.shared.of_influences)

@@ -9,9 +9,9 @@ import numpy as np
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, IntArray
 from .._data.sample import Sample
+from .._inference.clusters import Clusters
 from .._inference.dependence import Covariance
 from .._inference.scores import TestedRows
-from .._inference.units import cluster_sums
 from .._kernels.parallel import Workers
 from .columns import ColumnRegression
 from .design import Design
@@ -82,9 +82,8 @@ class Correction:
     @cached_property
     def independent(self) -> TestedRows:
         """The screened rows, with the clusters that the covariance has."""
-        screened, groups = self.rows.screened, self.covariance.groups(len(self.sample.y))
-        adder = None if groups is None else cluster_sums(screened, self.sample.counts, groups)
-        return TestedRows(self.rows.data, screened.sample.counts, adder)
+        clusters = Clusters.under(self.covariance, self.rows.screened, self.sample.counts)
+        return TestedRows(self.rows.data, self.rows.screened.sample.counts, clusters)
 
     def on_at_most(self, size: int) -> "Correction":
         """The same for about so many of the screened rows, in whole clusters."""
@@ -95,7 +94,8 @@ class Correction:
         if groups is not None:
             of_screened, places = np.zeros(len(self.weight), dtype=int), self.rows.screened.places
             of_screened[places[places >= 0]] = groups[places >= 0]
-            kind = Covariance("cluster", of_screened[chosen, None])
+            survey = self.covariance.survey and self.covariance.survey.thinned(len(chosen) / len(self.weight))
+            kind = Covariance("cluster", of_screened[chosen, None], survey=survey)
         return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
     @cached_property

@@ -121,7 +121,7 @@ class DepartureFit:
     def _pvalue(self, part: _Part, beside: Sequence[_Part]) -> float:
         others = [own.values / (own.values.std() or 1.0) for own in beside if own.departure != part.departure]
         null = self._null.beside(np.transpose(others)) if others else self._null
-        return null.scores(self._table[part.tested].T).sign_flip_pvalue()
+        return null.scores(self._table[part.tested].T).pvalue()
 
     def _pvalues(self) -> FloatArray:
         """Each departure's, beside what the clear ones among the others have fitted.

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import FloatArray, Rows
+from .._inference.clusters import Clusters
 from .._inference.covariance import LEVERAGE_POWERS
 from .._inference.dependence import Covariance
 from .._inference.row_influence import HIGH_LEVERAGE, slack
@@ -39,6 +40,7 @@ class _Estimates:
 
     balancing: FloatArray
     by_level: FloatArray | None
+    influences: FloatArray | None = None  # room for the rows' influences, if they are to be kept
 
 
 @dataclass(frozen=True)
@@ -142,11 +144,16 @@ class RemainderErrors:
         through_levels = at.data.profiled.at_rows(of.by_level, rows)
         return weights + through_levels, influences + through_levels * at.score[rows, None]
 
-    def _over_units(self, of: _Estimates, adder: sparse.csc_array, way: int) -> FloatArray:
-        """The sum of ψψ' / (1 - h)², where ψ is the sum of a unit's influences."""
-        room = slack(self._unit_leverage(adder, way))[:, None]
-        parts = (sums / room[units] for units, sums in _by_unit(adder, lambda rows: self._influences(of, rows)[1]))
-        return np.asarray(sum(part.T @ part for part in parts))
+    def _over_units(self, of: _Estimates, clusters: Clusters, way: int) -> FloatArray:
+        """The sum of ψψ' / (1 - h)², where ψ is the sum of a unit's influences, less any stratum's mean."""
+        factors = clusters.factors / slack(self._unit_leverage(clusters.adder, way))
+        pooling, size = clusters.pooling.tocsc(), of.balancing.shape[1]
+        squares, by_stratum = np.zeros((size, size)), np.zeros((pooling.shape[0], size))
+        for units, sums in _by_unit(clusters.adder, lambda rows: self._influences(of, rows)[1]):
+            scaled = sums * factors[units, None]
+            squares += scaled.T @ scaled
+            by_stratum += pooling[:, units] @ scaled
+        return np.asarray(squares - by_stratum.T @ by_stratum)
 
     def _over_rows(self, of: _Estimates, gain: FloatArray | float, variance: FloatArray | float) -> FloatArray:
         """The sum of ψψ' times the square of a gain, and of the weights' products times a variance of the score."""
@@ -155,6 +162,8 @@ class RemainderErrors:
 
         def of_block(rows: slice) -> tuple[FloatArray]:
             weights, influences = self._influences(of, rows)
+            if of.influences is not None:
+                of.influences[rows] = influences
             return (influences.T * gains[rows] ** 2 @ influences + weights.T * variances[rows] @ weights,)
 
         return np.asarray(summed(of_block, size, self.ridge.design.n_jobs)[0])
@@ -164,15 +173,23 @@ class RemainderErrors:
         at, kind = self.ridge.at, self.kind.kind
         if kind in DEPENDENT:
 
-            def each_way(adders: list[sparse.csc_array]) -> list[FloatArray]:
-                return [self._over_units(of, adder, way) for way, adder in enumerate(adders)]
+            def each_way(ways: list[Clusters]) -> list[FloatArray]:
+                return [self._over_units(of, clusters, way) for way, clusters in enumerate(ways)]
 
             return self._units.covariance(self.kind, each_way) + self._over_rows(of, 0.0, self._shortfall)
         if kind != "classical":
             return self._over_rows(of, self._gain, self._shortfall if kind == "HC" else 0.0)
         if isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
+            if of.influences is not None:
+                self._over_rows(of, 0.0, 0.0)
             return np.asarray(self._classical_variance.mean() * of.balancing.T @ self.ridge.information @ of.balancing)
         return self._over_rows(of, 0.0, self._classical_variance * at.weight)
+
+    def of_influences(self, influences: FloatArray) -> FloatArray:
+        """The covariance of some estimates from the rows' influences alone, with no allowance for leverage."""
+        if self.kind.kind not in DEPENDENT:
+            return np.asarray(influences.T / self._repeats @ influences)
+        return self._units.covariance(self.kind, lambda ways: [own.covariance(own.adder @ influences) for own in ways])
 
     def _of_penalties(self, balancing: FloatArray) -> FloatArray:
         """The covariance that comes of the penalties being estimates themselves (Kass and Steffey, 1989)."""
@@ -182,12 +199,19 @@ class RemainderErrors:
         log_variances = 2 / (ridge.df.clip(0) + PRIOR_DF)
         return np.asarray(per_log_penalty.T * log_variances @ per_log_penalty)
 
-    def covariance(self, gradient: FloatArray, by_code: FloatArray | None = None) -> FloatArray:
-        """That of estimates with these derivatives, a column each: in the coefficients, and in any fixed effects."""
+    def covariance(
+        self, gradient: FloatArray, by_code: FloatArray | None = None, influences: FloatArray | None = None
+    ) -> FloatArray:
+        """That of estimates with these derivatives, a column each: in the coefficients, and in any fixed effects.
+
+        Any array of `influences` is filled with those of the rows.
+        """
         ridge, by_level = self.ridge, None
         if by_code is not None:
             gradient = gradient - self._absorbed.means.T @ by_code
             by_level = ridge.at.absorbed(by_code).by_code.means
         balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
         unbalanced = ridge.dispersion * balancing.T * ridge.penalty @ balancing
-        return np.asarray(self._sampling(_Estimates(balancing, by_level)) + unbalanced + self._of_penalties(balancing))
+        return np.asarray(
+            self._sampling(_Estimates(balancing, by_level, influences)) + unbalanced + self._of_penalties(balancing)
+        )

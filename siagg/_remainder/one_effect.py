@@ -10,6 +10,7 @@ from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._data.change import Change
 from .._inference.averages import Averages, Estimates
 from .._inference.groups import Shares
+from .._inference.joint import JOINT_ENTRIES, symmetric_root
 from .._profiled import FixedEffects
 from .averaged import AveragedRows
 from .columns import Support
@@ -46,13 +47,6 @@ class Linearised:
     @classmethod
     def stacked(cls, each: Iterable["Linearised"]) -> "Linearised":
         return cls(*map(np.concatenate, zip(*(vars(own).values() for own in each), strict=True)))
-
-
-def _symmetric_root(covariance: FloatArray) -> FloatArray:
-    """The root that does not depend on how LAPACK turns the axes."""
-    deviation = np.sqrt(np.diag(covariance).clip(1e-300))
-    values, axes = np.linalg.eigh(covariance / deviation / deviation[:, None])
-    return np.asarray(deviation[:, None] * (axes * np.sqrt(values.clip(0)) @ axes.T))
 
 
 @dataclass(frozen=True)
@@ -145,12 +139,18 @@ class OneEffect:
             shares.weight * response,
         )
 
-    def estimates(self, found: Linearised, further: FloatArray | float = 0.0) -> Estimates:
-        """The averages with their errors, and with any further covariance."""
-        covariance = self.remainder.covariance(found.gradient.T, found.by_code.T.copy() if found.by_code.size else None)
-        root = np.c_[found.unsupported, _symmetric_root(covariance + further)]
-        return Estimates(found.values, root, found.model, found.unsupported.shape[1])
+    def estimates(
+        self, found: Linearised, further: FloatArray | float = 0.0, influences: FloatArray | None = None
+    ) -> Estimates:
+        """The averages with their errors, and with any further covariance. Any `influences` are filled in."""
+        by_code = found.by_code.T.copy() if found.by_code.size else None
+        covariance = self.remainder.covariance(found.gradient.T, by_code, influences)
+        root = np.c_[found.unsupported, symmetric_root(covariance + further)]
+        return Estimates(found.values, root, found.model, found.unsupported.shape[1], influences=influences)
 
     def of_groups(self, found: Linearised, further: FloatArray | float = 0.0) -> Estimates:
         """The same, where there is one average for each group."""
-        return replace(self.estimates(found, further), apart=self.averaged.shares.totals(self.is_alone) > 0)
+        shape = len(self.correction.weight), len(found.values)
+        influences = np.empty(shape) if shape[0] * shape[1] <= JOINT_ENTRIES else None
+        apart = self.averaged.shares.totals(self.is_alone) > 0
+        return replace(self.estimates(found, further, influences), apart=apart)

@@ -2,7 +2,7 @@
 
 import html
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -132,7 +132,7 @@ class MarginalEffects(Tabular):
 
 @dataclass(frozen=True, repr=False)
 class SpecificationTest(Tabular):
-    """The outcome of ``test_index``, ``test_linearity``, ``test_single_index`` or ``test_proportional_hazards``."""
+    """The outcome of ``test_index``, ``test_linearity``, ``test_single_index`` or ``test_interaction``."""
 
     statistic: float
     """Standard normal under the null hypothesis; large values reject it."""
@@ -148,6 +148,21 @@ class SpecificationTest(Tabular):
     def __repr__(self) -> str:
         advice = "\nsiagg.AdditiveIndex fits several." * (self.null == ONE_INDEX and self.pvalue < 0.05)
         return f"Null hypothesis: {self.null}\nstatistic = {self.statistic:.3f}, p-value = {self.pvalue:.4g}{advice}"
+
+
+@dataclass(frozen=True, repr=False)
+class ProportionalHazardsTest(SpecificationTest):
+    """The outcome of ``test_proportional_hazards``: the test of all the terms together, and that of each."""
+
+    terms: pd.DataFrame = field(compare=False)
+    """Each term's chi-squared ``statistic``, its ``df`` and its ``pvalue``."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{self.terms.to_string(float_format='{:.3g}'.format)}"
+
+    def _repr_html_(self) -> Any:
+        whole = super()._repr_html_()
+        return whole and whole + self.terms._repr_html_()
 
 
 @dataclass(frozen=True, repr=False)

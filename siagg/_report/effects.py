@@ -1,6 +1,7 @@
 """Tables of effects, and effect curves with their picture."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import UnsupportedError, call, option
 from .._families import Link
 from .._inference.contrasts import critical_value, p_values, t_ratios
-from .._inference.effects import SLOPE
+from .._inference.effects import SLOPE, EffectTable
 from .._inference.intervals import simultaneous_critical_value
 from .answers import Tabular
 from .drawing import drawn
@@ -58,11 +59,18 @@ class Reading:
 
 @dataclass(frozen=True, repr=False)
 class AverageEffects(Tabular):
-    """From :meth:`SingleIndexResults.average_effects` or :meth:`SingleIndexResults.average_difference`."""
+    """From :meth:`SingleIndexResults.average_effects` or :meth:`SingleIndexResults.average_difference`.
 
-    _table: pd.DataFrame
+    It has the members of a model's results that statsmodels' ``summary_col`` and a pooling of imputations need. There
+    an effect is named as a linear model's coefficient would be, and followed by any group.
+    """
+
+    _effects: EffectTable
     _reading: Reading
-    _differences: pd.DataFrame | None = None
+    _response: str
+    nobs: float
+    """The number of the fit's observations."""
+    _differences: EffectTable | None = None
     _reasons: tuple[str, ...] = ()  # why some are NaN
 
     @property
@@ -71,10 +79,70 @@ class AverageEffects(Tabular):
 
     def differences(self) -> "AverageEffects":
         """After ``by``: each further group's effect less the first group's, with the error of that difference."""
-        if self._differences is None or self._differences.empty:
+        if self._differences is None or self._differences.frame.empty:
             raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
-        reasons = self._reasons * bool(self._differences["estimate"].isna().any())
-        return AverageEffects(self._differences, replace(self._reading, bound=2 * self._reading.bound), None, reasons)
+        reasons = self._reasons * bool(self._differences.frame["estimate"].isna().any())
+        reading = replace(self._reading, bound=2 * self._reading.bound)
+        return replace(self, _effects=self._differences, _reading=reading, _differences=None, _reasons=reasons)
+
+    @property
+    def _names(self) -> list[str]:
+        table = self._effects.frame
+        names = [
+            f"{variable} ({contrast})" if level is None else f"{variable}[T.{level}]" if level else variable
+            for variable, contrast, level in zip(
+                table["variable"], table["contrast"], self._effects.levels, strict=True
+            )
+        ]
+        for k, (label, values) in enumerate(table.loc[:, :"estimate"].iloc[:, 2:-1].items()):
+            names = [f"{name}{',' if k else ' |'} {label} = {value}" for name, value in zip(names, values, strict=True)]
+        return names
+
+    def _column(self, name: str) -> pd.Series:
+        return pd.Series(self.summary_frame()[name].to_numpy(), self._names)
+
+    @property
+    def params(self) -> pd.Series:
+        """The effects."""
+        return self._column("estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._column("se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The effects over their errors; for a ratio, on the scale of its logarithm."""
+        table = self._effects.frame
+        return pd.Series(t_ratios(table["estimate"].to_numpy(), table["se"].to_numpy()), self._names)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values."""
+        return self._column("pvalue")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence limits: one row an effect, lower then upper."""
+        return pd.DataFrame(self.summary_frame(alpha)[["lower", "upper"]].to_numpy(), self._names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The effects' covariance."""
+        if (root := self._effects.root) is None:
+            raise UnsupportedError(
+                f"So many effects, over so many rows, keep no covariance. Ask for fewer {option('variables')}."
+            )
+        errors = self.bse.to_numpy()
+        correlation = root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300)
+        correlation = correlation @ correlation.T
+        np.fill_diagonal(correlation, 1)
+        return pd.DataFrame(correlation * np.outer(errors, errors), self._names, self._names)
+
+    @property
+    def model(self) -> Any:
+        """The names of the response and the effects, where statsmodels' tables look for them."""
+        data = SimpleNamespace(ynames=self._response, xnames=self._names, param_names=self._names)
+        return SimpleNamespace(endog_names=self._response, exog_names=self._names, data=data)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``variable``, ``contrast``, any ``by`` and ``at``; ``estimate``, ``se``, ``pvalue``, ``lower``, ``upper``.
@@ -82,7 +150,7 @@ class AverageEffects(Tabular):
         The last column, ``model``, has the model's own effect. Effects on the log hazard or the log odds have a column
         ``scale``, which says so. A ratio's p-value is for its being 1.
         """
-        table, reading = self._table, self._reading
+        table, reading = self._effects.frame, self._reading
         pvalue = p_values(t_ratios(table["estimate"].to_numpy(), table["se"].to_numpy()), reading.df)
         lower, upper = reading.limits(table, critical_value(alpha, reading.df))
         return reading.frame(table, pvalue=pvalue if reading.tested else np.nan, lower=lower, upper=upper)

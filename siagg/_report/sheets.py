@@ -16,6 +16,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+ADVICE = "Read first:"
 # Or a notebook would set the text between two dollar signs as mathematics.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
 LATEX_SYMBOLS = {
@@ -127,24 +128,26 @@ class Table(SimpleTable):  # type: ignore[misc]
 
 
 class Sheet(Summary):  # type: ignore[misc]
-    """statsmodels' summary, but with each table's heading kept in every format."""
+    """statsmodels' summary, but with each table's heading kept in every format, and any `advice` before them."""
 
-    def __init__(self, sections: Sequence[Section], notes: Sequence[str]) -> None:
+    def __init__(self, sections: Sequence[Section], notes: Sequence[str], advice: Sequence[str] = ()) -> None:
         super().__init__()
-        self._sections, self._notes = sections, notes
+        self._sections, self._notes, self._advice = sections, notes, [ADVICE, *advice] if advice else []
         self.tables = [Table.of(part) for part in sections]
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt = "\n".join([*advice, *notes]) or None
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        self._notes, self.extra_txt = [*self._notes, *etext], "\n".join([*self._notes, *etext])
+        self._notes = [*self._notes, *etext]
+        self.extra_txt = "\n".join([*self._advice[1:], *self._notes])
 
     def as_text(self) -> str:
         """The tables and notes as plain text."""
         width = max(WIDTH, *(sum(part.widths) + len(part.aligns) + 2 for part in self._sections))
-        lines = []
+        lines = [textwrap.fill(f"- {said}", width, subsequent_indent="  ") for said in self._advice[1:]]
+        lines = [ADVICE, *lines, ""] if lines else []
         for part in self._sections:
             body = _text_lines(part, width)
             lines += [part.heading.center(width).rstrip(), "=" * width]
@@ -153,15 +156,18 @@ class Sheet(Summary):  # type: ignore[misc]
         return "\n".join(lines + [textwrap.fill(note, width) for note in self._notes])
 
     def as_html(self) -> str:
-        notes = [f'<p class="{NO_MATHS}">{html.escape(note)}</p>' for note in self._notes]
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+        before, after = (
+            [f'<p class="{NO_MATHS}">{html.escape(note)}</p>' for note in own] for own in (self._advice, self._notes)
+        )
+        return "\n".join([*before, *(table.as_html() for table in self.tables), *after])
 
     def as_csv(self) -> str:
-        return "\n".join([*(table.as_csv() for table in self.tables), *(_csv([[note]]) for note in self._notes)])
+        before, after = ([_csv([[note]]) for note in own] for own in (self._advice, self._notes))
+        return "\n".join([*before, *(table.as_csv() for table in self.tables), *after])
 
     def as_latex(self) -> str:
         """The tables and notes as LaTeX, which needs the booktabs package."""
-        lines = [r"\begin{center}"]
+        lines = [*map(_latex, self._advice), r"\begin{center}"]
         for part in self._sections:
             lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{part.aligns}}}", r"\toprule"]
             lines += [rf"\multicolumn{{{len(part.aligns)}}}{{c}}{{\textbf{{{_latex(part.heading)}}}}} \\"]

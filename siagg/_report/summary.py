@@ -7,24 +7,20 @@ import pandas as pd
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import IntArray
-from .._core.errors import SiaggWarning
-from .._fitted.cautions import NOT_CONVERGED, instability, separated
-from .._fitted.model import PLAIN_FAILURE, FittedModel
+from .._fitted.model import FittedModel
+from .._fitted.shares import shares
 from .._paper.split import SplitSettings
 from .._regularized import RegularizedFit, RegularizedSettings
+from .advice import advice
 
 HEAVIEST, LEADING = 5, 10
-SHOWN_SMOOTHNESS = 5
+SHOWN_SMOOTHNESS = 3
 SLOPES = "The slopes are those of a line that varies as much as the link does."
 SHAPES = {
     "rises": "The link rises overall, and nowhere clearly falls.",
     "falls": "The link falls overall, and nowhere clearly rises.",
     "turns": "The link turns within the data, so an effect can have either sign: look at the link and the effects.",
 }
-
-
-# An error is noisy if other halves of the rows would change it by this share.
-NOISY_ERROR = 0.1
 
 
 def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
@@ -44,6 +40,8 @@ def model_facts(fitted: FittedModel) -> list[tuple[str, str]]:
         return [*facts, ("Procedure:", "fit_regularized"), ("Held-out R-squared:", held_out)]
     clusters = fitted.errors().clusters
     covariance = f"{clusters} clusters" if fitted.covariance.kind == "cluster" else fitted.covariance.kind
+    if strata := fitted.covariance.strata:
+        covariance = f"{clusters:,} units, {strata:,} {'strata' if strata > 1 else 'stratum'}"
     covariance += ", two-way" * (clusters > 0 and fitted.covariance.ways > 1)
     covariance += f", {fitted.covariance.lags} lags" * (fitted.covariance.kind == "HAC")
     return [
@@ -81,6 +79,8 @@ def _design_notes(fitted: FittedModel) -> list[str]:
     elif family.relative:
         found.append("The slopes are log odds ratios, and the likelihood is conditional on each set's number of cases.")
     found += [f"Strata: {':'.join(names)} ({len(levels):,})." for names, levels in layout.strata.items()]
+    if fitted.covariance.strata:
+        found.append(f"The errors are the survey design's, on {fitted.df_inference:,.0f} degrees of freedom.")
     if not isinstance(fit, AdaptiveFit):
         return found
     if fit.effects is not None:
@@ -96,11 +96,11 @@ def _design_notes(fitted: FittedModel) -> list[str]:
 def _link_notes(term: FittedModel) -> list[str]:
     """The summary's notes on one link's shape and smoothness."""
     by_smoothness = term.fit.term.table.by_smoothness()
-    weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in by_smoothness.nlargest(SHOWN_SMOOTHNESS).sort_index().items())
+    heaviest = by_smoothness.nlargest(SHOWN_SMOOTHNESS)
+    weights = ", ".join(f"{s:.3g}: {w:.2f}" for s, w in heaviest.items() if w >= 0.005 or s == heaviest.index[0])
     return [
         SHAPES[term.shape()],
-        f"Smoothness {by_smoothness.idxmax():.3g}, where higher is smoother. Weight by smoothness: {weights}. "
-        f"The weights' temperature is {term.fit.term.temperature:.3g}.",
+        f"Smoothness {heaviest.index[0]:.3g} (weights {weights}), temperature {term.fit.term.temperature:.3g}.",
     ]
 
 
@@ -108,7 +108,8 @@ def _term_notes(fitted: FittedModel) -> list[str]:
     tests, found = [f" (p = {pvalue:.2g} for its absence)" for pvalue in fitted.tests_of_terms()], []
     for k, term in enumerate(fitted.shared_terms()):
         mean = " Its slope is that of a line through its link." * (len(term.fit.term.index) == 1 and bool(tests))
-        found.append(f"Term {k + 1}{tests[k] if tests else ''}. {' '.join(_link_notes(term))}{mean}")
+        shape, smoothness = _link_notes(term)
+        found += [f"Term {k + 1}{tests[k] if tests else ''}. {shape}{mean}", smoothness]
     return found
 
 
@@ -132,18 +133,11 @@ def _group_notes(fitted: FittedModel) -> list[str]:
 
 
 def _sum_notes(fit: AdaptiveFit) -> list[str]:
-    """The summary's notes on a sum's evidence, and on terms that can trade their shares."""
-    found = []
-    if fit.evidence is not None and len(fit.evidence):
-        listed = ", ".join(f"{k + 2}: {value:.1f}" for k, value in enumerate(fit.evidence))
-        found.append(f"Evidence for each further term, which counts above 0: {listed}.")
-    if pairs := fit.confounded():
-        listed = ", ".join(f"{j + 1} and {k + 1}" for j, k in pairs)
-        found.append(
-            f"Terms {listed} are not identified one by one, since lines or parabolas can trade their "
-            "shares. Read their effects, and not their slopes."
-        )
-    return found
+    """The summary's note on a sum's evidence."""
+    if fit.evidence is None or not len(fit.evidence):
+        return []
+    listed = ", ".join(f"{k + 2}: {value:.1f}" for k, value in enumerate(fit.evidence))
+    return [f"Evidence for each further term, which counts above 0: {listed}."]
 
 
 def notes(fitted: FittedModel) -> list[str]:
@@ -165,31 +159,8 @@ def notes(fitted: FittedModel) -> list[str]:
             f"Weight by prior: {priors}. {len(fit.selected):,} of {len(fit.term.index):,} columns are selected. "
             "Shrunken coefficients have no honest p-values; the bootstrap tells how often each column is selected."
         )
-    if not fit.identified:
-        found.append("The index is not identified: the fit is little better than a constant.")
-    cautions = (
-        separated(fitted),
-        fitted.caution,
-        instability(fit, fitted.layout.names),
-        None if fit.converged else NOT_CONVERGED,
-    )
-    found += [str(SiaggWarning(said)) for said in cautions if said]
-    noise = fitted.noise_of_errors() if fitted.has_errors else {}
-    if unsteady := [name for name, own in noise.items() if own > NOISY_ERROR]:
-        found.append(
-            f"Fits to halves of the rows disagree. That is much of the error of {', '.join(map(repr, unsteady))}, "
-            f"which is itself noisy: refits to other halves would change it by some {max(noise.values()):.0%}. Look "
-            "at the link. It often helps to take the logarithm of a skewed column, or to make dummies linear terms."
-        )
-    if departures := fitted.plain_departures():
-        found += [*departures, "average_effects() allows for that already, and departures() shows it."]
     if fitted.augmentation is not None:
         found.append("The predictions and the goodness of fit include the departures, and the slopes do not.")
-    if fitted.needs_several_indices():
-        found.append(
-            f"One index is not enough: test_single_index has p < {PLAIN_FAILURE}. The slopes describe the best single "
-            'index; try a sum of several (AdditiveIndex in Python, indices = "auto" in R).'
-        )
     return found
 
 
@@ -217,7 +188,7 @@ def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any
     facts = [[*left, *right] for left, right in zip(model_facts(fitted), fit_facts(fitted), strict=True)]
     slopes = table[: len(index)].rename(columns={"coef": "slope"}).assign(index=index).iloc[shown_columns(fitted)]
     if fitted.signs is not None and fitted.sample is not None:
-        slopes = slopes.assign(share=fitted.shares())
+        slopes = slopes.assign(share=shares(fitted))
     sections = [Section("Additive index regression" if fitted.is_sum else "Single-index regression", [], facts, "lrlr")]
     if fitted.is_sum:
         edges = np.cumsum([0, *fitted.widths])
@@ -235,4 +206,4 @@ def summarise(fitted: FittedModel, alpha: float, estimators: bool | None) -> Any
         heading = f"Heaviest of {len(weights):,} weak estimators"
         sections.append(section(heading, weights.nlargest(HEAVIEST, "weight"), labelled=False))
     no_errors = ["The paper's procedure has no standard errors: use bootstrap(), or fit()."] * split
-    return Sheet(sections, notes(fitted) + no_errors)
+    return Sheet(sections, notes(fitted) + no_errors, advice(fitted))

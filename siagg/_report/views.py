@@ -12,6 +12,7 @@ from .._core.errors import DataError, OptionError, UnsupportedError, option
 from .._core.matrices import as_dense, is_sparse
 from .._data.sample import Sample
 from .._fitted.model import FittedModel
+from .._fitted.risk import concordance, risk_groups
 from .._inference.goodness import residuals
 from .._inference.intervals import link_band
 from .panels import Line, Panel, compression, far_rows, joined, window, with_band_cut
@@ -268,3 +269,11 @@ def diagnostics(fitted: FittedModel) -> list[Panel]:
         third,
         panel("Across the index", across, name, _across(as_dense(sample.X[:, leading]), z, residual), residual, 0, 0),
     ]
+
+
+def calibration(fitted: FittedModel) -> list[Panel]:
+    """The panel of observed against predicted risks."""
+    predicted, observed, lower, upper = risk_groups(fitted)
+    note = f"area under the ROC curve: {concordance(fitted):.3f}"
+    line = Line(predicted, observed, "", lower, upper)
+    return [Panel("", "predicted risk", "observed share", [line], predicted, observed, reference=(0, 1), note=note)]

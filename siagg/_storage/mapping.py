@@ -17,6 +17,7 @@ from .._inference.dependence import Covariance
 from .._inference.goodness import Statistics
 from .._inference.separation import Separation
 from .._inference.slopes import SlopeScale
+from .._inference.survey import Survey
 from .._inference.uncertainty import TermErrors, Uncertainty
 from .._paper.estimate import Scaling, SplitFit
 from .._paper.split import SplitSettings
@@ -52,6 +53,7 @@ CLASSES: dict[str, type] = {
     "baseline": Baseline,
     "weights": WeightTable,
     "covariance": Covariance,
+    "survey": Survey,
     "uncertainty": Uncertainty,
     "source": Source,
     "separation": Separation,

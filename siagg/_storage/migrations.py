@@ -127,7 +127,10 @@ def _errors_from_version_4(by_term: list[dict[str, Any]], widths: list[int]) -> 
         if (roots := own["group_roots"]) is not None:
             own["group_roots"] = np.pad(roots, ((0, 0), (0, 0), (0, own["link_root"].shape[1] - roots.shape[2])))
         terms.append(Record("term_errors", own))
-    whole = {name: first[name] for name in ("noise_unit", "clusters", "refits")} | {"terms": tuple(terms)}
+    whole = {name: first[name] for name in ("noise_unit", "clusters", "refits")} | {
+        "terms": tuple(terms),
+        "pulled": False,
+    }
     linear = {"linear_root": first["turn_root"][widths[0] :], "linear_centre": first["centre"][widths[0] :]}
     return Record("uncertainty", whole | linear)
 
@@ -140,6 +143,7 @@ def _from_version_4(record: Record) -> Record:
     """Slopes keep the scale that they were saved with, which was the link's root mean square slope."""
     model, none = record.fields, np.empty(0)
     model |= {"departure_notes": None, "augmentation": None}
+    model["covariance"].fields |= {"survey": None, "strata": 0}
     by_term, model["scales"] = [(model["uncertainty"], model.pop("steepness")), *model.pop("further")], None
     if model["fit"].name == "split_fit":
         return record

@@ -86,13 +86,15 @@ _TERMS = (
 V5: Schema = {name: fields for name, fields in V4.items() if name not in ("additive_fit", "steepness")} | {
     "model": "layout family fit procedure covariance sample rows source statistics uncertainty scales one_index_pvalue "
     "term_pvalues separation caution on_slopes interaction_pvalue departure_notes augmentation",
+    "covariance": V4["covariance"] + " survey strata",
+    "survey": "stratum drawn fraction",
     "augmentation": "fit features coefficients root centre df statistics",
     "features": "scales of_terms curves products pairs",
     "column_scales": "baselines term two_valued numbers",
     "adaptive_fit": _TERMS,
     "regularized_fit": _TERMS + " priors selected effective_df held_out_dispersion held_out_rsquared",
     "index_term": "columns index curve directions table temperature link_df degree by",
-    "uncertainty": "terms linear_root linear_centre noise_unit clusters refits",
+    "uncertainty": "terms linear_root linear_centre noise_unit clusters refits pulled",
     "term_errors": "knots link_root index_root bias centre group_roots",
     "slope_scale": "value knots by_link by_index",
 }
