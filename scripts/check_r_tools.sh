@@ -2,7 +2,7 @@
 # Tests siagg against R's reporting packages: those of this R if it has them all, else conda-forge's.
 set -euo pipefail
 packages=(reticulate generics Formula testthat withr survival ggplot2 broom mvtnorm
-  marginaleffects modelsummary texreg parameters performance insight ggeffects sandwich emmeans mice)
+  marginaleffects modelsummary texreg parameters performance insight ggeffects sandwich emmeans mice survey)
 environment=$PWD/build/r-tools
 export OPENBLAS_NUM_THREADS=1 TESTTHAT_EDITION=3
 

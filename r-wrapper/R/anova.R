@@ -120,7 +120,7 @@ anova.siagg <- function(object, ..., test = NULL) {
     return(wald_test_terms(object, test))
   }
   tests <- do.call(rbind, Map(compare_pair, fits[-length(fits)], fits[-1], list(test)))
-  table <- cbind(`Resid. Df` = vapply(fits, df.residual, 0), `Resid. Dev` = vapply(fits, deviance, 0), rbind(NA, tests))
+  table <- cbind(`Resid. Df` = vapply(fits, rows_left, 0), `Resid. Dev` = vapply(fits, deviance, 0), rbind(NA, tests))
   models <- paste0("Model ", seq_along(fits), ": ", vapply(fits, function(fit) deparse1(fit$formula), ""))
   as_anova(table, seq_along(fits), "Wald tests of nested single-index fits\n", paste(models, collapse = "\n"))
 }

@@ -1,6 +1,6 @@
 # The only file that talks to Python. Its other half is siagg/_bridge/.
 
-protocol <- 8L
+protocol <- 9L
 default_environment <- "r-siagg"
 install_remedy <- "Run install_siagg(), and restart R."
 session <- new.env()
@@ -175,6 +175,7 @@ call_python <- function(action, arguments = list(), object = NULL, labels = NULL
   if (!is.null(object) && !inherits(object, "siagg")) {
     stop_siagg("`object` must be a fit from siagg().")
   }
+  if (isTRUE(object[["moved"]])) refuse_moved()
   ask <- function() python_bridge()$call(action, arguments, object$state, interactive(), object[["n_jobs"]])
   reply <- tryCatch(ask(), error = function(error) {
     # This is how reticulate reports an interrupt that R happens to see before Python does.

@@ -8,11 +8,11 @@ cluster_codes <- function(object, cluster) {
   do.call(cbind, lapply(ways, function(way) as.integer(at_fitted_rows(object, way, "cluster"))))
 }
 
-covariance_type <- function(type, cluster) {
+covariance_type <- function(type, cluster, cov_kwds) {
   if (is.null(type)) type <- "cluster"
-  if (identical(type, "cluster") && is.null(cluster)) stop_option("Give a `type`, or a `cluster`.")
+  if (identical(type, "cluster") && is.null(cluster) && !length(cov_kwds)) stop_option("Give a `type`, or a `cluster`.")
   if (!isTRUE(type %in% c("cluster", "HAC")) && !is.null(cluster)) {
-    stop_option("With `cluster` the covariance has one `type`. For others, use sandwich::vcovCL().")
+    stop_option("With `cluster` the covariance has one `type`. It allows for each cluster's leverage.")
   }
   if (identical(type, "const")) "classical" else as_option("type", type)
 }
@@ -25,8 +25,13 @@ with_covariance <- function(object, type, cluster, cov_kwds = NULL) {
       if (names_columns(time)) time <- as_label_formula(time)
       cov_kwds$time <- time_ranks(at_fitted_rows(object, time, "time"))
     }
-    groups <- if (!is.null(cluster)) as_doubles(cluster_codes(object, cluster))
-    request <- list(cov_type = covariance_type(type, cluster), groups = groups, cov_kwds = as_mapping(cov_kwds))
+    groups <- if (!is.null(cluster)) cluster_codes(object, cluster)
+    read <- function(values, name) at_fitted_rows(object, values, name)
+    survey <- survey_columns(cov_kwds, if (is.null(groups)) cov_kwds[["groups"]] else groups, read)
+    cov_kwds[names(survey)] <- survey
+    request <- list(
+      cov_type = covariance_type(type, cluster, cov_kwds), groups = as_doubles(groups), cov_kwds = as_mapping(cov_kwds)
+    )
     object$state <- call_python("with_covariance", request, object)
   }
   object

@@ -68,7 +68,7 @@ candidate_places <- function(object, frame) {
 own_weights <- function(object, frame) {
   given <- as.list(object$call)[intersect(c("weights", "freq_weights", "prob_weights"), names(object$call))]
   given <- given[paste0("(", names(given), ")") %in% names(object$model)]
-  if (NCOL(object$model[[1]]) == 2 && !inherits(object$model[[1]], "Surv")) { # successes and failures
+  if (has_trials(object)) {
     given$weights <- call("*", call("rowSums", object$terms[[2]]), if (is.null(given$weights)) 1 else given$weights)
   }
   from_frame <- function(x) length(all.vars(x)) && all(all.vars(x) %in% names(frame))

@@ -39,7 +39,7 @@
 #'   their weights, and other rows take theirs from the columns that the fit used.
 #' @return A data frame of `variable`, `contrast`, any `by` and `at`, `estimate`, `se`, `pvalue`, `lower` and `upper`,
 #'   and last the `model`'s own effect.
-#' @seealso [effect_curve()], [departures()]
+#' @seealso [effect_curve()], [departures()], and [tidy.siagg_effects()] for tables and imputations
 #' @examplesIf siagg_available()
 #' fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)
 #' average_effects(fit)
@@ -70,14 +70,6 @@ effect_method <- function(debias, learner, time, bootstrap = NULL) {
     debias = debias, learner = learner, time = as_option("time", time),
     bootstrap = as_option("bootstrap", bootstrap)
   )
-}
-
-# Python's table of effects, with these columns of labels before the numbers.
-effects_frame <- function(found, labels = list()) {
-  table <- do.call(data.frame, c(lapply(found$front, unlist), labels, found$numbers))
-  table$scale <- found$scale
-  table$model <- found$model
-  with_notes(table, found$notes)
 }
 
 # A table that has notes prints them below itself.

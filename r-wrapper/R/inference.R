@@ -42,9 +42,8 @@ as_htest <- function(object, method, statistic, p_value, parameter = NULL) {
   ), class = "htest")
 }
 
-specification_test <- function(object, action) {
-  test <- call_python(action, object = object)
-  advice <- if (action == "test_single_index" && test$pvalue < 0.05) "(for several, use indices = \"auto\")"
+specification_test <- function(object, action, test = call_python(action, object = object)) {
+  advice <- if (test$null == "one index is enough" && test$pvalue < 0.05) "(for several, use indices = \"auto\")"
   as_htest(object, paste(c("Score test that", test$null, advice), collapse = " "), c(z = test$statistic), test$pvalue)
 }
 
@@ -100,6 +99,9 @@ slopes <- function(object, ...) {
     names(call)[names(call) == "object"] <- ""
     return(eval(call, parent.frame()))
   }
+  if (isTRUE(object[["moved"]])) {
+    return(moved_slopes(object))
+  }
   stats::setNames(call_python("slopes", object = object), names(object$index))
 }
 
@@ -111,6 +113,27 @@ as_slopes <- function(object) {
   object$state <- found$state
   object$on_slopes <- TRUE
   object
+}
+
+#' Each column's share of its index
+#'
+#' A share is the size of a column's slope per standard deviation, over the sum of those in its index. Shares suit a
+#' mixture of exposures that is fitted with `signs`. The limits run from 0 to 1 where the index has no clear effect.
+#'
+#' @param object A fit from [siagg()].
+#' @param interval Whether to give confidence limits.
+#' @param level Their level.
+#' @return A named vector, or with `interval` a data frame of `share`, `lower` and `upper`.
+#' @examplesIf siagg_available()
+#' shares(siagg(mpg ~ wt + hp + disp, mtcars, signs = -1), interval = TRUE)
+#' @export
+shares <- function(object, interval = FALSE, level = 0.95) {
+  if (!isTRUE(interval) && !isFALSE(interval)) stop_option("`interval` must be TRUE or FALSE.")
+  if (!interval) {
+    return(stats::setNames(call_python("shares", object = object), names(object$index)))
+  }
+  found <- call_python("get_shares", list(alpha = as_alpha(level)), object)
+  `rownames<-`(named_frame(found, c("share", "lower", "upper")), names(object$index))
 }
 
 #' Wald test of restrictions on the coefficients

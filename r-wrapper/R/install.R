@@ -6,7 +6,8 @@
 #' `reticulate::py_require()`, siagg joins the environment that reticulate manages, and needs no installation.
 #'
 #' @param source Another source: the siagg repository, as a folder or a git URL, or a wheel built from it. A bare name
-#'   is refused, since siagg is not on PyPI, where its name could belong to anyone.
+#'   is refused, since siagg is not on PyPI, where its name could belong to anyone. It is needed if this package was
+#'   installed from a clone without symbolic links, as on Windows, since it then carries no source.
 #' @param envname The environment's name or path.
 #' @param python The interpreter to make it with; by default the first on the path that reticulate can load. If it is
 #'   given, an existing environment of that name is made anew.
@@ -45,9 +46,15 @@ install_siagg <- function(source = NULL, envname = "r-siagg", python = NULL) {
 siagg_available <- function() !is.null(tryCatch(python_bridge(), siagg_error = function(e) NULL))
 
 # pip builds beside the source, and R's library may be read-only.
-copy_of_source <- function(folder) {
+copy_of_source <- function(folder, source = system.file("python", package = "siagg")) {
+  parts <- list.files(source, full.names = TRUE)
+  if (length(parts) && !dir.exists(file.path(source, "siagg"))) {
+    stop_siagg(
+      "This build of siagg has text stubs in place of its Python half: it comes from a clone without symbolic links, ",
+      "as on Windows. Give that clone, as in install_siagg(source = \"path/to/siagg\"), or its git URL."
+    )
+  }
   dir.create(folder, recursive = TRUE, showWarnings = FALSE)
-  parts <- list.files(system.file("python", package = "siagg"), full.names = TRUE)
   if (!length(parts) || !all(file.copy(parts, folder, recursive = TRUE, copy.mode = FALSE, copy.date = TRUE))) {
     stop_siagg("This build of siagg lacks the source of its Python half. Give the repository as `source`.")
   }

@@ -3,7 +3,8 @@
 #' They behave as for [lm()]. [coef()] gives the unit index and then the linear coefficients. The covariance is the
 #' one to test them with: for the index, that of the [slopes()], rescaled as the index is. So no test depends on any
 #' column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
-#' of freedom are effective ones. After `method = "split"` there are no standard errors: use [bootstrap_index()].
+#' of freedom are effective ones; with clusters or a survey, [df.residual()] gives those of the tests. [weights()] is
+#' the product of every kind that the fit has. After `method = "split"` there are no standard errors: use [bootstrap_index()].
 #'
 #' @param object,x,formula A fit from [siagg()].
 #' @param parm,level Which coefficients, and the confidence level.
@@ -28,8 +29,9 @@ NULL
 #' @export
 vcov.siagg <- function(object, type = NULL, cluster = NULL, cov_kwds = NULL, ...) {
   check_dots("vcov", ...)
-  found <- call_python("covariance", object = with_covariance(object, type, cluster, cov_kwds))
-  remember_covariance(as_covariance(found, object), type = type, cluster = cluster, cov_kwds = cov_kwds)
+  object <- with_covariance(object, type, cluster, cov_kwds)
+  signalCondition(structure(list(fit = object), class = c("siagg_covariance", "condition")))
+  as_covariance(call_python("covariance", object = object), object)
 }
 
 as_alpha <- function(level) {
@@ -68,10 +70,14 @@ confint.siagg <- function(object, parm, level = 0.95, type = NULL, cluster = NUL
 #' @rdname siagg-methods
 #' @importFrom stats residuals
 #' @export
-residuals.siagg <- function(object, type = c("response", "pearson", "deviance", "working", "martingale"), ...) {
+residuals.siagg <- function(object, type = c("response", "pearson", "deviance", "working", "martingale", "scaledsch"),
+                            ...) {
   refuse_dots(...)
   values <- object$residuals
   type <- match.arg(type)
+  if (type == "scaledsch") {
+    return(schoenfeld_residuals(object))
+  }
   if (type == "martingale" && object$family$family != "cox") stop_option("Martingale residuals are for a Cox fit.")
   if (type == "martingale") type <- "response"
   if (type != "response" || is.null(values)) {
@@ -104,7 +110,25 @@ logLik.siagg <- function(object, ...) {
 #' @export
 df.residual.siagg <- function(object, ...) {
   check_dots("df.residual", ...)
-  call_python("statistics", object = object)$df_resid
+  # Other packages take it for the degrees of freedom of their tests.
+  if (call_python("has_clusters", object = object)) call_python("degrees_of_freedom", object = object) else rows_left(object)
+}
+
+rows_left <- function(object) call_python("statistics", object = object)$df_resid
+
+#' @rdname siagg-methods
+#' @importFrom stats weights
+#' @export
+weights.siagg <- function(object, type = "prior", ...) {
+  check_dots("weights", ...)
+  if (!identical(type, "prior")) stop_option("A siagg fit keeps only the \"prior\" weights.")
+  stats::napredict(object$na.action, row_weights(object))
+}
+
+# The product of every kind of weight that the fit has, or NULL.
+row_weights <- function(object) {
+  kinds <- list(object[["weights"]], object$model[["(freq_weights)"]], object$model[["(prob_weights)"]])
+  Reduce(`*`, Filter(length, kinds))
 }
 
 #' @rdname siagg-methods

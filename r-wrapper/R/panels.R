@@ -101,7 +101,8 @@ draw_key <- function(lines) {
 
 draw_panels <- function(panels, own) {
   old <- if (length(panels) > 1) {
-    graphics::par(mfrow = c(ceiling(length(panels) / 2), 2), mar = c(5, 4, 3, 1))
+    across <- if (length(panels) > 6) 3 else 2
+    graphics::par(mfrow = c(ceiling(length(panels) / across), across), mar = c(5, 4, 3, 1))
   } else if (panels[[1]]$sideways) {
     graphics::par(mar = c(5, 2 + 0.45 * max(nchar(shorten(unlist(panels[[1]]$levels), 24))), 2, 1))
   }

@@ -5,7 +5,10 @@
 #'   their intervals, per standard deviation. `"coefficients"`: the slopes in the columns' order, as suits a spectrum.
 #'   `"diagnostics"`: four views of the residuals. `"weights"`: over directions
 #'   and smoothness side by side; `"sphere"` (two or three regressors), `"angle"` and `"smoothness"` are its single
-#'   views. After `method = "split"`, also `"temperature"` and the preselection's `"rounds"`.
+#'   views. After `method = "split"`, also `"temperature"` and the preselection's `"rounds"`. After a Cox fit,
+#'   `"schoenfeld"`: each column's scaled residuals against time. After a binomial one, `"calibration"`: the share of
+#'   events in each tenth of the predicted risk.
+#' @param terms For `"schoenfeld"`, some terms or columns. By default all, or the twelve that drift most clearly.
 #' @param scale For the link, `"link"` or `"response"`. By default both, where they differ.
 #' @param ... Graphical parameters, such as `main` or `xlab`.
 #' @return `x`, invisibly.
@@ -20,17 +23,20 @@
 #' @export
 plot.siagg <- function(x, which = c(
                          "link", "weights", "diagnostics", "temperature", "sphere", "angle", "smoothness", "rounds",
-                         "slopes", "coefficients"
-                       ), ..., scale = NULL) {
+                         "slopes", "coefficients", "schoenfeld", "calibration"
+                       ), ..., scale = NULL, terms = NULL) {
   if (grepl("^effects?$", which[1])) stop_option("For a variable's effect, use plot_effect().")
   which <- match.arg(which)
   own <- list(...)
   if (!is.null(scale) && which != "link") stop_option("`scale` goes with which = \"link\".")
+  if (!is.null(terms) && which != "schoenfeld") stop_option("`terms` goes with which = \"schoenfeld\".")
   view <- function(name, ...) call_python("view", list(name = name, ...), x)
   weights <- function(kind = NULL) view("weights", kind = kind)
   switch(which,
     link = draw_panels(view("link", scale = as_scale(scale)), own),
+    schoenfeld = draw_panels(view(which, names = if (!is.null(terms)) as.list(terms)), own),
     slopes = ,
+    calibration = ,
     coefficients = draw_panels(view(which), own),
     weights = draw_weights(weights(), own),
     diagnostics = draw_panels(view("diagnostics"), own),

@@ -55,7 +55,7 @@ as_scale_of <- function(object, type) {
 
 # A large fit keeps a copy of its model without the rows, so that a plain prediction need not read them.
 for_predicting <- function(object, newdata, uncertain) {
-  plain <- !is.null(object$small_state) && !is.null(newdata) && !uncertain
+  plain <- !is.null(object$small_state) && !is.null(newdata) && !uncertain && !isTRUE(object[["moved"]])
   if (plain) structure(list(state = object$small_state, n_jobs = object[["n_jobs"]]), class = "siagg") else object
 }
 

@@ -36,6 +36,9 @@
 #'   In a sum, `index(c, d, by = arm)` is instead a further index, along which only the differences between the groups
 #'   vary. Either way their dummies join the linear terms. See [link_contrast()].
 #' @param prob_weights Sampling weights. Plain `weights` that the residuals contradict are smoothed as these are.
+#' @param design A survey, from `survey::svydesign()`, in place of `data`. Its weights, first-stage units, strata and
+#'   finite population correction go into every error and test, on the design's degrees of freedom. A `subset()` of one
+#'   keeps its design. Replicate weights, calibration, two phases, `pps` and a correction for later stages are refused.
 #' @param method `"adaptive"` is the default estimator, and `"split"` the procedure of the paper. `"regularized"` puts a
 #'   prior on the index, for columns that are collinear, mostly idle, or more than the rows; it has no standard errors.
 #' @param ... Options of the method.
@@ -45,7 +48,7 @@
 #'   `monotone` (with `signs`, these are then the signs of the effects),
 #'   `cov_type` (`"HC"`, `"classical"`, `"cluster"`, `"HAC"`, or `"HC0"` to `"HC3"`), and `cov_kwds` (a
 #'   list of `maxlags` and `use_correction`; for `"HAC"` also the rows' `time` and a panel's `groups`, as in
-#'   `list(time = ~ year, groups = ~ firm)`).
+#'   `list(time = ~ year, groups = ~ firm)`; for `"cluster"` also a survey's `strata` and `fpc`).
 #'
 #'   For `"split"`: `temperature` (a number, `"cv"` or a grid), `smoothness` (a grid or `"theory"`), `radius`,
 #'   `degree`, `sigma`, `bound`, `learning` (a share, or a logical vector over the rows), `splits`, `step`,
@@ -76,13 +79,17 @@
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.
                   family = gaussian(), method = c("adaptive", "split", "regularized"), ...,
                   freq_weights, groups, contrasts = NULL, quantile = NULL, status, absorb = NULL, prob_weights,
-                  indices = NULL, entry, strata = NULL, link_by = NULL) {
+                  indices = NULL, entry, strata = NULL, link_by = NULL, design = NULL) {
   call <- match.call()
   refuse_foreign_arguments(names(call))
   method <- match.arg(method)
   formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
-  data <- if (!missing(data)) as_data(data)
-  options <- Filter(Negate(is.null), list(...))
+  data <- if (!missing(data)) data
+  if (!is.null(design) && !is.null(data)) stop_option("The `design` holds the data, so it cannot go with `data`.")
+  survey <- if (is_survey(data) || !is.null(design)) read_design(if (is.null(design)) data else design, names(call))
+  if (!is.null(survey) && method != "adaptive") stop_option("A `design` is for method = \"adaptive\" only.")
+  data <- as_data(if (is.null(survey)) data else survey$data)
+  options <- c(Filter(Negate(is.null), list(...)), survey$options)
   per_row <- as.list(call)[intersect(per_row_arguments, names(call))]
   special <- survival_terms(formula)
   sets <- Filter(Negate(is.null), list(absorb = absorb, strata = chosen_strata(special$strata, strata)))
@@ -91,11 +98,10 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   model <- read_formula(grouped$formula, data, c(reserved_variables(per_row, c(sets, special$cluster)), by))
   model <- with_group_term(model, by, data)
   extras <- per_row_values(per_row, data, formula, parent.frame())
+  if (!is.null(survey)) extras$prob_weights <- survey$weights
   options <- with_clusters(options, special$cluster, extras$groups)
   extras$groups <- label_codes(if (is.null(special$cluster)) extras$groups else special$cluster, data, "groups")
-  keywords <- as.list(options$cov_kwds)
-  extras$cov_groups <- label_codes(keywords[["groups"]], data, "groups")
-  extras$cov_time <- time_ranks(keywords[["time"]], data)
+  extras <- c(extras, covariance_columns(as.list(options$cov_kwds), extras$groups, data))
   labels <- Map(set_labels, sets, list(data), names(sets))
   extras[names(sets)] <- lapply(labels, function(own) do.call(cbind, lapply(own, as.integer)))
   if (is.logical(options$learning)) extras$learning <- options$learning
@@ -158,11 +164,20 @@ reserved_variables <- function(per_row, sets) {
   unlist(c(lapply(c(named, timing), all.vars), lapply(sets, label_variables)))
 }
 
+# The covariance's options that have an entry for each row, under names for the model frame.
+covariance_columns <- function(keywords, groups, data) {
+  found <- list(groups = label_codes(keywords[["groups"]], data, "groups"), time = time_ranks(keywords[["time"]], data))
+  found <- c(found, survey_columns(keywords, if (is.null(groups)) found$groups else groups, one_column(data)))
+  found <- Filter(Negate(is.null), found)
+  stats::setNames(found, sprintf("cov_%s", names(found)))
+}
+
 # The options that have an entry for each row went through the model frame, and so lost the same rows.
 at_kept_rows <- function(options, frame) {
   if (!is.null(frame[["(learning)"]])) options$learning <- frame[["(learning)"]]
-  if (!is.null(frame[["(cov_groups)"]])) options$cov_kwds$groups <- frame[["(cov_groups)"]]
-  if (!is.null(frame[["(cov_time)"]])) options$cov_kwds$time <- frame[["(cov_time)"]]
+  for (name in grep("^\\(cov_.*\\)$", names(frame), value = TRUE)) {
+    options$cov_kwds[[gsub("^\\(cov_|\\)$", "", name)]] <- frame[[name]]
+  }
   options
 }
 

@@ -11,7 +11,7 @@ print_call <- function(call) {
 #' @param ... When a summary is printed, passed to [printCoefmat()].
 #' @return `summary()` gives a list with `coefficients` (the unit index and the linear terms), `slopes` (the same, with
 #'   the index as its [slopes()]), the link's `shape`, `r.squared`, `sigma`, `dispersion`, `smoothness_weights` and the
-#'   heaviest rows of `aggregation`.
+#'   heaviest rows of `aggregation`. Its `advice`, which is printed first, is what a reader must act on.
 #' @examplesIf siagg_available()
 #' summary(siagg(mpg ~ wt + hp | am, mtcars))
 #' @export
@@ -34,6 +34,7 @@ summary.siagg <- function(object, type = NULL, cluster = NULL, estimators = obje
     term = if (NCOL(object$indices) > 1) report$term + 1,
     shown = report$shown + 1,
     facts = unlist(report$facts),
+    advice = unlist(report$advice),
     notes = unlist(report$notes),
     aggregation = utils::head(object$aggregation[order(-object$aggregation$weight), ], 5),
     estimators = estimators,
@@ -75,6 +76,7 @@ print_coefficients <- function(x, digits, ...) {
 print.summary.siagg <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   number <- function(value) format(value, digits = digits)
   print_call(x$call)
+  if (length(x$advice)) writeLines(c("", "Read first:", strwrap(paste("-", x$advice), 78, exdent = 2)))
   facts <- replace(x$facts, "Procedure:", sub("^fit", "adaptive", sub("fit_", "", x$facts[["Procedure:"]])))
   cat("\n", paste(format(names(facts)), facts, collapse = "\n"), "\n", sep = "")
   print_coefficients(x, digits, ...)

@@ -4,8 +4,10 @@
 #' regressors to hold from the start. The limits are pointwise, and include the errors of the baseline hazard, the
 #' coefficients and the link. `plot_survival()` draws a few rows' curves with their 95% limits.
 #'
-#' `test_proportional_hazards()` asks whether the effects change with time, as the global test of
-#' `survival::cox.zph()` does. `survival::concordance()` gives Harrell's C of the fitted rows, also for matched sets.
+#' `test_proportional_hazards()` asks whether the effects change with time, as `survival::cox.zph()` does: all together,
+#' and in its `terms` one by one. `residuals(fit, "scaledsch")` and `plot(fit, "schoenfeld")` show how.
+#' `survival::concordance()` gives Harrell's C of the fitted rows, also for matched sets; and for a binary response, the
+#' area under the ROC curve.
 #'
 #' @param object A fit from [siagg()].
 #' @param newdata A data frame, with the variables of any `strata()`; by default the fitted rows.
@@ -49,7 +51,25 @@ plot_survival <- function(object, newdata, ...) {
 
 #' @rdname survival
 #' @export
-test_proportional_hazards <- function(object) specification_test(object, "test_proportional_hazards")
+test_proportional_hazards <- function(object) {
+  found <- call_python("test_proportional_hazards", object = object)
+  test <- specification_test(object, test = found)
+  test$terms <- `rownames<-`(named_frame(found$terms, c("statistic", "df", "pvalue")), unlist(found$labels))
+  structure(test, class = c("siagg_hazards_test", class(test)))
+}
+
+#' @export
+print.siagg_hazards_test <- function(x, ...) {
+  NextMethod()
+  print(x$terms, digits = 3)
+  invisible(x)
+}
+
+# A row for each event, named by its time.
+schoenfeld_residuals <- function(object) {
+  found <- call_python("schoenfeld", object = object)
+  `dimnames<-`(found$scaled, list(found$time, unlist(found$names)))
+}
 
 curve_rows <- function(object, newdata) {
   frame <- new_frame(object, newdata)
@@ -61,16 +81,13 @@ curve_rows <- function(object, newdata) {
 #' @exportS3Method survival::concordance
 concordance.siagg <- function(object, ..., timewt = "n") { # nolint: object_name_linter.
   refuse_dots(...)
-  if (!object$family$family %in% c("cox", "conditional")) {
-    stop_unsupported("The concordance needs a fit with the cox `family`, or to matched sets.")
-  }
-  frame <- fitted_frame(object)
   outcome <- call_python("outcomes", object = object)
+  frame <- fitted_frame(object)[outcome$rows + 1, , drop = FALSE]
   times <- do.call(survival::Surv, unname(Filter(Negate(is.null), outcome[c("entry", "time", "event")])))
-  cluster <- if (NCOL(frame[["(groups)"]]) == 1) drop(frame[["(groups)"]])
-  given <- list(strata = drop(frame[["(strata)"]]), weights = outcome$weight, cluster = cluster)
+  given <- list(strata = drop(frame[["(strata)"]]), weights = outcome$weight, cluster = outcome$cluster)
   found <- do.call(survival::concordancefit, c(
-    list(times, unname(object$linear.predictors), timewt = timewt, reverse = TRUE), Filter(Negate(is.null), given)
+    list(times, unname(object$linear.predictors)[outcome$rows + 1], timewt = timewt, reverse = TRUE),
+    Filter(Negate(is.null), given)
   ))
   structure(c(found, list(call = match.call())), class = "concordance")
 }

@@ -32,17 +32,20 @@ generics::augment
 #' @export
 tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
                        type = NULL, cluster = NULL, scale = c("index", "slopes"), exponentiate = FALSE, ...) {
-  if ("coef_rename" %in% ...names()) { # only modelsummary passes this, and it wants what belongs beside lm()
+  if (!is.na(frame_of("modelsummary", "get_estimates"))) { # it wants what belongs beside lm()
     refuse_in_table(...)
     return(slope_table(x, conf.level, list(...)[["vcov"]]))
   }
   check_dots("tidy", ...)
-  if (isTRUE(exponentiate) && !x$family$link %in% c("log", "logit", "cloglog")) {
+  if (isTRUE(exponentiate) && !has_log_ratios(x)) {
     stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")
   }
   x <- with_covariance(x, type, cluster)
-  ways <- if ("parametric" %in% ...names()) ways_for_pooling(x) else 1 # only mice passes this
-  if (match.arg(scale) == "slopes" || isTRUE(exponentiate)) x <- as_slopes(x)
+  pooled <- if ("parametric" %in% ...names()) argument_of("mice", "pool", "object") # it passes that to every tidy()
+  ways <- if (is.null(pooled)) 1 else ways_for_pooling(x, mice::getfit(pooled, 1))
+  # A pool is exponentiated afterwards, and only the slopes are log ratios.
+  as_ratios <- isTRUE(exponentiate) || (!is.null(pooled) && has_log_ratios(x))
+  if (match.arg(scale) == "slopes" || as_ratios) x <- as_slopes(x)
   table <- if (x$method != "adaptive" && !conf.int) {
     data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
   } else {
@@ -57,10 +60,13 @@ tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_
   cbind(table, component = ifelse(seq_len(nrow(table)) <= length(x$index), "index", "linear"))
 }
 
+has_log_ratios <- function(x) {
+  x$family$link %in% c("log", "logit", "cloglog") || is_call_to(x$terms[[2]], c("log", "log1p"))
+}
+
 # An index is known up to its sign, which under a link that turns can differ between imputations. So each takes the
 # sign of the first of the fits that mice is pooling.
-ways_for_pooling <- function(x) {
-  first <- dynGet("fitlist", list(x))[[1]]
+ways_for_pooling <- function(x, first) {
   if (is.null(x$index_values) || !identical(dim(cbind(first$index_values)), dim(cbind(x$index_values)))) {
     return(1)
   }
@@ -77,7 +83,7 @@ glance.siagg <- function(x, ...) {
   data.frame(
     r.squared = fit$rsquared, sigma = sqrt(fit$scale), smoothness = x$smoothness[1], temperature = x$temperature[1],
     df = fit$df_model, logLik = fit$llf, AIC = stats::AIC(likelihood), BIC = stats::BIC(likelihood),
-    deviance = fit$deviance, df.residual = fit$df_resid, nobs = fit$nobs
+    deviance = fit$deviance, df.residual = df.residual(x), nobs = fit$nobs
   )
 }
 

@@ -8,16 +8,18 @@ recover_data.siagg <- function(object, data = NULL, ...) {
   if (object$family$family == "cox") object$call$formula <- time ~ 1
   terms <- stats::delete.response(object$terms)
   if (is.null(data) && nrow(object$model)) {
-    data <- get_data.siagg(object)
-    weights <- stats::model.weights(object$model)
-    return(emmeans::recover_data(object$call, terms, NULL, data = data, pwts = weights, ...))
+    return(emmeans::recover_data(object$call, terms, NULL, get_data.siagg(object), pwts = row_weights(object), ...))
   }
-  emmeans::recover_data(object$call, terms, object$na.action, data = data, ...)
+  weights <- if (NROW(data) == nrow(object$model)) row_weights(object)
+  emmeans::recover_data(object$call, terms, object$na.action, data = data, pwts = weights, ...)
 }
 
 # The first coefficient is 1 and the others are standard normal errors, so a row of X is a prediction with its error.
 #' @exportS3Method emmeans::emm_basis
 emm_basis.siagg <- function(object, trms, xlev, grid, vcov. = NULL, cluster = NULL, ...) {
+  if (length(argument_of("emmeans", "ref_grid", "nuisance"))) {
+    stop_unsupported("`nuisance` takes a model for a sum of its factors. Leave it out, and if need be raise `rg.limit`.")
+  }
   if (is.null(vcov.)) object <- with_covariance(object, NULL, cluster)
   object <- for_predictions(object, vcov., covariance_arguments(vcov., cluster = cluster, ...))
   object$model[["(offset)"]] <- NULL
@@ -25,7 +27,7 @@ emm_basis.siagg <- function(object, trms, xlev, grid, vcov. = NULL, cluster = NU
   if (!is.null(object$absorb)) grid[["(absorb)"]] <- matrix(1, nrow(grid), length(object$absorb$levels))
   rows <- new_rows(object, new_frame(object, grid))
   rows$offset <- as_doubles(numeric(nrow(grid))) # emmeans adds it
-  quantity <- if (is.null(dynGet("delts", NULL))) "predictions" else "slopes" # emtrends() has set its steps
+  quantity <- if (is.na(frame_of("emmeans", "emtrends"))) "predictions" else "slopes"
   basis <- call_python("predictor_errors", list(rows = rows, quantity = quantity), object)
   first <- as.numeric(seq_len(ncol(basis)) == 1)
   absorbed <- if (!is.null(object$absorb)) "Absorbed effects are averaged over the fitted rows"

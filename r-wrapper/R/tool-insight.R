@@ -10,6 +10,8 @@ loose_variables <- function(object, names) {
   Filter(function(x) NROW(x) == nrow(object$model), found)
 }
 
+has_trials <- function(object) NCOL(object$model[[1]]) == 2 && !inherits(object$model[[1]], "Surv")
+
 # nolint start: object_name_linter.
 
 # The fit's own copy of its rows, whatever has become of the caller's table.
@@ -17,9 +19,10 @@ loose_variables <- function(object, names) {
 get_data.siagg <- function(x, ...) {
   rows <- data.frame(row.names = row.names(fitted_frame(x)))
   if (is.data.frame(x$table)) rows[names(x$table)] <- as.data.frame(x$table)[x$table_rows, , drop = FALSE]
-  others <- c(all.vars(x$terms[[2]]), absorbed_variables(x), find_weights.siagg(x))
+  others <- c(all.vars(x$terms[[2]]), absorbed_variables(x))
   columns <- c(loose_variables(x, setdiff(others, names(rows))), variable_frame(x))
   for (name in names(columns)) rows[[name]] <- columns[[name]]
+  for (name in find_weights.siagg(x)) rows[[name]] <- row_weights(x)
   # As labels, so that a grid takes one that exists and not their mean.
   for (name in intersect(absorbed_variables(x), names(rows))) rows[[name]] <- as_labels(rows[[name]])
   droplevels(rows)
@@ -37,8 +40,10 @@ find_formula.siagg <- function(x, ...) {
 
 #' @exportS3Method insight::find_weights
 find_weights.siagg <- function(x, ...) {
-  given <- as.list(x$call)[intersect(c("prob_weights", "freq_weights", "weights"), names(x$call))]
-  if (length(given)) unname(vapply(given, deparse1, ""))
+  kinds <- c("weights", "freq_weights", "prob_weights")
+  kinds <- kinds[paste0("(", kinds, ")") %in% names(x$model)]
+  is_one_column <- length(kinds) == 1 && is.name(x$call[[kinds]]) && !has_trials(x)
+  if (is_one_column) as.character(x$call[[kinds]]) else if (length(kinds)) "(weights)"
 }
 
 # ggeffects undoes a transformation of the response only if it is told of it.
@@ -71,11 +76,11 @@ get_varcov.siagg <- function(x, vcov = NULL, vcov_args = NULL, ...) {
   if (is.function(vcov)) {
     return(do.call(vcov, c(list(x), vcov_args)))
   }
-  request <- covariance_request(x, vcov, vcov_args)
+  request <- covariance_request(vcov, vcov_args)
   if (!is.null(request)) {
     return(do.call(vcov.siagg, c(list(x), request), quote = TRUE))
   }
-  if (grepl("^(vcov)?(BS|CR|OPG)|^bootstrap$", vcov)) {
+  if (grepl("^(vcov)?(BS|CR|JK|OPG|PC)|^(bootstrap|jackknife)$", vcov)) {
     stop_unsupported("\"", vcov, "\" is not for a siagg fit. Use \"HC3\", clusters or bootstrap_index().")
   }
   NextMethod()

@@ -27,11 +27,11 @@ refuse_comparing <- function(name) {
 
 # marginaleffects does not pass these arguments on, so they are read from its call.
 refuse_hypothesis_on_levels <- function(model, by) {
-  hypothesis <- dynGet("hypothesis", NULL)
+  hypothesis <- argument_of("marginaleffects", "predictions", "hypothesis")
   if (is.null(hypothesis) || all(is.numeric(hypothesis), length(hypothesis) == 1)) {
     return()
   }
-  variables <- dynGet("variables", NULL)
+  variables <- argument_of("marginaleffects", "predictions", "variables")
   varied <- c(if (is.character(by)) by, if (is.list(variables)) names(variables) else variables)
   for (name in absorbed_variables(model)) if (isFALSE(by) || name %in% varied) refuse_comparing(name)
 }
@@ -49,6 +49,37 @@ rows_for_slopes <- function(model, newdata) {
 
 normal_names <- function(model) {
   paste0("(error ", seq_len(call_python("normal_count", list(quantity = model$quantity), model)), ")")
+}
+
+# After set_coef(), through which hypotheses() differentiates a function of the fit. Only what follows from the
+# coefficients alone can follow them; anything else would stay as it was, and seem to have no error.
+refuse_moved <- function() {
+  stop_unsupported(
+    "New coefficients give only coef() and slopes(), since the link would change too. For a hypothesis on predictions ",
+    "or effects, give those to hypotheses()."
+  )
+}
+
+moved_slopes <- function(object) {
+  in_index <- seq_along(object$index)
+  factors <- if (isTRUE(object$on_slopes)) 1 else call_python("slope_factors", object = replace(object, "moved", FALSE))
+  (object$coefficients * factors)[in_index]
+}
+
+# As for glm(), a single prediction's limits are even on the link's scale, and so stay in range. marginaleffects keeps
+# any that it is given.
+prediction_limits <- function(model, rows) {
+  asked <- function(name) argument_of("marginaleffects", "predictions", name)
+  is_plain <- identical(model$quantity, "predictions") && is.null(model$normals) && model$family$link != "identity"
+  if (!is_plain || !isFALSE(asked("by")) || !is.null(asked("hypothesis")) || isFALSE(asked("vcov"))) {
+    return(NULL)
+  }
+  request <- list(rows = rows, type = "link", with_errors = TRUE, interval = "none", alpha = 0.05, weights = NULL)
+  found <- call_python("predict", request, model)
+  df <- if (is.numeric(asked("df"))) asked("df") else stats::df.residual(model)
+  margin <- stats::qt(1 - as_alpha(asked("conf_level")) / 2, df) * found$se
+  ends <- lapply(c(-1, 1), function(side) model$family$linkinv(found$fit + side * margin))
+  list(conf.low = do.call(pmin, ends), conf.high = do.call(pmax, ends))
 }
 
 # nolint start: object_name_linter.
@@ -69,6 +100,8 @@ set_coef.siagg <- function(model, coefs, ...) {
     return(model)
   }
   model$coefficients[] <- coefs
+  if (!isTRUE(model$on_slopes)) model$index[] <- coefs[seq_along(model$index)]
+  model[c("indices", "shares", "index_values", "fitted.values", "linear.predictors", "residuals")] <- NULL
   model$moved <- TRUE
   model
 }
@@ -87,17 +120,18 @@ get_vcov.siagg <- function(model, vcov = NULL, ...) {
 
 #' @exportS3Method marginaleffects::get_predict
 get_predict.siagg <- function(model, newdata = get_data.siagg(model), type = "response", ...) {
-  if (isTRUE(model$moved)) stop_unsupported("New coefficients give no predictions, since the link would change too.")
   type <- as_scale_of(model, match.arg(type, c("response", "link", "lp", "risk")))
   request <- list(
     rows = new_rows(model, new_frame(model, as.data.frame(newdata))), quantity = model$quantity,
     normals = as_doubles(model$normals), for_slopes = as_doubles(rows_for_slopes(model, newdata))
   )
   eta <- call_python("perturbed", request, model)
-  data.frame(
+  found <- data.frame(
     rowid = if ("rowid" %in% names(newdata)) newdata[["rowid"]] else seq_along(eta),
     estimate = if (type == "link") eta else model$family$linkinv(eta)
   )
+  if (type == "response") found[c("conf.low", "conf.high")] <- prediction_limits(model, request$rows)
+  found
 }
 
 # nolint end

@@ -17,6 +17,22 @@ stretched <- function(terms, covariance_of, target) {
   sweep(terms, 2, spread / sqrt(pmax(diag(covariance_of(terms)), 1e-300)), "*")
 }
 
+# Some of sandwich's functions take the terms for a likelihood's scores, or for residuals times the model matrix.
+refuse_sandwich <- function(cluster) {
+  if (!is.na(frame_of("sandwich", "vcovOPG"))) stop_unsupported("vcovOPG() needs a likelihood's scores.")
+  for (name in Filter(function(name) !is.na(frame_of("sandwich", name)), c("meatHC", "meatPC"))) {
+    stop_unsupported(name, "() needs a linear model's residuals. Use vcovHC(), vcovCL() or vcovPL().")
+  }
+  if (!is.null(cluster) && isTRUE(argument_of("sandwich", "meatCL", "type") %in% c("HC2", "HC3"))) {
+    stop_unsupported("Leave out vcovCL()'s `type`: a siagg fit's errors allow for each cluster's leverage already.")
+  }
+}
+
+# Refits would be compared as unit vectors, whose spread says nothing of the slopes' errors.
+refuse_resampling <- function(x, ...) {
+  stop_unsupported("sandwich cannot resample a siagg fit. Use vcov(bootstrap_index(fit)), or vcov(fit, cluster = ).")
+}
+
 # nolint start: object_name_linter.
 
 # The terms are already multiplied by the bread, so that is the identity.
@@ -26,15 +42,13 @@ estfun.siagg <- function(x, ...) {
   if (!is.null(x$row_terms)) {
     return(x$row_terms)
   }
-  caller <- sys.function(sys.parent())
-  if (identical(caller, sandwich::vcovOPG)) stop_unsupported("vcovOPG() needs a likelihood's scores.")
+  cluster <- argument_of("sandwich", "meatCL", "cluster") # vcovCL() is no generic, and does not pass it on
+  refuse_sandwich(cluster)
   if (NCOL(x$indices) > 1 || length(x[["link_by"]])) {
     stop_unsupported("With several indices or links, use the `type` and `cluster` of vcov().")
   }
   rows <- call_python("row_measures", object = x)
   if (rows$separated) stop_unsupported("Under separation a sandwich is far too small. Use the `cluster` of vcov().")
-  # vcovCL() is no generic, and does not pass its clusters on.
-  cluster <- if (identical(caller, sandwich::meatCL)) get("cluster", parent.frame())
   terms <- if (is.null(cluster)) {
     stretched(rows$pull, crossprod, vcov(x, type = "HC0"))
   } else {

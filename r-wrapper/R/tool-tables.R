@@ -2,8 +2,7 @@
 
 # As tidy() gives it, with `df`. A matrix is on the scale of the unit index, unless it is marked as the slopes'.
 slope_table <- function(object, level, vcov = NULL, vcov_args = NULL) {
-  if (is.null(vcov) && identical(session$classical, object$state)) vcov <- "classical"
-  session$classical <- NULL
+  if (is.null(vcov) && modelsummary_wants_classical()) vcov <- "classical"
   if (object$method != "adaptive" && is.null(vcov)) {
     return(tidy(object, scale = "slopes")[c("term", "estimate")])
   }
@@ -14,11 +13,11 @@ slope_table <- function(object, level, vcov = NULL, vcov_args = NULL) {
   if (!is.null(own)) {
     return(table)
   }
-  under_matrix(table, insight::get_varcov(object, vcov = vcov, vcov_args = vcov_args), stats::vcov(clustered), level)
+  with_wald_tests(table, insight::get_varcov(object, vcov = vcov, vcov_args = vcov_args), stats::vcov(clustered), level)
 }
 
 # The table with Wald tests from a `given` covariance. Its own errors go with the covariance `own_scale`.
-under_matrix <- function(table, given, own_scale, level) {
+with_wald_tests <- function(table, given, own_scale, level) {
   if (!all(table$term %in% colnames(given))) stop_option("`vcov` must have a named column for each coefficient.")
   per_error <- if (is_on_slopes(given) || is_on_slopes(own_scale)) 1 else table$std.error / sqrt(diag(own_scale))
   table$std.error <- unname(per_error * sqrt(diag(given)[table$term]))
@@ -29,10 +28,27 @@ under_matrix <- function(table, given, own_scale, level) {
   table
 }
 
-# modelsummary calls this before it asks for the estimates. It takes any model's default errors for the classical
-# ones, and asks for nothing else under those labels, so the request is noted here for slope_table().
+# The `vcov` that one of modelsummary's functions was called with, which it has since overwritten.
+asked_of_modelsummary <- function(frame) {
+  caller <- sys.frame(sys.parents()[frame])
+  call <- match.call(sys.function(frame), sys.call(frame), envir = caller)
+  if ("vcov" %in% names(call)) suppressWarnings(eval(call$vcov, caller)) else getOption("modelsummary_vcov")
+}
+
+# modelsummary takes any model's default errors for the classical ones, and so asks for nothing under that name.
+modelsummary_wants_classical <- function() {
+  column <- frame_of("modelsummary", "get_estimates")
+  table <- frame_of("modelsummary", "modelsummary")
+  asked <- if (!is.na(column)) asked_of_modelsummary(if (is.na(table)) column else table)
+  if (length(asked) > 1 && !is.na(table) && (is.character(asked) || is.list(asked))) {
+    asked <- asked[read_frame(sys.frame(sys.parents()[column]), "i", "modelsummary")]
+  }
+  if (is.list(asked) && length(asked) == 1) asked <- asked[[1]]
+  is.character(asked) && isTRUE(tolower(asked) %in% c("iid", "classical", "constant"))
+}
+
+# The name of the fit's own covariance, for the foot of a table.
 modelsummary_label <- function(x, vcov_type = NULL, ...) {
-  session$classical <- if (isTRUE(tolower(vcov_type) %in% c("iid", "classical", "constant"))) x$state
   if (x$method == "adaptive" && !isTRUE(vcov_type == "IID")) {
     data.frame(vcov.type = call_python("covariance_kind", object = x))
   }
@@ -76,6 +92,22 @@ matching <- function(names, keep, drop) {
   (is.null(keep) | matches(keep)) & (is.null(drop) | !matches(drop))
 }
 
+# A table as tidy() gives it, with `df`, in the form of parameters' own.
+parameters_table <- function(table, ci, heading, exponentiate = FALSE, p_adjust = NULL, keep = NULL, drop = NULL,
+                             digits = 2, ...) {
+  table <- as_parameters(table, ci)
+  table <- table[matching(table$Parameter, keep, drop), , drop = FALSE]
+  if (!is.null(p_adjust)) table$p <- stats::p.adjust(table$p, p_adjust)
+  if (exponentiate) table <- exponentiated(table)
+  structure(table,
+    class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci, ci_method = "wald",
+    exponentiate = exponentiate, coefficient_name = heading,
+    pretty_names = stats::setNames(table$Parameter, table$Parameter), model_class = "siagg", p_adjust = p_adjust,
+    test_statistic = if (is.null(table$z)) "t-statistic" else "z-statistic", digits = digits, ci_digits = digits,
+    p_digits = 3, no_caption = TRUE, title = ""
+  )
+}
+
 refuse_in_table <- function(bootstrap = FALSE, standardize = NULL, ci_method = NULL, ...) {
   if (isTRUE(bootstrap)) stop_option("For a bootstrap of a siagg fit, use bootstrap_index().")
   if (!is.null(standardize)) stop_option("`standardize` is not for a siagg fit. Scale the columns, and fit again.")
@@ -90,17 +122,11 @@ model_parameters.siagg <- function(model, ci = 0.95, exponentiate = FALSE, vcov 
                                    ci_method = NULL, digits = 2, ...) {
   refuse_in_table(bootstrap, standardize, ci_method)
   if (identical(exponentiate, "nongaussian")) exponentiate <- model$family$link != "identity"
-  table <- as_parameters(slope_table(model, if (is.null(ci)) 0.95 else ci, vcov, vcov_args), ci)
-  table <- table[matching(table$Parameter, keep, drop), , drop = FALSE]
-  if (!is.null(p_adjust)) table$p <- stats::p.adjust(table$p, p_adjust)
-  if (exponentiate) table <- exponentiated(table)
-  structure(table,
-    class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci, ci_method = "wald",
-    exponentiate = exponentiate, coefficient_name = coefficient_heading(model$family, exponentiate),
-    pretty_names = stats::setNames(table$Parameter, table$Parameter), model_class = "siagg", p_adjust = p_adjust,
-    test_statistic = if (is.null(table$z)) "t-statistic" else "z-statistic", digits = digits, ci_digits = digits,
-    p_digits = 3, no_caption = TRUE, title = "", object_name = deparse1(substitute(model))
+  table <- slope_table(model, if (is.null(ci)) 0.95 else ci, vcov, vcov_args)
+  found <- parameters_table(
+    table, ci, coefficient_heading(model$family, exponentiate), exponentiate, p_adjust, keep, drop, digits
   )
+  structure(found, object_name = deparse1(substitute(model)))
 }
 
 #' @exportS3Method performance::model_performance

@@ -13,12 +13,36 @@ register_if_generic <- function(package, generic, method) {
   })
 }
 
+# The number of the frame in which another package's exported function is running, or NA. Some do not pass on an
+# argument that changes the answer, which is then read there.
+frame_of <- function(package, name) {
+  if (!isNamespaceLoaded(package)) {
+    return(NA)
+  }
+  exported <- getExportedValue(package, name)
+  rev(Filter(function(k) identical(sys.function(k), exported), seq_len(sys.nframe())))[1]
+}
+
+# A variable of that frame. If it is gone the package has changed, and a guess could give wrong numbers.
+read_frame <- function(frame, name, package) {
+  if (!exists(name, frame, inherits = FALSE)) {
+    stop_unsupported("This version of ", package, " no longer has the `", name, "` that siagg reads. Update siagg.")
+  }
+  get(name, frame)
+}
+
+# An argument of such a function, or NULL if it is not running.
+argument_of <- function(package, name, argument) {
+  if (!is.na(k <- frame_of(package, name))) read_frame(sys.frame(k), argument, package)
+}
+
 .onLoad <- function(libname, pkgname) { # nolint: object_name_linter.
   options(marginaleffects_model_classes = union(getOption("marginaleffects_model_classes"), "siagg"))
   register_if_generic("marginaleffects", "sanitize_model_specific", for_marginaleffects)
   register_if_generic("modelsummary", "glance_custom_internal", modelsummary_label)
   register_if_generic("ggeffects", "get_predictions", ggeffects_predictions)
   register_if_generic("insight", "find_transformation", response_transformation)
+  for (generic in c("vcovBS", "vcovJK")) register_if_generic("sandwich", generic, refuse_resampling)
   when_loaded("texreg", register_with_texreg)
 }
 
@@ -29,25 +53,6 @@ as_covariance <- function(matrix, object) {
 }
 
 is_on_slopes <- function(matrix) identical(names(dimnames(matrix))[1], "slopes")
-
-# A matrix has only the coefficients' errors, and predictions need the link's too. So the last few that were handed
-# out are remembered, each with the arguments of vcov() that make the whole covariance again.
-remember_covariance <- function(matrix, ...) {
-  session$covariances <- utils::head(c(list(list(matrix = matrix, request = list(...))), session$covariances), 12)
-  matrix
-}
-
-same_covariance <- function(first, second) {
-  if (!identical(dim(first), dim(second)) || !identical(colnames(first), colnames(second))) {
-    return(FALSE)
-  }
-  isTRUE(all(abs(first - second) <= 1e-6 * sqrt(outer(diag(first), diag(first)))))
-}
-
-recalled_request <- function(object, matrix) {
-  found <- Find(function(known) same_covariance(known$matrix, matrix), session$covariances)
-  if (!is.null(found)) found$request else if (same_covariance(stats::vcov(object), matrix)) own_request
-}
 
 own_request <- list(type = NULL, cluster = NULL)
 
@@ -72,24 +77,57 @@ named_request <- function(name, arguments) {
   )
 }
 
-# The same for any tool's `vcov`: a name, a formula of clusters, a function or a matrix.
-covariance_request <- function(object, vcov, arguments) {
+# The same for any tool's `vcov` that is no matrix nor function.
+covariance_request <- function(vcov, arguments) {
   if (is.null(vcov) || is.logical(vcov)) {
     return(own_request)
   }
-  if (inherits(vcov, "formula")) {
-    return(list(type = NULL, cluster = vcov))
-  }
-  if (is.character(vcov)) {
-    return(named_request(vcov, arguments))
-  }
-  recalled_request(object, as.matrix(if (is.function(vcov)) do.call(vcov, c(list(object), arguments)) else vcov))
+  if (inherits(vcov, "formula")) list(type = NULL, cluster = vcov) else named_request(vcov, arguments)
 }
 
-# The fit under that covariance, or NULL if it is none of siagg's.
-under_vcov <- function(object, vcov, arguments = NULL) {
-  request <- covariance_request(object, vcov, arguments)
+under_request <- function(object, request) {
   if (!is.null(request)) do.call(with_covariance, c(list(object), request), quote = TRUE)
+}
+
+# The fit's columns that could be clusters, as codes. Those that are not regressors come first.
+possible_clusters <- function(object) {
+  if (!nrow(object$model)) {
+    return(matrix(0, 0, 0))
+  }
+  rows <- get_data.siagg(object)
+  columns <- Filter(function(x) is.atomic(x) && !is.array(x) && !anyNA(x), as.list(rows))
+  columns <- columns[order(names(columns) %in% all.vars(object$terms))]
+  codes <- unique(lapply(columns, function(x) match(x, unique(x))))
+  codes <- Filter(function(own) max(own) > 1 && max(own) < 0.9 * length(own), codes)
+  vapply(utils::head(codes, 50), as.double, numeric(nrow(rows)))
+}
+
+# A matrix has only the coefficients' errors, and predictions need the link's too. So Python looks for the covariance
+# that gives this matrix.
+under_matrix <- function(object, matrix, labels = possible_clusters(object)) {
+  matrix <- as.matrix(matrix)
+  if (!identical(colnames(matrix), names(object$coefficients)) || !all(is.finite(matrix))) {
+    return(NULL)
+  }
+  request <- list(matrix = as_doubles(matrix), on_slopes = is_on_slopes(matrix), labels = as_doubles(labels))
+  if (!is.null(state <- call_python("under_matrix", request, object))) replace(object, "state", list(state))
+}
+
+# vcov() tells a function's caller which covariance it was asked for, so that none need be looked for.
+under_function <- function(object, vcov, arguments) {
+  asked <- object
+  matrix <- withCallingHandlers(do.call(vcov, c(list(object), arguments)), siagg_covariance = function(told) {
+    if (identical(told$fit$coefficients, object$coefficients)) asked$state <<- told$fit$state
+  })
+  under_matrix(asked, matrix)
+}
+
+# The fit under a tool's `vcov`, or NULL if that is none of siagg's.
+under_vcov <- function(object, vcov, arguments = NULL) {
+  if (is.function(vcov)) {
+    return(under_function(object, vcov, arguments))
+  }
+  if (length(dim(vcov)) == 2) under_matrix(object, vcov) else under_request(object, covariance_request(vcov, arguments))
 }
 
 for_predictions <- function(object, vcov, arguments = NULL) {
@@ -97,7 +135,7 @@ for_predictions <- function(object, vcov, arguments = NULL) {
   if (is.null(found)) {
     stop_option(
       "This `vcov` says nothing of the link's error, which predictions need. Give \"HC0\" to \"HC3\", \"NeweyWest\", ",
-      "clusters as in ~ id, or a matrix from vcov(fit, ...); or fit with `cov_type`."
+      "clusters as in ~ id, or a function such as function(x) vcov(x, cluster = id); or fit with `cov_type`."
     )
   }
   found

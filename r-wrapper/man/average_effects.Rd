@@ -97,5 +97,5 @@ average_difference(fit, mtcars, transform(mtcars, wt = wt - 0.5, hp = hp - 20))
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=effect_curve]{effect_curve()}}, \code{\link[=departures]{departures()}}
+\code{\link[=effect_curve]{effect_curve()}}, \code{\link[=departures]{departures()}}, and \code{\link[=tidy.siagg_effects]{tidy.siagg_effects()}} for tables and imputations
 }

@@ -11,7 +11,8 @@ siagg_available()
 }
 \arguments{
 \item{source}{Another source: the siagg repository, as a folder or a git URL, or a wheel built from it. A bare name
-is refused, since siagg is not on PyPI, where its name could belong to anyone.}
+is refused, since siagg is not on PyPI, where its name could belong to anyone. It is needed if this package was
+installed from a clone without symbolic links, as on Windows, since it then carries no source.}
 
 \item{envname}{The environment's name or path.}
 

@@ -7,9 +7,10 @@
 \method{plot}{siagg}(
   x,
   which = c("link", "weights", "diagnostics", "temperature", "sphere", "angle",
-    "smoothness", "rounds", "slopes", "coefficients"),
+    "smoothness", "rounds", "slopes", "coefficients", "schoenfeld", "calibration"),
   ...,
-  scale = NULL
+  scale = NULL,
+  terms = NULL
 )
 }
 \arguments{
@@ -19,11 +20,15 @@
 their intervals, per standard deviation. \code{"coefficients"}: the slopes in the columns' order, as suits a spectrum.
 \code{"diagnostics"}: four views of the residuals. \code{"weights"}: over directions
 and smoothness side by side; \code{"sphere"} (two or three regressors), \code{"angle"} and \code{"smoothness"} are its single
-views. After \code{method = "split"}, also \code{"temperature"} and the preselection's \code{"rounds"}.}
+views. After \code{method = "split"}, also \code{"temperature"} and the preselection's \code{"rounds"}. After a Cox fit,
+\code{"schoenfeld"}: each column's scaled residuals against time. After a binomial one, \code{"calibration"}: the share of
+events in each tenth of the predicted risk.}
 
 \item{...}{Graphical parameters, such as \code{main} or \code{xlab}.}
 
 \item{scale}{For the link, \code{"link"} or \code{"response"}. By default both, where they differ.}
+
+\item{terms}{For \code{"schoenfeld"}, some terms or columns. By default all, or the twelve that drift most clearly.}
 }
 \value{
 \code{x}, invisibly.

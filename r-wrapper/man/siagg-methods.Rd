@@ -8,6 +8,7 @@
 \alias{nobs.siagg}
 \alias{logLik.siagg}
 \alias{df.residual.siagg}
+\alias{weights.siagg}
 \alias{deviance.siagg}
 \alias{sigma.siagg}
 \alias{family.siagg}
@@ -23,7 +24,7 @@
 
 \method{residuals}{siagg}(
   object,
-  type = c("response", "pearson", "deviance", "working", "martingale"),
+  type = c("response", "pearson", "deviance", "working", "martingale", "scaledsch"),
   ...
 )
 
@@ -32,6 +33,8 @@
 \method{logLik}{siagg}(object, ...)
 
 \method{df.residual}{siagg}(object, ...)
+
+\method{weights}{siagg}(object, type = "prior", ...)
 
 \method{deviance}{siagg}(object, ...)
 
@@ -73,7 +76,8 @@ What the generic returns for \code{\link[=lm]{lm()}}.
 They behave as for \code{\link[=lm]{lm()}}. \code{\link[=coef]{coef()}} gives the unit index and then the linear coefficients. The covariance is the
 one to test them with: for the index, that of the \code{\link[=slopes]{slopes()}}, rescaled as the index is. So no test depends on any
 column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
-of freedom are effective ones. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
+of freedom are effective ones; with clusters or a survey, \code{\link[=df.residual]{df.residual()}} gives those of the tests. \code{\link[=weights]{weights()}} is
+the product of every kind that the fit has. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -24,7 +24,8 @@ siagg(
   indices = NULL,
   entry,
   strata = NULL,
-  link_by = NULL
+  link_by = NULL,
+  design = NULL
 )
 }
 \arguments{
@@ -54,7 +55,7 @@ For \code{"adaptive"}: \code{smoothness} (a grid, up to 6), \code{temperature} (
 \code{monotone} (with \code{signs}, these are then the signs of the effects),
 \code{cov_type} (\code{"HC"}, \code{"classical"}, \code{"cluster"}, \code{"HAC"}, or \code{"HC0"} to \code{"HC3"}), and \code{cov_kwds} (a
 list of \code{maxlags} and \code{use_correction}; for \code{"HAC"} also the rows' \code{time} and a panel's \code{groups}, as in
-\code{list(time = ~ year, groups = ~ firm)}).
+\code{list(time = ~ year, groups = ~ firm)}; for \code{"cluster"} also a survey's \code{strata} and \code{fpc}).
 
 For \code{"split"}: \code{temperature} (a number, \code{"cv"} or a grid), \code{smoothness} (a grid or \code{"theory"}), \code{radius},
 \code{degree}, \code{sigma}, \code{bound}, \code{learning} (a share, or a logical vector over the rows), \code{splits}, \code{step},
@@ -91,6 +92,10 @@ A coefficient that is in several indices is named with the number of each.}
 \item{link_by}{A column of 2 to 20 groups, as \code{sex}, \code{"sex"} or \code{~ sex}, which share the index and each have a link.
 In a sum, \code{index(c, d, by = arm)} is instead a further index, along which only the differences between the groups
 vary. Either way their dummies join the linear terms. See \code{\link[=link_contrast]{link_contrast()}}.}
+
+\item{design}{A survey, from \code{survey::svydesign()}, in place of \code{data}. Its weights, first-stage units, strata and
+finite population correction go into every error and test, on the design's degrees of freedom. A \code{subset()} of one
+keeps its design. Replicate weights, calibration, two phases, \code{pps} and a correction for later stages are refused.}
 }
 \value{
 A plain list of class \code{siagg}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Beside the usual parts of a model it has

@@ -32,7 +32,7 @@
 \value{
 \code{summary()} gives a list with \code{coefficients} (the unit index and the linear terms), \code{slopes} (the same, with
 the index as its \code{\link[=slopes]{slopes()}}), the link's \code{shape}, \code{r.squared}, \code{sigma}, \code{dispersion}, \code{smoothness_weights} and the
-heaviest rows of \code{aggregation}.
+heaviest rows of \code{aggregation}. Its \code{advice}, which is printed first, is what a reader must act on.
 }
 \description{
 Print and summarise a fit

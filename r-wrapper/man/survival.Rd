@@ -35,8 +35,10 @@ regressors to hold from the start. The limits are pointwise, and include the err
 coefficients and the link. \code{plot_survival()} draws a few rows' curves with their 95\% limits.
 }
 \details{
-\code{test_proportional_hazards()} asks whether the effects change with time, as the global test of
-\code{survival::cox.zph()} does. \code{survival::concordance()} gives Harrell's C of the fitted rows, also for matched sets.
+\code{test_proportional_hazards()} asks whether the effects change with time, as \code{survival::cox.zph()} does: all together,
+and in its \code{terms} one by one. \code{residuals(fit, "scaledsch")} and \code{plot(fit, "schoenfeld")} show how.
+\code{survival::concordance()} gives Harrell's C of the fitted rows, also for matched sets; and for a binary response, the
+area under the ROC curve.
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -29,6 +29,8 @@ from .._data.whole_column import line_or_steps
 from .._families import GAUSSIAN, Family, as_family, family_named
 from .._fitted.hypotheses import terms_of_sum, wald_or_score_test
 from .._fitted.procedures import run, with_family_of
+from .._fitted.recognising import recognised
+from .._fitted.risk import as_outcomes
 from .._fitted.survival import CoxFit
 from .._inference.bootstrap import percentiles
 from .._inference.goodness import statistics
@@ -40,7 +42,7 @@ from .._report.advice import advice
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
 from .model import SingleIndex
-from .r_effects import EffectsForR, why_only_fitted_rows
+from .r_effects import EffectsForR, effect_tests, why_only_fitted_rows
 from .results import SingleIndexResults
 from .structure import structure_of
 
@@ -52,6 +54,7 @@ __all__ = [
     "check_levels",
     "check_response",
     "check_spelling",
+    "effect_tests",
     "fit_by",
     "line_or_steps",
     "percentiles",
@@ -223,10 +226,20 @@ class ResultsForR(EffectsForR):
         return dict(self.get_survival(times=times, alpha=alpha, **new).items())
 
     def outcomes(self) -> dict[str, FloatArray | None]:
-        """The responses as survival times. The cases of a matched set have theirs all at once."""
-        sample = self._fitted.data("The concordance")
-        time = np.ones(len(sample.y)) if sample.time is None else sample.time
-        return {"entry": sample.entry, "time": time, "event": sample.y, "weight": sample.weight}
+        """The responses as survival times. Binary events, and the cases of a matched set, come all at once."""
+        sample, rows = as_outcomes(self._fitted)
+        time = np.ones(len(rows)) if sample.time is None else sample.time
+        clusters = self._fitted.covariance.groups(len(self._fitted.data("").y))
+        found = {"entry": sample.entry, "time": time, "event": sample.y, "weight": sample.weight}
+        return found | {"rows": rows, "cluster": None if clusters is None else clusters[rows]}
+
+    def hazards_test(self) -> dict[str, Any]:
+        found = self.test_proportional_hazards()
+        return vars(found) | {"labels": list(found.terms.index)}
+
+    def schoenfeld(self) -> dict[str, Any]:
+        found = CoxFit.of(self._fitted, "A Schoenfeld residual").schoenfeld()
+        return {"scaled": found.scaled, "time": found.time, "names": self._fitted.layout.names}
 
     def survival_view(self, rows: dict[str, Any], labels: list[str]) -> Any:
         regressors = self._curve_rows(*(rows.get(role) for role in ("exog", "exog_linear", "offset", "strata")))[0]
@@ -246,6 +259,16 @@ class ResultsForR(EffectsForR):
         return bytearray(
             _storage.to_bytes(self.get_robustcov_results(cov_type, groups=groups, cov_kwds=cov_kwds)._fitted)
         )
+
+    def under_matrix(self, matrix: FloatArray, on_slopes: bool, labels: FloatArray) -> bytearray | None:
+        """The fit with the covariance that gives this matrix, if one does. `labels` are columns to try as clusters."""
+        if (found := recognised(self._fitted, matrix, on_slopes, labels.astype(int) - 1)) is None:
+            return None
+        fitted = self._fitted if found is self._fitted.covariance else self._fitted.with_covariance(found)
+        return bytearray(_storage.to_bytes(fitted))
+
+    def has_clusters(self) -> bool:
+        return self._fitted.has_errors and self._fitted.cluster_count() > 0
 
     def report(self) -> dict[str, Any]:
         """The parts of the summary."""

@@ -11,10 +11,13 @@ from .._core.errors import EffectsWarning, OptionError, option
 from .._data import whole_column
 from .._data.r_variables import Design, RVariables
 from .._data.sample import Regressors
+from .._families import IDENTITY, LINKS
 from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows
+from .._inference.contrasts import t_ratios
 from .._inference.effects import EffectPlanner
 from .._inference.identification import Shift, column_shifts, variable_shift
-from .._report.effects import AverageEffects, EffectCurve
+from .._inference.survival import SURVIVAL
+from .._report.effects import AverageEffects, EffectCurve, Reading
 from .averaging import Method
 from .effects import Compared
 from .results import SingleIndexResults
@@ -36,7 +39,7 @@ def _for_r(values: pd.Series) -> dict[str, Any]:
     return {"values": (values.cat.codes + 1).where(values.notna()).to_numpy(), "labels": list(values.cat.categories)}
 
 
-def _table(found: AverageEffects | EffectCurve, alpha: float) -> dict[str, Any]:
+def _table(found: AverageEffects | EffectCurve, alpha: float, nobs: float) -> dict[str, Any]:
     """A table of effects in the parts that R builds a data frame from."""
     table, reading = found.summary_frame(alpha), found._reading
     front = ["variable", "contrast"] if isinstance(found, AverageEffects) else []
@@ -48,7 +51,28 @@ def _table(found: AverageEffects | EffectCurve, alpha: float) -> dict[str, Any]:
         "scale": reading.scale,
         "model": table["model"],
         "notes": found._reading.notes,
+        "about": {
+            **{name: getattr(reading, name) for name in ("kind", "bound", "df", "tested")},
+            "link": reading.link.name,
+            "nobs": float(nobs),
+            "levels": found._effects.levels if isinstance(found, AverageEffects) else None,
+            "correlation_root": found._correlation_root,
+        },
     }
+
+
+def effect_tests(
+    estimate: FloatArray, se: FloatArray, contrast: list[str], alpha: float, logarithm: bool, link: str, **about: Any
+) -> FloatArray:
+    """The columns of broom's `tidy`, for some rows of such a table. Ratios may be given as their `logarithm`."""
+    if about["kind"] == "ratio":
+        estimate, se = np.log(estimate), se / estimate
+    if logarithm:
+        link, about = IDENTITY.name, about | {"kind": "difference"}
+    reading = Reading(link=(LINKS | {SURVIVAL.name: SURVIVAL})[link], scale=None, notes=(), **about)
+    table = pd.DataFrame({"contrast": contrast or "", "estimate": estimate, "se": se, "model": estimate})
+    found = reading.with_tests(table, alpha)
+    return np.asarray(np.c_[found[["estimate", "se"]], t_ratios(estimate, se), found[["pvalue", "lower", "upper"]]])
 
 
 class EffectsForR(SingleIndexResults):
@@ -73,7 +97,7 @@ class EffectsForR(SingleIndexResults):
         if differences and len(planner.groups) < 2:
             raise OptionError(f"{option('differences')} needs two groups or more: give {option('by')}.")
         found = self._average_effects(planner, names, at)
-        return _table(found.differences() if differences else found, alpha)
+        return _table(found.differences() if differences else found, alpha, self.nobs)
 
     def curve_table(
         self, names: Any, values: Any, reference: Any, kind: str, alpha: float, **settings: Any
@@ -81,7 +105,7 @@ class EffectsForR(SingleIndexResults):
         """An effect curve's table, and its picture."""
         reference = None if reference is None else float(reference[0])
         found = self._effect_curve(self._r_planner(**settings), names, values, reference, kind)
-        return _table(found, alpha) | {"panels": found._panels()}
+        return _table(found, alpha, self.nobs) | {"panels": found._panels()}
 
     def difference_table(
         self,
@@ -123,4 +147,4 @@ class EffectsForR(SingleIndexResults):
             return list(asked["values"]), moves
 
         rows = Compared(first, second, found, shares, shifts)
-        return _table(self._average_difference(rows, kind, Method(**method)), alpha)
+        return _table(self._average_difference(rows, kind, Method(**method)), alpha, self.nobs)

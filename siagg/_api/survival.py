@@ -121,7 +121,7 @@ class WithSurvival(WithDepartures):
     def resid_schoenfeld(self) -> Any:
         """After a Cox fit, the scaled Schoenfeld residuals: a row for each event, by stratum and time, and its columns.
 
-        Their local mean is a column's log hazard ratio at that time.
+        They lie about each column's slope, and their local mean shows how its log hazard ratio drifts from that.
         """
         found = CoxFit.of(self._fitted, "`resid_schoenfeld`").schoenfeld()
         return self._frame(found.scaled, pd.Index(found.time, name="time"), list(self._fitted.layout.names))

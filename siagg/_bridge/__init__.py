@@ -14,7 +14,7 @@ from .._core.errors import SiaggError, SiaggWarning
 from .requests import OF_A_MODEL, STANDALONE
 from .transport import from_r, to_r
 
-PROTOCOL = 8
+PROTOCOL = 9
 
 
 def _condition(raised: BaseException) -> dict[str, Any]:

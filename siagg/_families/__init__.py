@@ -9,13 +9,13 @@ from .binomial import Binomial, QuasiBinomial
 from .conditional import Conditional
 from .cox import Cox
 from .gaussian import GAUSSIAN, Gaussian, LogGaussian
-from .links import IDENTITY, LOG, Link
+from .links import IDENTITY, LINKS, LOG, Link
 from .negative_binomial import NegativeBinomial
 from .poisson import Flows, Poisson, QuasiPoisson
 from .positive import Gamma, Tweedie
 from .quantile import Quantile
 
-__all__ = ["CONDITIONAL", "GAUSSIAN", "IDENTITY", "LOG", "Family", "Link", "as_family", "family_named", "saved_family"]
+__all__ = ["CONDITIONAL", "GAUSSIAN", "IDENTITY", "LINKS", "LOG", "Family", "Link", "as_family", "family_named", "saved_family"]
 
 KINDS: tuple[type[Family], ...] = (
     Gaussian,

@@ -65,3 +65,4 @@ CLOGLOG = Link(
 INVERSE = Link(
     "inverse", np.reciprocal, np.reciprocal, lambda _, mean: -mean * mean, lambda eta: -2 / eta, 1e-30, 1e30, True
 )
+LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT, PROBIT, CLOGLOG, INVERSE)}

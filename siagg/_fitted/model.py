@@ -375,7 +375,7 @@ class FittedModel:
             self.departure_notes = tuple(NamedDepartures(found, self.layout).advice(PLAIN_FAILURE))
         return self.departure_notes or ()
 
-    def _cluster_count(self) -> int:
+    def cluster_count(self) -> int:
         """As the errors have it, but without working those out."""
         self.adaptive("standard errors")
         if self.uncertainty is not None or self.sample is None:
@@ -390,7 +390,7 @@ class FittedModel:
         """The degrees of freedom of t: infinite for a GLM's z; with clusters, their number less that of any strata."""
         if isinstance(self.fit, RegularizedFit):
             return math.inf
-        if clusters := self._cluster_count():
+        if clusters := self.cluster_count():
             return max(clusters - max(self.covariance.strata, 1.0), 1.0)
         if not self.family.least_squares:
             return float("inf")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import FloatArray, renumbered
+from .._core.arrays import FloatArray, IntArray, renumbered
 from .._core.errors import UnsupportedError, option
 from .._data.sample import Sample
 from .._inference import survival
@@ -16,23 +16,22 @@ from .model import FittedModel
 RISK_GROUPS = 10
 
 
-def as_outcomes(sample: Sample, eta: FloatArray) -> tuple[Sample, FloatArray]:
-    """Rows with one outcome each, and their predictor. A proportion becomes its events and its other trials."""
+def as_outcomes(fitted: FittedModel) -> tuple[Sample, IntArray]:
+    """Rows with one outcome each, and the fitted rows that they come from. A proportion gives two."""
+    if not (fitted.family.relative or fitted.family.takes_labels):
+        raise UnsupportedError(f"The concordance needs a fit with the cox or the binomial {option('family')}.")
+    sample = fitted.data("The concordance")
     if sample.family.relative:
-        return sample.take(sample.counts > 0), eta[sample.counts > 0]
-    size = len(sample.y)
+        return sample.take(sample.counts > 0), np.flatnonzero(sample.counts > 0)
     weight = np.tile(sample.observations, 2) * np.r_[sample.y, 1 - sample.y]
-    used = np.flatnonzero(weight > 0)
-    outcomes = replace(sample.take(used % size), y=1.0 * (used < size), frequency=None, precision=weight[used])
-    return outcomes, eta[used % size]
+    used, size = np.flatnonzero(weight > 0), len(sample.y)
+    return replace(sample.take(used % size), y=1.0 * (used < size), frequency=None, precision=weight[used]), used % size
 
 
 def concordance(fitted: FittedModel) -> float:
     """Harrell's C. For a binary response, whose events all come at one time, that is the area under the ROC curve."""
-    if not (fitted.family.relative or fitted.family.takes_labels):
-        raise UnsupportedError(f"The concordance needs a fit with the cox or the binomial {option('family')}.")
-    sample = fitted.data("The concordance")
-    return survival.concordance(*as_outcomes(sample, fitted.predicted(sample.regressors)))
+    outcomes = as_outcomes(fitted)[0]
+    return survival.concordance(outcomes, fitted.predicted(outcomes.regressors))
 
 
 def _wilson(share: FloatArray, size: FloatArray, critical: float) -> tuple[FloatArray, FloatArray]:

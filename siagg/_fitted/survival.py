@@ -140,7 +140,8 @@ class CoxFit:
         sample = self.fitted.data("A Schoenfeld residual")
         with self.fitted.workers() as workers:
             sample = sample.take(screen(sample, workers).places >= 0)
-        return Schoenfeld.of(sample, self.fitted.predictor(sample.regressors))
+        slopes = np.bincount(self.fitted.parameter_columns, self.fitted.params * self.fitted.slope_factors())
+        return Schoenfeld.of(sample, self.fitted.predictor(sample.regressors), slopes)
 
 
 def averages_at(

@@ -150,19 +150,16 @@ class Schoenfeld:
     elapsed: FloatArray
     weight: FloatArray
     scaled: FloatArray
-    constant: FloatArray  # the log hazard ratios of the straight line that is nearest to the predictor
+    constant: FloatArray  # each column's slope, about which they lie
 
     @classmethod
-    def of(cls, sample: Sample, eta: FloatArray) -> "Schoenfeld":
+    def of(cls, sample: Sample, eta: FloatArray, slopes: FloatArray) -> "Schoenfeld":
         assert sample.time is not None
-        table, offset = np.c_[sample.X, sample.regressors.linear], sample.regressors.offset
-        values, sets = np.c_[table, eta if offset is None else eta - offset], risk_sets_of(sample)
-        columns, spread = _Columns.standardised(values, sample, eta), values.std(axis=0).clip(1e-150)
+        table, sets = np.c_[sample.X, sample.regressors.linear], risk_sets_of(sample)
+        columns = _Columns.standardised(table, sample, eta)
         steps = sets.steps(columns.risk, columns.weight)
-        information = columns.information(steps)
-        to_slopes = np.linalg.pinv(information[:-1, :-1], 1e-9, True) / spread[:-1]
-        constant = spread[-1] * information[-1, :-1] @ to_slopes
+        to_slopes = np.linalg.pinv(columns.information(steps), 1e-9, True) / table.std(axis=0).clip(1e-150)
         time, weight = sample.time[sets.event], columns.weight[sets.event]
-        scaled = constant + weight.sum() * columns.schoenfeld(steps)[:, :-1] @ to_slopes
+        scaled = slopes + weight.sum() * columns.schoenfeld(steps) @ to_slopes
         order = np.argsort(sets.stop[sets.event], kind="stable")
-        return cls(time[order], _elapsed(sample, time[order]), weight[order], scaled[order], constant)
+        return cls(time[order], _elapsed(sample, time[order]), weight[order], scaled[order], slopes)

@@ -56,6 +56,16 @@ class Reading:
         further |= {} if self.scale is None else {"scale": self.scale}
         return table.drop(columns="model").assign(**further, model=table["model"])
 
+    def with_tests(self, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+        """The table as it is shown, with p-values and limits."""
+        pvalue = p_values(t_ratios(table["estimate"].to_numpy(), table["se"].to_numpy()), self.df)
+        lower, upper = self.limits(table, critical_value(alpha, self.df))
+        return self.frame(table, pvalue=pvalue if self.tested else np.nan, lower=lower, upper=upper)
+
+
+def _unit_rows(root: FloatArray) -> FloatArray:
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300))
+
 
 @dataclass(frozen=True, repr=False)
 class AverageEffects(Tabular):
@@ -126,15 +136,17 @@ class AverageEffects(Tabular):
         """Confidence limits: one row an effect, lower then upper."""
         return pd.DataFrame(self.summary_frame(alpha)[["lower", "upper"]].to_numpy(), self._names)
 
+    @property
+    def _correlation_root(self) -> FloatArray | None:
+        return None if self._effects.root is None else _unit_rows(self._effects.root)
+
     def cov_params(self) -> pd.DataFrame:
         """The effects' covariance."""
-        if (root := self._effects.root) is None:
+        if (root := self._correlation_root) is None:
             raise UnsupportedError(
                 f"So many effects, over so many rows, keep no covariance. Ask for fewer {option('variables')}."
             )
-        errors = self.bse.to_numpy()
-        correlation = root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300)
-        correlation = correlation @ correlation.T
+        errors, correlation = self.bse.to_numpy(), root @ root.T
         np.fill_diagonal(correlation, 1)
         return pd.DataFrame(correlation * np.outer(errors, errors), self._names, self._names)
 
@@ -150,10 +162,7 @@ class AverageEffects(Tabular):
         The last column, ``model``, has the model's own effect. Effects on the log hazard or the log odds have a column
         ``scale``, which says so. A ratio's p-value is for its being 1.
         """
-        table, reading = self._effects.frame, self._reading
-        pvalue = p_values(t_ratios(table["estimate"].to_numpy(), table["se"].to_numpy()), reading.df)
-        lower, upper = reading.limits(table, critical_value(alpha, reading.df))
-        return reading.frame(table, pvalue=pvalue if reading.tested else np.nan, lower=lower, upper=upper)
+        return self._reading.with_tests(self._effects.frame, alpha)
 
     def summary(self, alpha: float = 0.05) -> Any:
         """The table as a statsmodels ``Summary``."""
@@ -187,6 +196,11 @@ class EffectCurve(Tabular):
     @property
     def _notes(self) -> list[str]:
         return list(self._reading.notes)
+
+    @property
+    def _correlation_root(self) -> FloatArray | None:
+        """Each group's errors stand alone, so only one group's are kept."""
+        return _unit_rows(self._roots[0]) if len(self._roots) == 1 else None
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Any ``by``; ``value``, ``estimate``, ``se``, ``lower``, ``upper``, ``band_lower``, ``band_upper``, ``model``.
