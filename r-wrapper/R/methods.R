@@ -217,5 +217,6 @@ update.siagg <- function(object, formula., ..., evaluate = TRUE) { # nolint: obj
     if (!is.null(changes[[name]]) || name %in% names(call)) call[[name]] <- changes[[name]]
   }
   if (isTRUE(object$augmented)) call <- as.call(list(quote(siagg::augmented), call))
+  if (isTRUE(object$on_slopes)) call <- as.call(list(quote(siagg::as_slopes), call))
   if (evaluate) eval(call, parent.frame()) else call
 }

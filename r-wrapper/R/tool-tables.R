@@ -108,7 +108,8 @@ parameters_table <- function(table, ci, heading, exponentiate = FALSE, p_adjust 
   )
 }
 
-refuse_in_table <- function(bootstrap = FALSE, standardize = NULL, ci_method = NULL, ...) {
+refuse_in_table <- function(bootstrap = FALSE, standardize = NULL, ci_method = NULL, dof = NULL, ...) {
+  if (!is.null(dof)) stop_option("`dof` is not for a siagg fit, whose covariance sets the degrees of freedom.")
   if (isTRUE(bootstrap)) stop_option("For a bootstrap of a siagg fit, use bootstrap_index().")
   if (!is.null(standardize)) stop_option("`standardize` is not for a siagg fit. Scale the columns, and fit again.")
   if (!is.null(ci_method) && ci_method != "wald") stop_option("A siagg fit's intervals have ci_method = \"wald\".")
@@ -120,7 +121,7 @@ refuse_in_table <- function(bootstrap = FALSE, standardize = NULL, ci_method = N
 model_parameters.siagg <- function(model, ci = 0.95, exponentiate = FALSE, vcov = NULL, vcov_args = NULL,
                                    p_adjust = NULL, keep = NULL, drop = NULL, bootstrap = FALSE, standardize = NULL,
                                    ci_method = NULL, digits = 2, ...) {
-  refuse_in_table(bootstrap, standardize, ci_method)
+  refuse_in_table(bootstrap, standardize, ci_method, ...)
   if (identical(exponentiate, "nongaussian")) exponentiate <- model$family$link != "identity"
   table <- slope_table(model, if (is.null(ci)) 0.95 else ci, vcov, vcov_args)
   found <- parameters_table(
@@ -160,6 +161,14 @@ check_collinearity.siagg <- function(x, ...) stop_unsupported("Check collinearit
 
 #' @exportS3Method parameters::standardize_parameters
 standardize_parameters.siagg <- function(model, ...) refuse_in_table(standardize = TRUE)
+
+#' @exportS3Method parameters::bootstrap_model
+bootstrap_model.siagg <- function(model, ...) refuse_in_table(bootstrap = TRUE)
+
+#' @exportS3Method parameters::simulate_model
+simulate_model.siagg <- function(model, ...) {
+  if (isTRUE(model$on_slopes)) NextMethod() else parameters::simulate_model(as_slopes(model), ...)
+}
 
 #' @exportS3Method parameters::standard_error
 standard_error.siagg <- function(model, ...) as.data.frame(model_parameters.siagg(model, ...))[c("Parameter", "SE")]

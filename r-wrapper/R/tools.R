@@ -42,7 +42,8 @@ argument_of <- function(package, name, argument) {
   register_if_generic("modelsummary", "glance_custom_internal", modelsummary_label)
   register_if_generic("ggeffects", "get_predictions", ggeffects_predictions)
   register_if_generic("insight", "find_transformation", response_transformation)
-  for (generic in c("vcovBS", "vcovJK")) register_if_generic("sandwich", generic, refuse_resampling)
+  register_if_generic("sandwich", "vcovBS", refuse_resampling)
+  register_if_generic("sandwich", "vcovJK", refuse_resampling)
   when_loaded("texreg", register_with_texreg)
 }
 
@@ -104,22 +105,27 @@ possible_clusters <- function(object) {
 
 # A matrix has only the coefficients' errors, and predictions need the link's too. So Python looks for the covariance
 # that gives this matrix.
-under_matrix <- function(object, matrix, labels = possible_clusters(object)) {
+under_matrix <- function(object, matrix) {
   matrix <- as.matrix(matrix)
   if (!identical(colnames(matrix), names(object$coefficients)) || !all(is.finite(matrix))) {
     return(NULL)
   }
-  request <- list(matrix = as_doubles(matrix), on_slopes = is_on_slopes(matrix), labels = as_doubles(labels))
+  request <- lapply(list(matrix = matrix, labels = possible_clusters(object)), as_doubles)
+  request$on_slopes <- is_on_slopes(matrix)
   if (!is.null(state <- call_python("under_matrix", request, object))) replace(object, "state", list(state))
 }
 
 # vcov() tells a function's caller which covariance it was asked for, so that none need be looked for.
 under_function <- function(object, vcov, arguments) {
-  asked <- object
+  asked <- list()
   matrix <- withCallingHandlers(do.call(vcov, c(list(object), arguments)), siagg_covariance = function(told) {
-    if (identical(told$fit$coefficients, object$coefficients)) asked$state <<- told$fit$state
+    if (identical(told$fit$coefficients, object$coefficients)) asked <<- c(asked, list(told$fit$state))
   })
-  under_matrix(asked, matrix)
+  gives_it <- function(state) {
+    own <- vcov.siagg(replace(object, "state", list(state)))
+    identical(dim(own), dim(matrix)) && isTRUE(all(abs(own - matrix) <= 1e-6 * sqrt(outer(diag(own), diag(own)))))
+  }
+  if (is.null(state <- Find(gives_it, asked))) under_matrix(object, matrix) else replace(object, "state", list(state))
 }
 
 # The fit under a tool's `vcov`, or NULL if that is none of siagg's.

@@ -54,7 +54,7 @@ def _fractions(fpc: FloatArray, stratum: IntArray, drawn: FloatArray, labels: pd
     if low.min() < 0:
         raise DataError(f"{option('fpc')} must not be negative.")
     if high.max() <= 1:
-        return np.asarray(high)
+        return np.array(high)
     if (too_few := high < drawn * (1 - 1e-9)).any():
         raise DataError(
             f"{option('fpc')} holds each stratum's number of units in the population, or else the share that was "

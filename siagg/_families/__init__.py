@@ -15,7 +15,18 @@ from .poisson import Flows, Poisson, QuasiPoisson
 from .positive import Gamma, Tweedie
 from .quantile import Quantile
 
-__all__ = ["CONDITIONAL", "GAUSSIAN", "IDENTITY", "LINKS", "LOG", "Family", "Link", "as_family", "family_named", "saved_family"]
+__all__ = [
+    "CONDITIONAL",
+    "GAUSSIAN",
+    "IDENTITY",
+    "LINKS",
+    "LOG",
+    "Family",
+    "Link",
+    "as_family",
+    "family_named",
+    "saved_family",
+]
 
 KINDS: tuple[type[Family], ...] = (
     Gaussian,

@@ -17,6 +17,7 @@ from .._inference import survival
 from .._inference.averages import Averages
 from .._inference.clusters import Clusters
 from .._inference.contrasts import critical_value
+from .._inference.dependence import Covariance
 from .._inference.proportional import DriftScores, Schoenfeld
 from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
@@ -40,16 +41,16 @@ class CoxFit:
             raise UnsupportedError(f"{purpose} needs a fit with the cox {option('family')}.")
         return cls(fitted, cast(Baseline, fitted.adaptive(purpose).baseline))
 
-    def _rows(self, purpose: str) -> tuple[Sample, FloatArray, Clusters | None]:
+    def _rows(self, purpose: str, covariance: Covariance) -> tuple[Sample, FloatArray, Clusters | None]:
         """The rows that the baseline was made from, their predictor, and their clusters."""
         sample = self.fitted.data(purpose)
         with self.fitted.workers() as workers:
             screened = screen(sample, workers)
-        clusters = Clusters.under(self.fitted.covariance, screened, sample.counts)
+        clusters = Clusters.under(covariance, screened, sample.counts)
         return screened.sample, self.fitted.predictor(screened.sample.regressors), clusters
 
     def _hazard_errors(self) -> survival.HazardErrors:
-        sample, eta, clusters = self._rows("The error of a survival curve")
+        sample, eta, clusters = self._rows("The error of a survival curve", self.fitted.covariance)
         return survival.HazardErrors.of(sample, eta, self.fitted.predictor_errors("limits"), clusters)
 
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
@@ -132,7 +133,7 @@ class CoxFit:
     def drift_scores(self) -> DriftScores:
         if self.fitted.by is not None:
             raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
-        sample, eta, clusters = self._rows("A test of proportional hazards")
+        sample, eta, clusters = self._rows("A test of proportional hazards", self.fitted.covariance.for_model_tests)
         return DriftScores.of(sample, eta, self.fitted.adaptive("a test").terms, clusters)
 
     def schoenfeld(self) -> Schoenfeld:

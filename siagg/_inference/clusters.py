@@ -62,8 +62,7 @@ class Clusters:
         return sparse.csr_array((0, self.count)) if self.survey is None else self.survey.pooling
 
     def take(self, rows: IntArray) -> "Clusters":
-        """The clusters of a random subsample of the rows."""
-        return Clusters(self.adder[:, rows], self.survey and self.survey.thinned(len(rows) / self.adder.shape[1]))
+        return Clusters(self.adder[:, rows], self.survey)
 
     def covariance(self, sums: FloatArray) -> FloatArray:
         """That of some totals, from each cluster's part in them."""

@@ -25,6 +25,15 @@ class Covariance:
         return replace(self, clusters=None, times=None, survey=None)
 
     @property
+    def for_model_tests(self) -> "Covariance":
+        """The same with no finite population correction: a model holds of a process, and of no population exactly."""
+        return (
+            self
+            if self.survey is None
+            else replace(self, survey=replace(self.survey, fraction=0 * self.survey.fraction))
+        )
+
+    @property
     def periods_are_clusters(self) -> bool:
         """Rows that share a time, and have no units, are summed, as by Driscoll and Kraay."""
         return self.clusters is None and self.times is not None and self.times.max() + 1 < len(self.times)

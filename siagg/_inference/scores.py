@@ -50,7 +50,7 @@ class TestedRows(IndependentRows):
         further: FloatArray | None = None,
     ) -> "TestedRows":
         """`counts` are of the rows before they were screened; `further` holds more linear columns."""
-        data, clusters = standardise(screened, workers), Clusters.under(covariance, screened, counts)
+        data, clusters = standardise(screened, workers), Clusters.under(covariance.for_model_tests, screened, counts)
         rows = cls(data if further is None else data.with_linear(further), screened.sample.counts, clusters)
         most_rows = most_rows or MOST_ROWS
         if len(screened.sample.y) <= most_rows:

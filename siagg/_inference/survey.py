@@ -23,10 +23,6 @@ class Survey:
         """The design for only these units. The others still count as drawn, with sums of zero."""
         return replace(self, stratum=self.stratum[units])
 
-    def thinned(self, share: float) -> "Survey":
-        """The design of a subsample that holds this share of the rows."""
-        return replace(self, fraction=share * self.fraction)
-
     @cached_property
     def factors(self) -> FloatArray:
         """What each unit's sum is multiplied by: the root of (1 - f) n / (n - 1)."""

@@ -82,7 +82,7 @@ class Correction:
     @cached_property
     def independent(self) -> TestedRows:
         """The screened rows, with the clusters that the covariance has."""
-        clusters = Clusters.under(self.covariance, self.rows.screened, self.sample.counts)
+        clusters = Clusters.under(self.covariance.for_model_tests, self.rows.screened, self.sample.counts)
         return TestedRows(self.rows.data, self.rows.screened.sample.counts, clusters)
 
     def on_at_most(self, size: int) -> "Correction":
@@ -94,8 +94,7 @@ class Correction:
         if groups is not None:
             of_screened, places = np.zeros(len(self.weight), dtype=int), self.rows.screened.places
             of_screened[places[places >= 0]] = groups[places >= 0]
-            survey = self.covariance.survey and self.covariance.survey.thinned(len(chosen) / len(self.weight))
-            kind = Covariance("cluster", of_screened[chosen, None], survey=survey)
+            kind = Covariance("cluster", of_screened[chosen, None], survey=self.covariance.for_model_tests.survey)
         return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
     @cached_property

@@ -30,6 +30,7 @@ OPTIONS = {
     "signs": ({}, {"signs": 1}, "signs"),
     "classical": ({}, {"cov_type": "classical"}, "cov_type"),
     "cluster": ({}, {"cov_type": "cluster", "groups": "firm"}, "cov_type"),
+    "survey": ({}, {"cov_type": "cluster", "groups": "firm", "cov_kwds": {"strata": "area"}}, "cov_type"),
     "HAC": ({}, {"cov_type": "HAC"}, "cov_type"),
     "indices": ({"indices": 2}, {}, "indices"),
     "link_by": ({"link_by": "arm"}, {}, "link_by"),
@@ -63,7 +64,7 @@ def pairs():
 def table(rows):
     rng, row = np.random.default_rng(3), np.arange(rows)
     data = pd.DataFrame(rng.normal(size=(rows, 4)) / 2, columns=["a", "b", "w", "o"])
-    data = data.assign(site=row % 3, arm=row % 2, v=rng.integers(1, 4, rows // 8).repeat(8))
+    data = data.assign(site=row % 3, area=row // 8 % 4, arm=row % 2, v=rng.integers(1, 4, rows // 8).repeat(8))
     return data.assign(n=rng.integers(1, 4, rows), firm=row // 8, y=rng.poisson(np.exp(2 + data.a - data.b / 9)))
 
 

@@ -57,6 +57,7 @@ NOT_LOWERED = {
     "_families.corner": {"RARE_ROWS", "END_ROWS"},
     "_fitted.fitting": {"THIN_ROWS"},
     "_fitted.survival": {"MOST_ENTRIES"},
+    "_inference.joint": {"JOINT_ENTRIES"},
     "_inference.moves": {"FEWEST_ROWS"},
     "_inference.refits": {"SPARE_ROWS"},
     "_paper.split": {"MOST_LEFT_OUT_ENTRIES"},

@@ -9,11 +9,11 @@ import siagg
 
 AGES = [30, 60]
 REFIT_THE_REMAINDER = {"augmented", "departures", "plot_departures"}
-WITH_ERRORS = """augmented bse conf_int cov_params cov_type departures f_test get_influence get_robustcov_results
+WITH_ERRORS = """augmented bse conf_int cov_params cov_type departures f_test get_influence get_robustcov_results get_shares
     link_band normalize plot_departures plot_slopes pvalues t_test tvalues wald_test wald_test_terms"""
 WITH_ROWS = """augmented average_effects bootstrap departures effect_curve get_influence get_margeff
     get_robustcov_results index_values model plot_departures plot_diagnostics plot_effect resid_deviance resid_pearson
-    shares test_index test_linearity test_single_index"""
+    get_shares plot_calibration concordance shares test_index test_linearity test_single_index"""
 
 
 def public_members(results):
@@ -83,10 +83,11 @@ def walk(results, kind, data, path, brief=False):
 
 def expected_refusals(results, kind):
     """The members that docs/options.md and docs/api.md deny to this kind of fit."""
-    grouped = "link_by" in kind.model
+    grouped, is_binary = "link_by" in kind.model, kind.model.get("family") == "binomial"
     needs = {
-        "survival get_survival plot_survival": kind.is_cox,
-        "concordance": kind.is_cox or "strata(set)" in kind.formula,
+        "survival get_survival plot_survival resid_schoenfeld plot_schoenfeld": kind.is_cox,
+        "concordance": kind.is_cox or is_binary,
+        "plot_calibration": is_binary and "strata(set)" not in kind.formula,
         "test_proportional_hazards": kind.is_cox and not grouped,
         "link_contrast plot_contrast test_interaction": grouped,
         "test_linearity test_single_index": not grouped,

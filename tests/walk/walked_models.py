@@ -17,6 +17,7 @@ def table(rows, seed=0):
     data["treated"], data["arm"] = rng.integers(2, size=rows), rng.choice(["drug", "placebo"], rows)
     data["region"] = rng.choice(["north", "south", "west"], rows, p=[0.55, 0.35, 0.1])
     data["firm"], data["year"], data["set"], data["period"] = row // 8, row % 8, row // 4, row
+    data["area"], data["firms"] = data.firm % 7, rows
     data["copies"], data["design"] = rng.integers(1, 4, rows), rng.lognormal(0, 0.3, rows)
     data["exposure"] = rng.uniform(0.5, 2, rows)
     z = (data.age - 49) / 22 - (data.income - 4.3e4) / 3e4 + data.debt / 3e4
@@ -38,6 +39,7 @@ INDEX = "age + income + debt"
 TERMS = f"{INDEX} | treated + region"
 SUM = "index(age + income) + index(debt) | treated + region"
 BY_FIRM = {"cov_type": "cluster", "groups": "firm"}
+SURVEY = {"cov_type": "cluster", "cov_kwds": {"groups": "firm", "strata": "area", "fpc": "firms"}}
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ KINDS = {
     "plain": Kind(f"y ~ {TERMS}"),
     "constrained": Kind(f"y ~ {TERMS}", options={"monotone": True, "signs": {"age": 1}, "cov_type": "classical"}),
     "frequencies": Kind(f"y ~ {TERMS}", {"freq_weights": "copies"}),
-    "survey": Kind(f"event ~ {TERMS}", {"family": "binomial", "prob_weights": "design"}, BY_FIRM),
+    "survey": Kind(f"event ~ {TERMS}", {"family": "binomial", "prob_weights": "design"}, SURVEY),
     "series": Kind(f"y ~ {TERMS}", {"var_weights": "design"}, {"cov_type": "HAC", "cov_kwds": {"time": "period"}}),
     "poisson": Kind(f"visits ~ {TERMS} + offset(log(exposure))", {"family": "poisson"}),
     "negative binomial": Kind(f"visits ~ {TERMS}", {"family": "negative_binomial"}),
