@@ -3,7 +3,7 @@
 #' They behave as for [lm()]. [coef()] gives the unit index and then the linear coefficients. The covariance is the
 #' one to test them with: for the index, that of the [slopes()], rescaled as the index is. So no test depends on any
 #' column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
-#' of freedom are effective ones; with clusters or a survey, [df.residual()] gives those of the tests. [weights()] is
+#' of freedom are effective ones; for a survey, [df.residual()] gives those of its design. [weights()] is
 #' the product of every kind that the fit has. After `method = "split"` there are no standard errors: use [bootstrap_index()].
 #'
 #' @param object,x,formula A fit from [siagg()].
@@ -110,8 +110,15 @@ logLik.siagg <- function(object, ...) {
 #' @export
 df.residual.siagg <- function(object, ...) {
   check_dots("df.residual", ...)
-  # Other packages take it for the degrees of freedom of their tests.
-  if (call_python("has_clusters", object = object)) call_python("degrees_of_freedom", object = object) else rows_left(object)
+  # As for svyglm(), a survey's are those of its design. Some packages read a clustered fit's tests' here too.
+  kind <- call_python("dependence", object = object)
+  is_for_tests <- kind == "survey" || (kind == "clusters" && is_read_for_a_test())
+  if (is_for_tests) call_python("degrees_of_freedom", object = object) else rows_left(object)
+}
+
+is_read_for_a_test <- function() {
+  readers <- c(pool = "mice", D1 = "mice", D2 = "mice", D3 = "mice", linearHypothesis = "car", waldtest = "lmtest")
+  !all(is.na(mapply(frame_of, readers, names(readers))))
 }
 
 rows_left <- function(object) call_python("statistics", object = object)$df_resid

@@ -76,7 +76,7 @@ What the generic returns for \code{\link[=lm]{lm()}}.
 They behave as for \code{\link[=lm]{lm()}}. \code{\link[=coef]{coef()}} gives the unit index and then the linear coefficients. The covariance is the
 one to test them with: for the index, that of the \code{\link[=slopes]{slopes()}}, rescaled as the index is. So no test depends on any
 column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
-of freedom are effective ones; with clusters or a survey, \code{\link[=df.residual]{df.residual()}} gives those of the tests. \code{\link[=weights]{weights()}} is
+of freedom are effective ones; for a survey, \code{\link[=df.residual]{df.residual()}} gives those of its design. \code{\link[=weights]{weights()}} is
 the product of every kind that the fit has. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
 }
 \examples{

@@ -267,8 +267,14 @@ class ResultsForR(EffectsForR):
         fitted = self._fitted if found is self._fitted.covariance else self._fitted.with_covariance(found)
         return bytearray(_storage.to_bytes(fitted))
 
-    def has_clusters(self) -> bool:
-        return self._fitted.has_errors and self._fitted.cluster_count() > 0
+    def slope_factors(self) -> FloatArray:
+        return self._fitted.slope_factors()
+
+    def dependence(self) -> str:
+        """What sets the degrees of freedom of the tests: a "survey", "clusters" or the "rows"."""
+        if self._fitted.covariance.strata:
+            return "survey"
+        return "clusters" if self._fitted.has_errors and self._fitted.cluster_count() else "rows"
 
     def report(self) -> dict[str, Any]:
         """The parts of the summary."""

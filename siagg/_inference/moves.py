@@ -16,6 +16,11 @@ from .uncertainty import TermErrors, Uncertainty
 FEWEST_ROWS = 10
 
 
+def _steepness(term: IndexTerm, z: FloatArray) -> float:
+    """The spread of a link over that of its index, as for the slopes. A half's link may wiggle, and that adds little."""
+    return float(term.curve(z).std() / max(z.std(), 1e-300))
+
+
 def _of_term(term: IndexTerm, refits: list[IndexTerm], X: FloatArray, like: TermErrors) -> TermErrors:
     """Write a refit's index as `multiple` θ + δ, with the values of δ uncorrelated with z = θ'x.
 
@@ -24,13 +29,13 @@ def _of_term(term: IndexTerm, refits: list[IndexTerm], X: FloatArray, like: Term
     """
     X = own_columns(X, term.columns)
     z, links, rotations = X @ term.index, [], []
-    slope = term.curve(z, 1)
+    slope, own_steepness = term.curve(z, 1), _steepness(term, z)
     for refit in refits:
         refit_z = X @ refit.index
         multiple = np.cov(z, refit_z)[0, 1] / max(np.var(z, ddof=1), 1e-300)
-        refit_slope = refit.curve(refit_z, 1)
-        steepness = math.sqrt(refit_slope @ refit_slope / (slope @ slope)) if slope.any() else 0.0
-        rotations.append((refit.index - multiple * term.index) * math.copysign(steepness, slope @ refit_slope))
+        steepness = _steepness(refit, refit_z) / own_steepness if slope.any() and own_steepness else 0.0
+        steepness = math.copysign(steepness, slope @ refit.curve(refit_z, 1))
+        rotations.append((refit.index - multiple * term.index) * steepness)
         refit_knots = like.centre @ refit.index + multiple * (like.knots - like.centre @ term.index)
         links.append(refit.curve(refit_knots) - term.curve(like.knots))
     if term.by is None:

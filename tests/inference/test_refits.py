@@ -92,3 +92,14 @@ def test_the_ends_of_a_link_add_little_to_the_error_of_an_effect_on_many_rows(rn
     y, slope = np.tanh(z) + 0.4 * rng.normal(size=40_000), 1 / np.cosh(z) ** 2
     oracle = sm.OLS(y - np.tanh(z), sm.add_constant(slope[:, None] * X)).fit().bse[1] * slope.mean()
     assert SingleIndex(y, X, **options).fit().average_effects("x1").summary_frame().se[0] < 1.5 * oracle
+
+
+def test_a_half_whose_link_wiggles_does_not_inflate_the_errors_of_a_straight_one():
+    ratios = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X, w = rng.normal(size=(800, 2)), rng.integers(2, size=(800, 1))
+        y = 1.0 * (rng.logistic(size=800) < X @ [0.5, 0.32] + 0.5 * w[:, 0])
+        errors = siagg.SingleIndex(y, X, exog_linear=w, family="binomial").fit().as_slopes().bse
+        ratios.append(errors / sm.Logit(y, np.c_[X, w, np.ones(800)]).fit(disp=0).bse[:3])
+    assert np.max(ratios) < 1.5

@@ -49,6 +49,7 @@ test_that("a build from a clone without symbolic links says so", {
   stubs <- tempfile()
   dir.create(stubs)
   for (name in c("siagg", "setup.py")) cat(paste0("../../../", name), file = file.path(stubs, name))
-  expect_error(copy_of_source(folder <- tempfile(), stubs), "symbolic links.*source =", class = "siagg_error")
+  folder <- tempfile()
+  expect_error(copy_of_source(folder, stubs), "symbolic links.*source =", class = "siagg_error")
   expect_false(dir.exists(folder))
 })
