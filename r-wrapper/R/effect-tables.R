@@ -24,7 +24,8 @@ tidy.siagg_effects <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint:
     estimate = as_doubles(x$estimate), se = as_doubles(x$se), contrast = as.list(x$contrast),
     alpha = as_alpha(conf.level), logarithm = is_ratio && isFALSE(exponentiate)
   )))
-  cbind(term = effect_terms(x), named_frame(found, tidy_columns))[seq_len(if (conf.int) 7 else 5)]
+  terms <- paste0(if (is_ratio && isFALSE(exponentiate)) "log ", effect_terms(x))
+  cbind(term = terms, named_frame(found, tidy_columns))[seq_len(if (conf.int) 7 else 5)]
 }
 
 #' @rdname tidy.siagg_effects
@@ -57,12 +58,33 @@ vcov.siagg_effects <- function(object, ...) {
   `dimnames<-`(found, rep(list(effect_terms(object)), 2))
 }
 
+#' @rdname tidy.siagg_effects
+#' @param parm Some terms, by their names or places.
+#' @param level The limits' level.
+#' @export
+confint.siagg_effects <- function(object, parm = effect_terms(object), level = 0.95, ...) {
+  refuse_dots(...)
+  limits <- as.matrix(tidy(object, TRUE, level)[c("conf.low", "conf.high")])
+  dimnames(limits) <- list(effect_terms(object), paste(format(50 + c(-50, 50) * level, trim = TRUE), "%"))
+  limits[parm, , drop = FALSE]
+}
+
+# lmtest would test a ratio against 0.
+#' @exportS3Method lmtest::coeftest
+coeftest.siagg_effects <- function(x, vcov. = NULL, ...) { # nolint: object_name_linter.
+  refuse_for_effects(vcov = vcov.)
+  found <- tidy(x, exponentiate = FALSE)
+  plain <- list(coefficients = stats::setNames(found$estimate, found$term), df.residual = df.residual(x))
+  lmtest::coeftest.default(plain, diag(found$std.error^2, nrow(found)), ...)
+}
+
 # Python's table of effects, with these columns of labels before the numbers.
 effects_frame <- function(found, labels = list()) {
   table <- do.call(data.frame, c(lapply(found$front, unlist), labels, found$numbers))
   table$scale <- found$scale
   table$model <- found$model
-  about <- c(found$about, list(keys = effect_keys(table), estimate = table$estimate))
+  about <- c(found$about, list(keys = effect_keys(table), numbers = cbind(table$estimate, table$se)))
+  about$terms <- term_names(labels, found$naming)
   with_notes(structure(table, about = about, class = c("siagg_effects", class(table))), found$notes)
 }
 
@@ -74,7 +96,8 @@ effect_keys <- function(table) do.call(paste, unname(effect_labels(table)))
 fitted_effects <- function(table) {
   about <- attr(table, "about")
   rows <- if (all(c("estimate", "se") %in% names(table))) match(effect_keys(table), about$keys)
-  if (is.null(about) || is.null(rows) || anyNA(rows) || !identical(table$estimate, about$estimate[rows])) {
+  numbers <- cbind(table$estimate, table$se)
+  if (is.null(about) || is.null(rows) || anyNA(rows) || !identical(numbers, about$numbers[rows, , drop = FALSE])) {
     stop_unsupported("This table of effects was changed. Give it whole, or only some of its rows.")
   }
   rows
@@ -85,18 +108,25 @@ about_effects <- function(table) {
   attr(table, "about")
 }
 
-effect_terms <- function(table) {
-  labels <- effect_labels(table)
-  groups <- labels[setdiff(names(labels), c("variable", "contrast"))]
-  within <- do.call(paste, c(unname(Map(paste, names(groups), "=", groups)), sep = ", "))
-  if (is.null(labels$variable)) {
+effect_terms <- function(table) attr(table, "about")$terms[fitted_effects(table)]
+
+# Each row's name. A label that depends on the data gives way to Python's alias, so that imputations agree on it.
+term_names <- function(labels, naming) {
+  parts <- unname(Map(paste, names(labels), "=", labels))
+  for (k in which(lengths(naming$aliases) > 0)) parts[[k]] <- unlist(naming$aliases[[k]])
+  within <- if (length(parts)) apply(do.call(cbind, parts), 1, function(own) toString(own[nzchar(own)]))
+  if (is.null(naming)) {
     return(within)
   }
-  levels <- attr(table, "about")$levels[fitted_effects(table)]
-  terms <- mapply(function(variable, contrast, level) {
-    if (is.null(level)) paste0(variable, " (", contrast, ")") else paste0(variable, level)
-  }, labels$variable, labels$contrast, levels, USE.NAMES = FALSE)
-  if (length(groups)) paste(terms, "|", within) else terms
+  if (length(parts)) paste0(unlist(naming$terms), " | ", within, naming$suffix) else unlist(naming$terms)
+}
+
+# subset() names the columns too, and then a data frame would lose what is known about it.
+#' @export
+`[.siagg_effects` <- function(x, ...) {
+  found <- NextMethod()
+  if (is.data.frame(found)) attr(found, "about") <- attr(x, "about")
+  found
 }
 
 refuse_for_effects <- function(..., vcov = NULL) {

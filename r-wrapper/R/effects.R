@@ -3,7 +3,8 @@
 #' `average_effects()` follows each variable through every term that uses it, and averages its effect on the mean
 #' response over the rows. A number has a slope. A factor or a dummy has each level's difference from the first. A
 #' date, or a number that the formula cuts into levels, has the difference between its quartiles; or, if those are on
-#' one side of every threshold, between the medians of the sides.
+#' one side of every threshold, between the medians of the sides. With up to 20 values, each is compared with the
+#' lowest.
 #' `average_difference()` gives the change in the mean response from one frame to another. Proportions count by their
 #' trials. Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is that of one more unit of a whole
 #' number, or one more standard deviation, with a warning.

@@ -74,6 +74,7 @@ residuals.siagg <- function(object, type = c("response", "pearson", "deviance", 
                             ...) {
   refuse_dots(...)
   values <- object$residuals
+  if (identical(type, "schoenfeld")) stop_unsupported("Schoenfeld residuals come scaled: give type = \"scaledsch\".")
   type <- match.arg(type)
   if (type == "scaledsch") {
     return(schoenfeld_residuals(object))

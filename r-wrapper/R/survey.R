@@ -22,7 +22,7 @@ unhandled_design <- function(design) {
   } else if (!is.null(design$postStrata)) {
     paste0("is calibrated, raked or post-stratified. ", instead, "; the errors are then usually a little wide")
   } else if (any(design$fpc$popsize[, -1] > design$fpc$sampsize[, -1]) && any(is.finite(design$fpc$popsize[, 1]))) {
-    "has a finite population correction for several stages. Leave out `fpc`; the errors are then a little wide"
+    "has a correction for several stages. Give `weights` in place of `fpc`; the errors are then a little wide"
   }
 }
 
@@ -34,16 +34,17 @@ read_design <- function(design, given) {
     stop_option("The `design` sets the weights and the covariance already, so it cannot go with `", name, "`.")
   }
   # The survey package has no accessors for these.
+  strata <- if (isTRUE(design$has.strata)) design$strata[[1]] else rep("all", length(design$prob))
   parts <- list(
-    groups = design$cluster[[1]], strata = if (isTRUE(design$has.strata)) design$strata[[1]] else design$prob * 0,
+    groups = design$cluster[[1]], strata = strata,
     drawn = design$fpc$sampsize[, 1], weights = 1 / design$prob
   )
   if (!is.data.frame(design$variables) || any(lengths(parts) != nrow(design$variables))) {
     stop_unsupported("This version of the survey package stores a design in a way that siagg does not know.")
   }
-  if (!isTRUE(design$has.strata)) parts$strata[] <- "all"
   keywords <- c(parts[c("groups", "strata")], list(fpc = design$fpc$popsize[, 1], `_drawn` = parts$drawn))
-  list(data = design$variables, weights = unname(parts$weights), options = list(cov_type = "cluster", cov_kwds = keywords))
+  options <- list(cov_type = "cluster", cov_kwds = keywords)
+  list(data = design$variables, weights = unname(parts$weights), options = options)
 }
 
 # The strata, the correction and each stratum's number of units, with an entry for each row. The units are counted

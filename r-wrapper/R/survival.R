@@ -86,9 +86,14 @@ concordance.siagg <- function(object, ..., timewt = "n") { # nolint: object_name
   times <- do.call(survival::Surv, unname(Filter(Negate(is.null), outcome[c("entry", "time", "event")])))
   given <- list(strata = drop(frame[["(strata)"]]), weights = outcome$weight, cluster = outcome$cluster)
   found <- do.call(survival::concordancefit, c(
-    list(times, unname(object$linear.predictors)[outcome$rows + 1], timewt = timewt, reverse = TRUE),
+    list(times, unname(object$linear.predictors)[outcome$rows + 1], timewt = timewt, reverse = TRUE, influence = 1),
     Filter(Negate(is.null), given)
   ))
+  if (!is.null(outcome$copies)) { # concordancefit() takes every weight for a sampling weight
+    found$n <- sum(outcome$copies)
+    if (is.null(outcome$cluster)) found$var <- sum(found$dfbeta^2 / outcome$copies)
+  }
+  found$dfbeta <- NULL
   structure(c(found, list(call = match.call())), class = "concordance")
 }
 

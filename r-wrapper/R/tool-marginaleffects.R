@@ -14,8 +14,17 @@ for_marginaleffects <- function(model, vcov = NULL, calling_function = "", by = 
     if (!isFALSE(by)) model$quantity <- "averages"
     refuse_hypothesis_on_levels(model, by)
   }
+  if (!isFALSE(by)) warn_unless_weighted(model, calling_function)
   resampled <- is.character(vcov) && vcov %in% c("rsample", "boot", "fwb", "simulation")
   if (resampled) model else for_predictions(model, vcov)
+}
+
+# As marginaleffects does for svyglm().
+warn_unless_weighted <- function(model, calling_function) {
+  is_unweighted <- isFALSE(argument_of("marginaleffects", calling_function, "wts"))
+  if (is_unweighted && call_python("dependence", object = model) == "survey") {
+    warning("This average is over the sample. For the survey's population, give `wts = TRUE`.", call. = FALSE)
+  }
 }
 
 refuse_comparing <- function(name) {

@@ -50,7 +50,8 @@ modelsummary_wants_classical <- function() {
 # The name of the fit's own covariance, for the foot of a table.
 modelsummary_label <- function(x, vcov_type = NULL, ...) {
   if (x$method == "adaptive" && !isTRUE(vcov_type == "IID")) {
-    data.frame(vcov.type = call_python("covariance_kind", object = x))
+    is_survey <- call_python("dependence", object = x) == "survey"
+    data.frame(vcov.type = if (is_survey) "survey design" else call_python("covariance_kind", object = x))
   }
 }
 

@@ -7,6 +7,7 @@
 \alias{df.residual.siagg_effects}
 \alias{coef.siagg_effects}
 \alias{vcov.siagg_effects}
+\alias{confint.siagg_effects}
 \title{Effects in tables, and pooled over imputations}
 \usage{
 \method{tidy}{siagg_effects}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = NULL, ...)
@@ -20,6 +21,8 @@
 \method{coef}{siagg_effects}(object, ...)
 
 \method{vcov}{siagg_effects}(object, ...)
+
+\method{confint}{siagg_effects}(object, parm = effect_terms(object), level = 0.95, ...)
 }
 \arguments{
 \item{x, object}{Such a table, or some of its rows.}
@@ -30,6 +33,10 @@
 with \code{exponentiate = TRUE}.}
 
 \item{...}{Not used.}
+
+\item{parm}{Some terms, by their names or places.}
+
+\item{level}{The limits' level.}
 }
 \value{
 As for \code{\link[=tidy.siagg]{tidy.siagg()}}. The degrees of freedom are those of the fit's tests.

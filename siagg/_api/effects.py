@@ -96,17 +96,19 @@ class WithEffects(WithAverages):
         counts = row_shares(self._fitted)
         identification = Identification(variables.sample) if self._may_be_unidentified else None
         overall = EffectPlanner(own, variables, *group_shares(groups.iloc[:, :0], counts), identification)
+        quartered = []
         for name in (name for name in groups if groups[name].dtype.kind in "iuf"):
             is_regressor = name in variables.names and overall.levels(name) is None
             if (cut := quartiles(name, column_numbers(name, groups[name]), is_regressor)) is not None:
                 groups[name] = cut
+                quartered.append(name)
         groups, shares = group_shares(groups, counts)
         repeats = variables.sample.counts / episode_counts(self._fitted)
         labels = [pd.factorize(own, use_na_sentinel=False)[0][shares.group] for _, own in groups.items()]
         averages, notes = self._averages(
             rows, method, AveragedRows(shares, np.arange(rows.size), labels, repeats), logarithm
         )
-        return EffectPlanner(averages, variables, groups, shares, identification, notes)
+        return EffectPlanner(averages, variables, groups, shares, identification, notes, tuple(quartered))
 
     def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:
         """A change of stratum is a change of baseline, which no row can be compared across."""
@@ -130,6 +132,9 @@ class WithEffects(WithAverages):
         if points:
             checked_names("at", list(points), variables)
         table, differences, reasons = planner.table(checked_names("variables", names, variables), points)
+        table, differences = (
+            planner.with_aliases(own, at if isinstance(at, str) else None) for own in (table, differences)
+        )
         return self._answer(table, differences, reasons, planner.averages, planner.notes)
 
     @options.none_is_default
@@ -152,7 +157,8 @@ class WithEffects(WithAverages):
 
         A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
         that the formula cuts into levels, has the difference between its quartiles; or, if those are on one side of
-        every threshold, between the medians of the sides. Proportions count by their trials.
+        every threshold, between the medians of the sides. With up to 20 values, each is compared with the lowest.
+        Proportions count by their trials.
         After a Cox fit the effects are on the log hazard, and for matched sets on the log odds. An effect that
         the data cannot identify, such as that of a variable which fixed effects determine, is NaN, with a warning.
 
@@ -270,7 +276,8 @@ class WithEffects(WithAverages):
         if change.lacks_overlap.any():
             warn_of_overlap([fitted.layout.names[j] for j in start.columns])
         table = effects_table([change], pd.DataFrame(index=[0]), variable=fitted.layout.response, contrast=contrast)
-        return self._answer(EffectTable(table, [None], np.ones((1, 1))), None, reasons, averages, notes, is_ratio)
+        term = f"{fitted.layout.response} ({contrast})"
+        return self._answer(EffectTable(table, [term], np.ones((1, 1))), None, reasons, averages, notes, is_ratio)
 
     def _answer(
         self,

@@ -231,6 +231,9 @@ class ResultsForR(EffectsForR):
         time = np.ones(len(rows)) if sample.time is None else sample.time
         clusters = self._fitted.covariance.groups(len(self._fitted.data("").y))
         found = {"entry": sample.entry, "time": time, "event": sample.y, "weight": sample.weight}
+        whole = self._fitted.data("")
+        sampling = whole.precision[rows] if whole.sampled and whole.precision is not None else 1.0
+        found["copies"] = None if sample.weight is None else sample.weight / sampling
         return found | {"rows": rows, "cluster": None if clusters is None else clusters[rows]}
 
     def hazards_test(self) -> dict[str, Any]:

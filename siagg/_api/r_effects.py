@@ -14,7 +14,7 @@ from .._data.sample import Regressors
 from .._families import IDENTITY, LINKS
 from .._fitted.matching_rows import checked_weights, fitted_places, shares_of_rows
 from .._inference.contrasts import t_ratios
-from .._inference.effects import EffectPlanner
+from .._inference.effects import EffectPlanner, EffectTable
 from .._inference.identification import Shift, column_shifts, variable_shift
 from .._inference.survival import SURVIVAL
 from .._report.effects import AverageEffects, EffectCurve, Reading
@@ -39,6 +39,12 @@ def _for_r(values: pd.Series) -> dict[str, Any]:
     return {"values": (values.cat.codes + 1).where(values.notna()).to_numpy(), "labels": list(values.cat.categories)}
 
 
+def _naming(table: EffectTable) -> dict[str, Any]:
+    """The parts of the rows' names. There is an alias, or None, for each column of labels."""
+    aliases = [table.aliases.get(label) for label in table.frame.loc[:, :"estimate"].columns[2:-1]]
+    return {"terms": table.terms, "aliases": aliases, "suffix": table.suffix}
+
+
 def _table(found: AverageEffects | EffectCurve, alpha: float, nobs: float) -> dict[str, Any]:
     """A table of effects in the parts that R builds a data frame from."""
     table, reading = found.summary_frame(alpha), found._reading
@@ -51,11 +57,11 @@ def _table(found: AverageEffects | EffectCurve, alpha: float, nobs: float) -> di
         "scale": reading.scale,
         "model": table["model"],
         "notes": found._reading.notes,
+        "naming": _naming(found._effects) if isinstance(found, AverageEffects) else None,
         "about": {
             **{name: getattr(reading, name) for name in ("kind", "bound", "df", "tested")},
             "link": reading.link.name,
             "nobs": float(nobs),
-            "levels": found._effects.levels if isinstance(found, AverageEffects) else None,
             "correlation_root": found._correlation_root,
         },
     }

@@ -87,10 +87,11 @@ def survey_covariance(data: Data, groups: Any, keywords: Mapping[str, Any]) -> C
     used = np.bincount(of_unit[unit], data.sample.counts, len(drawn)) > 0
     if (lone := used & (drawn < 2) & (fraction < 1)).any():
         raise DataError(
-            f"The stratum {_named(labels[lone])} has a lone sampling unit, which cannot show its variance. Merge it "
-            f"with a like stratum. For a subgroup, keep the other rows, with {option('prob_weights')} of zero."
+            f"A lone sampling unit cannot show its variance, and there is one in the stratum {_named(labels[lone])}. "
+            "Merge such a stratum with a like one. For a subgroup, keep the other rows, with "
+            f"{option('prob_weights')} of zero; in R, take a subset() of the design."
         )
     if (fraction[used] == 1).all():
         raise DataError(f"By its {option('fpc')} the sample is the whole population, and so has no sampling error.")
-    fraction[drawn < 2] = 1  # these add nothing
+    fraction[drawn < 2] = 1  # a lone unit was certain, or has no fitted row: like a census, it adds no error
     return Covariance("cluster", unit[:, None], survey=Survey(of_unit, drawn, fraction), strata=int(used.sum()))

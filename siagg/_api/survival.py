@@ -114,7 +114,7 @@ class WithSurvival(WithDepartures):
         It tests the index, its direction and the linear terms together, and its ``terms`` test each term's columns, as
         R's ``cox.zph`` does.
         """
-        scores = CoxFit.of(self._fitted, call("test_proportional_hazards")).drift_scores()
+        scores = CoxFit.of(self._fitted, call("test_proportional_hazards")).fitted.drift_scores()
         return ProportionalHazardsTest(**vars(scores.of_all()), terms=scores.by_term(self._fitted.layout.terms))
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
-from .._core.matrices import as_dense, entries_where
+from .._core.matrices import as_dense, column_spreads, entries_where
 from .._families import Family
 
 
@@ -81,6 +81,11 @@ class Sample:
     def observations(self) -> FloatArray:
         """What each row counts for in an average effect, where a proportion stands for all of its trials."""
         return self.shares * self.trials if self.family.takes_labels and self.trials is not None else self.shares
+
+    @property
+    def spreads(self) -> FloatArray:
+        """The standard deviations of the index's columns, in the population that the rows stand for."""
+        return column_spreads(self.X, self.observations / self.observations.sum())
 
     @property
     def trials(self) -> FloatArray | None:

@@ -150,9 +150,10 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
             IdentificationWarning,
         )
     elif not fit.identified:
+        beside = ", beside the linear terms" * bool(len(fit.beta))
         warn(
-            "The index is not identified: the regressors explain little more of the response than chance would, so "
-            f"its direction and standard errors mean little. Report {call('test_index')}.",
+            f"The index is not identified: its columns explain little more of the response than chance would{beside}, "
+            f"so its direction and standard errors mean little. Report {call('test_index')}.",
             IdentificationWarning,
         )
     elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:

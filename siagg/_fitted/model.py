@@ -12,7 +12,6 @@ from .._adaptive import AdaptiveFit, AdaptiveSettings, GroupLinks, IndexTerm, Se
 from .._additive import AdditiveSettings
 from .._core.arrays import FloatArray, IntArray
 from .._core.errors import OldModelWarning, UnsupportedError, call, warn
-from .._core.matrices import column_spreads
 from .._data.formula_variables import Source, variables_of
 from .._data.intake import Data
 from .._data.layout import Layout
@@ -30,6 +29,7 @@ from .._inference.influence import RowMeasures, row_measures
 from .._inference.interaction import interaction
 from .._inference.linearised import uncertainty
 from .._inference.predictor import PredictorErrors
+from .._inference.proportional import DriftScores
 from .._inference.refits import refit_noise, share_from_refits, with_refits
 from .._inference.row_influence import Influences
 from .._inference.separation import UNBOUNDED, Separation
@@ -74,6 +74,7 @@ class FittedModel:
     on_slopes: bool = False  # whether the parameters are reported as slopes
     interaction_pvalue: float | None = None  # where the links differ between groups
     departure_notes: tuple[str, ...] | None = None  # what plainly departs from the model
+    drifting: tuple[str, ...] | None = None  # the terms to blame, if the hazards are plainly not proportional
     augmentation: Augmentation | None = None  # the departures, if predictions are to have them
     n_jobs: int | None = None  # as the fit was given it. It describes a machine, so it is not saved.
 
@@ -296,7 +297,7 @@ class FittedModel:
     def standardised_slopes(self) -> FloatArray:
         """Per standard deviation of each column, as long as the rows are there to give it."""
         slopes, sample = self.fit.term.index * self.slope_factors()[0], self.sample
-        return np.asarray(slopes if sample is None else slopes * column_spreads(sample.X))
+        return np.asarray(slopes if sample is None else slopes * sample.spreads)
 
     def shape(self) -> str:
         """Whether a model's only link "rises", "falls" or "turns" within the data."""
@@ -314,7 +315,7 @@ class FittedModel:
         self.adaptive("standard errors")
         self.data("Another covariance")
         no_tests: dict[str, Any] = dict.fromkeys(["one_index_pvalue", "term_pvalues", "interaction_pvalue"])
-        found = replace(self, covariance=covariance, uncertainty=None, departure_notes=None, **no_tests)
+        found = replace(self, covariance=covariance, uncertainty=None, departure_notes=None, drifting=None, **no_tests)
         return found if self.augmentation is None else found.augmented(found.correction())
 
     def complete(self) -> None:
@@ -326,6 +327,7 @@ class FittedModel:
             self.errors()
         self.needs_several_indices()
         self.plain_departures()
+        self.drifting_terms()
         self.tests_of_terms()
         if self.by is not None:
             self.test_of_interaction()
@@ -375,6 +377,29 @@ class FittedModel:
             self.departure_notes = tuple(NamedDepartures(found, self.layout).advice(PLAIN_FAILURE))
         return self.departure_notes or ()
 
+    def rows_at_risk(self, purpose: str, covariance: Covariance) -> tuple[Sample, FloatArray, Clusters | None]:
+        """The rows that a Cox fit's baseline was made from, their predictor, and their clusters."""
+        sample = self.data(purpose)
+        with self.workers() as workers:
+            screened = screen(sample, workers)
+        clusters = Clusters.under(covariance, screened, sample.counts)
+        return screened.sample, self.predictor(screened.sample.regressors), clusters
+
+    def drift_scores(self) -> DriftScores:
+        if self.by is not None:
+            raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
+        sample, eta, clusters = self.rows_at_risk("A test of proportional hazards", self.covariance.for_model_tests)
+        return DriftScores.of(sample, eta, self.adaptive("a test").terms, clusters)
+
+    def drifting_terms(self) -> tuple[str, ...]:
+        """The terms whose hazard ratios change most clearly, if the hazards are plainly not proportional."""
+        if self.drifting is None and self.family.timed and self.sample is not None:
+            try:
+                self.drifting = self.drift_scores().plainly_drifting(self.layout.terms, PLAIN_FAILURE)
+            except UnsupportedError:  # links by group, or one time for all events
+                self.drifting = ()
+        return self.drifting or ()
+
     def cluster_count(self) -> int:
         """As the errors have it, but without working those out."""
         self.adaptive("standard errors")
@@ -405,6 +430,11 @@ class FittedModel:
         errors = self.errors()
         terms = zip(self.slope_scales(), self.adaptive("standard errors").terms, errors.terms, strict=True)
         return np.vstack([*(scale.rescaled(term.index, own) for scale, term, own in terms), errors.linear_root])
+
+    def pull_of_bounds(self) -> FloatArray:
+        """How far the parameters would move if their signs were freed. It is the errors' first column, if any."""
+        root = self.parameter_root()
+        return root[:, 0] if self.errors().pulled else np.zeros(len(root))
 
     def coefficients(self) -> Coefficients:
         """The indices and the linear coefficients, with the errors that their tests use."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._core.arrays import FloatArray
-from .._core.matrices import column_spreads
 from .._inference.contrasts import critical_value
 from .._inference.signs import share_limits
 from .model import FittedModel
@@ -11,7 +10,7 @@ from .model import FittedModel
 
 def shares(fitted: FittedModel) -> FloatArray:
     """Each entry's part of its index, by its size per standard deviation of its column."""
-    spreads = column_spreads(fitted.data("A share").X)
+    spreads = fitted.data("A share").spreads
     sizes = [np.abs(term.index) * spreads[term.columns] for term in fitted.terms]
     return np.concatenate([size / size.sum() for size in sizes])
 
@@ -19,8 +18,8 @@ def shares(fitted: FittedModel) -> FloatArray:
 def shares_with_limits(fitted: FittedModel, alpha: float) -> FloatArray:
     """A row for each share, with its lower and upper limits beside it."""
     found, critical = fitted.coefficients(), critical_value(alpha, fitted.df_inference)
-    spreads = column_spreads(fitted.data("A share").X)[fitted.parameter_columns[: found.width]]
-    pull = fitted.parameter_root()[:, 0] * fitted.errors().pulled
+    spreads = fitted.data("A share").spreads[fitted.parameter_columns[: found.width]]
+    pull = fitted.pull_of_bounds()
     signs = np.zeros(found.width) if found.signs is None else found.signs
     limits = np.ones((found.width, 2))  # those of an index of one column
     for own in (own for own in found.blocks if own.stop - own.start > 1):

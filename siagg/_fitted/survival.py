@@ -11,14 +11,12 @@ from .._core.arrays import FloatArray
 from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, stratum, warn
 from .._data.columns import numeric_vector
 from .._data.episodes import has_several_episodes, joined_episodes
-from .._data.sample import Regressors, Sample
+from .._data.sample import Regressors
 from .._data.times import as_fitted_times, clock_of, refuse_other_clock
 from .._inference import survival
 from .._inference.averages import Averages
-from .._inference.clusters import Clusters
 from .._inference.contrasts import critical_value
-from .._inference.dependence import Covariance
-from .._inference.proportional import DriftScores, Schoenfeld
+from .._inference.proportional import Schoenfeld
 from .._kernels.parallel import row_blocks
 from .._profiled import Baseline
 from .._remainder.correction import Correction
@@ -41,16 +39,8 @@ class CoxFit:
             raise UnsupportedError(f"{purpose} needs a fit with the cox {option('family')}.")
         return cls(fitted, cast(Baseline, fitted.adaptive(purpose).baseline))
 
-    def _rows(self, purpose: str, covariance: Covariance) -> tuple[Sample, FloatArray, Clusters | None]:
-        """The rows that the baseline was made from, their predictor, and their clusters."""
-        sample = self.fitted.data(purpose)
-        with self.fitted.workers() as workers:
-            screened = screen(sample, workers)
-        clusters = Clusters.under(covariance, screened, sample.counts)
-        return screened.sample, self.fitted.predictor(screened.sample.regressors), clusters
-
     def _hazard_errors(self) -> survival.HazardErrors:
-        sample, eta, clusters = self._rows("The error of a survival curve", self.fitted.covariance)
+        sample, eta, clusters = self.fitted.rows_at_risk("The error of a survival curve", self.fitted.covariance)
         return survival.HazardErrors.of(sample, eta, self.fitted.predictor_errors("limits"), clusters)
 
     def _log_hazards(self, rows: Regressors, times: FloatArray) -> FloatArray:
@@ -129,12 +119,6 @@ class CoxFit:
         self.check_times(np.array([time]), rows)
         plain = self.fitted.averages(rows, logarithm, with_errors)
         return survival.survival_averages(plain, self._hazard_errors() if with_errors else None, time)
-
-    def drift_scores(self) -> DriftScores:
-        if self.fitted.by is not None:
-            raise UnsupportedError("The test of proportional hazards is of one link for all rows. Fit without groups.")
-        sample, eta, clusters = self._rows("A test of proportional hazards", self.fitted.covariance.for_model_tests)
-        return DriftScores.of(sample, eta, self.fitted.adaptive("a test").terms, clusters)
 
     def schoenfeld(self) -> Schoenfeld:
         """Those of each of the user's rows that has an event, but for any that was given no weight."""

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, cast
 
@@ -30,6 +30,7 @@ STEP = 1e-6
 SHORTER, STEEPER = 16, 1.2
 CURVE_POINTS = 40
 SLOPE = "dY/dX"
+LESS_FIRST = ", less the first group"
 OWN_COLUMNS = ("estimate", "se", "pvalue", "lower", "upper", "band_lower", "band_upper", "scale", "model")
 
 
@@ -86,14 +87,17 @@ class Contrast:
     label: str
     found: Estimates  # for each group
     gaps: FloatArray = field(default_factory=lambda: NO_GAPS)  # where those are not identified
-    level: str | None = ""  # that is compared with a factor's baseline; "" for a slope or a dummy, and else None
+    coefficient: str | None = None  # the name of the linear model's coefficient that would estimate it, if any
 
 
 @dataclass(frozen=True)
 class EffectTable:
     frame: pd.DataFrame
-    levels: list[str | None]  # of each row, as in `Contrast`
+    terms: list[str]  # each row's name, without its group
     root: FloatArray | None  # gives the rows' correlations; None if it would be too large
+    # What names a row's group, for the labels that depend on the data. Those would differ between imputations.
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+    suffix: str = ""  # of every name
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,7 @@ class EffectPlanner:
     shares: Shares
     identification: Identification | None  # None where no effect can lack it
     notes: tuple[str, ...] = ()  # for its tables
+    quartered: tuple[str, ...] = ()  # the columns of `groups` that were cut at their quartiles
 
     @cached_property
     def _weighted(self) -> BoolArray | slice:
@@ -193,11 +198,12 @@ class EffectPlanner:
         size = STEP * (seen.std() or 1.0)
         (step, ends), plain = self._short_step(point, name, size), self.variables.own_column(name) is not None
         if plain or _has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
-            return Contrast(self._slope_label, self.averages.slope(*step, shares), self._gaps(point, name, *ends))
+            found, gaps = self.averages.slope(*step, shares), self._gaps(point, name, *ends)
+            return Contrast(self._slope_label, found, gaps, name)
         rise = _rise_for_slope(name, seen)
         before, after = self._change(point, name, values), self._change(point, name, values + rise)
         (found,) = self.averages.differences(before, [after], self.shares)
-        return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise), None)
+        return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise))
 
     @property
     def _slope_label(self) -> str:
@@ -211,18 +217,30 @@ class EffectPlanner:
         return self._change(point, *list(point.items())[-1]) if point else NO_CHANGE
 
     def _contrasts(self, point: Point, name: str, levels: list[Any]) -> Iterator[Contrast]:
-        changes = (self._change(point, name, level) for level in levels)
-        differences = self.averages.differences(next(changes), changes, self.shares)
-        for level, found in zip(levels[1:], differences, strict=True):
-            label = self._level_label(name, level, levels[0])
-            yield Contrast(label, found, self._gaps(point, name, levels[0], level), self._level(name, level, levels))
+        baseline, coefficients = self._change(point, name, levels[0]), {}
 
-    def _level(self, name: str, level: Any, levels: list[Any]) -> str | None:
-        """As `Contrast.level`."""
-        if self.variables.holds_times(name) or len(levels) < self._fitted_values(name).nunique():
-            return None
-        label = self.variables.label(name, level)
-        return "" if len(levels) == 2 and levels[0] == 0 and label == "1" else label
+        def change_to(level: Any) -> Change:
+            change = self._change(point, name, level)
+            coefficients[level] = self._dummy_between(baseline, change)
+            return change
+
+        differences = self.averages.differences(baseline, map(change_to, levels[1:]), self.shares)
+        for level, found in zip(levels[1:], differences, strict=True):
+            label, gaps = self._level_label(name, level, levels[0]), self._gaps(point, name, levels[0], level)
+            # Levels that are cut alike share a dummy, which can name only one of them.
+            is_first = list(coefficients.values()).index(coefficients[level]) == list(coefficients).index(level)
+            yield Contrast(label, found, gaps, coefficients[level] if is_first else None)
+
+    def _dummy_between(self, before: Change, after: Change) -> str | None:
+        """The name of the one column that goes from 0 to 1 in every row, if there is one."""
+        rises = after.columns[(before.values == 0).all(axis=0) & (after.values == 1).all(axis=0)]
+        return self.variables.layout.names[rises[0]] if len(rises) == 1 else None
+
+    def _term(self, name: str, contrast: Contrast) -> str:
+        """An effect's name in a table of models."""
+        if contrast.coefficient is None or self.averages.logarithm:
+            return f"{name} ({contrast.label})"
+        return contrast.coefficient
 
     def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
         """Each variable's contrasts, at each point by its number."""
@@ -235,17 +253,18 @@ class EffectPlanner:
             in_wide_index = averages.is_shrunken and own_column in range(variables.sample.X.shape[1])
             for k, point in enumerate(points):
                 if variables.known_only_as_fitted(name):  # such as a group's mean, which cannot be changed
-                    found: Iterable[Contrast] = [Contrast(self._slope_label, Estimates.none(shares.count))]
+                    unknown = Estimates.none(shares.count)
+                    found: Iterable[Contrast] = [Contrast(self._slope_label, unknown, coefficient=name)]
                 elif own_column is not None and in_wide_index and name not in point and levels in (None, [0, 1]):
                     # One of perhaps thousands of columns, whose effects are all found at once.
                     label = self._slope_label if levels is None else self._level_label(name, *levels[::-1])
-                    found = [Contrast(label, index_effects(k)[own_column])]
+                    found = [Contrast(label, index_effects(k)[own_column], coefficient=name)]
                 elif levels is not None:  # a factor, a dummy or a threshold
                     found = self._contrasts(point, name, levels)
                 elif own_column is None or averages.logarithm:  # its slope goes through the formula's terms
                     found = [self._slope(point, name)]
                 else:  # a plain column, whose slope needs no change of the rows
-                    found = [Contrast(self._slope_label, column_slopes(k)(own_column))]
+                    found = [Contrast(self._slope_label, column_slopes(k)(own_column), coefficient=name)]
                 yield from ((name, k, contrast) for contrast in found)
 
     def _why_unknown(self, name: str) -> str:
@@ -260,7 +279,7 @@ class EffectPlanner:
         rows, apart, joint, entries = [], [], [], 0
         for name, k, contrast in self._each(names, points):
             own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
-            rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors(), contrast.level))
+            rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors(), self._term(name, contrast)))
             joint.append(contrast.found)
             entries += self.shares.count * self.averages.joint_width
             if entries > JOINT_ENTRIES:
@@ -270,7 +289,7 @@ class EffectPlanner:
             warn_of_overlap([name])
         if not rows:
             raise UnsupportedError(f"{column(names[0])} has only one value in the fitted rows, so it has no effect.")
-        variables, contrasts, numbers, effects, differences, levels = zip(*rows, strict=True)
+        variables, contrasts, numbers, effects, differences, terms = zip(*rows, strict=True)
 
         def labelled(found: Sequence[Estimates], groups: pd.DataFrame) -> pd.DataFrame:
             size = len(groups)
@@ -289,11 +308,24 @@ class EffectPlanner:
             root = self.averages.joint_root(joint)
             by_contrast = root.reshape(len(joint), count, root.shape[1])
             less_first_root = np.vstack([own[1:] - own[0] for own in by_contrast])
+        less_first_table = labelled(differences, self.groups[1:])
         return (
-            EffectTable(table, np.repeat(levels, count).tolist(), root),
-            EffectTable(labelled(differences, self.groups[1:]), np.repeat(levels, count - 1).tolist(), less_first_root),
+            EffectTable(table, np.repeat(terms, count).tolist(), root),
+            EffectTable(less_first_table, np.repeat(terms, count - 1).tolist(), less_first_root, suffix=LESS_FIRST),
             list(dict.fromkeys(reasons)),
         )
+
+    def with_aliases(self, table: EffectTable, statistic: str | None) -> EffectTable:
+        """The table with names for its quartiles, and for any "mean" or "median" that variables are held at."""
+        frame, aliases = table.frame, {}
+        labels = frame.loc[:, :"estimate"].columns[2:-1]
+        for name, label in zip(self.groups, labels, strict=False):
+            if name in self.quartered:
+                bands = frame[label].cat
+                aliases[label] = [f"{name} band {k + 1} of {len(bands.categories)}" for k in bands.codes]
+        for k, label in enumerate(labels[self.groups.shape[1] :] if statistic else ()):
+            aliases[label] = ["" if k else f"at the {statistic}s"] * len(frame)
+        return replace(table, aliases=aliases)
 
     def typical_point(self, statistic: str) -> dict[str, list[float]]:
         """The mean or median of each variable that has a slope, with the rows' weights in an average."""

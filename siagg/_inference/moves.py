@@ -17,7 +17,7 @@ FEWEST_ROWS = 10
 
 
 def _steepness(term: IndexTerm, z: FloatArray) -> float:
-    """The spread of a link over that of its index, as for the slopes. A half's link may wiggle, and that adds little."""
+    """The spread of a link over that of its index, as for the slopes. A wiggle in a half's link adds little."""
     return float(term.curve(z).std() / max(z.std(), 1e-300))
 
 
@@ -88,6 +88,6 @@ def unstacked(rows: FloatArray, like: Uncertainty) -> tuple[list[FloatArray], li
     return blocks[::2], [*blocks[1::2], linear]
 
 
-def varies_enough(columns: FloatArray) -> BoolArray:
-    """Which columns vary in enough of these rows for a half's coefficient to mean anything."""
-    return np.asarray((columns != np.median(columns, axis=0)).sum(axis=0) >= FEWEST_ROWS)
+def varies_enough(columns: FloatArray, worth: FloatArray) -> BoolArray:
+    """Which columns vary in enough of these rows, each of some `worth`, for a half's coefficient to mean anything."""
+    return np.asarray(worth @ (columns != np.median(columns, axis=0)) >= FEWEST_ROWS)

@@ -107,6 +107,7 @@ class DriftScores:
 
         # What a change of the fit itself would do to the drift's score is taken out of it. As far as the fit is free to
         # bend, so is what its links' shapes would do, and the columns themselves.
+        # The least straight link decides how far that is, and the weight keeps the test from jumping with the fit.
         line_weight = min(term.line_weight for term in terms)
         explained = line_weight * explained_by(np.arange(own))
         explained += (1 - line_weight) * explained_by(np.arange(len(constant)))
@@ -120,7 +121,10 @@ class DriftScores:
         return cls(scores.sum(axis=0), variance, own, clusters.survey.df if clusters and clusters.survey else np.inf)
 
     def _test(self, chosen: IntArray) -> tuple[float, int, float]:
-        """The chi-squared statistic of some of the scores, its degrees of freedom and its p-value."""
+        """The chi-squared statistic of some of the scores, its degrees of freedom and its p-value.
+
+        A survey estimates the variance from few units, so there the p-value is from F.
+        """
         sizes, axes = np.linalg.eigh(self.variance[chosen][:, chosen])
         seen = sizes > 1e-9 * np.diag(self.variance).max()
         statistic, rank, df = (
@@ -140,6 +144,13 @@ class DriftScores:
         """A row for each of the terms, which list their columns."""
         tests = [self._test(self.of_model + np.array(own)) for own in terms.values()]
         return pd.DataFrame(tests, pd.Index(list(terms), name="term"), ["statistic", "df", "pvalue"])
+
+    def plainly_drifting(self, terms: Mapping[str, Sequence[int]], level: float) -> tuple[str, ...]:
+        """If the test of all terms rejects at this level: those that do so alone, or else the one that is nearest."""
+        if not self.of_all().pvalue < level:
+            return ()
+        pvalues = self.by_term(terms)["pvalue"].sort_values()
+        return tuple(pvalues.index[: max((pvalues < level).sum(), 1)])
 
 
 @dataclass(frozen=True)

@@ -140,6 +140,17 @@ class Refits:
         found = stacked(moves, like) - stacked(predicted, like)
         return found if fit.has_one_link else found + stacked(adding_up(local, fit, refits, moves), like)
 
+    def _worth_of_rows(self) -> FloatArray:
+        """In a subsample, a GLM's rows count by their information.
+
+        A dummy with few events there is nearly separated in its halves, which says nothing of the whole sample.
+        """
+        data, positions = self.local.data, self.halved.positions
+        if self.halved.share == 1 or data.family.additive:
+            return np.ones(len(positions))
+        eta = self.local.model.predictor(data)[positions]
+        return np.asarray(data.family.working(data.y[positions], eta)[2].clip(max=1))
+
     def remainders(self, halvings: range) -> FloatArray:
         """A column for each refit, scaled to the whole sample. Its rows are those of `stacked`."""
         (sides, halves), data = self.halved.halves(halvings), self.halved.rows.data
@@ -151,8 +162,9 @@ class Refits:
             for link in links:
                 link -= np.median(link, axis=0)
         # An index that only the groups' departures have keeps its linearised error.
-        counted = [varies_enough(data.X[:, term.columns]) & term.has_shared_link for term in self.fit.terms]
-        for own, counts in zip(coefficients, [*counted, varies_enough(data.linear)], strict=True):
+        worth = self._worth_of_rows()
+        counted = [varies_enough(data.X[:, term.columns], worth) & term.has_shared_link for term in self.fit.terms]
+        for own, counts in zip(coefficients, [*counted, varies_enough(data.linear, worth)], strict=True):
             own *= counts[:, None]
         return np.asarray(math.sqrt(self.halved.share) * found)
 

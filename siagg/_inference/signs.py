@@ -25,7 +25,8 @@ def with_pull_of_bounds(errors: Uncertainty, fit: AdaptiveFit, local: Sensitivit
     # The part of a free step that the bounds forbid, with the other coefficients following it.
     step = bread @ held.T @ np.linalg.lstsq(held @ bread @ held.T, held @ bread @ equations.score, rcond=None)[0]
     moves = np.zeros((link_maps(local)[0].shape[1], 1))
-    moves[len(moves) - len(equations.whole_information) :][:size, 0] = step
+    first = len(moves) - len(equations.whole_information)  # any cells' means come before the step
+    moves[first : first + size, 0] = step
     return replace(errors.after(carried_to_terms(local, fit, moves)), pulled=True)
 
 

@@ -15,13 +15,14 @@ from .rows import Residuals, WorkingRows
 # Penalties are in rows' worth of information. A free block's only keeps the equations from being singular.
 FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
 # The marginal likelihood gets so many fixed-point steps at first, and so many after each further step of Newton's.
-FIRST_UPDATES, LATER_UPDATES = 12, 2
+# Where it is flat the penalties would creep on for ever, so after so many of Newton's steps they are held.
+FIRST_UPDATES, LATER_UPDATES, LEARNING_STEPS = 12, 2, 12
 # A table whose products matter may leave the model in other ways too. This share of their variance raises each floor.
 VOUCHED = 0.3
 # Too large a variance only widens an effect's interval, but it adds noise to every prediction. So those doubt more.
 DOUBT_FOR_PREDICTIONS = 0.5
 # Newton's method ends once the predictor moves less than this, as a root mean square. So little changes no weight much.
-SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 12, 8
+SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 30, 8
 
 
 def inverse_root(matrix: FloatArray) -> FloatArray:
@@ -157,7 +158,9 @@ class Ridge:
         found = self
         for k in range(MOST_STEPS):
             score, before = found.design.sums(found.at.score), found.at
-            found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)._stepped(score)
+            if k < LEARNING_STEPS:
+                found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)
+            found = found._stepped(score)
             move = found.at.eta - before.eta
             if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
                 return found

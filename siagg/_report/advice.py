@@ -12,7 +12,8 @@ NOISY_ERROR = 0.1
 def _of_identification(fitted: FittedModel) -> list[str]:
     fit, found = fitted.fit, []
     if not fit.identified and max(fitted.widths) > 1:
-        found.append("The index is not identified: the fit is little better than a constant.")
+        rest = "its linear terms alone" if len(fit.beta) else "a constant"
+        found.append(f"The index is not identified: the fit is little better than {rest}.")
     if isinstance(fit, AdaptiveFit) and (pairs := fit.confounded()):
         listed = ", ".join(f"{j + 1} and {k + 1}" for j, k in pairs)
         found.append(
@@ -22,21 +23,29 @@ def _of_identification(fitted: FittedModel) -> list[str]:
     return found
 
 
+def _of_hazards(fitted: FittedModel) -> list[str]:
+    if not (drifting := fitted.drifting_terms()):
+        return []
+    return [
+        f"The hazards are not proportional (p < {PLAIN_FAILURE}), most clearly for {', '.join(map(repr, drifting))}. "
+        "Each hazard ratio is then an average over the follow-up. Stratify, or report effects at a time. "
+        "test_proportional_hazards() shows it."
+    ]
+
+
 def _of_departures(fitted: FittedModel) -> list[str]:
     """Where the table leaves the model. More indices could help only if the index has columns to share out."""
-    departures = list(fitted.plain_departures())
-    if fitted.needs_several_indices():
-        failure = f"test_single_index has p < {PLAIN_FAILURE}"
-        if fitted.widths[0] > 1:
-            departures.append(
-                f"One index is not enough: {failure}. The slopes describe the best single index; try a sum of several "
-                '(AdditiveIndex in Python, indices = "auto" in R).'
-            )
-        elif not departures:
-            departures.append(f"The linear terms bend or interact: {failure}.")
-    if departures:
-        departures.append("Report average_effects(), which allows for that. departures() shows it.")
-    return departures
+    findings, failure = list(fitted.plain_departures()), f"test_single_index has p < {PLAIN_FAILURE}"
+    if fitted.needs_several_indices() and fitted.widths[0] > 1:
+        findings.append(
+            f"One index is not enough: {failure}. The slopes describe the best single index; try a sum of several "
+            '(AdditiveIndex in Python, indices = "auto" in R).'
+        )
+    elif fitted.needs_several_indices() and not findings:
+        findings.append(f"The linear terms bend or interact: {failure}.")
+    if not findings:
+        return []
+    return [*findings, "Report average_effects(), which allows for that. departures() shows it."]
 
 
 def _of_noisy_errors(fitted: FittedModel) -> list[str]:
@@ -52,4 +61,4 @@ def _of_noisy_errors(fitted: FittedModel) -> list[str]:
 def advice(fitted: FittedModel) -> list[str]:
     warned = (separated(fitted), not_converged(fitted), fitted.caution, instability(fitted.fit, fitted.layout.names))
     found = [str(SiaggWarning(said)) for said in warned if said]
-    return found + _of_identification(fitted) + _of_departures(fitted) + _of_noisy_errors(fitted)
+    return found + _of_identification(fitted) + _of_hazards(fitted) + _of_departures(fitted) + _of_noisy_errors(fitted)

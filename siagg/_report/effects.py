@@ -97,15 +97,14 @@ class AverageEffects(Tabular):
 
     @property
     def _names(self) -> list[str]:
-        table = self._effects.frame
-        names = [
-            f"{variable} ({contrast})" if level is None else f"{variable}[T.{level}]" if level else variable
-            for variable, contrast, level in zip(
-                table["variable"], table["contrast"], self._effects.levels, strict=True
-            )
+        effects, names = self._effects, []
+        groups = [
+            effects.aliases.get(label) or [f"{label} = {value}" for value in values]
+            for label, values in effects.frame.loc[:, :"estimate"].iloc[:, 2:-1].items()
         ]
-        for k, (label, values) in enumerate(table.loc[:, :"estimate"].iloc[:, 2:-1].items()):
-            names = [f"{name}{',' if k else ' |'} {label} = {value}" for name, value in zip(names, values, strict=True)]
+        for term, *parts in zip(effects.terms, *groups, strict=True):
+            within = ", ".join(filter(None, parts))
+            names.append(f"{term} | {within}{effects.suffix}" if within else term)
         return names
 
     def _column(self, name: str) -> pd.Series:

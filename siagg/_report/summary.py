@@ -168,7 +168,7 @@ def slope_table(fitted: FittedModel, alpha: float) -> pd.DataFrame:
     """The slopes and then the linear coefficients, with their tests if the procedure has any."""
     if not fitted.has_errors:
         return pd.DataFrame({"coef": fitted.params * fitted.slope_factors()}, list(fitted.layout.names))
-    return fitted.coefficients().as_slopes().table(alpha)
+    return fitted.coefficients().as_slopes().table(alpha) + 0.0  # a slope at its bound is 0, and not -0
 
 
 def shown_columns(fitted: FittedModel) -> IntArray:

@@ -142,7 +142,7 @@ def _scale_from_version_4(value: float, knots: FloatArray, by_link: FloatArray, 
 def _from_version_4(record: Record) -> Record:
     """Slopes keep the scale that they were saved with, which was the link's root mean square slope."""
     model, none = record.fields, np.empty(0)
-    model |= {"departure_notes": None, "augmentation": None}
+    model |= {"departure_notes": None, "drifting": None, "augmentation": None}
     model["covariance"].fields |= {"survey": None, "strata": 0}
     by_term, model["scales"] = [(model["uncertainty"], model.pop("steepness")), *model.pop("further")], None
     if model["fit"].name == "split_fit":

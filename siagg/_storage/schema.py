@@ -85,7 +85,7 @@ _TERMS = (
 )
 V5: Schema = {name: fields for name, fields in V4.items() if name not in ("additive_fit", "steepness")} | {
     "model": "layout family fit procedure covariance sample rows source statistics uncertainty scales one_index_pvalue "
-    "term_pvalues separation caution on_slopes interaction_pvalue departure_notes augmentation",
+    "term_pvalues separation caution on_slopes interaction_pvalue departure_notes drifting augmentation",
     "covariance": V4["covariance"] + " survey strata",
     "survey": "stratum drawn fraction",
     "augmentation": "fit features coefficients root centre df statistics",

@@ -13,9 +13,10 @@ import siagg
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")]
 
 BY_FIRM = "cov_type = 'cluster', groups = firm"
+DESIGN = "cov_kwds = list(strata = ~area, fpc = ~firms)"
 IN_R = {
     "frequencies": f"y ~ {TERMS}, freq_weights = copies",
-    "survey": f"event ~ {TERMS}, family = binomial, prob_weights = design, {BY_FIRM}",
+    "survey": f"event ~ {TERMS}, family = binomial, prob_weights = design, {BY_FIRM}, {DESIGN}",
     "poisson": f"visits ~ {TERMS} + offset(log(exposure)), family = poisson",
     "tweedie": f"spend ~ {TERMS}, family = 'tweedie'",
     "quantile": f"y ~ {TERMS}, quantile = 0.75",

@@ -77,6 +77,30 @@ def test_the_covariance_of_groups_gives_the_errors_of_their_differences(workers)
     np.testing.assert_allclose(effects.differences().cov_params(), expected, rtol=1e-6)
 
 
+def test_effects_are_named_as_a_formulas_factors_are_and_alike_in_any_imputation(workers):
+    data = workers.assign(grade=workers.school // 4)
+    formula = "wage ~ tenure + C(grade)"
+    results = siagg.SingleIndex.from_formula("wage ~ tenure | C(grade)", data).fit()
+    assert set(results.average_effects().params.index) < set(smf.ols(formula, data).fit().params.index)
+    names = []
+    for shift in (0, 0.1):
+        results = siagg.SingleIndex.from_formula("wage ~ tenure | union", data.assign(tenure=data.tenure + shift)).fit()
+        with pytest.warns(siagg.EffectsWarning, match="quartiles"):
+            by_band = results.average_effects("union", by="tenure")
+        tables = [by_band, by_band.differences(), results.average_effects("union", at="mean")]
+        names.append([name for table in tables for name in table.params.index])
+    assert names[0] == names[1] and len(set(names[0])) == 8
+    assert results.average_effects("tenure", kind="elasticity").params.index[0] == "tenure (eY/eX)"
+
+
+def test_shares_are_those_of_the_rows_that_the_weights_stand_for():
+    X, y, _ = mixture(0, 1.5)
+    copies = np.where(X[:, 1] > 5, 0, 1 + (X[:, 0] > 1))
+    weighted = siagg.SingleIndex(y, X, freq_weights=copies).fit(signs=1)
+    repeated = siagg.SingleIndex(y.repeat(copies), X.repeat(copies, axis=0)).fit(signs=1)
+    np.testing.assert_allclose(weighted.get_shares(), repeated.get_shares(), atol=1e-4)
+
+
 def test_too_large_a_covariance_is_refused(workers, monkeypatch):
     monkeypatch.setattr("siagg._inference.effects.JOINT_ENTRIES", 10)
     effects = siagg.SingleIndex.from_formula("wage ~ school + tenure", workers).fit().average_effects()
@@ -122,6 +146,9 @@ def test_the_terms_that_drift_on_rotterdam_are_those_of_cox_zph():
     assert set(terms.index[terms.pvalue < 0.05]) == {"age", "nodes", "pgr", "er", "size", "grade"}
     np.testing.assert_allclose(terms.statistic[["age", "pgr", "size", "meno"]], [15.65, 30.06, 21.42, 2.80], rtol=0.15)
     assert terms.df["size"] == 2
+    assert "hazards are not proportional (p < 0.001), most clearly for 'pgr'" in " ".join(
+        str(results.summary()).split()
+    )
     residuals = results.resid_schoenfeld
     assert residuals.shape == (1713, 10) and residuals.index.is_monotonic_increasing
     np.testing.assert_allclose(residuals.std()[["age", "pgr", "hormon"]], [0.1450, 0.004315, 3.186], rtol=0.03)

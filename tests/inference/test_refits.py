@@ -100,6 +100,15 @@ def test_a_half_whose_link_wiggles_does_not_inflate_the_errors_of_a_straight_one
         rng = np.random.default_rng(seed)
         X, w = rng.normal(size=(800, 2)), rng.integers(2, size=(800, 1))
         y = 1.0 * (rng.logistic(size=800) < X @ [0.5, 0.32] + 0.5 * w[:, 0])
-        errors = siagg.SingleIndex(y, X, exog_linear=w, family="binomial").fit().as_slopes().bse
+        errors = SingleIndex(y, X, exog_linear=w, family="binomial").fit().as_slopes().bse
         ratios.append(errors / sm.Logit(y, np.c_[X, w, np.ones(800)]).fit(disp=0).bse[:3])
     assert np.max(ratios) < 1.5
+
+
+def test_a_dummy_with_few_events_in_the_refitted_subsample_keeps_the_error_of_the_whole():
+    rng = np.random.default_rng(3)
+    X, rare = rng.normal(size=(60_000, 2)), 1.0 * (rng.random(60_000) < 0.03)
+    bend = (X @ [0.6, 0.8]).clip(0) ** 1.5
+    y = 1.0 * (rng.logistic(size=len(X)) < bend - 4.5 + 0.3 * rare)
+    told = sm.GLM(y, sm.add_constant(np.c_[bend, rare]), sm.families.Binomial()).fit()
+    assert SingleIndex(y, X, exog_linear=rare, family="binomial").fit().bse[2] == pytest.approx(told.bse[2], rel=0.1)

@@ -60,7 +60,7 @@ def test_units_that_lose_all_their_rows_still_count(people):
     with_gaps, weighted_out = fit(people.assign(y=people.y.where(kept)), **DESIGN), people.assign(w=people.w * kept)
     np.testing.assert_allclose(with_gaps.as_slopes().bse, textbook_errors(people[kept]), rtol=0.15)
     np.testing.assert_allclose(fit(weighted_out, **DESIGN).bse, with_gaps.bse, rtol=0.02)
-    with pytest.raises(siagg.DataError, match="stratum '0', '1'.* and 5 more has a lone"):
+    with pytest.raises(siagg.DataError, match="lone sampling unit.* stratum '0', '1'.* and 5 more"):
         fit(people[kept], **DESIGN)
 
 

@@ -6,8 +6,37 @@ test_that("a table of effects tidies to its own numbers, also in part", {
   expect_equal(tidied[-c(1, 4)], own, ignore_attr = TRUE)
   expect_equal(sqrt(diag(vcov(effects))), effects$se, ignore_attr = TRUE)
   expect_equal(vcov(effects[c(4, 1), ]), vcov(effects)[c(4, 1), c(4, 1)])
+  expect_equal(tidy(subset(effects, variable == "g"))$term, c("gsouth", "gwest"))
+  expect_equal(confint(effects, level = 0.9), as.matrix(own[4:5]), ignore_attr = TRUE)
   effects$estimate <- 100 * effects$estimate
   expect_error(tidy(effects), "was changed", class = "siagg_unsupported_error")
+})
+
+test_that("effects are named as lm() names them, and alike in any imputation", {
+  terms_of <- function(...) tidy(suppressWarnings(average_effects(...)))$term
+  expect_equal(terms_of(siagg(y ~ a + b | factor(n), survey)), names(coef(lm(y ~ a + b + factor(n), survey)))[-1])
+  fit <- siagg(y ~ a + b, survey)
+  expect_equal(terms_of(fit, "a", at = "mean"), "a | at the means")
+  expect_equal(terms_of(fit, "a", by = "w"), paste("a | w band", 1:4, "of 4"))
+  expect_equal(terms_of(fit, "a", by = "g", differences = TRUE)[1], "a | g = south, less the first group")
+})
+
+test_that("a ratio is tested against 1, and its limits are even on the log scale", {
+  skip_if_not_installed("lmtest")
+  fit <- siagg(hits ~ a + b + w, survey, family = poisson)
+  ratio <- average_difference(fit, survey, transform(survey, w = w + 1), kind = "ratio")
+  expect_equal(unname(lmtest::coeftest(ratio)[, 4]), ratio$pvalue)
+  expect_equal(mean(log(confint(ratio))), log(ratio$estimate))
+})
+
+test_that("the concordance of counted rows has the variance of the repeated ones", {
+  skip_if_not_installed("survival")
+  each <- survey[rep(1:200, survey$n), ]
+  each$hit <- +(sequence(survey$n) <= each$hits)
+  fit <- siagg(cbind(hits, n - hits) ~ a + b, survey, family = binomial)
+  expected <- survival::concordance(each$hit ~ rep(fit$linear.predictors, survey$n))
+  parts <- c("concordance", "var", "n")
+  expect_equal(survival::concordance(fit)[parts], expected[parts], ignore_attr = TRUE)
 })
 
 test_that("shares have limits", {
@@ -21,7 +50,8 @@ test_that("a binary fit has survival's concordance, and a calibration plot", {
   skip_if_not_installed("survival")
   fit <- siagg(I(y > 0) ~ a + b | g, survey, family = binomial)
   expected <- survival::concordance(I(+(survey$y > 0)) ~ fit$linear.predictors)
-  expect_equal(survival::concordance(fit)[c("concordance", "var")], expected[c("concordance", "var")], ignore_attr = TRUE)
+  parts <- c("concordance", "var")
+  expect_equal(survival::concordance(fit)[parts], expected[parts], ignore_attr = TRUE)
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_identical(plot(fit, "calibration"), fit)
