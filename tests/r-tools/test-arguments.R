@@ -4,7 +4,7 @@ library(emmeans)
 options(marginaleffects_safe = FALSE)
 
 rows <- local({
-  set.seed(1)
+  set.seed(2)
   n <- 800
   d <- data.frame(age = rnorm(n, 50, 10), bmi = rnorm(n, 27, 4), arm = gl(2, 1, n, labels = c("a", "b")))
   d <- transform(d, site = factor(sample(3, n, TRUE, c(0.6, 0.3, 0.1))), id = rep(1:40, each = 20))
@@ -14,6 +14,10 @@ rows <- local({
 pair <- list(
   siagg(ill ~ age + bmi | arm + site, rows, family = binomial), glm(ill ~ age + bmi + arm + site, binomial, rows)
 )
+
+test_that("the fit is mostly the straight line, as the comparisons presume", {
+  expect_gt(with(pair[[1]]$aggregation, sum(weight[direction == 2])), 0.5)
+})
 
 # Each gives three columns: estimates, and their lower and upper limits.
 margins <- function(x) as.data.frame(x)[c("estimate", "conf.low", "conf.high")]
