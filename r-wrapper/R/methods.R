@@ -4,7 +4,8 @@
 #' one to test them with: for the index, that of the [slopes()], rescaled as the index is. So no test depends on any
 #' column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
 #' of freedom are effective ones; for a survey, [df.residual()] gives those of its design. [weights()] is
-#' the product of every kind that the fit has. After `method = "split"` there are no standard errors: use [bootstrap_index()].
+#' the product of every kind that the fit has. After `method = "split"` there are no standard errors: use
+#' [bootstrap_index()].
 #'
 #' @param object,x,formula A fit from [siagg()].
 #' @param parm,level Which coefficients, and the confidence level.

@@ -85,9 +85,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   method <- match.arg(method)
   formula <- stats::formula(stats::as.formula(formula, env = parent.frame()))
   data <- if (!missing(data)) data
-  if (!is.null(design) && !is.null(data)) stop_option("The `design` holds the data, so it cannot go with `data`.")
-  survey <- if (is_survey(data) || !is.null(design)) read_design(if (is.null(design)) data else design, names(call))
-  if (!is.null(survey) && method != "adaptive") stop_option("A `design` is for method = \"adaptive\" only.")
+  survey <- chosen_design(data, design, method, names(call))
   data <- as_data(if (is.null(survey)) data else survey$data)
   options <- c(Filter(Negate(is.null), list(...)), survey$options)
   per_row <- as.list(call)[intersect(per_row_arguments, names(call))]

@@ -26,6 +26,16 @@ unhandled_design <- function(design) {
   }
 }
 
+# The design that was given, as `design` or in place of the data; or NULL.
+chosen_design <- function(data, design, method, given) {
+  if (is.null(design) && !is_survey(data)) {
+    return(NULL)
+  }
+  if (!is.null(design) && !is.null(data)) stop_option("The `design` holds the data, so it cannot go with `data`.")
+  if (method != "adaptive") stop_option("A `design` is for method = \"adaptive\" only.")
+  read_design(if (is.null(design)) data else design, given)
+}
+
 # A design as its table, its weights and the options of its covariance.
 read_design <- function(design, given) {
   if (!is_survey(design)) stop_option("`design` must come from survey::svydesign().")

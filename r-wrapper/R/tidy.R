@@ -37,27 +37,36 @@ tidy.siagg <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_
     return(slope_table(x, conf.level, list(...)[["vcov"]]))
   }
   check_dots("tidy", ...)
-  if (isTRUE(exponentiate) && !has_log_ratios(x)) {
-    stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")
-  }
+  if (isTRUE(exponentiate)) check_log_ratios(x)
   x <- with_covariance(x, type, cluster)
   pooled <- if ("parametric" %in% ...names()) argument_of("mice", "pool", "object") # it passes that to every tidy()
   ways <- if (is.null(pooled)) 1 else ways_for_pooling(x, mice::getfit(pooled, 1))
   # A pool is exponentiated afterwards, and only the slopes are log ratios.
   as_ratios <- isTRUE(exponentiate) || (!is.null(pooled) && has_log_ratios(x))
   if (match.arg(scale) == "slopes" || as_ratios) x <- as_slopes(x)
-  table <- if (x$method != "adaptive" && !conf.int) {
-    data.frame(term = names(x$coefficients), estimate = unname(x$coefficients))
-  } else {
-    estimates(x, "coefficients", conf.level)[seq_len(if (conf.int) 7 else 5)]
-  }
+  table <- coefficient_rows(x, conf.int, conf.level)
   signed <- intersect(c("estimate", "statistic"), names(table))
   table[signed] <- table[signed] * ways
-  if (isTRUE(exponentiate)) {
-    ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
-    table[ratios] <- exp(table[ratios])
-  }
+  if (isTRUE(exponentiate)) table <- exponentiated(table)
   cbind(table, component = ifelse(seq_len(nrow(table)) <= length(x$index), "index", "linear"))
+}
+
+coefficient_rows <- function(x, with_limits, level) {
+  if (x$method != "adaptive" && !with_limits) {
+    return(data.frame(term = names(x$coefficients), estimate = unname(x$coefficients)))
+  }
+  estimates(x, "coefficients", level)[seq_len(if (with_limits) 7 else 5)]
+}
+
+exponentiated <- function(table) {
+  ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+  replace(table, ratios, exp(table[ratios]))
+}
+
+check_log_ratios <- function(x) {
+  if (!has_log_ratios(x)) {
+    stop_option("tidy() cannot honour `exponentiate` under the ", x$family$link, " link: its slopes are no log ratios.")
+  }
 }
 
 has_log_ratios <- function(x) {

@@ -18,7 +18,7 @@ recover_data.siagg <- function(object, data = NULL, ...) {
 #' @exportS3Method emmeans::emm_basis
 emm_basis.siagg <- function(object, trms, xlev, grid, vcov. = NULL, cluster = NULL, ...) {
   if (length(argument_of("emmeans", "ref_grid", "nuisance"))) {
-    stop_unsupported("`nuisance` takes a model for a sum of its factors. Leave it out, and if need be raise `rg.limit`.")
+    stop_unsupported("`nuisance` takes a model for a sum of its factors. Leave it out, and maybe raise `rg.limit`.")
   }
   if (is.null(vcov.)) object <- with_covariance(object, NULL, cluster)
   object <- for_predictions(object, vcov., covariance_arguments(vcov., cluster = cluster, ...))

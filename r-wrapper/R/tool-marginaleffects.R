@@ -80,7 +80,7 @@ moved_slopes <- function(object) {
 prediction_limits <- function(model, rows) {
   asked <- function(name) argument_of("marginaleffects", "predictions", name)
   is_plain <- identical(model$quantity, "predictions") && is.null(model$normals) && model$family$link != "identity"
-  if (!is_plain || !isFALSE(asked("by")) || !is.null(asked("hypothesis")) || isFALSE(asked("vcov"))) {
+  if (!is_plain || !all(isFALSE(asked("by")), is.null(asked("hypothesis")), !isFALSE(asked("vcov")))) {
     return(NULL)
   }
   request <- list(rows = rows, type = "link", with_errors = TRUE, interval = "none", alpha = 0.05, weights = NULL)

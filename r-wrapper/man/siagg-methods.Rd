@@ -77,7 +77,8 @@ They behave as for \code{\link[=lm]{lm()}}. \code{\link[=coef]{coef()}} gives th
 one to test them with: for the index, that of the \code{\link[=slopes]{slopes()}}, rescaled as the index is. So no test depends on any
 column's unit. The index's intervals lie within -1 and 1, and leave out zero exactly when its test rejects. Degrees
 of freedom are effective ones; for a survey, \code{\link[=df.residual]{df.residual()}} gives those of its design. \code{\link[=weights]{weights()}} is
-the product of every kind that the fit has. After \code{method = "split"} there are no standard errors: use \code{\link[=bootstrap_index]{bootstrap_index()}}.
+the product of every kind that the fit has. After \code{method = "split"} there are no standard errors: use
+\code{\link[=bootstrap_index]{bootstrap_index()}}.
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -69,7 +69,7 @@ test_that("a lone unit is named, and other designs are refused by name", {
   d <- sampled(6, 3, 12, 3)
   fit_of <- function(design, ...) siagg(y ~ age + income, design = design, ...)
   lone <- transform(d[d$stratum != 4 | d$psu == 1, ], stratum = paste("region", stratum))
-  expect_error(fit_of(design_of(lone, strata = ~stratum)), "'region 4' has a lone", class = "siagg_data_error")
+  expect_error(fit_of(design_of(lone, strata = ~stratum)), "stratum 'region 4'", class = "siagg_data_error")
   design <- design_of(d, strata = ~stratum)
   d$row <- seq_along(d$y)
   others <- list(
