@@ -43,7 +43,7 @@ docs: .venv/.docs build/r-library/siagg
 	bash scripts/build_docs.sh
 
 benchmarks: .venv/.bench build/r-library/siagg
-	for name in real steadiness effects accuracy speed waiting costs regularized cluster calibration designs idle_columns survival reporting groups extensions paper; do \
+	for name in real steadiness effects accuracy speed waiting costs regularized cluster calibration designs idle_columns survival reporting lags groups extensions paper; do \
 		R_LIBS=$(CURDIR)/build/r-library $(BIN)/python benchmarks/$$name.py || exit; done
 
 r-packages:

@@ -68,12 +68,14 @@ MODELS = {
     ).fit(),
     "recentred": recentred,
     "augmented": lambda d: SingleIndex.from_formula("I(y + 2 * a * w + b**2) ~ a + b | g + w", d).fit().augmented(),
+    "lags": lambda d: SingleIndex.from_formula("y ~ a + b + lags(w, 3, groups=g)", d).fit().augmented(),
     "additive": lambda d: siagg.AdditiveIndex.from_formula("y ~ index(a, b) + index(w) | g", d).fit(signs={"a": 1}),
 }
 
 
 def outputs(name, results):
     new = table()[:8]
+    new = table().dropna()[-30:] if name == "lags" else new
     new = new[["a", "b"]].to_numpy() if name == "arrays" else new
     found = {
         "params": results.params,

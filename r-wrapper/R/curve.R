@@ -25,7 +25,7 @@ effect_curve <- function(object, variables, values = NULL, reference = NULL, kin
   if (length(reference) > 1) stop_option("`reference` must be one value.")
   frame <- variable_frame(object)
   groups <- group_columns(object, by)
-  is_single <- length(variables) == 1 && !is.list(variables) && variables %in% names(frame)
+  is_single <- length(variables) == 1 && !is.list(variables) && variables %in% c(names(frame), object$held_histories)
   at <- NULL
   code <- list(encode = function(levels) as_numbers("values", levels), decode = identity)
   if (is_single) {

@@ -5,6 +5,7 @@
 # `further` holds any values that it may be set to, beside its own.
 variable_code <- function(name, x, further = NULL) {
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
+  if (is.null(x) || is.matrix(x)) x <- numeric() # a history that each row holds
   has_levels <- !is.numeric(x) && time_class(x) == "no times"
   known <- if (has_levels) unique(c(as.character(sort(unique(x))), as.character(further)))
   encode <- function(values) {
@@ -67,18 +68,22 @@ described_variable <- function(object, name, x) {
 
 # `frame` holds the variables at the fitted rows, and `at` any further values of them.
 described_model <- function(object, frame, at = NULL) {
+  fitted <- seq_len(nrow(frame))
+  frame <- with_earlier_rows(object, frame)
   decoded <- function(name, codes) variable_code(name, frame[[name]], if (is.list(at)) at[[name]])$decode(codes)
   design <- function(values) {
     for (name in names(values)) frame <- with_value(frame, name, decoded(name, values[[name]]))
     idle <- setdiff(attr(object$terms, "term.labels"), terms_using(object, names(values)))
-    c(scenario(object, frame), list(idle_terms = as.list(idle)))
+    at_fitted <- if (length(fitted) < nrow(frame)) frame[fitted, , drop = FALSE] else frame
+    c(scenario(object, at_fitted, as.list(frame)[names(values)]), list(idle_terms = as.list(idle)))
   }
   formatted <- function(name, code) {
     value <- decoded(name, code)
     as.character(if (is.double(value) && !is.object(value)) signif(value, 4) else value)
   }
+  acting <- setdiff(names(frame), ordering_variables(object))
   list(
-    variables = sapply(names(frame), function(name) described_variable(object, name, frame[[name]]), simplify = FALSE),
-    design = for_python(design), formatted = for_python(formatted)
+    variables = sapply(acting, function(name) described_variable(object, name, frame[[name]]), simplify = FALSE),
+    design = for_python(design), formatted = for_python(formatted), earlier_rows = nrow(frame) - length(fitted)
   )
 }

@@ -131,11 +131,11 @@ checked_points <- function(object, at, frame) {
   if (is.null(at) || (is.character(at) && is.null(names(at)))) {
     return(at)
   }
-  if (is.null(names(at)) || !all(names(at) %in% names(frame))) {
-    unknown <- setdiff(names(at), names(frame))[1]
-    stop_option("`at` has '", unknown, "', and the model's variables are ", toString(names(frame)), ".")
+  known <- union(object$held_histories, names(frame))
+  if (is.null(names(at)) || !all(names(at) %in% known)) {
+    stop_option("`at` has '", setdiff(names(at), known)[1], "', and the model's variables are ", toString(known), ".")
   }
-  for (name in names(at)) {
+  for (name in setdiff(names(at), object$held_histories)) {
     if (length(at[[name]])) scenario(object, with_value(frame, name, at[[name]]))
   }
   as.list(at)

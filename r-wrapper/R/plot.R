@@ -7,7 +7,7 @@
 #'   and smoothness side by side; `"sphere"` (two or three regressors), `"angle"` and `"smoothness"` are its single
 #'   views. After `method = "split"`, also `"temperature"` and the preselection's `"rounds"`. After a Cox fit,
 #'   `"schoenfeld"`: each column's scaled residuals against time. After a binomial one, `"calibration"`: the share of
-#'   events in each tenth of the predicted risk.
+#'   events in each tenth of the predicted risk. With [lags()], `"lags"`: each index's weights beside its link.
 #' @param terms For `"schoenfeld"`, some terms or columns. By default all, or the twelve that drift most clearly.
 #' @param scale For the link, `"link"` or `"response"`. By default both, where they differ.
 #' @param ... Graphical parameters, such as `main` or `xlab`.
@@ -23,7 +23,7 @@
 #' @export
 plot.siagg <- function(x, which = c(
                          "link", "weights", "diagnostics", "temperature", "sphere", "angle", "smoothness", "rounds",
-                         "slopes", "coefficients", "schoenfeld", "calibration"
+                         "slopes", "coefficients", "schoenfeld", "calibration", "lags"
                        ), ..., scale = NULL, terms = NULL) {
   if (grepl("^effects?$", which[1])) stop_option("For a variable's effect, use plot_effect().")
   which <- match.arg(which)
@@ -37,6 +37,7 @@ plot.siagg <- function(x, which = c(
     schoenfeld = draw_panels(view(which, names = if (!is.null(terms)) as.list(terms)), own),
     slopes = ,
     calibration = ,
+    lags = ,
     coefficients = draw_panels(view(which), own),
     weights = draw_weights(weights(), own),
     diagnostics = draw_panels(view("diagnostics"), own),

@@ -12,6 +12,7 @@
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly. As for
 #'   `survival::coxph()`, a `cluster(id)` term clusters the errors, and `strata(site)` gives each site its own baseline
 #'   hazard. With `family = binomial` it names matched sets, as for `survival::clogit()`.
+#'   [lags()] gives a variable's history, with smooth weights.
 #'   A term may be a sparse matrix of the Matrix package, which `method = "regularized"` keeps sparse. Give it in the
 #'   formula's environment, or in a list as `data` or `newdata`.
 #' @param data,subset,na.action,offset As in [lm()].
@@ -103,7 +104,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   labels <- Map(set_labels, sets, list(data), names(sets))
   extras[names(sets)] <- lapply(labels, function(own) do.call(cbind, lapply(own, as.integer)))
   if (is.logical(options$learning)) extras$learning <- options$learning
-  on_missing <- if (missing(na.action) || is.null(na.action)) getOption("na.action", stats::na.fail) else na.action
+  on_missing <- missing_rule(if (!missing(na.action)) na.action)
   given_rows <- NROW(tryCatch(eval(formula[[2]], data, environment(formula)), error = function(e) NULL))
   frame <- model_frame(model, data, c(extras, if (given_rows) list(row = seq_len(given_rows))), on_missing)
   family <- as_family(if (!missing(family)) family, inherits(frame[[1]], "Surv"), quantile)
@@ -118,10 +119,10 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   link_groups <- link_request(by, model$group_term, frame)
   matrix <- coded(terms, frame, with_dummies(contrasts, link_groups))
   response <- response_and_weights(frame, family)
-  fit <- fit_columns(
-    frame, split_columns(matrix, terms, model$in_index), response, family, method, options, grouped$indices,
-    link_groups
-  )
+  sides <- split_columns(matrix, terms, model$in_index)
+  shape <- list(indices = grouped$indices, link_by = link_groups)
+  shape$histories <- history_requests(terms, frame, sides$exog)
+  fit <- fit_columns(frame, sides, response, family, method, options, shape)
   fit[names(sets)] <- Map(function(given, own) {
     kept <- if (inherits(given, "formula")) kept_labels(given, data, given_rows) else list(terms = given)
     list(terms = if (names_columns(given)) kept$terms, levels = lapply(own, levels), sealed = kept$sealed)
@@ -144,6 +145,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     classes = classes,
     whole_column = whole_column[c("steps", "sealed", "offset")],
     raw = raw_variables(classes, frame, data, environment(formula), rows),
+    series = kept_series(terms, data, given_rows),
     contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),
     na.action = attr(frame, "na.action"),
@@ -152,6 +154,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     table_rows = rows
   )), class = "siagg")
 }
+
+missing_rule <- function(given) if (is.null(given)) getOption("na.action", stats::na.fail) else given
 
 per_row_arguments <- c("weights", "offset", "freq_weights", "prob_weights", "status", "entry", "groups", "subset")
 
@@ -179,7 +183,7 @@ at_kept_rows <- function(options, frame) {
   options
 }
 
-fit_columns <- function(frame, sides, response, family, method, options, indices, link_groups) {
+fit_columns <- function(frame, sides, response, family, method, options, shape) {
   vectors <- list(
     endog = response$y, offset = stats::model.offset(frame), freq_weights = frame[["(freq_weights)"]],
     var_weights = response$weights, prob_weights = frame[["(prob_weights)"]], status = response$status,
@@ -196,8 +200,9 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     family = family_request(family),
     absorb = absorb_request(frame),
     strata = if (!is.null(codes <- frame[["(strata)"]])) list(codes = as_doubles(c(codes)), name = colnames(codes)),
-    indices = indices,
-    link_by = link_groups,
+    indices = shape$indices,
+    link_by = shape$link_by,
+    histories = shape$histories,
     method = method,
     options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),
     terms = lapply(sides, `[[`, "terms"),
@@ -218,6 +223,7 @@ fit_columns <- function(frame, sides, response, family, method, options, indices
     index = index,
     indices = `rownames<-`(fit$indices, unlist(fit$index_columns)),
     evidence = fit$evidence,
+    held_histories = unlist(fit$held_histories),
     shares = named_rows(fit$shares, names(index)),
     aggregation = aggregation,
     directions = if (!is.null(fit$directions)) `colnames<-`(fit$directions, names(index)),

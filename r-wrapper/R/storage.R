@@ -29,7 +29,7 @@ remove_data <- function(object) {
     if (inherits(object[[set]]$terms, "formula")) environment(object[[set]]$terms) <- slim
   }
   object[c("index_values", "fitted.values", "linear.predictors", "residuals", "weights", "na.action", "raw")] <- NULL
-  object[c("table", "table_rows")] <- NULL
+  object[c("table", "table_rows", "series")] <- NULL
   object
 }
 

@@ -4,6 +4,7 @@
 
 #' @exportS3Method emmeans::recover_data
 recover_data.siagg <- function(object, data = NULL, ...) {
+  refuse_series(object, "emmeans")
   # emmeans would take Surv() for a transformation of the response, and try to undo it.
   if (object$family$family == "cox") object$call$formula <- time ~ 1
   terms <- stats::delete.response(object$terms)

@@ -111,6 +111,7 @@ as.character.siagg <- function(x, ...) paste0("siagg(", deparse1(x$formula), ")"
 
 ggeffects_predictions <- function(model, data_grid = NULL, ci_level = 0.95, type = "fixed", vcov = NULL,
                                   vcov_args = NULL, interval = "confidence", ...) {
+  refuse_series(model, "ggeffects")
   if (!identical(type, "fixed")) stop_option("ggeffects' type = \"", type, "\" is not for a siagg fit.")
   if (is.null(ci_level) || is.na(ci_level)) {
     return(cbind(data_grid, predicted = predict(model, data_grid), conf.low = NA, conf.high = NA))

@@ -9,6 +9,7 @@ for_marginaleffects <- function(model, vcov = NULL, calling_function = "", by = 
   if (calling_function == "hypotheses" || !is.null(model$normals)) {
     return(model)
   }
+  refuse_series(model, "marginaleffects")
   model$quantity <- if (calling_function == "comparisons") "differences" else "predictions"
   if (model$quantity == "predictions") {
     if (!isFALSE(by)) model$quantity <- "averages"

@@ -29,7 +29,7 @@ variable_frame <- function(object) {
     if (name %in% names(sparse)) sparse[[name]][x, , drop = FALSE] else x
   }, simplify = FALSE))
   if (!isTRUE(all.equal(scenario_index(object, frame), unname(object$index_values)))) {
-    stop_unsupported("A term, such as a lag, depends on rows that were not fitted. Compute it before fitting.")
+    stop_unsupported("A term, such as a lag, depends on rows that were not fitted. Compute it first, or use lags().")
   }
   frame
 }
@@ -40,7 +40,8 @@ scenario_index <- function(object, frame) {
 }
 
 # The columns for a changed copy of the fitted rows. An offset that was given as bare numbers stays as it was.
-scenario <- function(object, frame) {
+scenario <- function(object, frame, changed_series = list()) {
+  object <- with_series_fixed(object, changed_series)
   if (!is.language(object$call$offset)) object$call$offset <- object$model[["(offset)"]]
   frame[["(absorb)"]] <- object$model[["(absorb)"]]
   new_rows(object, new_frame(object, frame))

@@ -127,6 +127,13 @@ kept_call <- function(x, variables, environment, note) {
   if (!can_learn(x, variables)) {
     return(x)
   }
+  if (is_lags_call(x)) { # new rows bring their own history
+    return(replace(x, -1, lapply(as.list(x)[-1], kept_call, variables, environment, note)))
+  }
+  kept_row_call(x, variables, environment, note)
+}
+
+kept_row_call <- function(x, variables, environment, note) {
   made <- on_rows(x, variables, environment)
   value <- made()
   rows <- length(variables[[1]])

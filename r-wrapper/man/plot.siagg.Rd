@@ -7,7 +7,8 @@
 \method{plot}{siagg}(
   x,
   which = c("link", "weights", "diagnostics", "temperature", "sphere", "angle",
-    "smoothness", "rounds", "slopes", "coefficients", "schoenfeld", "calibration"),
+    "smoothness", "rounds", "slopes", "coefficients", "schoenfeld", "calibration",
+    "lags"),
   ...,
   scale = NULL,
   terms = NULL
@@ -22,7 +23,7 @@ their intervals, per standard deviation. \code{"coefficients"}: the slopes in th
 and smoothness side by side; \code{"sphere"} (two or three regressors), \code{"angle"} and \code{"smoothness"} are its single
 views. After \code{method = "split"}, also \code{"temperature"} and the preselection's \code{"rounds"}. After a Cox fit,
 \code{"schoenfeld"}: each column's scaled residuals against time. After a binomial one, \code{"calibration"}: the share of
-events in each tenth of the predicted risk.}
+events in each tenth of the predicted risk. With \code{\link[=lags]{lags()}}, \code{"lags"}: each index's weights beside its link.}
 
 \item{...}{Graphical parameters, such as \code{main} or \code{xlab}.}
 

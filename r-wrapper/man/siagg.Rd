@@ -32,6 +32,7 @@ siagg(
 \item{formula}{\code{y ~ a + b}, or \code{y ~ a + b | c + d} where \code{c} and \code{d} enter linearly. As for
 \code{survival::coxph()}, a \code{cluster(id)} term clusters the errors, and \code{strata(site)} gives each site its own baseline
 hazard. With \code{family = binomial} it names matched sets, as for \code{survival::clogit()}.
+\code{\link[=lags]{lags()}} gives a variable's history, with smooth weights.
 A term may be a sparse matrix of the Matrix package, which \code{method = "regularized"} keeps sparse. Give it in the
 formula's environment, or in a list as \code{data} or \code{newdata}.}
 

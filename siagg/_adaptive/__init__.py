@@ -6,6 +6,7 @@ from .choice.comparison import PLAIN_ADVANTAGE, PRICE_OF_FREEDOM, held_out_advan
 from .choice.orientation import leading_sign, orientation
 from .direction.adapting import with_dependence, with_family, with_family_at
 from .direction.linear_model import linear_start, straight_fit
+from .direction.windows import smooth_directions
 from .driver import fit_adaptive, fit_unaveraged, refit_adaptive, rough_fit
 from .estimate import AdaptiveFit, IndexTerm, RunnerUp, own_columns, with_profiled_parts
 from .group_links import GroupLinks, contrasted, contrasts_of, on_knots_of, weighed_df

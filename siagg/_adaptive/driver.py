@@ -10,7 +10,7 @@ from .choice.candidates import IDENTIFIED, against_constant, set_apart, winner
 from .choice.comparison import decisive_rows
 from .direction.adapting import adapted, with_dependence
 from .direction.linear_model import for_the_bulk, linear_start
-from .direction.search import SAME_DIRECTION, flat_start, search
+from .direction.search import SAME_DIRECTION, flat_start, search, window_starts
 from .estimate import AdaptiveFit, RunnerUp
 from .link.aggregate import AdaptiveSettings
 from .link.noise import noise_profile
@@ -60,6 +60,10 @@ def rough_fit(
         return RoughFit(solver, line, initial)
 
     workers.announce("searching")
+    if data.units.histories:
+        initial = _best_of_windows(solver, line, initial)
+        if len(data.units.histories) == 1 and not len(data.units.ordinary_columns):
+            return RoughFit(solver, line, initial)
     searched, starts = search(data, line, initial.model.direction, rng, workers)
     if starts and len(searched.y) > len(rows.y) and data.profiled is None:  # they stood out only on more rows
         solver = solver.on(with_dependence(searched, line))
@@ -67,6 +71,14 @@ def rough_fit(
     candidates = [solver.solve(_with_first_link(solver, searched, start), ROUGH) for start in starts]
     best, runner_up = winner(solver.data, initial, candidates, workers)
     return RoughFit(solver, line, best, runner_up or set_apart(solver.data, best))
+
+
+def _best_of_windows(solver: Solver, line: Model, initial: Solution) -> Solution:
+    """The best of the fits from the linear model and from moving averages. Those are too few to need a plain lead."""
+    rows, starts = window_starts(solver.data, line)
+    fits = [initial, *(solver.solve(_with_first_link(solver, rows, start), ROUGH) for start in starts)]
+    dispersion = min(each.link.dispersion for each in fits)
+    return min(fits, key=lambda each: each.risk(dispersion))
 
 
 def _with_first_link(solver: Solver, searched: StandardisedSample, start: Model) -> Model:

@@ -20,6 +20,7 @@ from .rows.working_form import StandardisedSample, Units
 from .terms.index import Index, Smooth
 from .terms.linear import Linear
 from .terms.model import Model
+from .terms.roughness import Roughness
 
 Fitted = TypeVar("Fitted", bound="AdaptiveFit")
 
@@ -53,6 +54,7 @@ class IndexTerm:
     link_df: float
     degree: int = 3  # 1 for a line, 2 for a parabola, and 3 for any other link, or one that was not examined
     by: GroupLinks | None = None
+    shrunk_df: float = 0.0  # what its direction loses by its histories' weights being smooth
 
     @property
     def line_weight(self) -> float:
@@ -114,7 +116,8 @@ class IndexTerm:
         if self.by is not None:
             for contrast, (curve, df) in zip(contrasts_of(units, self.by.dummies), self.by.contrasts(), strict=True):
                 smooths.append(Smooth(curve.scaled(0, 1 / units.spread).along(*axis), self.by.straight, df, contrast))
-        return Index(self.columns, whitener, direction / deviation, tuple(smooths))
+        roughness = Roughness.of(units, self.columns)
+        return Index(self.columns, whitener, direction / deviation, tuple(smooths), roughness=roughness)
 
 
 def own_columns(X: Matrix, columns: IntArray) -> Matrix:
@@ -159,7 +162,7 @@ class AdaptiveFit:
 
     @property
     def direction_df(self) -> float:
-        return sum(len(term.columns) - 1 for term in self.terms)
+        return sum(len(term.columns) - 1 - term.shrunk_df for term in self.terms)
 
     def with_term(self: Fitted, **changes: Any) -> Fitted:
         """A model that has one term, with these of that term's fields changed. A new index is of all its columns."""

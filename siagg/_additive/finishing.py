@@ -109,6 +109,7 @@ class _InUsersUnits:
             temperature=link.temperature,
             link_df=link.df if has_shared else 1.0,
             degree=_degree(link),
+            shrunk_df=self.term.shrunk_df,
         )
         return term, mean
 

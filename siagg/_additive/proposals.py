@@ -29,9 +29,7 @@ EVERYONE = slice(None)
 
 def _alone(data: StandardisedSample, rest: FloatArray, columns: IntArray) -> StandardisedSample:
     """These columns as a single-index problem, with the `rest` of the predictor as its offset."""
-    whitener = data.units.whitener_among(columns)
-    units = replace(data.units, centre=data.units.centre[columns], scale=data.units.scale[columns], whitener=whitener)
-    units = units if units.jumps is None else replace(units, jumps=units.jumps[columns])
+    units = data.units.among(columns)
     X = data.X[:, columns]
     at = data.working_at(EVERYONE, rest)
     trend = at.weighted(at.residual) @ units.whiten(X)
@@ -104,7 +102,7 @@ def single_column(candidates: Candidates, fit: Smoothed) -> Index | None:
     data, best, most = fit.data, None, 0.0
     at = data.working_at(EVERYONE, fit.model.predictor(data))
     root = np.sqrt(at.weighted(np.ones(len(data.y))))
-    for j in np.setdiff1d(np.arange(data.X.shape[1]), [own.columns[0] for own in fit.model.indices if not own.size]):
+    for j in np.setdiff1d(data.units.ordinary_columns, [own.columns[0] for own in fit.model.indices if not own.size]):
         _, which, ties = np.unique(data.X[:, j], return_inverse=True, return_counts=True)
         if len(ties) > 2:
             rank = (ties.cumsum() - ties / 2) / len(which)

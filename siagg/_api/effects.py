@@ -18,7 +18,7 @@ from .._data.sample import Regressors
 from .._data.variables import Variables
 from .._fitted.survival import episode_counts, row_shares
 from .._inference.averages import Averaging, beside_separation
-from .._inference.effects import EffectPlanner, EffectTable, effects_table, warn_of_overlap
+from .._inference.effects import EffectPlanner, EffectTable, effects_table, warn_of_overlap, warn_of_unseen_histories
 from .._inference.groups import Shares, group_shares, quartiles
 from .._inference.identification import Identification, Shift, unknown_in, why_unknown
 from .._inference.margins import marginal_effects, typical_row
@@ -263,6 +263,8 @@ class WithEffects(WithAverages):
         takes_logs = is_ratio and self._scale(averages) is None
         if fitted.has_errors:
             start, end = changes = list(changes_between(first.dense(), second.dense()))
+            if fitted.sample is not None:
+                warn_of_unseen_histories(fitted.layout, fitted.sample, changes)
             reasons = self._why_incomparable(rows, known, changes, shares)
             if takes_logs:
                 change = averages.means(changes, shares)[0].logarithm().less_first()

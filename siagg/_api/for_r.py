@@ -21,6 +21,8 @@ from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table, check_spelling
 from .._data.grouping import refuse_misplaced_index, refuse_second_by
 from .._data.intake import check_levels
+from .._data.lag_terms import history_of, refuse_misplaced_lags, with_histories
+from .._data.lags import earlier_rows, lag_numbers
 from .._data.link_groups import check_count, with_coded_groups
 from .._data.special_terms import refuse_functions, refuse_operator
 from .._data.stratifying import with_strata
@@ -37,7 +39,7 @@ from .._inference.goodness import statistics
 from .._inference.perturbations import Perturbations
 from .._kernels.parallel import watched
 from .._regularized import RegularizedFit
-from .._report import group_views, summary, survival_views, views, weight_views
+from .._report import group_views, lags, summary, survival_views, views, weight_views
 from .._report.advice import advice
 from .._report.answers import Influence
 from .additive import AdditiveIndexResults
@@ -56,12 +58,14 @@ __all__ = [
     "check_spelling",
     "effect_tests",
     "fit_by",
+    "lag_rows",
     "line_or_steps",
     "percentiles",
     "quantile_view",
     "refuse_functions",
     "refuse_in_interaction",
     "refuse_misplaced_index",
+    "refuse_misplaced_lags",
     "refuse_operator",
     "refuse_second_by",
     "rows_to_keep",
@@ -81,6 +85,7 @@ VIEWS: dict[str, Callable[..., Any]] = {
     "diagnostics": views.diagnostics,
     "calibration": views.calibration,
     "schoenfeld": survival_views.schoenfeld,
+    "lags": lags.weights_and_links,
     "weights": weight_views.weights,
     "temperature": weight_views.temperature_path,
 }
@@ -105,6 +110,17 @@ def rows_to_keep(codes: FloatArray, y: FloatArray, counts: FloatArray, family: d
 
 def quantile_view(states: list[bytes]) -> Any:
     return views.quantiles([ResultsForR.from_bytes(bytes(state))._fitted for state in states])
+
+
+def lag_rows(size: int, width: int, first: Any, last: Any, time: Any, groups: Any, step: Any) -> dict[str, Any]:
+    """For R's lags() of so many rows and columns: the lags, and for a series the rows that hold them and its step."""
+    numbers = lag_numbers(width, first, last, time, groups)
+    if last is None:
+        return {"lags": numbers}
+    if time is not None:
+        time = pd.to_datetime(time["values"], unit="s") if time["are_dates"] else time["values"]
+    rows, step = earlier_rows(size, numbers, time, groups, step and tuple(step))
+    return {"lags": numbers, "rows": rows, "step": step}
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -235,6 +251,9 @@ class ResultsForR(EffectsForR):
         sampling = whole.precision[rows] if whole.sampled and whole.precision is not None else 1.0
         found["copies"] = None if sample.weight is None else sample.weight / sampling
         return found | {"rows": rows, "cluster": None if clusters is None else clusters[rows]}
+
+    def lag_table(self, alpha: float) -> dict[str, Any]:
+        return {name: own.tolist() if name == "variable" else own for name, own in self.lag_weights(alpha).items()}
 
     def hazards_test(self) -> dict[str, Any]:
         found = self.test_proportional_hazards()
@@ -393,6 +412,7 @@ class ModelForR(SingleIndex):
         event: str | None,
         strata: dict[str, Any] | None,
         link_by: dict[str, Any] | None = None,
+        histories: list[dict[str, Any]] | None = None,
     ) -> SingleIndex:
         """Each dict is by role, such as "exog"; `terms` names the term that each column belongs to."""
         tables = {
@@ -408,7 +428,7 @@ class ModelForR(SingleIndex):
             by_term = {name: tuple(np.flatnonzero(labels == name).tolist()) for name in dict.fromkeys(terms[role])}
             blocks[part] = dataclasses.replace(getattr(data.layout, part), terms=by_term)
         layout = dataclasses.replace(data.layout, dropped=dropped, event=event, **blocks)
-        data = dataclasses.replace(data, layout=layout)
+        data = with_histories(dataclasses.replace(data, layout=layout), (history_of(**own) for own in histories or ()))
         if absorb is not None:  # R has left out the rows that the effects would fit perfectly
             data = with_fixed_effects(data, pd.DataFrame(absorb["codes"], columns=absorb["names"]), drop=False)
             data = dataclasses.replace(

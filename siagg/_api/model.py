@@ -187,6 +187,10 @@ class SingleIndex:
             ``offset(x)`` is a known term. ``C(y, levels=["no", "yes"])`` as a binomial response makes the second level
             the event. As for R's coxph, the response may be ``Surv(time, status)`` or ``Surv(start, stop, status)``,
             and ``strata(site)`` and ``cluster(id)`` may be added to the terms.
+
+            ``lags(x, last, first=0, time=, groups=)`` is the history of ``x``, with weights that are smooth in the lag.
+            Without ``time``, rows are consecutive. ``lags(a, b, c)`` and ``lags(M)`` take columns or a matrix that
+            hold each row's own history.
         data : DataFrame or dict
             The columns.
         linear : str, optional
@@ -463,6 +467,8 @@ class SingleIndex:
             raise OptionError(f"{option('link_by')} is for {call('fit')} only.")
         if self._data.layout.clusters and covariance.kind == "none":
             raise OptionError(f"The formula's cluster() is for standard errors, which only {call('fit')} gives.")
+        if self._data.layout.histories and covariance.kind == "none":
+            raise OptionError(f"The formula's lags() is for {call('fit')} only, which makes its weights smooth.")
         rng = options.generator(seed)
         with Workers(options.jobs(n_jobs), options.progress(progress)) as workers:
             fitted, screened = fitted_model(self._data, procedure, covariance, rng, workers)

@@ -10,7 +10,7 @@ from .._adaptive import AdaptiveSettings
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import intake
 from .._data.encoder import Encoder
-from .._data.formula import names_in, parse
+from .._data.formula import calls_in, names_in, parse
 from .._data.frames import from_formula
 from .._distributed import (
     NO_FACTORS,
@@ -109,6 +109,8 @@ def lazy_formula(
     by_name = {role: value for role, value in per_row.items() if isinstance(value, str)}
     frame = frame if all(isinstance(name, str) for name in frame.columns) else frame.rename(columns=str)
     parts = parse(formula, linear, list(frame.columns), list(by_name.values()), scope)
+    if "lags" in calls_in(parts.in_index + parts.linear, scope):
+        raise refuse_on_dask("The formula's lags()")
     used = {*by_name.values(), *(name for terms in parts for name in names_in(terms))}
     others = {role: value for role, value in per_row.items() if role not in by_name}
     partitions = Partitions.of({"data": frame[[name for name in frame.columns if name in used]], **others})

@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import EffectsWarning, OptionError, option
 from .._data import whole_column
+from .._data.held_histories import with_held_histories
 from .._data.r_variables import Design, RVariables
 from .._data.sample import Regressors
 from .._families import IDENTITY, LINKS
@@ -95,7 +96,7 @@ class EffectsForR(SingleIndexResults):
 
     def _r_planner(self, model: dict[str, Any], by: Any, method: dict[str, Any], kind: str = "slope") -> EffectPlanner:
         groups = pd.DataFrame({name: _group_column(**own) for name, own in (by or {}).items()})
-        return self._planner(self._variables(model), groups, Method(**method), kind)
+        return self._planner(with_held_histories(self._variables(model)), groups, Method(**method), kind)
 
     def effects_table(self, names: Any, at: Any, differences: bool, alpha: float, **settings: Any) -> dict[str, Any]:
         """The average effects of an R model's variables, or their differences between groups."""

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from .._core import options
 from .._core.errors import OptionError, call, option
-from .._report import group_views, survival_views, views
+from .._report import group_views, lags, survival_views, views
 from .._report.drawing import drawn, plots_module
 from .._report.summary import summarise
 from .effects import listed
@@ -39,6 +41,27 @@ class SingleIndexResults(WithSurvival):
         """
         estimators = None if estimators is None else options.flag("estimators", estimators)
         return summarise(self._fitted, options.share("alpha", alpha), estimators)
+
+    def lag_weights(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The weights of each ``lags()``: ``index`` (from 0), ``variable``, ``lag``, ``weight``, ``lower``, ``upper``.
+
+        They are on the slopes' scale, and the limits are pointwise. Where the link turns, read their sign beside it.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, siagg
+        >>> rng = np.random.default_rng(0)
+        >>> days = pd.DataFrame({"ozone": rng.normal(size=500)})
+        >>> days["visits"] = days.ozone.rolling(5, win_type="triang").sum() + rng.normal(size=500)
+        >>> weights = siagg.SingleIndex.from_formula("visits ~ lags(ozone, 10)", days).fit().lag_weights()
+        >>> int(weights["lag"][weights["weight"].idxmax()])
+        2
+        """
+        return lags.lag_weights(self._fitted, options.share("alpha", alpha))
+
+    def plot_lags(self) -> "Figure":
+        """For each index that has a history: its :meth:`lag_weights` with their 95% limits, beside its link."""
+        return drawn(lags.weights_and_links(self._fitted), None)
 
     def plot_link(self, ax: "Axes | None" = None, *, scale: str | None = None) -> "Figure":
         """The link, with the data and, after ``fit``, its 95% pointwise and simultaneous bands.

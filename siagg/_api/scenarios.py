@@ -136,6 +136,8 @@ class Scenarios:
             return [], []
         variables, shifts = self.fitted.variables(), {}
         for name in (name for name in variables.names if name in first.columns and name in second.columns):
+            if first[name].ndim == 1 and np.ndim(first[name].iloc[0]):  # each row holds a whole history
+                continue
             before, after = (frame[name][used].reset_index(drop=True) for frame in (first, second))
             if not before.equals(after):
                 shifts[name] = variable_shift(variables, name, before, after)

@@ -32,6 +32,13 @@ def _columns(role: str, asked: Any, layout: Layout) -> list[str]:
     return [block.given[j] for j in by_term[frozenset(str(asked).split(":"))]]
 
 
+def _first_alike(name: str, layout: Layout) -> str:
+    """A lag that several terms have is the column of the first."""
+    for lags in (history.lags for history in layout.histories if name in history.lags):
+        return next(other for other, lag in lags.items() if lag == lags[name])
+    return name
+
+
 def structure_of(indices: Any, layout: Layout) -> Structure:
     """The number of terms, or each one's columns, that the option `indices` asks for."""
     if isinstance(indices, str):
@@ -43,7 +50,8 @@ def structure_of(indices: Any, layout: Layout) -> Structure:
     if not groups or not all(groups):
         raise OptionError(f"Each of {option('indices')} needs at least one column.")
     named = [
-        tuple(dict.fromkeys(name for each in group for name in _columns("indices", each, layout))) for group in groups
+        tuple(dict.fromkeys(_first_alike(name, layout) for each in group for name in _columns("indices", each, layout)))
+        for group in groups
     ]
     rest = tuple(name for name in layout.index.names if not any(name in group for group in named))
     if layout.by is None:
@@ -62,4 +70,5 @@ def chosen_signs(signs: Any, layout: Layout) -> dict[str, int]:
     for sign in given.values():
         if np.ndim(sign) or isinstance(sign, bool) or sign not in (1, -1):
             raise OptionError(f"{option('signs')} must be 1 or -1, or a mapping from columns to those; not {sign!r}.")
-    return {name: int(sign) for asked, sign in given.items() for name in _columns("signs", asked, layout)}
+    pairs = ((name, int(sign)) for asked, sign in given.items() for name in _columns("signs", asked, layout))
+    return {_first_alike(name, layout): sign for name, sign in pairs}

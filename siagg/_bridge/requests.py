@@ -32,6 +32,7 @@ def _fit(path: str, method: str, options: dict[str, Any] | None, **model: Any) -
             "small_state": results.for_predicting(),
             "nobs": float(results.nobs),
             "converged": results.converged,
+            "held_histories": [own.variable for own in results._fitted.layout.histories if not own.is_series],
         }
     )
 
@@ -65,6 +66,8 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "refuse_functions": for_r.refuse_functions,
     "refuse_misplaced_index": for_r.refuse_misplaced_index,
     "refuse_in_interaction": for_r.refuse_in_interaction,
+    "refuse_misplaced_lags": for_r.refuse_misplaced_lags,
+    "lag_rows": for_r.lag_rows,
     "refuse_operator": for_r.refuse_operator,
     "rows_to_keep": for_r.rows_to_keep,
     "quantiles": for_r.quantile_view,
@@ -80,6 +83,7 @@ OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "survival_view": ResultsForR.survival_view,
     "test_proportional_hazards": ResultsForR.hazards_test,
     "schoenfeld": ResultsForR.schoenfeld,
+    "lag_weights": ResultsForR.lag_table,
     "shares": lambda results: results.shares,
     "get_shares": ResultsForR.get_shares,
     "statistics": ResultsForR.statistics,

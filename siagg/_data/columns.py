@@ -47,6 +47,7 @@ def as_frame(data: Any, role: str) -> pd.DataFrame | None:
         return data.to_pandas()
     if not isinstance(data, Mapping):
         return None
+    data = {name: list(own) if isinstance(own, np.ndarray) and own.ndim == 2 else own for name, own in data.items()}
     try:
         return pd.DataFrame([dict(data)] if all(np.ndim(series) == 0 for series in data.values()) else dict(data))
     except ValueError as error:

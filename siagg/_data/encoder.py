@@ -17,10 +17,13 @@ from .._core.errors import DataError, DataWarning, SiaggError, column, warn
 from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
 from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
 from .formula import Terms, names_in, term_name
+from .lags import lags_call
 from .references import Reference
 from .whole_column import KINDS
 
 FACTOR_REMEDY = "If it really is a factor, write C(...) around it."
+# An effect that changes a row's time or group leaves its history alone. A column with this prefix holds the old value.
+AS_FITTED = "(as fitted) "
 Values = dict[str, Any]  # each factor of the terms, by its expression
 
 
@@ -48,6 +51,13 @@ def _in_order_of(frame: pd.DataFrame, value: Any) -> Any:
     labels = getattr(value, "axes", [frame.index])[0]
     reordered = not labels.equals(frame.index) and labels.is_unique and frame.index.isin(labels).all()
     return value.loc[frame.index] if reordered and frame.index.is_unique else value
+
+
+def _is_users_own(name: str, value: Any, terms: Terms) -> bool:
+    """Whether a name in the caller's scope comes before any function of the formula's that is called so."""
+    if name == "lags" and not any("lags(" in text for term in terms for text, _ in term):
+        return True
+    return name not in BUILT_IN or (callable(value) and name not in ("C", "I", "Q"))
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,7 @@ class Encoder:
                 variables.append(name)
             elif isinstance(value, types.ModuleType):
                 context[name] = Reference(value.__name__, "")
-            elif name in scope and (name not in BUILT_IN or (callable(value) and name not in ("C", "I", "Q"))):
+            elif name in scope and _is_users_own(name, value, terms):
                 context[name] = value
         refuse_unnamed(variables)
         own = {expression for term in terms for expression, _ in term}
@@ -138,6 +148,8 @@ class Encoder:
         values = {}
         for expression, method in self.factors:
             used = {name: columns[name] for name in names_in((((expression, method),),)) if name in columns}
+            if call := lags_call(expression):
+                used |= {name: frame[AS_FITTED + name] for name in call.ordering if AS_FITTED + name in frame.columns}
             try:
                 value = evaluate(expression, method == "lookup", used, context, states, learning)
                 categorical = expression in self.levels or is_categorical(value)

@@ -16,6 +16,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from .._core.arrays import BoolArray, IntArray
 from .columns import as_times, column_numbers, holds_numbers
+from .lags import lags
 from .whole_column import CURVE, LABELS, LINE, ROWS, STEPS, SUMMARY, Call, learnt, looked_up, refuse_other_rows
 
 # Whole numbers up to this are exact as floats.
@@ -41,7 +42,7 @@ def _skipping_gaps(transform: Callable[..., Any]) -> Any:
 
 
 LEARNERS = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
-BUILT_IN = TRANSFORMS | {name: _skipping_gaps(TRANSFORMS[name]) for name in LEARNERS}
+BUILT_IN = TRANSFORMS | {name: _skipping_gaps(TRANSFORMS[name]) for name in LEARNERS} | {"lags": lags}
 
 
 def unwrapped(value: Any) -> Any:

@@ -14,9 +14,11 @@ import pandas as pd
 from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import UnsupportedError
 from .columns import column_numbers
-from .encoder import Encoder, named_column
+from .encoder import AS_FITTED, Encoder, named_column
 from .expressions import compares
 from .formula import names_in, term_name
+from .held_histories import with_held_histories
+from .lags import lags_call
 from .layout import Block, Layout
 from .sample import Sample
 from .variables import ColumnVariables, Variables
@@ -39,6 +41,12 @@ def used_variables(layout: Layout) -> list[str]:
     return list(dict.fromkeys([*(name for encoder in encoders for name in encoder.variables), *vectors]))
 
 
+def _acting_names(term: Term) -> set[str]:
+    """The names that a term looks up, but for those that only put the rows of a lags() in order."""
+    call = lags_call(term[0][0])
+    return set(names_in((term,))) - (call.ordering if call else set())
+
+
 def shared_variables(layout: Layout) -> list[str]:
     """The variables that feed several columns, other than as the dummies of one factor."""
     columns: Counter[str] = Counter()
@@ -47,7 +55,7 @@ def shared_variables(layout: Layout) -> list[str]:
             assert block.encoder is not None
             plain_factor = len(term) == 1 and term[0][0] in block.encoder.levels
             width = 1 if plain_factor else len(block.terms.get(term_name(term), (0,)))
-            columns.update(dict.fromkeys(names_in((term,)), width))
+            columns.update(dict.fromkeys(_acting_names(term), width))
     return [name for name in used_variables(layout) if columns[name] > 1]
 
 
@@ -60,7 +68,7 @@ def _with_value(frame: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
         and value in frame[name].cat.categories
     ):
         value = pd.Categorical([value], dtype=frame[name].dtype).repeat(len(frame))
-    frame[name] = value
+    frame[AS_FITTED + name], frame[name] = frame[name], value
     return frame
 
 
@@ -72,7 +80,7 @@ def _is_itself(expression: str, name: str) -> bool:
 def variables_of(layout: Layout, sample: Sample, source: Source | None) -> Variables:
     """The variables of a model that Python read: from its formula's frame, or else its columns themselves."""
     if source is not None:
-        return FormulaVariables(layout, sample, source)
+        return with_held_histories(FormulaVariables(layout, sample, source))
     if layout.formula and set(used_variables(layout)) != set(layout.names):
         raise UnsupportedError(
             "This model was saved by an earlier version, which kept its columns and not the variables that they "
@@ -87,7 +95,8 @@ class FormulaVariables(Variables):
 
     @cached_property
     def names(self) -> list[str]:
-        return used_variables(self.layout)
+        matrices = [history.variable for history in self.layout.histories if not history.is_series]
+        return [name for name, terms in self._terms_using.items() if terms and name not in matrices]
 
     @property
     def kept(self) -> BoolArray | slice:
@@ -101,10 +110,10 @@ class FormulaVariables(Variables):
 
     @cached_property
     def _terms_using(self) -> dict[str, list[tuple[Encoder, Term]]]:
-        found: dict[str, list[tuple[Encoder, Term]]] = {name: [] for name in self.names}
+        found: dict[str, list[tuple[Encoder, Term]]] = {name: [] for name in used_variables(self.layout)}
         for encoder in self.layout.encoders:
             for term in encoder.terms:
-                for name in found.keys() & names_in((term,)):
+                for name in found.keys() & _acting_names(term):
                     found[name].append((encoder, term))
         return found
 

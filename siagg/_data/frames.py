@@ -26,6 +26,7 @@ from .intake import (
     per_row_tables,
     response_table,
 )
+from .lag_terms import histories_in, with_histories
 from .layout import NO_COLUMNS, Block, common_rows
 from .link_groups import check_count, with_coded_groups
 from .times import clock_of
@@ -228,4 +229,5 @@ def from_formula(
         weights={role: _column_named(by_name.get(role)) for role in built.layout.weights},
     )
     read = Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))
+    read = with_histories(read, histories_in(layout.index))
     return with_coded_groups(read, by[0], group_term, frame[by[0]][kept]) if by else read

@@ -22,6 +22,7 @@ from .columns import (
     single_column,
 )
 from .encoder import Encoder
+from .history import History, LagColumns
 from .sample import Regressors
 
 
@@ -231,6 +232,7 @@ class Layout:
     strata_encoders: dict[str, Encoder] = field(default_factory=dict)  # of the strata's columns that are expressions
     weights: dict[str, str | None] = field(default_factory=dict)  # each kind that was given, and any column it named
     clock: str | None = None  # the kind of time that survival data held, if that is known
+    histories: tuple[History, ...] = ()  # among the index's columns
 
     @property
     def encoders(self) -> list[Encoder]:
@@ -249,6 +251,11 @@ class Layout:
             for position, j in enumerate(block.kept):
                 found.setdefault(term_of.get(j, block.given[j]), []).append(first + position)
         return found
+
+    @property
+    def lag_columns(self) -> list[LagColumns]:
+        """Those of each history that has several lags."""
+        return [own for own in (history.within(self.names) for history in self.histories) if len(own.lags) > 1]
 
     @property
     def has_left_out(self) -> bool:

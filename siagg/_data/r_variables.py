@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import FloatArray
+from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import UnsupportedError, call, column
 from .._core.matrices import as_dense
 from .variables import Variables
@@ -36,6 +36,7 @@ class RVariables(Variables):
     # The fitted rows with some variables changed. It also names the `idle_terms`, which use none of them.
     design: Callable[[Mapping[str, Any]], Design]
     formatted: Callable[[str, Any], str]
+    earlier_rows: int = 0  # the variables' values go on for so many rows that only a history has
 
     @classmethod
     def of(cls, variables: dict[str, Any], **parts: Any) -> "RVariables":
@@ -44,6 +45,11 @@ class RVariables(Variables):
     @property
     def names(self) -> list[str]:
         return list(self.described)
+
+    @property
+    def kept(self) -> BoolArray | slice:
+        size = len(self.sample.y)
+        return np.arange(size + self.earlier_rows) < size if self.earlier_rows else slice(None)
 
     @property
     def of_strata(self) -> list[str]:

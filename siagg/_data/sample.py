@@ -7,6 +7,7 @@ import numpy as np
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._core.matrices import as_dense, column_spreads, entries_where
 from .._families import Family
+from .history import History
 
 
 def take(values: FloatArray | None, rows: Rows) -> FloatArray | None:
@@ -57,6 +58,7 @@ class Sample:
     sampled: bool = False  # whether `precision` holds sampling weights, with a mean of 1
     clusters: IntArray | None = None  # a column for each way of clustering, as the fit was told
     entry: FloatArray | None = None  # the time after which a row is at risk
+    histories: tuple[History, ...] = ()  # which know their columns by `names`
 
     @property
     def X(self) -> FloatArray:

@@ -106,6 +106,16 @@ def groups_apart(fitted: FittedModel, sample: Sample) -> str | None:
     )
 
 
+def history_needs_more(fitted: FittedModel) -> str | None:
+    """What the warning says if one index is plainly too little for a model's histories."""
+    if not (fitted.layout.lag_columns and fitted.needs_several_indices()):
+        return None
+    return (
+        "One index is not enough: the history acts in more than one way, as heat does at once and cold over weeks, so "
+        'its weights and link can mislead. Fit a sum of several (AdditiveIndex in Python, indices = "auto" in R).'
+    )
+
+
 def _two_valued(X: Matrix) -> bool:
     if is_sparse(X):  # a column that is nowhere zero may have two other values
         low, high = (end[X.indices] for end in column_ranges(X))
@@ -158,6 +168,8 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
         )
     elif isinstance(fit, AdaptiveFit) and fit.decisive_rows:
         _warn_of_decisive_rows(data, screened, fit.decisive_rows)
+    if message := history_needs_more(fitted):
+        warn(message, IdentificationWarning)
     if message := groups_apart(fitted, screened.sample):
         warn(message, IdentificationWarning)
     if message := instability(fit, screened.sample.names):

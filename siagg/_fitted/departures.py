@@ -21,7 +21,10 @@ class NamedDepartures:
     layout: Layout
 
     def name(self, column: int | None) -> str:
-        return INTERACTIONS if column is None else self.layout.names[column]
+        if column is None:
+            return INTERACTIONS
+        name = self.layout.names[column]
+        return next((history.variable for history in self.layout.histories if name in history.lags), name)
 
     def _term(self, column: int) -> str:
         """The formula's term that a column, or a factor's baseline, belongs to."""
@@ -40,12 +43,14 @@ class NamedDepartures:
         clear = [own for own, pvalue in zip(found.departures, found.pvalues, strict=True) if pvalue < level]
         clear = [own for own in clear if found.share(own.features) > LEAST_SHARE]
         clear.sort(key=lambda own: -found.share(own.features))
-        if names := [self.name(own.column) for own in clear if own.column is not None]:
+        if names := [self.name(own.column) for own in clear if own.column is not None and own.lagged is None]:
             have = "has a curve of its own" if len(names) == 1 else "have curves of their own"
             notes.append(
                 f"{_listed(list(map(repr, names)))} {have}, beside the link. To model that, write a spline such as "
                 f"bs({names[0]}, df=4) after the bar in place of the column, or give it an index of its own."
             )
+        if names := [repr(self.name(own.column)) for own in clear if own.lagged is not None]:
+            notes.append(f"The history of {_listed(names)} acts in more ways than the model has. Add an index for it.")
         if any(own.column is None for own in clear):
             pairs = list(dict.fromkeys(tuple(map(self._term, pair)) for pair in found.pairs))[:MOST_NAMED]
             notes.append(

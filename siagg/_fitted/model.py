@@ -495,7 +495,8 @@ class FittedModel:
         fit, sample = self.adaptive(purpose), self.data(purpose.capitalize())
         with self.workers() as workers:
             rows = WorkingRows.of(screen(sample, workers), fit, workers)
-        return Correction(fit, sample, rows, list(self.layout.terms.values()), self.covariance, self.n_jobs)
+        terms, histories = list(self.layout.terms.values()), self.layout.lag_columns
+        return Correction(fit, sample, rows, terms, histories, self.covariance, self.n_jobs)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")

@@ -14,6 +14,8 @@ from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, EffectsWarning, OverlapWarning, UnsupportedError, column, warn
 from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.columns import column_numbers, holds_numbers
+from .._data.layout import Layout
+from .._data.sample import Sample
 from .._data.variables import Variables
 from .._data.whole_column import why_only_fitted_rows
 from .averages import Averages, Averaging, Estimates
@@ -41,6 +43,23 @@ def warn_of_overlap(names: Iterable[str]) -> None:
         "is widened for the rest. Ask about rows that could have either value, and make exclusive dummies one factor.",
         OverlapWarning,
     )
+
+
+def warn_of_unseen_histories(layout: Layout, sample: Sample, changes: Sequence[Change]) -> None:
+    """Warn if some changes hold a history at a level that no fitted row had as its mean."""
+    used = sample.counts > 0
+    for history in layout.histories:
+        columns = history.within(layout.names).columns
+        moving = [own for own in changes if len(columns) and np.isin(columns, own.columns).all()]
+        seen = columns_of(sample.regressors, np.sort(columns))[used].mean(axis=1) if moving else np.zeros(1)
+        levels = [np.median(own.values[:, np.isin(own.columns, columns)].mean(axis=1)) for own in moving]
+        if not all(seen.min() <= level <= seen.max() for level in levels):
+            warn(
+                f"No fitted history of {column(history.variable)} had a mean outside {seen.min():.4g} to "
+                f"{seen.max():.4g}, so an effect of holding it beyond those is an extrapolation. A corrected effect's "
+                "limits are widened there.",
+                OverlapWarning,
+            )
 
 
 def effects_table(found: Sequence[Estimates], labels: pd.DataFrame, **front: Any) -> pd.DataFrame:
@@ -368,7 +387,9 @@ class EffectPlanner:
                 self._gaps({}, name, first, own).any() for own in compared
             ):
                 raise UnsupportedError(self._why_unknown(name))
-        return self.averages.means([self._at(point).compact() for point in points], self.shares, n_jobs)
+        changes = [self._at(point).compact() for point in points]
+        warn_of_unseen_histories(self.variables.layout, self.variables.sample, changes)
+        return self.averages.means(changes, self.shares, n_jobs)
 
     def within_data(self, name: str, grid: list[Any]) -> BoolArray:
         """For each value and group, whether the group's own rows reach about that far."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh
@@ -149,9 +148,25 @@ def uncertainty_from(
     return replace(found, terms=(*terms, *found.terms[len(terms) :]), noise_unit=noise_unit, clusters=clusters)
 
 
+def _of_smooth_weights(influences: Influences, transform: FloatArray) -> FloatArray | float:
+    """The covariance of the bias that comes of smoothing the histories' weights, under their priors (Wahba, 1983)."""
+    model, penalty = influences.local.model, influences.local.equations.roughness
+    if penalty is None:
+        return 0.0
+    noise = np.ones(model.size)
+    for index, own in zip(model.indices, model.coordinates, strict=False):
+        noise[own] = 1.0 if index.roughness is None else index.roughness.noise
+    function = influences.function
+    moves = transform[:, function.cells :] @ function.bread[:, : model.size] * np.sqrt(model.dispersion * noise)
+    return np.asarray(moves @ penalty @ moves.T)
+
+
 def uncertainty(influences: Influences, fit: AdaptiveFit, covariance: Covariance) -> Uncertainty:
     """The linearised errors of a fit to rows in memory."""
+
+    def covariance_of(transform: FloatArray) -> FloatArray:
+        of_noise = ESTIMATORS[covariance.kind](influences, covariance, transform)
+        return np.asarray(of_noise + _of_smooth_weights(influences, transform))
+
     clusters = covariance.cluster_count(len(influences.counts), influences.local.screened.position)
-    return uncertainty_from(
-        influences.local, fit, partial(ESTIMATORS[covariance.kind], influences, covariance), clusters
-    )
+    return uncertainty_from(influences.local, fit, covariance_of, clusters)

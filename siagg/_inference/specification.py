@@ -14,17 +14,18 @@ from .._adaptive import (
     WorkingResponse,
     fit_adaptive,
     screen,
+    smooth_directions,
     straight_fit,
     with_family_at,
 )
-from .._core.arrays import FloatArray, tangent_basis
+from .._core.arrays import FloatArray, tangent_basis, unit
 from .._core.errors import UnsupportedError
 from .._data.sample import Sample
 from .._kernels.parallel import Workers
 from .dependence import Covariance
 from .halves import uneventful
 from .nuisance import term_columns
-from .scores import TestedRows
+from .scores import NullModel, TestedRows
 
 # The tests look at no more products than this: enough to find any departure that matters.
 MOST_PRODUCTS = 250
@@ -179,6 +180,18 @@ def _departures(z: FloatArray, across: FloatArray) -> FloatArray:
     return np.hstack([products(across), (along[:, :, None] * across[:, None, :MOST_PRODUCTS]).reshape(len(z), -1)])
 
 
+def _other_ways(null: NullModel, data: StandardisedSample, direction: FloatArray) -> float:
+    """The p-value of histories acting through one index. Against it are a curve at each lag, and smooth products."""
+    curves = [
+        np.tensordot(own.stretches, [waves(data.X[:, j])[:, :3] for j in own.columns], 1).transpose(1, 0, 2)
+        for own in data.units.histories
+    ]
+    whitened, span = data.units.whiten(data.X), smooth_directions(data.units)
+    across = whitened @ span @ tangent_basis(unit(direction @ span))
+    features = np.hstack(curves).reshape(len(whitened), -1), _departures(whitened @ direction, across)
+    return by_cauchys_rule([(0.5, null.scores(own).pvalue()) for own in features])
+
+
 def single_index(
     sample: Sample, fit: AdaptiveFit | None, covariance: Covariance, workers: Workers, most_rows: int | None = None
 ) -> Outcome:
@@ -195,5 +208,8 @@ def single_index(
     # The features are cleared of all that a change of link, direction or linear terms could explain.
     link_terms = splines(z, min(int(1.5 * fit.link_df) + 3, len(z) // 4))
     nuisance = np.c_[link_terms, model.curve(z, 1)[:, None] * across, data.linear]
-    scores = rows.scores(data, at, nuisance, _departures(z, np.c_[across, data.linear]))
+    null = rows.null(data, at, nuisance)
+    if data.units.histories:
+        return outcome(_other_ways(null, data, model.direction), ONE_INDEX)
+    scores = null.scores(_departures(z, np.c_[across, data.linear]))
     return outcome(scores.pvalue(), ONE_INDEX if data.X.shape[1] > 1 else "the linear terms neither bend nor interact")

@@ -61,9 +61,9 @@ class ColumnRegression:
 
     @cached_property
     def ranked(self) -> IntArray:
-        """The columns, from that which explains most of the response."""
+        """The columns that are in no history, from that which explains most of the response."""
         parts = (self._fitted[1] ** 2 * np.diag(self._gram))[:-1]
-        return np.argsort(-np.bincount(self._column, parts), kind="stable")
+        return self.table.scales.unlagged(np.argsort(-np.bincount(self._column, parts), kind="stable"))
 
     def _evidence(self, among: IntArray, found: list[Surface]) -> FloatArray:
         """For each pair of these columns, how far the squared score tests of their products exceed their means."""
@@ -97,12 +97,18 @@ class ColumnRegression:
         return found
 
     def support(self, changed: IntArray) -> "Support":
-        """How far some columns stray, in the fitted rows, from what the other columns would lead one to expect."""
+        """How far some columns stray, in the fitted rows, from what the other columns would lead one to expect.
+
+        A history is taken to act alike in every season. So for one it is how far its mean strays, and nothing else.
+        """
         scales = self.table.scales
-        changed = scales.with_baselines(changed)
         others = np.r_[~np.isin(scales.term[self._column], scales.term[changed]), True]
+        histories, changed = scales.histories_among(changed), scales.with_baselines(scales.unlagged(changed))
         to_residuals = np.eye(len(others))[changed]
         to_residuals[:, others] = -np.linalg.solve(self._gram[others][:, others], self._gram[others][:, changed]).T
+        for own in histories:
+            to_residuals = np.vstack([to_residuals, np.eye(len(others))[own.columns].mean(axis=0)])
+            changed = np.append(changed, own.columns[0])
         found = np.hstack([to_residuals @ _regressors(self.table.points(rows)) for rows in blocks_of(len(self.weight))])
         # A few stray rows do not vouch for a whole region, so each limit leaves out √m / 4 of the rows. Here m is the
         # effective number of rows that the residuals rest on, which for a rare dummy is about that of its ones.

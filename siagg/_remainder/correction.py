@@ -8,6 +8,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, IntArray
+from .._data.history import LagColumns
 from .._data.sample import Sample
 from .._inference.clusters import Clusters
 from .._inference.dependence import Covariance
@@ -31,6 +32,7 @@ class Correction:
     sample: Sample  # before it was screened
     rows: WorkingRows
     terms: list[list[int]]  # the columns of each term of the formula
+    histories: list[LagColumns]
     covariance: Covariance
     n_jobs: int | None
     learner: Any = None
@@ -44,7 +46,7 @@ class Correction:
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales.of(self.rows.screened.sample.regressors, self.weight, self.terms)
+        return Scales.of(self.rows.screened.sample.regressors, self.weight, self.terms, self.histories)
 
     @cached_property
     def table(self) -> Table:

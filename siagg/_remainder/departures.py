@@ -11,7 +11,7 @@ from .._core.errors import UnsupportedError
 from .._inference.nuisance import term_columns
 from .._inference.scores import NullModel
 from .correction import Correction
-from .features import Logarithm, OwnCurve, Products, Surface, features_at
+from .features import CrossBasis, Logarithm, OwnCurve, Products, Surface, features_at
 from .points import Points
 from .ridge import Ridge
 
@@ -31,6 +31,7 @@ class Departure:
     column: int | None  # None for the interactions
     features: IntArray  # its places among the remainder's. A column's line comes first.
     df: float
+    lagged: IntArray | None = None  # all the columns of a history, of which `column` is the first. It has no line.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,8 @@ class DepartureFit:
         for k, column in enumerate(self.correction.features.curves.tolist()):
             own = [self._of_kind(kind)[k] for kind in (OwnCurve, Logarithm)]
             found.append(Departure(column, np.r_[1 + column, self._features(own)], float(self.ridge.df[own].sum())))
+        for k, (columns, _) in zip(self._of_kind(CrossBasis), self.correction.histories, strict=True):
+            found.append(Departure(int(columns[0]), self._features([k]), float(self.ridge.df[k]), columns))
         if blocks := self._of_kind(Products, Surface):
             found.append(Departure(None, self._features(blocks), float(self.ridge.df[blocks].sum())))
         return found
@@ -111,6 +114,9 @@ class DepartureFit:
         for k, own in enumerate(self.departures):
             if own.column is None:
                 found.append(_Part(k, self._features(self._of_kind(Products)), self._values(own.features)))
+                continue
+            if own.lagged is not None:
+                found.append(_Part(k, own.features, self._values(own.features)))
                 continue
             line, bends = np.split(own.features, [1])
             found.append(_Part(k, bends, self._values(bends)))

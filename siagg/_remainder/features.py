@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray
+from .._data.history import LagColumns
 from .points import Points, Scales
 
 # A column's curve is a sum of waves of these frequencies. Their sizes fall off as those of a Matérn process do.
@@ -74,6 +75,22 @@ class OwnCurve:
         waves = np.broadcast_to(slowest, (len(sizes), len(slowest))).cumprod(axis=0)
         waves *= (sizes / np.linalg.norm(sizes))[:, None]
         return np.vstack([waves.real, waves.imag])
+
+
+@dataclass(frozen=True)
+class CrossBasis:
+    """A smooth function of a history's variable for each stretch of its lags, as in a distributed-lag model."""
+
+    history: LagColumns
+    prior: Prior = CURVE
+
+    @property
+    def size(self) -> int:
+        return OwnCurve.size * len(self.history.stretches)
+
+    def at(self, points: Points) -> FloatArray:
+        curves = [OwnCurve(column).at(points) for column in self.history.columns]
+        return np.asarray(np.tensordot(self.history.stretches, curves, 1).reshape(self.size, -1))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._data.change import Change
+from .._data.history import LagColumns
 from .._data.sample import Regressors, take
 from .._inference.compared import typical_value
 
@@ -84,14 +85,21 @@ class Scales:
     term: IntArray  # of the formula, by number
     two_valued: BoolArray
     numbers: FloatArray  # a row for each of the `ColumnNumbers`
+    histories: tuple[IntArray, ...]  # for each, a row of its columns above a row of their lags
 
     @classmethod
-    def of(cls, rows: Regressors, weight: FloatArray, terms: Iterable[Sequence[int]]) -> "Scales":
+    def of(
+        cls, rows: Regressors, weight: FloatArray, terms: Iterable[Sequence[int]], histories: Sequence[LagColumns]
+    ) -> "Scales":
         """The scales of these rows, whose weights add up to 1. Each of the `terms` lists its columns."""
         columns, dummies = [*rows.X.T, *rows.linear.T], rows.dummies()
         width = len(columns)
         term, dummy_step, baselines = list(range(width)), list(DUMMY_STEP * dummies), []
-        for own in (list(own) for own in terms if len(own) > 1):
+        for history in histories:
+            for j in history.columns:
+                term[j] = history.columns.min()
+        lagged = {j for history in histories for j in history.columns}
+        for own in (list(own) for own in terms if len(own) > 1 and not lagged & set(own)):
             baseline = 1 - np.sum([columns[j] for j in own], axis=0)
             is_factor = dummies[own].all() and baseline.min() >= 0
             for j in own:
@@ -104,7 +112,16 @@ class Scales:
                 baselines.append(np.isin(np.arange(width), own))
         two_valued = np.array([not ((x > x.min()) & (x < x.max())).any() for x in columns])
         numbers = [_numbers(x, weight, step) for x, step in zip(columns, dummy_step, strict=True)]
-        return cls(np.array(baselines, dtype=float).reshape(-1, width), np.array(term), two_valued, np.array(numbers).T)
+        of_factors, of_lags = np.array(baselines, dtype=float).reshape(-1, width), tuple(map(np.array, histories))
+        return cls(of_factors, np.array(term), two_valued, np.array(numbers).T, of_lags)
+
+    def histories_among(self, columns: IntArray) -> list[LagColumns]:
+        """Those that have any of these columns."""
+        return [LagColumns(*own) for own in self.histories if np.isin(own[0], columns).any()]
+
+    def unlagged(self, columns: IntArray) -> IntArray:
+        """Those of some columns that are in no history. Only they take part in products."""
+        return columns[~np.isin(columns, [j for own in self.histories for j in own[0]])]
 
     @cached_property
     def can_bend(self) -> BoolArray:

@@ -14,6 +14,7 @@ from .features import (
     PRODUCT,
     WANTED_CURVE,
     Block,
+    CrossBasis,
     Logarithm,
     OwnCurve,
     Products,
@@ -51,6 +52,7 @@ class SharedFeatures:
             *(block for term in fitted for block in term.blocks),
             *(OwnCurve(int(column)) for column in self.curves),
             *(Logarithm(int(column)) for column in self.curves),
+            *map(CrossBasis, self.scales.histories_among(np.arange(width))),
             *map(Products, self.products),
             *(Surface.of(self.scales, pair) for pair in self.pairs),
         )
@@ -59,11 +61,11 @@ class SharedFeatures:
 @dataclass(frozen=True)
 class Selection:
     scales: Scales
-    ranked: IntArray  # the columns and baselines, from that which matters most
+    ranked: IntArray  # the baselines and the columns that are in no history, from that which matters most
     surfaces: list[Surface]
 
     def _bend(self, column: int) -> int:
-        return len(self.ranked) + column
+        return len(self.scales.term) + column
 
     def _sets(self, size: int, among: IntArray) -> Iterator[Product]:
         """Sets of columns from different terms. All those of the leading columns come before any with a later one."""
@@ -117,7 +119,7 @@ class Selection:
         A dummy or a factor may be a treatment, whose effect can vary more than anything else does. So it has blocks of
         its own, while a number gets only the curve and the products that the shared features lack.
         """
-        changed, others = self.scales.with_baselines(changed), self._others(changed)
+        changed, others = self.scales.with_baselines(self.scales.unlagged(changed)), self._others(changed)
         bends = [(self._bend(j),) for j in others if self.scales.can_bend[j]]
         kinds: list[Iterable[Product]] = [[(j,) for j in others], bends, self._sets(2, others)]
         if self.scales.two_valued[changed].any():
@@ -130,14 +132,18 @@ class Selection:
 
     def wanted_curves(self, changed: IntArray) -> list[Block]:
         """The curves of some columns whose values are compared."""
-        return [OwnCurve(int(j), WANTED_CURVE) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
+        curves = [OwnCurve(int(j), WANTED_CURVE) for j in changed[self.scales.can_bend[changed]][:MOST_CURVES]]
+        return [*curves, *(CrossBasis(own, WANTED_CURVE) for own in self.scales.histories_among(changed))]
 
     def within_groups(self, changed: IntArray, effect: list[Block], shares: FloatArray) -> list[Block]:
         """Each group's own level and `effect`, which its rows alone decide; and its own other slopes and bends."""
         room = MOST_IN_GROUPS // len(shares)
-        changed, others = self.scales.with_baselines(changed), self._others(changed)
+        of_lags: list[Block] = [
+            own for own in map(CrossBasis, self.scales.histories_among(changed)) if own.size <= room
+        ]
+        changed, others = self.scales.with_baselines(self.scales.unlagged(changed)), self._others(changed)
         level = Products(np.full((1, 3), ONE))
         found: list[Block] = [WithinGroups(own, np.ones(len(shares)), ONE_ROW) for own in (level, *effect)]
         bends = [(self._bend(j), ONE) for j in (*changed, *others) if self.scales.can_bend[j]]
         kinds = [[(j, ONE) for j in others], bends, [(j, k) for k in others for j in changed]]
-        return found + [WithinGroups(own, shares**-0.5, PRODUCT) for own in self._products(kinds, room)]
+        return found + [WithinGroups(own, shares**-0.5, PRODUCT) for own in [*of_lags, *self._products(kinds, room)]]

@@ -60,7 +60,7 @@ class Departures(Tabular):
         low, high = np.quantile(seen, BULK)
         x = np.unique(seen) if len(np.unique(seen)) == 2 else np.linspace(low, high, CURVE_POINTS)
         table = np.tile(fitted.mean(axis=0), (len(x), 1))
-        table[:, column] = x
+        table[:, [column] if departure.lagged is None else departure.lagged] = x[:, None]
         if other is None:
             lines = [self._line(departure, table, x)]
         else:

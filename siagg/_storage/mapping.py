@@ -9,6 +9,7 @@ from .._core.matrices import better_sparse, is_sparse
 from .._core.weights import WeightTable
 from .._data.encoder import Encoder
 from .._data.formula_variables import Source, used_variables
+from .._data.history import History
 from .._data.layout import Block, Layout, LinkGroups
 from .._data.references import Reference, portable
 from .._data.sample import Regressors, Sample
@@ -33,6 +34,7 @@ CLASSES: dict[str, type] = {
     "model": FittedModel,
     "layout": Layout,
     "block": Block,
+    "history": History,
     "encoder": Encoder,
     "reference": Reference,
     "adaptive_fit": AdaptiveFit,

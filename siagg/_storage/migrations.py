@@ -101,7 +101,8 @@ def _from_version_3(record: Record) -> Record:
 
 def _term_from_version_4(fit: dict[str, Any], columns: IntArray, degree: int) -> Record:
     own = {name: fit.pop(name) for name in ("index", "curve", "directions", "table", "temperature")}
-    return Record("index_term", own | {"columns": columns, "link_df": fit.pop("df"), "degree": degree, "by": None})
+    own |= {"columns": columns, "link_df": fit.pop("df"), "degree": degree, "by": None, "shrunk_df": 0.0}
+    return Record("index_term", own)
 
 
 def _fit_from_version_4(record: Record) -> Record:
@@ -143,6 +144,8 @@ def _from_version_4(record: Record) -> Record:
     """Slopes keep the scale that they were saved with, which was the link's root mean square slope."""
     model, none = record.fields, np.empty(0)
     model |= {"departure_notes": None, "drifting": None, "augmentation": None}
+    for part in filter(None, (model["layout"], model["sample"])):
+        part.fields["histories"] = ()
     model["covariance"].fields |= {"survey": None, "strata": 0}
     by_term, model["scales"] = [(model["uncertainty"], model.pop("steepness")), *model.pop("further")], None
     if model["fit"].name == "split_fit":

@@ -34,6 +34,7 @@ OPTIONS = {
     "HAC": ({}, {"cov_type": "HAC"}, "cov_type"),
     "indices": ({"indices": 2}, {}, "indices"),
     "link_by": ({"link_by": "arm"}, {}, "link_by"),
+    "lags": ({"index": "lags(a, 3) + b"}, {}, "lags"),
     "fit_regularized": ({}, {"by": "fit_regularized"}, "fit_regularized"),
     "fit_split": ({}, {"by": "fit_split", "temperature": 1, "smoothness": 2}, "fit_split"),
 }
@@ -71,7 +72,7 @@ def table(rows):
 def fitted(data, first, second):
     model_options, options = (OPTIONS[first][part] | OPTIONS[second][part] for part in (0, 1))
     kind, method = siagg.AdditiveIndex if "indices" in model_options else siagg.SingleIndex, options.pop("by", "fit")
-    formula = model_options.pop("response", "y") + " ~ a + b"
+    formula = model_options.pop("response", "y") + " ~ " + model_options.pop("index", "a + b")
     return getattr(kind.from_formula(formula, data, **model_options), method)(**options)
 
 
@@ -86,6 +87,6 @@ def test_each_pair_works_or_is_refused_by_name(first, second, tmp_path):
     results = fitted(data, first, second)
     results.save(tmp_path / "model")
     assert "nan" not in str(results.summary())
-    np.testing.assert_allclose(siagg.load(tmp_path / "model").predict(data), results.fittedvalues)
+    np.testing.assert_allclose(siagg.load(tmp_path / "model").predict(data).dropna(), results.fittedvalues)
     if not {first, second} & {"fit_regularized", "fit_split"}:
         assert np.isfinite(results.average_effects("a").summary_frame().se[0])

@@ -93,6 +93,7 @@ def expected_refusals(results, kind):
         "test_linearity test_single_index": not grouped,
         "index directions normalize plot_coefficients": not kind.is_sum or results.indices.shape[1] == 1,
         "priors selected": kind.procedure == "fit_regularized",
+        "lag_weights plot_lags": False,  # test_lags.py walks a model that has them
         "plot_temperature": kind.procedure == "fit_split",
         "average_difference average_effects effect_curve plot_effect": kind.procedure != "fit_split",
         "get_margeff get_prediction": kind.procedure != "fit_split",

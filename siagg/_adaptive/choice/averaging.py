@@ -155,6 +155,7 @@ def in_users_units(
         table=weight_table(blend.links, blend.weights),
         temperature=link.temperature,
         link_df=blend.df,
+        shrunk_df=model.index.shrunk_df,
     )
     noise, parameter = model.noise and model.noise.along(*axis), data.family.parameter
     return AdaptiveFit(

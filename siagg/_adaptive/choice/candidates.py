@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from ..._core.arrays import BoolArray, FloatArray, unit
 from ..._kernels.parallel import Workers
@@ -10,6 +11,7 @@ from ..direction.search import ALIKE, DIFFERENT, SAME_DIRECTION
 from ..estimate import RunnerUp
 from ..rows.working_form import StandardisedSample
 from ..solve.gauss_newton import Solution
+from ..solve.normal_equations import NormalEquations
 from .comparison import PLAIN_ADVANTAGE, held_out_advantage, left_out
 
 # A direction was picked for fitting well, so a degree of freedom costs more between directions than along one.
@@ -28,12 +30,21 @@ LEAST_OVERLAP = 0.25
 GLANCE = 32
 
 
+def _over_prior(equations: NormalEquations, size: int, prior: float) -> FloatArray:
+    """The eigenvalues of a direction's information over that of its prior, which is stronger on rough weights."""
+    information = equations.information[:size, :size]
+    if equations.roughness is None:
+        return np.linalg.eigvalsh(information) / prior
+    rough = equations.roughness[:size, :size]
+    return np.asarray(eigvalsh(information - rough, rough + prior * np.eye(size)))
+
+
 def evidence(data: StandardisedSample, solution: Solution, null_deviance: float, dispersion: float) -> float:
     """Against a constant link, as twice a log Bayes factor: the fit's gain, less the price of finding its direction."""
     fit, d = solution.link, len(solution.model.direction)
     gain = data.family.misfit(null_deviance, SEARCH_PENALTY, data.size, dispersion)
     gain -= data.family.misfit(fit.deviance, SEARCH_PENALTY * fit.df, data.size, dispersion)
-    information = np.linalg.eigvalsh(solution.equations.information[: d - 1, : d - 1]).clip(0) / (d * fit.dispersion)
+    information = _over_prior(solution.equations, d - 1, d * fit.dispersion).clip(0)
     bend_df = max(fit.df - 2, 0)
     search = np.log1p(information * (1 + FREEDOM_TO_SUIT * bend_df)).sum()
     # A line's Bayes factor has one more term, the prior's density at its coefficients. A bend has paid in the search.
@@ -46,7 +57,7 @@ def against_constant(data: StandardisedSample, solution: Solution) -> float:
 
 
 def _explained_per_df(solution: Solution, null_deviance: float) -> float:
-    df = max(solution.link.df - 1, 1) + len(solution.model.direction) - 1
+    df = max(solution.link.df - 1, 1) + solution.model.index.size - solution.model.index.shrunk_df
     return (null_deviance - solution.link.deviance) / df
 
 

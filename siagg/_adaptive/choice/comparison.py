@@ -26,6 +26,8 @@ AMPLE_ROWS = 1000
 PRICE_OF_FREEDOM = 2.0
 # An advantage is plain from this many noise variances, which is two of its own standard errors.
 PLAIN_ADVANTAGE = 16.0
+# Beside a history, a gain counts by its logarithm beyond so many standard deviations of the usual ones.
+SPIKE = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class LeftOut:
     leverage: FloatArray
     pull: FloatArray  # how far all the predictors would move without it, as a weighted sum of squares
     link_df: float
-    coefficients: int  # how many are free
+    coefficients: float  # how many are free
+    dispersion: float
 
 
 def moved_within_range(link: Link, eta: FloatArray, shift: FloatArray) -> FloatArray:
@@ -63,7 +66,7 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
     def through_coefficients(rows: slice) -> tuple[FloatArray | float, FloatArray | float]:
         """These rows' leverages, and how far a whole further step would move their predictors."""
         if len(data.y) > AMPLE_ROWS * size:
-            return size / len(data.y), 0.0
+            return model.coefficient_df / len(data.y), 0.0
         terms = equations.rows(rows)
         on_step = terms.regressors[:, :size] @ bread
         leverage = np.einsum("ij,ij->i", on_step, terms.regressors[:, :size])
@@ -80,7 +83,7 @@ def left_out(data: StandardisedSample, solution: Solution, workers: Workers) -> 
 
     fitted, eta, leverage, pull = np.hstack(workers.map(of_block, data.blocks))
     link_df = 1 + sum(link.df - 1 for link in solution.links)
-    return LeftOut(fitted, data.losses(eta), leverage, pull, link_df, size)
+    return LeftOut(fitted, data.losses(eta), leverage, pull, link_df, model.coefficient_df, model.dispersion)
 
 
 def likelihood_ratio(gains: FloatArray) -> float:
@@ -116,6 +119,17 @@ def held_out_gain(gains: FloatArray, clusterings: Sequence[IntArray] = ()) -> fl
     return 4 * min(likelihood_ratio(each[each != 0]) if each.any() else 0.0 for each in (gains, *by_cluster))
 
 
+def _gain_beside_extremes(gains: FloatArray, clusterings: Sequence[IntArray], dispersion: float) -> float:
+    """`held_out_gain` for a history, which often matters most on its few worst days. They or the rest may decide.
+
+    There the link is steep, and any change of the weights gains or loses much by chance. That must not drown what the
+    other days agree on. Nor are those days outliers, if their gain holds without the row or cluster that gains most.
+    """
+    reach = max(SPIKE * gains.std(where=np.abs(gains) <= np.quantile(np.abs(gains), 0.99)), 1e-300)
+    largest = max(each.max() for each in (gains, *(np.bincount(way, gains) for way in clusterings)))
+    return max(held_out_gain(reach * np.arcsinh(gains / reach), clusterings), (gains.sum() - largest) / dispersion)
+
+
 def held_out_advantage(data: StandardisedSample, initial: LeftOut, challenger: LeftOut) -> float:
     """The challenger's held-out gain, less the price of its extra freedom."""
     extra_df = max(challenger.link_df - initial.link_df, 0)
@@ -126,7 +140,10 @@ def held_out_advantage(data: StandardisedSample, initial: LeftOut, challenger: L
     price += shared * (ROTATING_PENALTY * extra_df + challenger.coefficients)
     # As in the corrected AIC, the price grows without bound as a fit comes near to having a parameter for each row.
     price *= data.size / max(data.size - challenger.coefficients - challenger.link_df, 1e-3)
-    return held_out_gain(initial.losses - challenger.losses, data.clusterings) - price
+    gains = initial.losses - challenger.losses
+    if data.units.histories:
+        return _gain_beside_extremes(gains, data.clusterings, max(challenger.dispersion, 1e-300)) - price
+    return held_out_gain(gains, data.clusterings) - price
 
 
 def weight_of(advantage: float) -> float:

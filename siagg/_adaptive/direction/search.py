@@ -11,6 +11,7 @@ from ..link.curve import Curve
 from ..rows.working_form import SUBSAMPLE_ROWS, StandardisedSample
 from ..terms.model import Model
 from .linear_model import straight_fit
+from .windows import scored_windows, smooth_directions
 
 # Random directions: five times as many for each dimension, until climbing serves better than looking.
 MOST_DIRECTIONS = 4000
@@ -25,6 +26,8 @@ LEADERS = 3
 DIFFERENT = 0.5**0.5
 # They fit about equally well if one has this share of the other's gain.
 ALIKE = 0.8
+# So many moving averages are tried. Two are alike if what the linear terms leave of them has this correlation.
+WINDOWS, SAME_WINDOW = 2, 0.85
 # The search starts on a subsample, which grows until a direction stands out.
 FIRST_ROWS = 1024
 FIRST_EVENTS = 200
@@ -32,10 +35,13 @@ MOST_ROWS = 65_536
 GROWTH = 4
 
 
-def _scanner(data: StandardisedSample, start: Model, detrend: bool, workers: Workers) -> Scanner:
-    """The whitened rows with their working residuals, from which `detrend` removes every linear trend."""
+def _scanner(
+    data: StandardisedSample, start: Model, detrend: bool, span: FloatArray | None, workers: Workers
+) -> Scanner:
+    """The whitened rows, within any `span`, and their working residuals. `detrend` removes every linear trend."""
     at = data.working(slice(None), np.full(len(data.y), start.curve.values[0]), start.beta)
     rows, residual = data.units.whiten(data.X), at.residual
+    rows = rows if span is None else rows @ span
     if detrend:
         design = np.c_[np.ones(len(rows)), rows, data.linear]
         residual = residual - design @ least_squares(design, residual, at.weight, ridge=1e-10)
@@ -74,11 +80,11 @@ def chance_gain(d: int) -> float:
     return 30 + 5 * d
 
 
-def _blind_directions(data: StandardisedSample, rng: np.random.Generator) -> FloatArray:
-    """Each regressor alone, and random directions."""
-    d = data.X.shape[1]
+def _blind_directions(alone: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """The directions of the regressors `alone`, and random ones."""
+    d = alone.shape[1]
     count = min(16 * 5 ** min(d - 1, 9), MOST_DIRECTIONS, MOST_ENTRIES // d)
-    return unit(np.vstack([np.linalg.inv(data.units.whitener).T, rng.standard_normal((count, d))]))
+    return unit(np.vstack([alone, rng.standard_normal((count, d))]))
 
 
 def _first_rows(data: StandardisedSample) -> int:
@@ -95,13 +101,17 @@ def _race(
     workers: Workers,
 ) -> tuple[StandardisedSample, FloatArray]:
     """The leaders that might beat the direction `initial`, and the subsample on which they stood out from chance."""
-    d = data.X.shape[1]
+    alone, straight, span = np.linalg.inv(data.units.whitener).T, start.direction, None
+    if data.units.histories:  # only smooth weights are searched, and the solver then frees them
+        span = smooth_directions(data.units)
+        alone, straight, initial = (unit(own @ span) for own in (alone, straight, initial))
+    d = alone.shape[1]
     size, found = _first_rows(data), np.empty((0, d))
     while True:
         pilot = data.subsample(size, rng) if 2 * size < len(data.y) else data
-        scanner = _scanner(pilot, start, detrend, workers)
-        informed = np.vstack([scanner.moment_directions(start.direction), found])
-        blind = _blind_directions(data, rng)
+        scanner = _scanner(pilot, start, detrend, span, workers)
+        informed = np.vstack([scanner.moment_directions(straight), found])
+        blind = _blind_directions(alone, rng)
         starts = np.vstack([informed, blind[np.argsort(scanner(blind)[0], kind="stable")[: CLIMBERS[0]]]])
         directions, scores = climb(scanner, starts, len(informed))
         chosen = list(dict.fromkeys(leaders(directions, scores, LEADERS) + leaders(directions, scores, 2, DIFFERENT)))
@@ -116,7 +126,8 @@ def _race(
     if detrend and 2 * len(pilot.y) > SUBSAMPLE_ROWS:  # a true one would stand out, and each is dear to solve for
         in_the_running &= gains > chance_gain(d)
     distinct = (np.abs(found @ initial) < SAME_DIRECTION) | (gains > initial_gain + chance_gain(d))
-    return pilot, found[in_the_running & distinct]
+    found = found[in_the_running & distinct]
+    return pilot, found if span is None else found @ span.T
 
 
 def _with_first_effects(data: StandardisedSample) -> StandardisedSample:
@@ -132,6 +143,14 @@ def flat_start(data: StandardisedSample, line: Model, direction: FloatArray) -> 
         return Model.single(data.units, direction, line.beta, Curve.constant(0.0), 0.1)
     params = straight_fit(data, data.linear, ridge=1.0).params
     return Model.single(data.units, direction, params[1:], Curve.constant(params[0]), 1.0)
+
+
+def window_starts(data: StandardisedSample, line: Model) -> tuple[StandardisedSample, list[Model]]:
+    """The most promising moving averages of the histories, each with a flat link; and the rows that scored them."""
+    data = data if data.profiled is None else _with_first_effects(data)
+    flat = flat_start(data, line, line.direction)
+    directions, gains, values = scored_windows(data, flat.predictor(data))
+    return data, [flat.with_link(flat.curve, directions[k]) for k in leaders(values, -gains, WINDOWS, SAME_WINDOW)]
 
 
 def search(

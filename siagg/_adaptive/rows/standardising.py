@@ -1,5 +1,7 @@
 """From the screened rows to the fit's working form, refusing what cannot be fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import cho_solve
 
@@ -121,6 +123,8 @@ def standardise(screened: ScreenedRows, workers: Workers) -> StandardisedSample:
         len(y) > SUBSAMPLE_ROWS and not family.additive
     )  # a start from a subsample can be far off for a rare dummy
     units = Units(*of_columns, working.level, working.spread, response, jumps(columns) if held_back else None)
+    histories = (own.within(sample.names) for own in sample.histories)
+    units = replace(units, histories=tuple(own for own in histories if len(own.lags) > 1))
     data = StandardisedSample(
         X=X,
         linear=(linear - units.linear_centre) / units.linear_scale,

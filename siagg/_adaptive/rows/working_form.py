@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.arrays import FloatArray, IntArray, Rows, spread_rows
+from ..._data.history import LagColumns
 from ..._data.sample import product, take
 from ..._families import Family
 from ..._kernels.parallel import row_blocks
@@ -30,6 +31,24 @@ class Units:
     response: tuple[float, float] = (0.0, 1.0)  # the mean and deviation that `level` and `spread` were made from
     # How far a dummy's rare rows lie from the others, in deviations; under 2 for most columns. For large GLMs only.
     jumps: FloatArray | None = None
+    histories: tuple[LagColumns, ...] = ()
+
+    def among(self, columns: IntArray) -> "Units":
+        """The units of some of the index's columns alone."""
+        histories = (own.among(columns) for own in self.histories)
+        return replace(
+            self,
+            centre=self.centre[columns],
+            scale=self.scale[columns],
+            whitener=self.whitener_among(columns),
+            jumps=take(self.jumps, columns),
+            histories=tuple(own for own in histories if len(own.lags) > 1),
+        )
+
+    @property
+    def ordinary_columns(self) -> IntArray:
+        """Those of the index's that are in no history."""
+        return np.setdiff1d(np.arange(len(self.scale)), [j for own in self.histories for j in own.columns])
 
     def whitener_among(self, columns: IntArray) -> FloatArray:
         """The whitener of some of the standardised columns alone."""

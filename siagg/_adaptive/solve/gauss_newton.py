@@ -87,7 +87,7 @@ class Solver:
             if settled and control.is_short(equations, step):
                 return Solution(one_step_update(equations, step), at.links, equations, True)
 
-            earlier = at.model.dispersion
+            at, earlier = Smoothed(equations.model, at.links), at.model.dispersion  # with any priors as now learnt
             rules = _rules_that_suffice(at, settled, squared_length(equations, step))
             most_risk = at.risk(earlier) + control.jitter * len(at.links)
             # A step that raises the risk is shortened. If that fails too, curves that have not settled are smoothed

@@ -21,6 +21,7 @@ from ..rows.working_form import StandardisedSample, absorbed
 from ..terms.index import Smooth
 from ..terms.model import Model
 from .blocks import RowSource, jacobian_in_cells, link_values
+from .smooth_weights import prior_terms, with_priors_learnt
 from .smoothing import Smoothed
 
 # A link's broad shapes are its line, itself, and those of this many waves of which the smoother passes this much.
@@ -74,6 +75,7 @@ class NormalEquations:
     score: FloatArray
     drifts: tuple[FloatArray, ...]  # how far each curve falls, at each cell, for a unit step in each coordinate
     coupling: Coupling | None = None
+    roughness: FloatArray | None = None  # the part of the information that is the prior on any histories' weights
 
     @property
     def data(self) -> StandardisedSample:
@@ -244,6 +246,16 @@ def _beside_smoother(
     return NormalEquations(model, (link.cells,), basis, information, score, (drift,))
 
 
+def _with_priors(equations: NormalEquations, smoothed: Smoothed) -> NormalEquations:
+    """The equations with the priors on any histories' weights, which are first learnt from them."""
+    if all(index.roughness is None for index in equations.model.indices):
+        return equations
+    model = with_priors_learnt(smoothed, equations.information, equations.score)
+    penalty, pull = (model.dispersion * own for own in prior_terms(model))
+    information, score = equations.information + penalty, equations.score - pull
+    return replace(equations, model=model, information=information, score=score, roughness=penalty)
+
+
 def linearise(
     rows: RowSource, smoothed: Smoothed, observed: bool = False, shapes_of: Shapes = broad_shapes
 ) -> NormalEquations:
@@ -257,9 +269,9 @@ def linearise(
         found = _beside_smoother(model, smoothed.link, basis, *rows.jacobian_sums(model, smoothed.link.cells))
         needs_curvature = observed and data.spread is not None  # only a quantile's rows have units of their own
         if data.profiled is None and not needs_curvature:
-            return found
+            return _with_priors(found, smoothed)
     else:
         cells, size = tuple(link.cells for link in smoothed.links), model.size
         no_drifts = tuple(np.zeros((len(own.z), size)) for own in cells)
         found = NormalEquations(model, cells, basis, np.zeros((size, size)), np.zeros(size), no_drifts)
-    return _coupled(rows, smoothed, found, observed, shapes_of)
+    return _with_priors(_coupled(rows, smoothed, found, observed, shapes_of), smoothed)

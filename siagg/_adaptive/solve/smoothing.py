@@ -54,12 +54,19 @@ class Smoothed:
 
     def size_prior(self, k: int) -> float:
         """The prior precision of one link's values about their mean. Only the shared links of a sum have any."""
-        return SIZE_PRIOR * (self.model.smooths[k].contrast is None and len(self.shared_links) > 1)
+        if self.model.smooths[k].contrast is not None or len(self.shared_links) < 2:
+            return 0.0
+        if self.data.family.additive:
+            return SIZE_PRIOR
+        # Large counts vary little on their logarithm's scale, and then so should a link.
+        cells = self.links[k].cells
+        of_noise = self.model.dispersion * cells.count.sum() / cells.weight.sum()
+        return SIZE_PRIOR / min(of_noise + float(np.cov(cells.eta, aweights=cells.weight, ddof=0)), 1.0)
 
     @property
     def price(self) -> float:
-        """What the links' degrees of freedom cost, and in a sum their sizes, in noise variances."""
-        price = sum(link.penalty * link.df for link in self.links)
+        """What the links' degrees of freedom cost, their sizes in a sum, and any rough weights, in noise variances."""
+        price = sum(link.penalty * link.df for link in self.links) + sum(index.price for index in self.model.indices)
         for k, link in enumerate(self.links):
             price += self.size_prior(k) and self.size_prior(k) * link.covariance_with(link.curve.values).item()
         return price

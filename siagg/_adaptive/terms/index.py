@@ -11,6 +11,7 @@ from ..._core.arrays import FloatArray, IntArray, tangent_basis, unit
 from ..._kernels import passes
 from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample, Units
+from .roughness import Roughness
 from .term import Constraint
 
 # A step rotates an index by at most this many radians.
@@ -47,6 +48,7 @@ class Index:
     smooths: tuple[Smooth, ...]  # any shared link comes first
     signs: FloatArray | None = None  # that its columns' coefficients must have, or 0 where they are free
     held: bool = False
+    roughness: Roughness | None = None  # the prior on the weights of any histories
 
     @classmethod
     def of(cls, units: Units, columns: IntArray, coefficients: FloatArray, smooth: Smooth) -> "Index":
@@ -54,11 +56,12 @@ class Index:
         whitener = units.whitener_among(columns)
         direction = np.linalg.solve(whitener, coefficients)
         deviation = max(float(np.linalg.norm(direction)), 1e-100)
-        return cls(columns, whitener, unit(direction), (smooth.with_curve(smooth.curve.along(0, 1 / deviation)),))
+        smooths = (smooth.with_curve(smooth.curve.along(0, 1 / deviation)),)
+        return cls(columns, whitener, unit(direction), smooths, roughness=Roughness.of(units, columns))
 
     def with_smooths(self, smooths: Sequence[Smooth], direction: FloatArray | None = None) -> "Index":
         direction = self.direction if direction is None else direction
-        return Index(self.columns, self.whitener, direction, tuple(smooths), self.signs, self.held)
+        return Index(self.columns, self.whitener, direction, tuple(smooths), self.signs, self.held, self.roughness)
 
     @property
     def coefficients(self) -> FloatArray:
@@ -89,7 +92,17 @@ class Index:
 
     @property
     def df(self) -> float:
-        return self.size + sum(each.df - 1 for each in self.smooths)
+        return self.size - self.shrunk_df + sum(each.df - 1 for each in self.smooths)
+
+    @property
+    def shrunk_df(self) -> float:
+        """The degrees of freedom that the direction loses by its histories' weights being smooth."""
+        return (self.roughness and self.roughness.shrunk_df) or 0.0
+
+    @property
+    def price(self) -> float:
+        """What the roughness of those weights costs, in noise variances."""
+        return 0.0 if self.roughness is None else float(self.coefficients @ self.roughness.penalty @ self.coefficients)
 
     @cached_property
     def tangent(self) -> FloatArray:

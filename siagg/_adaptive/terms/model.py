@@ -13,6 +13,7 @@ from ..link.curve import Curve
 from ..rows.working_form import StandardisedSample, Units
 from .index import Index, Smooth
 from .linear import Linear
+from .roughness import Roughness
 from .term import Term
 
 
@@ -26,7 +27,8 @@ class Model:
     @classmethod
     def single(cls, units: Units, direction: FloatArray, beta: FloatArray, curve: Curve, dispersion: float) -> "Model":
         """One index of all the columns, with one link."""
-        index = Index(np.arange(len(direction)), units.whitener, direction, (Smooth(curve),))
+        columns = np.arange(len(direction))
+        index = Index(columns, units.whitener, direction, (Smooth(curve),), roughness=Roughness.of(units, columns))
         return cls((index,), Linear(beta), dispersion)
 
     @property
@@ -68,6 +70,11 @@ class Model:
     def size(self) -> int:
         """The number of coordinates in a step."""
         return sum(term.size for term in self.terms)
+
+    @property
+    def coefficient_df(self) -> float:
+        """The effective number of those."""
+        return self.size - sum(index.shrunk_df for index in self.indices)
 
     @property
     def df(self) -> float:
