@@ -88,7 +88,10 @@ def outputs(name, results):
         if name == "stratified":
             found["curves"] = results.get_survival(new, [1, 3])
         found["band"] = results.link_band(**({"term": 1} if name == "additive" else {}))[::25]
-    return {key: np.asarray(value).tolist() for key, value in found.items()}
+    return {
+        key: np.nan_to_num(value).tolist() if name == "lags" else np.asarray(value).tolist()
+        for key, value in found.items()
+    }
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 # What a fit keeps of its lags() terms, so that an effect can move a whole history.
 
-# Among a model's `predvars`, those of siagg's own lags() have its step.
-is_lags_call <- function(x) is.call(x) && ".step" %in% names(x)
+# Among a model's `predvars`, the calls of siagg's own lags() have been given `.fitted`.
+is_lags_call <- function(x) is.call(x) && ".fitted" %in% names(x)
 
-is_series_call <- function(x) is_lags_call(x) && !isFALSE(x$.step)
+is_series_call <- function(x) is_lags_call(x) && !is.null(x$last)
 
-lagged_arguments <- function(call) as.list(call)[-1][!names(call)[-1] %in% names(formals(lags))]
+lagged_arguments <- function(call) {
+  arguments <- as.list(call)[-1]
+  arguments[setdiff(seq_along(arguments), which(names(arguments) %in% names(formals(lags))))]
+}
 
 # The variables whose earlier values a call takes, as against those that put its rows in order.
 acting_variables <- function(call) all.vars(if (is_series_call(call)) lagged_arguments(call)[[1]] else call)
@@ -24,7 +27,7 @@ history_requests <- function(terms, frame, index) {
       return(if (any(vapply(calls[places], uses_lags, TRUE, terms))) call_python("refuse_misplaced_lags"))
     }
     list(
-      arguments = unname(lapply(lagged_arguments(variables_as_written(terms, places, call)), deparse1)),
+      arguments = unname(lapply(lagged_arguments(variables_of(terms)[[places]]), deparse1)),
       is_series = is_series_call(call), columns = index$names[unlist(index$terms) == label],
       lags = as.list(as.integer(gsub("\\D", "", colnames(frame[[names(attr(terms, "dataClasses"))[places]]]))))
     )
@@ -32,7 +35,15 @@ history_requests <- function(terms, frame, index) {
   Filter(Negate(is.null), found)
 }
 
-variables_as_written <- function(terms, place, call) `$<-`(variables_of(terms)[[place]], ".step", call$.step)
+# The fitted rows' time and groups, from the first lags() that has either.
+series_request <- function(terms, series, rows) {
+  for (call in Filter(is_series_call, as.list(attr(terms, "predvars")))) {
+    order <- lapply(as.list(call)[intersect(c("time", "groups"), names(call))], eval, series, environment(terms))
+    if (length(order <- Filter(Negate(is.null), order))) {
+      return(lapply(order, function(x) as_doubles(xtfrm(if (is.character(x)) factor(x) else x)[rows])))
+    }
+  }
+}
 
 # The variables of the series at all the given rows, since a history goes back to rows that were not fitted.
 kept_series <- function(terms, data, rows) {
@@ -50,7 +61,7 @@ with_earlier_rows <- function(object, frame) {
     return(frame)
   }
   rows <- series_order(object)
-  frame <- frame[replace(seq_along(rows), -seq_len(nrow(frame)), NA), , drop = FALSE]
+  frame <- frame[c(seq_len(nrow(frame)), rep(NA, length(rows) - nrow(frame))), , drop = FALSE]
   for (name in names(Filter(is.numeric, object$series))) frame[[name]] <- object$series[[name]][rows]
   frame
 }

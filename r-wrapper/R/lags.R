@@ -15,7 +15,7 @@
 #' @param time Each row's time, as numbers or dates. One lag is the least distance between two rows of a series.
 #'   Without it, rows are consecutive.
 #' @param groups Labels of separate series, such as cities.
-#' @param .step How a fit keeps the length of one lag for new rows.
+#' @param .fitted How a fit keeps the length of one lag for new rows. Leave it out.
 #' @param object A fit from [siagg()].
 #' @param level The level of the pointwise limits.
 #' @return `lags()` gives a matrix. `lag_weights()` gives a data frame of `index`, `variable`, `lag`, `weight`, `lower`
@@ -28,24 +28,32 @@
 #' plot_lags(fit)
 #' average_effects(fit, "ozone")
 #' @export
-lags <- function(..., last = NULL, first = NULL, time = NULL, groups = NULL, .step = NULL) {
+lags <- function(..., last = NULL, first = NULL, time = NULL, groups = NULL, .fitted = NULL) {
   given <- list(...)
-  if (is.null(last) && length(given) %in% 2:3 && length(given[[2]]) == 1 && !isFALSE(.step)) {
-    return(lags(given[[1]],
-      last = given[[2]], first = if (length(given) == 3) given[[3]] else first, time = time, groups = groups,
-      .step = .step
-    ))
+  are_plain <- all(names(given) %in% c("", "x"))
+  if (is.null(.fitted) && are_plain && length(given) %in% 2:3 && length(given[[2]]) == 1) {
+    last <- given[[2]]
+    if (length(given) == 3) first <- given[[3]]
+    given <- given[1]
   }
-  values <- do.call(cbind, lapply(given, function(x) as_numbers("lags", if (is.data.frame(x)) as.matrix(x) else x)))
-  found <- call_python("lag_rows", list(
-    size = nrow(values), width = ncol(values), first = as_option("first", first),
-    last = as_option("last", last),
+  found <- call_python("lagged", list(
+    columns = as_doubles(lagged_columns(given)), first = as_option("first", first), last = as_option("last", last),
     time = lag_times(time), groups = if (!is.null(groups)) as_doubles(as.integer(as_labels(groups))),
-    step = if (!isFALSE(.step)) .step
+    step = .fitted$step
   ))
-  if (!is.null(last)) values <- matrix(c(NA, values)[found$rows + 2], nrow(values)) # -1 is no row
-  colnames(values) <- paste0("[", found$lags, "]")
-  structure(values, step = if (is.null(last)) FALSE else as.list(found$step), class = c("siagg_lags", "matrix"))
+  values <- matrix(found$values, ncol = length(found$lags), dimnames = list(NULL, paste0("[", found$lags, "]")))
+  kept <- list(first = first, last = last, step = found$step)
+  structure(replace(values, is.na(values), NA), fitted = kept, class = c("siagg_lags", "matrix"))
+}
+
+lagged_columns <- function(given) {
+  if (length(unique(vapply(given, NROW, 0))) != 1 || !all(names(given) %in% c("", "x"))) {
+    stop_option(
+      "lags() cannot be read. Write lags(x, last) for one column and one number, with any `first`, `time` and ",
+      "`groups`; or lags(a, b, c) for columns in their order."
+    )
+  }
+  do.call(cbind, lapply(given, function(x) as_numbers("lags", if (is.data.frame(x)) as.matrix(x) else x)))
 }
 
 # Times as Python takes them. Those that all fall at one hour are on the wall's clock, so that a day is always one lag.
@@ -62,10 +70,13 @@ lag_times <- function(time) {
 #' @importFrom stats makepredictcall
 #' @export
 makepredictcall.siagg_lags <- function(var, call) {
-  if (is_call_to(call, "lags") || (is.call(call) && identical(call[[1]], quote(siagg::lags)))) {
-    call$.step <- attr(var, "step")
+  if (!is_call_to(call, "lags") && !identical(call[[1]], quote(siagg::lags))) {
+    return(call)
   }
-  call
+  kept <- attr(var, "fitted")
+  columns <- if (is.null(kept$last)) lagged_arguments(call) else lagged_arguments(call)[1]
+  order <- as.list(call)[intersect(c("time", "groups"), names(call))]
+  as.call(c(call[[1]], columns, kept[c("first", "last")], order, list(.fitted = kept["step"])))
 }
 
 #' @rdname lags

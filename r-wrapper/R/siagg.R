@@ -122,6 +122,8 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
   sides <- split_columns(matrix, terms, model$in_index)
   shape <- list(indices = grouped$indices, link_by = link_groups)
   shape$histories <- history_requests(terms, frame, sides$exog)
+  series <- kept_series(terms, data, given_rows)
+  shape$series_order <- series_request(terms, series, rows)
   fit <- fit_columns(frame, sides, response, family, method, options, shape)
   fit[names(sets)] <- Map(function(given, own) {
     kept <- if (inherits(given, "formula")) kept_labels(given, data, given_rows) else list(terms = given)
@@ -145,7 +147,7 @@ siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: o
     classes = classes,
     whole_column = whole_column[c("steps", "sealed", "offset")],
     raw = raw_variables(classes, frame, data, environment(formula), rows),
-    series = kept_series(terms, data, given_rows),
+    series = series,
     contrasts = attr(matrix, "contrasts"),
     xlevels = stats::.getXlevels(terms, frame),
     na.action = attr(frame, "na.action"),
@@ -203,6 +205,7 @@ fit_columns <- function(frame, sides, response, family, method, options, shape) 
     indices = shape$indices,
     link_by = shape$link_by,
     histories = shape$histories,
+    series_order = shape$series_order,
     method = method,
     options = c(as_options(options), if (!is.null(frame[["(groups)"]])) list(groups = as_doubles(frame[["(groups)"]]))),
     terms = lapply(sides, `[[`, "terms"),

@@ -6,7 +6,14 @@
 \alias{plot_lags}
 \title{Lagged exposures}
 \usage{
-lags(..., last = NULL, first = NULL, time = NULL, groups = NULL, .step = NULL)
+lags(
+  ...,
+  last = NULL,
+  first = NULL,
+  time = NULL,
+  groups = NULL,
+  .fitted = NULL
+)
 
 lag_weights(object, level = 0.95)
 
@@ -23,7 +30,7 @@ Without it, rows are consecutive.}
 
 \item{groups}{Labels of separate series, such as cities.}
 
-\item{.step}{How a fit keeps the length of one lag for new rows.}
+\item{.fitted}{How a fit keeps the length of one lag for new rows. Leave it out.}
 
 \item{object}{A fit from \code{\link[=siagg]{siagg()}}.}
 

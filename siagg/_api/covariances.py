@@ -12,7 +12,7 @@ from .._core.errors import DataError, FewClustersWarning, OptionError, option, w
 from .._data.columns import as_times, holds_numbers
 from .._data.intake import Data
 from .._inference.covariance import ESTIMATORS
-from .._inference.dependence import Covariance
+from .._inference.dependence import Covariance, order_of_series, usual_lags
 from .surveys import DRAWN, survey_covariance
 
 SYNONYMS = {"nonrobust": "classical", "hac": "HAC", **{f"hc{k}": f"HC{k}" for k in range(4)}}
@@ -66,13 +66,15 @@ def _serial(data: Data, groups: Any, keywords: Mapping[str, Any]) -> Covariance:
     options.choice("kernel", keywords.get("kernel", "bartlett"), ["bartlett"])
     units = None if groups is None else _coded(data, "groups", groups, 1)
     times = _coded(data, "time", keywords["time"], 1)[:, 0] if "time" in keywords else None
+    if times is None and units is None:
+        units, times = order_of_series(data.sample)
     if times is None and units is not None:  # each unit's rows are in order
         times = pd.Series(units[:, 0]).groupby(units[:, 0]).cumcount().to_numpy()
     periods = len(data.sample.y) if times is None else int(times.max()) + 1
     if periods < 2:
         raise DataError(f"{option('time')} must take at least two values, and a unit have at least two rows.")
     most = periods // 2 if units is None else periods - 1
-    lags = options.whole("maxlags", keywords.get("maxlags", min(int(4 * (periods / 100) ** (2 / 9)), most)), 0, most)
+    lags = options.whole("maxlags", keywords.get("maxlags", min(usual_lags(periods), most)), 0, most)
     corrected = options.flag("use_correction", keywords.get("use_correction", False))
     covariance = Covariance("HAC", units, lags, corrected, times=times)
     if units is not None:

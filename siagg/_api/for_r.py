@@ -21,8 +21,8 @@ from .._data.absorbing import informative_rows, with_fixed_effects
 from .._data.columns import Table, check_spelling
 from .._data.grouping import refuse_misplaced_index, refuse_second_by
 from .._data.intake import check_levels
-from .._data.lag_terms import history_of, refuse_misplaced_lags, with_histories
-from .._data.lags import earlier_rows, lag_numbers
+from .._data.lag_terms import history_of, refuse_misplaced_lags, with_histories, with_series_order
+from .._data.lags import lagged
 from .._data.link_groups import check_count, with_coded_groups
 from .._data.special_terms import refuse_functions, refuse_operator
 from .._data.stratifying import with_strata
@@ -58,7 +58,7 @@ __all__ = [
     "check_spelling",
     "effect_tests",
     "fit_by",
-    "lag_rows",
+    "lagged_for_r",
     "line_or_steps",
     "percentiles",
     "quantile_view",
@@ -112,15 +112,11 @@ def quantile_view(states: list[bytes]) -> Any:
     return views.quantiles([ResultsForR.from_bytes(bytes(state))._fitted for state in states])
 
 
-def lag_rows(size: int, width: int, first: Any, last: Any, time: Any, groups: Any, step: Any) -> dict[str, Any]:
-    """For R's lags() of so many rows and columns: the lags, and for a series the rows that hold them and its step."""
-    numbers = lag_numbers(width, first, last, time, groups)
-    if last is None:
-        return {"lags": numbers}
+def lagged_for_r(columns: FloatArray, first: Any, last: Any, time: Any, groups: Any, step: Any) -> dict[str, Any]:
     if time is not None:
         time = pd.to_datetime(time["values"], unit="s") if time["are_dates"] else time["values"]
-    rows, step = earlier_rows(size, numbers, time, groups, step and tuple(step))
-    return {"lags": numbers, "rows": rows, "step": step}
+    numbers, history, step = lagged(columns, first, last, time, groups, step and tuple(step))
+    return {"lags": numbers, "values": history, "step": step}
 
 
 def check_factor(name: str, levels: list[str], rows: int, declared: bool, remedy: str) -> None:
@@ -413,6 +409,7 @@ class ModelForR(SingleIndex):
         strata: dict[str, Any] | None,
         link_by: dict[str, Any] | None = None,
         histories: list[dict[str, Any]] | None = None,
+        series_order: dict[str, FloatArray] | None = None,
     ) -> SingleIndex:
         """Each dict is by role, such as "exog"; `terms` names the term that each column belongs to."""
         tables = {
@@ -428,7 +425,8 @@ class ModelForR(SingleIndex):
             by_term = {name: tuple(np.flatnonzero(labels == name).tolist()) for name in dict.fromkeys(terms[role])}
             blocks[part] = dataclasses.replace(getattr(data.layout, part), terms=by_term)
         layout = dataclasses.replace(data.layout, dropped=dropped, event=event, **blocks)
-        data = with_histories(dataclasses.replace(data, layout=layout), (history_of(**own) for own in histories or ()))
+        of_terms = [history_of(**own) for own in histories or ()]
+        data = with_series_order(with_histories(dataclasses.replace(data, layout=layout), of_terms), series_order or {})
         if absorb is not None:  # R has left out the rows that the effects would fit perfectly
             data = with_fixed_effects(data, pd.DataFrame(absorb["codes"], columns=absorb["names"]), drop=False)
             data = dataclasses.replace(

@@ -27,6 +27,8 @@ def _columns(role: str, asked: Any, layout: Layout) -> list[str]:
     by_term = {frozenset(name.split(":")): columns for name, columns in block.terms.items()}
     if asked in block.given:
         return [asked]
+    for history in (history for history in layout.histories if history.variable == asked):
+        return list(history.lags)
     if frozenset(str(asked).split(":")) not in by_term:
         raise OptionError(f"{option(role)} has {column(asked)}, and the index's columns are {list(block.given)[:20]}.")
     return [block.given[j] for j in by_term[frozenset(str(asked).split(":"))]]

@@ -67,7 +67,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "refuse_misplaced_index": for_r.refuse_misplaced_index,
     "refuse_in_interaction": for_r.refuse_in_interaction,
     "refuse_misplaced_lags": for_r.refuse_misplaced_lags,
-    "lag_rows": for_r.lag_rows,
+    "lagged": for_r.lagged_for_r,
     "refuse_operator": for_r.refuse_operator,
     "rows_to_keep": for_r.rows_to_keep,
     "quantiles": for_r.quantile_view,

@@ -13,7 +13,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from .._core.arrays import BoolArray, FloatArray
-from .._core.errors import DataError, DataWarning, SiaggError, column, warn
+from .._core.errors import DataError, DataWarning, SiaggError, SiaggWarning, column, warn
 from .columns import Table, check_factor, column_numbers, header_hint, holds_numbers, refuse_unnamed
 from .expressions import BUILT_IN, at_rows, evaluate, is_categorical, missing_in, tidied, unwrapped
 from .formula import Terms, names_in, term_name
@@ -57,7 +57,8 @@ def _is_users_own(name: str, value: Any, terms: Terms) -> bool:
     """Whether a name in the caller's scope comes before any function of the formula's that is called so."""
     if name == "lags" and not any("lags(" in text for term in terms for text, _ in term):
         return True
-    return name not in BUILT_IN or (callable(value) and name not in ("C", "I", "Q"))
+    is_module = isinstance(value, types.ModuleType) and name != "lags"
+    return name not in BUILT_IN or is_module or (callable(value) and name not in ("C", "I", "Q"))
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Encoder:
             elif name in frame.columns or name in bare or (name not in scope and name not in BUILT_IN):
                 named_column(frame, name)
                 variables.append(name)
-            elif isinstance(value, types.ModuleType):
+            elif isinstance(value, types.ModuleType) and _is_users_own(name, value, terms):
                 context[name] = Reference(value.__name__, "")
             elif name in scope and _is_users_own(name, value, terms):
                 context[name] = value
@@ -154,7 +155,7 @@ class Encoder:
                 value = evaluate(expression, method == "lookup", used, context, states, learning)
                 categorical = expression in self.levels or is_categorical(value)
                 values[expression] = tidied(expression, value, categorical) if tidy else value
-            except SiaggError:
+            except (SiaggError, SiaggWarning):
                 raise
             except Exception as error:  # the expression is the user's own code
                 for name in (name for name, series in used.items() if series.dtype.kind == "O"):

@@ -26,7 +26,7 @@ from .intake import (
     per_row_tables,
     response_table,
 )
-from .lag_terms import histories_in, with_histories
+from .lag_terms import histories_in, series_order, with_histories, with_series_order
 from .layout import NO_COLUMNS, Block, common_rows
 from .link_groups import check_count, with_coded_groups
 from .times import clock_of
@@ -230,4 +230,5 @@ def from_formula(
     )
     read = Data(built.sample, layout, built.rows, None if kept.all() else kept, _source(frame, kept, encoders))
     read = with_histories(read, histories_in(layout.index))
+    read = with_series_order(read, series_order(read, scope))
     return with_coded_groups(read, by[0], group_term, frame[by[0]][kept]) if by else read

@@ -1,13 +1,15 @@
 """Finds the histories that a formula's lags() terms make. Those that R found end in `with_histories` too."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from .._core.errors import OptionError, column
+from .encoder import Encoder
 from .formula import term_name
 from .history import History
 from .intake import Data
@@ -44,6 +46,28 @@ def histories_in(block: Block) -> list[History]:
     return found
 
 
+def series_order(data: Data, scope: Mapping[str, Any]) -> dict[str, Any]:
+    """The fitted rows' `time` and `groups`, from the first of a formula's lags() that has either."""
+    encoder, source = data.layout.index.encoder, data.source
+    calls = [lags_call(text) for text, _ in encoder.factors] if encoder and data.layout.histories else []
+    order = next((call.order for call in calls if call and call.order), {})
+    assert source is not None
+    return {
+        role: Encoder.of_expression(text, source.frame, scope).column(source.frame, learning=True)[source.kept]
+        for role, text in order.items()
+    }
+
+
+def with_series_order(data: Data, order: Mapping[str, Any]) -> Data:
+    """The data with the ranks of its rows' times and the codes of their series, for errors that last through time."""
+    if not order:
+        return data
+    group = pd.factorize(pd.Series(order.get("groups", np.zeros(len(data.sample.y)))))[0]
+    time = order["time"] if "time" in order else pd.Series(group).groupby(group).cumcount()
+    series = np.c_[pd.factorize(pd.Series(time), sort=True)[0], group]
+    return replace(data, sample=replace(data.sample, series=series))
+
+
 def with_histories(data: Data, of_terms: Iterable[History]) -> Data:
     """The data with one history for each variable. A lag that several terms have is one column."""
     merged: dict[str, History] = {}
@@ -54,6 +78,8 @@ def with_histories(data: Data, of_terms: Iterable[History]) -> Data:
     names, X, repeated = data.layout.names, data.sample.X, []
     for history in histories:
         columns, lags = history.within(names)
+        if any(np.array_equal(X[:, j], data.sample.y) for j in columns):
+            raise OptionError(f"Lag 0 of {column(history.variable)} is the response itself. Give lags() `first=1`.")
         for k in np.flatnonzero(np.diff(lags) == 0):
             if not np.array_equal(X[:, columns[k]], X[:, columns[k + 1]]):
                 raise OptionError(f"The lags() of {column(history.variable)} must agree in `time` and `groups`.")

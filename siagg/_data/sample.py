@@ -59,6 +59,7 @@ class Sample:
     clusters: IntArray | None = None  # a column for each way of clustering, as the fit was told
     entry: FloatArray | None = None  # the time after which a row is at risk
     histories: tuple[History, ...] = ()  # which know their columns by `names`
+    series: IntArray | None = None  # the rank of each row's time in a lags(), beside the code of its group
 
     @property
     def X(self) -> FloatArray:
@@ -122,6 +123,7 @@ class Sample:
             time=take(self.time, rows),
             entry=take(self.entry, rows),
             clusters=take(self.clusters, rows),
+            series=take(self.series, rows),
         )
 
     def with_index(self, X: FloatArray) -> "Sample":

@@ -32,7 +32,7 @@ SKEWED = 2.0
 
 def remedy(fitted: FittedModel) -> str:
     """What often steadies a fit, as far as its index has such columns."""
-    if fitted.sample is None or is_sparse(X := fitted.sample.X):
+    if fitted.sample is None or fitted.layout.histories or is_sparse(X := fitted.sample.X):
         return "Look at the link."
     names, dummies = np.array(fitted.layout.index.names), fitted.sample.regressors.dummies()[: X.shape[1]]
     some = X[spread_rows(len(X), 10_000)]
@@ -111,7 +111,7 @@ def history_needs_more(fitted: FittedModel) -> str | None:
     if not (fitted.layout.lag_columns and fitted.needs_several_indices()):
         return None
     return (
-        "One index is not enough: the history acts in more than one way, as heat does at once and cold over weeks, so "
+        "One index is not enough: a history acts in more than one way, as when heat kills at once and cold slowly. So "
         'its weights and link can mislead. Fit a sum of several (AdditiveIndex in Python, indices = "auto" in R).'
     )
 
@@ -153,7 +153,7 @@ def warn_about(data: Data, fitted: FittedModel, screened: ScreenedRows) -> None:
         and not all(np.ptp(own.curve.values) for own in fit.terms)
     ):
         warn(f"A monotone link is flat: the data go against its {option('signs')}. Check them.", IdentificationWarning)
-    if _two_valued(screened.sample.X):
+    if not fitted.layout.histories and _two_valued(screened.sample.X):
         warn(
             "The index is not identified unless each dummy is seen beside many others: every regressor takes only two "
             "values, so many directions can give the same fit. The predictions can still be used.",

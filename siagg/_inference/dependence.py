@@ -6,7 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import IntArray, renumbered
+from .._data.sample import Sample
 from .survey import Survey
+
+
+def usual_lags(periods: int) -> int:
+    """Newey and West's number of lags for a HAC covariance."""
+    return int(4 * (periods / 100) ** (2 / 9))
+
+
+def order_of_series(sample: Sample) -> tuple[IntArray | None, IntArray | None]:
+    """The units and the times that a HAC covariance takes from a formula's lags(), unless it is given others."""
+    if sample.series is None:
+        return None, None
+    return sample.series[:, 1:] if sample.series[:, 1].any() else None, sample.series[:, 0]
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,13 @@ class Covariance:
             if self.survey is None
             else replace(self, survey=replace(self.survey, fraction=0 * self.survey.fraction))
         )
+
+    def allowing_for_series(self, sample: Sample) -> "Covariance":
+        """A HAC covariance in place of one of independent rows, if those are a series with lags()."""
+        if self.kind in ("cluster", "HAC") or not any(history.is_series for history in sample.histories):
+            return self
+        units, times = order_of_series(sample)
+        return Covariance("HAC", units, usual_lags(len(sample.y) if times is None else times.max() + 1), times=times)
 
     @property
     def periods_are_clusters(self) -> bool:

@@ -14,6 +14,7 @@ from .._core.arrays import BoolArray, FloatArray
 from .._core.errors import DataError, EffectsWarning, OverlapWarning, UnsupportedError, column, warn
 from .._data.change import NO_CHANGE, Change, columns_of
 from .._data.columns import column_numbers, holds_numbers
+from .._data.history import History
 from .._data.layout import Layout
 from .._data.sample import Sample
 from .._data.variables import Variables
@@ -45,19 +46,25 @@ def warn_of_overlap(names: Iterable[str]) -> None:
     )
 
 
+def _sustained(history: History, layout: Layout, sample: Sample) -> tuple[float, float]:
+    """The least and the greatest mean that a history has in a fitted row."""
+    means = sample.X[:, history.within(layout.names).columns][sample.counts > 0].mean(axis=1)
+    return means.min(), means.max()
+
+
 def warn_of_unseen_histories(layout: Layout, sample: Sample, changes: Sequence[Change]) -> None:
     """Warn if some changes hold a history at a level that no fitted row had as its mean."""
-    used = sample.counts > 0
     for history in layout.histories:
         columns = history.within(layout.names).columns
         moving = [own for own in changes if len(columns) and np.isin(columns, own.columns).all()]
-        seen = columns_of(sample.regressors, np.sort(columns))[used].mean(axis=1) if moving else np.zeros(1)
-        levels = [np.median(own.values[:, np.isin(own.columns, columns)].mean(axis=1)) for own in moving]
-        if not all(seen.min() <= level <= seen.max() for level in levels):
+        if not moving:
+            continue
+        low, high = _sustained(history, layout, sample)
+        levels = np.array([np.median(own.values[:, np.isin(own.columns, columns)].mean(axis=1)) for own in moving])
+        if not np.allclose(levels, levels.clip(low, high)):
             warn(
-                f"No fitted history of {column(history.variable)} had a mean outside {seen.min():.4g} to "
-                f"{seen.max():.4g}, so an effect of holding it beyond those is an extrapolation. A corrected effect's "
-                "limits are widened there.",
+                f"No fitted history of {column(history.variable)} had a mean outside {low:.4g} to {high:.4g}, so an "
+                "effect of holding it beyond those is an extrapolation. A corrected effect's limits are widened there.",
                 OverlapWarning,
             )
 
@@ -365,6 +372,8 @@ class EffectPlanner:
         grid, values = self.levels(name), self._fitted_values(name)
         if grid is None:
             low, high = np.quantile(column_numbers(name, values), BULK)
+            for history in (own for own in self.variables.layout.histories if own.variable == name):
+                low, high = np.clip([low, high], *_sustained(history, self.variables.layout, self.variables.sample))
             return list(np.linspace(low, high, CURVE_POINTS).tolist())
         if len(grid) < values.nunique():  # a date, or a number that is cut
             return list(values.sort_values().iloc[np.linspace(0, len(values) - 1, CURVE_POINTS).astype(int)].unique())

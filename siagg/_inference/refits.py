@@ -145,11 +145,11 @@ class Refits:
 
         A dummy with few events there is nearly separated in its halves, which says nothing of the whole sample.
         """
-        data, positions = self.local.data, self.halved.positions
+        data, model = self.halved.rows.data, self.local.model
         if self.halved.share == 1 or data.family.additive:
-            return np.ones(len(positions))
-        eta = self.local.model.predictor(data)[positions]
-        return np.asarray(data.family.working(data.y[positions], eta)[2].clip(max=1))
+            return np.ones(len(data.y))
+        eta = model.predictor(data.with_effects(model.predictor(data)))
+        return np.asarray(data.family.working(data.y, eta)[2].clip(max=1))
 
     def remainders(self, halvings: range) -> FloatArray:
         """A column for each refit, scaled to the whole sample. Its rows are those of `stacked`."""

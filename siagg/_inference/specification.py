@@ -196,6 +196,7 @@ def single_index(
     sample: Sample, fit: AdaptiveFit | None, covariance: Covariance, workers: Workers, most_rows: int | None = None
 ) -> Outcome:
     """The score test that one index is enough."""
+    covariance = covariance.allowing_for_series(sample)  # or noise that lasts would pass for a slow second index
     rows, fit = TestedRows.of(sample, covariance, workers, most_rows).by_noise(fit, workers)
     data = rows.data
     if data.parameters == 0:

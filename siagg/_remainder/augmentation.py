@@ -110,4 +110,5 @@ class Augmentation:
     def errors(self, rows: Regressors) -> FloatArray:
         """The standard error of each row's predictor, but for that of its fixed effects."""
         parts = (self._features(rows.take(some), False) @ self.root for some in blocks_of(rows.size))
-        return np.concatenate([[], *(np.linalg.norm(part, axis=1) for part in parts)])
+        found = np.concatenate([[], *(np.linalg.norm(part, axis=1) for part in parts)])
+        return np.where(np.isnan(rows.X.sum(axis=1) + rows.linear.sum(axis=1)), np.nan, found)

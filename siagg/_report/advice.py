@@ -52,6 +52,9 @@ def _of_noisy_errors(fitted: FittedModel) -> list[str]:
     noise = fitted.noise_of_errors() if fitted.has_errors else {}
     if not (unsteady := [name for name, own in noise.items() if own > NOISY_ERROR]):
         return []
+    for history in fitted.layout.histories:  # one name for all of its lags
+        unsteady = [history.variable if name.startswith(tuple(history.lags)) else name for name in unsteady]
+    unsteady = list(dict.fromkeys(unsteady))
     return [
         f"Fits to halves of the rows disagree. That is much of the error of {', '.join(map(repr, unsteady))}, which is "
         f"itself noisy: refits to other halves would change it by some {max(noise.values()):.0%}. " + remedy(fitted)

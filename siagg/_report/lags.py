@@ -12,13 +12,14 @@ def lag_weights(fitted: FittedModel, alpha: float) -> pd.DataFrame:
     """The slope of each lag of each history in each index, with its limits."""
     if not fitted.layout.histories:
         raise UnsupportedError("This model has no lags() in an index.")
-    slopes, parts, first = fitted.coefficients().as_slopes().table(alpha).to_numpy(), [], 0
+    slopes, parts, first = fitted.coefficients().as_slopes().table(alpha), [], 0
     for k, term in enumerate(fitted.terms):
         for history in fitted.layout.histories:
             places, lags = history.within(fitted.layout.names).among(term.columns)
-            weight, lower, upper = slopes[first + places][:, [0, 4, 5]].T
+            weight, *_, lower, upper = slopes.to_numpy()[first + places].T
             labels = {"index": k, "variable": history.variable, "lag": lags}
-            parts += [pd.DataFrame(labels | {"weight": weight, "lower": lower, "upper": upper})] * bool(len(lags))
+            if len(lags):
+                parts.append(pd.DataFrame(labels | {"weight": weight, "lower": lower, "upper": upper}))
         first += len(term.columns)
     return pd.concat(parts, ignore_index=True)
 

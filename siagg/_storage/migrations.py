@@ -144,8 +144,9 @@ def _from_version_4(record: Record) -> Record:
     """Slopes keep the scale that they were saved with, which was the link's root mean square slope."""
     model, none = record.fields, np.empty(0)
     model |= {"departure_notes": None, "drifting": None, "augmentation": None}
-    for part in filter(None, (model["layout"], model["sample"])):
-        part.fields["histories"] = ()
+    model["layout"].fields["histories"] = ()
+    if model["sample"] is not None:
+        model["sample"].fields |= {"histories": (), "series": None}
     model["covariance"].fields |= {"survey": None, "strata": 0}
     by_term, model["scales"] = [(model["uncertainty"], model.pop("steepness")), *model.pop("further")], None
     if model["fit"].name == "split_fit":

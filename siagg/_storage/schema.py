@@ -96,7 +96,7 @@ V5: Schema = {name: fields for name, fields in V4.items() if name not in ("addit
     "index_term": "columns index curve directions table temperature link_df degree by shrunk_df",
     "history": "variable lags is_series",
     "layout": V4["layout"] + " histories",
-    "sample": V4["sample"] + " histories",
+    "sample": V4["sample"] + " histories series",
     "uncertainty": "terms linear_root linear_centre noise_unit clusters refits pulled",
     "term_errors": "knots link_root index_root bias centre group_roots",
     "slope_scale": "value knots by_link by_index",

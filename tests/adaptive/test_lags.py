@@ -46,9 +46,10 @@ def test_a_history_crosses_neither_a_group_nor_a_gap_and_takes_rows_that_are_dro
         pd.date_range("2001-03-01", periods=40, freq="7D").date,
         pd.date_range("2021-03-01", periods=40, tz="America/Chicago"),
         pd.date_range("2021-11-06", periods=40, freq="60min", tz="America/Chicago"),
+        pd.date_range("2001-03-01", periods=40, freq="35D"),
         pd.period_range("2001Q1", periods=40, freq="Q"),
         pd.to_timedelta(np.arange(40), "min"),
-        (1990 + np.arange(40) / 12).round(3),
+        (1990 + np.arange(40) / 12).round(2),
         1800 + 5 * np.arange(40),
     ],
 )
@@ -65,6 +66,10 @@ def test_times_of_any_kind_count_as_their_steps(times):
         ("lags(temp, 3, time='day')", "without quotes"),
         ("lags(temp, 3, first=4)", "first"),
         ("lags(temp, -1)", "last"),
+        ("lags(temp, [0, 7])", "cannot be read"),
+        ("lags(temp, 3, group=dow)", "cannot be read"),
+        ("lags(temp, 200)", "No row has the whole history"),
+        ("lags(y, 3)", "response itself"),
         ("lags(temp)", "cannot be read"),
         ("lags(temp, ozone, time=day)", "take no"),
         ("lags(temp, 3):ozone", "term of its own"),
@@ -74,6 +79,30 @@ def test_times_of_any_kind_count_as_their_steps(times):
 def test_a_bad_history_is_refused_with_its_cause(term, cause):
     with pytest.raises(siagg.SiaggError, match=cause):
         columns(term, series(100)[0])
+
+
+def test_rows_that_are_lost_to_gaps_are_warned_of():
+    with pytest.warns(siagg.DataWarning, match="of 100 rows without a history. One lag is a step of 1 in days"):
+        columns("lags(temp, 3, time=t)", series(100)[0].assign(t=pd.bdate_range("2020", periods=100)))
+
+
+def test_serial_errors_follow_the_history_s_time_and_are_no_second_index():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        x, noise = (lfilter([1], [1, -memory], rng.normal(size=600)) for memory in (0.95, 0.8))
+        data = pd.DataFrame({"t": np.arange(600), "x": x, "y": lfilter(QUICK[:8], 1, x) + noise})
+        assert SingleIndex.from_formula("y ~ lags(x, 7)", data).fit().test_single_index().pvalue > 0.001
+    in_order = SingleIndex.from_formula("y ~ lags(x, 7)", data).fit(cov_type="HAC")
+    shuffled = SingleIndex.from_formula("y ~ lags(x, 7, time=t)", data.sample(frac=1)).fit(cov_type="HAC")
+    assert_allclose(shuffled.bse, in_order.bse, rtol=1e-3)
+
+
+def test_a_history_of_dummies_is_identified_and_takes_signs_by_its_name():
+    data = series()[0].assign(hot=lambda d: 1.0 * (d.temp > 15))
+    data["y"] = lfilter(HUMP, 1, data.hot) + np.random.default_rng(9).normal(0, 0.2, len(data))
+    weights = SingleIndex.from_formula("y ~ lags(hot, 14)", data).fit(signs={"hot": 1}).lag_weights().weight
+    assert_allclose(weights, HUMP, atol=0.04)
+    assert weights.min() >= 0
 
 
 def test_a_program_s_own_lags_comes_first():

@@ -11,7 +11,7 @@ lagged <- siagg(formula, days)
 
 test_that("a history crosses neither a group nor a gap, in any order of the rows", {
   x <- (0:6)^2
-  found <- lags(x, 2, first = 1, time = c(1, 2, 3, 5, 6, 6, 7), groups = c(1, 1, 1, 1, 1, 2, 2))
+  found <- lags(x, 2, first = 1, time = c(1, 2, 3, 5, 6, 6, 7), groups = rep(1:2, c(5, 2)))
   expect_equal(found[, ], cbind(`[1]` = c(NA, 0, 1, NA, 9, NA, 25), `[2]` = c(NA, NA, 0, 4, NA, NA, NA)))
   noon <- seq(as.POSIXct("2021-03-11 12:00", tz = "America/Chicago"), by = "DSTday", length.out = 7)
   months <- seq(as.Date("2021-01-01"), by = "month", length.out = 7)
@@ -19,6 +19,9 @@ test_that("a history crosses neither a group nor a gap, in any order of the rows
   expect_equal(nobs(lagged), 598 - 3 * 6)
   expect_equal(lag_weights(siagg(formula, days[sample(598), ])), lag_weights(lagged), tolerance = 1e-3)
   expect_error(siagg(y ~ lags(temp, 6, time = date), days), "repeats", class = "siagg_data_error")
+  serial <- lapply(list(days, days[sample(598), ]), function(rows) siagg(formula, rows, cov_type = "HAC"))
+  expect_equal(vcov(serial[[1]]), vcov(serial[[2]]), tolerance = 1e-3)
+  for (bad in c(y ~ lags(temp, c(0, 7)), y ~ lags(temp, 3, group = city))) expect_error(siagg(bad, days), "be read")
   expect_error(siagg(y ~ lags(temp, 6):city, days), "term of its own", class = "siagg_option_error")
 })
 
@@ -34,6 +37,10 @@ test_that("the weights have limits and a plot", {
 test_that("new rows bring their own history, or predict NA", {
   small <- unserialize(serialize(remove_data(lagged), NULL))
   expect_equal(predict(small, days[11:20, ]), c(rep(NA, 6), fitted(lagged)[as.character(17:20)]), ignore_attr = TRUE)
+  last <- 3
+  fit <- siagg(y ~ lags(temp, last, 1), days)
+  last <- 5
+  expect_equal(predict(fit, days)[-(1:6)], fitted(fit))
   expect_true(all(is.na(predict(small, days[seq(1, 39, 2), ]))))
 })
 

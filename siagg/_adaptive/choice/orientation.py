@@ -8,8 +8,10 @@ from ..._core.arrays import FloatArray
 from ..link.aggregate import LinkAggregate
 from ..link.curve import Curve
 
-# A link that turns has a trend only if its mean slope is this many standard errors from zero.
+# A link that turns has a trend if its mean slope is this many standard errors from zero.
 PLAIN_TREND = 4.0
+# It also has one if a line explains this share of its variance.
+MOSTLY_LINE = 0.6
 # A column leads from this share of the largest standardised coefficient. It is no round number, as true ratios can be.
 LEADING = 0.44
 
@@ -20,6 +22,9 @@ def _has_trend(curve: Curve, link: LinkAggregate) -> bool:
     shares, slopes = cells.count / cells.count.sum(), curve(cells.z, 1)
     mean = shares @ slopes
     if abs(mean) >= shares @ np.abs(slopes) / 2:  # three quarters of its way go in one direction
+        return True
+    z, values = (own - shares @ own for own in (cells.z, curve(cells.z)))
+    if (shares @ (z * values)) ** 2 > MOSTLY_LINE * (shares @ z**2) * (shares @ values**2):  # but for a steep end
         return True
     # From which rows were drawn; and from their noise, as for a line's slope on an index of unit variance.
     variance = shares @ (slopes - mean) ** 2 / cells.count.sum() + link.dispersion / cells.weight.sum()

@@ -50,9 +50,10 @@ def with_priors_learnt(smoothed: Smoothed, information: FloatArray, score: Float
             continue
         penalty, pull = prior_terms(model)
         penalty[own, own], pull[own] = 0, 0
+        # As in the step itself, each coordinate has one unit of prior information.
         bread = np.linalg.inv(information / dispersion + penalty + np.eye(len(score)))[own]
         alone, step = np.linalg.inv(bread[:, own]), bread @ (score / dispersion - pull)
-        is_shared = index.smooths[0].contrast is None
+        is_shared = index.smooths[0].contrast is None  # an index that only departures have has no link to be steep
         noise = _noise_where_steep(smoothed.links[links[k]][0], dispersion) if is_shared else 1.0
         learnt = replace(index, roughness=index.roughness.learnt(index.coefficients, index.basis, alone, step, noise))
         model = replace(model, indices=(*model.indices[:k], learnt, *model.indices[k + 1 :]))

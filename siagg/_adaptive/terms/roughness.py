@@ -21,9 +21,10 @@ WEAKEST, STRONGEST = 1e-3, 1e9
 
 
 def penalties_on(lags: IntArray) -> FloatArray:
-    """A matrix for each way in which weights at these lags can be rough. One hump of height 1 costs about 1 in each.
+    """A matrix for each way in which weights at these lags can be rough.
 
-    They are the slope; the curvature, alike everywhere and growing with the lag; and the size toward either end.
+    They are the slope; the curvature, alike everywhere and growing with the lag, since weights often change fast at
+    first; and the size toward either end. The factors only set where the learning starts: a hump costs about 1 in each.
     """
     place = (lags - lags[0]) / np.ptp(lags)
     middle, same = (place[1:] + place[:-1]) / 2, np.eye(len(lags))
@@ -44,7 +45,11 @@ class HistoryPrior:
         return np.asarray(np.tensordot(self.strengths, self.penalties, 1))
 
     def updated(self, coefficients: FloatArray, covariance: FloatArray) -> "HistoryPrior":
-        """Each strength moves toward where its penalty costs as much as the data have narrowed the prior along it."""
+        """Each strength moves toward where its penalty costs as much as the data have narrowed the prior along it.
+
+        The expected costs under the prior and the posterior count degrees of freedom. A penalty that has none under the
+        prior, since others outweigh it, needs no doubt.
+        """
         own, strengths = coefficients[self.columns], self.strengths
         under_prior = strengths * np.tensordot(self.penalties, np.linalg.inv(self.precision), 2)
         under_posterior = strengths * np.tensordot(self.penalties, covariance[self.columns][:, self.columns], 2)
