@@ -7,6 +7,7 @@ import numpy as np
 
 from .._adaptive import AdaptiveFit
 from .._core import options
+from .._core.arrays import IntArray
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data.sample import Regressors
 from .._families import IDENTITY, LOG
@@ -54,13 +55,16 @@ class WithAverages(Inference):
         averages, refits = averages_at(self._fitted, rows, method.time, logarithm), self._refits(method)
         return Resampled(averages, refits) if refits else averages
 
-    def _correction(self, time: float | None = None, learner: Any = None) -> Correction:
+    def _correction(self, time: float | None = None, learner: Any = None, groups: IntArray | None = None) -> Correction:
         """The last is kept, unless it has a learner of the user's own, who may change that."""
         key = (time, learner if learner is None or isinstance(learner, str) else object())
         last_key, found = self.__dict__.get("_last_correction", (None, None))
+        checked = None if learner is None else checked_learner(learner)
         if key != last_key:
-            found = correction_at(self._fitted, time, None if learner is None else checked_learner(learner))
+            found = correction_at(self._fitted, time, checked, None)
             self.__dict__["_last_correction"] = key, found
+        if groups is not None and found.rows.screened.mixes(groups):  # rows can be alike in all that the model has
+            return correction_at(self._fitted, time, checked, groups)
         return found  # type: ignore[no-any-return]
 
     def _why_uncorrected(self, averaged: AveragedRows) -> str | None:
@@ -93,8 +97,8 @@ class WithAverages(Inference):
                 raise UnsupportedError(f"{option(name)} asks for corrected effects, but {reason}.")
             return own, (f"Not corrected, since {reason}. These are the model's own effects, and hold if it does.",)
         plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
-        correction = self._correction(None if plain.baseline is None else plain.baseline.time, method.learner)
-        return Corrected(plain, correction, averaged), ()
+        time, groups = None if plain.baseline is None else plain.baseline.time, averaged.shares.group
+        return Corrected(plain, self._correction(time, method.learner, groups).piloted(groups), averaged), ()
 
     def _scale(self, averages: Averaging) -> str | None:
         """What effects are on, unless it is the prediction."""

@@ -490,13 +490,15 @@ class FittedModel:
         predictor = PredictorErrors(fit, self.errors() if with_errors else Uncertainty.none(fit))
         return Averages(predictor, link, rows.dense(), logarithm, self.separation)
 
-    def correction(self, purpose: str = "a correction") -> Correction:
-        """What fits the remainder: the part of the response's mean that the model misses."""
-        fit, sample = self.adaptive(purpose), self.data(purpose.capitalize())
+    def correction(self, apart: IntArray | None = None) -> Correction:
+        """What fits the remainder: the part of the response's mean that the model misses. See `screen` for `apart`."""
+        fit, sample = self.adaptive("a correction"), self.data("A correction")
         with self.workers() as workers:
-            rows = WorkingRows.of(screen(sample, workers), fit, workers)
+            return self.correction_on(sample, WorkingRows.of(screen(sample, workers, apart), fit, workers))
+
+    def correction_on(self, sample: Sample, rows: WorkingRows) -> Correction:
         terms, histories = list(self.layout.terms.values()), self.layout.lag_columns
-        return Correction(fit, sample, rows, terms, histories, self.covariance, self.n_jobs)
+        return Correction(self.adaptive("a correction"), sample, rows, terms, histories, self.covariance, self.n_jobs)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")

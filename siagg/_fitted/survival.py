@@ -7,7 +7,7 @@ import numpy as np
 
 from .._adaptive import screen
 from .._core import options
-from .._core.arrays import FloatArray
+from .._core.arrays import FloatArray, IntArray
 from .._core.errors import DataWarning, OptionError, UnsupportedError, call, option, stratum, warn
 from .._data.columns import numeric_vector
 from .._data.episodes import has_several_episodes, joined_episodes
@@ -141,9 +141,9 @@ def averages_at(
     return cox.averages(rows, moment, logarithm, with_errors)
 
 
-def correction_at(fitted: FittedModel, time: float | None, learner: Any) -> Correction:
+def correction_at(fitted: FittedModel, time: float | None, learner: Any, apart: IntArray | None) -> Correction:
     """What corrects the effects on the prediction, or those on the chance of surviving to a time."""
-    correction = replace(fitted.correction(), learner=learner)
+    correction = replace(fitted.correction(apart), learner=learner)
     if time is None:
         return correction
     rows, baseline = correction.rows, CoxFit.of(fitted, "An effect").baseline

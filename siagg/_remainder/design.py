@@ -15,18 +15,19 @@ from .rows import Residuals
 
 # Features with no more entries than this are made once and kept: 64 megabytes.
 HELD_ENTRIES = 8_000_000
-# Matrix products are quick from about so many rows at a time.
-BLOCK_ROWS = 2048
+# With fewer rows at a time, threads spend longer waiting for Python's lock than working.
+BLOCK_ROWS = 4096
 
 
-def blocks_of(rows: int) -> list[slice]:
-    return [slice(start, min(start + BLOCK_ROWS, rows)) for start in range(0, rows, BLOCK_ROWS)]
+def blocks_of(rows: int, longer: int = 1) -> list[slice]:
+    size = longer * BLOCK_ROWS
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
-def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None) -> tuple[Any, ...]:
-    """The term-by-term sum of what a task makes of each block of so many rows."""
+def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None, longer: int = 1) -> tuple[Any, ...]:
+    """The term-by-term sum of what a task makes of each block of so many rows. Blocks may be some times `longer`."""
     with Workers(n_jobs) as workers:
-        return workers.sum(task, blocks_of(rows))
+        return workers.sum(task, blocks_of(rows, longer))
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Design:
     own: tuple[Block, ...]
     n_jobs: int | None
     earlier: "Design | None" = None  # whose features come first
+    may_hold: bool = True  # a pilot's features are not kept, to leave the memory to the whole table
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -59,13 +61,17 @@ class Design:
 
     @cached_property
     def _held(self) -> FloatArray | None:
-        if self.table.rows.size * self.size > HELD_ENTRIES:
+        if not self.may_hold or self.table.rows.size * self.size > HELD_ENTRIES:
             return None
-        return np.asfortranarray(np.hstack([self._made(rows) for rows in blocks_of(self.table.rows.size)]))
+        found = np.empty((self.size, self.table.rows.size))
+        for rows in blocks_of(self.table.rows.size):
+            found[:, rows] = self._made(rows)
+        return found
 
     def _made(self, rows: Rows) -> FloatArray:
-        own = features_at(self.own, self.table.points(rows))
-        return own if self.earlier is None else np.vstack([self.earlier.at(rows), own])
+        if self.earlier is None or self.earlier._held is None:
+            return features_at(self.blocks, self.table.points(rows))
+        return np.vstack([self.earlier.at(rows), features_at(self.own, self.table.points(rows))])
 
     def at(self, rows: Rows) -> FloatArray:
         """A row for each feature, and a column for each of these rows."""

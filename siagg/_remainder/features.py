@@ -9,13 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import FloatArray, IntArray, unit
 from .._data.history import LagColumns
-from .points import Points, Scales
+from .points import FREQUENCIES, Points, Scales
 
-# A column's curve is a sum of waves of these frequencies. Their sizes fall off as those of a Matérn process do.
-FREQUENCIES = 0.5 * np.arange(1, 7)
+# A column's curve is a sum of waves, whose sizes fall off as those of a Matérn process do.
 DECAY = 4.5
+WAVE_SIZES = np.tile(unit((1 + FREQUENCIES**2 / 3) ** (-DECAY / 2)), 2)[:, None]
 SHAPES = 4  # of each column in a surface
 
 
@@ -70,11 +70,7 @@ class OwnCurve:
     size = 2 * len(FREQUENCIES)
 
     def at(self, points: Points) -> FloatArray:
-        sizes = (1 + FREQUENCIES**2 / 3) ** (-DECAY / 2)
-        slowest = np.exp(1j * FREQUENCIES[0] * points.lines[self.column])
-        waves = np.broadcast_to(slowest, (len(sizes), len(slowest))).cumprod(axis=0)
-        waves *= (sizes / np.linalg.norm(sizes))[:, None]
-        return np.vstack([waves.real, waves.imag])
+        return np.asarray(points.waves(self.column) * WAVE_SIZES)
 
 
 @dataclass(frozen=True)
@@ -141,14 +137,8 @@ class Surface:
         return cls(np.sort(columns), int(np.where(scales.can_bend[columns], SHAPES, 1).prod()))
 
     def at(self, points: Points) -> FloatArray:
-        def shapes(column: int) -> FloatArray:
-            line = points.lines[column]
-            if not points.scales.can_bend[column]:
-                return np.atleast_2d(line)
-            return np.array([line, 2 * np.cos(line), np.sin(1.5 * line), 0.7 * np.cos(2.2 * line)])
-
-        first, second = map(shapes, self.columns)
-        return np.asarray((first[:, None] * second).reshape(self.size, -1) / self.size**0.5)
+        first, second = map(points.shapes, self.columns)
+        return np.asarray((first[:, None] / self.size**0.5 * second).reshape(self.size, -1))
 
 
 @dataclass(frozen=True)
@@ -209,4 +199,7 @@ class Learnt:
 
 
 def features_at(blocks: tuple[Block, ...], points: Points) -> FloatArray:
-    return np.vstack([block.at(points) for block in blocks])
+    found, first = np.empty((sum(block.size for block in blocks), len(points.table))), 0
+    for block in blocks:  # one at a time, which stays in the cache
+        found[first : (first := first + block.size)] = block.at(points)
+    return found

@@ -1,7 +1,7 @@
 """Rows as the remainder sees them: each column drawn in, so that a long tail cannot take over a curve or a product."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
 CLEARANCE, MASS_CLEARANCE = 0.1, 20.0
 # An even dummy then has unit variance, and so has a factor with two even levels.
 DUMMY_STEP, LEVEL_STEP = 2.0, 2**0.5
+# Of the waves along a column, once that is drawn in and standardised. Each is a multiple of the first.
+FREQUENCIES = 0.5 * np.arange(1, 7)
 
 
 class ColumnNumbers(NamedTuple):
@@ -52,6 +54,13 @@ def _origin(x: FloatArray, weight: FloatArray, median: float) -> tuple[float, fl
     distance = min(np.pi * below * above / max(abs(above - below), 1e-9 * size), 1e3 * size)
     clearance = max(distance - abs(median - end), size * (CLEARANCE + MASS_CLEARANCE * weight[x == end].sum()))
     return end + side * clearance, clearance
+
+
+def _cosine_and_sine(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Both from one tangent, which NumPy takes far less time over than either."""
+    tangent = np.tan(x / 2)
+    twice_inverse = 2 / (1 + tangent * tangent)
+    return twice_inverse - 1, twice_inverse * tangent
 
 
 def _soft_log(x: FloatArray, origin: float, clearance: float) -> FloatArray:
@@ -162,18 +171,20 @@ class Points:
     group: IntArray | None = None  # within which an effect is asked for
     stratum: IntArray | None = None
     learnt: FloatArray | None = None  # a learner's prediction
+    _waves: dict[int, FloatArray] = field(default_factory=dict, init=False)
+    _shapes: dict[int, FloatArray] = field(default_factory=dict, init=False)
 
     @cached_property
     def straight(self) -> FloatArray:
         """The model's columns, standardised."""
         own = self.scales.of_model
-        return np.asarray(((self.table - own.mean) / own.deviation).T)
+        return np.asarray((np.ascontiguousarray(self.table.T) - own.mean[:, None]) / own.deviation[:, None])
 
     @cached_property
     def lines(self) -> FloatArray:
         """Every column, drawn in and standardised."""
         own = self.scales.of_all
-        columns = np.vstack([self.table.T, 1 - self.scales.baselines @ self.table.T])
+        columns = np.ascontiguousarray(np.vstack([self.table.T, 1 - self.scales.baselines @ self.table.T]))
         return np.asarray((np.arcsinh((columns - own.median) / own.spread) - own.drawn_mean) / own.drawn_deviation)
 
     def logarithm(self, column: int) -> FloatArray:
@@ -183,13 +194,34 @@ class Points:
             (_soft_log(self.table[:, column], own.origin, own.clearance) - own.log_mean) / own.log_deviation
         )
 
+    def waves(self, column: int) -> FloatArray:
+        """The cosines of one of the `lines` at all the frequencies, and below them the sines."""
+        if (found := self._waves.get(column)) is None:
+            by_multiple = np.empty((2, len(FREQUENCIES) + 1, len(self.table)))
+            by_multiple[:, 0], by_multiple[:, 1] = [[1], [0]], _cosine_and_sine(FREQUENCIES[0] * self.lines[column])
+            twice_cosine = 2 * by_multiple[0, 1]
+            for k in range(2, len(FREQUENCIES) + 1):  # Chebyshev's recurrence
+                by_multiple[:, k] = twice_cosine * by_multiple[:, k - 1] - by_multiple[:, k - 2]
+            found = self._waves[column] = by_multiple[:, 1:].reshape(-1, len(self.table))
+        return found
+
+    def shapes(self, column: int) -> FloatArray:
+        """What surfaces are made of: a column's line, and three of its waves if it can bend."""
+        if (found := self._shapes.get(column)) is None:
+            found = line = self.lines[column][None]
+            if self.scales.can_bend[column]:
+                cosines, sines = np.split(self.waves(column), 2)
+                found = np.vstack([line, 2 * cosines[1], sines[2], 0.7 * _cosine_and_sine(2.2 * line)[0]])
+            self._shapes[column] = found
+        return found
+
     @cached_property
     def factors(self) -> FloatArray:
         """What products are made of: the `lines`, then a bounded bend of each, and last a row of ones."""
         lines, bent = self.lines, self.scales.can_bend
         level, slope = self.scales.of_all.cosine_mean[bent], self.scales.of_all.cosine_slope[bent]
         found = np.vstack([lines, np.ones((len(lines) + 1, len(self.table)))])
-        found[len(lines) : -1][bent] = (np.cos(lines[bent]) - level - slope * lines[bent]) / COSINE_SPREAD
+        found[len(lines) : -1][bent] = (_cosine_and_sine(lines[bent])[0] - level - slope * lines[bent]) / COSINE_SPREAD
         return found
 
 

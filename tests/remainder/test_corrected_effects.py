@@ -265,3 +265,13 @@ def test_values_far_past_the_data_and_groups_with_nothing_to_compare_warn(data, 
         results.average_effects("t", by=untreated)
     with pytest.raises(siagg.OptionError, match="by"):
         results.average_effects("t", by=[1, 2])
+
+
+def test_rows_that_are_alike_but_for_their_group_keep_their_groups(rng):
+    """Whole numbers and a binary response repeat. The treatment is random, so its effect is a difference of means."""
+    data = pd.DataFrame({"a": rng.integers(5, size=6000), "b": rng.integers(4, size=6000)})
+    data["t"], data["site"] = rng.integers(2, size=6000), rng.choice(["p", "q"], 6000)
+    data["y"] = 1 * (rng.random(6000) < 0.2 + 0.04 * data.a + 0.02 * data.b + 0.3 * data.t * (data.site == "p"))
+    found = SingleIndex.from_formula("y ~ a + b | t", data, family="binomial").fit().average_effects("t", by="site")
+    means = data.groupby(["site", "t"]).y.mean().unstack()
+    assert_allclose(found.summary_frame().estimate, means[1] - means[0], atol=0.01)

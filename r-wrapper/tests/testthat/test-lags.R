@@ -11,7 +11,7 @@ lagged <- siagg(formula, days)
 
 test_that("a history crosses neither a group nor a gap, in any order of the rows", {
   x <- (0:6)^2
-  found <- lags(x, 2, first = 1, time = c(1, 2, 3, 5, 6, 6, 7), groups = rep(1:2, c(5, 2)))
+  expect_warning(found <- lags(x, 2, first = 1, time = c(1, 2, 3, 5, 6, 6, 7), groups = rep(1:2, c(5, 2))), "Gaps")
   expect_equal(found[, ], cbind(`[1]` = c(NA, 0, 1, NA, 9, NA, 25), `[2]` = c(NA, NA, 0, 4, NA, NA, NA)))
   noon <- seq(as.POSIXct("2021-03-11 12:00", tz = "America/Chicago"), by = "DSTday", length.out = 7)
   months <- seq(as.Date("2021-01-01"), by = "month", length.out = 7)

@@ -15,6 +15,14 @@ from ..._profiled import MatchedSets
 from .far_rows import PILOT_ROWS, outliers
 
 
+def _carried(codes: IntArray, position: IntArray | None, size: int) -> IntArray:
+    if position is None:
+        return codes
+    found = np.zeros(size, dtype=codes.dtype)
+    found[position[position >= 0]] = codes[position >= 0]
+    return found
+
+
 @dataclass(frozen=True)
 class ScreenedRows:
     """The rows that are fitted, still in the user's units, and where each original row went."""
@@ -29,6 +37,16 @@ class ScreenedRows:
     def places(self) -> IntArray:
         """`position`, written out even if nothing changed."""
         return np.arange(len(self.sample.y)) if self.position is None else self.position
+
+    def codes(self, of_original: IntArray) -> IntArray:
+        """Those of its rows, from those of the original ones. A merged row takes the last of its own."""
+        return _carried(of_original, self.position, len(self.sample.y))
+
+    def mixes(self, codes: IntArray) -> bool:
+        """Whether any rows that differ in these codes were merged."""
+        return self.position is not None and bool(
+            ((self.codes(codes)[self.position] != codes) & (self.position >= 0)).any()
+        )
 
 
 def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
@@ -69,12 +87,15 @@ def patterns(X: FloatArray) -> IntArray | None:
     return np.asarray(pd.factorize(hashed(X))[0])
 
 
-def _merge_repeats(sample: Sample) -> tuple[Sample, IntArray | None]:
+def _merge_repeats(sample: Sample, apart: IntArray | None) -> tuple[Sample, IntArray | None]:
     """One row for each set of identical ones, in order of first appearance, so repeats equal frequency weights."""
     pilot = sample.take(_rows_that_show_repeats(len(sample.y)))
     if _distinct(_hashes(pilot)[1]) == len(pilot.y):
         return sample, None
-    _, first, group = np.unique(_hashes(sample)[1], return_index=True, return_inverse=True)
+    hashes = _hashes(sample)[1]
+    if apart is not None:
+        passes.hash_rows(apart.astype(float)[:, None], hashes)
+    _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
     position = np.argsort(np.argsort(first))[group]
     return replace(sample.take(np.sort(first)), frequency=np.bincount(position, sample.counts)), position
 
@@ -83,11 +104,15 @@ def _are_copies(sample: Sample) -> bool:
     """Separate measurements at the same regressors would differ in their response; copies never do."""
     if sample.frequency is None:
         return False
-    return _distinct(_hashes(sample)[0]) >= sample.family.copies_share * len(sample.y)
+    designs, rows = map(_distinct, _hashes(sample))
+    return designs >= sample.family.copies_share * rows
 
 
-def screen(sample: Sample, workers: Workers) -> ScreenedRows:
-    """The rows to fit: those that have a weight and tell something, with repeats merged and outliers left out."""
+def screen(sample: Sample, workers: Workers, apart: IntArray | None = None) -> ScreenedRows:
+    """The rows to fit: those that have a weight and tell something, with repeats merged and outliers left out.
+
+    Repeats stay `apart` if they differ in those codes.
+    """
     position: IntArray | None = None
 
     def follow(step: IntArray) -> IntArray:
@@ -102,9 +127,10 @@ def screen(sample: Sample, workers: Workers) -> ScreenedRows:
     if sample.time is None and (strata := sample.regressors.strata) is not None:
         compared = MatchedSets.of(sample.y, sample.counts, strata).informative
         sample, position = sample.take(compared), follow(places(compared))
-    for merge in (joined_episodes, _merge_repeats):
-        sample, merged = merge(sample)
-        position = position if merged is None else follow(merged)
+    sample, joined = joined_episodes(sample)
+    position = position if joined is None else follow(joined)
+    sample, merged = _merge_repeats(sample, apart if apart is None else _carried(apart, position, len(sample.y)))
+    position = position if merged is None else follow(merged)
     # Among more columns than rows, most rows are far out in some column.
     outlying, columns = np.empty(0, dtype=bool), tuple[int, ...]()
     if sample.X.shape[1] < len(sample.y):
