@@ -58,7 +58,7 @@ class Correction:
         needs_all = not stand_alone or self.learner is not None or rows.data.spread is not None
         if len(rows.eta) <= PILOTED_ROWS or needs_all or self.whole is not None:
             return self
-        return self._without_groups if groups is None else self._of_pilot(rows.screened.codes(groups))
+        return self._without_groups if groups is None else self._of_pilot(rows.screened.carried(groups))
 
     def _of_pilot(self, groups: IntArray | None) -> "Correction":
         whole = WholeTable.of(self.rows, self.terms, groups)
@@ -129,7 +129,7 @@ class Correction:
         chosen, kind = self.independent.at_most(size)[0], Covariance("HC")
         rows, groups = self.rows.take(chosen), self.covariance.groups(len(self.sample.y))
         if groups is not None:
-            of_screened = self.rows.screened.codes(groups)
+            of_screened = self.rows.screened.carried(groups)
             kind = Covariance("cluster", of_screened[chosen, None], survey=self.covariance.for_model_tests.survey)
         return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
