@@ -81,7 +81,7 @@ as_parameters <- function(table, ci) {
   if (is.null(ci)) found[!startsWith(names(found), "CI")] else found
 }
 
-exponentiated <- function(table) {
+parameters_as_ratios <- function(table) {
   ratios <- intersect(c("Coefficient", "CI_low", "CI_high"), names(table))
   table[ratios] <- exp(table[ratios])
   if (!is.null(table$SE)) table$SE <- table$SE * table$Coefficient
@@ -99,7 +99,7 @@ parameters_table <- function(table, ci, heading, exponentiate = FALSE, p_adjust 
   table <- as_parameters(table, ci)
   table <- table[matching(table$Parameter, keep, drop), , drop = FALSE]
   if (!is.null(p_adjust)) table$p <- stats::p.adjust(table$p, p_adjust)
-  if (exponentiate) table <- exponentiated(table)
+  if (exponentiate) table <- parameters_as_ratios(table)
   structure(table,
     class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci, ci_method = "wald",
     exponentiate = exponentiate, coefficient_name = heading,
