@@ -41,7 +41,8 @@ test_that("a difference at a time is the effect at that time, within strata", {
   lung <- na.omit(survival::lung[c("time", "status", "age", "sex", "ph.karno", "ph.ecog")])
   fit <- siagg(survival::Surv(time, status) ~ age + ph.ecog + strata(ph.karno > 80) | factor(sex), lung)
   found <- average_difference(fit, transform(lung, sex = 1), transform(lung, sex = 2), time = 300)
-  expect_equal(found[c("estimate", "se")], average_effects(fit, "sex", time = 300)[c("estimate", "se")])
+  effect <- average_effects(fit, "sex", time = 300)
+  expect_equal(c(found$estimate, found$se), c(effect$estimate, effect$se))
 })
 
 test_that("departures are named, and an augmented fit predicts with them", {

@@ -18,7 +18,7 @@ test_that("a row predicts its fitted value whichever rows come with it", {
 test_that("a factor with a chosen baseline has effects, and still refuses a new level", {
   fit <- with_term("relevel(factor(g), 'west')", c("a", "b"))
   made <- with_term("g", c("a", "b"), transform(survey, g = relevel(factor(g), "west")))
-  expect_equal(average_effects(fit, "g"), average_effects(made, "g"))
+  expect_equal(average_effects(fit, "g"), average_effects(made, "g"), ignore_attr = "about") # the terms' names differ
   expect_error(predict(fit, transform(survey, g = "east")), "east")
 })
 
