@@ -98,7 +98,7 @@ class WithAverages(Inference):
             return own, (f"Not corrected, since {reason}. These are the model's own effects, and hold if it does.",)
         plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
         time, groups = None if plain.baseline is None else plain.baseline.time, averaged.shares.group
-        return Corrected(plain, self._correction(time, method.learner, groups).piloted(groups), averaged), ()
+        return Corrected(plain, self._correction(time, method.learner, groups), averaged), ()
 
     def _scale(self, averages: Averaging) -> str | None:
         """What effects are on, unless it is the prediction."""

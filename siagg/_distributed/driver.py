@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
+    Design,
     Grid,
     Model,
     ScreenedRows,
@@ -18,6 +19,7 @@ from .._adaptive import (
     Units,
     in_users_units,
     linear_start,
+    outlier_limits,
     project,
     standardise,
 )
@@ -36,7 +38,7 @@ from .._inference.slopes import SlopeScale, spread_ratio
 from .._inference.uncertainty import Uncertainty
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Pass, Sums, WorkingForm, add
+from .passes import Goodness, LastPass, Pass, Sums, add
 from .reading import Reader
 from .solving import OnPartitions, solved
 from .subsample import Subsample
@@ -51,13 +53,19 @@ PLAIN_GAIN = 10
 
 def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
     """The first pass over the partitions, in the subsample's working units and on a grid for all the rows."""
-    own = WorkingForm.of(pilot, raw, reader, rows)
+    size = rows * raw.counts.sum() / len(raw.y)
+    weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
+    scales = (
+        float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
+        float(pilot.size / raw.counts.sum()),
+    )
     # A pass is too dear to waste on too long a step, so a rare dummy is held back in every family.
     columns = (pilot.X - pilot.units.centre) / pilot.units.scale, pilot.linear
     jumps = np.concatenate([1 / np.minimum(-each.min(axis=0), each.max(axis=0)) for each in columns])
-    form = replace(own.form, units=replace(own.form.units, jumps=jumps))
-    grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), own.size)
-    return Pass(reader, form, own.limits, own.scales, own.size, model, grid)
+    form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
+    form = replace(form, units=replace(form.units, jumps=jumps))
+    grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), size)
+    return Pass(reader, form, outlier_limits(raw.X, np.arange(raw.X.shape[1])), scales, size, model, grid)
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:

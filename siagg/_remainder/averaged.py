@@ -7,19 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import FloatArray, IntArray
-from .._data.sample import Regressors
 from .._inference.clusters import Clusters
 from .._inference.groups import Shares
 from .correction import Correction
-from .pilot import drawn
-
-
-@dataclass(frozen=True)
-class Draw:
-    """Some of the averaged rows, each of which stands for so many."""
-
-    rows: IntArray
-    copies: FloatArray
 
 
 @dataclass(frozen=True)
@@ -28,12 +18,6 @@ class AveragedRows:
     places: IntArray  # among the fitted rows, or -1
     labels: Sequence[IntArray] = ()  # their codes in each of the columns that define the groups
     repeats: FloatArray | float = 1.0  # how many independent observations each stands for; less than 1 for an episode
-
-    def draw(self, rows: Regressors, size: int) -> Draw:
-        """About so many of these rows for each group, by their weights."""
-        chances = np.minimum(size * self.shares.weight, 1)
-        chosen = drawn(rows, chances)
-        return Draw(chosen, 1 / chances[chosen])
 
     def sampling_covariance(self, parts: FloatArray, correction: Correction) -> FloatArray:
         """That of the groups' averages of the fitted rows' own values, from each row's weighted part in its group's."""

@@ -1,7 +1,7 @@
 """All that the corrected effects of one fit share, and the remainder that each of them is taken from."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,10 @@ import numpy as np
 from .._adaptive import AdaptiveFit
 from .._core.arrays import FloatArray, IntArray
 from .._data.history import LagColumns
-from .._data.sample import Sample, take
+from .._data.sample import Sample
 from .._inference.clusters import Clusters
 from .._inference.dependence import Covariance
 from .._inference.scores import TestedRows
-from .._inference.units import DEPENDENT
 from .._kernels.parallel import Workers
 from .columns import ColumnRegression
 from .design import Design
@@ -21,16 +20,10 @@ from .errors import RemainderErrors
 from .features import Block, Chosen, Learnt
 from .learner import OutOfFold
 from .model_features import FittedTerm, TimesNoise
-from .pilot import PILOTED_ROWS, WholeTable
 from .points import Scales, Table
 from .ridge import Ridge
 from .rows import WorkingRows, noise_weight
 from .selection import Selection, SharedFeatures
-
-
-def _inverse_weight(fit: AdaptiveFit, width: int, table: FloatArray) -> FloatArray:
-    """That of the noise, from the first `width` columns, which are the index's."""
-    return 1 / noise_weight(fit, table[:, :width])
 
 
 @dataclass(frozen=True)
@@ -44,30 +37,6 @@ class Correction:
     n_jobs: int | None
     learner: Any = None
     further: tuple[Block, ...] = ()  # features that the response needs beside the usual ones
-    whole: WholeTable | None = None  # of which `rows` are a pilot
-
-    @property
-    def every_row(self) -> WorkingRows:
-        return self.rows if self.whole is None else self.whole.rows
-
-    def piloted(self, groups: IntArray | None = None) -> "Correction":
-        """The same from a pilot, if the rows are many and stand alone. Any `groups` are those of the fitted rows."""
-        rows = self.rows
-        stand_alone = rows.data.profiled is None and self.covariance.kind not in DEPENDENT
-        # A learner needs every row's fold, and only the few rows beside a quantile tell its curvature.
-        needs_all = not stand_alone or self.learner is not None or rows.data.spread is not None
-        if len(rows.eta) <= PILOTED_ROWS or needs_all or self.whole is not None:
-            return self
-        return self._without_groups if groups is None else self._of_pilot(rows.screened.carried(groups))
-
-    def _of_pilot(self, groups: IntArray | None) -> "Correction":
-        whole = WholeTable.of(self.rows, self.terms, groups)
-        pilot = whole.pilot()
-        return replace(self, sample=pilot.screened.sample, rows=pilot, whole=whole)
-
-    @cached_property
-    def _without_groups(self) -> "Correction":
-        return self._of_pilot(None)
 
     @cached_property
     def weight(self) -> FloatArray:
@@ -82,10 +51,6 @@ class Correction:
     @cached_property
     def table(self) -> Table:
         return Table(self.scales, self.rows.screened.sample.regressors)
-
-    @cached_property
-    def whole_table(self) -> Table:
-        return Table(self.scales, self.every_row.screened.sample.regressors)
 
     @cached_property
     def regression(self) -> ColumnRegression:
@@ -129,7 +94,7 @@ class Correction:
         chosen, kind = self.independent.at_most(size)[0], Covariance("HC")
         rows, groups = self.rows.take(chosen), self.covariance.groups(len(self.sample.y))
         if groups is not None:
-            of_screened = self.rows.screened.carried(groups)
+            of_screened = self.rows.screened.codes(groups)
             kind = Covariance("cluster", of_screened[chosen, None], survey=self.covariance.for_model_tests.survey)
         return replace(self, sample=rows.screened.sample, rows=rows, covariance=kind)
 
@@ -144,19 +109,20 @@ class Correction:
     def design(self) -> Design:
         table, blocks = self.table, (*self.features.blocks(self.fit.terms, self.sample.X.shape[1]), *self.further)
         if (learnt := self.out_of_fold) is None:
-            return Design(table, blocks, self.n_jobs, may_hold=self.whole is None)
+            return Design(table, blocks, self.n_jobs)
         table = replace(table, learnt=learnt.predict(table.columns(slice(None)), learnt.fold))
         return Design(table, (*blocks, Learnt()), self.n_jobs)
 
     @cached_property
     def shared(self) -> RemainderErrors:
         """The remainder whose features all effects have."""
-        return RemainderErrors(Ridge.fit(self.rows, self.design, whole=self.whole), self.covariance, self.sample.counts)
+        return RemainderErrors(Ridge.fit(self.rows, self.design), self.covariance, self.sample.counts)
+
+    def _inverse_weight(self, table: FloatArray) -> FloatArray:
+        return 1 / noise_weight(self.fit, table[:, : self.sample.X.shape[1]])
 
     def about(self, changed: IntArray, group: IntArray | None, is_slope: bool) -> RemainderErrors:
         """The remainder for an effect of some columns, within these groups of the screened rows."""
-        whole = self.whole and replace(self.whole, group=group)
-        group = group if whole is None else take(group, whole.chosen)
         blocks = self.selection.modifiers(changed) if len(changed) else []
         blocks += [] if is_slope else self.selection.wanted_curves(changed)
         columns = Chosen(self.scales.with_baselines(changed))
@@ -164,7 +130,7 @@ class Correction:
         # An effect that the model takes for the same in all rows must not be that of the quiet ones alone.
         is_constant = self.scales.two_valued[changed].any() or (changed >= self.sample.X.shape[1]).any()
         if is_constant and self.fit.noise is not None:
-            own.append(TimesNoise(columns, partial(_inverse_weight, self.fit, self.sample.X.shape[1])))
+            own.append(TimesNoise(columns, self._inverse_weight))
             blocks.append(own[-1])
         if group is not None:
             shares = np.bincount(group, self.weight).clip(self.weight.min())
@@ -172,4 +138,4 @@ class Correction:
         if not blocks:
             return self.shared
         design = self.design.extended(blocks, replace(self.design.table, group=group))
-        return replace(self.shared, ridge=self.shared.ridge.extended(design, whole), earlier=self.shared)
+        return replace(self.shared, ridge=self.shared.ridge.extended(design), earlier=self.shared)

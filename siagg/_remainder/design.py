@@ -19,15 +19,14 @@ HELD_ENTRIES = 8_000_000
 BLOCK_ROWS = 4096
 
 
-def blocks_of(rows: int, longer: int = 1) -> list[slice]:
-    size = longer * BLOCK_ROWS
-    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+def blocks_of(rows: int) -> list[slice]:
+    return [slice(start, min(start + BLOCK_ROWS, rows)) for start in range(0, rows, BLOCK_ROWS)]
 
 
-def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None, longer: int = 1) -> tuple[Any, ...]:
-    """The term-by-term sum of what a task makes of each block of so many rows. Blocks may be some times `longer`."""
+def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None) -> tuple[Any, ...]:
+    """The term-by-term sum of what a task makes of each block of so many rows."""
     with Workers(n_jobs) as workers:
-        return workers.sum(task, blocks_of(rows, longer))
+        return workers.sum(task, blocks_of(rows))
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,6 @@ class Design:
     own: tuple[Block, ...]
     n_jobs: int | None
     earlier: "Design | None" = None  # whose features come first
-    may_hold: bool = True  # a pilot's features are not kept, to leave the memory to the whole table
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -61,7 +59,7 @@ class Design:
 
     @cached_property
     def _held(self) -> FloatArray | None:
-        if not self.may_hold or self.table.rows.size * self.size > HELD_ENTRIES:
+        if self.table.rows.size * self.size > HELD_ENTRIES:
             return None
         found = np.empty((self.size, self.table.rows.size))
         for rows in blocks_of(self.table.rows.size):

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._data.change import Change
 from .._inference.averages import Averages, Estimates
 from .._inference.groups import Shares
 from .._inference.joint import JOINT_ENTRIES, symmetric_root
 from .._profiled import FixedEffects
-from .averaged import AveragedRows, Draw
+from .averaged import AveragedRows
 from .columns import Support
 from .correction import Correction
 from .design import summed
@@ -59,7 +59,6 @@ class OneEffect:
     places: IntArray  # of those among the screened rows, or -1
     changed: IntArray  # the columns that the effect moves
     is_alone: BoolArray  # whether a row's own group never has other values of those
-    draw: Draw | None  # the rows that the remainder is averaged over, unless it is all. The model always has all.
 
     @cached_property
     def _spread(self) -> float:
@@ -96,10 +95,10 @@ class OneEffect:
         response, rate, _ = self.own.response_at(eta)
         return response + rate * remainder, rate
 
-    def _lacking(self, points: Points, rows: Rows, support: Support | None) -> FloatArray:
+    def _lacking(self, points: Points, rows: slice, support: Support | None) -> FloatArray:
         if support is None:
             return np.empty((0, len(points.table)))
-        return support.lacking(points, self.correction.whole_table.points(self.places[rows]), self.places[rows] >= 0)
+        return support.lacking(points, self.correction.table.points(self.places[rows]), self.places[rows] >= 0)
 
     def learnt(self, change: Change) -> FloatArray | None:
         learner = self.correction.out_of_fold
@@ -116,35 +115,27 @@ class OneEffect:
     def mean(self, change: Change, shares: Shares, learnt: FloatArray | None, support: Support | None) -> Linearised:
         ridge, table, codes = self.remainder.ridge, replace(self.table, learnt=learnt), self._codes
         of_model = self.own.predictor_after(change)
-        eta = of_model - self._spread * (self._centre @ ridge.coefficients) if self._centre.any() else of_model
+        eta = of_model - self._spread * (self._centre @ ridge.coefficients)
         if codes is not None:
-            eta = eta + self._spread * self._effects[codes].sum(axis=1)
-        own_response, draw = self.own.response_at(of_model)[0], self.draw
-        response, rate = np.array(own_response), np.zeros(len(eta))
+            eta += self._spread * self._effects[codes].sum(axis=1)
+        response, rate = np.empty((2, len(eta)))
 
-        def of_block(some: slice) -> tuple[FloatArray, FloatArray]:
-            rows, copies = (some, 1.0) if draw is None else (draw.rows[some], draw.copies[some])
-            points = table.points(rows, change)
+        def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
+            points, members = table.points(rows, change), shares.members(rows)
             features = features_at(ridge.design.blocks, points)
-            corrected, rate[rows] = self._response(eta[rows], self._spread * (ridge.coefficients @ features))
-            response[rows] = corrected if draw is None else response[rows] + copies * (corrected - response[rows])
-            members = shares.members(rows) * copies
-            by_rate, lacking = members * (self._spread * rate[rows]), self._lacking(points, rows, support)
+            response[rows], rate[rows] = self._response(eta[rows], self._spread * (ridge.coefficients @ features))
+            by_rate = members * (self._spread * rate[rows])
+            lacking = self._lacking(points, rows, support)
             return by_rate @ features.T, by_rate @ lacking.T
 
-        gradient, lacking = summed(of_block, len(eta) if draw is None else len(draw.rows), ridge.design.n_jobs)
-        by_code = np.empty((shares.count, 0))
-        if self.correction.rows.data.profiled is not None:
-            by_rate = shares.times(self._spread * rate)
-            gradient = gradient - np.outer(by_rate.totals(), self._centre)
-            by_code = by_code if codes is None else by_rate.by_code(codes, len(self._effects))
-        unsupported = UNSEEN * self.correction.response_spread * lacking
+        gradient, lacking = summed(of_block, len(eta), self.correction.n_jobs)
+        by_rate = shares.times(self._spread * rate)
         return Linearised(
             shares.totals(response),
-            shares.totals(own_response),
-            gradient,
-            by_code,
-            unsupported,
+            shares.totals(self.own.response_at(of_model)[0]),
+            gradient - np.outer(by_rate.totals(), self._centre),
+            np.empty((shares.count, 0)) if codes is None else by_rate.by_code(codes, len(self._effects)),
+            UNSEEN * self.correction.response_spread * lacking,
             shares.weight * response,
         )
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
@@ -26,24 +25,9 @@ DOUBT_FOR_PREDICTIONS = 0.5
 SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 30, 8
 
 
-def warn_unsettled(after: str) -> None:
-    warn(
-        f"The correction for what the model misses had not settled after {after}. Compare its effects with the model's "
-        "own.",
-        ConvergenceWarning,
-    )
-
-
 def inverse_root(matrix: FloatArray) -> FloatArray:
     """The lower triangle T for which T'T is the inverse."""
     return np.asarray(dtrtri(np.linalg.cholesky(matrix), lower=1)[0])
-
-
-class Whole(Protocol):
-    """A large table, of which a ridge's own rows are a sample."""
-
-    def solved(self, ridge: "Ridge") -> "Ridge":
-        """The ridge, solved for the score of all the rows."""
 
 
 @dataclass(frozen=True)
@@ -74,18 +58,16 @@ class Ridge:
     information: FloatArray
     summed_at: Residuals  # where that was summed, which is no more than a short move from `at`
     earlier: "Ridge | None" = None  # the fit of the design's earlier features, whose penalties stand
-    whole: "Whole | None" = None  # of which the rows are a pilot
-    lacking_score: FloatArray | float = 0.0  # what the whole table's score had beyond the pilot's, when last summed
 
     @classmethod
-    def fit(cls, rows: WorkingRows, design: Design, floors: bool = True, whole: "Whole | None" = None) -> "Ridge":
+    def fit(cls, rows: WorkingRows, design: Design, floors: bool = True) -> "Ridge":
         at = rows.start
         start = cls(rows, design, floors, np.zeros(design.size), np.empty(0), 1.0, at, design.information(at), at)
-        return replace(start, penalties=start._first_penalties(), whole=whole)._solved()
+        return replace(start, penalties=start._first_penalties())._solved()
 
-    def extended(self, design: Design, whole: "Whole | None") -> "Ridge":
+    def extended(self, design: Design) -> "Ridge":
         """The fit with further features."""
-        start = replace(self, design=design, earlier=self, whole=whole)
+        start = replace(self, design=design, earlier=self)
         return replace(
             start,
             coefficients=np.r_[self.coefficients, np.zeros(design.size - design.known)],
@@ -165,29 +147,17 @@ class Ridge:
         curvature = cho_factor(self.information + np.diag(self.penalty), lower=True)
         step = cho_solve(curvature, score - self.penalty * self.coefficients)
         remainder, move = self.at.eta - self.rows.eta, self.design.times(step)
-
-        def penalised(at: Residuals, coefficients: FloatArray) -> float:
-            return float(at.loss + (self.penalty * coefficients - 2 * self.lacking_score) @ coefficients)
-
-        loss = penalised(self.at, self.coefficients)
+        loss = self.at.loss + self.penalty @ self.coefficients**2
         for length in 0.5 ** np.arange(MOST_HALVINGS):
             at, coefficients = self.rows.at(remainder + length * move), self.coefficients + length * step
-            if penalised(at, coefficients) <= loss + 1e-9 * abs(loss):
+            if at.loss + self.penalty @ coefficients**2 <= loss + 1e-9 * abs(loss):
                 return replace(self, coefficients=coefficients, at=at)
         return self
 
-    def move_from(self, eta: FloatArray) -> float:
-        """The root mean square distance of its predictor from another, in units of a typical row's noise."""
-        return float(np.sqrt(np.average((self.at.eta - eta) ** 2, weights=self.at.weight))) / self.rows.noise
-
     def _solved(self) -> "Ridge":
-        return self.solved_on_rows() if self.whole is None else self.whole.solved(self)
-
-    def solved_on_rows(self) -> "Ridge":
-        """By Newton's method, with any `lacking_score` as it stands."""
         found = self
         for k in range(MOST_STEPS):
-            score, before = found.design.sums(found.at.score) + found.lacking_score, found.at
+            score, before = found.design.sums(found.at.score), found.at
             if k < LEARNING_STEPS:
                 found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)
             found = found._stepped(score)
@@ -195,5 +165,9 @@ class Ridge:
             if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
                 return found
             found = replace(found, information=found.design.information(found.at), summed_at=found.at)
-        warn_unsettled(f"{MOST_STEPS} steps")
+        warn(
+            f"The correction for what the model misses had not settled after {MOST_STEPS} steps. Compare its effects "
+            "with the model's own.",
+            ConvergenceWarning,
+        )
         return found

@@ -26,14 +26,6 @@ def without_variation(group: IntArray, changed: FloatArray) -> BoolArray:
     return np.asarray(np.bincount(group, (changed != changed[first[group]]).any(axis=1)) == 0)
 
 
-def _crossed(labels: Sequence[IntArray]) -> IntArray:
-    """A code for each combination of some columns of codes."""
-    group: IntArray = np.zeros(len(labels[0]), dtype=np.int64)
-    for label in labels:
-        group = renumbered(group * (label.max() + 1) + label)
-    return group
-
-
 def own_groups(
     labels: Sequence[IntArray], places: IntArray, changed: FloatArray
 ) -> tuple[IntArray | None, IntArray | None]:
@@ -43,8 +35,11 @@ def own_groups(
     such a group has no rows of its own to compare.
     """
     fitted = places >= 0
-    free = [label for label in labels if not _fixes(label[fitted], changed[places[fitted]])]
-    if not free or not (group := _crossed(free)).any():
+    group: IntArray = np.zeros(len(places), dtype=np.int64)
+    for label in labels:
+        if not _fixes(label[fitted], changed[places[fitted]]):
+            group = renumbered(group * (label.max() + 1) + label)
+    if not group.any():
         return None, None
     of_screened = np.zeros(len(changed), dtype=np.int64)
     of_screened[places[fitted]] = group[fitted]

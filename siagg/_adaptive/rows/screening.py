@@ -1,7 +1,6 @@
 """The rows that are fitted: without those that say nothing or are outliers, and with like ones merged."""
 
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,13 @@ from ..._kernels.parallel import Workers
 from ..._profiled import MatchedSets
 from .far_rows import PILOT_ROWS, outliers
 
-Values = TypeVar("Values", IntArray, FloatArray)
 
-
-def _carried(codes: Values, position: IntArray | None, size: int) -> Values:
+def _carried(codes: IntArray, position: IntArray | None, size: int) -> IntArray:
     if position is None:
         return codes
     found = np.zeros(size, dtype=codes.dtype)
     found[position[position >= 0]] = codes[position >= 0]
-    return cast(Values, found)
+    return found
 
 
 @dataclass(frozen=True)
@@ -41,14 +38,14 @@ class ScreenedRows:
         """`position`, written out even if nothing changed."""
         return np.arange(len(self.sample.y)) if self.position is None else self.position
 
-    def carried(self, of_original: Values) -> Values:
-        """Its rows' values, from those of the original ones. A merged row takes the last of its own."""
+    def codes(self, of_original: IntArray) -> IntArray:
+        """Those of its rows, from those of the original ones. A merged row takes the last of its own."""
         return _carried(of_original, self.position, len(self.sample.y))
 
     def mixes(self, codes: IntArray) -> bool:
         """Whether any rows that differ in these codes were merged."""
         return self.position is not None and bool(
-            ((self.carried(codes)[self.position] != codes) & (self.position >= 0)).any()
+            ((self.codes(codes)[self.position] != codes) & (self.position >= 0)).any()
         )
 
 
