@@ -30,6 +30,18 @@ def sorted_quantiles(ordered: FloatArray, share: float) -> FloatArray:
     return np.asarray(low + rest * (high - low))
 
 
+def carried(codes: IntArray, places: IntArray | None, size: int) -> IntArray:
+    """The codes of so many new rows, from those of old rows and their `places` among the new.
+
+    A place of -1 leaves a row out, and None leaves all where they were. Of rows that share a place, the last counts.
+    """
+    if places is None:
+        return codes
+    found = np.zeros(size, dtype=codes.dtype)
+    found[places[places >= 0]] = codes[places >= 0]
+    return found
+
+
 def renumbered(codes: IntArray) -> IntArray:
     """The codes renumbered from 0 with no gaps, in the same order.
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IntArray, unit
+from .._core.arrays import FloatArray, IntArray, consecutive, unit
 from .._data.history import LagColumns
 from .points import FREQUENCIES, Points, Scales
 
@@ -199,7 +199,8 @@ class Learnt:
 
 
 def features_at(blocks: tuple[Block, ...], points: Points) -> FloatArray:
-    found, first = np.empty((sum(block.size for block in blocks), len(points.table))), 0
-    for block in blocks:  # one at a time, which stays in the cache
-        found[first : (first := first + block.size)] = block.at(points)
+    places = consecutive(block.size for block in blocks)
+    found = np.empty((places[-1].stop, len(points.table)))
+    for block, place in zip(blocks, places, strict=True):  # one at a time, which stays in the cache
+        found[place] = block.at(points)
     return found

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from .._core.arrays import BoolArray, FloatArray, IntArray, renumbered
+from .._core.arrays import BoolArray, FloatArray, IntArray, carried, renumbered
 from .._inference.groups import Shares
 
 
@@ -41,6 +41,4 @@ def own_groups(
             group = renumbered(group * (label.max() + 1) + label)
     if not group.any():
         return None, None
-    of_screened = np.zeros(len(changed), dtype=np.int64)
-    of_screened[places[fitted]] = group[fitted]
-    return group, of_screened
+    return group, carried(group, places, len(changed))

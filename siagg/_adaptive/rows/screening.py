@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import BoolArray, FloatArray, IntArray, spread_rows
+from ..._core.arrays import BoolArray, FloatArray, IntArray, carried, spread_rows
 from ..._core.matrices import is_sparse
 from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
@@ -13,14 +13,6 @@ from ..._kernels import passes
 from ..._kernels.parallel import Workers
 from ..._profiled import MatchedSets
 from .far_rows import PILOT_ROWS, outliers
-
-
-def _carried(codes: IntArray, position: IntArray | None, size: int) -> IntArray:
-    if position is None:
-        return codes
-    found = np.zeros(size, dtype=codes.dtype)
-    found[position[position >= 0]] = codes[position >= 0]
-    return found
 
 
 @dataclass(frozen=True)
@@ -40,7 +32,7 @@ class ScreenedRows:
 
     def codes(self, of_original: IntArray) -> IntArray:
         """Those of its rows, from those of the original ones. A merged row takes the last of its own."""
-        return _carried(of_original, self.position, len(self.sample.y))
+        return carried(of_original, self.position, len(self.sample.y))
 
     def mixes(self, codes: IntArray) -> bool:
         """Whether any rows that differ in these codes were merged."""
@@ -129,7 +121,7 @@ def screen(sample: Sample, workers: Workers, apart: IntArray | None = None) -> S
         sample, position = sample.take(compared), follow(places(compared))
     sample, joined = joined_episodes(sample)
     position = position if joined is None else follow(joined)
-    sample, merged = _merge_repeats(sample, apart if apart is None else _carried(apart, position, len(sample.y)))
+    sample, merged = _merge_repeats(sample, apart if apart is None else carried(apart, position, len(sample.y)))
     position = position if merged is None else follow(merged)
     # Among more columns than rows, most rows are far out in some column.
     outlying, columns = np.empty(0, dtype=bool), tuple[int, ...]()
