@@ -47,7 +47,9 @@ def _design(screened: ScreenedRows) -> Design:
         precision = precision / np.average(precision, weights=frequency)
     count = None if screened.copies else frequency
     if frequency is not None and screened.copies:
+        # The weights and the counts both add up to the effective number of rows (Kish, 1965).
         frequency = frequency * (frequency.sum() / (frequency @ frequency))
+        count = np.full(len(frequency), frequency.mean()) if np.ptp(frequency) else None
     return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters, patterns(sample.X))
 
 
