@@ -26,7 +26,7 @@ from .link.noise import noise_profile
 from .link.splines import TERMS_A_DEGREE, link_splines
 from .rows.design import INDEPENDENT, Dependence, Design
 from .rows.far_rows import beyond_limits, outlier_limits
-from .rows.screening import ScreenedRows, screen
+from .rows.screening import ScreenedRows, row_hashes, screen
 from .rows.standardising import SPARE_ROWS, TooManyColumns, made_dense, standardise
 from .rows.whitening import CollinearColumns
 from .rows.working_form import StandardisedSample, Units, WorkingResponse, absorbed

@@ -21,12 +21,9 @@ from .._remainder.averaged import AveragedRows
 from .._remainder.corrected import Corrected
 from .._remainder.correction import Correction
 from .._remainder.learner import checked_learner
-from .._remainder.subgroups import without_variation
+from .._remainder.subgroups import MOST_GROUPS, without_variation
 from .._report.effects import Reading
 from .inference import Inference
-
-# Each group has coefficients of its own in one system of equations.
-MOST_GROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ class WithAverages(Inference):
             return own, (f"Not corrected, since {reason}. These are the model's own effects, and hold if it does.",)
         plain = averages_at(self._fitted, rows, method.time, logarithm, with_errors=False)
         time, groups = None if plain.baseline is None else plain.baseline.time, averaged.shares.group
-        return Corrected(plain, self._correction(time, method.learner, groups), averaged), ()
+        return Corrected(plain, self._correction(time, method.learner, groups).piloted(groups), averaged), ()
 
     def _scale(self, averages: Averaging) -> str | None:
         """What effects are on, unless it is the prediction."""

@@ -1,6 +1,7 @@
 """The part of the results that follows the mean response along a variable, or along several at once."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -123,5 +124,5 @@ class WithCurves(WithEffects):
         >>> (curve.summary_frame()["band_lower"] > 1).tolist()
         [False, True, True]
         """
-        raw, method = self._fitted.variables(), Method(debias, learner, time, bootstrap)
-        return self._effect_curve(self._planner(raw, self._groups(by, raw), method), variables, values, reference, kind)
+        answer = partial(self._effect_curve, asked=variables, values=values, reference=reference, kind=kind)
+        return self._planned(answer, by, Method(debias, learner, time, bootstrap))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from .._report.effects import AverageEffects
 from .averaging import Method, WithAverages
 from .scenarios import Scenarios
 
+Answer = TypeVar("Answer")
 OTHER_STRATA = (
     f"The difference is not identified: the rows differ in their {option('strata')}, each of which has a baseline of "
     "its own. Make that variable a term, or compare survival curves."
@@ -109,6 +110,16 @@ class WithEffects(WithAverages):
             rows, method, AveragedRows(shares, np.arange(rows.size), labels, repeats), logarithm
         )
         return EffectPlanner(averages, variables, groups, shares, identification, notes, tuple(quartered))
+
+    def _planner_by(self, by: Any, method: Method, kind: str) -> EffectPlanner:
+        variables = self._fitted.variables()
+        return self._planner(variables, self._groups(by, variables), method, kind)
+
+    def _planned(
+        self, answer: Callable[[EffectPlanner], Answer], by: Any, method: Method, kind: str = "slope"
+    ) -> Answer:
+        """What `answer` makes of a planner for the fitted rows."""
+        return answer(self._planner_by(by, method, kind))
 
     def _refuse_strata(self, planner: EffectPlanner, names: Iterable[str]) -> None:
         """A change of stratum is a change of baseline, which no row can be compared across."""
@@ -194,8 +205,8 @@ class WithEffects(WithAverages):
         >>> results.average_effects("wind", at={"wind": [5, 10]}).summary_frame()["estimate"].is_monotonic_increasing
         True
         """
-        raw, method = self._fitted.variables(), Method(debias, learner, time, bootstrap)
-        return self._average_effects(self._planner(raw, self._groups(by, raw), method, kind), variables, at)
+        answer = partial(self._average_effects, asked=variables, at=at)
+        return self._planned(answer, by, Method(debias, learner, time, bootstrap), kind)
 
     @options.none_is_default
     def average_difference(

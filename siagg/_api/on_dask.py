@@ -1,12 +1,13 @@
 """A model whose rows are Dask collections, and its results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._adaptive import AdaptiveSettings
+from .._core.arrays import IntArray
 from .._core.errors import OptionError, UnsupportedError, call, option
 from .._data import intake
 from .._data.encoder import Encoder
@@ -15,6 +16,7 @@ from .._data.frames import from_formula
 from .._distributed import (
     NO_FACTORS,
     Factors,
+    LazyEffects,
     Partitions,
     Reader,
     Subsample,
@@ -27,8 +29,13 @@ from .._families import Family
 from .._fitted.cautions import warn_about
 from .._fitted.fitting import fitted_model
 from .._fitted.model import FittedModel
+from .._inference.effects import EffectPlanner
 from .._kernels.parallel import Workers
+from .._remainder.averaged import AveragedRows
+from .._remainder.correction import Correction
+from .averaging import Method
 from .covariances import chosen_covariance
+from .effects import Answer
 from .results import SingleIndexResults
 
 
@@ -51,6 +58,16 @@ class LazyRows:
     frame: Any = None  # a formula's, with all of its columns
     factors: Factors = NO_FACTORS
 
+    def with_columns(self, name: str, columns: list[Any]) -> Partitions:
+        """The partitions with further columns of the formula's frame, which the option `name` asks for."""
+        for each in columns:
+            if self.frame is None or each not in self.frame.columns:
+                raise OptionError(f"{option(name)} is {each!r}, which is not a column of a formula's data.")
+        collections = self.partitions.collections
+        return Partitions.of(
+            collections | {"data": self.frame[list(dict.fromkeys([*collections["data"].columns, *columns]))]}
+        )
+
     def with_groups(self, groups: Any) -> "LazyRows":
         """The rows with a column of clusters.
 
@@ -60,16 +77,10 @@ class LazyRows:
             if len(groups) > 1:
                 raise refuse_on_dask(f"A second column of {option('groups')}")
             (groups,) = groups
-        collections, reader = self.partitions.collections, self.reader
         if isinstance(groups, str):
-            if self.frame is None or groups not in self.frame.columns:
-                raise OptionError(f"{option('groups')} is {groups!r}, which is not a column of a formula's data.")
-            columns = list(dict.fromkeys([*collections["data"].columns, groups]))
-            collections = collections | {"data": self.frame[columns]}
-            reader = replace(reader, groups=groups)
+            partitions, reader = self.with_columns("groups", [groups]), replace(self.reader, groups=groups)
         else:
-            collections = collections | {"groups": groups}
-        partitions = Partitions.of(collections)
+            partitions, reader = Partitions.of(self.partitions.collections | {"groups": groups}), self.reader
         return replace(self, partitions=partitions, reader=reader, subsample=gather(partitions, self.factors))
 
 
@@ -155,20 +166,60 @@ def fitted_lazily(
     return fitted.without_rows()
 
 
+class _OnPilot(SingleIndexResults):
+    """Results whose rows are a pilot of the table's. Any `correction` knows of the other rows."""
+
+    def __init__(self, fitted: FittedModel, make_model: Any, correction: Correction | None) -> None:
+        super().__init__(fitted, make_model)
+        self._given = correction
+
+    def _correction(self, time: float | None = None, learner: Any = None, groups: IntArray | None = None) -> Correction:
+        return self._given or super()._correction(time, learner, groups)
+
+    def _why_uncorrected(self, averaged: AveragedRows) -> str | None:
+        if self._fitted.covariance.kind == "cluster":
+            return "a correction under clusters needs the rows in memory"
+        return super()._why_uncorrected(averaged)
+
+
 class LazyResults(SingleIndexResults):
-    """They hold no rows. ``fittedvalues`` and ``resid`` are Dask collections."""
+    """They hold no rows. ``fittedvalues`` and ``resid`` are Dask collections, and effects take passes."""
 
     def __init__(self, fitted: FittedModel, make_model: Any, rows: LazyRows | None = None) -> None:
         super().__init__(fitted, make_model)
-        self._rows = None if rows is None else (rows.partitions, replace(rows.reader, layout=fitted.layout))
+        self._rows = rows
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_rows": None}
 
-    def _lazy(self, residual: bool) -> Any:
+    @property
+    def _held_rows(self) -> LazyRows:
         if self._rows is None:
-            raise UnsupportedError(f"This needs the rows, which a fit does not hold after {call('remove_data')}.")
-        return lazy_fitted(self._fitted, *self._rows, residual)
+            raise UnsupportedError(
+                f"This needs the rows, which a fit on Dask does not hold after {call('remove_data')} or pickling."
+            )
+        return self._rows
+
+    def _lazy(self, residual: bool) -> Any:
+        rows = self._held_rows
+        return lazy_fitted(self._fitted, rows.partitions, replace(rows.reader, layout=self._fitted.layout), residual)
+
+    def _planned(
+        self, answer: Callable[[EffectPlanner], Answer], by: Any, method: Method, kind: str = "slope"
+    ) -> Answer:
+        rows, names = self._held_rows, [] if by is None else by if isinstance(by, list | tuple) else [by]
+        if method.learner is not None:
+            raise refuse_on_dask(f"A {option('learner')}")
+        if not all(isinstance(name, str) for name in names):
+            raise OptionError(f"On Dask, {option('by')} takes only names of columns. Put the labels in the frame.")
+        further = [name for name in names if rows.frame is not None or name not in self._fitted.layout.names]
+        partitions = rows.with_columns("by", further) if further else rows.partitions
+        effects = LazyEffects.of(self._fitted, partitions, rows.reader, rows.subsample, list(names))
+
+        def plan(correction: Correction | None) -> EffectPlanner:
+            return _OnPilot(effects.on_pilot, self._make_model, correction)._planner_by(list(names), method, kind)
+
+        return effects.answered(plan, answer)
 
     @property
     def fittedvalues(self) -> Any:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ FloatArray = NDArray[Any]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 Rows = slice | IntArray | BoolArray
+Values = TypeVar("Values", bound=FloatArray)
 
 
 @lru_cache(maxsize=8)
@@ -30,16 +31,16 @@ def sorted_quantiles(ordered: FloatArray, share: float) -> FloatArray:
     return np.asarray(low + rest * (high - low))
 
 
-def carried(codes: IntArray, places: IntArray | None, size: int) -> IntArray:
-    """The codes of so many new rows, from those of old rows and their `places` among the new.
+def carried(values: Values, places: IntArray | None, size: int) -> Values:
+    """The values of so many new rows, from those of old rows and their `places` among the new.
 
     A place of -1 leaves a row out, and None leaves all where they were. Of rows that share a place, the last counts.
     """
     if places is None:
-        return codes
-    found = np.zeros(size, dtype=codes.dtype)
-    found[places[places >= 0]] = codes[places >= 0]
-    return found
+        return values
+    found = np.zeros(size, dtype=values.dtype)
+    found[places[places >= 0]] = values[places >= 0]
+    return cast(Values, found)
 
 
 def renumbered(codes: IntArray) -> IntArray:

@@ -219,7 +219,7 @@ def at_rows(value: Any, rows: BoolArray) -> Any:
 
     def taken(part: Any) -> Any:
         if not isinstance(part, pd.Series):
-            return part[rows]
+            return part.copy() if rows.all() else part[rows]
         labels = part[rows].reset_index(drop=True)
         return labels.cat.remove_unused_categories() if labels.dtype == "category" else labels.astype(object)
 

@@ -51,7 +51,8 @@ def _gaps(encoder: Encoder, values: Values, frame: pd.DataFrame) -> dict[str, Bo
 
 def _complete_rows(gaps: dict[str, BoolArray], rows: pd.Index, extras: dict[str, Table], drop: bool) -> BoolArray:
     """The rows that have no missing value in the formula's variables or beside them."""
-    flags = Table(np.where(np.column_stack(list(gaps.values())), np.nan, 0.0), rows=rows)
+    gaps = {name: own for name, own in gaps.items() if own.any()}
+    flags = Table(np.where(np.reshape(list(gaps.values()), (len(gaps), len(rows))).T, np.nan, 0.0), rows=rows)
     names = {"data": tuple(gaps)} | {role: (role,) for role in extras}
     common_rows({"data": flags} | extras)
     kept = drop_missing({"data": flags} | extras, names, drop)

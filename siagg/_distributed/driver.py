@@ -9,7 +9,6 @@ from scipy.linalg import block_diag, eigh
 
 from .._adaptive import (
     AdaptiveFit,
-    Design,
     Grid,
     Model,
     ScreenedRows,
@@ -19,7 +18,6 @@ from .._adaptive import (
     Units,
     in_users_units,
     linear_start,
-    outlier_limits,
     project,
     standardise,
 )
@@ -38,7 +36,7 @@ from .._inference.slopes import SlopeScale, spread_ratio
 from .._inference.uncertainty import Uncertainty
 from .._kernels.parallel import Workers
 from .partitions import Blocks, Partitions
-from .passes import Goodness, LastPass, Pass, Sums, add
+from .passes import Goodness, LastPass, Pass, Sums, WorkingForm, add
 from .reading import Reader
 from .solving import OnPartitions, solved
 from .subsample import Subsample
@@ -51,21 +49,14 @@ WITNESSES = 20
 PLAIN_GAIN = 10
 
 
-def _first_pass(model: Model, pilot: StandardisedSample, raw: Sample, reader: Reader, rows: int) -> Pass:
+def _first_pass(model: Model, pilot: StandardisedSample, own: WorkingForm) -> Pass:
     """The first pass over the partitions, in the subsample's working units and on a grid for all the rows."""
-    size = rows * raw.counts.sum() / len(raw.y)
-    weight = len(pilot.y) if pilot.weight is None else pilot.weight.sum()
-    scales = (
-        float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
-        float(pilot.size / raw.counts.sum()),
-    )
     # A pass is too dear to waste on too long a step, so a rare dummy is held back in every family.
     columns = (pilot.X - pilot.units.centre) / pilot.units.scale, pilot.linear
     jumps = np.concatenate([1 / np.minimum(-each.min(axis=0), each.max(axis=0)) for each in columns])
-    form = replace(pilot.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
-    form = replace(form, units=replace(form.units, jumps=jumps))
-    grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), size)
-    return Pass(reader, form, outlier_limits(raw.X, np.arange(raw.X.shape[1])), scales, size, model, grid)
+    form = replace(own.form, units=replace(own.form.units, jumps=jumps))
+    grid = Grid.over(*project(pilot, model.index.multipliers(pilot.units), Workers(1)), own.size)
+    return Pass(own.reader, form, own.limits, own.scales, own.copies, own.size, model, grid)
 
 
 def _passed_shapes(smoother: FloatArray, weight: FloatArray) -> FloatArray:
@@ -178,7 +169,7 @@ def fit_on_partitions(
     own = first.in_working_units(data.units)
     start = Model.single(data.units, own.direction, own.beta, own.curve, own.dispersion)
     start = linear_start(data) if first.term.mostly_straight else start
-    at = _first_pass(start, data, raw, reader, rows)
+    at = _first_pass(start, data, WorkingForm.of(data, raw, reader, rows, screened.copies))
     raw = raw.with_columns(np.arange(0))  # to spare the client's memory
     found = solved(OnPartitions(partitions, at, at.form, workers), start, first, _repeats(screened, raw, share))
     gain = (found.cells.flat()[1] - found.link.deviance) / found.link.dispersion

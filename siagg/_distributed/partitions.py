@@ -3,7 +3,7 @@
 import functools
 import itertools
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +33,10 @@ def rows_in(blocks: Blocks) -> int:
 
 def taken(blocks: Blocks, rows: Rows) -> Blocks:
     return {role: block.iloc[rows] if hasattr(block, "iloc") else block[rows] for role, block in blocks.items()}
+
+
+def slices_of(blocks: Blocks) -> Iterator[Blocks]:
+    return (taken(blocks, slice(start, start + SLICE_ROWS)) for start in range(0, rows_in(blocks), SLICE_ROWS))
 
 
 def _is_array(collection: Any) -> bool:
@@ -204,5 +208,4 @@ def _joined(join: Callable[[Any, Any], Any], *parts: Any) -> Any:
 
 
 def _in_slices(task: Callable[[Blocks], Any], add: Callable[[Any, Any], Any], number: int, blocks: Blocks) -> Any:
-    starts = range(0, rows_in(blocks), SLICE_ROWS)
-    return _joined(add, *(task(taken(blocks, slice(start, start + SLICE_ROWS))) for start in starts))
+    return _joined(add, *map(task, slices_of(blocks)))

@@ -1,6 +1,7 @@
 """What a worker computes from one partition. Every result is a dict of sums, which add up over the partitions."""
 
 import functools
+import operator
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
@@ -9,15 +10,17 @@ import pandas as pd
 
 from .._adaptive import (
     Curve,
+    Design,
     Grid,
     Model,
     StandardisedSample,
     beyond_limits,
+    outlier_limits,
     project,
     slot_sums,
     weighted_jacobian,
 )
-from .._core.arrays import FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray
 from .._core.errors import DataError, option
 from .._data.sample import Sample
 from .._inference.covariance import cluster_inflation, cluster_squares, robust_sums
@@ -32,10 +35,8 @@ Sums = dict[str, Any]
 
 def add(first: Sums, second: Sums) -> Sums:
     joins: dict[str, Any] = {"low": min, "high": max, "clusters": lambda a, b: a.add(b, fill_value=0)}
-    return {
-        name: joins[name](value, second[name]) if name in joins else value + second[name]
-        for name, value in first.items()
-    }
+    in_both = (name for name in first if name in second)
+    return first | second | {name: joins.get(name, operator.add)(first[name], second[name]) for name in in_both}
 
 
 @dataclass(frozen=True)
@@ -66,25 +67,40 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Pass:
-    """The solver's two sums at one model."""
+class WorkingForm:
+    """Puts any of the rows in the subsample's working units."""
 
     reader: Reader
     form: StandardisedSample  # the subsample's working form, without its rows
     limits: tuple[FloatArray, FloatArray]  # each column's median, and how far from it a value is outlying
     scales: tuple[float, float]  # that the subsample's weights and counts were multiplied by
+    copies: bool  # whether frequencies add weight but no evidence, so that each row counts once
     size: float
-    model: Model
-    grid: Grid
 
-    def _working_form(self, sample: Sample) -> StandardisedSample:
-        """A partition's rows in the subsample's working units."""
+    @classmethod
+    def of(cls, data: StandardisedSample, raw: Sample, reader: Reader, rows: int, copies: bool) -> "WorkingForm":
+        """From the subsample in working form and as it was read. The table has so many rows."""
+        weight = len(data.y) if data.weight is None else data.weight.sum()
+        scales = (
+            float(weight / (len(raw.y) if raw.weight is None else raw.weight.sum())),
+            float(data.size / (len(raw.y) if copies else raw.counts.sum())),
+        )
+        form = replace(data.take(np.arange(0)), design=Design(None, None, None, False, None), design_effect=None)
+        limits = outlier_limits(raw.X, np.arange(raw.X.shape[1]))
+        return WorkingForm(reader, form, limits, scales, copies, rows * raw.counts.sum() / len(raw.y))
+
+    def outlying(self, sample: Sample) -> BoolArray:
+        return beyond_limits(sample.X, *self.limits, Workers(1))[0]
+
+    def of_rows(self, sample: Sample) -> StandardisedSample:
         form, units, y, offset = self.form, self.form.units, sample.y, sample.regressors.offset
         if form.family.additive and offset is not None:
             y, offset = y - offset, None
         weight, count = (
             values if factor == 1 else factor * (np.ones(len(y)) if values is None else values)
-            for values, factor in zip((sample.weight, sample.frequency), self.scales, strict=True)
+            for values, factor in zip(
+                (sample.weight, None if self.copies else sample.frequency), self.scales, strict=True
+            )
         )
         return replace(
             form,
@@ -96,17 +112,25 @@ class Pass:
             count=count,
         )
 
+
+@dataclass(frozen=True)
+class Pass(WorkingForm):
+    """The solver's two sums at one model."""
+
+    model: Model
+    grid: Grid
+
     def binned(self, blocks: Blocks) -> Partition | None:
         """A partition's rows in working form, with their sums in each slot; None if none has a weight."""
         sample, complete = self.reader.read(blocks)
         workers, position = Workers(1), np.flatnonzero(complete)
-        outlying = beyond_limits(sample.X, *self.limits, workers)[0]
+        outlying = self.outlying(sample)
         used = ~outlying if sample.weight is None else ~outlying & (sample.weight > 0)
         if not used.all():
             sample, position = sample.take(used), position[used]
         if not len(position):
             return None
-        data, model = self._working_form(sample), self.model
+        data, model = self.of_rows(sample), self.model
         z, low, high = project(data, model.index.multipliers(data.units), workers)
         cells, deviance, slot = slot_sums(data, model.curve, model.beta, z, self.grid, workers)
         counts = {"complete": int(complete.sum()), "outlying": int(outlying.sum())}

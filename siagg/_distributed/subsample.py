@@ -115,9 +115,13 @@ def _drawn(factors: Factors, most: int, number: int, blocks: Blocks) -> Subsampl
 
 
 def _joined(factors: Factors, first: Subsample, second: Subsample) -> Subsample:
-    blocks = {role: _stacked(block, second.blocks[role]) for role, block in first.blocks.items()}
+    blocks = stacked(first.blocks, second.blocks)
     both = Subsample(blocks, np.r_[first.keys, second.keys], first.out_of + second.out_of)
     return _thinned(factors, both, SUBSAMPLE_ROWS)
+
+
+def stacked(first: Blocks, second: Blocks) -> Blocks:
+    return {role: _stacked(block, second[role]) for role, block in first.items()}
 
 
 def _stacked(first: Any, second: Any) -> Any:

@@ -494,9 +494,11 @@ class FittedModel:
         """What fits the remainder: the part of the response's mean that the model misses. See `screen` for `apart`."""
         fit, sample = self.adaptive("a correction"), self.data("A correction")
         with self.workers() as workers:
-            rows = WorkingRows.of(screen(sample, workers, apart), fit, workers)
+            return self.correction_on(sample, WorkingRows.of(screen(sample, workers, apart), fit, workers))
+
+    def correction_on(self, sample: Sample, rows: WorkingRows) -> Correction:
         terms, histories = list(self.layout.terms.values()), self.layout.lag_columns
-        return Correction(fit, sample, rows, terms, histories, self.covariance, self.n_jobs)
+        return Correction(self.adaptive("a correction"), sample, rows, terms, histories, self.covariance, self.n_jobs)
 
     def residuals(self, kind: str) -> FloatArray:
         sample = self.data("resid")

@@ -235,19 +235,26 @@ class Averages:
             self._cleared[key] = found
         return found
 
-    def _located(self, change: Change) -> Located:
-        """The rows' places on the links after a change, and the response there with its derivatives."""
+    def _on_links(self, change: Change) -> tuple[list[OnLink], FloatArray]:
+        """The rows' places on the links after a change, and their predictor."""
         pairs = zip(self._sums_without(change.columns), self._coefficients[:, change.columns], strict=True)
         *indices, rest = (cleared + np.dot(change.values, own) for cleared, own in pairs)
         links = [OnLink(part, self.rows, change, z) for part, z in zip(self.parts, indices, strict=True)]
-        eta = sum((each.values() for each in links), rest + change.offset)
+        return links, sum((each.values() for each in links), rest + change.offset)
+
+    def _located(self, change: Change) -> Located:
+        links, eta = self._on_links(change)
         return Located(links, eta, *self.response_at(eta))
 
     def predictor_after(self, change: Change) -> FloatArray:
-        return self._located(change).eta
+        return self._on_links(change)[1]
+
+    def response(self, eta: FloatArray) -> FloatArray:
+        """What is averaged."""
+        return _logarithm(self.link.mean(eta)) if self.logarithm else self.link.mean(eta)
 
     def response_at(self, eta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """What is averaged, its derivative in the predictor, and its second derivative over that."""
+        """That, its derivative in the predictor, and its second derivative over the first."""
         mean, rate, bend = self.link.mean(eta), self.link.slope(eta), self.link.bend(eta)
         return (_logarithm(mean), rate / mean, bend - rate / mean) if self.logarithm else (mean, rate, bend)
 

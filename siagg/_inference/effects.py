@@ -2,10 +2,10 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from typing import Any, cast
+from functools import cache, cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -105,6 +105,7 @@ def _rise_for_slope(name: str, seen: FloatArray) -> float:
     return rise
 
 
+Decision = TypeVar("Decision")
 Point = Mapping[str, Any]  # the values that some variables are set to in every row
 
 
@@ -137,6 +138,13 @@ class EffectPlanner:
     identification: Identification | None  # None where no effect can lack it
     notes: tuple[str, ...] = ()  # for its tables
     quartered: tuple[str, ...] = ()  # the columns of `groups` that were cut at their quartiles
+    # What it has read off its rows. A planner on a part of a table is given those of the whole.
+    decisions: dict[Any, Any] = field(default_factory=dict)
+
+    def _decided(self, key: Any, decide: Callable[[], Decision]) -> Decision:
+        if key not in self.decisions:
+            self.decisions[key] = decide()
+        return cast(Decision, self.decisions[key])
 
     @cached_property
     def _weighted(self) -> BoolArray | slice:
@@ -149,6 +157,18 @@ class EffectPlanner:
 
     def levels(self, name: str) -> list[Any] | None:
         """The values to compare, the baseline first; None for a variable that has a slope."""
+        return self._decided(("levels", name), partial(self._levels, name))
+
+    def _extent(self, name: str) -> tuple[float, float, float]:
+        """A variable's least and greatest values, and its standard deviation."""
+
+        def measured() -> tuple[float, float, float]:
+            seen = column_numbers(name, self._fitted_values(name))
+            return seen.min(), seen.max(), seen.std()
+
+        return self._decided(("extent", name), measured)
+
+    def _levels(self, name: str) -> list[Any] | None:
         variables = self.variables
         if (own_column := variables.own_column(name)) is not None and variables.is_plain_number(name):
             return [0, 1] if variables.dummies[own_column] else None
@@ -196,8 +216,7 @@ class EffectPlanner:
             low, high = values - size, values + size
             return (self._change(point, name, low), self._change(point, name, high), 2 * size), (low, high)
         # A spline or a root may end where the data do.
-        seen = column_numbers(name, self._fitted_values(name))
-        low, high = (np.clip(values + side, seen.min(), seen.max()) for side in (-size, size))
+        low, high = (np.clip(values + side, *self._extent(name)[:2]) for side in (-size, size))
         length = np.nan_to_num((high - low)[self.variables.kept], nan=2 * size)
         if not length.all():
             raise DataError(f"The formula has no slope in {column(name)} outside the range of the data.")
@@ -218,15 +237,19 @@ class EffectPlanner:
 
     def _slope(self, point: Point, name: str) -> Contrast:
         """One variable's average slope or elasticity; or the effect of a rise, where it has no slope."""
-        values, seen = self._numbers(point, name), column_numbers(name, self._fitted_values(name))
+        values, size = self._numbers(point, name), STEP * (self._extent(name)[2] or 1.0)
         # An elasticity is the slope of the log mean, times the variable.
         shares = self.shares.times(np.nan_to_num(values[self.variables.kept]) if self.averages.logarithm else 1.0)
-        size = STEP * (seen.std() or 1.0)
         (step, ends), plain = self._short_step(point, name, size), self.variables.own_column(name) is not None
-        if plain or _has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
+
+        def needed_rise() -> float | None:
+            if plain or _has_slope(step, self._short_step(point, name, size / SHORTER)[0], shares):
+                return None
+            return _rise_for_slope(name, column_numbers(name, self._fitted_values(name)))
+
+        if (rise := self._decided(("rise", name, repr(point)), needed_rise)) is None:
             found, gaps = self.averages.slope(*step, shares), self._gaps(point, name, *ends)
             return Contrast(self._slope_label, found, gaps, name)
-        rise = _rise_for_slope(name, seen)
         before, after = self._change(point, name, values), self._change(point, name, values + rise)
         (found,) = self.averages.differences(before, [after], self.shares)
         return Contrast(f"+{rise:.4g}", found, self._gaps(point, name, values, values + rise))
@@ -242,7 +265,7 @@ class EffectPlanner:
     def _at(self, point: Point) -> Change:
         return self._change(point, *list(point.items())[-1]) if point else NO_CHANGE
 
-    def _contrasts(self, point: Point, name: str, levels: list[Any]) -> Iterator[Contrast]:
+    def _between_levels(self, point: Point, name: str, levels: list[Any]) -> Iterator[Contrast]:
         baseline, coefficients = self._change(point, name, levels[0]), {}
 
         def change_to(level: Any) -> Change:
@@ -268,7 +291,7 @@ class EffectPlanner:
             return f"{name} ({contrast.label})"
         return contrast.coefficient
 
-    def _each(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
+    def contrasts(self, names: Sequence[str], points: list[Point]) -> Iterator[tuple[str, int, Contrast]]:
         """Each variable's contrasts, at each point by its number."""
         variables, averages, shares = self.variables, self.averages, self.shares
         column_slopes = cache(lambda k: averages.column_slopes(self._at(points[k]), shares))
@@ -286,7 +309,7 @@ class EffectPlanner:
                     label = self._slope_label if levels is None else self._level_label(name, *levels[::-1])
                     found = [Contrast(label, index_effects(k)[own_column], coefficient=name)]
                 elif levels is not None:  # a factor, a dummy or a threshold
-                    found = self._contrasts(point, name, levels)
+                    found = self._between_levels(point, name, levels)
                 elif own_column is None or averages.logarithm:  # its slope goes through the formula's terms
                     found = [self._slope(point, name)]
                 else:  # a plain column, whose slope needs no change of the rows
@@ -303,7 +326,7 @@ class EffectPlanner:
         """The effects; each further group's less the first group's; and the reasons for any that are NaN."""
         points: list[Point] = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
         rows, apart, joint, entries = [], [], [], 0
-        for name, k, contrast in self._each(names, points):
+        for name, k, contrast in self.contrasts(names, points):
             own, less_first = where_known(contrast.found, contrast.gaps, self.shares, self.averages.is_additive)
             rows.append((name, contrast.label, k, own.as_errors(), less_first.as_errors(), self._term(name, contrast)))
             joint.append(contrast.found)
@@ -367,11 +390,15 @@ class EffectPlanner:
             return None
         return column_numbers(name, values)
 
+    def bulk(self, name: str) -> FloatArray:
+        """The ends of a variable's curve."""
+        return np.quantile(column_numbers(name, self._fitted_values(name)), BULK)
+
     def grid(self, name: str) -> list[Any]:
         """The values at which a variable's curve is taken, unless others are asked for."""
         grid, values = self.levels(name), self._fitted_values(name)
         if grid is None:
-            low, high = np.quantile(column_numbers(name, values), BULK)
+            low, high = self.bulk(name)
             for history in (own for own in self.variables.layout.histories if own.variable == name):
                 low, high = np.clip([low, high], *_sustained(history, self.variables.layout, self.variables.sample))
             return list(np.linspace(low, high, CURVE_POINTS).tolist())

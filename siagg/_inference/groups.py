@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._core.errors import EffectsWarning, column, option, warn
 from .._kernels.levels import add_by_level
 
@@ -74,10 +74,10 @@ class Shares:
         add_by_level(columns, self.weight, self.group.astype(np.intc)[:, None], sums)
         return sums
 
-    def members(self, rows: slice) -> FloatArray:
+    def members(self, rows: Rows) -> FloatArray:
         """The weights of some of the rows, with a row for each group."""
         if self.group is None:
-            return self.weight[None, rows]
+            return self.weight[rows][None]
         return np.asarray((self.group[rows] == np.arange(self.count)[:, None]) * self.weight[rows])
 
     def by_code(self, codes: IntArray, size: int) -> FloatArray:

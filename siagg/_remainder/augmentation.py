@@ -46,21 +46,22 @@ class Augmentation:
 
     @classmethod
     def of(cls, correction: Correction, workers: Workers) -> "Augmentation":
+        every_row, correction = correction.sample, correction.piloted()
         rows, design, fit = correction.rows, correction.design, correction.fit
-        ridge, spread = Ridge.fit(rows, design, floors=False), rows.data.units.spread
+        ridge, spread = Ridge.fit(rows, design, floors=False, whole=correction.whole), rows.data.units.spread
         centre = np.zeros(design.size) if rows.data.profiled is None else design.sums(correction.weight)
         # Predictions are shrunk further than the fit that the errors are of, and that is one more error.
         root = spread * np.c_[_thin_root(correction), ridge.coefficients - correction.shared.ridge.coefficients]
         df = float(ridge.df[1:].sum())
         found = cls(fit, correction.features, spread * ridge.coefficients, root, centre, df)
 
-        sample = rows.screened.sample
+        sample = correction.every_row.screened.sample
         offset = found.departures(sample.regressors, workers) + (
             0 if sample.regressors.offset is None else sample.regressors.offset
         )
         sample = replace(sample, regressors=replace(sample.regressors, offset=offset))
         found = replace(found, fit=with_profiled_parts(replace(fit, effects=None, baseline=None), sample, workers))
-        return replace(found, statistics=statistics(correction.sample, found, workers))
+        return replace(found, statistics=statistics(every_row, found, workers))
 
     @property
     def effects(self) -> LevelEffects | None:

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray
 from .._data.change import Change, columns_of
+from .._data.sample import Regressors
 from .._inference.averages import Averages, BaselineAt, Estimates, beside_separation
 from .._inference.groups import Shares
 from .._inference.joint import JOINT_ENTRIES, correlated_as_influences
-from .averaged import AveragedRows
+from .averaged import AveragedRows, Draw
 from .columns import Support
 from .correction import Correction
+from .errors import RemainderErrors
 from .one_effect import Linearised, OneEffect
 from .points import Table
+from .ridge import Ridge
 from .subgroups import own_groups, without_variation
 
 # A plain column's slope is a central difference across this share of its standard deviation.
@@ -25,6 +29,16 @@ HELD = 1e-3
 NO_EVENTS = 1.5
 # The time that a covariance takes grows as the cube of the number of its effects.
 MOST_JOINT = 1000
+
+
+def step_along(rows: Regressors, change: Change, column: int, deviation: float) -> tuple[Change, Change, FloatArray]:
+    """The changed rows a little below and above their values of one column, and the distance between those."""
+    columns = np.union1d(change.columns, [column])
+    values = np.array(columns_of(rows, columns))
+    values[:, np.isin(columns, change.columns)] = change.values
+    step = STEP * deviation * (columns == column)
+    before, after = (Change(columns, values + side * step, change.offset) for side in (-1, 1))
+    return before, after, (after.values - before.values).sum(axis=1).clip(1e-300)
 
 
 @dataclass(frozen=True)
@@ -54,12 +68,31 @@ class Corrected:
         differs = np.any([(change.values != values).any(axis=0) for change in changes], axis=0)
         return np.flatnonzero(np.isin(scales.term[: scales.width], scales.term[columns[differs]]))
 
+    @cached_property
+    def _places(self) -> IntArray:
+        """Those of the averaged rows among the screened ones, or -1."""
+        return np.where(self.averaged.places < 0, -1, self.correction.every_row.screened.places[self.averaged.places])
+
+    @cached_property
+    def _draws(self) -> Callable[[int], Draw]:
+        return cache(partial(self.averaged.draw, self.own.rows))
+
+    def _draw_for(self, remainder: RemainderErrors) -> Draw | None:
+        whole = self.correction.whole
+        size = None if whole is None else whole.averaged_rows(remainder.ridge, self.own.rows.size)
+        return None if size is None else self._draws(size)
+
+    @property
+    def last_ridge(self) -> Ridge:
+        """The remainder behind the estimates that were last given."""
+        (effect,) = self._last.values()
+        return effect.remainder.ridge
+
     def _about(self, changed: IntArray, is_slope: bool = False) -> OneEffect:
         """The last is kept, since one variable's effects are asked for in a row."""
         if (key := (changed.tobytes(), is_slope)) not in self._last:
-            correction = self.correction
-            places = np.where(self.averaged.places < 0, -1, correction.rows.screened.places[self.averaged.places])
-            moved = columns_of(correction.table.rows, changed)
+            correction, places = self.correction, self._places
+            moved = columns_of(correction.whole_table.rows, changed)
             group, of_screened = own_groups(self.averaged.labels, places, moved)
             is_alone = np.zeros(len(places), dtype=bool)
             if group is not None and of_screened is not None and len(changed):
@@ -70,13 +103,21 @@ class Corrected:
             )
             self._last.clear()
             self._last[key] = OneEffect(
-                self.own, correction, remainder, table, self.averaged, places, changed, is_alone
+                self.own,
+                correction,
+                remainder,
+                table,
+                self.averaged,
+                places,
+                changed,
+                is_alone,
+                self._draw_for(remainder),
             )
         return self._last[key]
 
     def _support(self, changes: Sequence[Change]) -> Support | None:
         changed = self._differing(changes)
-        return self.correction.regression.support(changed) if len(changed) else None
+        return self.correction.support(changed) if len(changed) and self.correction.with_errors else None
 
     def means(self, changes: Sequence[Change], shares: Shares, n_jobs: int | None = None) -> list[Estimates]:
         """For each group, its means after each of some changes of the same columns."""
@@ -136,12 +177,9 @@ class Corrected:
         """Gives the derivative in any one of the model's columns."""
 
         def of_column(j: int) -> Estimates:
-            columns = np.union1d(change.columns, [j])
-            values = np.array(columns_of(self.own.rows, columns))
-            values[:, np.isin(columns, change.columns)] = change.values
-            step = STEP * self.correction.scales.of_model.deviation[j] * (columns == j)
-            before, after = (Change(columns, values + side * step, change.offset) for side in (-1, 1))
-            return self.slope(before, after, (after.values - before.values).sum(axis=1).clip(1e-300), shares)
+            return self.slope(
+                *step_along(self.own.rows, change, j, self.correction.scales.of_model.deviation[j]), shares
+            )
 
         return of_column
 

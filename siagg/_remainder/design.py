@@ -17,16 +17,33 @@ from .rows import Residuals
 HELD_ENTRIES = 8_000_000
 # With fewer rows at a time, threads spend longer waiting for Python's lock than working.
 BLOCK_ROWS = 4096
+# Work that holds only one block of features at a time takes so many times the rows.
+BY_BLOCK = 3
 
 
-def blocks_of(rows: int) -> list[slice]:
-    return [slice(start, min(start + BLOCK_ROWS, rows)) for start in range(0, rows, BLOCK_ROWS)]
+def blocks_of(rows: int, longer: int = 1) -> list[slice]:
+    size = longer * BLOCK_ROWS
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
-def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None) -> tuple[Any, ...]:
-    """The term-by-term sum of what a task makes of each block of so many rows."""
+def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | None, longer: int = 1) -> tuple[Any, ...]:
+    """The term-by-term sum of what a task makes of each block of so many rows. Blocks may be some times `longer`."""
     with Workers(n_jobs) as workers:
-        return workers.sum(task, blocks_of(rows))
+        return workers.sum(task, blocks_of(rows, longer))
+
+
+def cross_products(features: FloatArray, weight: FloatArray, known: int) -> FloatArray:
+    """Those of each feature after the first `known` with all of them."""
+    if known:
+        return np.asarray(features[known:] * weight @ features.T)
+    weighted = features * np.sqrt(weight)
+    return np.asarray(weighted @ weighted.T)
+
+
+def beside_known(earlier: FloatArray, further: FloatArray) -> FloatArray:
+    """All the cross products, from those among the earlier features and the rows of the further ones."""
+    known = further.shape[1] - len(further)
+    return np.block([[earlier[:known, :known], further[:, :known].T], [further]])
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,7 @@ class Design:
     own: tuple[Block, ...]
     n_jobs: int | None
     earlier: "Design | None" = None  # whose features come first
+    may_hold: bool = True  # a pilot's features are not kept, to leave the memory to the whole table
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -59,7 +77,7 @@ class Design:
 
     @cached_property
     def _held(self) -> FloatArray | None:
-        if self.table.rows.size * self.size > HELD_ENTRIES:
+        if not self.may_hold or self.table.rows.size * self.size > HELD_ENTRIES:
             return None
         found = np.empty((self.size, self.table.rows.size))
         for rows in blocks_of(self.table.rows.size):
@@ -112,14 +130,7 @@ class Design:
         Those of the `earlier` features need not be summed again, if they are given.
         """
         known = 0 if earlier is None or at.data.profiled is not None else len(earlier)
-
-        def of_block(rows: slice, features: FloatArray) -> tuple[FloatArray]:
-            if known:
-                return (features[known:] * at.curvature[rows] @ features.T,)
-            weighted = features * np.sqrt(at.curvature[rows])
-            return (weighted @ weighted.T,)
-
-        (found,) = self.summed(of_block)
-        if known:
-            return np.block([[earlier, found[:, :known].T], [found]])
+        (found,) = self.summed(lambda rows, features: (cross_products(features, at.curvature[rows], known),))
+        if known and earlier is not None:
+            return beside_known(earlier, found)
         return np.asarray(found if at.data.profiled is None else found - at.absorbed(self.sums_by_code(at)).information)

@@ -23,6 +23,8 @@ from .ridge import Ridge
 
 # The log of a variance with k degrees of freedom has a variance of 2 / k. A block has so many more than it was fitted.
 PRIOR_DF = 0.5
+# A triangle is multiplied so many of its rows at a time, which leaves out most of its zeros.
+TRIANGLE_STRIP = 96
 
 
 def _by_unit(adder: sparse.csc_array, of_rows: Callable[[Rows], FloatArray]) -> Iterator[tuple[slice, FloatArray]]:
@@ -64,14 +66,16 @@ class RemainderErrors:
     def _absorbed(self) -> ByCode:
         return self.ridge.at.absorbed(self.ridge.design.sums_by_code(self.ridge.at)).by_code
 
+    def _features(self, rows: Rows) -> FloatArray:
+        """A row for each of these rows, beside any profiled effects."""
+        profiled, features = self.ridge.at.data.profiled, self.ridge.design.at(rows).T
+        return features if profiled is None else features - profiled.at_rows(self._absorbed.means, rows)
+
     def _times(self, rows: Rows, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Combinations of the features at these rows, beside any profiled effects; and their scores."""
-        at, features = self.ridge.at, self.ridge.design.at(rows).T
-        if (profiled := at.data.profiled) is not None:
-            features = features - profiled.at_rows(self._absorbed.means, rows)
-        combined = features @ matrix
+        """Combinations of the features at these rows, and their scores."""
+        at, combined = self.ridge.at, self._features(rows) @ matrix
         scores = combined * at.score[rows, None]
-        if profiled is not None and (shift := self._absorbed.score_shift) is not None:
+        if (profiled := at.data.profiled) is not None and (shift := self._absorbed.score_shift) is not None:
             scores += (
                 profiled.at_rows(shift, rows) @ matrix * (1 if at.data.weight is None else at.data.weight[rows, None])
             )
@@ -84,14 +88,17 @@ class RemainderErrors:
     @cached_property
     def _leverage(self) -> FloatArray:
         """That of one observation of each row."""
-        found = np.empty(len(self._repeats))
+        found, design = np.zeros(len(self._repeats)), self.ridge.design
 
         def fill(rows: slice) -> tuple[int]:
-            whitened = self._times(rows, self._own_whitener)[0]
-            found[rows] = np.einsum("ij,ij->i", whitened, whitened)
+            features = self._features(rows)
+            for start in range(design.known, design.size, TRIANGLE_STRIP):
+                stop = start + TRIANGLE_STRIP
+                whitened = features[:, :stop] @ self.ridge.whitener[start:stop, :stop].T
+                found[rows] += np.einsum("ij,ij->i", whitened, whitened)
             return (0,)
 
-        summed(fill, len(found), self.ridge.design.n_jobs)
+        summed(fill, len(found), design.n_jobs)
         found *= self.ridge.at.curvature / self._repeats
         return found if self.earlier is None else found + self.earlier._leverage
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.arrays import FloatArray, IntArray, consecutive, unit
 from .._data.history import LagColumns
+from .._kernels import features as kernels
 from .points import FREQUENCIES, Points, Scales
 
 # A column's curve is a sum of waves, whose sizes fall off as those of a Matérn process do.
@@ -116,12 +117,8 @@ class Products:
         return len(self.factors)
 
     def at(self, points: Points) -> FloatArray:
-        first, second, third = self.factors.T
-        found = (points.factors / np.sqrt(self.size))[first]
-        found *= points.factors[second]
-        if (third >= 0).any():
-            found *= points.factors[third]
-        return np.asarray(found)
+        chosen = (self.factors % len(points.factors)).astype(np.intp)
+        return kernels.products(points.factors, np.ascontiguousarray(chosen), self.size**-0.5)
 
 
 @dataclass(frozen=True)
@@ -196,6 +193,20 @@ class Learnt:
     def at(self, points: Points) -> FloatArray:
         assert points.learnt is not None
         return points.learnt[None]
+
+
+def remainder_at(blocks: tuple[Block, ...], coefficients: FloatArray, points: Points) -> FloatArray:
+    """The features times their coefficients. A block at a time stays in the cache, which all together do not."""
+    found = np.zeros(len(points.table))
+    for block, place in zip(blocks, consecutive(block.size for block in blocks), strict=True):
+        if coefficients[place].any():
+            found += coefficients[place] @ block.at(points)
+    return found
+
+
+def feature_sums(blocks: tuple[Block, ...], weight: FloatArray, points: Points) -> FloatArray:
+    """Each feature's sum under these weights on the points, or under each row of them."""
+    return np.concatenate([weight @ block.at(points).T for block in blocks], axis=-1)
 
 
 def features_at(blocks: tuple[Block, ...], points: Points) -> FloatArray:

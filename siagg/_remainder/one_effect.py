@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import BoolArray, FloatArray, IntArray
+from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._data.change import Change
 from .._inference.averages import Averages, Estimates
 from .._inference.groups import Shares
 from .._inference.joint import JOINT_ENTRIES, symmetric_root
 from .._profiled import FixedEffects
-from .averaged import AveragedRows
+from .averaged import AveragedRows, Draw
 from .columns import Support
 from .correction import Correction
-from .design import summed
+from .design import BY_BLOCK, summed
 from .errors import RemainderErrors
-from .features import features_at
+from .features import feature_sums, remainder_at
 from .learner import FOLDS
 from .points import Points, Table
 
@@ -59,6 +59,7 @@ class OneEffect:
     places: IntArray  # of those among the screened rows, or -1
     changed: IntArray  # the columns that the effect moves
     is_alone: BoolArray  # whether a row's own group never has other values of those
+    draw: Draw | None  # the rows that the remainder is averaged over, unless it is all. The model always has all.
 
     @cached_property
     def _spread(self) -> float:
@@ -95,10 +96,10 @@ class OneEffect:
         response, rate, _ = self.own.response_at(eta)
         return response + rate * remainder, rate
 
-    def _lacking(self, points: Points, rows: slice, support: Support | None) -> FloatArray:
+    def _lacking(self, points: Points, rows: Rows, support: Support | None) -> FloatArray:
         if support is None:
             return np.empty((0, len(points.table)))
-        return support.lacking(points, self.correction.table.points(self.places[rows]), self.places[rows] >= 0)
+        return support.lacking(points, self.correction.whole_table.points(self.places[rows]), self.places[rows] >= 0)
 
     def learnt(self, change: Change) -> FloatArray | None:
         learner = self.correction.out_of_fold
@@ -115,27 +116,36 @@ class OneEffect:
     def mean(self, change: Change, shares: Shares, learnt: FloatArray | None, support: Support | None) -> Linearised:
         ridge, table, codes = self.remainder.ridge, replace(self.table, learnt=learnt), self._codes
         of_model = self.own.predictor_after(change)
-        eta = of_model - self._spread * (self._centre @ ridge.coefficients)
+        eta = of_model - self._spread * (self._centre @ ridge.coefficients) if self._centre.any() else of_model
         if codes is not None:
-            eta += self._spread * self._effects[codes].sum(axis=1)
-        response, rate = np.empty((2, len(eta)))
+            eta = eta + self._spread * self._effects[codes].sum(axis=1)
+        own_response, draw, blocks = self.own.response(of_model), self.draw, ridge.design.blocks
+        response, rate = np.array(own_response), np.zeros(len(eta))
 
-        def of_block(rows: slice) -> tuple[FloatArray, FloatArray]:
-            points, members = table.points(rows, change), shares.members(rows)
-            features = features_at(ridge.design.blocks, points)
-            response[rows], rate[rows] = self._response(eta[rows], self._spread * (ridge.coefficients @ features))
-            by_rate = members * (self._spread * rate[rows])
-            lacking = self._lacking(points, rows, support)
-            return by_rate @ features.T, by_rate @ lacking.T
+        def of_block(some: slice) -> tuple[FloatArray, FloatArray]:
+            rows, copies = (some, 1.0) if draw is None else (draw.rows[some], draw.copies[some])
+            points = table.points(rows, change)
+            added = remainder_at(blocks, ridge.coefficients, points)
+            corrected, rate[rows] = self._response(eta[rows], self._spread * added)
+            response[rows] = corrected if draw is None else response[rows] + copies * (corrected - response[rows])
+            members = shares.members(rows) * copies
+            by_rate, lacking = members * (self._spread * rate[rows]), self._lacking(points, rows, support)
+            return feature_sums(blocks, by_rate, points), by_rate @ lacking.T
 
-        gradient, lacking = summed(of_block, len(eta), self.correction.n_jobs)
-        by_rate = shares.times(self._spread * rate)
+        size = len(eta) if draw is None else len(draw.rows)
+        gradient, lacking = summed(of_block, size, ridge.design.n_jobs, BY_BLOCK)
+        by_code = np.empty((shares.count, 0))
+        if self.correction.rows.data.profiled is not None:
+            by_rate = shares.times(self._spread * rate)
+            gradient = gradient - np.outer(by_rate.totals(), self._centre)
+            by_code = by_code if codes is None else by_rate.by_code(codes, len(self._effects))
+        unsupported = UNSEEN * self.correction.response_spread * lacking
         return Linearised(
             shares.totals(response),
-            shares.totals(self.own.response_at(of_model)[0]),
-            gradient - np.outer(by_rate.totals(), self._centre),
-            np.empty((shares.count, 0)) if codes is None else by_rate.by_code(codes, len(self._effects)),
-            UNSEEN * self.correction.response_spread * lacking,
+            shares.totals(own_response),
+            gradient,
+            by_code,
+            unsupported,
             shares.weight * response,
         )
 
@@ -143,6 +153,8 @@ class OneEffect:
         self, found: Linearised, further: FloatArray | float = 0.0, influences: FloatArray | None = None
     ) -> Estimates:
         """The averages with their errors, and with any further covariance. Any `influences` are filled in."""
+        if not self.correction.with_errors:
+            return Estimates(found.values, np.zeros((len(found.values), 1)), found.model)
         by_code = found.by_code.T.copy() if found.by_code.size else None
         covariance = self.remainder.covariance(found.gradient.T, by_code, influences)
         root = np.c_[found.unsupported, symmetric_root(covariance + further)]

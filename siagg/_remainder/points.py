@@ -11,7 +11,7 @@ from .._core.arrays import BoolArray, FloatArray, IntArray, Rows
 from .._data.change import Change
 from .._data.history import LagColumns
 from .._data.sample import Regressors, take
-from .._inference.compared import typical_value
+from .._kernels import features as kernels
 
 # The standard deviation of a normal variable over its mean absolute deviation, and that of its cosine.
 NORMAL_SPREAD, COSINE_SPREAD = 1.25, 0.45
@@ -42,6 +42,13 @@ class ColumnNumbers(NamedTuple):
     greatest: Any
 
 
+def _mid_median(x: FloatArray, weight: FloatArray) -> float:
+    """A median that lies between tied values, so that one more row never makes it jump (Parzen, 2004)."""
+    values, which = np.unique(x, return_inverse=True)
+    shares = np.bincount(which, weight)
+    return float(np.interp(0.5, shares.cumsum() - shares / 2, values))
+
+
 def _origin(x: FloatArray, weight: FloatArray, median: float) -> tuple[float, float]:
     """The origin of a column's logarithm, and its clearance.
 
@@ -56,11 +63,9 @@ def _origin(x: FloatArray, weight: FloatArray, median: float) -> tuple[float, fl
     return end + side * clearance, clearance
 
 
-def _cosine_and_sine(x: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Both from one tangent, which NumPy takes far less time over than either."""
-    tangent = np.tan(x / 2)
-    twice_inverse = 2 / (1 + tangent * tangent)
-    return twice_inverse - 1, twice_inverse * tangent
+def _waves(x: FloatArray, multiples: int) -> FloatArray:
+    """The cosines of the first multiples of x, and then the sines. NumPy takes far less time over one tangent."""
+    return kernels.waves(np.tan(x / 2), multiples)
 
 
 def _soft_log(x: FloatArray, origin: float, clearance: float) -> FloatArray:
@@ -70,7 +75,7 @@ def _soft_log(x: FloatArray, origin: float, clearance: float) -> FloatArray:
 
 def _numbers(x: FloatArray, weight: FloatArray, dummy_step: float) -> ColumnNumbers:
     """Those of one column. A dummy's step gets the given size, however rare it is."""
-    mean, median = weight @ x, typical_value(x, weight, "median")
+    mean, median = weight @ x, _mid_median(x, weight)
     deviation = np.sqrt(weight @ (x - mean) ** 2) or 1.0
     origin, clearance = _origin(x, weight, median) if x.min() < x.max() else (0.0, 1.0)
     log = _soft_log(x, origin, clearance)
@@ -197,31 +202,28 @@ class Points:
     def waves(self, column: int) -> FloatArray:
         """The cosines of one of the `lines` at all the frequencies, and below them the sines."""
         if (found := self._waves.get(column)) is None:
-            by_multiple = np.empty((2, len(FREQUENCIES) + 1, len(self.table)))
-            by_multiple[:, 0], by_multiple[:, 1] = [[1], [0]], _cosine_and_sine(FREQUENCIES[0] * self.lines[column])
-            twice_cosine = 2 * by_multiple[0, 1]
-            for k in range(2, len(FREQUENCIES) + 1):  # Chebyshev's recurrence
-                by_multiple[:, k] = twice_cosine * by_multiple[:, k - 1] - by_multiple[:, k - 2]
-            found = self._waves[column] = by_multiple[:, 1:].reshape(-1, len(self.table))
+            found = self._waves[column] = _waves(FREQUENCIES[0] * self.lines[column], len(FREQUENCIES))
         return found
 
     def shapes(self, column: int) -> FloatArray:
         """What surfaces are made of: a column's line, and three of its waves if it can bend."""
         if (found := self._shapes.get(column)) is None:
-            found = line = self.lines[column][None]
+            found = self.lines[column][None]
             if self.scales.can_bend[column]:
                 cosines, sines = np.split(self.waves(column), 2)
-                found = np.vstack([line, 2 * cosines[1], sines[2], 0.7 * _cosine_and_sine(2.2 * line)[0]])
+                found = np.vstack([found, 2 * cosines[1], sines[2], 0.7 * _waves(2.2 * found[0], 1)[0]])
             self._shapes[column] = found
         return found
 
     @cached_property
     def factors(self) -> FloatArray:
         """What products are made of: the `lines`, then a bounded bend of each, and last a row of ones."""
-        lines, bent = self.lines, self.scales.can_bend
-        level, slope = self.scales.of_all.cosine_mean[bent], self.scales.of_all.cosine_slope[bent]
-        found = np.vstack([lines, np.ones((len(lines) + 1, len(self.table)))])
-        found[len(lines) : -1][bent] = (_cosine_and_sine(lines[bent])[0] - level - slope * lines[bent]) / COSINE_SPREAD
+        lines, own = self.lines, self.scales.of_all
+        found = np.ones((2 * len(lines) + 1, len(self.table)))
+        found[: len(lines)] = lines
+        for j in np.flatnonzero(self.scales.can_bend):
+            bend = _waves(lines[j], 1)[0] - own.cosine_mean[j] - own.cosine_slope[j] * lines[j]
+            found[len(lines) + j] = bend / COSINE_SPREAD
         return found
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
@@ -9,8 +10,9 @@ from scipy.linalg.lapack import dtrtri
 
 from .._core.arrays import FloatArray
 from .._core.errors import ConvergenceWarning, warn
-from .design import Design
+from .design import Design, beside_known
 from .rows import Residuals, WorkingRows
+from .totals import Remainder, Totals
 
 # Penalties are in rows' worth of information. A free block's only keeps the equations from being singular.
 FREE_PENALTY, LEAST_PENALTY = 1e-7, 1e-4
@@ -25,9 +27,24 @@ DOUBT_FOR_PREDICTIONS = 0.5
 SHORT_MOVE, MOST_STEPS, MOST_HALVINGS = 0.03, 30, 8
 
 
+def warn_unsettled(after: str) -> None:
+    warn(
+        f"The correction for what the model misses had not settled after {after}. Compare its effects with the model's "
+        "own.",
+        ConvergenceWarning,
+    )
+
+
 def inverse_root(matrix: FloatArray) -> FloatArray:
     """The lower triangle T for which T'T is the inverse."""
     return np.asarray(dtrtri(np.linalg.cholesky(matrix), lower=1)[0])
+
+
+class Whole(Protocol):
+    """A large table, of which a ridge's own rows are a sample."""
+
+    def solved(self, ridge: "Ridge") -> "Ridge":
+        """The ridge, solved for the score of all the rows."""
 
 
 @dataclass(frozen=True)
@@ -58,14 +75,15 @@ class Ridge:
     information: FloatArray
     summed_at: Residuals  # where that was summed, which is no more than a short move from `at`
     earlier: "Ridge | None" = None  # the fit of the design's earlier features, whose penalties stand
+    weighed_at: FloatArray | None = None  # if a whole table gave the information: as in `Remainder`
 
     @classmethod
-    def fit(cls, rows: WorkingRows, design: Design, floors: bool = True) -> "Ridge":
+    def fit(cls, rows: WorkingRows, design: Design, floors: bool = True, whole: Whole | None = None) -> "Ridge":
         at = rows.start
         start = cls(rows, design, floors, np.zeros(design.size), np.empty(0), 1.0, at, design.information(at), at)
-        return replace(start, penalties=start._first_penalties())._solved()
+        return replace(start, penalties=start._first_penalties())._solved(whole)
 
-    def extended(self, design: Design) -> "Ridge":
+    def extended(self, design: Design, whole: Whole | None) -> "Ridge":
         """The fit with further features."""
         start = replace(self, design=design, earlier=self)
         return replace(
@@ -73,7 +91,7 @@ class Ridge:
             coefficients=np.r_[self.coefficients, np.zeros(design.size - design.known)],
             penalties=np.r_[self.penalties, start._first_penalties()],
             information=design.information(self.summed_at, self.information),
-        )._solved()
+        )._solved(whole)
 
     @property
     def _one_row(self) -> float:
@@ -104,11 +122,11 @@ class Ridge:
         own = 1 - self.penalty * (self.whitener**2).sum(axis=0)
         return np.array([own[place].sum() for place in self.design.places])
 
-    def _beside_earlier(self, score: FloatArray) -> _Problem:
+    def _beside_earlier(self, score: FloatArray, pearson: float) -> _Problem:
         """The least-squares problem in the new coefficients, once the earlier ones are solved for."""
         known, gram = self.design.known, self.information
         right = score + gram @ self.coefficients
-        total = float(self.at.pearson + (score + right) @ self.coefficients)
+        total = float(pearson + (score + right) @ self.coefficients)
         if not known:
             return _Problem(gram, right, total, np.zeros((0, len(right) + 1)))
         root = np.linalg.cholesky(gram[:known, :known] + np.diag(self.penalty[:known]))
@@ -119,9 +137,9 @@ class Ridge:
             gram[known:, known:] - across.T @ across, right[known:] - own @ across, total - own @ own, shrunk
         )
 
-    def _with_penalties_learnt(self, score: FloatArray, updates: int) -> "Ridge":
+    def _with_penalties_learnt(self, score: FloatArray, pearson: float, updates: int) -> "Ridge":
         """By MacKay's updates: a block's variance is its sum of squared coefficients over its degrees of freedom."""
-        problem = self._beside_earlier(score)
+        problem = self._beside_earlier(score, pearson)
         blocks, rows = self.design.own, self.rows
         block = np.repeat(np.arange(len(blocks)), [own.size for own in blocks])
         kind = np.array([own.prior.kind for own in blocks])
@@ -142,10 +160,13 @@ class Ridge:
             penalties = np.where(kind == "free", penalties, np.maximum(1 / variance, LEAST_PENALTY * self._one_row))
         return replace(self, penalties=np.r_[self.penalties[: -len(blocks)], penalties], dispersion=dispersion)
 
+    def _newton_step(self, score: FloatArray) -> FloatArray:
+        curvature = cho_factor(self.information + np.diag(self.penalty), lower=True)
+        return np.asarray(cho_solve(curvature, score - self.penalty * self.coefficients))
+
     def _stepped(self, score: FloatArray) -> "Ridge":
         """After Newton's step, which is halved until the penalised loss falls."""
-        curvature = cho_factor(self.information + np.diag(self.penalty), lower=True)
-        step = cho_solve(curvature, score - self.penalty * self.coefficients)
+        step = self._newton_step(score)
         remainder, move = self.at.eta - self.rows.eta, self.design.times(step)
         loss = self.at.loss + self.penalty @ self.coefficients**2
         for length in 0.5 ** np.arange(MOST_HALVINGS):
@@ -154,20 +175,40 @@ class Ridge:
                 return replace(self, coefficients=coefficients, at=at)
         return self
 
-    def _solved(self) -> "Ridge":
+    def stepped_from(self, start: Remainder, totals: Totals, earlier_steps: int) -> "Ridge":
+        """After Newton's step with a whole table's sums, which were taken at `start`.
+
+        The penalties are learnt afresh, with as many updates as they would have had by now with no pilot.
+        """
+        later = 0 if self.rows.data.family.least_squares else min(earlier_steps, LEARNING_STEPS - 1)
+        information = beside_known(self.information, totals.information)
+        found = replace(self, coefficients=start.coefficients, information=information, weighed_at=start.weighed_at)
+        found = found._with_penalties_learnt(totals.score, totals.pearson, FIRST_UPDATES + later * LATER_UPDATES)
+        coefficients = start.coefficients + found._newton_step(totals.score)
+        return replace(found, coefficients=coefficients, at=self.rows.at(self.design.times(coefficients)))
+
+    def length_of(self, step: FloatArray) -> float:
+        """The root mean square move of the predictor for a step of the coefficients."""
+        return float(np.sqrt(max(step @ self.information @ step, 0) / self.summed_at.curvature.sum()))
+
+    def is_last(self, step: FloatArray) -> bool:
+        """Whether a step of Newton's leaves the rows' weights about as they were, so that no other is needed."""
+        return self.rows.data.family.least_squares or self.length_of(step) < SHORT_MOVE
+
+    def _solved(self, whole: Whole | None) -> "Ridge":
+        return self.solved_on_rows() if whole is None else whole.solved(self)
+
+    def solved_on_rows(self) -> "Ridge":
+        """By Newton's method."""
         found = self
         for k in range(MOST_STEPS):
             score, before = found.design.sums(found.at.score), found.at
             if k < LEARNING_STEPS:
-                found = found._with_penalties_learnt(score, LATER_UPDATES if k else FIRST_UPDATES)
+                found = found._with_penalties_learnt(score, before.pearson, LATER_UPDATES if k else FIRST_UPDATES)
             found = found._stepped(score)
             move = found.at.eta - before.eta
             if self.rows.data.family.least_squares or before.weight @ move**2 < SHORT_MOVE**2 * before.weight.sum():
                 return found
             found = replace(found, information=found.design.information(found.at), summed_at=found.at)
-        warn(
-            f"The correction for what the model misses had not settled after {MOST_STEPS} steps. Compare its effects "
-            "with the model's own.",
-            ConvergenceWarning,
-        )
+        warn_unsettled(f"{MOST_STEPS} steps")
         return found

@@ -65,7 +65,11 @@ class WorkingRows:
 
     @classmethod
     def of(cls, screened: ScreenedRows, fit: AdaptiveFit, workers: Workers) -> "WorkingRows":
-        data = standardise(screened, workers)
+        return cls.in_form(screened, standardise(screened, workers), fit)
+
+    @classmethod
+    def in_form(cls, screened: ScreenedRows, data: StandardisedSample, fit: AdaptiveFit) -> "WorkingRows":
+        """From rows whose working form is given."""
         data, model = with_family(data, fit.in_working_units(data.units))
         eta, levels = model.predictor(data), screened.sample.regressors.levels
         if fit.effects is not None and levels is not None:
@@ -76,8 +80,7 @@ class WorkingRows:
             at = cls(screened, data, eta, 0.0).at(0.0)
             data = data.allowing_for(data.design.seen_in(eta, at.score / at.weight, at.weight))
         if fit.noise is not None:
-            precision = noise_weight(fit, data.X)
-            data = replace(data, weight=product(precision / np.average(precision, weights=data.weight), data.weight))
+            data = replace(data, weight=product(noise_weight(fit, data.X), data.weight))
         return cls(screened, data.with_equal_say(), eta, fit.link_df + fit.direction_df + len(fit.beta))
 
     def take(self, rows: IntArray) -> "WorkingRows":
@@ -86,6 +89,12 @@ class WorkingRows:
         if data.profiled is not None:  # taking them made the weights afresh
             data = replace(data, weight=take(self.data.weight, rows))
         return WorkingRows(screened, data, self.eta[rows], self.df)
+
+    def repeated(self, copies: FloatArray) -> "WorkingRows":
+        """The rows, each standing for so many that are like it."""
+        sample = replace(self.screened.sample, frequency=product(copies, self.screened.sample.frequency))
+        data = replace(self.data, weight=product(copies, self.data.weight), count=product(copies, self.data.count))
+        return replace(self, screened=replace(self.screened, sample=sample), data=data)
 
     def at(self, remainder: FloatArray | float) -> Residuals:
         """The residuals once the remainder is added to the model."""
@@ -97,6 +106,10 @@ class WorkingRows:
         factor = None if data.spread is None else real_curvature(data, whole, self.df)
         curvature = weight if factor is None else weight * factor
         return Residuals(data, eta, weight * working.residual, weight, curvature, float(data.losses(whole).sum()))
+
+    def terms_of(self, fit: AdaptiveFit) -> FloatArray:
+        """The sum of a model's terms at these rows, in working units."""
+        return fit.in_working_units(self.data.units).predictor(replace(self.data, offset=None))
 
     @cached_property
     def start(self) -> Residuals:

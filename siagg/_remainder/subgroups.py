@@ -8,6 +8,9 @@ from scipy.linalg import eigvalsh
 from .._core.arrays import BoolArray, FloatArray, IntArray, carried, renumbered
 from .._inference.groups import Shares
 
+# Each group has coefficients of its own in one system of equations.
+MOST_GROUPS = 200
+
 
 def _fixes(label: IntArray, changed: FloatArray) -> bool:
     """Whether some combination of the changed columns is the same within each group, as in an effect on the treated."""
@@ -26,6 +29,14 @@ def without_variation(group: IntArray, changed: FloatArray) -> BoolArray:
     return np.asarray(np.bincount(group, (changed != changed[first[group]]).any(axis=1)) == 0)
 
 
+def _crossed(labels: Sequence[IntArray]) -> IntArray:
+    """A code for each combination of some columns of codes."""
+    group: IntArray = np.zeros(len(labels[0]), dtype=np.int64)
+    for label in labels:
+        group = renumbered(group * (label.max() + 1) + label)
+    return group
+
+
 def own_groups(
     labels: Sequence[IntArray], places: IntArray, changed: FloatArray
 ) -> tuple[IntArray | None, IntArray | None]:
@@ -35,10 +46,7 @@ def own_groups(
     such a group has no rows of its own to compare.
     """
     fitted = places >= 0
-    group: IntArray = np.zeros(len(places), dtype=np.int64)
-    for label in labels:
-        if not _fixes(label[fitted], changed[places[fitted]]):
-            group = renumbered(group * (label.max() + 1) + label)
-    if not group.any():
+    free = [label for label in labels if not _fixes(label[fitted], changed[places[fitted]])]
+    if not free or not (group := _crossed(free)).any():
         return None, None
     return group, carried(group, places, len(changed))

@@ -37,8 +37,9 @@ LOWERED = {
     "_regularized.regression": {"MOST_SOLVED": 2},
     "_regularized.search": {"MOST_ROWS": 300, "MOST_FITTED": 400, "PAIRED_COLUMNS": 2},
     "_regularized.wide": {"SMALL_TABLE": 100},
-    "_remainder.columns": {"MOST_PAIRED": 4, "MOST_SURFACES": 2},
+    "_remainder.pairs": {"MOST_PAIRED": 4, "MOST_SURFACES": 2},
     "_remainder.design": {"HELD_ENTRIES": 1000, "BLOCK_ROWS": 500},
+    "_remainder.pilot": {"PILOTED_ROWS": 500, "PILOT_ROWS": 300, "RARE_ROWS": 50, "LEVEL_ROWS": 300},
     "_remainder.selection": {"MOST_CURVES": 2, "MOST_PRODUCTS": 9, "MOST_MODIFIERS": 4, "MOST_IN_GROUPS": 9},
     "_report.views": {"MOST_POINTS": 300, "MOST_ACROSS": 2},
 }

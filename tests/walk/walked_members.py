@@ -11,9 +11,9 @@ AGES = [30, 60]
 REFIT_THE_REMAINDER = {"augmented", "departures", "plot_departures"}
 WITH_ERRORS = """augmented bse conf_int cov_params cov_type departures f_test get_influence get_robustcov_results
     get_shares link_band normalize plot_departures plot_slopes pvalues t_test tvalues wald_test wald_test_terms"""
-WITH_ROWS = """augmented average_effects bootstrap departures effect_curve get_influence get_margeff
-    get_robustcov_results index_values model plot_departures plot_diagnostics plot_effect resid_deviance resid_pearson
-    get_shares plot_calibration concordance shares test_index test_linearity test_single_index"""
+WITH_ROWS = """augmented bootstrap departures get_influence get_margeff get_robustcov_results index_values model
+    plot_departures plot_diagnostics resid_deviance resid_pearson get_shares plot_calibration concordance shares
+    test_index test_linearity test_single_index"""
 
 
 def public_members(results):

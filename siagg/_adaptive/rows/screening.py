@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import BoolArray, FloatArray, IntArray, carried, spread_rows
+from ..._core.arrays import BoolArray, FloatArray, IntArray, Values, carried, spread_rows
 from ..._core.matrices import is_sparse
 from ..._data.episodes import joined_episodes
 from ..._data.sample import Sample
@@ -30,18 +30,18 @@ class ScreenedRows:
         """`position`, written out even if nothing changed."""
         return np.arange(len(self.sample.y)) if self.position is None else self.position
 
-    def codes(self, of_original: IntArray) -> IntArray:
-        """Those of its rows, from those of the original ones. A merged row takes the last of its own."""
+    def carried(self, of_original: Values) -> Values:
+        """Its rows' values, from those of the original ones. A merged row takes the last of its own."""
         return carried(of_original, self.position, len(self.sample.y))
 
     def mixes(self, codes: IntArray) -> bool:
         """Whether any rows that differ in these codes were merged."""
         return self.position is not None and bool(
-            ((self.codes(codes)[self.position] != codes) & (self.position >= 0)).any()
+            ((self.carried(codes)[self.position] != codes) & (self.position >= 0)).any()
         )
 
 
-def _hashes(sample: Sample) -> tuple[IntArray, IntArray]:
+def row_hashes(sample: Sample) -> tuple[IntArray, IntArray]:
     """A hash of each row's regressors, and one of the whole row."""
     design = np.zeros(len(sample.y), dtype=np.uint64)
     X = sample.X  # a sparse row is known by two random sums
@@ -82,9 +82,9 @@ def patterns(X: FloatArray) -> IntArray | None:
 def _merge_repeats(sample: Sample, apart: IntArray | None) -> tuple[Sample, IntArray | None]:
     """One row for each set of identical ones, in order of first appearance, so repeats equal frequency weights."""
     pilot = sample.take(_rows_that_show_repeats(len(sample.y)))
-    if _distinct(_hashes(pilot)[1]) == len(pilot.y):
+    if _distinct(row_hashes(pilot)[1]) == len(pilot.y):
         return sample, None
-    hashes = _hashes(sample)[1]
+    hashes = row_hashes(sample)[1]
     if apart is not None:
         passes.hash_rows(apart.astype(float)[:, None], hashes)
     _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
@@ -96,7 +96,7 @@ def _are_copies(sample: Sample) -> bool:
     """Separate measurements at the same regressors would differ in their response; copies never do."""
     if sample.frequency is None:
         return False
-    designs, rows = map(_distinct, _hashes(sample))
+    designs, rows = map(_distinct, row_hashes(sample))
     return designs >= sample.family.copies_share * rows
 
 
