@@ -1,6 +1,7 @@
 """Any number of sets of fixed effects. Only sums by level are formed, and never a demeaned copy of the columns."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ TOLERANCE, SHORT_STEP = 1e-9, 1e-4
 RIDGE = 1e-10
 MOST_ITERATIONS, NEWTON_STEPS = 5000, 30
 # A table of two sets is held whole if it has no more entries than this for each row.
-DENSE_ENTRIES = 3
+DENSE_ENTRIES, FEW_LEVELS = 3, 100
 # Random changes of about unit size cancel in a row if they leave less than this. Two do so by chance once in millions.
 NOTICED, PROBES = 1e-3, 2
 
@@ -66,6 +67,19 @@ class _Equations:
     cross: Any  # the weight that each level of the first set shares with each other level
     among: Any  # and that those others share
 
+    @cached_property
+    def _reduced(self) -> FloatArray | None:
+        """The matrix of the other levels' equations, if they are so few that it is quicker to hold it."""
+        if sparse.issparse(self.cross) or self.cross.shape[1] > FEW_LEVELS:
+            return None
+        return np.asarray(self.among - self.cross.T @ (self.cross / self.totals[: len(self.cross)]))
+
+    def _times(self, step: FloatArray) -> FloatArray:
+        """That matrix times some effects."""
+        if self._reduced is not None:
+            return self._reduced @ step
+        return np.asarray(self.among @ step - self.cross.T @ (self.cross @ step / self.totals[: self.cross.shape[0]]))
+
     def solve(self, sums: FloatArray) -> FloatArray:
         """The effects that give these weighted sums, by conjugate gradients."""
         first = self.cross.shape[0]
@@ -80,7 +94,7 @@ class _Equations:
         for _ in range(MOST_ITERATIONS):
             if not (live := size > TOLERANCE**2 * whole).any():
                 break
-            pushed = self.among @ step - self.cross.T @ (self.cross @ step / own_totals) + RIDGE * totals * step
+            pushed = self._times(step) + RIDGE * totals * step
             length = live * size / np.maximum((step * pushed).sum(axis=0), 1e-300)
             effects, residual, earlier = effects + length * step, residual - length * pushed, size
             size = (residual * residual / totals).sum(axis=0)

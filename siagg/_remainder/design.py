@@ -20,6 +20,9 @@ BLOCK_ROWS = 4096
 # Work that holds only one block of features at a time takes so many times the rows.
 BY_BLOCK = 3
 
+# Some rows' shared features, and then any of an effect's own. Each has a row for each feature.
+Parts = list[FloatArray]
+
 
 def blocks_of(rows: int, longer: int = 1) -> list[slice]:
     size = longer * BLOCK_ROWS
@@ -32,11 +35,27 @@ def summed(task: Callable[[slice], tuple[Any, ...]], rows: int, n_jobs: int | No
         return workers.sum(task, blocks_of(rows, longer))
 
 
-def cross_products(features: FloatArray, weight: FloatArray, known: int) -> FloatArray:
-    """Those of each feature after the first `known` with all of them."""
-    if known:
-        return np.asarray(features[known:] * weight @ features.T)
-    weighted = features * np.sqrt(weight)
+def stacked(parts: Parts) -> FloatArray:
+    return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
+def combined(parts: Parts, coefficients: FloatArray) -> FloatArray:
+    """Each row's features times a vector, or times each column of a matrix. Any that are past its end are left out."""
+    pieces = (coefficients[place] for place in consecutive(map(len, parts)))
+    first, *others = (part[: len(own)].T @ own for part, own in zip(parts, pieces, strict=True) if len(own))
+    return np.asarray(sum(others, first))
+
+
+def weighted_sums(parts: Parts, weight: FloatArray) -> FloatArray:
+    return np.concatenate([part @ weight for part in parts])
+
+
+def cross_products(parts: Parts, weight: FloatArray, of_last: bool) -> FloatArray:
+    """Those of all the features; or only the rows for those `of_last` part."""
+    if of_last:
+        weighted = parts[-1] * weight
+        return np.hstack([weighted @ part.T for part in parts])
+    weighted = stacked(parts) * np.sqrt(weight)
     return np.asarray(weighted @ weighted.T)
 
 
@@ -77,33 +96,35 @@ class Design:
 
     @cached_property
     def _held(self) -> FloatArray | None:
+        """Its own features, if there is room for them and the earlier ones."""
         if not self.may_hold or self.table.rows.size * self.size > HELD_ENTRIES:
             return None
-        found = np.empty((self.size, self.table.rows.size))
-        for rows in blocks_of(self.table.rows.size):
-            found[:, rows] = self._made(rows)
+        found = np.empty((self.size - self.known, self.table.rows.size))
+        with Workers(self.n_jobs) as workers:
+            workers.map(
+                lambda rows: features_at(self.own, self.table.points(rows), found[:, rows]), blocks_of(found.shape[1])
+            )
         return found
 
-    def _made(self, rows: Rows) -> FloatArray:
-        if self.earlier is None or self.earlier._held is None:
-            return features_at(self.blocks, self.table.points(rows))
-        return np.vstack([self.earlier.at(rows), features_at(self.own, self.table.points(rows))])
+    def parts(self, rows: Rows) -> Parts:
+        own = features_at(self.own, self.table.points(rows)) if self._held is None else self._held[:, rows]
+        return [own] if self.earlier is None else [*self.earlier.parts(rows), own]
 
     def at(self, rows: Rows) -> FloatArray:
         """A row for each feature, and a column for each of these rows."""
-        return self._made(rows) if self._held is None else self._held[:, rows]
+        return stacked(self.parts(rows))
 
-    def summed(self, task: Callable[[slice, FloatArray], tuple[Any, ...]]) -> tuple[Any, ...]:
+    def summed(self, task: Callable[[slice, Parts], tuple[Any, ...]]) -> tuple[Any, ...]:
         """The term-by-term sum of what a task makes of each block of rows and their features."""
         self._held  # noqa: B018 - before the threads start
-        return summed(lambda rows: task(rows, self.at(rows)), self.table.rows.size, self.n_jobs)
+        return summed(lambda rows: task(rows, self.parts(rows)), self.table.rows.size, self.n_jobs)
 
     def times(self, coefficients: FloatArray) -> FloatArray:
         """Each row's features times a vector, or times each column of a matrix."""
         found = np.empty((self.table.rows.size, *coefficients.shape[1:]))
 
-        def fill(rows: slice, features: FloatArray) -> tuple[int]:
-            found[rows] = features.T @ coefficients
+        def fill(rows: slice, parts: Parts) -> tuple[int]:
+            found[rows] = combined(parts, coefficients)
             return (0,)
 
         self.summed(fill)
@@ -111,7 +132,7 @@ class Design:
 
     def sums(self, weight: FloatArray) -> FloatArray:
         """The features' sums under these weights, or under each column of them."""
-        return np.asarray(self.summed(lambda rows, features: (features @ weight[rows],))[0])
+        return np.asarray(self.summed(lambda rows, parts: (weighted_sums(parts, weight[rows]),))[0])
 
     def sums_by_code(self, at: Residuals) -> FloatArray:
         """The features' weighted sums for each code of the profiled effects."""
@@ -129,8 +150,7 @@ class Design:
 
         Those of the `earlier` features need not be summed again, if they are given.
         """
-        known = 0 if earlier is None or at.data.profiled is not None else len(earlier)
-        (found,) = self.summed(lambda rows, features: (cross_products(features, at.curvature[rows], known),))
-        if known and earlier is not None:
-            return beside_known(earlier, found)
-        return np.asarray(found if at.data.profiled is None else found - at.absorbed(self.sums_by_code(at)).information)
+        (found,) = self.summed(lambda rows, parts: (cross_products(parts, at.curvature[rows], earlier is not None),))
+        if at.data.profiled is not None:
+            found -= at.absorbed(self.sums_by_code(at)).information[-len(found) :]
+        return np.asarray(found if earlier is None else beside_known(earlier, found))

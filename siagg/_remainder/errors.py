@@ -4,21 +4,23 @@ The penalty leaves the weights on the residuals a little out of balance. The bia
 variance that the features' priors give it. Those priors were estimated too.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import FloatArray, Rows
+from .._core.arrays import FloatArray, IntArray, Rows
 from .._inference.clusters import Clusters
 from .._inference.covariance import LEVERAGE_POWERS
 from .._inference.dependence import Covariance
 from .._inference.row_influence import HIGH_LEVERAGE, slack
 from .._inference.units import DEPENDENT, IndependentUnits
+from .._kernels.parallel import Workers
 from .._profiled import ByCode, WithinStrata
-from .design import blocks_of, summed
+from .design import Parts, blocks_of, combined, summed
 from .ridge import Ridge
 
 # The log of a variance with k degrees of freedom has a variance of 2 / k. A block has so many more than it was fitted.
@@ -27,21 +29,12 @@ PRIOR_DF = 0.5
 TRIANGLE_STRIP = 96
 
 
-def _by_unit(adder: sparse.csc_array, of_rows: Callable[[Rows], FloatArray]) -> Iterator[tuple[slice, FloatArray]]:
-    """Block by block, the units' sums of some numbers, which have a row for each of the rows."""
-    by_unit = adder.tocsr()
-    for units in blocks_of(adder.shape[0]):
-        own = by_unit[units].tocsc()
-        rows = np.flatnonzero(np.diff(own.indptr))
-        yield units, np.asarray(sum(own[:, rows[some]] @ of_rows(rows[some]) for some in blocks_of(len(rows))))
-
-
 @dataclass(frozen=True)
 class _Estimates:
-    """A row's weight in each estimate is its features times `balancing`, plus the entries of its fixed effects."""
+    """A row's weight in each estimate is its features times `balancing`, less its entries in `by_code`."""
 
     balancing: FloatArray
-    by_level: FloatArray | None
+    by_code: ByCode | None  # of any profiled effects
     influences: FloatArray | None = None  # room for the rows' influences, if they are to be kept
 
 
@@ -66,39 +59,63 @@ class RemainderErrors:
     def _absorbed(self) -> ByCode:
         return self.ridge.at.absorbed(self.ridge.design.sums_by_code(self.ridge.at)).by_code
 
-    def _features(self, rows: Rows) -> FloatArray:
-        """A row for each of these rows, beside any profiled effects."""
-        profiled, features = self.ridge.at.data.profiled, self.ridge.design.at(rows).T
-        return features if profiled is None else features - profiled.at_rows(self._absorbed.means, rows)
+    def _estimates(self, balancing: FloatArray, influences: FloatArray | None = None) -> _Estimates:
+        """Those that weigh the features so, beside any profiled effects."""
+        if self.ridge.at.data.profiled is None:
+            return _Estimates(balancing, None, influences)
+        shift = self._absorbed.score_shift
+        by_code = ByCode(self._absorbed.means @ balancing, None if shift is None else shift @ balancing)
+        return _Estimates(balancing, by_code, influences)
 
-    def _times(self, rows: Rows, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Combinations of the features at these rows, and their scores."""
-        at, combined = self.ridge.at, self._features(rows) @ matrix
-        scores = combined * at.score[rows, None]
-        if (profiled := at.data.profiled) is not None and (shift := self._absorbed.score_shift) is not None:
-            scores += (
-                profiled.at_rows(shift, rows) @ matrix * (1 if at.data.weight is None else at.data.weight[rows, None])
+    def _influences(self, of: _Estimates, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        """The weights on these rows' scores, and the rows' influences: a column for each estimate."""
+        at, weights = self.ridge.at, combined(self.ridge.design.parts(rows), of.balancing)
+        if of.by_code is None or (profiled := at.data.profiled) is None:
+            return weights, weights * at.score[rows, None]
+        weights -= profiled.at_rows(of.by_code.means, rows)
+        influences = weights * at.score[rows, None]
+        if (shift := of.by_code.score_shift) is not None:
+            influences += profiled.at_rows(shift, rows) * (1 if at.data.weight is None else at.data.weight[rows, None])
+        return weights, influences
+
+    def _over_units(
+        self, of: _Estimates, adder: sparse.csc_array, task: Callable[[slice, FloatArray], tuple[Any, ...]]
+    ) -> tuple[Any, ...]:
+        """The sum of what a task makes of each block of units and of their influences. Any kept ones must be filled."""
+        by_unit = adder.tocsr()
+
+        def of_rows(rows: IntArray) -> FloatArray:
+            return self._influences(of, rows)[1] if of.influences is None else of.influences[rows]
+
+        def of_block(units: slice) -> tuple[Any, ...]:
+            own = by_unit[units].tocsc()
+            rows = np.flatnonzero(np.diff(own.indptr))
+            return task(
+                units, np.asarray(sum(own[:, rows[some]] @ of_rows(rows[some]) for some in blocks_of(len(rows))))
             )
-        return combined, scores
 
-    @cached_property
+        return summed(of_block, adder.shape[0], self.ridge.design.n_jobs)
+
+    @property
     def _own_whitener(self) -> FloatArray:
         return self.ridge.whitener[self.ridge.design.known :].T
 
     @cached_property
     def _leverage(self) -> FloatArray:
         """That of one observation of each row."""
-        found, design = np.zeros(len(self._repeats)), self.ridge.design
+        found, design, whitener = np.zeros(len(self._repeats)), self.ridge.design, self._own_whitener
+        profiled = self.ridge.at.data.profiled
+        means = np.empty(0) if profiled is None else self._absorbed.means @ whitener
 
-        def fill(rows: slice) -> tuple[int]:
-            features = self._features(rows)
-            for start in range(design.known, design.size, TRIANGLE_STRIP):
-                stop = start + TRIANGLE_STRIP
-                whitened = features[:, :stop] @ self.ridge.whitener[start:stop, :stop].T
+        def fill(rows: slice, parts: Parts) -> tuple[int]:
+            taken = None if profiled is None else profiled.at_rows(means, rows)
+            for strip in (slice(k, k + TRIANGLE_STRIP) for k in range(0, whitener.shape[1], TRIANGLE_STRIP)):
+                whitened = combined(parts, whitener[: design.known + strip.stop, strip])
+                whitened -= 0 if taken is None else taken[:, strip]
                 found[rows] += np.einsum("ij,ij->i", whitened, whitened)
             return (0,)
 
-        summed(fill, len(found), design.n_jobs)
+        design.summed(fill)
         found *= self.ridge.at.curvature / self._repeats
         return found if self.earlier is None else found + self.earlier._leverage
 
@@ -110,8 +127,12 @@ class RemainderErrors:
         """As for the model's own errors, a unit's is the share of its squared residuals that the fit would follow."""
         if (key := (way, adder.shape[0])) not in self._unit_leverages:
             at, found = self.ridge.at, np.empty(adder.shape[0])
-            for units, sums in _by_unit(adder, lambda rows: self._times(rows, self._own_whitener)[1]):
+
+            def fill(units: slice, sums: FloatArray) -> tuple[int]:
                 found[units] = np.einsum("ij,ij->i", sums, sums)
+                return (0,)
+
+            self._over_units(self._estimates(self._own_whitener), adder, fill)
             found /= np.maximum(adder.power(2) @ (at.score**2 / at.curvature), 1e-300)
             self._unit_leverages[key] = found + (0 if self.earlier is None else self.earlier._unit_leverage(adder, way))
         return self._unit_leverages[key]
@@ -143,23 +164,15 @@ class RemainderErrors:
             scale = 1.0 if at.data.fixed_dispersion else max(scale, 1.0)
         return np.asarray(scale * relative)
 
-    def _influences(self, of: _Estimates, rows: Rows) -> tuple[FloatArray, FloatArray]:
-        """The weights on these rows' scores, and the rows' influences: a column for each estimate."""
-        at, (weights, influences) = self.ridge.at, self._times(rows, of.balancing)
-        if of.by_level is None or at.data.profiled is None:
-            return weights, influences
-        through_levels = at.data.profiled.at_rows(of.by_level, rows)
-        return weights + through_levels, influences + through_levels * at.score[rows, None]
-
-    def _over_units(self, of: _Estimates, clusters: Clusters, way: int) -> FloatArray:
+    def _clustered(self, of: _Estimates, clusters: Clusters, way: int) -> FloatArray:
         """The sum of ψψ' / (1 - h)², where ψ is the sum of a unit's influences, less any stratum's mean."""
-        factors = clusters.factors / slack(self._unit_leverage(clusters.adder, way))
-        pooling, size = clusters.pooling.tocsc(), of.balancing.shape[1]
-        squares, by_stratum = np.zeros((size, size)), np.zeros((pooling.shape[0], size))
-        for units, sums in _by_unit(clusters.adder, lambda rows: self._influences(of, rows)[1]):
+        factors, pooling = clusters.factors / slack(self._unit_leverage(clusters.adder, way)), clusters.pooling.tocsc()
+
+        def of_block(units: slice, sums: FloatArray) -> tuple[FloatArray, FloatArray]:
             scaled = sums * factors[units, None]
-            squares += scaled.T @ scaled
-            by_stratum += pooling[:, units] @ scaled
+            return scaled.T @ scaled, pooling[:, units] @ scaled
+
+        squares, by_stratum = self._over_units(of, clusters.adder, of_block)
         return np.asarray(squares - by_stratum.T @ by_stratum)
 
     def _over_rows(self, of: _Estimates, gain: FloatArray | float, variance: FloatArray | float) -> FloatArray:
@@ -181,9 +194,10 @@ class RemainderErrors:
         if kind in DEPENDENT:
 
             def each_way(ways: list[Clusters]) -> list[FloatArray]:
-                return [self._over_units(of, clusters, way) for way, clusters in enumerate(ways)]
+                return [self._clustered(of, clusters, way) for way, clusters in enumerate(ways)]
 
-            return self._units.covariance(self.kind, each_way) + self._over_rows(of, 0.0, self._shortfall)
+            followed = self._over_rows(of, 0.0, self._shortfall)  # first, since it fills any influences
+            return self._units.covariance(self.kind, each_way) + followed
         if kind != "classical":
             return self._over_rows(of, self._gain, self._shortfall if kind == "HC" else 0.0)
         if isinstance(at.data.profiled, WithinStrata):  # a risk set's information is not a sum over the rows
@@ -213,12 +227,13 @@ class RemainderErrors:
 
         Any array of `influences` is filled with those of the rows.
         """
-        ridge, by_level = self.ridge, None
-        if by_code is not None:
-            gradient = gradient - self._absorbed.means.T @ by_code
-            by_level = ridge.at.absorbed(by_code).by_code.means
-        balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
-        unbalanced = ridge.dispersion * balancing.T * ridge.penalty @ balancing
-        return np.asarray(
-            self._sampling(_Estimates(balancing, by_level, influences)) + unbalanced + self._of_penalties(balancing)
-        )
+        with Workers(1):  # as in solving the ridge
+            ridge = self.ridge
+            if by_code is not None:
+                gradient = gradient - self._absorbed.means.T @ by_code
+            balancing = ridge.whitener.T @ (ridge.whitener @ gradient)
+            of = self._estimates(balancing, influences)
+            if by_code is not None and of.by_code is not None:
+                of.by_code.means[:] -= ridge.at.absorbed(by_code).by_code.means
+            unbalanced = ridge.dispersion * balancing.T * ridge.penalty @ balancing
+            return np.asarray(self._sampling(of) + unbalanced + self._of_penalties(balancing))

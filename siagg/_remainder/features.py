@@ -209,9 +209,9 @@ def feature_sums(blocks: tuple[Block, ...], weight: FloatArray, points: Points) 
     return np.concatenate([weight @ block.at(points).T for block in blocks], axis=-1)
 
 
-def features_at(blocks: tuple[Block, ...], points: Points) -> FloatArray:
+def features_at(blocks: tuple[Block, ...], points: Points, out: FloatArray | None = None) -> FloatArray:
     places = consecutive(block.size for block in blocks)
-    found = np.empty((places[-1].stop, len(points.table)))
+    found = np.empty((places[-1].stop, len(points.table))) if out is None else out
     for block, place in zip(blocks, places, strict=True):  # one at a time, which stays in the cache
         found[place] = block.at(points)
     return found

@@ -1,15 +1,16 @@
 """Fits the remainder: a ridge regression beside the model, with each block's penalty from the marginal likelihood."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._core.arrays import FloatArray
 from .._core.errors import ConvergenceWarning, warn
+from .._kernels.parallel import Workers
 from .design import Design, beside_known
 from .rows import Residuals, WorkingRows
 from .totals import Remainder, Totals
@@ -35,9 +36,29 @@ def warn_unsettled(after: str) -> None:
     )
 
 
-def inverse_root(matrix: FloatArray) -> FloatArray:
-    """The lower triangle T for which T'T is the inverse."""
-    return np.asarray(dtrtri(np.linalg.cholesky(matrix), lower=1)[0])
+def _cholesky(gram: FloatArray, penalty: FloatArray) -> FloatArray:
+    """The lower triangle L for which LL' is the cross products with a penalty on their diagonal."""
+    penalised = np.array(gram.T, order="F")  # so that LAPACK needs no copy of its own
+    penalised[np.diag_indices_from(penalised)] += penalty
+    root, failed = dpotrf(penalised, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("The remainder's equations are not positive definite.")
+    return np.asarray(root)
+
+
+def _inverse(triangle: FloatArray) -> FloatArray:
+    return np.asarray(dtrtri(triangle, lower=1)[0])
+
+
+def _column_squares(matrix: FloatArray) -> FloatArray:
+    return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def _lower(first: FloatArray, below: FloatArray) -> FloatArray:
+    """A triangle with further rows."""
+    found = np.zeros((below.shape[1],) * 2, order="F")
+    found[: len(first), : len(first)], found[len(first) :] = first, below
+    return found
 
 
 class Whole(Protocol):
@@ -112,14 +133,41 @@ class Ridge:
         return np.asarray(1e-11 * (np.diag(self.information).clip(0) + self.summed_at.curvature.sum()))
 
     @cached_property
+    def _keeps_earlier(self) -> bool:
+        """Whether the earlier features' equations are as they were, so that they need not be factored again."""
+        known = self.design.known
+        return self.earlier is not None and np.array_equal(self.information[:known, :known], self.earlier.information)
+
+    @cached_property
+    def _earlier_root(self) -> FloatArray:
+        if self.earlier is not None and self._keeps_earlier:
+            return self.earlier.root
+        known = self.design.known
+        return _cholesky(self.information[:known, :known], self.penalty[:known])
+
+    @cached_property
+    def root(self) -> FloatArray:
+        """The lower triangle L for which LL' is the penalised information."""
+        if not self._keeps_earlier:
+            return _cholesky(self.information, self.penalty)
+        known, gram = self.design.known, self.information
+        across = solve_triangular(self._earlier_root, gram[:known, known:], lower=True, check_finite=False)
+        own = _cholesky(gram[known:, known:] - across.T @ across, self.penalty[known:])
+        return _lower(self._earlier_root, np.c_[across.T, own])
+
+    @cached_property
     def whitener(self) -> FloatArray:
-        """The triangle T for which T'T is the inverse of the penalised information."""
-        return inverse_root(self.information + np.diag(self.penalty))
+        """The inverse of that."""
+        if self.earlier is None or not self._keeps_earlier:
+            return _inverse(self.root)
+        known, earlier = self.design.known, self.earlier.whitener
+        own = _inverse(self.root[known:, known:])
+        return _lower(earlier, np.c_[-own @ self.root[known:, :known] @ earlier, own])
 
     @cached_property
     def df(self) -> FloatArray:
         """Each block's effective degrees of freedom."""
-        own = 1 - self.penalty * (self.whitener**2).sum(axis=0)
+        own = 1 - self.penalty * _column_squares(self.whitener)
         return np.array([own[place].sum() for place in self.design.places])
 
     def _beside_earlier(self, score: FloatArray, pearson: float) -> _Problem:
@@ -129,10 +177,10 @@ class Ridge:
         total = float(pearson + (score + right) @ self.coefficients)
         if not known:
             return _Problem(gram, right, total, np.zeros((0, len(right) + 1)))
-        root = np.linalg.cholesky(gram[:known, :known] + np.diag(self.penalty[:known]))
-        whitened = solve_triangular(root, np.c_[gram[:known, known:], right[:known]], lower=True)
+        through_root = partial(solve_triangular, self._earlier_root, lower=True, check_finite=False)
+        whitened = through_root(np.c_[gram[:known, known:], right[:known]])
         across, own = whitened[:, :-1], whitened[:, -1]
-        shrunk = np.sqrt(self.penalty[:known, None]) * solve_triangular(root.T, whitened)
+        shrunk = np.sqrt(self.penalty[:known, None]) * through_root(whitened, trans="T")
         return _Problem(
             gram[known:, known:] - across.T @ across, right[known:] - own @ across, total - own @ own, shrunk
         )
@@ -149,9 +197,9 @@ class Ridge:
         penalties, dispersion = self.penalties[-len(blocks) :], self.dispersion
         for _ in range(updates):
             penalty = penalties[block] + self._above_rounding[self.design.known :]
-            root = inverse_root(problem.gram + np.diag(penalty))
+            root = _inverse(_cholesky(problem.gram, penalty))
             coefficients = root @ problem.right @ root
-            df = np.bincount(block, 1 - penalty * (root**2).sum(axis=0)).clip(1e-9)
+            df = np.bincount(block, 1 - penalty * _column_squares(root)).clip(1e-9)
             dispersion = rows.dispersion(problem.left_by(coefficients), earlier_df + df.sum())
             squares = np.bincount(block, coefficients**2) / dispersion
             vouched = VOUCHED * squares[kind == "product"].sum() / max(df[kind == "product"].sum(), 1e-9)
@@ -161,8 +209,7 @@ class Ridge:
         return replace(self, penalties=np.r_[self.penalties[: -len(blocks)], penalties], dispersion=dispersion)
 
     def _newton_step(self, score: FloatArray) -> FloatArray:
-        curvature = cho_factor(self.information + np.diag(self.penalty), lower=True)
-        return np.asarray(cho_solve(curvature, score - self.penalty * self.coefficients))
+        return np.asarray(cho_solve((self.root, True), score - self.penalty * self.coefficients, check_finite=False))
 
     def _stepped(self, score: FloatArray) -> "Ridge":
         """After Newton's step, which is halved until the penalised loss falls."""
@@ -196,7 +243,8 @@ class Ridge:
         return self.rows.data.family.least_squares or self.length_of(step) < SHORT_MOVE
 
     def _solved(self, whole: Whole | None) -> "Ridge":
-        return self.solved_on_rows() if whole is None else whole.solved(self)
+        with Workers(1):  # NumPy's threads for BLAS and SciPy's would fight each other, and take several times as long
+            return self.solved_on_rows() if whole is None else whole.solved(self)
 
     def solved_on_rows(self) -> "Ridge":
         """By Newton's method."""

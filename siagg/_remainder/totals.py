@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._core.arrays import FloatArray, IntArray
-from .design import BY_BLOCK, Design, cross_products, summed
+from .design import BY_BLOCK, Design, Parts, combined, cross_products, summed, weighted_sums
 from .features import Block, feature_sums, features_at, remainder_at
 from .points import Points, Scales, Table
 from .rows import WorkingRows
@@ -55,12 +56,13 @@ def _without_products(rows: WorkingRows, some: slice, remainder: Remainder, poin
     return _totals_at(rows, some, added, lambda weight: feature_sums(blocks, weight, points))
 
 
-def _with_products(rows: WorkingRows, some: slice, remainder: Remainder, features: FloatArray) -> Totals:
+def _with_products(rows: WorkingRows, some: slice, remainder: Remainder, parts: Parts) -> Totals:
     assert remainder.weighed_at is not None
-    size = len(remainder.weighed_at)
-    weighed = rows.data.working_at(some, rows.eta[some] + remainder.weighed_at @ features[:size])
-    information = cross_products(features, weighed.weighted(np.ones(len(weighed.eta))), size * (size < len(features)))
-    return replace(_totals_at(rows, some, remainder.coefficients @ features, features.dot), information=information)
+    weighed = rows.data.working_at(some, rows.eta[some] + combined(parts, remainder.weighed_at))
+    shared_are_known = len(remainder.weighed_at) < len(remainder.coefficients)
+    information = cross_products(parts, weighed.weighted(np.ones(len(weighed.eta))), shared_are_known)
+    found = _totals_at(rows, some, combined(parts, remainder.coefficients), partial(weighted_sums, parts))
+    return replace(found, information=information)
 
 
 def totals_over(
@@ -77,8 +79,8 @@ def totals_over(
     def with_products(some: slice) -> tuple[Totals, ...]:
         shared, found = features_at(first.shared, tables[0].points(some)), []
         for remainder, table in each:
-            features = np.vstack([shared, features_at(remainder.own, table.points(some))]) if remainder.own else shared
-            found.append(_with_products(rows, some, remainder, features))
+            own = [features_at(remainder.own, table.points(some))] if remainder.own else []
+            found.append(_with_products(rows, some, remainder, [shared, *own]))
         return tuple(found)
 
     if first.weighed_at is None:
