@@ -72,6 +72,25 @@ def test_effects_are_those_in_memory(data, in_memory, member, arguments, toleran
     assert_allclose(found.se, expected.se, rtol=0.15)
 
 
+def test_skewed_frequencies_give_the_fit_and_the_effects_in_memory(data):
+    import dask.dataframe as dd
+
+    table = data.assign(copies=np.ceil(np.random.default_rng(1).lognormal(0, 1.5, len(data))))
+    lazy, held = (
+        SingleIndex.from_formula(FORMULA, rows, freq_weights="copies").fit()
+        for rows in (dd.from_pandas(table, npartitions=3), table)
+    )
+    assert lazy.df_model < 2 * held.df_model
+    found, expected = (own.average_effects(["age", "treated"]).params for own in (lazy, held))
+    assert_allclose(found, expected, rtol=0.02)
+
+
+def test_long_labels_stay_apart(data):
+    table = data.assign(site=data.site + 2**60)
+    found = lazy_fit(table).average_effects("treated", by="site").summary_frame()
+    assert_allclose(found.estimate.diff()[1:], 0.5, atol=0.05)
+
+
 def test_the_model_s_own_effect_is_a_mean_of_its_predictions(data):
     results, rows = lazy_fit(data, cov_type="cluster", groups="firm"), data.dropna()
     curve = results.effect_curve("age", [30, 70], by="site")

@@ -116,6 +116,15 @@ def test_frequency_weights_equal_repeated_rows(frame, response, family):
     assert_allclose(weighted.get_margeff().margeff, repeated.get_margeff().margeff, rtol=1e-8)
 
 
+def test_the_link_does_not_chase_the_rows_with_most_copies(rng):
+    """The weights say nothing of the truth, so the fit must beat weighted least squares on it."""
+    X, y = noisy(rng, np.tanh, 20_000, 0.5)
+    copies, truth = np.ceil(rng.lognormal(0, 2, len(y))), np.tanh(X @ INDEX)
+    results = SingleIndex(y, X, freq_weights=copies).fit()
+    assert results.df_model < 15
+    assert mse(results.fittedvalues, truth) < mse(sm.WLS(y, sm.add_constant(X), copies).fit().fittedvalues, truth) / 2
+
+
 @pytest.mark.parametrize("kind", ["freq_weights", "var_weights"])
 @pytest.mark.parametrize(("response", "family"), RESPONSES)
 def test_zero_weight_equals_a_dropped_row(frame, kind, response, family):

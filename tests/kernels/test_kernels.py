@@ -9,7 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import softmax
 
 from siagg._adaptive import Curve
-from siagg._kernels import lanes, passes
+from siagg._kernels import features, lanes, passes
 
 RIDGE = np.full(6, 1e-30)
 
@@ -155,3 +155,12 @@ def test_tails_have_the_derivatives_of_their_values():
     at = np.array([-3, -0.5, 2.2, 4])
     for deriv in (1, 2):
         assert_allclose(curve(at, deriv), (curve(at + 1e-6, deriv - 1) - curve(at - 1e-6, deriv - 1)) / 2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 37])
+def test_features_are_numpy_s_products_and_waves(rng, rows):
+    factors, chosen = rng.normal(size=(5, rows)), rng.integers(5, size=(9, 3)).astype(np.intp)
+    assert_allclose(features.products(factors, chosen, 0.3), 0.3 * factors[chosen].prod(axis=1))
+    angles = np.r_[np.pi, 0, rng.normal(0, 9, rows)]
+    multiples = np.outer(np.arange(1, 7), angles)
+    assert_allclose(features.waves(np.tan(angles / 2), 6), np.r_[np.cos(multiples), np.sin(multiples)], atol=1e-13)

@@ -275,3 +275,11 @@ def test_rows_that_are_alike_but_for_their_group_keep_their_groups(rng):
     found = SingleIndex.from_formula("y ~ a + b | t", data, family="binomial").fit().average_effects("t", by="site")
     means = data.groupby(["site", "t"]).y.mean().unstack()
     assert_allclose(found.summary_frame().estimate, means[1] - means[0], atol=0.01)
+
+
+def test_one_row_that_tips_a_whole_number_s_median_moves_no_effect(rng):
+    data = pd.DataFrame({"years": np.repeat([0, 1, 2, 9, 10, 12], 100), "b": rng.normal(size=600)})
+    data["y"] = np.sqrt(data.years) + np.abs(data.b) + rng.normal(size=600) / 4
+    fits = (SingleIndex.from_formula("y ~ b | years", data.drop(index=row)).fit() for row in (0, 599))
+    without_a_low, without_a_high = (fit.effect_curve("years", [1, 5, 10]).summary_frame().estimate for fit in fits)
+    assert_allclose(without_a_low, without_a_high, atol=0.01)
