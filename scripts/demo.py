@@ -1,14 +1,14 @@
-"""Fit the 1973 New York air-quality data, print the summary and draw the link."""
+"""The README's analysis: wages in 1976, their effects, and where the table leaves the model."""
 
 from pathlib import Path
 
 import siagg
 
-air = siagg.datasets.load_air()
-results = siagg.SingleIndex.from_formula("ozone ~ temperature + wind + radiation", air).fit()
-print(results.summary())
+wages = siagg.datasets.load_wages()
+results = siagg.SingleIndex.from_formula("wage ~ education + experience + female", wages).fit()
+print(results.summary(), results.average_effects().summary(), results.departures(), sep="\n\n")
 
-picture = Path("build", "air.png")
+picture = Path("build", "link.png")
 picture.parent.mkdir(exist_ok=True)
 results.plot_link().savefig(picture, dpi=110)
 print(f"\nThe link is drawn in {picture}.")

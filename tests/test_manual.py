@@ -33,7 +33,7 @@ def numbers(text):
 
 
 def row(name, table):
-    return numbers(re.search(rf"^{name} (.*)", table, re.MULTILINE)[1])
+    return numbers(re.search(f"{name} (.*)", table)[1])
 
 
 def test_python_prints_what_the_readme_shows(tmp_path):
@@ -43,16 +43,15 @@ def test_python_prints_what_the_readme_shows(tmp_path):
 
 
 @pytest.mark.r
-def test_r_prints_the_same_slopes(tmp_path):
+def test_r_prints_the_same_effects(tmp_path):
     printed = output("Rscript", "r", tmp_path)
-    for in_r, in_python in [("Temp", "temperature"), ("Wind", "wind"), ("Solar.R", "radiation")]:
-        assert_allclose(row(in_r, printed)[1:3], row(in_python, blocks("text"))[:2], rtol=0.005)  # R's index is first
+    for name in ("education +dY/dX", "experience +dY/dX", "female +1 - 0"):
+        assert_allclose(row(name, printed)[:2], row(name, blocks("text"))[:2], rtol=0.005)
 
 
 def test_what_the_readme_says_of_least_squares():
-    line = smf.ols("ozone ~ temperature + wind + radiation", siagg.datasets.load_air()).fit()
-    assert f"least squares explains {line.rsquared:.0%}" in README
-    assert (line.fittedvalues < 0).sum() == 5
+    line = smf.ols("wage ~ education + experience + female", siagg.datasets.load_wages()).fit()
+    assert f"{100 * line.params['experience']:.0f} cents, as least squares does" in README
 
 
 def test_every_public_name_has_a_line():
@@ -62,3 +61,10 @@ def test_every_public_name_has_a_line():
     names = {name for name in {*siagg.__all__, *members} - warnings if not name.startswith("_")}
     assert [name for name in sorted(names) if f"`{name}`" not in REFERENCE] == []
     assert [name for name in sorted(warnings) if f"`{name}`" not in READING] == []
+
+
+@pytest.mark.r
+def test_r_s_help_has_every_warning():
+    page = (ROOT / "r-wrapper/man/siagg-warnings.Rd").read_text(encoding="utf-8").replace("_", "")
+    kinds = {name.removesuffix("Warning").lower() for name in siagg.__all__ if name.endswith("Warning")} - {"siagg"}
+    assert [kind for kind in sorted(kinds) if f"{{{kind}}}" not in page] == []

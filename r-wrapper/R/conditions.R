@@ -1,5 +1,28 @@
 # The package's errors and warnings, and what a method does with arguments that it does not know.
 
+#' What to do about a warning
+#'
+#' Each warning has the class `siagg_warning` and one of these, and each error the class `siagg_error`. `summary()`
+#' lists what still matters under "Read first".
+#'
+#' | `siagg_..._warning` | What it found | What to do |
+#' |---|---|---|
+#' | `identification` | The data hardly determine the index. | Report [test_index()] and effects, and not slopes. |
+#' | `instability` | A clearly different index fits about as well. | Move a column that it names after the bar. |
+#' | `convergence` | The fit or its correction had not settled. | Take a logarithm, or merge rare levels. |
+#' | `separation` | A column predicts some rows perfectly. | Report a dummy's effect, and not its coefficient. |
+#' | `influence` | A few rows decide the fit. | Check them, or take a logarithm. |
+#' | `outlier` | A wildly far value's row got no weight. | Make it `NA`, or transform the column. |
+#' | `dropped_column` | A constant or collinear column was left out. | Nothing, if you expected it. |
+#' | `few_clusters` | There are under 15 clusters, or too few times. | Read the p-values as too small. |
+#' | `data`, `option` | Something looks unintended. | Follow the message. |
+#' | `effects` | An effect is `NA`, or has another contrast. | Read the message, and the `contrast` column. |
+#' | `overlap` | The compared rows hardly meet. | Ask about the rows that could have either value. |
+#' | `old_model` | A fit of the first saved format lacks its rows. | Fit it again. |
+#'
+#' @name siagg-warnings
+NULL
+
 stop_siagg <- function(..., class = NULL) {
   stop(errorCondition(paste0(...), class = c(class, "siagg_error")))
 }

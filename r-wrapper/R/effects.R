@@ -5,16 +5,26 @@
 #' date, or a number that the formula cuts into levels, has the difference between its quartiles; or, if those are on
 #' one side of every threshold, between the medians of the sides. With up to 20 values, each is compared with the
 #' lowest.
-#' `average_difference()` gives the change in the mean response from one frame to another. Proportions count by their
-#' trials. Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is that of one more unit of a whole
-#' number, or one more standard deviation, with a warning.
+#' `average_difference()` gives the change in the mean response from one frame to another.
 #'
-#' The effects are corrected for what the model misses, so they hold where it is only roughly true. Where the compared
-#' rows hardly meet, the interval is widened, with a warning.
+#' These are the numbers to report. They are corrected for what the model misses, so they hold where it is only roughly
+#' true. If an `estimate` differs from the `model`'s own by over an error, the [slopes()] mislead too, and
+#' [departures()] says why. The correction usually widens an interval a little, and more where the compared rows hardly
+#' meet. It cannot mend a confounder that was not measured.
+#'
+#' Where a slope is infinite, as that of `sqrt(x)` is at zero, the effect is that of one more unit of a whole number, or
+#' one more standard deviation, with a warning. A slope in a few whole numbers is less certain than its error says:
+#' compare two values with [effect_curve()].
 #'
 #' After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a column, `scale`, says
 #' so. An effect that the data cannot identify, such as that of a variable which fixed effects determine, is `NA`, with
 #' a warning.
+#'
+#' @section Whose effect it is:
+#' Each row has an effect of its own, and this is their mean over the fitted rows. Under `prob_weights`, `freq_weights`
+#' or a `design`, it is over the population that they stand for. Plain `weights` do not enter the mean, except that a
+#' proportion counts by its trials. With `by` it is over each group's own rows, so a treatment `by` itself gives the
+#' effects on the untreated and on the treated.
 #'
 #' @param object A fit from [siagg()].
 #' @param variables Names; by default all the model's variables.

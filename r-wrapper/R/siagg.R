@@ -1,13 +1,15 @@
 #' Single-index regression
 #'
-#' Fits `g(E[y]) = f(x'index) + w'beta + offset`, with the link `f` and the unit vector `index` both unknown, by
-#' aggregating local polynomial estimators with exponential weights. There is nothing to tune.
+#' Fits `g(E[y]) = f(x'index) + w'beta + offset`: a linear model's readable coefficients, and a learnt curve `f`, the
+#' link. There is nothing to tune. Look at the link with `plot()`, report [average_effects()], which hold where the
+#' model is only roughly true, and see where it is not with [departures()]. `vignette("siagg")` does one analysis.
 #'
-#' The formula is read as by [lm()], with both sides of the bar coded as one model. A collinear column is left out,
-#' with a warning. When the regressors explain little more than chance would, `siagg()` warns that the index is not
-#' identified. When a clearly different index fits about as well, it gives a `siagg_instability_warning`, and when a
-#' coefficient has no finite estimate, a `siagg_separation_warning`. Special terms of other packages, such as `s(x)`,
-#' `frailty(id)` and `(1 | g)`, are refused. Fixed effects go in `absorb`, and not after the bar.
+#' Put measurements in the index, before the bar, and take the logarithm of a very skewed one. Put treatments, and
+#' dummies when in doubt, after the bar. Fixed effects go in `absorb`. If rows of one unit share their noise, declare
+#' the clusters, or the errors are too small and the link can trace the units.
+#'
+#' The formula is read as by [lm()], with both sides of the bar coded as one model. Special terms of other packages,
+#' such as `s(x)`, `frailty(id)` and `(1 | g)`, are refused. [siagg-warnings] says what to do about each warning.
 #'
 #' @param formula `y ~ a + b`, or `y ~ a + b | c + d` where `c` and `d` enter linearly. As for
 #'   `survival::coxph()`, a `cluster(id)` term clusters the errors, and `strata(site)` gives each site its own baseline
@@ -73,8 +75,10 @@
 #'   aggregation. *Electronic Journal of Statistics* 1, 538-573. \doi{10.1214/07-EJS077}
 #' @seealso [summary.siagg()], [predict.siagg()], [plot.siagg()], [average_effects()], [test_linearity()]
 #' @examplesIf siagg_available()
-#' fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
+#' fit <- siagg(wage ~ education + experience + female, load_wages())
+#' plot(fit)
 #' summary(fit)
+#' average_effects(fit)
 #' siagg(am ~ wt + hp, mtcars, family = binomial)
 #' @export
 siagg <- function(formula, data, weights, subset, na.action, offset, # nolint: object_name_linter.

@@ -77,18 +77,30 @@ response over the rows. A number has a slope. A factor or a dummy has each level
 date, or a number that the formula cuts into levels, has the difference between its quartiles; or, if those are on
 one side of every threshold, between the medians of the sides. With up to 20 values, each is compared with the
 lowest.
-\code{average_difference()} gives the change in the mean response from one frame to another. Proportions count by their
-trials. Where a slope is infinite, as that of \code{sqrt(x)} is at zero, the effect is that of one more unit of a whole
-number, or one more standard deviation, with a warning.
+\code{average_difference()} gives the change in the mean response from one frame to another.
 }
 \details{
-The effects are corrected for what the model misses, so they hold where it is only roughly true. Where the compared
-rows hardly meet, the interval is widened, with a warning.
+These are the numbers to report. They are corrected for what the model misses, so they hold where it is only roughly
+true. If an \code{estimate} differs from the \code{model}'s own by over an error, the \code{\link[=slopes]{slopes()}} mislead too, and
+\code{\link[=departures]{departures()}} says why. The correction usually widens an interval a little, and more where the compared rows hardly
+meet. It cannot mend a confounder that was not measured.
+
+Where a slope is infinite, as that of \code{sqrt(x)} is at zero, the effect is that of one more unit of a whole number, or
+one more standard deviation, with a warning. A slope in a few whole numbers is less certain than its error says:
+compare two values with \code{\link[=effect_curve]{effect_curve()}}.
 
 After a Cox fit the effects are on the log hazard, and for matched sets on the log odds; a column, \code{scale}, says
 so. An effect that the data cannot identify, such as that of a variable which fixed effects determine, is \code{NA}, with
 a warning.
 }
+\section{Whose effect it is}{
+
+Each row has an effect of its own, and this is their mean over the fitted rows. Under \code{prob_weights}, \code{freq_weights}
+or a \code{design}, it is over the population that they stand for. Plain \code{weights} do not enter the mean, except that a
+proportion counts by its trials. With \code{by} it is over each group's own rows, so a treatment \code{by} itself gives the
+effects on the untreated and on the treated.
+}
+
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- siagg(mpg ~ wt + I(wt^2) + hp | am, mtcars)

@@ -109,20 +109,24 @@ each). Like a \code{\link[=glm]{glm()}} it keeps the whole of \code{data}, so th
 \code{cluster} or \code{by} finds the rows as they were; \code{\link[=remove_data]{remove_data()}} drops that.
 }
 \description{
-Fits \verb{g(E[y]) = f(x'index) + w'beta + offset}, with the link \code{f} and the unit vector \code{index} both unknown, by
-aggregating local polynomial estimators with exponential weights. There is nothing to tune.
+Fits \verb{g(E[y]) = f(x'index) + w'beta + offset}: a linear model's readable coefficients, and a learnt curve \code{f}, the
+link. There is nothing to tune. Look at the link with \code{plot()}, report \code{\link[=average_effects]{average_effects()}}, which hold where the
+model is only roughly true, and see where it is not with \code{\link[=departures]{departures()}}. \code{vignette("siagg")} does one analysis.
 }
 \details{
-The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. A collinear column is left out,
-with a warning. When the regressors explain little more than chance would, \code{siagg()} warns that the index is not
-identified. When a clearly different index fits about as well, it gives a \code{siagg_instability_warning}, and when a
-coefficient has no finite estimate, a \code{siagg_separation_warning}. Special terms of other packages, such as \code{s(x)},
-\code{frailty(id)} and \code{(1 | g)}, are refused. Fixed effects go in \code{absorb}, and not after the bar.
+Put measurements in the index, before the bar, and take the logarithm of a very skewed one. Put treatments, and
+dummies when in doubt, after the bar. Fixed effects go in \code{absorb}. If rows of one unit share their noise, declare
+the clusters, or the errors are too small and the link can trace the units.
+
+The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. Special terms of other packages,
+such as \code{s(x)}, \code{frailty(id)} and \code{(1 | g)}, are refused. \link{siagg-warnings} says what to do about each warning.
 }
 \examples{
 \dontshow{if (siagg_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- siagg(Ozone^(1 / 3) ~ Temp + Wind + Solar.R, airquality)
+fit <- siagg(wage ~ education + experience + female, load_wages())
+plot(fit)
 summary(fit)
+average_effects(fit)
 siagg(am ~ wt + hp, mtcars, family = binomial)
 \dontshow{\}) # examplesIf}
 }

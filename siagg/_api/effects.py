@@ -169,7 +169,7 @@ class WithEffects(WithAverages):
         A number has a slope. A factor or a dummy has each level's difference from the baseline. A date, or a number
         that the formula cuts into levels, has the difference between its quartiles; or, if those are on one side of
         every threshold, between the medians of the sides. With up to 20 values, each is compared with the lowest.
-        Proportions count by their trials.
+        Rows count by their frequency and sampling weights, and proportions by their trials.
         After a Cox fit the effects are on the log hazard, and for matched sets on the log odds. An effect that
         the data cannot identify, such as that of a variable which fixed effects determine, is NaN, with a warning.
 

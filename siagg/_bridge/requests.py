@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .. import simulate
+from .. import datasets, simulate
 from .._api import for_r
 from .._api.for_r import ModelForR, ResultsForR
 from .._core.errors import OptionError, option
@@ -75,6 +75,7 @@ STANDALONE: dict[str, Callable[..., Any]] = {
     "percentiles": for_r.percentiles,
     "simulate": lambda link, **options: simulate.sample(link=getattr(simulate, link), **options),
     "study": _study,
+    "wages": lambda: dict(datasets.load_wages().astype(float).items()),
 }
 OF_A_MODEL: dict[str, Callable[..., Any]] = {
     "predict": ResultsForR.predict_as,

@@ -38,6 +38,7 @@ class Departures(Tabular):
         """``df``, ``share`` and ``pvalue``: a row for each column that can have a curve, and one for ``interactions``.
 
         The share is of the response's variance, on the predictor's scale. The p-values are adjusted for their number.
+        The degrees of freedom include the prior's floor, and so are never zero.
         """
         found = self._named.found
         columns = {
