@@ -6,7 +6,7 @@
 #'
 #' Put measurements in the index, before the bar, and take the logarithm of a very skewed one. Put treatments, and
 #' dummies when in doubt, after the bar. Fixed effects go in `absorb`. If rows of one unit share their noise, declare
-#' the clusters, or the errors are too small and the link can trace the units.
+#' the clusters, or the errors are too small.
 #'
 #' The formula is read as by [lm()], with both sides of the bar coded as one model. Special terms of other packages,
 #' such as `s(x)`, `frailty(id)` and `(1 | g)`, are refused. [siagg-warnings] says what to do about each warning.

@@ -116,7 +116,7 @@ model is only roughly true, and see where it is not with \code{\link[=departures
 \details{
 Put measurements in the index, before the bar, and take the logarithm of a very skewed one. Put treatments, and
 dummies when in doubt, after the bar. Fixed effects go in \code{absorb}. If rows of one unit share their noise, declare
-the clusters, or the errors are too small and the link can trace the units.
+the clusters, or the errors are too small.
 
 The formula is read as by \code{\link[=lm]{lm()}}, with both sides of the bar coded as one model. Special terms of other packages,
 such as \code{s(x)}, \code{frailty(id)} and \code{(1 | g)}, are refused. \link{siagg-warnings} says what to do about each warning.

@@ -8,7 +8,7 @@ from .._kernels.parallel import Workers
 from .choice.averaging import NEGLIGIBLE, Blend, LineOrBend, blended, in_users_units
 from .choice.candidates import IDENTIFIED, against_constant, set_apart, winner
 from .choice.comparison import decisive_rows
-from .direction.adapting import adapted, with_dependence
+from .direction.adapting import adapted, with_dependence, with_traced_units
 from .direction.linear_model import for_the_bulk, linear_start
 from .direction.search import SAME_DIRECTION, flat_start, search, window_starts
 from .estimate import AdaptiveFit, RunnerUp
@@ -34,7 +34,16 @@ class RoughFit:
 def fit_adaptive(
     data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
 ) -> AdaptiveFit:
-    """The estimate from the rows of step 1. The solver repeats step 2, the link along a direction, as it goes."""
+    """The estimate from the rows of step 1. If its link has traced units that share their noise, it is made again."""
+    fit = _estimate(data, settings, rng, workers)
+    by_units = with_traced_units(data, fit.term.index, fit.term.link_df)
+    return fit if by_units is None else _estimate(by_units, settings, rng, workers)
+
+
+def _estimate(
+    data: StandardisedSample, settings: AdaptiveSettings, rng: np.random.Generator, workers: Workers
+) -> AdaptiveFit:
+    """Steps 3 to 5. The solver repeats step 2, the link along a direction, as it goes."""
     rough = rough_fit(data, settings.untempered, rng, workers)  # steps 3 and 4
     rough = _with_adapted_rows(rough)
     try_line = _line_has_a_chance(data, rough, settings)

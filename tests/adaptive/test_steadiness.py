@@ -167,6 +167,24 @@ def test_many_rows_on_a_lattice_of_whole_numbers_give_no_sawtooth():
     assert 0.03 < results.average_effects("education").summary_frame().estimate[0] < 0.12  # least squares has 0.1
 
 
+@pytest.mark.parametrize("columns", [[0], [0, 2], [0, 1, 2]])
+def test_units_that_were_not_declared_get_no_tooth_each(rng, columns):
+    """Two columns are the same in all of a firm's rows. The third is idle, and makes every row differ."""
+    firm = np.arange(100).repeat(30)
+    X = np.c_[rng.normal(size=(100, 2))[firm], rng.normal(size=len(firm))]
+    y = X[:, 0] + X[:, 1] / 2 + rng.normal(size=100)[firm] / 2 + rng.normal(size=len(firm))
+    results = fit_arrays(X[:, columns], y)
+    assert results.df_model < 10
+    assert results.average_effects("x1").params.item() == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1]])
+def test_a_true_wiggle_along_one_whole_number_is_kept(rng, columns):
+    X = np.c_[rng.integers(100, size=20_000), rng.normal(size=20_000)]
+    truth = np.sin(X[:, 0] / 3)
+    assert mse(fit_arrays(X[:, columns], truth + rng.normal(size=20_000)).fittedvalues, truth) < 0.003
+
+
 def test_a_true_wiggle_on_a_lattice_of_whole_numbers_is_kept(rng):
     X = rng.integers(0, 15, (20_000, 2))
     truth = np.sin((X[:, 0] + 0.6 * X[:, 1]) / 1.5)

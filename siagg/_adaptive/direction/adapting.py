@@ -6,8 +6,14 @@ import numpy as np
 
 from ..._core.arrays import FloatArray
 from ..link.curve import Curve
+from ..rows.screening import patterns
 from ..rows.working_form import StandardisedSample
 from ..terms.model import Model
+
+# A link with more degrees of freedom than this may have a tooth for each unit, such as a film or a state.
+TOOTHED_DF = 12.0
+# A column that spreads the index by less than this share of its standard deviation hardly blurs such teeth.
+IGNORED = 0.1
 
 
 def _predictor(data: StandardisedSample, model: Model) -> tuple[FloatArray, FloatArray]:
@@ -27,6 +33,21 @@ def with_dependence(data: StandardisedSample, model: Model) -> StandardisedSampl
     z, eta = _predictor(data, model)
     at = data.working_at(slice(None), eta)
     return data.allowing_for(data.design.seen_in(z, at.residual, at.weighted(np.ones(len(z)))))
+
+
+def with_traced_units(data: StandardisedSample, index: FloatArray, link_df: float) -> StandardisedSample | None:
+    """The rows, grouped by the columns that a very rough fit uses; or None if that groups no more of them.
+
+    Rows that agree in every column are known to share noise. But one column that varies within a unit, such as a date,
+    hides that, and an index can trace the units by ignoring that column.
+    """
+    used = np.abs(index * data.units.scale) >= IGNORED * data.units.direction(index)[1]
+    is_grouped_so = used.all() and data.design.patterns is not None
+    if link_df <= TOOTHED_DF or is_grouped_so or not used.any():
+        return None
+    if (units := patterns(data.X if used.all() else data.X.compress(used, axis=1))) is None:
+        return None
+    return replace(data, design=replace(data.design, patterns=units))
 
 
 def with_family_at(

@@ -67,14 +67,14 @@ def _rows_that_show_repeats(size: int) -> IntArray | slice:
 
 
 def patterns(X: FloatArray) -> IntArray | None:
-    """A code for each distinct row of several columns; None if the rows are distinct, or if there is one column."""
+    """A code for each distinct row of some columns, or None if the rows are distinct."""
 
     def hashed(rows: FloatArray) -> IntArray:
         found = np.zeros(len(rows), dtype=np.uint64)
         passes.hash_rows(rows, found)
         return found
 
-    if X.shape[1] == 1 or _distinct(pilot := hashed(X[_rows_that_show_repeats(len(X))])) == len(pilot):
+    if _distinct(pilot := hashed(X[_rows_that_show_repeats(len(X))])) == len(pilot):
         return None
     return np.asarray(pd.factorize(hashed(X))[0])
 

@@ -50,7 +50,8 @@ def _design(screened: ScreenedRows) -> Design:
         # The weights and the counts both add up to the effective number of rows (Kish, 1965).
         frequency = frequency * (frequency.sum() / (frequency @ frequency))
         count = np.full(len(frequency), frequency.mean()) if np.ptp(frequency) else None
-    return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters, patterns(sample.X))
+    alike = patterns(sample.X) if sample.X.shape[1] > 1 else None  # one column's few values may each have a level
+    return Design(product(frequency, precision), count, precision, sample.sampled, sample.clusters, alike)
 
 
 def _check_size(sample: Sample, rank: float) -> None:
