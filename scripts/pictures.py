@@ -15,7 +15,9 @@ TRUTH = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def wages() -> Figure:
-    results = siagg.SingleIndex.from_formula("wage ~ education + experience + female", siagg.datasets.load_wages()).fit()
+    results = siagg.SingleIndex.from_formula(
+        "wage ~ education + experience + female", siagg.datasets.load_wages()
+    ).fit()
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
     results.plot_link(left)
     results.plot_effect("experience", ax=right)

@@ -211,7 +211,7 @@ class LazyResults(SingleIndexResults):
         if method.learner is not None:
             raise refuse_on_dask(f"A {option('learner')}")
         if not all(isinstance(name, str) for name in names):
-            raise OptionError(f"On Dask, {option('by')} takes only names of columns. Put the labels in the frame.")
+            raise OptionError(f"On Dask, {option('by')} takes only names of columns, of the model or of its frame.")
         further = [name for name in names if rows.frame is not None or name not in self._fitted.layout.names]
         partitions = rows.with_columns("by", further) if further else rows.partitions
         effects = LazyEffects.of(self._fitted, partitions, rows.reader, rows.subsample, list(names))

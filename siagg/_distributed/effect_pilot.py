@@ -1,4 +1,8 @@
-"""The first pass for effects. It draws their pilot, and sums the tests that choose the remainder's features."""
+"""The first pass for effects. It draws their pilot, and sums the tests that choose the remainder's features.
+
+The chances are those of `_remainder.pilot`. The columns' ends need no place in it, since the features' scales are from
+the fit's subsample, which has them. As for that subsample, the random numbers are drawn by partition.
+"""
 
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -83,10 +87,10 @@ class _FirstPass:
 
 
 def first_pass(
-    partitions: Partitions, reader: EffectReader, rarity: Rarity, known: Correction, out_of: int
+    partitions: Partitions, reader: EffectReader, rarity: Rarity, on_subsample: Correction, out_of: int
 ) -> tuple[Pilot, Selection]:
-    """`known` is a correction on the subsample. The pilot has about as many rows, and the rare ones."""
-    tests = PairTests.first(known.regression)
-    task = _FirstPass(reader, rarity, known.column_response, tests, subsample.SUBSAMPLE_ROWS, out_of)
+    """The pilot has about as many rows as the subsample, and the rare ones."""
+    tests = PairTests.first(on_subsample.regression)
+    task = _FirstPass(reader, rarity, on_subsample.column_response, tests, subsample.SUBSAMPLE_ROWS, out_of)
     pilot: Pilot = partitions.reduce(task, partial(_joined, reader.by))
-    return pilot, selection_by(known.regression, tests, pilot.pair_sums)
+    return pilot, selection_by(on_subsample.regression, tests, pilot.pair_sums)

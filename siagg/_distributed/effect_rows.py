@@ -21,8 +21,8 @@ from .passes import WorkingForm
 
 def refuse_groups(names: list[str]) -> OptionError:
     return OptionError(
-        f"On Dask, {option('by')} takes up to {MOST_GROUPS} groups and no continuous column, which rules out "
-        f"{' with '.join(map(column, names))}. Cut a continuous column in the frame first."
+        f"On Dask, {option('by')} takes up to {MOST_GROUPS} groups, and {' with '.join(map(column, names))} makes "
+        "more. Merge some of them, or cut a number into ranges, in the frame first."
     )
 
 
@@ -78,7 +78,10 @@ class EffectReader:
         return keys.view(np.int64)
 
     def working(self, sample: Sample, with_outlying: bool = False) -> WorkingRows:
-        """The rows in the subsample's working units, so that their sums add up over the partitions."""
+        """The rows in the subsample's working units, so that their sums add up over the partitions.
+
+        Outlying rows are those with a wildly far value, to which the fit gave no weight.
+        """
         used, position = with_outlying | ~self.working_form.outlying(sample), None
         if not used.all():
             sample, position = sample.take(used), np.where(used, used.cumsum() - 1, -1)

@@ -33,7 +33,7 @@ class SentRemainder:
     averaged_rows: int  # so many of each group's are enough for its mean
 
 
-def with_the_model_s(found: Sequence[Estimates]) -> FloatArray:
+def corrected_and_own(found: Sequence[Estimates]) -> FloatArray:
     """A table of some estimates, with a row for each; and a second table of the model's own."""
     return np.array([[each.values for each in found], [each.model for each in found]])
 
@@ -137,7 +137,7 @@ class EffectPass:
         planner = EffectPlanner(
             cast(Averaging, averages), variables, unlabelled, shares, None, decisions=question.decisions
         )
-        return {"averages": with_the_model_s(question.ask(planner)), "shares": shares.totals()}
+        return {"averages": corrected_and_own(question.ask(planner)), "shares": shares.totals()}
 
     def __call__(self, blocks: Blocks) -> Sums | None:
         rows = self.reader.read(blocks)

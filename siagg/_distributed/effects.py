@@ -16,9 +16,11 @@ import pandas as pd
 
 from .._adaptive import screen, standardise
 from .._core.arrays import IntArray
+from .._core.errors import OptionError, column, option
 from .._data.sample import product
 from .._fitted.model import FittedModel
 from .._inference.effects import EffectPlanner
+from .._inference.groups import MOST_LEVELS
 from .._remainder.correction import Correction
 from .._remainder.pilot import Rarity
 from .._remainder.ridge import Ridge
@@ -26,8 +28,8 @@ from .._remainder.selection import Selection
 from .._remainder.totals import Remainder
 from .._remainder.whole import rows_to_average
 from .effect_pilot import Pilot, first_pass
-from .effect_rows import EffectReader, UsedRows, refuse_groups
-from .effect_sums import EffectPass, Question, SentRemainder, with_the_model_s
+from .effect_rows import EffectReader, UsedRows
+from .effect_sums import EffectPass, Question, SentRemainder, corrected_and_own
 from .partitions import Partitions
 from .passes import WorkingForm, add
 from .reading import Reader
@@ -48,20 +50,20 @@ class LazyEffects:
 
     @classmethod
     def of(
-        cls, fitted: FittedModel, partitions: Partitions, reader: Reader, known: Subsample, by: list[str]
+        cls, fitted: FittedModel, partitions: Partitions, reader: Reader, drawn: Subsample, by: list[str]
     ) -> "LazyEffects":
-        """After the first pass. `known` is the subsample that the model was read from."""
+        """After the first pass. `drawn` is the subsample that the model was read from."""
         reader = replace(reader, layout=fitted.layout, family=fitted.family)
-        raw = reader.read(known.blocks)[0]
+        raw = reader.read(drawn.blocks)[0]
         with fitted.workers() as workers:
             screened = screen(raw.normalised(), workers)
-            form = WorkingForm.of(standardise(screened, workers), raw, reader, known.out_of, screened.copies)
+            form = WorkingForm.of(standardise(screened, workers), raw, reader, drawn.out_of, screened.copies)
         reading = EffectReader(form, fitted.adaptive("effects on Dask"), by)
-        rows = reading.working(reading.read(known.blocks).sample)
+        rows = reading.working(reading.read(drawn.blocks).sample)
         rarity = Rarity.of(rows, fitted.layout.terms.values())
-        rows = rows.repeated(np.full(len(rows.eta), known.out_of / len(known.keys)))
+        rows = rows.repeated(np.full(len(rows.eta), drawn.out_of / len(drawn.keys)))
         on_subsample = fitted.correction_on(rows.screened.sample, rows)
-        return cls(fitted, partitions, reading, *first_pass(partitions, reading, rarity, on_subsample, known.out_of))
+        return cls(fitted, partitions, reading, *first_pass(partitions, reading, rarity, on_subsample, drawn.out_of))
 
     @cached_property
     def _rows(self) -> UsedRows:
@@ -104,24 +106,25 @@ class LazyEffects:
         rehearsal, sample, shares = planner.rehearsal, self.on_pilot.data("An effect"), planner.shares
         group = np.zeros(len(sample.y), dtype=np.int64) if shares.group is None else shares.group
         sent = {id(ridge): self._sent(ridge, group) for ridge in rehearsal.ridges.values()}
-        known, question = rehearsal.findings.totals, None
-        if rehearsal.ask is not None and (known or not sent):  # no remainder is from the pilot alone
+        totals, question = rehearsal.findings.totals, None
+        is_last_pass = bool(totals) or not sent  # the remainders have seen all the rows, or there are none
+        if rehearsal.ask is not None and is_last_pass:
             observations = np.bincount(group, self._rows.sample.observations / self.pilot.chances)
             deviations = np.r_[sample.X.std(axis=0), sample.regressors.linear.std(axis=0)]
             used = [None if ridge is None else sent[id(ridge)] for ridge in rehearsal.used]
             logarithm = planner.averages.logarithm
             question = Question(rehearsal.ask, planner.decisions, logarithm, used, deviations, observations)
-        to_fit = [] if known and self.fitted.family.least_squares else [*sent.values()]
+        to_fit = [] if totals and self.fitted.family.least_squares else [*sent.values()]
         numbers = pd.Series(group).groupby(self.pilot.levels[:, -1]).first()
         sums = self.partitions.sum(EffectPass(self.reader, self.fitted, numbers, to_fit, question), add)
 
         if to_fit:
             found = zip(rehearsal.ridges, to_fit, sums["totals"], strict=True)
-            known = {subject: (own.remainder, totals) for subject, own, totals in found}
+            totals = {subject: (own.remainder, summed) for subject, own, summed in found}
         if question is None:
-            return Findings(known)
+            return Findings(totals)
         averages = sums["averages"] / (sums["shares"][:, None] if rehearsal.is_curve else sums["shares"])
-        return Findings(known, averages - with_the_model_s(rehearsal.estimates))
+        return Findings(totals, averages - corrected_and_own(rehearsal.estimates))
 
     def _rehearsed(self, plan: Plan, answer: Callable[[EffectPlanner], object], findings: Findings) -> Findings:
         with warnings.catch_warnings():
@@ -134,10 +137,13 @@ class LazyEffects:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if quartered := self._planner(plan, Findings()).quartered:  # the pilot's quartiles are not the table's
-                raise refuse_groups(list(quartered))
+                raise OptionError(
+                    f"{option('by')} has {column(quartered[0])}, a number with over {MOST_LEVELS} values, which is not "
+                    "cut into quartiles on Dask. Cut it in the frame first, or make it text to keep every value."
+                )
         if self._is_whole:
             return answer(plan(None))
-        findings = self._rehearsed(plan, answer, Findings())
-        if findings.lacking_averages is None:  # the model's own effects have them after one pass
+        findings = self._rehearsed(plan, answer, Findings())  # the second pass
+        if findings.lacking_averages is None:  # the model's own effects need no third
             findings = self._rehearsed(plan, answer, findings)
         return answer(self._planner(plan, findings))

@@ -1,4 +1,8 @@
-"""Working out effects on a pilot, with what passes over the partitions have found, to learn what the next must find."""
+"""A rehearsal works out effects on the pilot, and notes which sums over all the rows would make them exact.
+
+A pass then finds those sums. In the end, an effect is the pilot's plus (the whole table's average - the pilot's), where
+both of those averages are taken with the remainder of the last rehearsal.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -23,7 +27,7 @@ class Findings:
     """Those of the passes so far."""
 
     totals: dict[Hashable, tuple[Remainder, Totals]] = field(default_factory=dict)  # by `WholeTable.subject`
-    lacking_averages: FloatArray | None = None  # all the rows' less the pilot's, as `with_the_model_s` lays them out
+    lacking_averages: FloatArray | None = None  # all the rows' less the pilot's, as `corrected_and_own` lays them out
 
 
 @dataclass
@@ -69,7 +73,7 @@ class PartitionedTable(WholeTable):
             found = ridge.solved_on_rows()
         else:
             start, totals = self.rehearsal.findings.totals[self.subject]
-            found = ridge.stepped_from(start, totals, earlier_steps=2)
+            found = ridge.stepped_from(start, totals, earlier_steps=2)  # as if the pilot's own had been two
             if not found.is_last(found.coefficients - start.coefficients):
                 warn_unsettled("two passes over the partitions")
         self.rehearsal.ridges[self.subject] = found

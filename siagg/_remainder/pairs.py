@@ -1,4 +1,7 @@
-"""Which pairs of columns plainly interact, by score tests of their products beside a `ColumnRegression`."""
+"""Which pairs of columns plainly interact, by score tests of their products beside a `ColumnRegression`.
+
+A pair's statistic is Σ (score² / variance - 1), over the products of its columns' lines and bends.
+"""
 
 from dataclasses import dataclass
 
@@ -54,7 +57,9 @@ class PairTests:
 def selection_by(on: ColumnRegression, tests: PairTests, of_whole: FloatArray | None = None) -> Selection:
     """The pairs that plainly interact, found a few at a time, and the columns' order. `tests` are the first.
 
-    If the regression is on a pilot, those tests' sums `of_whole` table tell what its own lack, in every round.
+    If the regression is on a pilot, the same tests' sums `of_whole` table tell what its scores are `lacking`, and how
+    far their variances narrow. That is mostly the pilot's noise, which a few more regressors leave as it is. So one
+    pass serves every round.
     """
     scales, (scores, variances) = on.table.scales, (own := tests.sums(on))
     whole_scores, whole_variances = own if of_whole is None else of_whole
@@ -65,7 +70,7 @@ def selection_by(on: ColumnRegression, tests: PairTests, of_whole: FloatArray | 
     ranked = on.ranked(further)
 
     among = ranked[np.isin(ranked, columns[tests.used])]
-    of_column = 1.0 * (columns[tests.used, None] == among)
+    of_column = 1.0 * (columns[tests.used, None] == among)  # adds up the regressors of each column
     is_open = np.triu(scales.term[among] != scales.term[among, None])
     plain, is_found = 2 * np.log(max(is_open.sum(), 1)) + PLAIN_INTERACTION, np.zeros_like(is_open)
     surfaces: list[Surface] = []

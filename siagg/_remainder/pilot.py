@@ -1,4 +1,11 @@
-"""Which of a large table's rows are in its pilot: a weighted sample, with more of those that count for much."""
+"""Which of a large table's rows are in its pilot: a weighted sample, with more of those that count for much.
+
+Of n rows, one is taken with the chance
+
+    heaviness × (PILOT_ROWS + RARE_ROWS × distance²) / n + RARE_ROWS / (the size of its rarest level).
+
+A row's part in a cross product grows with its weight and its squared distance, so its chance does too.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -13,8 +20,10 @@ from .._data.sample import Regressors
 from .._kernels import passes
 from .rows import WorkingRows
 
-# A table has a pilot from so many rows. That takes so many at random, and about so many more of each rare kind.
-PILOTED_ROWS, PILOT_ROWS, RARE_ROWS = 50_000, 8000, 1000
+# A table of more rows than this has a pilot.
+PILOTED_ROWS = 50_000
+# The rows that it takes at random, and about how many more of each rare kind.
+PILOT_ROWS, RARE_ROWS = 8000, 1000
 # All of its levels and groups together get no more than so many.
 LEVEL_ROWS = 64_000
 
@@ -48,7 +57,7 @@ class Rarity:
         return np.asarray(found)
 
     def wanted(self, rows: WorkingRows, at_random: int) -> FloatArray:
-        """For each row, how many the pilot would take if all were like it, whatever its levels."""
+        """The first term of each row's chance, times the table's size."""
         observations, information = rows.screened.sample.observations, rows.start.weight
         heaviness = np.maximum(observations / self.mean_observations, information / self.mean_information).clip(1)
         return np.asarray(heaviness * (at_random + RARE_ROWS * self._farthest(rows) ** 2))
@@ -79,7 +88,7 @@ def _at_the_ends(rows: Regressors, uniform: FloatArray) -> list[int]:
 def chosen_rows(rows: WorkingRows, terms: list[list[int]], groups: IntArray | None) -> tuple[IntArray, FloatArray]:
     """The pilot of a table in memory, and its rows' chances.
 
-    A row's own values decide, so neither the order of the others nor the loss of some changes the pilot.
+    Each row's random number is a hash of its values, so sorting the rows or losing a few hardly changes the pilot.
     """
     sample, rarity = rows.screened.sample, Rarity.of(rows, terms)
     codes = rarity.levels(sample.regressors) + ([] if groups is None else [groups])

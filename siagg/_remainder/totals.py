@@ -15,7 +15,7 @@ from .rows import WorkingRows
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
-    """One at given coefficients, without any rows, so that it can travel."""
+    """A remainder's features and coefficients, without any rows, so that it can be sent to a worker."""
 
     scales: Scales
     shared: tuple[Block, ...]  # the features that all effects have
@@ -68,7 +68,7 @@ def _with_products(rows: WorkingRows, some: slice, remainder: Remainder, parts: 
 def totals_over(
     rows: WorkingRows, remainders: Sequence[Remainder], groups: Sequence[IntArray | None], n_jobs: int | None
 ) -> tuple[Totals, ...]:
-    """Those of some remainders that share features, each with its own `groups` of the rows. None may be profiled."""
+    """The totals of remainders that share features, each with its own `groups`. The rows have no profiled effects."""
     first = remainders[0]
     tables = [Table(first.scales, rows.screened.sample.regressors, group) for group in groups]
     each = list(zip(remainders, tables, strict=True))

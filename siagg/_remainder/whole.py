@@ -21,7 +21,8 @@ PILOT_ERROR = 0.2
 
 def rows_to_average(ridge: Ridge, size: float) -> int:
     """How many of a table's rows to average its remainder over. A power of 2 lets effects share a draw."""
-    # A slope varies about twice as much as the remainder, and its mean errs by that over the root of the rows.
+    # The effect's error is about noise / √size. A draw of m rows adds (the spread of the rows' slopes) / √m, and
+    # those vary about twice as much as the remainder does.
     needed = size * (2 * ridge.length_of(ridge.coefficients) / ridge.rows.noise / PILOT_ERROR) ** 2
     return 1 << int(max(min(needed, size), PILOT_ROWS)).bit_length()
 
@@ -42,7 +43,7 @@ class WholeTable:
 
     @property
     def copies(self) -> FloatArray:
-        """How many of the table's rows each of those in memory stands for."""
+        """How many of the table's rows each of those in memory stands for. Only on Dask is that more than one."""
         return np.ones(len(self.rows.eta))
 
     def averaged_rows(self, ridge: Ridge, size: int) -> int | None:
@@ -69,12 +70,14 @@ class WholeTable:
         """By Newton's method, with a pass over the rows for each step."""
         start = Remainder.of(ridge.design, ridge.coefficients, ridge.weighed_at)
         totals = self._totals(ridge, start)
-        # The pilot's cross products misjudge a step by about its length over the root of the pilot's rows.
+        # The first step uses the pilot's cross products, which misjudge it by about its length over the root of the
+        # pilot's rows. If that is much beside an effect's error, all the rows give them from then on.
         longest_for_pilot = PILOT_ERROR * self.chances.min() ** 0.5 * ridge.rows.noise
         for steps in range(MOST_STEPS):
             found = ridge.stepped_from(start, totals, steps)
             step = found.coefficients - start.coefficients
-            if found.is_last(step) and (start.weighed_at is not None or found.length_of(step) < longest_for_pilot):
+            had_all_products = start.weighed_at is not None
+            if found.is_last(step) and (had_all_products or found.length_of(step) < longest_for_pilot):
                 return found
             start, totals = self._toward(found, start, totals)
         warn_unsettled(f"{MOST_STEPS} steps")

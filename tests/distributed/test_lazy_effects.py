@@ -109,8 +109,8 @@ def test_a_small_table_has_exactly_the_effects_in_memory(data):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"by": "income"}, "Cut a continuous column"),
-        ({"by": "age"}, "Cut a continuous column"),
+        ({"by": "income"}, "up to 200 groups"),
+        ({"by": "age"}, "not cut into quartiles"),
         ({"by": "nowhere"}, "not a column"),
         ({"by": np.zeros(24_000)}, "names of columns"),
         ({"learner": "boosting"}, "learner"),
