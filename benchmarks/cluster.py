@@ -1,4 +1,4 @@
-"""A fit to 2.4 GB on two workers of 700 MB each: python benchmarks/cluster.py"""
+"""A fit to 2.4 GB, and its effects, on two workers of 700 MB each: python benchmarks/cluster.py"""
 
 import multiprocessing
 import resource
@@ -44,9 +44,12 @@ def measured(model: Any, one_pass: Any) -> dict[str, float]:
     middle = time.perf_counter()
     results = model().fit()
     end = time.perf_counter()
+    results.average_effects()
+    of_effects = time.perf_counter() - end
     return {
         "seconds": end - middle,
         "/ one pass": (end - middle) / (middle - start),
+        "effects / one pass": of_effects / (middle - start),
         "degrees off": angle(np.asarray(results.index), np.ones(10)),
         "client's peak, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
     }
