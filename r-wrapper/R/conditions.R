@@ -17,7 +17,7 @@
 #' | `few_clusters` | There are under 15 clusters, or too few times. | Read the p-values as too small. |
 #' | `data`, `option` | Something looks unintended. | Follow the message. |
 #' | `effects` | An effect is `NA`, or has another contrast. | Read the message, and the `contrast` column. |
-#' | `overlap` | The compared rows hardly meet. | Ask about the rows that could have either value. |
+#' | `overlap` | The compared rows hardly meet. | Fit only the kinds of rows that occur with either value. |
 #' | `old_model` | A fit of the first saved format lacks its rows. | Fit it again. |
 #'
 #' @name siagg-warnings

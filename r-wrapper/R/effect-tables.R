@@ -19,7 +19,9 @@ tidy.siagg_effects <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint:
   refuse_for_effects(...)
   about <- about_effects(x)
   is_ratio <- about$kind == "ratio"
-  if (isTRUE(exponentiate) && !is_ratio) stop_option("These effects are no log ratios. Ask for kind = \"ratio\".")
+  if (isTRUE(exponentiate) && !is_ratio) {
+    stop_option("These effects are differences. Ask effect_curve() or average_difference() for kind = \"ratio\".")
+  }
   found <- call_python("effect_tests", c(about[c("kind", "link", "bound", "df", "tested")], list(
     estimate = as_doubles(x$estimate), se = as_doubles(x$se), contrast = as.list(x$contrast),
     alpha = as_alpha(conf.level), logarithm = is_ratio && isFALSE(exponentiate)

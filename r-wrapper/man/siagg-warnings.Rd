@@ -20,7 +20,7 @@ lists what still matters under "Read first".
    \code{few_clusters} \tab There are under 15 clusters, or too few times. \tab Read the p-values as too small. \cr
    \code{data}, \code{option} \tab Something looks unintended. \tab Follow the message. \cr
    \code{effects} \tab An effect is \code{NA}, or has another contrast. \tab Read the message, and the \code{contrast} column. \cr
-   \code{overlap} \tab The compared rows hardly meet. \tab Ask about the rows that could have either value. \cr
+   \code{overlap} \tab The compared rows hardly meet. \tab Fit only the kinds of rows that occur with either value. \cr
    \code{old_model} \tab A fit of the first saved format lacks its rows. \tab Fit it again. \cr
 }
 }

@@ -306,7 +306,7 @@ class Estimate:
 
     @property
     def bic(self) -> float:
-        """``aic`` with ``log(nobs)`` for each parameter."""
+        """``aic`` with ``log(nobs)`` for each parameter. A Cox fit counts its events."""
         return self._fitted.goodness_of_predictions().bic
 
     # Saving

@@ -327,7 +327,11 @@ def missing_rows(table: Table, names: Sequence[str], allowed: bool, remedy: str 
         if by_column.any() and (what == "infinite" or not allowed):
             j = int((by_column > 0).argmax())
             row = int(as_dense(found[:, [j]]).argmax())
-            advice = remedy if what == "missing" else "Replace them or drop those rows; log(0) is a common cause."
+            advice = (
+                remedy
+                if what == "missing"
+                else "Replace them or drop those rows; log(0) is a common cause, which log1p avoids."
+            )
             raise DataError(
                 f"Column {column(names[j])} has {by_column[j]} {what} value(s)"
                 f"{first_row(row if table.rows is None else table.rows[row])}. {advice}"

@@ -39,7 +39,7 @@ def remedy(fitted: FittedModel) -> str:
     skewness = (((some - some.mean(axis=0)) / some.std(axis=0).clip(1e-150)) ** 3).mean(axis=0)
     skewed, steps = names[~dummies & (skewness > SKEWED)][:MOST_NAMED].tolist(), []
     if skewed:
-        steps.append(f"to draw in the long tail of {', '.join(map(repr, skewed))}, as a logarithm does")
+        steps.append(f"to draw in the long tail of {', '.join(map(repr, skewed))}, as log or log1p does")
     if dummies.any() and not dummies.all():
         steps.append("to make the dummies linear terms")
     return "Look at the link." + f" It often helps {', or '.join(steps)}." * bool(steps)

@@ -47,7 +47,7 @@ class NamedDepartures:
             have = "has a curve of its own" if len(names) == 1 else "have curves of their own"
             notes.append(
                 f"{_listed(list(map(repr, names)))} {have}, beside the link. To model that, write a spline such as "
-                f"bs({names[0]}, df=4) after the bar in place of the column, or give it an index of its own."
+                f"bs({names[0]}, df=4) after a bar in place of the column (in R, bs is from the splines package)."
             )
         if names := [repr(self.name(own.column)) for own in clear if own.lagged is not None]:
             notes.append(f"The history of {_listed(names)} acts in more ways than the model has. Add an index for it.")
@@ -55,6 +55,6 @@ class NamedDepartures:
             pairs = list(dict.fromkeys(tuple(map(self._term, pair)) for pair in found.pairs))[:MOST_NAMED]
             notes.append(
                 f"The columns interact, most of all {'; '.join(_listed(list(map(repr, own))) for own in pairs)}. To "
-                f"model that, add a product such as {':'.join(pairs[0])} after the bar."
+                f"model that, add a product such as {':'.join(pairs[0])} after a bar."
             )
         return notes

@@ -45,6 +45,6 @@ def jump_at_a_mass(fitted: FittedModel, sample: Sample) -> str | None:
                 return (
                     f"The link jumps where {name} leaves {value:g}, its value in about {at_mass.mean():.0%} of the "
                     "rows. A jump has no slope, so the slopes and that column's effect are unsteady, and any errors "
-                    "too small. Add a dummy for those rows to the linear terms, after the formula's bar."
+                    "too small. Add a dummy for those rows to the table, and put it after the formula's bar."
                 )
     return None

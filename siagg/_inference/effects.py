@@ -41,7 +41,8 @@ def warn_of_overlap(names: Iterable[str]) -> None:
     warn(
         f"The rows that are compared for {', '.join(map(column, names))} hardly meet: the other columns or the "
         "groups nearly determine it, or no fitted rows have such values. A few rows carry the effect, and its interval "
-        "is widened for the rest. Ask about rows that could have either value, and make exclusive dummies one factor.",
+        "is widened for the rest. Fit only the kinds of rows that occur with either value. If it is one of several "
+        "dummies that exclude each other, make them one factor.",
         OverlapWarning,
     )
 

@@ -31,7 +31,7 @@ def quartiles(name: str, values: FloatArray, is_regressor: bool) -> pd.Categoric
         return None
     warn(
         f"{option('by')} has the continuous column {column(name)}, so the groups are its quartiles. For other groups, "
-        "pass it as a factor.",
+        "cut it into ranges yourself.",
         EffectsWarning,
     )
     uppers = np.unique(np.quantile(values[known], [0.25, 0.5, 0.75, 1]))

@@ -88,7 +88,9 @@ class DepartureFit:
     def _variance(self) -> float:
         at, offset = self.ridge.at, self.ridge.rows.data.offset
         eta = at.eta if offset is None else at.eta - offset
-        return at.pearson + float(at.weight @ (eta - np.average(eta, weights=at.weight)) ** 2)
+        # One far row that the remainder predicts as all but certain, and wrongly, would swamp Pearson's sum.
+        noise = min(at.pearson, self.ridge.rows.start.pearson)
+        return noise + float(at.weight @ (eta - np.average(eta, weights=at.weight)) ** 2)
 
     @cached_property
     def _null(self) -> NullModel:

@@ -28,7 +28,7 @@ def _of_hazards(fitted: FittedModel) -> list[str]:
         return []
     return [
         f"The hazards are not proportional (p < {PLAIN_FAILURE}), most clearly for {', '.join(map(repr, drifting))}. "
-        "Each hazard ratio is then an average over the follow-up. Stratify, or report effects at a time. "
+        "Each hazard ratio is then an average over the follow-up. Report effects at a time, or stratify on a factor. "
         "test_proportional_hazards() shows it."
     ]
 
@@ -45,7 +45,7 @@ def _of_departures(fitted: FittedModel) -> list[str]:
         findings.append(f"The linear terms bend or interact: {failure}.")
     if not findings:
         return []
-    return [*findings, "Report average_effects(), which allows for that. departures() shows it."]
+    return [*findings, "Report average_effects(), which allows for such departures. departures() shows them."]
 
 
 def _of_noisy_errors(fitted: FittedModel) -> list[str]:

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SHRUNKEN = "Shrunken effects have no p-values. For intervals, give `bootstrap`."
+SHRUNKEN = "Shrunken effects have no p-values. For intervals, give `bootstrap` to average_effects or effect_curve."
+LESS_THE_FIRST = "Each row is that group's effect less the first group's."
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class AverageEffects(Tabular):
         if self._differences is None or self._differences.frame.empty:
             raise UnsupportedError(f"{call('differences')} needs effects in two groups or more: give {option('by')}.")
         reasons = self._reasons * bool(self._differences.frame["estimate"].isna().any())
-        reading = replace(self._reading, bound=2 * self._reading.bound)
+        reading = replace(self._reading, bound=2 * self._reading.bound, notes=(*self._reading.notes, LESS_THE_FIRST))
         return replace(self, _effects=self._differences, _reading=reading, _differences=None, _reasons=reasons)
 
     @property

@@ -83,7 +83,11 @@ def advantage_needed(candidate_df: float, initial_df: float) -> float:
 def winner(
     data: StandardisedSample, initial: Solution, candidates: list[Solution], workers: Workers
 ) -> tuple[Solution, RunnerUp | None]:
-    """The fit that stands, and any clearly different index that fits about as well. `initial` is fit number 0."""
+    """The fit that stands, and any clearly different index that fits about as well. `initial` is fit number 0.
+
+    Without the test of evidence, the worst real table had 1.5 times the loss of least squares. Without that of economy,
+    the seed moved an effect by half an error on 2% of them.
+    """
     if not candidates:
         return initial, None
     fits = [initial, *candidates]

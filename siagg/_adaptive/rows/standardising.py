@@ -59,7 +59,7 @@ def _check_size(sample: Sample, rank: float) -> None:
     if rows < rank + SPARE_ROWS:
         raise TooManyColumns(
             f"Too few rows: {columns} regressor(s) need at least {columns + SPARE_ROWS} distinct rows with a weight, "
-            f"and there are {rows}. {call('fit_regularized')} takes any number of columns."
+            f"and there are {rows}. {call('fit_regularized')} takes any number of columns, but cannot test them."
         )
 
 
