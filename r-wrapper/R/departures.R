@@ -9,8 +9,8 @@
 #' @param object A fit from [siagg()].
 #' @param ... Graphical parameters.
 #' @return `departures()`: a data frame with a row for each column that can have a curve, and one for the
-#'   `interactions`. It has their effective `df`, their `share` of the response's variance on the predictor's scale, and a
-#'   `pvalue` that is adjusted for their number. The others return a fit.
+#'   `interactions`. It has their effective `df`, their `share` of the response's variance on the predictor's scale,
+#'   and a `pvalue` that is adjusted for their number. The others return a fit.
 #' @examplesIf siagg_available()
 #' fit <- siagg(Ozone ~ Temp + Wind + Solar.R, airquality)
 #' departures(fit)

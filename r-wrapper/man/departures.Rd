@@ -19,8 +19,8 @@ augmented(object)
 }
 \value{
 \code{departures()}: a data frame with a row for each column that can have a curve, and one for the
-\code{interactions}. It has their effective \code{df}, their \code{share} of the response's variance on the predictor's scale, and a
-\code{pvalue} that is adjusted for their number. The others return a fit.
+\code{interactions}. It has their effective \code{df}, their \code{share} of the response's variance on the predictor's scale,
+and a \code{pvalue} that is adjusted for their number. The others return a fit.
 }
 \description{
 \code{departures()} names the columns that have a curve of their own, beside the link, and any interactions.
