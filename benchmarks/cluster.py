@@ -1,4 +1,4 @@
-"""A fit to 2.4 GB, and its effects, on two workers of 700 MB each: python benchmarks/cluster.py"""
+"""A fit to 2.4 GB on two workers of 700 MB each: python benchmarks/cluster.py"""
 
 import multiprocessing
 import resource
@@ -44,12 +44,9 @@ def measured(model: Any, one_pass: Any) -> dict[str, float]:
     middle = time.perf_counter()
     results = model().fit()
     end = time.perf_counter()
-    results.average_effects()
-    of_effects = time.perf_counter() - end
     return {
         "seconds": end - middle,
         "/ one pass": (end - middle) / (middle - start),
-        "effects / one pass": of_effects / (middle - start),
         "degrees off": angle(np.asarray(results.index), np.ones(10)),
         "client's peak, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
     }
@@ -69,6 +66,17 @@ def on_parquet(folder: str) -> dict[str, float]:
         return measured(lambda: siagg.SingleIndex.from_formula("y ~ .", frame), frame.sum())
 
 
+def effects(folder: str) -> dict[str, float]:
+    """The corrected effects of all columns, on a tenth of the rows."""
+    with Client(**CLUSTER):
+        frame = dd.read_parquet(folder).partitions[: ROWS // CHUNK // 10]
+        start = time.perf_counter()
+        results = siagg.SingleIndex.from_formula("y ~ .", frame).fit()
+        middle = time.perf_counter()
+        results.average_effects()
+        return {"fit": middle - start, "effects": time.perf_counter() - middle}
+
+
 def in_new_process(task: Callable[..., Any], *arguments: Any) -> Any:
     """So that each case has a peak of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -82,4 +90,5 @@ if __name__ == "__main__":
             "arrays, drawn as they are read": in_new_process(on_arrays),
             "Parquet, by formula": in_new_process(on_parquet, folder),
         }
-    show(f"{ROWS:,} × 10, with standard errors", pd.DataFrame(found).T)
+        show(f"{ROWS:,} × 10, with standard errors", pd.DataFrame(found).T)
+        show(f"{ROWS // 10:,} × 10, in seconds", pd.DataFrame([in_new_process(effects, folder)]))

@@ -117,6 +117,10 @@ class LinkShapes:
 
     of: FittedTerm
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the splines. On a Dask worker their knots can arrive unaligned, and SciPy then refuses them."""
+        return {"of": self.of}
+
     @cached_property
     def _splines(self) -> Any:
         term = self.of.term

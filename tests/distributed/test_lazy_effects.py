@@ -1,5 +1,7 @@
 """Effects on Dask are those in memory, from three passes over the rows."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 import siagg
 from siagg import SingleIndex
 from siagg._distributed import subsample
+from siagg._distributed.partitions import Partitions
 
 pytestmark = pytest.mark.slow
 FORMULA = "y ~ age + np.log(income) | treated + grade"
@@ -119,3 +122,16 @@ def test_a_small_table_has_exactly_the_effects_in_memory(data):
 def test_what_dask_cannot_give_is_refused_by_name(data, arguments, message):
     with pytest.raises(siagg.OptionError, match=message):
         lazy_fit(data).average_effects("treated", **arguments)
+
+
+def test_effects_survive_the_journey_to_a_worker(data, in_memory, monkeypatch):
+    """Dask's workers read arrays in place from a message, at any alignment."""
+
+    def sent(task):
+        buffers = []
+        pickled = pickle.dumps(task, protocol=5, buffer_callback=buffers.append)
+        return pickle.loads(pickled, buffers=[memoryview(bytearray(1) + own.raw())[1:] for own in buffers])
+
+    results, summed = lazy_fit(data), Partitions.sum
+    monkeypatch.setattr(Partitions, "sum", lambda self, task, *rest: summed(self, sent(task), *rest))
+    assert_allclose(results.average_effects("age").params, in_memory.average_effects("age").params, rtol=0.005)
