@@ -85,5 +85,5 @@ class EffectReader:
         used, position = with_outlying | ~self.working_form.outlying(sample), None
         if not used.all():
             sample, position = sample.take(used), np.where(used, used.cumsum() - 1, -1)
-        screened = ScreenedRows(sample, position, copies=False, outlying_rows=0, outlying_columns=())
+        screened = ScreenedRows(sample, position, self.working_form.copies, outlying_rows=0, outlying_columns=())
         return WorkingRows.in_form(screened, self.working_form.of_rows(sample), self.fit)

@@ -50,13 +50,15 @@ class ColumnResponse:
         weight = sample.observations / self.observations
         # Each row's score, in the units of a typical working residual. Those themselves can be huge.
         response = rows.terms_of(self.fit) - self.mean + rows.start.score / weight / self.information
-        return ColumnRegression(Table(self.scales, sample.regressors), weight, response, n_jobs)
+        repeats = np.ones(len(weight)) if rows.screened.copies else sample.counts
+        return ColumnRegression(Table(self.scales, sample.regressors), weight, repeats, response, n_jobs)
 
 
 @dataclass(frozen=True)
 class ColumnRegression:
     table: Table
     weight: FloatArray  # which adds up to 1 over the whole table
+    repeats: FloatArray  # how many separate observations were merged into each row
     response: FloatArray  # on the predictor's scale, about its mean
     n_jobs: int | None
 

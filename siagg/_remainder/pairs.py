@@ -49,7 +49,7 @@ class PairTests:
             regressors = self.regressors(points)
             own = regressors[: len(self.used)]
             scores = own * (on.weight[rows] * (on.response[rows] - self.coefficients @ regressors))
-            return (np.array([scores @ own.T, scores**2 @ (own**2).T]),)
+            return (np.array([scores @ own.T, scores**2 / on.repeats[rows] @ (own**2).T]),)
 
         return np.asarray(on.summed(of_block)[0])
 

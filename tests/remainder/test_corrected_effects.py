@@ -283,3 +283,16 @@ def test_one_row_that_tips_a_whole_number_s_median_moves_no_effect(rng):
     fits = (SingleIndex.from_formula("y ~ b | years", data.drop(index=row)).fit() for row in (0, 599))
     without_a_low, without_a_high = (fit.effect_curve("years", [1, 5, 10]).summary_frame().estimate for fit in fits)
     assert_allclose(without_a_low, without_a_high, atol=0.01)
+
+
+def test_repeated_rows_show_an_interaction_as_plainly_as_distinct_ones(rng):
+    """Whole numbers and a binary response make 60,000 rows into a few hundred. A tiny jitter keeps them apart."""
+    data = pd.DataFrame(rng.integers(-4, 5, (60_000, 2)), columns=["a", "b"])
+    both = np.cos(data.a / 2) * np.sin(data.b * 0.6)
+    data["t"] = 1 * (rng.logistic(size=len(data)) < 3 * both)
+    data["y"] = rng.logistic(size=len(data)) < data.a / 4 + data.b / 4 + 0.7 * both + data.t / 2
+    merged, apart = (
+        SingleIndex.from_formula("y ~ a + b | t", rows, family="binomial").fit().average_effects("t").params
+        for rows in (data, data.assign(a=data.a + 1e-7 * rng.normal(size=len(data))))
+    )
+    assert_allclose(merged, apart, atol=0.002)
