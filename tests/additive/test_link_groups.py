@@ -172,3 +172,10 @@ def test_a_small_group_that_covers_little_of_the_index_spoils_no_error():
     for rows in (men, men[::-1]):
         ours = siagg.SingleIndex.from_formula("re78 ~ age + educ + re74 + re75", rows, link_by="train").fit()
         assert_allclose(ours.as_slopes().bse[:4], theirs, rtol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::siagg.SiaggWarning")
+def test_a_dummy_that_half_of_the_rows_lack_hides_no_interaction(rng):
+    X, arm = np.c_[rng.normal(size=(400, 2)), np.arange(400) == 7], np.arange(400) % 2
+    y = X[:, 0] + X[:, 1] + arm * np.abs(X[:, 0] + X[:, 1]) + rng.normal(size=400) / 2
+    assert SingleIndex(y, X, link_by=arm).fit().test_interaction().pvalue < 1e-6
