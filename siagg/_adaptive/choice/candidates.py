@@ -147,7 +147,8 @@ def set_apart(data: StandardisedSample, best: Solution) -> RunnerUp | None:
     for j in dummies.tolist():
         column = data.X[:, j]
         ones = column == column.max()
-        if (ones | (column == column.min())).all() and lies_apart(z, ones):
+        is_dummy = (ones != (column == column.min())).all()  # in some of the rows, a rare one can be constant
+        if is_dummy and lies_apart(z, ones):
             other = data.units.direction(np.where(np.arange(len(index)) == j, -index, index))[0]
             if (correlation := abs(float(other @ direction))) < SAME_DIRECTION:
                 return RunnerUp(data.units.index(other)[0], correlation, (j,))
