@@ -42,9 +42,14 @@ check-install: .venv/.test r-packages
 docs: .venv/.docs build/r-library/siagg
 	bash scripts/build_docs.sh
 
+# Each script, with the arguments that docs/benchmarks.md reports.
+BENCHMARKS := "effects.py 60" real.py regularized.py accuracy.py steadiness.py speed.py waiting.py costs.py cluster.py \
+	"calibration.py 300 coefficients" "calibration.py 200 index" "calibration.py 100 specification" \
+	"calibration.py 100 bands" "designs.py 100" "survival.py 120" "reporting.py 80" "lags.py 20" "groups.py 100" \
+	idle_columns.py extensions.py paper.py
+
 benchmarks: .venv/.bench build/r-library/siagg
-	for name in real steadiness effects accuracy speed waiting costs regularized cluster calibration designs idle_columns survival reporting lags groups extensions paper; do \
-		R_LIBS=$(CURDIR)/build/r-library $(BIN)/python benchmarks/$$name.py || exit; done
+	for script in $(BENCHMARKS); do R_LIBS=$(CURDIR)/build/r-library $(BIN)/python benchmarks/$$script || exit; done
 
 r-packages:
 	@bash scripts/setup_r.sh
