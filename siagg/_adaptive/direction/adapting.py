@@ -41,9 +41,11 @@ def with_traced_units(data: StandardisedSample, index: FloatArray, link_df: floa
     Rows that agree in every column are known to share noise. But one column that varies within a unit, such as a date,
     hides that, and an index can trace the units by ignoring that column.
     """
+    if link_df <= TOOTHED_DF:
+        return None
     used = np.abs(index * data.units.scale) >= IGNORED * data.units.direction(index)[1]
     is_grouped_so = used.all() and data.design.patterns is not None
-    if link_df <= TOOTHED_DF or is_grouped_so or not used.any():
+    if is_grouped_so or not used.any():
         return None
     if (units := patterns(data.X if used.all() else data.X.compress(used, axis=1))) is None:
         return None
